@@ -1,0 +1,1 @@
+"""rvsim on Ray."""

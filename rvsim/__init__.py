@@ -1,0 +1,1 @@
+"""A volt/var test bed."""

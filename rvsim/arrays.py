@@ -1,0 +1,22 @@
+"""Names for the array types, and the one way to get a random stream."""
+
+import zlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def stream(seed: int, *key: str | int) -> np.random.Generator:
+    """A random stream keyed by its purpose, so that no result depends on who draws first."""
+    words = [zlib.crc32(part.encode()) if isinstance(part, str) else int(part) for part in key]
+    return np.random.default_rng([seed, *words])
+
+
+def sum_by(index: Ints, values: Complexes, size: int) -> Complexes:
+    """Add complex values into `size` bins."""
+    return np.bincount(index, values.real, size) + 1j * np.bincount(index, values.imag, size)

@@ -1,0 +1,1 @@
+"""Power flow, reactive limits, sensitivities and continuation."""

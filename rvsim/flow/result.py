@@ -1,0 +1,135 @@
+"""A solved hour, and how it stands against the limits."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.grid.injections import Injections
+from rvsim.grid.network import Network
+
+VM_TOLERANCE_PU = 1e-4
+LOADING_TOLERANCE = 1e-4
+
+Status = Literal["ok", "violation", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class FlowStart:
+    """A warm start. It travels with its task, so no result depends on who solved what before."""
+
+    v_pu: Complexes
+    at_limit: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """With no solution, every figure is NaN and `reason` says why."""
+
+    converged: bool
+    v_pu: Complexes  # NaN at a bus that is not supplied
+    at_limit: Ints  # by bus: +1 at its most Mvar, -1 at its least, else 0
+    gen_p_mw: Floats
+    gen_q_mvar: Floats
+    s_from_mva: Complexes  # into the branch at each end
+    s_to_mva: Complexes
+    loss_mw: float
+    unserved_mw: float
+    reason: str = ""
+
+    @property
+    def vm_pu(self) -> Floats:
+        return np.abs(self.v_pu)
+
+    @property
+    def start(self) -> FlowStart | None:
+        return FlowStart(self.v_pu, self.at_limit) if self.converged else None
+
+
+class Engine(Protocol):
+    """A power flow for one network. The same arguments always give the same result."""
+
+    network: Network
+
+    def solve(
+        self,
+        injections: Injections,
+        setting: Floats,
+        start: FlowStart | None = None,
+        q_limits: bool = True,
+    ) -> Flow: ...
+
+
+def unsolved(network: Network, injections: Injections, reason: str) -> Flow:
+    grid = network.grid
+    units, branches = (
+        np.full(len(grid.generators), np.nan),
+        np.full(len(grid.branches), np.nan + 0j),
+    )
+    return Flow(
+        converged=False,
+        v_pu=np.full(network.size, np.nan + 0j),
+        at_limit=np.zeros(network.size, np.int64),
+        gen_p_mw=units,
+        gen_q_mvar=units,
+        s_from_mva=branches,
+        s_to_mva=branches,
+        loss_mw=np.nan,
+        unserved_mw=network.unserved_mw(injections),
+        reason=reason,
+    )
+
+
+def vm_excess_pu(network: Network, flow: Flow, margin_pu: float = 0.0) -> Floats:
+    """By bus: how far above (+) or below (-) its limits, drawn in by a margin."""
+    buses, vm_pu = network.grid.buses, flow.vm_pu
+    inside = np.minimum(np.maximum(vm_pu, buses.vm_min_pu + margin_pu), buses.vm_max_pu - margin_pu)
+    return np.where(network.watched, vm_pu - inside, 0.0)
+
+
+def loading(network: Network, flow: Flow) -> Floats:
+    """By branch: the heavier end over its rating; 0 where no rating counts."""
+    branches, rated = network.grid.branches, network.rated
+    share = np.zeros(len(branches))
+    if rated.any():
+        vm_pu, by_current = flow.vm_pu, branches.rated_by_current[rated]
+        ends = ((flow.s_from_mva, branches.from_bus), (flow.s_to_mva, branches.to_bus))
+        carried = [np.abs(s[rated]) / np.where(by_current, vm_pu[bus[rated]], 1) for s, bus in ends]
+        share[rated] = np.maximum(*carried) / branches.rating_mva[rated]
+    return share
+
+
+@dataclass(frozen=True)
+class Violation:
+    kind: Literal["voltage", "loading", "unserved"]
+    where: str  # a bus number or a branch label
+    amount: float  # pu beyond the limit (signed), share over the rating, or MW
+
+    def __str__(self) -> str:
+        if self.kind == "voltage":
+            side = "high" if self.amount > 0 else "low"
+            return f"bus {self.where} {abs(self.amount):.4f} pu {side}"
+        if self.kind == "loading":
+            return f"branch {self.where} {100 * self.amount:.2f} % over its rating"
+        return f"{self.amount:.3f} MW unserved"
+
+
+def violations(network: Network, flow: Flow) -> list[Violation]:
+    """Every limit that a flow breaks, worst first within each kind."""
+    found = [Violation("unserved", "", flow.unserved_mw)] if flow.unserved_mw > 0 else []
+    if not flow.converged:
+        return found
+    excess_pu, over = vm_excess_pu(network, flow), loading(network, flow) - 1
+    for bus in _worst_first(np.abs(excess_pu), VM_TOLERANCE_PU):
+        found.append(
+            Violation("voltage", str(network.grid.buses.number[bus]), float(excess_pu[bus]))
+        )
+    for branch in _worst_first(over, LOADING_TOLERANCE):
+        found.append(Violation("loading", network.grid.branch_labels[branch], float(over[branch])))
+    return found
+
+
+def _worst_first(amounts: Floats, tolerance: float) -> Ints:
+    over = np.flatnonzero(amounts > tolerance)
+    return over[np.argsort(-amounts[over], kind="stable")]

@@ -1,0 +1,1 @@
+"""The grid as frozen arrays, its controls and its admittances."""

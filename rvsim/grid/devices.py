@@ -1,0 +1,54 @@
+"""Tap changers and banks: the controls that move in steps and wear out."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Whole positions from `first` to `last`. The value is `zero + step * position`."""
+
+    first: int
+    last: int
+    initial: int
+    zero: float
+    step: float  # may be negative
+
+
+@dataclass(frozen=True)
+class Winding:
+    """The ratio at one end of a branch is `scale * value ** exponent`."""
+
+    branch: int
+    side: Literal["from", "to"] = "from"
+    scale: float = 1.0
+    exponent: int = 1  # -1 for a tap at the star point of a three-winding transformer
+
+
+@dataclass(frozen=True)
+class TapChanger:
+    """Its value is a ratio. With several windings, it is a gang that moves together."""
+
+    id: str
+    steps: Steps
+    windings: tuple[Winding, ...]
+    per_day: int | None = None  # None: the scenario's budget
+    min_interval_minutes: float = 0.0
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Bank:
+    """Its value is Mvar at 1 pu, positive when capacitive."""
+
+    id: str
+    steps: Steps
+    bus: int
+    included_mvar: float = 0.0  # the part that `Buses.shunt_mva` already holds
+    mw_per_mvar: float = 0.0
+    per_day: int | None = None
+    min_interval_minutes: float = 0.0
+    name: str = ""
+
+
+Device = TapChanger | Bank

@@ -1,0 +1,57 @@
+"""What one hour asks of the grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvsim.arrays import Complexes, Floats, sum_by
+from rvsim.grid.model import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Injections:
+    load_mva: Complexes  # (3, buses): constant power, current and impedance, at 1 pu
+    gen_p_mw: Floats  # by generator
+    gen_q_mvar: Floats  # by generator; only those that hold no voltage use it
+
+    def plus(self, other: "Injections", weight: float = 1.0) -> "Injections":
+        return Injections(
+            self.load_mva + weight * other.load_mva,
+            self.gen_p_mw + weight * other.gen_p_mw,
+            self.gen_q_mvar + weight * other.gen_q_mvar,
+        )
+
+    def drift(self, other: "Injections") -> float:
+        """The summed change at every bus and unit, as a share of their summed size."""
+        pairs = (
+            (self.load_mva, other.load_mva),
+            (self.gen_p_mw, other.gen_p_mw),
+            (self.gen_q_mvar, other.gen_q_mvar),
+        )
+        moved = sum(float(np.abs(a - b).sum()) for a, b in pairs)
+        return moved / max(sum(float(np.abs(a).sum()) for a, _ in pairs), 1e-12)
+
+
+def scaled(
+    grid: Grid,
+    load_p: float | Floats = 1.0,
+    load_q: float | Floats = 1.0,
+    generation: float | Floats = 1.0,
+) -> Injections:
+    """The file's loads and generation times factors: one for all, or one for each."""
+    loads, size = grid.loads, len(grid.buses)
+    p_mw = loads.s_mva.real * load_p * loads.in_service
+    q_mvar = loads.s_mva.imag * load_q * loads.in_service
+    load_mva = np.zeros((3, size), complex)
+    load_mva[0] = sum_by(loads.bus, p_mw + 1j * q_mvar, size)
+    for row, share in ((1, loads.current_share), (2, loads.impedance_share)):
+        if share.any():
+            load_mva[row] = sum_by(loads.bus, p_mw * share.real + 1j * q_mvar * share.imag, size)
+            load_mva[0] -= load_mva[row]
+    units = grid.generators
+    return Injections(load_mva, units.p_mw * generation, units.q_mvar * generation)
+
+
+def at_factor(grid: Grid, factor: float = 1.0) -> Injections:
+    """Loads and scheduled generation following one factor."""
+    return scaled(grid, factor, factor, factor)

@@ -1,0 +1,147 @@
+"""A system under one set of outages: what is supplied, and its admittances for any setting."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_matrix, csc_matrix
+from scipy.sparse.csgraph import connected_components
+
+from rvsim.arrays import Bools, Complexes, Floats, Ints, sum_by
+from rvsim.grid.injections import Injections
+from rvsim.grid.model import INTACT, Outages
+from rvsim.grid.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Admittances:
+    branch_pu: Complexes  # (4, branches): ff, ft, tf, tt; zero where the branch is dead
+    shunt_pu: Complexes  # by bus, banks included
+
+
+class Network:
+    """All arrays keep the grid's full length; masks say what is live."""
+
+    def __init__(self, system: System, outages: Outages = INTACT) -> None:
+        self.system, self.grid, self.outages = system, system.grid, outages
+        buses, branches, units = self.grid.buses, self.grid.branches, self.grid.generators
+        self.size = len(buses)
+        closed = _without(branches.in_service, outages.branches)
+        closed &= buses.in_service[branches.from_bus] & buses.in_service[branches.to_bus]
+        running = _without(units.in_service, outages.generators) & buses.in_service[units.bus]
+
+        ends = (branches.from_bus[closed], branches.to_bus[closed])
+        graph = coo_matrix((np.ones(closed.sum()), ends), shape=(self.size, self.size))
+        island = connected_components(graph, directed=False)[1]
+        self.slack: Ints = np.unique(units.bus[running & units.slack])
+        self.live: Bools = np.isin(island, island[self.slack])
+        self.live_branches: Bools = closed & self.live[branches.from_bus]
+        self.live_units: Bools = running & self.live[units.bus]
+        self.regulating: Bools = self.live_units & units.regulates
+        self.regulated: Bools = self.by_bus(self.regulating) > 0
+        self.pv: Bools = self.regulated.copy()
+        self.pv[self.slack] = False
+        self.q_min_mvar = self.by_bus(np.where(self.regulating, units.q_min_mvar, 0.0))
+        self.q_max_mvar = self.by_bus(np.where(self.regulating, units.q_max_mvar, 0.0))
+        self.watched: Bools = self.live & ~buses.auxiliary  # whose voltage limits count
+        self.rated: Bools = (
+            self.live_branches & np.isfinite(branches.rating_mva) & system.branch_limits
+        )
+        self._prepare_branches()
+        self._prepare_banks()
+        self._prepare_matrix()
+
+    def by_bus(self, by_unit: Floats | Bools) -> Floats:
+        return np.bincount(self.grid.generators.bus, by_unit, self.size).astype(float, copy=False)
+
+    def _prepare_branches(self) -> None:
+        """Each entry of a tapped branch is a constant times a power of its tap's value."""
+        branches = self.grid.branches
+        ratio = {"from": branches.ratio.copy(), "to": branches.ratio_to.copy()}
+        exponent = {side: np.zeros(len(branches)) for side in ratio}
+        self.branch_tap: Ints = np.full(len(branches), -1)
+        for k, tap in enumerate(self.system.taps):
+            for winding in tap.windings:
+                ratio[winding.side][winding.branch] = winding.scale
+                exponent[winding.side][winding.branch] = winding.exponent
+                self.branch_tap[winding.branch] = k
+        live = self.live_branches
+        forward = 1 / np.where(live, branches.z_pu, 1)
+        back = 1 / np.where(live, branches.z_back_pu, 1)
+        near, far = ratio["from"] * np.exp(1j * np.deg2rad(branches.shift_deg)), ratio["to"]
+        self.unit_branch_pu: Complexes = live * np.array(
+            [
+                (forward + branches.y_from_pu) / ratio["from"] ** 2,
+                -forward / (near.conj() * far),
+                -back / (near * far),
+                (back + branches.y_to_pu) / far**2,
+            ]
+        )
+        both = exponent["from"] + exponent["to"]
+        self.tap_power: Floats = -np.array([2 * exponent["from"], both, both, 2 * exponent["to"]])
+        self._tapped = np.flatnonzero(self.branch_tap >= 0)
+        self._tap_of, self._tap_power = (
+            self.branch_tap[self._tapped],
+            self.tap_power[:, self._tapped],
+        )
+
+    def _prepare_banks(self) -> None:
+        banks, base_mva = self.system.banks, self.grid.base_mva
+        self.bank_bus: Ints = np.array([bank.bus for bank in banks], np.int64)
+        self.bank_pu_per_mvar: Complexes = (
+            np.array([bank.mw_per_mvar + 1j for bank in banks], complex) / base_mva
+        )
+        included = self.bank_pu_per_mvar * np.array([bank.included_mvar for bank in banks])
+        self.fixed_shunt_pu: Complexes = self.grid.buses.shunt_mva / base_mva - sum_by(
+            self.bank_bus, included, self.size
+        )
+
+    def _prepare_matrix(self) -> None:
+        f, t, diagonal = (
+            self.grid.branches.from_bus,
+            self.grid.branches.to_bus,
+            np.arange(self.size),
+        )
+        rows = np.concatenate([f, f, t, t, diagonal])
+        columns = np.concatenate([f, t, f, t, diagonal])
+        keys, self._slot = np.unique(columns * self.size + rows, return_inverse=True)
+        self._rows = (keys % self.size).astype(np.int32)
+        self._starts = np.searchsorted(keys, np.arange(self.size + 1) * self.size).astype(np.int32)
+
+    def admittances(self, setting: Floats) -> Admittances:
+        branch_pu = self.unit_branch_pu.copy()
+        branch_pu[:, self._tapped] *= setting[self._tap_of] ** self._tap_power
+        banks_pu = self.bank_pu_per_mvar * setting[self.system.part["shunt"]]
+        return Admittances(
+            branch_pu, self.fixed_shunt_pu + sum_by(self.bank_bus, banks_pu, self.size)
+        )
+
+    def ybus_entries(self, branch_pu: Complexes, shunt_pu: Complexes) -> Complexes:
+        """The `data` of `ybus`, whose pattern never changes."""
+        return sum_by(self._slot, np.concatenate([branch_pu.ravel(), shunt_pu]), len(self._rows))
+
+    def ybus(self, branch_pu: Complexes, shunt_pu: Complexes) -> csc_matrix:
+        entries = self.ybus_entries(branch_pu, shunt_pu)
+        return csc_matrix((entries, self._rows, self._starts), shape=(self.size, self.size))
+
+    def dispatch(self, injections: Injections, setting: Floats) -> tuple[Floats, Floats]:
+        """Each unit's MW and unregulated Mvar: the setting's where it has one, else the schedule's."""
+        system = self.system
+        p_mw, q_mvar = injections.gen_p_mw.copy(), injections.gen_q_mvar.copy()
+        for output, units, kind in ((p_mw, system.p_units, "p"), (q_mvar, system.q_units, "q")):
+            if len(units):
+                wanted = setting[system.part[kind]]
+                output[units] = np.where(np.isnan(wanted), output[units], wanted)
+        return p_mw * self.live_units, q_mvar * (self.live_units & ~self.regulating)
+
+    def unserved_mw(self, injections: Injections) -> float:
+        """Demand at buses that are in service but cut off from every slack."""
+        cut_off = self.grid.buses.in_service & ~self.live
+        if not cut_off.any():
+            return 0.0
+        return float(np.maximum(injections.load_mva[:, cut_off].real.sum(axis=0), 0).sum())
+
+
+def _without(in_service: Bools, out: frozenset[int]) -> Bools:
+    left = in_service.copy()
+    left[list(out)] = False
+    return left

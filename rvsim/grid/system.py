@@ -1,0 +1,134 @@
+"""A grid with its controls.
+
+A *setting* is one value for each control, in the order taps, banks, `vm`, `p`, `q`. The first two
+kinds are the devices, and `positions` are whole numbers for those alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.grid.devices import Bank, Device, TapChanger
+from rvsim.grid.model import Grid, numbered
+
+KINDS = ("tap", "shunt", "vm", "p", "q")
+UNITS = {"tap": "ratio", "shunt": "Mvar", "vm": "pu", "p": "MW", "q": "Mvar"}
+
+
+def _none() -> Ints:
+    return np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    grid: Grid
+    taps: tuple[TapChanger, ...] = ()
+    banks: tuple[Bank, ...] = ()
+    p_units: Ints = field(default_factory=_none)  # generators whose MW is a control; no slack
+    q_units: Ints = field(default_factory=_none)  # unregulated generators whose Mvar is a control
+    free_power: bool = False  # optimisers also keep the slack within its MW limits
+    branch_limits: bool = True
+
+    @cached_property
+    def devices(self) -> tuple[Device, ...]:
+        return (*self.taps, *self.banks)
+
+    @cached_property
+    def vm_buses(self) -> Ints:
+        """The buses with a voltage set point, in bus order."""
+        units = self.grid.generators
+        held = units.in_service & units.regulates & self.grid.buses.in_service[units.bus]
+        return np.unique(units.bus[held])
+
+    @cached_property
+    def part(self) -> dict[str, slice]:
+        """Where each kind, and `devices`, stands in a setting."""
+        groups = (self.taps, self.banks, self.vm_buses, self.p_units, self.q_units)
+        edges = np.cumsum([0, *map(len, groups)]).tolist()
+        parts = {kind: slice(edges[k], edges[k + 1]) for k, kind in enumerate(KINDS)}
+        return parts | {"devices": slice(0, edges[2])}
+
+    @cached_property
+    def ids(self) -> tuple[str, ...]:
+        number, bus, seen = self.grid.buses.number, self.grid.generators.bus, dict[str, int]()
+        return (
+            *(device.id for device in self.devices),
+            *(f"vm:{number[b]}" for b in self.vm_buses),
+            *(numbered(f"p:{number[bus[g]]}", seen) for g in self.p_units),
+            *(numbered(f"q:{number[bus[g]]}", seen) for g in self.q_units),
+        )
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.ids)}
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        return tuple(k for k in KINDS for _ in range(self.part[k].start, self.part[k].stop))
+
+    @cached_property
+    def first(self) -> Ints:
+        """Each device's lowest position."""
+        return np.array([d.steps.first for d in self.devices], np.int64)
+
+    @cached_property
+    def last(self) -> Ints:
+        return np.array([d.steps.last for d in self.devices], np.int64)
+
+    @cached_property
+    def step(self) -> Floats:
+        return np.array([d.steps.step for d in self.devices], float)
+
+    @cached_property
+    def _zero(self) -> Floats:
+        return np.array([d.steps.zero for d in self.devices], float)
+
+    def values(self, positions: Ints | Floats | Sequence[int]) -> Floats:
+        """Device values at positions; the last axis runs over devices."""
+        return self._zero + self.step * np.asarray(positions)
+
+    def ideal(self, settings: Floats) -> Floats:
+        """The fractional positions of settings whose devices may stand between steps."""
+        return (settings[..., self.part["devices"]] - self._zero) / self.step
+
+    def positions(self, settings: Floats) -> Ints:
+        return np.clip(np.rint(self.ideal(settings)).astype(np.int64), self.first, self.last)
+
+    def placed(self, settings: Floats, positions: Ints | Floats) -> Floats:
+        """A copy of settings with the devices at `positions`."""
+        moved = settings.copy()
+        moved[..., self.part["devices"]] = self.values(positions)
+        return moved
+
+    @cached_property
+    def low(self) -> Floats:
+        buses, units = self.grid.buses, self.grid.generators
+        devices = np.minimum(self.values(self.first), self.values(self.last))
+        return self._join(devices, buses.vm_min_pu, units.p_min_mw, units.q_min_mvar)
+
+    @cached_property
+    def high(self) -> Floats:
+        buses, units = self.grid.buses, self.grid.generators
+        devices = np.maximum(self.values(self.first), self.values(self.last))
+        return self._join(devices, buses.vm_max_pu, units.p_max_mw, units.q_max_mvar)
+
+    @cached_property
+    def initial(self) -> Floats:
+        """The setting as the files give it. NaN for `p` and `q`: follow the schedule."""
+        units = self.grid.generators
+        held = units.in_service & units.regulates
+        vm_pu = np.ones(len(self.grid.buses))
+        vm_pu[units.bus[held]] = units.vm_pu[held]
+        scheduled = np.full(len(units), np.nan)
+        devices = self.values([d.steps.initial for d in self.devices])
+        return self._join(devices, vm_pu, scheduled, scheduled)
+
+    def _join(self, devices: Floats, vm_pu: Floats, p_mw: Floats, q_mvar: Floats) -> Floats:
+        joined = np.concatenate(
+            [devices, vm_pu[self.vm_buses], p_mw[self.p_units], q_mvar[self.q_units]]
+        )
+        joined.flags.writeable = False
+        return joined

@@ -1,0 +1,1 @@
+"""Scenarios, grids and load profiles."""

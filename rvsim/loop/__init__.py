@@ -1,0 +1,1 @@
+"""The closed loop: plant, forecaster, ledger and the tick."""

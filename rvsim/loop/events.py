@@ -1,0 +1,97 @@
+"""Things that happen to the grid or to its telemetry."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from rvsim.arrays import Bools
+from rvsim.errors import nearest
+from rvsim.grid.injections import Injections
+from rvsim.grid.model import Grid, Outages
+from rvsim.grid.system import System
+
+EventKind = Literal[
+    "branch_outage",  # target: a branch label
+    "generator_outage",  # target: a generator label
+    "load_step",  # target: a bus number, or "" for all; amount: the factor on its load
+    "stuck_device",  # target: a device id
+    "sensor_noise",  # target: a pattern of point ids; amount: standard deviation, in their unit
+    "sensor_bias",  # amount: the offset
+    "telemetry_loss",  # amount: the chance that an update is lost
+    "telemetry_delay",  # amount: hours
+]
+TELEMETRY_KINDS = ("sensor_noise", "sensor_bias", "telemetry_loss", "telemetry_delay")
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: EventKind
+    step: int  # counted from the run's first hour
+    hours: int | None = None  # None: until the run ends
+    target: str = ""
+    amount: float = 0.0
+
+    def active(self, step: int) -> bool:
+        return self.step <= step and (self.hours is None or step < self.step + self.hours)
+
+    def __str__(self) -> str:
+        return f"{self.kind.replace('_', ' ')} {self.target}".rstrip()
+
+
+def fault_of(system: System, event: Event) -> str | None:
+    """What is wrong with an event on this system, if anything."""
+    grid = system.grid
+    if event.step < 0 or (event.hours is not None and event.hours < 1):
+        return "an event starts at step 0 or later and lasts an hour or more"
+    if not math.isfinite(event.amount) or (event.amount < 0 and event.kind != "sensor_bias"):
+        return f"the amount must be a finite number, 0 or more, not {event.amount}"
+    if event.kind == "telemetry_loss" and event.amount > 1:
+        return f"a chance is from 0 to 1, not {event.amount}"
+    if event.kind in TELEMETRY_KINDS:
+        return None
+    noun, known = {
+        "branch_outage": ("branch", grid.branch_labels),
+        "generator_outage": ("generator", grid.generator_labels),
+        "load_step": ("bus", ("", *map(str, grid.bus_index))),
+        "stuck_device": ("device", system.ids[system.part["devices"]]),
+    }[event.kind]
+    if event.target not in known:
+        return f"there is no {noun} {event.target!r}; {nearest(event.target, filter(None, known))}"
+    return None
+
+
+def _targets(events: Iterable[Event], kind: EventKind, step: int) -> list[Event]:
+    return [event for event in events if event.kind == kind and event.active(step)]
+
+
+def outages_at(grid: Grid, events: Iterable[Event], step: int) -> Outages:
+    return Outages(
+        frozenset(
+            grid.branch_labels.index(e.target) for e in _targets(events, "branch_outage", step)
+        ),
+        frozenset(
+            grid.generator_labels.index(e.target)
+            for e in _targets(events, "generator_outage", step)
+        ),
+    )
+
+
+def stuck_at(system: System, events: Iterable[Event], step: int) -> Bools:
+    """By control."""
+    stuck = np.zeros(len(system.ids), bool)
+    stuck[[system.index[e.target] for e in _targets(events, "stuck_device", step)]] = True
+    return stuck
+
+
+def stepped(grid: Grid, events: Iterable[Event], step: int, injections: Injections) -> Injections:
+    """The injections with the load steps in force. The slack covers the difference."""
+    for event in _targets(events, "load_step", step):
+        load_mva = injections.load_mva.copy()
+        load_mva[:, grid.bus_index[int(event.target)] if event.target else slice(None)] *= (
+            event.amount
+        )
+        injections = replace(injections, load_mva=load_mva)
+    return injections

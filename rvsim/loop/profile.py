@@ -1,0 +1,82 @@
+"""Hourly factors, and which load or generator follows which."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.grid.injections import Injections, scaled
+from rvsim.grid.model import Grid
+
+CONSTANT = -1  # the series of something that stays at its value in the grid file
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """An *hour* is a row number. A repeating profile goes on for ever, in whole days."""
+
+    times: tuple[str, ...]  # each hour's start, ISO 8601 in local time, with its offset if known
+    actual: Floats  # (hours, series), no NaN
+    forecast: Floats | None  # an operator's, the same shape, no NaN
+    load_p_series: Ints  # by load
+    load_q_series: Ints
+    generator_series: Ints  # by generator
+    repeats: bool = False
+
+    def has(self, first: int, count: int) -> int:
+        """How many of `count` hours from `first` exist."""
+        return count if self.repeats else max(0, min(count, len(self.times) - first))
+
+    def time(self, hour: int) -> str:
+        lap, row = divmod(hour, len(self.times))
+        if not lap:
+            return self.times[row]
+        start, end = (datetime.fromisoformat(self.times[k]).date() for k in (0, -1))
+        shift = lap * (end - start + timedelta(days=1))
+        return (datetime.fromisoformat(self.times[row]) + shift).isoformat()
+
+    def day(self, hour: int) -> str:
+        """The calendar day, which may have 23 or 25 hours."""
+        return self.time(hour)[:10]
+
+    def actual_rows(self, first: int, count: int) -> Floats:
+        return self.actual[np.arange(first, first + count) % len(self.times)]
+
+    def injections(self, grid: Grid, row: Floats) -> Injections:
+        factors = np.append(row, 1.0)  # CONSTANT indexes the last
+        return scaled(
+            grid,
+            factors[self.load_p_series],
+            factors[self.load_q_series],
+            factors[self.generator_series],
+        )
+
+    def load_factors(self, grid: Grid, rows: Floats) -> Floats:
+        """Total demand over the grid file's, for each row."""
+        base_mw = grid.loads.s_mva.real * grid.loads.in_service
+        if rows.shape[1] == 1 or base_mw.sum() == 0:
+            return rows[:, 0]
+        factors = np.column_stack([rows, np.ones(len(rows))])
+        return factors[:, self.load_p_series] @ base_mw / base_mw.sum()
+
+
+def single_factor(
+    grid: Grid,
+    times: tuple[str, ...],
+    actual: Floats,
+    forecast: Floats | None = None,
+    repeats: bool = False,
+) -> Profile:
+    """One series, which all loads and scheduled generation follow."""
+    loads, units = np.zeros(len(grid.loads), np.int64), np.zeros(len(grid.generators), np.int64)
+    column = None if forecast is None else forecast[:, None]
+    return Profile(times, actual[:, None], column, loads, loads, units, repeats)
+
+
+def daily(grid: Grid, factors: list[float]) -> Profile:
+    """Factors repeated each day from 1 January 2024, a Monday. Fewer than 24 make a short day."""
+    times = tuple(
+        (datetime(2024, 1, 1) + timedelta(hours=k)).isoformat() for k in range(len(factors))
+    )
+    return single_factor(grid, times, np.array(factors, float), repeats=True)

@@ -1,0 +1,32 @@
+"""A scenario with every name resolved and every file read: all that a run needs."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from rvsim.grid.system import System
+from rvsim.loop.events import Event
+from rvsim.loop.profile import Profile
+from rvsim.methods.allowance import Budget
+
+ForecastKind = Literal["column", "noisy", "perfect", "learned"]
+
+
+@dataclass(frozen=True)
+class ForecastSettings:
+    kind: ForecastKind = "noisy"
+    error: float = 0.02  # of `noisy`: the standard deviation, relative
+    vm_margin_pu: float = 0.005
+    adaptive_margin: bool = False  # size the margin from the forecast error seen so far
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    system: System
+    budget: Budget
+    profile: Profile
+    forecast: ForecastSettings = ForecastSettings()
+    events: tuple[Event, ...] = ()
+    methods: dict[str, dict[str, Any]] = field(default_factory=dict)  # checked `[method.NAME]`s
+    siting: dict[str, Any] | None = None  # the checked `[siting]`
+    notices: tuple[str, ...] = ()  # what was assumed, filled in or left out, the grid's included

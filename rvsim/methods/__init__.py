@@ -1,0 +1,1 @@
+"""The optimisers, the baselines and what they share."""

@@ -1,0 +1,57 @@
+"""Wear budgets: the rule, and what is left of it over a planning horizon."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats, Ints
+
+Count = Literal["operations", "steps"]
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    per_day: Ints  # by device
+    min_interval_minutes: Floats  # by device
+    count: Count = "operations"
+    cyclic: bool = False
+
+
+def charge(count: Count, change: Ints) -> Ints:
+    """What moves of these sizes cost."""
+    return np.abs(change) if count == "steps" else (change != 0).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """What each device may do. Schedules are positions, (hours, devices)."""
+
+    positions: Ints  # where the devices stand before the first hour
+    remaining: Ints  # until the first new day
+    per_day: Ints  # on each new day
+    new_day: Bools  # by hour: budgets refill before it. Never the first hour.
+    count: Count
+    cyclic: bool  # the start is the plan's to choose, and the move from last hour to first counts
+    wait_hours: Ints  # no move before this hour; the whole horizon for a device that is held
+    gap_hours: Ints  # least distance between two moves, 1 or more
+
+    def charges(self, schedule: Ints) -> Ints:
+        """By hour and device. A cyclic plan has one more row: its closing move."""
+        path = (
+            [schedule[:1], schedule, schedule[:1]] if self.cyclic else [[self.positions], schedule]
+        )
+        return charge(self.count, np.diff(np.vstack(path), axis=0))
+
+    def overspent(self, schedule: Ints) -> Bools:
+        """By device: whether the schedule breaks its budget, its wait or its gap."""
+        charges, hours = self.charges(schedule), len(schedule)
+        starts = np.flatnonzero(self.new_day[:hours])
+        by_day = np.add.reduceat(charges, [0, *starts], axis=0)
+        broken = (by_day[0] > self.remaining) | (by_day[1:] > self.per_day).any(axis=0)
+        waiting = np.arange(hours)[:, None] < self.wait_hours
+        broken |= (waiting & (schedule != self.positions)).any(axis=0)
+        for device in np.flatnonzero(self.gap_hours > 1):
+            moves = np.flatnonzero(charges[:, device])
+            broken[device] |= bool((np.diff(moves) < self.gap_hours[device]).any())
+        return broken

@@ -1,0 +1,88 @@
+"""Where methods send independent work. `LocalPool` does it in this process; Ray has its twin."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from rvsim.flow.newton import PowerFlow
+from rvsim.grid.model import INTACT, Outages
+from rvsim.grid.network import Network
+from rvsim.grid.system import System
+
+if TYPE_CHECKING:
+    from rvsim.opf.solver import Opf
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+_CACHED_BUSES = 100_000
+
+
+class Workbench:
+    """A worker's copy of the system, with its solvers built once for each set of outages."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        kept = max(4, _CACHED_BUSES // len(system.grid.buses))
+        self._flow = lru_cache(kept)(lambda outages: PowerFlow(Network(system, outages)))
+        self._opf = lru_cache(4)(self._build_opf)
+
+    def flow(self, outages: Outages = INTACT) -> PowerFlow:
+        return self._flow(outages)
+
+    def opf(self, outages: Outages = INTACT) -> "Opf":
+        return self._opf(outages)
+
+    def _build_opf(self, outages: Outages) -> "Opf":
+        from rvsim.opf.solver import Opf
+
+        return Opf(self.flow(outages))
+
+
+class Stations(Protocol):
+    """Objects that each keep their own part of a problem, on Ray one actor each."""
+
+    def call(self, tasks: Sequence[Any]) -> list[Any]:
+        """Call each with its task. A station may be rebuilt between calls, and must not mind."""
+        ...
+
+    def close(self) -> None: ...
+
+
+class Pool(Protocol):
+    workers: int
+
+    def map(self, work: Callable[[Workbench, Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        """Results in task order. `work` is a module-level function of its arguments alone."""
+        ...
+
+    def stations(
+        self, build: Callable[[Any], Callable[[Any], Any]], parts: Sequence[Any]
+    ) -> Stations:
+        """One `build(part)` for each part."""
+        ...
+
+
+class LocalStations:
+    def __init__(self, stations: list[Callable[[Any], Any]]) -> None:
+        self._stations = stations
+
+    def call(self, tasks: Sequence[Any]) -> list[Any]:
+        return [station(task) for station, task in zip(self._stations, tasks, strict=True)]
+
+    def close(self) -> None:
+        self._stations = []
+
+
+class LocalPool:
+    workers = 1
+
+    def __init__(self, system: System) -> None:
+        self._bench = Workbench(system)
+
+    def map(self, work: Callable[[Workbench, Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        return [work(self._bench, task) for task in tasks]
+
+    def stations(
+        self, build: Callable[[Any], Callable[[Any], Any]], parts: Sequence[Any]
+    ) -> Stations:
+        return LocalStations([build(part) for part in parts])

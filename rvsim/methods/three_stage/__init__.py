@@ -1,0 +1,1 @@
+"""The three-stage method of Qin et al. (2018)."""

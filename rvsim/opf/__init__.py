@@ -1,0 +1,1 @@
+"""The one Ipopt model that every method uses."""

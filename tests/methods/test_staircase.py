@@ -1,0 +1,64 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from rvsim.methods.allowance import Allowance
+from rvsim.methods.staircase import cheapest
+
+
+def obeys(path, present, remaining, per_day, midnight, count, cyclic, wait, gap):
+    """The rules, written out plainly and apart from the code under test."""
+    if any(level != present for level in path[:wait]):
+        return False
+    before, balance, last_move = path[0] if cyclic else present, remaining, -99
+    for hour, level in enumerate((*path, path[0]) if cyclic else path):
+        if hour == midnight:
+            balance = per_day
+        if level != before:
+            balance -= abs(level - before) if count == "steps" else 1
+            if balance < 0 or hour - last_move < gap:
+                return False
+            before, last_move = level, hour
+    return True
+
+
+@pytest.mark.parametrize("count", ["operations", "steps"])
+@pytest.mark.parametrize("cyclic", [False, True])
+def test_matches_brute_force(count, cyclic):
+    rng = np.random.default_rng(7)
+    for _ in range(60):
+        hours, levels = int(rng.integers(1, 6)), int(rng.integers(1, 5))
+        present, per_day = int(rng.integers(levels)), int(rng.integers(5))
+        remaining, midnight = int(rng.integers(per_day + 1)), int(rng.integers(1, 9))
+        midnight = midnight if midnight < hours else -1
+        wait, gap = int(rng.choice([0, 0, 1, 2])), int(rng.choice([1, 1, 2, 3]))
+        rules = (present, remaining, per_day, midnight, count, cyclic, wait, gap)
+        allowance = Allowance(
+            np.array([present - 2]),
+            np.array([remaining]),
+            np.array([per_day]),
+            np.arange(hours) == midnight,
+            count,
+            cyclic,
+            np.array([wait]),
+            np.array([gap]),
+        )
+        cost = rng.random((hours, levels))
+        best = np.inf
+        for path in itertools.product(range(levels), repeat=hours):
+            allowed = obeys(path, *rules)
+            assert allowance.overspent(np.array(path)[:, None] - 2)[0] != allowed
+            if allowed:
+                best = min(best, cost[range(hours), path].sum())
+        found = tuple(cheapest(cost, -2, allowance, 0) + 2)
+        assert obeys(found, *rules)
+        assert cost[range(hours), found].sum() == pytest.approx(best, abs=1e-7)
+
+
+def test_a_flat_cost_moves_nothing():
+    one = np.array([1])
+    allowance = Allowance(
+        one, 4 * one, 4 * one, np.zeros(6, bool), "operations", False, 0 * one, one
+    )
+    assert cheapest(np.zeros((6, 3)), 0, allowance, 0).tolist() == [1] * 6
