@@ -23,7 +23,7 @@ def held_q_mvar(network: Network, at_limit: Ints) -> Floats:
 def settle(
     network: Network, set_point_pu: Floats, at_limit: Ints, solve: Solve
 ) -> tuple[Complexes, Complexes, Ints] | None:
-    """Find the state in which every unit is at its set point, or at a limit on the right side of it.
+    """Find the state with every unit at its set point, or at a limit on the right side of it.
 
     All wrong units switch together, which is quick but can cycle; then they go one at a time.
     """

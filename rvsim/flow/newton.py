@@ -184,7 +184,7 @@ class _Hour:
         s_pu = self.s_pu
         for _ in range(_CURRENT_ROUNDS):
             if self._has_current:
-                # V is half a constant and half V², to first order, so these rounds are Newton's too.
+                # To first order V is half a constant and half V²: these rounds are Newton's too.
                 vm_pu = np.abs(v_pu)
                 s_pu = self.s_pu - self._current_pu * vm_pu / 2
                 self._fill(self._shunt_pu + self._current_pu.conj() / (2 * vm_pu))

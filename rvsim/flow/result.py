@@ -81,6 +81,12 @@ def unsolved(network: Network, injections: Injections, reason: str) -> Flow:
     )
 
 
+def vm_range_pu(network: Network, flow: Flow) -> tuple[float, float]:
+    """The lowest and highest voltage at the user's supplied buses."""
+    vm_pu = flow.vm_pu[network.watched]
+    return (float(vm_pu.min()), float(vm_pu.max())) if len(vm_pu) else (np.nan, np.nan)
+
+
 def vm_excess_pu(network: Network, flow: Flow, margin_pu: float = 0.0) -> Floats:
     """By bus: how far above (+) or below (-) its limits, drawn in by a margin."""
     buses, vm_pu = network.grid.buses, flow.vm_pu

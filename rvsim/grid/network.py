@@ -124,7 +124,7 @@ class Network:
         return csc_matrix((entries, self._rows, self._starts), shape=(self.size, self.size))
 
     def dispatch(self, injections: Injections, setting: Floats) -> tuple[Floats, Floats]:
-        """Each unit's MW and unregulated Mvar: the setting's where it has one, else the schedule's."""
+        """Each unit's MW and unregulated Mvar: the setting's if it has one, else as scheduled."""
         system = self.system
         p_mw, q_mvar = injections.gen_p_mw.copy(), injections.gen_q_mvar.copy()
         for output, units, kind in ((p_mw, system.p_units, "p"), (q_mvar, system.q_units, "q")):

@@ -15,7 +15,7 @@ _WEAR = 1e-9
 
 
 def cheapest(cost: Floats, first: int, allowance: Allowance, device: int) -> Ints:
-    """A device's positions by hour. `cost[hour, k]` is that of position `first + k`; inf bars it."""
+    """A device's positions by hour. `cost[hour, k]` is for position `first + k`; inf bars it."""
     hours, levels = cost.shape
     present, wait = int(allowance.positions[device]) - first, int(allowance.wait_hours[device])
     if wait >= hours:

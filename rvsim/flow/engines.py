@@ -1,0 +1,18 @@
+"""The plant's power flows by name."""
+
+from typing import Literal
+
+from rvsim.flow.result import Engine
+from rvsim.grid.network import Network
+
+EngineName = Literal["klu", "pandapower"]
+
+
+def make_engine(name: EngineName, network: Network) -> Engine:
+    if name == "pandapower":  # 3 s and 270 MB to import
+        from rvsim.flow.pandapower_engine import PandapowerFlow
+
+        return PandapowerFlow(network)
+    from rvsim.flow.newton import PowerFlow
+
+    return PowerFlow(network)

@@ -1,0 +1,34 @@
+"""One power flow of a grid as its file gives it."""
+
+import math
+from typing import Any
+
+from rvsim.flow.engines import EngineName, make_engine
+from rvsim.flow.result import vm_range_pu
+from rvsim.grid.injections import at_factor
+from rvsim.grid.model import Grid
+from rvsim.grid.network import Network
+from rvsim.grid.system import System
+
+
+def flow_figures(grid: Grid, q_limits: bool = True, engine: EngineName = "klu") -> dict[str, Any]:
+    """A figure that does not exist, such as a dead bus's voltage, is None."""
+    network = Network(System(grid))
+    flow = make_engine(engine, network).solve(
+        at_factor(grid), network.system.initial, None, q_limits
+    )
+    vm_min, vm_max = vm_range_pu(network, flow)
+    vm_pu = flow.vm_pu.tolist()
+    return {
+        "converged": flow.converged,
+        "reason": flow.reason,
+        "loss_mw": _figure(flow.loss_mw),
+        "unserved_mw": flow.unserved_mw,
+        "vm_min": _figure(vm_min),
+        "vm_max": _figure(vm_max),
+        "vm": {str(number): _figure(vm_pu[bus]) for number, bus in grid.bus_index.items()},
+    }
+
+
+def _figure(value: float) -> float | None:
+    return value if math.isfinite(value) else None
