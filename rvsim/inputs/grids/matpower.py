@@ -1,43 +1,197 @@
 """MATPOWER's bus, gen and branch tables as a grid, with the meaning that `runpf` gives them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads
+from rvsim.inputs.grids.common import XS_PU, Findings, filled, finished, positions
 
-BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
-GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
-F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS = range(11)
+Table = dict[str, Floats]
+
+_PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
+# Each table's columns, and how many of them a power flow needs.
+_COLUMNS = {
+    "bus": ("bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin", 9),
+    "gen": ("bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin", 8),
+    "branch": ("fbus tbus r x b rateA rateB rateC ratio angle status", 11),
+}
+_FINITE = "bus_i type Pd Qd Gs Bs Vm Va bus Pg Qg Vg status fbus tbus r x b ratio angle"
 
 
-def from_case(case: dict[str, Any], name: str) -> Grid:
-    bus, gen, br = case["bus"], case["gen"], case["branch"]
-    number = bus[:, BUS_I].astype(np.int64)
-    order = np.argsort(number)
-
-    def at(column: Floats) -> Ints:
-        return order[np.searchsorted(number[order], column)]
-
-    gbus, on = at(gen[:, GEN_BUS]), gen[:, GEN_STATUS] > 0
-    kind = bus[gbus, BUS_TYPE]
-    loaded = np.flatnonzero((bus[:, PD] != 0) | (bus[:, QD] != 0))
-    z = br[:, BR_R] + 1j * br[:, BR_X]
-    return Grid(
-        name, float(case["baseMVA"]),
-        Buses(number, ("",) * len(bus), bus[:, BUS_TYPE] != 4, np.zeros(len(bus), bool),
-              bus[:, BUS_AREA].astype(np.int64), bus[:, BASE_KV], bus[:, VMIN], bus[:, VMAX],
-              bus[:, GS] + 1j * bus[:, BS], bus[:, VM], bus[:, VA]),
-        Branches(("",) * len(br), at(br[:, F_BUS]), at(br[:, T_BUS]), br[:, BR_STATUS] > 0,
-                 br[:, TAP] != 0, z, z, 0.5j * br[:, BR_B], 0.5j * br[:, BR_B],
-                 np.where(br[:, TAP] == 0, 1, br[:, TAP]), np.ones(len(br)), br[:, SHIFT],
-                 np.where(br[:, RATE_A] > 0, br[:, RATE_A], np.inf), np.zeros(len(br), bool)),
-        Generators(("",) * len(gen), gbus, on, kind == 3, (kind == 2) | (kind == 3), gen[:, PG],
-                   gen[:, QG], gen[:, VG], gen[:, PMIN], gen[:, PMAX], gen[:, QMIN], gen[:, QMAX],
-                   gen[:, MBASE], np.full(len(gen), 1.8)),
-        Loads(("",) * len(loaded), loaded, np.ones(len(loaded), bool),
-              bus[loaded, PD] + 1j * bus[loaded, QD], np.zeros(len(loaded), complex),
-              np.zeros(len(loaded), complex)),
+def from_case(case: dict[str, Any], name: str, findings: Findings) -> Grid:
+    base_mva = _base_mva(case, findings)
+    bus, gen, branch = (_table(case, table, findings) for table in _COLUMNS)
+    if np.size(case.get("bus3p", ())):
+        findings.fault("mpc.bus3p", "three-phase buses cannot be modelled; use a balanced case")
+    findings.stop_on_faults()
+    buses = _buses(bus, _names(case, "bus", len(bus["type"]), findings), findings)
+    findings.stop_on_faults()
+    branches = _branches(
+        branch, buses, _names(case, "branch", len(branch["r"]), findings), findings
     )
+    names = _names(case, "gen", len(gen["bus"]), findings)
+    units = _generators(gen, bus["type"], buses, names, base_mva, findings)
+    if np.size(lines := case.get("dcline", ())):
+        findings.notices.append(
+            f"{len(lines)} DC line(s) left out, as in MATPOWER without toggle_dcline"
+        )
+    return finished(Grid(name, base_mva, buses, branches, units, _loads(bus, buses)), findings)
+
+
+def _row(table: str) -> Callable[[int], str]:
+    return lambda k: f"mpc.{table} row {k + 1}"
+
+
+def _numbers(value: Any) -> Floats | None:
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "biufc" or value.imag.any():
+        return None
+    return value.real.astype(float) if value.ndim == 2 else None
+
+
+def _base_mva(case: dict[str, Any], findings: Findings) -> float:
+    value = _numbers(case.get("baseMVA"))
+    if value is not None and value.size == 1 and 0 < value.item() < np.inf:
+        return float(value.item())
+    findings.fault("mpc.baseMVA", "it must be one number above 0, such as 100")
+    return np.nan
+
+
+def _table(case: dict[str, Any], name: str, findings: Findings) -> Table:
+    titles, needed = _COLUMNS[name][0].split(), _COLUMNS[name][1]
+    values = _numbers(case.get(name))
+    if values is not None and name == "branch" and not values.size:
+        values = np.zeros((0, needed))
+    if values is None or values.shape[1] < needed or (name != "branch" and not len(values)):
+        found = "no table of numbers" if values is None else "{} by {}".format(*values.shape)
+        findings.fault(f"mpc.{name}", f"found {found}; each row needs {', '.join(titles[:needed])}")
+        return {}
+    table = {
+        title: values[:, k].copy() if k < values.shape[1] else np.full(len(values), np.nan)
+        for k, title in enumerate(titles)
+    }
+    off = table["status"] == 0 if "status" in table else np.zeros(len(values), bool)
+    for title in titles:
+        if title in _FINITE.split():
+            wrong = ~np.isfinite(table[title])
+            findings.check(wrong & ~off, _row(name), f"{title} must be a finite number")
+            table[title][wrong] = 0
+    return table
+
+
+def _names(case: dict[str, Any], table: str, count: int, findings: Findings) -> tuple[str, ...]:
+    given = case.get(f"{table}_name")
+    if given is None:
+        return ("",) * count
+    cells = np.asarray(given, object)
+    first = cells[:, 0] if cells.ndim == 2 and len(cells) == count else cells.ravel()
+    if len(first) != count:
+        findings.notices.append(f"mpc.{table}_name is not used: {len(first)} names, {count} rows")
+        return ("",) * count
+    return tuple(name.strip() if isinstance(name, str) else "" for name in first)
+
+
+def _buses(bus: Table, names: tuple[str, ...], findings: Findings) -> Buses:
+    given = bus["bus_i"]
+    odd = (given != np.floor(given)) | (given < 0) | (given > 2**53)
+    findings.check(odd, _row("bus"), "a bus number must be whole and not negative")
+    number = np.where(odd, -1, given).astype(np.int64)
+    again = (positions(number, number) != np.arange(len(number))) & ~odd
+    findings.check(again, lambda k: f"bus {number[k]}", "mpc.bus has this number twice")
+    unknown = ~np.isin(bus["type"], (_PQ, _PV, _REFERENCE, _ISOLATED))
+    findings.check(unknown, _row("bus"), "type must be 1 (PQ), 2 (PV), 3 (slack) or 4 (isolated)")
+    return Buses(
+        number=number,
+        name=names,
+        in_service=bus["type"] != _ISOLATED,
+        auxiliary=np.zeros(len(number), bool),
+        area=np.where(np.abs(bus["area"]) < 2**53, bus["area"], 1).astype(np.int64),
+        base_kv=filled(bus["baseKV"], 0),
+        vm_min_pu=bus["Vmin"],
+        vm_max_pu=bus["Vmax"],
+        shunt_mva=bus["Gs"] + 1j * bus["Bs"],
+        vm_start_pu=bus["Vm"],
+        va_start_deg=bus["Va"],
+    )
+
+
+def _bus_of(wanted: Floats, buses: Buses, table: str, findings: Findings) -> Ints:
+    index = positions(buses.number, wanted)
+    findings.check(
+        index < 0, lambda k: f"{_row(table)(k)} (bus {wanted[k]:g})", "mpc.bus has no such bus"
+    )
+    return index
+
+
+def _branches(branch: Table, buses: Buses, names: tuple[str, ...], findings: Findings) -> Branches:
+    from_bus, to_bus = (_bus_of(branch[end], buses, "branch", findings) for end in ("fbus", "tbus"))
+    z_pu, on = branch["r"] + 1j * branch["x"], branch["status"] != 0
+    used = on & buses.in_service[from_bus] & buses.in_service[to_bus]
+    findings.check(used & (z_pu == 0), _row("branch"), "r and x are both 0; give x a small value")
+    findings.check(used & (branch["status"] != 1), _row("branch"), "status must be 0 or 1")
+    return Branches(
+        name=names,
+        from_bus=from_bus,
+        to_bus=to_bus,
+        in_service=on,
+        transformer=branch["ratio"] != 0,
+        z_pu=z_pu,
+        z_back_pu=z_pu,
+        y_from_pu=0.5j * branch["b"],
+        y_to_pu=0.5j * branch["b"],
+        ratio=np.where(branch["ratio"] == 0, 1, branch["ratio"]),
+        ratio_to=np.ones(len(on)),
+        shift_deg=branch["angle"],
+        rating_mva=np.where(branch["rateA"] > 0, branch["rateA"], np.inf),
+        rated_by_current=np.zeros(len(on), bool),
+    )
+
+
+def _generators(
+    gen: Table,
+    bus_type: Floats,
+    buses: Buses,
+    names: tuple[str, ...],
+    base_mva: float,
+    findings: Findings,
+) -> Generators:
+    bus, on = _bus_of(gen["bus"], buses, "gen", findings), gen["status"] > 0
+    regulates = np.isin(bus_type[bus], (_PV, _REFERENCE))
+    findings.check(on & regulates & (gen["Vg"] <= 0), _row("gen"), "Vg must be above 0")
+    return Generators(
+        name=names,
+        bus=bus,
+        in_service=on,
+        slack=_slacks(bus, on, bus_type, buses, findings),
+        regulates=regulates,
+        p_mw=gen["Pg"],
+        q_mvar=gen["Qg"],
+        vm_pu=gen["Vg"],
+        p_min_mw=gen["Pmin"],
+        p_max_mw=gen["Pmax"],
+        q_min_mvar=gen["Qmin"],
+        q_max_mvar=gen["Qmax"],
+        rating_mva=np.where(gen["mBase"] > 0, gen["mBase"], base_mva),
+        xs_pu=np.full(len(bus), XS_PU),
+    )
+
+
+def _slacks(bus: Ints, on: Bools, bus_type: Floats, buses: Buses, findings: Findings) -> Bools:
+    slack: Bools = bus_type[bus] == _REFERENCE
+    candidates = bus[on & (bus_type[bus] == _PV)]
+    if (slack & on).any() or not len(candidates):
+        return slack
+    findings.notices.append(
+        "no reference bus has a generator in service: as in MATPOWER, the first PV bus, "
+        f"{buses.number[candidates.min()]}, is the slack"
+    )
+    return np.asarray(bus == candidates.min())
+
+
+def _loads(bus: Table, buses: Buses) -> Loads:
+    s_mva = bus["Pd"] + 1j * bus["Qd"]
+    at = np.flatnonzero(s_mva)
+    none = np.zeros(len(at), complex)
+    return Loads(("",) * len(at), at, buses.in_service[at], s_mva[at], none, none)
