@@ -1,0 +1,207 @@
+"""From raw tables to a study. A fault in one table never hides those in another."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rvsim.errors import nearest
+from rvsim.grid.model import Grid
+from rvsim.grid.system import System
+from rvsim.inputs.grids import own_profile, read_grid
+from rvsim.inputs.profiles import LoadTable, build_profile
+from rvsim.inputs.scenario import devices, overrides
+from rvsim.inputs.scenario.events import event
+from rvsim.inputs.scenario.faults import Faults, Model
+from rvsim.inputs.scenario.lines import Key
+from rvsim.inputs.scenario.paths import inside, with_paths
+from rvsim.inputs.scenario.tables import (
+    BudgetTable,
+    EventTable,
+    ForecastTable,
+    GeneratorsTable,
+    GridTable,
+    ShuntsTable,
+    TapsTable,
+)
+from rvsim.loop.profile import Profile, daily
+from rvsim.loop.study import ForecastSettings, Study
+from rvsim.methods.allowance import Budget
+from rvsim.methods.registry import METHODS, settings_class
+from rvsim.methods.settings import Table
+
+DAY_CURVE = [
+    *(0.68, 0.64, 0.62, 0.61, 0.62, 0.66, 0.74, 0.84, 0.92, 0.96, 0.98, 0.97),
+    *(0.90, 0.89, 0.92, 0.94, 0.96, 0.99, 1.00, 0.99, 0.95, 0.88, 0.80, 0.73),
+]
+_TABLES = (
+    *("grid", "taps", "shunts", "budget", "load", "forecast"),
+    *("generators", "siting", "events", "method"),
+)
+
+
+def assemble(
+    raw: dict[str, Any],
+    faults: Faults,
+    folder: Path,
+    name: str,
+    *,
+    grid: Grid | None = None,
+    confined: bool = False,
+) -> Study:
+    def allowed(key: Key, path: str) -> str:
+        if confined and not inside(folder, path):
+            faults.add(key, "an uploaded scenario reads only the files sent with it; name one")
+        elif "\0" in path or not path.strip():
+            faults.add(key, "this is no file name; give a path relative to the scenario file")
+        return path
+
+    raw = with_paths(raw, folder, allowed)
+    for unknown in [table for table in raw if table not in _TABLES]:
+        faults.add((unknown,), _misplaced(unknown))
+    grid_table = _single(GridTable, raw, "grid", faults)
+    source = grid_table.source if grid is None else None
+    if grid is None:
+        grid = _grid(grid_table, folder, faults)
+    system = _system(grid, grid_table, raw, faults)
+    budget = _single(BudgetTable, raw, "budget", faults)
+    profile = _profile(system, source, raw, folder, faults)
+    forecast = _forecast(_single(ForecastTable, raw, "forecast", faults), profile, faults)
+    listed = _several(EventTable, raw, "events", faults)
+    events = [event(system, table, key, faults) for key, table in listed.items()]
+    _check_methods(system, raw, faults)
+    faults.raise_any()
+    assert system is not None and profile is not None
+    return Study(
+        name,
+        system,
+        _budget(system, budget),
+        profile,
+        forecast,
+        tuple(filter(None, events)),
+        raw.get("method", {}),
+        raw.get("siting"),
+        (*system.grid.notices, *faults.notices),
+    )
+
+
+def _misplaced(name: str) -> str:
+    homes = {"grid": GridTable, "budget": BudgetTable, "load": LoadTable, "forecast": ForecastTable}
+    for table, model in homes.items():
+        if name in model.model_fields:  # type: ignore[attr-defined]
+            return f"this key belongs under [{table}]"
+    return f"unknown table; {nearest(name, _TABLES)}"
+
+
+def _single(model: type[Model], raw: dict[str, Any], name: str, faults: Faults) -> Model:
+    return faults.table(model, raw.get(name, {}), name) or model()
+
+
+def _several(
+    model: type[Model], raw: dict[str, Any], name: str, faults: Faults
+) -> dict[Key, Model]:
+    entries = raw.get(name, [])
+    if not isinstance(entries, list):
+        faults.add((name,), f"write [[{name}]], in double brackets: there may be several")
+        return {}
+    tables = {(name, k): faults.table(model, entry, name, k) for k, entry in enumerate(entries)}
+    return {key: table for key, table in tables.items() if table is not None}
+
+
+def _grid(table: GridTable, folder: Path, faults: Faults) -> Grid | None:
+    faults.require(table, ("grid",), source='a grid file, or a name such as "matpower:case14"')
+    if table.source is not None and not faults.within("grid", "source"):
+        with faults.reading("grid", "source"):
+            return read_grid(table.source, folder)
+    return None
+
+
+def _system(
+    grid: Grid | None, table: GridTable, raw: dict[str, Any], faults: Faults
+) -> System | None:
+    if table.vm_pu is not None and table.vm_pu[0] >= table.vm_pu[1]:
+        faults.add(("grid", "vm_pu"), "write [low, high] with low below high, as in [0.95, 1.05]")
+    generators = _single(GeneratorsTable, raw, "generators", faults)
+    taps = _several(TapsTable, raw, "taps", faults)
+    shunts = _several(ShuntsTable, raw, "shunts", faults)
+    for key, tap in taps.items():
+        faults.require(tap, key, branches='a list such as ["6-9"], or "all"')
+        if tap.ratio is not None:
+            devices.check_range(tap.ratio, (*key, "ratio"), faults)
+    for key, shunt in shunts.items():
+        faults.require(shunt, key, buses="a list of bus numbers")
+        if shunt.mvar is not None:
+            devices.check_range(shunt.mvar, (*key, "mvar"), faults)
+    if grid is None:
+        return None
+    grid = overrides.with_generators(overrides.with_limits(grid, table), generators, faults)
+    system = System(
+        grid,
+        devices.tap_changers(grid, taps, faults) if "taps" in raw else grid.tap_changers,
+        devices.banks(grid, shunts, faults) if "shunts" in raw else grid.banks,
+        q_units=overrides.reactive_controls(grid, generators, faults),
+        branch_limits=table.branch_limits,
+    )
+    if table.active_power == "free":
+        return replace(system, p_units=overrides.dispatchable(grid, faults), free_power=True)
+    return system
+
+
+def _budget(system: System, table: BudgetTable) -> Budget:
+    per_day = [table.per_day if d.per_day is None else d.per_day for d in system.devices]
+    minutes = [d.min_interval_minutes or table.min_interval_minutes for d in system.devices]
+    return Budget(np.array(per_day, np.int64), np.array(minutes, float), table.count, table.cyclic)
+
+
+def _profile(
+    system: System | None, source: str | None, raw: dict[str, Any], folder: Path, faults: Faults
+) -> Profile | None:
+    table = faults.table(LoadTable, raw["load"], "load") if "load" in raw else None
+    if system is None or faults.within("load"):
+        return None
+    with faults.reading("load"):
+        if table is None:
+            own = own_profile(source, system.grid) if source else None
+            return own or daily(system.grid, DAY_CURVE)
+        profile, notices = build_profile(table, system.grid, folder, faults.file)
+        faults.notices += notices
+        return profile
+    return None
+
+
+def _forecast(table: ForecastTable, profile: Profile | None, faults: Faults) -> ForecastSettings:
+    has_column = profile is not None and profile.forecast is not None
+    if table.kind == "column" and profile is not None and not has_column:
+        cause = 'the load has no forecast column; set forecast_column in [load], or use "noisy"'
+        faults.add(("forecast", "kind"), cause)
+    kind = table.kind or ("column" if has_column else "noisy")
+    if "error" in table.model_fields_set and kind != "noisy":
+        faults.notices.append(f'[forecast] error is not used: the kind is "{kind}", not "noisy"')
+    return ForecastSettings(**table.model_dump() | {"kind": kind})
+
+
+def _check_methods(system: System | None, raw: dict[str, Any], faults: Faults) -> None:
+    methods = raw.get("method", {})
+    if not isinstance(methods, dict):
+        faults.add(("method",), "settings go under [method.NAME]; --method chooses the method")
+        methods = {}
+    for name, settings in methods.items():
+        if name in METHODS:
+            _check_foreign(system, settings_class(name), settings, ("method", name), faults)
+        else:
+            faults.add(("method", name), f"unknown method; {nearest(name, METHODS)}")
+    if "siting" in raw:
+        from rvsim.methods.siting.table import SitingTable
+
+        _check_foreign(system, SitingTable, raw["siting"], ("siting",), faults)
+
+
+def _check_foreign(
+    system: System | None, model: type[Table], raw: Any, key: Key, faults: Faults
+) -> None:
+    """A method's own table, which may know how to check itself against the grid."""
+    table = faults.table(model, raw, *key)
+    if system is not None and (check := getattr(table, "faults", None)):
+        for inner, cause in check(system):
+            faults.add((*key, inner) if inner else key, cause)

@@ -1,0 +1,85 @@
+"""Finding a scenario file and reading its TOML, however an editor saved it."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from os import path as os_path
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rvsim.errors import nearest, refuse
+from rvsim.inputs.files import read_text
+
+_BUILTIN = Path(__file__).parent.parent / "builtin"
+_LIMIT_MB = 4
+_QUOTED_PATH = re.compile(r'(\b(?:source|file)\s*=\s*")((?:[^"\\\n]|\\.)*)')
+_BACKSLASH = re.compile(r'(\\\\|\\"|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})|\\')
+# Strings and comments, which stay as they are, or a space that TOML does not take for one.
+_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[\xa0\u200b\u202f\u3000\ufeff]""")
+_HINTS = (
+    ("[“”‘’„]", 'write straight quotes ("), not curly ones'),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in small letters"),
+    (r"=\s*-?\d+,\d", "write decimals with a point"),
+    (r"[=\[,]\s*-?\.\d", "write a digit before the point, as in 0.5"),
+    (r"=\s*(?!true|false)[^\W\d]|\[\s*\d+-\d", "put text in quotes"),
+    (r"^\s*\[(taps|shunts|events)\]", "write this table's name in double brackets"),
+    (r"^\s*(;|//|%)", "a comment starts with #"),
+)
+
+
+def builtin_names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in _BUILTIN.glob("*.toml")))
+
+
+def locate(scenario: str | Path) -> Path:
+    """A file of that name comes before a built-in scenario."""
+    if os_path.exists(scenario) and not os_path.isdir(scenario):
+        return Path(scenario)
+    names = builtin_names()
+    if str(scenario) in names:
+        return _BUILTIN / f"{scenario}.toml"
+    if os_path.isdir(scenario):
+        raise refuse(scenario, "", "this is a folder; name a TOML file or a built-in scenario")
+    known = [*names, *([f"{scenario}.toml"] if os_path.isfile(f"{scenario}.toml") else [])]
+    raise refuse(
+        scenario, "", f"there is no such file or built-in scenario; {nearest(str(scenario), known)}"
+    )
+
+
+def read_document(path: Path) -> tuple[dict[str, Any], str]:
+    """The tables, and the text that they came from."""
+    text = re.sub(r"\r\n?", "\n", read_text(path, _LIMIT_MB)).rstrip("\x1a")
+    # In a Windows path, the \n of "data\new.csv" is no line break.
+    text = _QUOTED_PATH.sub(lambda m: m[1] + _BACKSLASH.sub(lambda b: b[1] or r"\\", m[2]), text)
+    text = _ODD_SPACE.sub(lambda found: found[1] or " ", text)
+    try:
+        return tomllib.loads(text), text
+    except RecursionError:
+        raise refuse(path, "", "its brackets are nested too deeply for a scenario") from None
+    except ValueError as error:
+        raise refuse(path, *_syntax_fault(str(error), text, path)) from None
+
+
+def _syntax_fault(message: str, text: str, path: Path) -> tuple[str, str]:
+    place, hint = "", ""
+    if found := re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", message, re.DOTALL):
+        line = text.split("\n")[int(found[2]) - 1]
+        place, message = f"line {found[2]}", f"{found[1]} in {line.strip()[:80]!r}"
+        hint = next((advice for pattern, advice in _HINTS if re.search(pattern, line)), "")
+    if path.suffix.lower() in (".m", ".mat", ".json", ".raw", ".xlsx"):
+        hint = "if this is a grid, `rvsim init` writes a scenario for it"
+    return place, f"not valid TOML: {message}" + (f"; {hint}" if hint else "")
+
+
+def plain(value: Any) -> Any:
+    """Python values as TOML would give them. None stands for a key that is left out."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, PathLike):
+        return str(value)
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value

@@ -1,0 +1,112 @@
+"""`[grid]` and `[generators]`: changes to what the grid's file says, and the units' controls."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rvsim.arrays import Bools, Ints
+from rvsim.errors import nearest
+from rvsim.grid.model import Grid
+from rvsim.inputs.scenario.faults import Faults
+from rvsim.inputs.scenario.lines import Key
+from rvsim.inputs.scenario.tables import GeneratorsTable, GridTable
+
+
+def with_limits(grid: Grid, table: GridTable) -> Grid:
+    buses, branches = grid.buses, grid.branches
+    if table.vm_pu is not None:
+        low, high = table.vm_pu
+        buses = replace(
+            buses,
+            vm_min_pu=np.where(buses.auxiliary, buses.vm_min_pu, low),
+            vm_max_pu=np.where(buses.auxiliary, buses.vm_max_pu, high),
+        )
+    if table.branch_rating is not None:
+        by_current = np.full(len(branches), table.branch_rating == "current")
+        branches = replace(branches, rated_by_current=by_current)
+    return replace(grid, buses=buses, branches=branches)
+
+
+def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
+    columns = {}
+    for name, given in table.model_dump(exclude_none=True, exclude={"q_control"}).items():
+        columns[name] = column = getattr(grid.generators, name).astype(float)
+        if not isinstance(given, dict):
+            column[:] = given
+            continue
+        for label in sorted(given, key=lambda label: ":" in label):  # a unit overrides its bus
+            column[_units(grid, label, ("generators", name, label), faults)] = given[label]
+    units = replace(grid.generators, **columns)
+    for low, high in (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")):
+        crossed = np.flatnonzero((getattr(units, low) > getattr(units, high)) & units.in_service)
+        if len(crossed) and (low in columns or high in columns):
+            k = crossed[0]
+            faults.add(
+                ("generators", high if high in columns else low),
+                f"generator {grid.generator_labels[k]} would have {low} = "
+                f"{getattr(units, low)[k]:g} above {high} = {getattr(units, high)[k]:g}",
+            )
+    return replace(grid, generators=units)
+
+
+def _units(grid: Grid, label: str, key: Key, faults: Faults) -> Bools:
+    """`30` is every unit on that bus; `30:1` and `30:2` are single ones."""
+    if ":" in label:
+        chosen = np.array(grid.generator_labels) == label.removesuffix(":1")
+    else:
+        number = int(label) if label.isdecimal() and len(label) < 19 else None
+        chosen = grid.generators.bus == (-1 if number is None else grid.bus_index.get(number, -1))
+    if not chosen.any():
+        faults.add(
+            key, f"there is no generator at {label!r}; {nearest(label, grid.generator_labels)}"
+        )
+    return chosen
+
+
+def _running(grid: Grid) -> Bools:
+    return grid.generators.in_service & grid.buses.in_service[grid.generators.bus]
+
+
+def dispatchable(grid: Grid, faults: Faults) -> Ints:
+    """The units whose MW can be a control: those with a finite range to move in."""
+    units = grid.generators
+    others = _running(grid) & ~units.slack
+    ranged = np.isfinite(units.p_min_mw) & np.isfinite(units.p_max_mw)
+    ranged &= units.p_max_mw > units.p_min_mw
+    if left := int((others & ~ranged).sum()):
+        faults.notices.append(
+            f"active power is free, but {left} of {others.sum()} generators have no finite range "
+            "from p_min_mw to p_max_mw and follow their schedule"
+        )
+    return np.flatnonzero(others & ranged)
+
+
+def reactive_controls(grid: Grid, table: GeneratorsTable, faults: Faults) -> Ints:
+    """The static generators whose Mvar is a control."""
+    units, key = grid.generators, ("generators", "q_control")
+    static = _running(grid) & ~units.regulates
+    capable = np.isfinite(units.q_min_mvar) & np.isfinite(units.q_max_mvar)
+    capable &= units.q_max_mvar > units.q_min_mvar
+    advice = "set q_min_mvar and q_max_mvar in [generators]"
+    if table.q_control == "all":
+        if not static.any():
+            faults.add(key, "the grid has no static generator in service; leave this key out")
+        elif not (static & capable).any():
+            faults.add(key, f"no static generator has a finite reactive range; {advice}")
+        elif left := int((static & ~capable).sum()):
+            faults.notices.append(
+                f"{left} static generators have no finite reactive range and are not controls"
+            )
+        return np.flatnonzero(static & capable)
+    chosen = np.zeros(len(units), bool)
+    for k, label in enumerate(table.q_control or ()):
+        named = _units(grid, str(label), (*key, k), faults)
+        if named.any() and not (named & static).any():
+            cause = f"generator {label} holds a voltage or is out of service; name a static one"
+            faults.add((*key, k), cause)
+        elif (named & static & ~capable).any():
+            faults.add((*key, k), f"generator {label} has no finite reactive range; {advice}")
+        elif (named & chosen).any():
+            faults.add((*key, k), f"generator {label} is already in this list; name it once")
+        chosen |= named & static
+    return np.flatnonzero(chosen)

@@ -1,0 +1,92 @@
+"""The shape of each table. Whatever needs the grid is checked where the table is used."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from rvsim.loop.events import EventKind
+from rvsim.loop.study import ForecastKind, ForecastSettings
+from rvsim.methods.allowance import Count
+from rvsim.methods.settings import Table
+
+PerDay = Annotated[int, Field(ge=0, le=1_000_000)]
+Minutes = Annotated[float, Field(ge=0, le=1_000_000)]
+Positive = Annotated[float, Field(gt=0)]
+Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
+Hours = Annotated[int, Field(ge=1, le=1_000_000)]
+
+
+class GridTable(Table):
+    source: str | None = None
+    vm_pu: (
+        tuple[Annotated[float, Field(ge=0, le=2)], Annotated[float, Field(ge=0, le=2)]] | None
+    ) = None
+    active_power: Literal["scheduled", "free"] = "scheduled"
+    branch_limits: bool = True
+    branch_rating: Literal["power", "current"] | None = None
+
+
+class Range(Table):
+    min: float
+    max: float
+    step: Positive
+    initial: float | None = None
+
+
+class DeviceTable(Table):
+    per_day: PerDay | None = None
+    min_interval_minutes: Minutes | None = None
+
+
+class TapsTable(DeviceTable):
+    branches: list[str] | Literal["all"] | None = None
+    ratio: Range | None = None
+    ganged: bool = False
+
+
+class ShuntsTable(DeviceTable):
+    buses: list[int] | Literal["all"] | None = None
+    mvar: Range | None = None
+
+
+class BudgetTable(Table):
+    per_day: PerDay = 4
+    count: Count = "operations"
+    cyclic: bool = False
+    min_interval_minutes: Minutes = 0.0
+
+
+class ForecastTable(Table):
+    kind: ForecastKind | None = None
+    error: float = Field(default=ForecastSettings.error, ge=0, le=0.5)
+    vm_margin_pu: float = Field(default=ForecastSettings.vm_margin_pu, ge=0, le=0.1)
+    adaptive_margin: bool = ForecastSettings.adaptive_margin
+
+
+class GeneratorsTable(Table):
+    """But for `q_control`, each key replaces the `Generators` column of its name."""
+
+    vm_pu: Voltage | dict[str, Voltage] | None = None
+    p_min_mw: float | dict[str, float] | None = None
+    p_max_mw: float | dict[str, float] | None = None
+    q_min_mvar: float | dict[str, float] | None = None
+    q_max_mvar: float | dict[str, float] | None = None
+    rating_mva: Positive | dict[str, Positive] | None = None
+    xs_pu: Positive | dict[str, Positive] | None = None
+    q_control: list[int | str] | Literal["all"] | None = None
+
+
+class EventTable(Table):
+    kind: EventKind | None = None
+    step: int | None = Field(default=None, ge=0, le=1_000_000)
+    hours: Hours | None = None
+    branch: str | None = None
+    generator: int | str | None = None
+    bus: int | None = None
+    device: str | None = None
+    points: str | None = None
+    factor: float | None = Field(default=None, ge=0, le=1000)
+    deviation: float | None = Field(default=None, ge=0)
+    offset: float | None = None
+    chance: float | None = Field(default=None, ge=0, le=1)
+    delay_hours: Hours | None = None
