@@ -1,0 +1,50 @@
+"""A network as the parts that other programs know, worked out apart from our admittances."""
+
+import numpy as np
+
+from rvsim.arrays import Bools, Complexes, Floats
+from rvsim.grid.network import Network
+from rvsim.grid.system import System
+
+
+def closed_branches(network: Network) -> Bools:
+    buses, branches = network.grid.buses, network.grid.branches
+    closed = branches.in_service & ~np.isin(range(len(branches)), list(network.outages.branches))
+    return closed & buses.in_service[branches.from_bus] & buses.in_service[branches.to_bus]
+
+
+def running_units(network: Network) -> Bools:
+    buses, units = network.grid.buses, network.grid.generators
+    running = units.in_service & ~np.isin(range(len(units)), list(network.outages.generators))
+    return running & buses.in_service[units.bus]
+
+
+def winding_ratios(system: System, setting: Floats) -> Floats:
+    """(2, branches): the ratio at the from end and at the to end."""
+    ratios = np.array([system.grid.branches.ratio, system.grid.branches.ratio_to], float)
+    for tap, value in zip(system.taps, setting[system.part["tap"]], strict=True):
+        for winding in tap.windings:
+            end = int(winding.side == "to")
+            ratios[end, winding.branch] = winding.scale * value**winding.exponent
+    return ratios
+
+
+def shunts_mva(system: System, bank_mvar: Floats) -> Complexes:
+    """By bus: G + jB at 1 pu, with the banks at these values."""
+    total = system.grid.buses.shunt_mva.astype(complex)
+    for bank, mvar in zip(system.banks, bank_mvar, strict=True):
+        total[bank.bus] += (mvar - bank.included_mvar) * (bank.mw_per_mvar + 1j)
+    return total
+
+
+def set_points_pu(system: System, setting: Floats) -> Floats:
+    """By bus; 1 where there is none."""
+    vm_pu = np.ones(len(system.grid.buses))
+    vm_pu[system.vm_buses] = setting[system.part["vm"]]
+    return vm_pu
+
+
+def demand_mva(load_mva: Complexes, vm_pu: Floats) -> Complexes:
+    """By bus: what `Injections.load_mva` draws at these voltages."""
+    power, current, impedance = load_mva
+    return power + current * vm_pu + impedance * vm_pu**2
