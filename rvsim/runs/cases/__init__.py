@@ -1,0 +1,38 @@
+"""One hour as a file for another program, which solves it to the same voltages."""
+
+import os
+from pathlib import Path
+
+from rvsim.errors import refuse
+from rvsim.runs.cases.point import OperatingPoint
+
+__all__ = ["OperatingPoint", "check_target", "write_case"]
+
+_SUFFIXES = (".json", ".m", ".mat")
+
+
+def check_target(path: Path, overwrite: bool = False) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise refuse(path, "", "end the name in .json (pandapower), or .m or .mat (MATPOWER)")
+    if path.is_dir():
+        raise refuse(path, "", "this is a folder; name a file")
+    if os.path.lexists(path) and not overwrite:
+        raise refuse(path, "", "this file exists; choose another name, or pass --overwrite")
+
+
+def write_case(point: OperatingPoint, path: Path, overwrite: bool = False) -> list[str]:
+    """Write the format that the name's ending stands for. Returns what had to be changed."""
+    check_target(path, overwrite)
+    if path.suffix.lower() == ".json":
+        from rvsim.runs.cases.pandapower import as_json, to_pandapower
+
+        net, notices = to_pandapower(point)
+        data = as_json(net)
+    else:
+        from rvsim.runs.cases.matpower import as_m, as_mat, to_matpower
+
+        case, notices = to_matpower(point)
+        data = as_m(case, path.stem, notices) if path.suffix.lower() == ".m" else as_mat(case)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(data)
+    return notices
