@@ -41,7 +41,7 @@ def own_profile(source: str, grid: Grid) -> Profile | None:
         return None
     from rvsim.inputs.grids.simbench import simbench_profile
 
-    return simbench_profile(name)
+    return simbench_profile(name, grid)
 
 
 def from_pandapower(net: Any, name: str = "network") -> Grid:

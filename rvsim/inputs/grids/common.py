@@ -25,28 +25,31 @@ def listed(items: Iterable[object]) -> str:
 
 
 class Findings:
-    """A reader's faults, which are raised together, and its notices."""
+    """A reader's faults and notices. Places that share a cause share a line."""
 
     def __init__(self, file: object) -> None:
-        self.file = str(file)
-        self.faults: list[Fault] = []
-        self.notices: list[str] = []
+        self._file = str(file)
+        self._faults: dict[str, dict[str, None]] = {}
+        self._notices: dict[str, dict[str, None]] = {}
 
     def fault(self, place: str, cause: str) -> None:
-        self.faults.append(Fault(self.file, place, cause))
+        self._faults.setdefault(cause, {})[place] = None
+
+    def notice(self, place: str, what: str) -> None:
+        self._notices.setdefault(what, {})[place] = None
 
     def check(self, wrong: Bools, place: Callable[[int], str], cause: str) -> None:
-        """One fault for all the rows that are `wrong`."""
-        if wrong.any():
-            self.fault(listed(map(place, np.flatnonzero(wrong).tolist())), cause)
-
-    def note(self, rows: Bools, place: Callable[[int], str], what: str) -> None:
-        if rows.any():
-            self.notices.append(f"{listed(map(place, np.flatnonzero(rows).tolist()))}: {what}")
+        for k in np.flatnonzero(wrong).tolist():
+            self.fault(place(k), cause)
 
     def stop_on_faults(self) -> None:
-        if self.faults:
-            raise InputError(*dict.fromkeys(self.faults))
+        if self._faults:
+            causes = self._faults.items()
+            raise InputError(*(Fault(self._file, listed(at), cause) for cause, at in causes))
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return tuple(str(Fault("", listed(at), what)) for what, at in self._notices.items())
 
 
 def positions(known: Ints, wanted: Floats | Ints) -> Ints:
@@ -70,13 +73,10 @@ def finished(grid: Grid, findings: Findings) -> Grid:
         findings.fault("", "nothing in service can be the slack; the grid needs one")
         findings.stop_on_faults()
     buses = grid.buses
-    findings.note(
-        buses.in_service & ~buses.auxiliary & ~network.live,
-        lambda k: f"bus {buses.number[k]}",
-        "cut off from every slack, so not supplied",
-    )
+    for number in buses.number[buses.in_service & ~buses.auxiliary & ~network.live]:
+        findings.notice(f"bus {number}", "cut off from every slack, so not supplied")
     grid = _with_mvar_limits(_with_vm_limits(grid, findings), findings)
-    return replace(grid, notices=tuple(dict.fromkeys(findings.notices)))
+    return replace(grid, notices=findings.notices)
 
 
 def _with_vm_limits(grid: Grid, findings: Findings) -> Grid:
@@ -87,24 +87,22 @@ def _with_vm_limits(grid: Grid, findings: Findings) -> Grid:
     no_low, no_high = ~(low > 0) | crossed, ~((high > 0) & (high < 2)) | crossed
     own = ~buses.auxiliary
     if missing := int(((no_low | no_high) & own).sum()):
-        findings.notices.append(
-            f"{missing} of {own.sum()} buses lack usable voltage limits: {_VM_PU[0]} to "
-            f"{_VM_PU[1]} pu is assumed, which `vm_pu` in a scenario's [grid] replaces"
+        findings.notice(
+            f"{missing} of {own.sum()} buses",
+            f"no usable voltage limits; {_VM_PU[0]} to {_VM_PU[1]} pu is assumed, "
+            "which vm_pu in a scenario's [grid] replaces",
         )
     high = np.where(no_high, np.maximum(_VM_PU[1], np.where(no_low, 0, low)), high)
     low = np.where(no_low, np.minimum(_VM_PU[0], high), low)
-    limited = replace(buses, vm_min_pu=np.where(own, low, 0.5), vm_max_pu=np.where(own, high, 1.5))
-    return replace(grid, buses=limited)
+    return replace(grid, buses=replace(buses, vm_min_pu=low, vm_max_pu=high))
 
 
 def _with_mvar_limits(grid: Grid, findings: Findings) -> Grid:
     units = grid.generators
     low, high = filled(units.q_min_mvar, -np.inf), filled(units.q_max_mvar, np.inf)
-    findings.note(
-        (low > high) & units.in_service,
-        lambda k: f"generator {grid.generator_labels[k]}",
-        "the lower reactive limit is above the upper one; they are swapped",
-    )
+    for k in np.flatnonzero((low > high) & units.in_service):
+        what = "the lower reactive limit is above the upper one; they are swapped"
+        findings.notice(f"generator {grid.generator_labels[k]}", what)
     limited = replace(
         units,
         q_min_mvar=np.minimum(low, high),

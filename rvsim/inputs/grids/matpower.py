@@ -35,9 +35,8 @@ def from_case(case: dict[str, Any], name: str, findings: Findings) -> Grid:
     names = _names(case, "gen", len(gen["bus"]), findings)
     units = _generators(gen, bus["type"], buses, names, base_mva, findings)
     if np.size(lines := case.get("dcline", ())):
-        findings.notices.append(
-            f"{len(lines)} DC line(s) left out, as in MATPOWER without toggle_dcline"
-        )
+        what = "left out, as in MATPOWER without toggle_dcline"
+        findings.notice(f"{len(lines)} DC line(s) in mpc.dcline", what)
     return finished(Grid(name, base_mva, buses, branches, units, _loads(bus, buses)), findings)
 
 
@@ -88,7 +87,7 @@ def _names(case: dict[str, Any], table: str, count: int, findings: Findings) -> 
     cells = np.asarray(given, object)
     first = cells[:, 0] if cells.ndim == 2 and len(cells) == count else cells.ravel()
     if len(first) != count:
-        findings.notices.append(f"mpc.{table}_name is not used: {len(first)} names, {count} rows")
+        findings.notice(f"mpc.{table}_name", f"not used: {len(first)} names for {count} rows")
         return ("",) * count
     return tuple(name.strip() if isinstance(name, str) else "" for name in first)
 
@@ -183,9 +182,9 @@ def _slacks(bus: Ints, on: Bools, bus_type: Floats, buses: Buses, findings: Find
     candidates = bus[on & (bus_type[bus] == _PV)]
     if (slack & on).any() or not len(candidates):
         return slack
-    findings.notices.append(
-        "no reference bus has a generator in service: as in MATPOWER, the first PV bus, "
-        f"{buses.number[candidates.min()]}, is the slack"
+    findings.notice(
+        f"bus {buses.number[candidates.min()]}",
+        "as the first PV bus it is the slack, since no reference bus has a generator in service",
     )
     return np.asarray(bus == candidates.min())
 

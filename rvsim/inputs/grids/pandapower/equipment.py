@@ -1,0 +1,190 @@
+"""What stands at a bus: loads, generators, shunts and network equivalents."""
+
+import math
+
+import numpy as np
+
+from rvsim.grid.devices import Steps
+from rvsim.inputs.grids.pandapower.rows import Net, Row
+from rvsim.inputs.grids.parts import Branch, Generator, Load, even_steps, nearest_position
+
+
+def add_equipment(net: Net) -> None:
+    """The grid's loads and generators stand in the order of these tables, then of their rows."""
+    for table, add in (
+        ("load", _add_load),
+        ("motor", _add_motor),
+        ("ext_grid", _add_external_grid),
+        ("gen", _add_generator),
+        ("sgen", _add_static_generator),
+        ("storage", _add_storage),
+        ("asymmetric_load", _add_unbalanced),
+        ("asymmetric_sgen", _add_unbalanced),
+        ("dcline", _add_dc_line),
+        ("shunt", _add_shunt),
+        ("ward", _add_ward),
+        ("xward", _add_extended_ward),
+    ):
+        for row in net.rows(table):
+            add(net, row)
+    _check_set_points(net)
+
+
+def _add_load(net: Net, row: Row) -> None:
+    load = Load(row.name, net.bus(row), row.on, row.power("p_mw", "q_mvar"))
+    if net.options.flag("voltage_depend_loads", True):
+        load.current_share, load.impedance_share = (
+            complex(*(row.number(f"const_{kind}_{part}_percent", 0) for part in "pq")) / 100
+            for kind in "iz"
+        )
+    both = load.current_share + load.impedance_share
+    if max(both.real, both.imag) > 1 + 1e-9:
+        row.fault("its constant-current and constant-impedance shares pass 100 % together")
+    net.parts.loads.append(load)
+
+
+def _add_motor(net: Net, row: Row) -> None:
+    shaft_mw = row.number("pn_mech_mw") * row.number("loading_percent", 100) / 100
+    p_mw = shaft_mw * row.number("scaling", 1) / (row.positive("efficiency_percent", 100) / 100)
+    if (cos_phi := row.positive("cos_phi")) > 1:
+        row.fault("cos_phi must be at most 1")
+    q_mvar = abs(p_mw) * math.tan(math.acos(min(cos_phi, 1)))
+    net.parts.loads.append(Load(row.name, net.bus(row), row.on, complex(p_mw, q_mvar)))
+
+
+def _add_unit(net: Net, row: Row, s_mva: complex) -> Generator:
+    unit = Generator(row.name, net.bus(row), row.on, s_mva.real, s_mva.imag)
+    unit.p_min_mw, unit.p_max_mw = row.optional("min_p_mw"), row.optional("max_p_mw")
+    unit.q_min_mvar, unit.q_max_mvar = row.optional("min_q_mvar"), row.optional("max_q_mvar")
+    unit.rating_mva = row.optional("sn_mva")
+    if row.flag("reactive_capability_curve"):
+        _follow_capability_curve(net, row, unit)
+    net.parts.generators.append(unit)
+    return unit
+
+
+def _follow_capability_curve(net: Net, row: Row, unit: Generator) -> None:
+    key = row.optional("id_q_capability_characteristic")
+    curve = net.group("q_capability_curve_table", "id_q_capability_curve", key)
+    if not curve:
+        row.notice("q_capability_curve_table lacks its curve; its plain limits hold")
+        return
+    points = sorted([p.number(c) for c in ("p_mw", "q_min_mvar", "q_max_mvar")] for p in curve)
+    p_mw, *limits_mvar = np.array(points).T
+    unit.q_min_mvar, unit.q_max_mvar = (np.interp(row.number("p_mw"), p_mw, q) for q in limits_mvar)
+    row.notice("its reactive limits stay those of its capability curve at its present p_mw")
+
+
+def _add_external_grid(net: Net, row: Row) -> None:
+    unit = _add_unit(net, row, 0j)
+    unit.slack = unit.regulates = True
+    unit.vm_pu = row.positive("vm_pu")
+    if row.on and net.options.flag("calculate_voltage_angles", True):
+        net.parts.buses[unit.bus].va_start_deg = row.number("va_degree", 0)
+
+
+def _add_generator(net: Net, row: Row) -> None:
+    unit = _add_unit(net, row, row.number("p_mw") * row.number("scaling", 1))
+    unit.regulates, unit.slack, unit.vm_pu = True, row.flag("slack"), row.positive("vm_pu")
+
+
+def _add_static_generator(net: Net, row: Row) -> None:
+    unit = _add_unit(net, row, row.power("p_mw", "q_mvar"))
+    if row.on and (unit.q_mvar < unit.q_min_mvar or unit.q_mvar > unit.q_max_mvar):
+        row.notice("q_mvar is outside its own limits, and is taken as it is")
+
+
+def _add_storage(net: Net, row: Row) -> None:
+    """pandapower counts a store's power as a load's."""
+    unit = _add_unit(net, row, -row.power("p_mw", "q_mvar"))
+    unit.p_min_mw, unit.p_max_mw = -unit.p_max_mw, -unit.p_min_mw
+    unit.q_min_mvar, unit.q_max_mvar = -unit.q_max_mvar, -unit.q_min_mvar
+
+
+def _add_unbalanced(net: Net, row: Row) -> None:
+    s_mva = sum(row.power(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
+    if row.table == "asymmetric_sgen":
+        _add_unit(net, row, s_mva)
+    else:
+        net.parts.loads.append(Load(row.name, net.bus(row), row.on, s_mva))
+    row.notice("the three phases are added up and taken as balanced, as in runpp")
+
+
+def _add_dc_line(net: Net, row: Row) -> None:
+    p_mw = row.number("p_mw")
+    arrives_mw = abs(p_mw) * (1 - row.number("loss_percent", 0) / 100) - row.number("loss_mw", 0)
+    for end in ("from", "to"):
+        given_mw = -abs(p_mw) if (end == "from") == (p_mw > 0) else arrives_mw
+        unit = Generator(row.name, net.bus(row, f"{end}_bus"), row.on, given_mw, regulates=True)
+        unit.vm_pu = row.positive(f"vm_{end}_pu")
+        unit.p_min_mw = unit.p_max_mw = given_mw
+        unit.q_min_mvar = row.optional(f"min_q_{end}_mvar")
+        unit.q_max_mvar = row.optional(f"max_q_{end}_mvar")
+        net.parts.generators.append(unit)
+    if row.on:
+        row.notice("a DC line is a generator at each end; its own loss is no branch loss")
+
+
+def _add_shunt(net: Net, row: Row) -> None:
+    """pandapower's q_mvar is drawn, for each step, at the shunt's own rated voltage."""
+    if not row.on:
+        return
+    at = net.bus(row)
+    bus, step, last = net.parts.buses[at], row.number("step", 1), int(row.number("max_step", 1))
+    to_bus_kv = (bus.base_kv / row.positive("vn_kv", bus.base_kv)) ** 2
+    if row.flag("step_dependency_table"):
+        key = row.optional("id_characteristic_table")
+        table = net.group("shunt_characteristic_table", "id_characteristic", key)
+        mva = {0: 0j} | {round(e.number("step")): e.power("p_mw", "q_mvar") for e in table}
+        if step not in mva:
+            row.fault("shunt_characteristic_table has no row for its id and step")
+        now_mva = mva.get(round(step), 0j).conjugate() * to_bus_kv
+        even = even_steps({k: s.imag for k, s in mva.items()})
+        step_mva = mva.get(1, 0j).conjugate() * to_bus_kv if even else 0j
+    else:
+        step_mva = complex(row.number("p_mw", 0), -row.number("q_mvar")) * to_bus_kv
+        now_mva = step * step_mva
+    bus.shunt_mva += now_mva
+    # One step that is on is how pandapower writes an ordinary fixed shunt.
+    if not bus.in_service or last < 1 or (last == 1 and step != 0):
+        return
+    if not step_mva.imag:
+        row.notice("its steps are uneven or give no Mvar; it is held where it stands")
+        return
+    steps = Steps(
+        0, last, nearest_position(step, 0, last, str(row), net.findings), 0, step_mva.imag
+    )
+    net.parts.add_bank(row.name, at, steps, now_mva.imag, step_mva.real / step_mva.imag)
+
+
+def _add_ward(net: Net, row: Row) -> None:
+    bus = net.bus(row)
+    net.parts.loads.append(Load(row.name, bus, row.on, row.power("ps_mw", "qs_mvar")))
+    net.parts.buses[bus].shunt_mva += row.on * row.power("pz_mw", "qz_mvar").conjugate()
+
+
+def _add_extended_ward(net: Net, row: Row) -> None:
+    """Its inner voltage belongs to the equivalent, so its limits leave a method no choice."""
+    _add_ward(net, row)
+    parts, bus, vm_pu = net.parts, net.bus(row), row.positive("vm_pu")
+    inner = parts.auxiliary_bus(bus)
+    parts.buses[inner].vm_min_pu = parts.buses[inner].vm_max_pu = vm_pu
+    parts.buses[inner].in_service = row.on and parts.buses[bus].in_service
+    z_ohm = complex(row.number("r_ohm"), row.number("x_ohm"))
+    if row.on and not z_ohm:
+        row.fault("r_ohm and x_ohm are both 0")
+    z_pu = z_ohm * parts.base_mva / parts.buses[bus].base_kv ** 2
+    parts.branches.append(Branch(row.name, bus, inner, row.on, z_pu, z_pu))
+    parts.generators.append(
+        Generator(row.name, inner, row.on, regulates=True, vm_pu=vm_pu, p_min_mw=0, p_max_mw=0)
+    )
+
+
+def _check_set_points(net: Net) -> None:
+    held_pu: dict[int, float] = {}
+    for unit in net.parts.generators:
+        bus = net.parts.buses[unit.bus]
+        holds = unit.in_service and unit.regulates and bus.in_service
+        if holds and abs(held_pu.setdefault(unit.bus, unit.vm_pu) - unit.vm_pu) > 1e-5:
+            cause = "its generators and external grids have different vm_pu; give them one"
+            net.findings.fault(f"bus {bus.number}", cause)

@@ -1,0 +1,110 @@
+"""A net's tables, row by row, with every value checked as it is taken."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from rvsim.inputs.grids.common import Findings
+from rvsim.inputs.grids.parts import Parts
+
+_FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+
+
+class Row:
+    def __init__(self, table: str, index: Any, cells: dict[str, Any], findings: Findings) -> None:
+        self.table, self.index, self._cells, self._findings = table, index, cells, findings
+        self.name = self.text("name")
+        self.on = self.flag("in_service", True)
+
+    def __str__(self) -> str:
+        return f"{self.table} {self.index}" + (f" ({self.name!r})" if self.name else "")
+
+    def fault(self, cause: str) -> None:
+        self._findings.fault(str(self), cause)
+
+    def notice(self, what: str) -> None:
+        self._findings.notice(str(self), what)
+
+    def text(self, column: str) -> str:
+        value = self._cells.get(column)
+        text = "" if value is None else str(value).strip()
+        return "" if text in ("nan", "None", "<NA>") else text
+
+    def flag(self, column: str, default: bool = False) -> bool:
+        if (text := self.text(column).lower()) and text not in _FLAGS:
+            self.fault(f"{column} must be true or false")
+        return _FLAGS.get(text, default)
+
+    def optional(self, column: str, default: float = math.nan) -> float:
+        """An empty cell gives `default`. Infinity passes: it is a limit's way to say none."""
+        try:
+            value = float(self._cells.get(column, default))
+        except (TypeError, ValueError, OverflowError):
+            if self.text(column):
+                self.fault(f"{column} must be a number, such as 1.5")
+            return default
+        return default if math.isnan(value) else value
+
+    def number(self, column: str, default: float = math.nan) -> float:
+        """A finite number. Parts out of service may lack it; 1 then keeps the sums harmless."""
+        if math.isfinite(value := self.optional(column, default)):
+            return value
+        if self.on:
+            self.fault(f"{column} must be a number, such as 1.5")
+        return 1.0
+
+    def positive(self, column: str, default: float = math.nan) -> float:
+        if (value := self.number(column, default)) <= 0 and self.on:
+            self.fault(f"{column} must be above 0")
+        return value if value > 0 else 1.0
+
+    def power(self, p_column: str, q_column: str) -> complex:
+        return complex(self.number(p_column), self.number(q_column, 0)) * self.number("scaling", 1)
+
+    def bus_number(self, column: str, known: Mapping[int, object]) -> int:
+        if (number := self.optional(column)) in known:
+            return int(number)
+        self.fault(f"its {column} is not in the bus table")
+        return next(iter(known))
+
+
+class Net:
+    """The user's net, and the parts made of it so far."""
+
+    def __init__(self, tables: Mapping[str, Any], findings: Findings) -> None:
+        self.tables, self.findings = tables, findings
+        options = tables.get("user_pf_options")
+        self.options = Row("user_pf_options", "", dict(options or {}), findings)
+        scalars = Row("net", "", {key: tables.get(key) for key in ("sn_mva", "f_hz")}, findings)
+        self.f_hz = scalars.positive("f_hz", 50)
+        self.parts = Parts(scalars.positive("sn_mva", 1), findings)
+        self.open_ends: set[tuple[str, float, int]] = set()  # table, its index, bus number
+        self._groups: dict[str, dict[float, list[Row]]] = {}
+
+    def rows(self, name: str) -> Iterator[Row]:
+        table = self.tables.get(name)
+        if isinstance(table, pd.DataFrame):
+            columns = table.columns.tolist()
+            for index, *cells in table.itertuples(name=None):
+                yield Row(name, index, dict(zip(columns, cells, strict=True)), self.findings)
+
+    def group(self, name: str, column: str, key: float) -> list[Row]:
+        """The rows of a table of characteristics that belong to one of them."""
+        if name not in self._groups:
+            self._groups[name] = {}
+            for row in self.rows(name):
+                self._groups[name].setdefault(row.optional(column), []).append(row)
+        return self._groups[name].get(key, [])
+
+    def bus(self, row: Row, column: str = "bus") -> int:
+        return self.parts.index[row.bus_number(column, self.parts.index)]
+
+    def is_open(self, row: Row, column: str) -> bool:
+        return (row.table, row.index, row.bus_number(column, self.parts.index)) in self.open_ends
+
+    def end(self, row: Row, column: str, is_open: bool) -> int:
+        """An open end is a bus of its own, for the branch still draws its no-load current."""
+        bus = self.bus(row, column)
+        return self.parts.auxiliary_bus(bus) if is_open else bus

@@ -1,0 +1,117 @@
+"""Two- and three-winding transformers. One of three windings is three legs and a star point."""
+
+import math
+
+from rvsim.inputs.grids.pandapower.rows import Net, Row
+from rvsim.inputs.grids.pandapower.taps import Place, apply_taps, tabled_row
+from rvsim.inputs.grids.parts import Branch
+
+_SIDES = ("hv", "mv", "lv")
+
+
+def add_transformers(net: Net) -> None:
+    for table, add in (("trafo", _add_two_winding), ("trafo3w", _add_three_winding)):
+        for row in net.rows(table):
+            if row.on and row.flag("tap_dependent_impedance"):
+                row.fault("tap_dependent_impedance cannot be modelled; use tap_dependency_table")
+            add(net, row, tabled_row(net, row) or row)
+
+
+def rating_mva(row: Row, rated_mva: float) -> float:
+    """Of a line or transformer, whose one system is rated at `rated_mva`."""
+    share = row.optional("max_loading_percent", 100) / 100 * row.optional("df", 1)
+    rating = rated_mva * share * row.positive("parallel", 1)
+    return rating if rating > 0 else math.inf
+
+
+def _add_two_winding(net: Net, row: Row, impedances: Row) -> None:
+    cut = [net.is_open(row, f"{side}_bus") for side in ("hv", "lv")]
+    on = row.on and not (any if net.options.flag("neglect_open_switch_branches") else all)(cut)
+    ends = (net.end(row, "hv_bus", on and cut[0]), net.end(row, "lv_bus", on and cut[1]))
+    sn_mva = row.positive("sn_mva")
+    to_ours = net.parts.base_mva / (sn_mva * row.positive("parallel", 1))
+    z_pu = _short_circuit_pu(row, impedances, "") * to_ours
+    y_pu = _no_load_pu(row, sn_mva) / to_ours
+    leg = _leg(net, row, ends, ("hv", "lv"), sn_mva, z_pu, y_pu)
+    leg.in_service = on
+    leg.shift_deg = row.number("shift_degree", 0)
+    k = len(net.parts.branches) - 1
+    apply_taps(net, row, {"hv": Place(k, "from"), "lv": Place(k, "to")}, not any(cut))
+
+
+def _add_three_winding(net: Net, row: Row, impedances: Row) -> None:
+    parts = net.parts
+    sn_mva = [row.positive(f"sn_{side}_mva") for side in _SIDES]
+    # vk_hv is from hv to mv, vk_mv from mv to lv, vk_lv from lv to hv: each on the lesser rating.
+    between_pu = [
+        _short_circuit_pu(row, impedances, f"_{side}")
+        * parts.base_mva
+        / min(sn_mva[k], sn_mva[(k + 1) % 3])
+        for k, side in enumerate(_SIDES)
+    ]
+    buses = [net.bus(row, f"{side}_bus") for side in _SIDES]
+    star, first = parts.auxiliary_bus(buses[0]), len(parts.branches)
+    parts.buses[star].in_service = row.on
+    y_pu = _no_load_pu(row, sn_mva[0]) * sn_mva[0] / parts.base_mva
+    loss_side = (row.text("loss_side") or net.options.text("trafo3w_losses") or "hv").lower()
+    at_star, places = row.flag("tap_at_star_point"), {}
+    for k, side in enumerate(_SIDES):
+        cut = net.is_open(row, f"{side}_bus")
+        end = net.end(row, f"{side}_bus", row.on and cut)
+        z_pu = (between_pu[k] + between_pu[k - 1] - between_pu[k - 2]) / 2
+        own_y_pu = _no_load_pu(row, sn_mva[k]) * sn_mva[k] / parts.base_mva * (loss_side == side)
+        ends = (end, star) if side == "hv" else (star, end)
+        leg = _leg(net, row, ends, ("hv", side), sn_mva[k], z_pu, own_y_pu)
+        leg.in_service &= not (cut and net.options.flag("neglect_open_switch_branches"))
+        leg.shift_deg = row.number(f"shift_{side}_degree", 0)
+        at_from = (side == "hv") != at_star
+        places[side] = Place(first + k, "from" if at_from else "to", -1 if at_star else 1)
+    if loss_side == "star":
+        parts.branches[first].y_to_pu += y_pu
+    apply_taps(net, row, places, True, buses)
+
+
+def _short_circuit_pu(row: Row, impedances: Row, side: str) -> complex:
+    z, r = (impedances.number(f"{name}{side}_percent") / 100 for name in ("vk", "vkr"))
+    if row.on and (abs(r) > abs(z) or not z):
+        row.fault(f"vk{side}_percent must not be 0, nor less than vkr{side}_percent")
+        return 1j
+    return complex(r, math.copysign(math.sqrt(max(z * z - r * r, 0)), z))
+
+
+def _no_load_pu(row: Row, sn_mva: float) -> complex:
+    g, y = row.number("pfe_kw", 0) / 1000 / sn_mva, row.number("i0_percent", 0) / 100
+    return complex(g, -math.sqrt(max(y * y - g * g, 0)))
+
+
+def _leg(
+    net: Net,
+    row: Row,
+    ends: tuple[int, int],
+    windings: tuple[str, str],
+    sn_mva: float,
+    z_pu: complex,
+    y_pu: complex,
+) -> Branch:
+    """Adds a branch at its rated ratio. The T circuit, `y_pu` in its middle, becomes a pi."""
+    y_from_pu = y_to_pu = y_pu / 2
+    if not z_pu:
+        if row.on:
+            row.fault("one leg of its star has no impedance; change a vk_percent slightly")
+    elif net.options.text("trafo_model") != "pi":
+        near_pu = complex(
+            z_pu.real * row.number("leakage_resistance_ratio_hv", 0.5),
+            z_pu.imag * row.number("leakage_reactance_ratio_hv", 0.5),
+        )
+        far_pu = z_pu - near_pu
+        z_pu += near_pu * far_pu * y_pu
+        y_from_pu, y_to_pu = y_pu * far_pu / z_pu, y_pu * near_pu / z_pu
+    leg = Branch(row.name, *ends, row.on, z_pu, z_pu, y_from_pu, y_to_pu, transformer=True)
+    leg.ratio, leg.ratio_to = (
+        row.positive(f"vn_{winding}_kv") / net.parts.buses[bus].base_kv
+        for winding, bus in zip(windings, ends, strict=True)
+    )
+    leg.rating_mva = rating_mva(row, sn_mva / min(leg.ratio, leg.ratio_to))
+    leg.rated_by_current = True
+    net.parts.branches.append(leg)
+    return leg

@@ -1,0 +1,177 @@
+"""A grid put together one part at a time, for formats that describe equipment, not tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from math import hypot, inf, isfinite, nan
+from typing import Any
+
+import numpy as np
+
+from rvsim.grid.devices import Bank, Steps, TapChanger, Winding
+from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, numbered
+from rvsim.inputs.grids.common import XS_PU, Findings, finished
+
+_DTYPES: dict[object, type] = {int: np.int64, float: float, complex: complex, bool: bool}
+
+
+# Each record is one row of the grid's table of the same kind, where its fields are explained.
+@dataclass(slots=True)
+class Bus:
+    number: int
+    name: str
+    base_kv: float
+    in_service: bool = True
+    auxiliary: bool = False
+    area: int = 1
+    vm_min_pu: float = nan
+    vm_max_pu: float = nan
+    shunt_mva: complex = 0j
+    vm_start_pu: float = 1.0
+    va_start_deg: float = 0.0
+
+
+@dataclass(slots=True)
+class Branch:
+    name: str
+    from_bus: int
+    to_bus: int
+    in_service: bool
+    z_pu: complex
+    z_back_pu: complex
+    y_from_pu: complex = 0j
+    y_to_pu: complex = 0j
+    transformer: bool = False
+    ratio: float = 1.0
+    ratio_to: float = 1.0
+    shift_deg: float = 0.0
+    rating_mva: float = inf
+    rated_by_current: bool = False
+
+
+@dataclass(slots=True)
+class Generator:
+    name: str
+    bus: int
+    in_service: bool
+    p_mw: float = 0.0
+    q_mvar: float = 0.0
+    regulates: bool = False
+    slack: bool = False
+    vm_pu: float = 1.0
+    p_min_mw: float = -inf
+    p_max_mw: float = inf
+    q_min_mvar: float = -inf
+    q_max_mvar: float = inf
+    rating_mva: float = nan
+    xs_pu: float = XS_PU
+
+
+@dataclass(slots=True)
+class Load:
+    name: str
+    bus: int
+    in_service: bool
+    s_mva: complex
+    current_share: complex = 0j
+    impedance_share: complex = 0j
+
+
+@dataclass
+class Parts:
+    base_mva: float
+    findings: Findings
+    buses: list[Bus] = field(default_factory=list)
+    branches: list[Branch] = field(default_factory=list)
+    generators: list[Generator] = field(default_factory=list)
+    loads: list[Load] = field(default_factory=list)
+    index: dict[int, int] = field(default_factory=dict)  # of each of the user's bus numbers
+    _taps: list[TapChanger] = field(default_factory=list)
+    _banks: list[Bank] = field(default_factory=list)
+    _next_number: int | None = None
+
+    def auxiliary_bus(self, like: int) -> int:
+        """A bus of ours, numbered after all the user's, which must be there already."""
+        number = self._next_number or max(self.index) + 1
+        self._next_number = number + 1
+        near = self.buses[like]
+        self.buses.append(
+            replace(near, number=number, name="", in_service=True, auxiliary=True, shunt_mva=0j)
+        )
+        self.buses[-1].vm_min_pu, self.buses[-1].vm_max_pu = 0.5, 1.5
+        return len(self.buses) - 1
+
+    def add_tap(self, steps: Steps, winding: Winding, ends: Sequence[int] = ()) -> None:
+        """Named after its branch, or after `ends`: the buses of a three-winding transformer."""
+        label = "-".join(str(self.buses[bus].number) for bus in ends)
+        self._taps.append(
+            TapChanger(label, steps, (winding,), name=self.branches[winding.branch].name)
+        )
+
+    def add_bank(self, name: str, bus: int, steps: Steps, mvar: float, mw_per_mvar: float) -> None:
+        """`mvar` is what the bus's shunt already holds of it."""
+        self._banks.append(Bank("", steps, bus, mvar, mw_per_mvar, name=name))
+
+    def grid(self, name: str) -> Grid:
+        self.findings.stop_on_faults()
+        for unit in self.generators:
+            if not 0 < unit.rating_mva < inf:
+                unit.rating_mva = _least_rating_mva(unit) or self.base_mva * unit.regulates
+        grid = Grid(
+            name,
+            self.base_mva,
+            Buses(**_columns(Bus, self.buses)),
+            Branches(**_columns(Branch, self.branches)),
+            Generators(**_columns(Generator, self.generators)),
+            Loads(**_columns(Load, self.loads)),
+            aliases={n: k for n, k in self.index.items() if self.buses[k].number != n},
+        )
+        seen: dict[str, int] = {}
+        taps = tuple(
+            replace(
+                tap,
+                id=numbered(f"tap:{tap.id or grid.branch_labels[tap.windings[0].branch]}", seen),
+            )
+            for tap in self._taps
+        )
+        banks = tuple(
+            replace(bank, id=numbered(f"shunt:{self.buses[bank.bus].number}", seen))
+            for bank in self._banks
+        )
+        return finished(replace(grid, tap_changers=taps, banks=banks), self.findings)
+
+
+def nearest_position(position: float, first: int, last: int, place: str, findings: Findings) -> int:
+    """Where a device starts. A plain power flow still takes it as the file has it."""
+    start = min(max(round(position), first), last)
+    if abs(start - position) > 1e-3:
+        where = "between two positions" if first < position < last else "outside its range"
+        findings.notice(
+            place, f"it stands {where}; a power flow takes it so, a run starts at the nearest one"
+        )
+    return start
+
+
+def even_steps(values: dict[int, float]) -> tuple[float, float] | None:
+    """`zero` and `step`, if every position from the first to the last has its value on a line."""
+    if len(values) < 2 or len(values) != max(values) - min(values) + 1:
+        return None
+    first, last = min(values), max(values)
+    step = (values[last] - values[first]) / (last - first)
+    zero = values[first] - step * first
+    even = all(abs(zero + step * k - value) < 1e-6 * abs(step) for k, value in values.items())
+    return (zero, step) if even else None
+
+
+def _least_rating_mva(unit: Generator) -> float:
+    p_mw = [abs(p) for p in (unit.p_mw, unit.p_max_mw) if isfinite(p)]
+    q_mvar = [abs(q) for q in (unit.q_mvar, unit.q_min_mvar, unit.q_max_mvar) if isfinite(q)]
+    return hypot(max(p_mw, default=0), max(q_mvar, default=0))
+
+
+def _columns(kind: type, rows: Sequence[object]) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for column in fields(kind):
+        values = [getattr(row, column.name) for row in rows]
+        is_text = column.type is str
+        columns[column.name] = tuple(values) if is_text else np.array(values, _DTYPES[column.type])
+    return columns
