@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from lightsim2grid.algorithm import NRSing_KLU
 from scipy.sparse import coo_matrix
 from scipy.sparse.linalg import splu
 
@@ -24,6 +23,8 @@ class PowerFlow:
     """Solves one network for any injections and setting. Not for use by two threads at once."""
 
     def __init__(self, network: Network) -> None:
+        from lightsim2grid.algorithm import NRSing_KLU  # it loads pandas
+
         self.network = network
         self._solver = NRSing_KLU()
         self._sharing = Sharing(network)

@@ -2,6 +2,7 @@
 
 import os
 import pkgutil
+import signal
 import sys
 from importlib import import_module
 
@@ -29,6 +30,7 @@ def _app() -> typer.Typer:
 def main() -> None:
     # The matrices are small and sparse: BLAS threads only get in the workers' way.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as tidy an end as Ctrl-C
     try:
         _app()()
     except InputError as error:

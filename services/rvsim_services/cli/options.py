@@ -28,3 +28,6 @@ Out = Annotated[Path | None, Option(help="The run's folder. Default: a new one u
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that the folder holds.")]
 QLimits = Annotated[bool, Option(help="Keep generators within their reactive limits.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Stability = Annotated[
+    bool, Option("--stability", help="Record each hour's load margin and reactive reserve.")
+]

@@ -1,7 +1,5 @@
 """What commands print. Results go to standard output, the rest to standard error."""
 
-import json
-import math
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -37,16 +35,9 @@ def notify(notices: Iterable[str]) -> None:
 
 
 def say_json(value: Any) -> None:
-    """Strict JSON: a figure that does not exist is null."""
+    from rvsim.runs.files import json_text
 
-    def finite(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {key: finite(entry) for key, entry in item.items()}
-        if isinstance(item, list | tuple):
-            return [finite(entry) for entry in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    print(json.dumps(finite(value), indent=2))
+    print(json_text(value))
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

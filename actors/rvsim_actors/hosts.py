@@ -1,0 +1,85 @@
+"""Plain core objects as Ray actors."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import ray
+
+from rvsim.errors import RvsimError
+
+# A call that kills its actor this often is at fault itself.
+_RETRIES = 4
+
+
+@ray.remote(num_cpus=0, max_restarts=-1, max_task_retries=_RETRIES)
+class _Host:
+    """All that changes comes with each call, so a restart loses nothing and a retry is harmless."""
+
+    def __init__(self) -> None:
+        self._held: Any = None
+
+    def build(self, recipe: tuple[Callable[..., Any], tuple[Any, ...]]) -> None:
+        self._held = recipe[0](*recipe[1])
+
+    def call(self, method: str, arguments: tuple[Any, ...]) -> tuple[int, Any] | None:
+        """None asks to be built: the actor is new or has been restarted."""
+        if self._held is None:
+            return None
+        return os.getpid(), getattr(self._held, method)(*arguments)
+
+
+def fetched(reference: Any, role: str) -> Any:
+    """A result, or the error that the same call would have raised in this process."""
+    try:
+        return ray.get(reference)
+    except ray.exceptions.RayTaskError as error:
+        raise error.cause from error
+    except ray.exceptions.RayError as error:
+        raise RvsimError(f"Ray lost the {role}: {str(error).splitlines()[0]}") from error
+
+
+@dataclass(frozen=True)
+class Call:
+    method: str
+    arguments: tuple[Any, ...]
+    reference: Any
+
+
+class Actor:
+    """A stand-in for `build(*arguments)`: calling a method calls the actor's and waits."""
+
+    def __init__(
+        self, role: str, build: Callable[..., Any], arguments: tuple[Any, ...], **options: Any
+    ) -> None:
+        self.role, self.restarts, self.pid = role, 0, 0
+        self._recipe = ray.put((build, arguments))
+        self._handle = _Host.options(**options).remote()  # type: ignore[attr-defined]
+        self._handle.build.remote(self._recipe)  # not awaited, so that actors start side by side
+
+    def send(self, method: str, *arguments: Any) -> Call:
+        return Call(method, arguments, self._handle.call.remote(method, arguments))
+
+    def receive(self, call: Call) -> Any:
+        name = f"{self.role} actor"
+        for _ in range(_RETRIES):
+            if (answer := fetched(call.reference, name)) is not None:
+                self.pid = answer[0]
+                return answer[1]
+            fetched(self._handle.build.remote(self._recipe), name)
+            self.restarts += 1
+            call = self.send(call.method, *call.arguments)
+        raise RvsimError(f"the {name} keeps dying")
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        return self.receive(self.send(method, *arguments))
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        if method.startswith("_"):
+            raise AttributeError(method)
+        return partial(self._call, method)
+
+    def end(self) -> None:
+        ray.kill(self._handle)

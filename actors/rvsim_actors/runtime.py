@@ -1,0 +1,58 @@
+"""Choosing a runtime, and the one on Ray."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+from rvsim.errors import refuse
+from rvsim.grid.system import System
+from rvsim.loop.runtime import LocalRuntime, Runtime
+from rvsim.methods.pool import Pool
+from rvsim_actors import session
+
+if TYPE_CHECKING:
+    from rvsim_actors.hosts import Actor
+
+T = TypeVar("T")
+
+
+class RayRuntime:
+    """One run's actors. Ray itself starts with the first runtime and stays up for the others."""
+
+    def __init__(self, address: str | None = None, workers: int | None = None) -> None:
+        session.connect(address, workers)
+        import ray
+
+        self.actors: list[Actor] = []
+        self._joined = address is not None
+        self._workers = workers or max(1, int(ray.cluster_resources().get("CPU", 1)))
+
+    def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
+        from rvsim_actors.hosts import Actor
+
+        self.actors.append(Actor(role, build, arguments))
+        return cast(T, self.actors[-1])
+
+    def pool(self, system: System) -> Pool:
+        from rvsim_actors.pool import RayPool
+
+        return RayPool(system, self._workers, spread=self._joined)
+
+    def close(self) -> None:
+        while self.actors:
+            self.actors.pop().end()
+
+
+@contextmanager
+def open_runtime(
+    name: str = "ray", address: str | None = None, workers: int | None = None
+) -> Iterator[Runtime]:
+    if name not in ("ray", "local"):
+        raise refuse("", "--runtime", f"it is ray or local, not {name!r}")
+    if name == "local" and address is not None:
+        raise refuse("", "--address", "a cluster needs --runtime ray")
+    runtime = RayRuntime(address, workers) if name == "ray" else LocalRuntime()
+    try:
+        yield runtime
+    finally:
+        runtime.close()

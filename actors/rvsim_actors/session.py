@@ -1,0 +1,124 @@
+"""Starting Ray, or joining a cluster. Nothing may import Ray before this has run."""
+
+import atexit
+import logging
+import os
+import secrets
+import shutil
+import signal
+import site
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+}
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_OBJECT_STORE_BYTES = 512 * 2**20
+_MOST_DEFAULT_WORKERS = 8
+
+
+def head_environment(home: Path, token: str | None = None, loopback: bool = True) -> dict[str, str]:
+    """The environment of every Ray node that we start.
+
+    A head asks three cloud metadata addresses where it is, even with usage statistics off, unless
+    it finds a bootstrap file in its home folder. So it gets a home of its own that has one.
+    """
+    home.mkdir(parents=True, exist_ok=True)
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    return {
+        **_QUIET,
+        **ONE_THREAD,
+        **(_LOOPBACK if loopback else {}),
+        "HOME": str(home),
+        "PYTHONUSERBASE": site.getuserbase(),  # packages under the real home stay importable
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": token or secrets.token_hex(32),
+    }
+
+
+@contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    """Ray's processes inherit these; the caller gets its own home back."""
+    home = os.environ.get("HOME")
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        os.environ.pop("HOME", None)
+        os.environ.update({} if home is None else {"HOME": home})
+
+
+def default_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_DEFAULT_WORKERS)
+
+
+def connect(address: str | None = None, workers: int | None = None) -> None:
+    """Make sure that Ray is up, until this process ends. Call it first from the main thread."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        return
+    handler = signal.getsignal(signal.SIGTERM)
+    if address is None:
+        _start(workers or default_workers())
+    else:
+        from rvsim_actors.joining import join
+
+        os.environ.update(_QUIET)
+        join(address, _LOOPBACK)
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, handler)  # Ray has put in its own
+
+
+def _start(workers: int) -> None:
+    # Ray's socket paths go in here, and may have 107 bytes in all.
+    short = len(tempfile.gettempdir()) < 24
+    folder = Path(tempfile.mkdtemp(prefix="rvsim-", dir=None if short else "/tmp"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    with _environment(head_environment(folder / "home")):
+        import ray
+        from ray._private import ray_constants
+
+        ray_constants.ENABLE_RAY_CLUSTER = False  # in case the caller imported Ray before us
+        atexit.register(_stop)
+        ray.init(
+            address="local",
+            num_cpus=workers,
+            num_gpus=0,
+            object_store_memory=_OBJECT_STORE_BYTES,
+            include_dashboard=False,
+            logging_level=logging.ERROR,
+            log_to_driver=False,
+            _temp_dir=str(folder),
+        )
+
+
+def _stop() -> None:
+    """Workers outlive Ray's own shutdown by a moment; we wait, so that none is left behind."""
+    import psutil
+    import ray
+
+    children = psutil.Process().children()
+    raylets = [child for child in children if _is_raylet(child)]
+    workers = [process for raylet in raylets for process in raylet.children(recursive=True)]
+    for process in (*raylets, *workers):
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    ray.shutdown()
+
+
+def _is_raylet(process: Any) -> bool:
+    import psutil
+
+    try:
+        return process.name() == "raylet"
+    except psutil.Error:
+        return False

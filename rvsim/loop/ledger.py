@@ -1,0 +1,131 @@
+"""The budget ledger: the only way to move a control, for every caller."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats, Ints
+from rvsim.grid.system import System
+from rvsim.methods.allowance import Allowance, Budget, charge
+
+Reason = Literal["out_of_range", "stuck", "budget_spent", "too_soon"]
+_ON_A_STEP = 1e-4  # of a step: a value printed to six digits is still on it
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """The ledger's state. It travels with each call, so a retried call cannot charge twice."""
+
+    day: str
+    setting: Floats
+    spent: Ints  # by device, today
+    moved_minute: Floats  # by device: its last move, in minutes from the run's start
+
+    def on(self, day: str) -> "Book":
+        return self if day == self.day else replace(self, day=day, spent=np.zeros_like(self.spent))
+
+
+@dataclass(frozen=True, eq=False)
+class Commands:
+    controls: Ints  # each at most once
+    values: Floats
+    whole: bool = True  # one refusal refuses all
+
+
+@dataclass(frozen=True)
+class Refusal:
+    control: str
+    reason: Reason
+    detail: str
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    book: Book
+    accepted: Commands
+    charged: int
+    refusals: tuple[Refusal, ...]
+
+
+def first_book(system: System, day: str) -> Book:
+    count = len(system.devices)
+    return Book(day, system.initial.copy(), np.zeros(count, np.int64), np.full(count, -np.inf))
+
+
+class Ledger:
+    def __init__(self, system: System, budget: Budget) -> None:
+        self._system, self._budget = system, budget
+
+    def submit(self, book: Book, commands: Commands, minute: float, stuck: Bools) -> Verdict:
+        """A command for the value that a control already has is accepted, and costs nothing."""
+        system, budget, devices = self._system, self._budget, self._system.part["devices"]
+        wanted = book.setting.copy()
+        wanted[commands.controls] = commands.values
+        unchanged = (wanted == book.setting) | (np.isnan(wanted) & np.isnan(book.setting))
+
+        in_range = (wanted >= system.low) & (wanted <= system.high)
+        scheduled = slice(system.part["p"].start, None)
+        in_range[scheduled] |= np.isnan(wanted[scheduled])
+        ideal = system.ideal(np.clip(np.nan_to_num(wanted), -1e12, 1e12))
+        positions = np.clip(np.rint(ideal), system.first, system.last).astype(np.int64)
+        in_range[devices] = (np.abs(ideal - positions) <= _ON_A_STEP) & np.isfinite(wanted[devices])
+        cost = charge(budget.count, positions - system.positions(book.setting))
+        moving, remaining = cost > 0, budget.per_day - book.spent
+        wait_minutes = book.moved_minute + budget.min_interval_minutes - minute
+
+        refused: dict[int, Refusal] = {}
+        checks: list[tuple[Reason, Bools]] = [
+            ("out_of_range", ~in_range & ~unchanged),
+            ("stuck", moving & stuck[devices]),
+            ("budget_spent", cost > remaining),
+            ("too_soon", moving & (wait_minutes > 1e-9)),
+        ]
+        for reason, failing in checks:
+            for k in np.flatnonzero(failing).tolist():
+                if k not in refused:
+                    detail = self._detail(reason, k, wanted, cost, remaining, wait_minutes)
+                    refused[k] = Refusal(system.ids[k], reason, detail)
+
+        taken = np.zeros(len(wanted), bool)
+        if not (refused and commands.whole):
+            taken[commands.controls] = True
+            taken[list(refused)] = False
+        cost *= taken[devices]
+        setting = np.where(taken, system.placed(wanted, positions), book.setting)
+        after = Book(
+            book.day, setting, book.spent + cost, np.where(cost, minute, book.moved_minute)
+        )
+        accepted = Commands(np.flatnonzero(taken), setting[taken], commands.whole)
+        return Verdict(after, accepted, int(cost.sum()), tuple(refused.values()))
+
+    def _detail(
+        self, reason: Reason, k: int, wanted: Floats, cost: Ints, remaining: Ints, wait: Floats
+    ) -> str:
+        system = self._system
+        if reason == "out_of_range":
+            steps = f" in steps of {abs(system.step[k]):g}" if k < len(system.devices) else ""
+            return f"{wanted[k]:g} is not from {system.low[k]:g} to {system.high[k]:g}{steps}"
+        if reason == "budget_spent":
+            return f"the move costs {cost[k]} and {remaining[k]} is left today"
+        if reason == "too_soon":
+            return f"it may move again in {wait[k]:g} minutes"
+        return "the device is stuck"
+
+    def allowance(
+        self, book: Book, step: int, new_day: Bools, held: Bools, cyclic: bool
+    ) -> Allowance:
+        """The balances for the hours from `step`, of which `new_day` has one entry each."""
+        budget, system = self._budget, self._system
+        wait_minutes = book.moved_minute + budget.min_interval_minutes - 60 * step
+        wait_hours = np.ceil(np.maximum(wait_minutes - 1e-9, 0) / 60).astype(np.int64)
+        return Allowance(
+            positions=system.positions(book.setting),
+            remaining=budget.per_day - book.spent,
+            per_day=budget.per_day,
+            new_day=new_day,
+            count=budget.count,
+            cyclic=cyclic,
+            wait_hours=np.where(held[system.part["devices"]], len(new_day), wait_hours),
+            gap_hours=np.maximum(np.ceil(budget.min_interval_minutes / 60), 1).astype(np.int64),
+        )

@@ -1,0 +1,111 @@
+"""The tick's first phase: what an optimiser is told, and what is made of its answer."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats
+from rvsim.errors import RvsimError
+from rvsim.grid.model import INTACT
+from rvsim.loop.events import outages_at, stepped, stuck_at
+from rvsim.loop.records import Planned, RunSpec, State
+from rvsim.loop.runtime import Parts, method_settings
+from rvsim.loop.study import Study
+from rvsim.methods.hourly import relaxed
+from rvsim.methods.protocol import Hour, Optimiser, Plan, Request
+
+HORIZON_HOURS = 24
+_log = logging.getLogger(__name__)
+
+
+class Planning:
+    """It changes nothing, so a real-time run can plan in another thread while an hour is open."""
+
+    def __init__(self, study: Study, spec: RunSpec, parts: Parts) -> None:
+        self._study, self._spec, self._parts = study, spec, parts
+        self._margin_pu: float | None = method_settings(study, spec.method).vm_margin_pu
+
+    def forecast(self, state: State, step: int) -> tuple[tuple[Hour, ...], Floats, float]:
+        """The hours from `step`, their load factors, and the margin to keep.
+
+        Outages, and whatever else made the last frame differ from the profile, are taken to last.
+        """
+        profile, grid, hour = (
+            self._study.profile,
+            self._study.system.grid,
+            self._spec.first_hour + step,
+        )
+        forecast = self._parts.forecaster.forecast(hour, profile.has(hour, HORIZON_HOURS))
+        outages = state.frame.conditions.outages if state.frame else INTACT
+        hours = []
+        for k, row in enumerate(forecast.rows):
+            injections = profile.injections(grid, row)
+            if state.deviation is not None:
+                injections = injections.plus(state.deviation)
+            hours.append(Hour(step + k, injections, outages))
+        margin_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
+        return tuple(hours), profile.load_factors(grid, forecast.rows), margin_pu
+
+    def _known(self) -> tuple[Hour, ...]:
+        study, grid = self._study, self._study.system.grid
+        rows = study.profile.actual_rows(self._spec.first_hour, self._spec.steps)
+        return tuple(
+            Hour(
+                step,
+                stepped(grid, study.events, step, study.profile.injections(grid, row)),
+                outages_at(grid, study.events, step),
+            )
+            for step, row in enumerate(rows)
+        )
+
+    def request(self, state: State, held: Bools, memory: bytes) -> tuple[Request, Floats | None]:
+        """For the next hour to open, with the forecast load factors."""
+        study, step, rolling = self._study, state.step + state.is_open, self._spec.kind != "plan"
+        hours, factors, margin_pu = (
+            self.forecast(state, step) if rolling else (self._known(), None, 0.0)
+        )
+        for seen in [step - 1] if rolling else range(len(hours)):
+            held = held | stuck_at(study.system, (*study.events, *state.events), seen)
+        days = np.array([study.profile.day(self._spec.first_hour + hour.step) for hour in hours])
+        new_day = np.append(False, days[1:] != days[:-1])
+        cyclic = study.budget.cyclic and not rolling
+        allowance = self._parts.ledger.allowance(
+            state.book.on(days[0]), step, new_day, held, cyclic
+        )
+        last = state.frame.reading.flow if state.frame else None
+        return Request(
+            hours, state.book.setting, held, allowance, margin_pu, rolling, last, memory
+        ), factors
+
+    def plan(self, optimiser: Optimiser, state: State, held: Bools, memory: bytes = b"") -> Planned:
+        request, factors = self.request(state, held, memory)
+        step = request.hours[0].step
+        try:
+            plan = self._checked(optimiser.plan(request), request)
+        except Exception as error:
+            _log.debug("the optimiser failed", exc_info=True)
+            failure = str(error) if isinstance(error, RvsimError) else repr(error)
+            if not request.rolling:
+                raise RvsimError(f"{self._spec.method} found no plan: {failure}") from error
+            return Planned(step, None, failure, factors)
+        if not request.rolling and plan.relaxed_mw is None:
+            plan = replace(plan, relaxed_mw=self._relaxed_mw(request))
+        return Planned(step, plan, forecast_factors=factors)
+
+    def yardstick(self, state: State) -> Planned:
+        """For a baseline's open-loop day: no commands, only the relaxed loss to compare it with."""
+        system = self._study.system
+        request, _ = self.request(state, np.zeros(len(system.ids), bool), b"")
+        relaxed_mw = self._relaxed_mw(request)
+        return Planned(0, Plan(np.zeros((0, len(system.ids))), relaxed_mw=relaxed_mw))
+
+    def _relaxed_mw(self, request: Request) -> Floats:
+        return np.array([s.loss_mw for s in relaxed(self._parts.pool, self._study.system, request)])
+
+    @staticmethod
+    def _checked(plan: Plan, request: Request) -> Plan:
+        settings, controls = np.atleast_2d(np.asarray(plan.settings, float)), len(request.setting)
+        if settings.ndim != 2 or settings.shape[1] != controls or not len(settings):
+            raise RvsimError(f"a plan's settings are (hours, {controls}), not {settings.shape}")
+        return replace(plan, settings=settings)

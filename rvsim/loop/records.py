@@ -1,0 +1,131 @@
+"""What the loop keeps and publishes. These are stored by field name: see `rvsim.codec`."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.flow.engines import EngineName
+from rvsim.flow.result import FlowStart, Status, Violation
+from rvsim.grid.injections import Injections
+from rvsim.loop.events import Event
+from rvsim.loop.ledger import Book, Commands, Refusal
+from rvsim.loop.overrides import Override
+from rvsim.loop.plant import Conditions, Reading
+from rvsim.methods.protocol import Plan, Variant
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    """What is done with a study."""
+
+    kind: Literal["replay", "plan", "serve"]
+    method: str
+    first_hour: int  # of the profile
+    steps: int
+    variant: Variant = "refined"
+    seed: int = 0
+    engine: EngineName = "klu"
+    stability: bool = False  # record each hour's load margin and reactive reserve
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """Something done to the grid in an hour."""
+
+    by: str
+    id: str = ""  # a caller's own, by which a retry finds its first answer
+    commands: Commands | None = None
+    overrides: tuple[Override, ...] = ()
+    events: tuple[Event, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A line of the journal. Its commands are the accepted ones only."""
+
+    step: int
+    minute: float  # within the hour
+    revision: int  # of the frame that shows it
+    change: Change
+    charged: int = 0
+    refusals: tuple[Refusal, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The grid as it stands."""
+
+    revision: int
+    step: int
+    time: str  # the hour's start
+    minute: float
+    conditions: Conditions
+    reading: Reading
+    remaining: Ints  # each device's budget
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """The answer to one request: a plan, or why there is none."""
+
+    step: int
+    plan: Plan | None
+    failure: str = ""
+    forecast_factors: Floats | None = None  # the load factors that it was made for
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """With the last good plan, all that later decisions depend on."""
+
+    step: int  # the open hour, or else the next to open
+    book: Book
+    is_open: bool = False
+    frame: Frame | None = None
+    start: FlowStart | None = None  # the last solution, so that a failed hour spoils no other
+    events: tuple[Event, ...] = ()  # those called for while running
+    overrides: tuple[Override, ...] = ()
+    deviation: Injections | None = None  # the frame's injections less the profile's
+    actions: int = 0  # charged in the open hour
+    refusals: int = 0
+    failure: str = ""  # why the open hour has no plan of its own
+
+
+@dataclass(frozen=True, eq=False)
+class HourRecord:
+    step: int
+    time: str
+    load_factor: float
+    conditions: Conditions  # with the scheduled output in place of NaN in its setting
+    v_pu: Complexes
+    status: Status
+    loss_mw: float  # NaN when failed
+    vm_min_pu: float
+    vm_max_pu: float
+    unserved_mw: float
+    violations: tuple[Violation, ...]
+    spent: Ints  # by device, so far that day
+    actions: int
+    refusals: int
+    minutes: float = 60.0
+    reason: str = ""  # why there is no solution
+    optimiser_failure: str = ""
+    ideal: Floats | None = None  # by control: what the plan's staircases followed
+    relaxed_mw: float | None = None  # of a plan
+    forecast_factors: Floats | None = None  # from this hour on, as seen before it
+    load_margin: float | None = None
+    reserve_mvar: float | None = None
+    story: dict[str, Any] = field(default_factory=dict)  # kept for each day's first plan
+
+
+class Recorder(Protocol):
+    def save(
+        self,
+        state: State,
+        *,
+        entry: Entry | None = None,
+        planned: Planned | None = None,
+        hour: HourRecord | None = None,
+    ) -> None:
+        """Store all of it or, raising, none of it."""
+        ...

@@ -1,0 +1,80 @@
+"""Where the loop's parts live. The same classes run in this process or as Ray actors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from rvsim.grid.system import System
+from rvsim.loop.forecaster import Forecaster
+from rvsim.loop.ledger import Ledger
+from rvsim.loop.plant import Plant
+from rvsim.loop.records import RunSpec
+from rvsim.loop.study import Study
+from rvsim.methods import registry
+from rvsim.methods.pool import LocalPool, Pool
+from rvsim.methods.protocol import Context, Optimiser
+
+T = TypeVar("T")
+OptimiserClass = Callable[[Context], Optimiser]
+
+
+class Runtime(Protocol):
+    def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
+        """`build(*arguments)`, or a stand-in with its methods. It may be rebuilt between calls."""
+        ...
+
+    def pool(self, system: System) -> Pool: ...
+
+    def close(self) -> None:
+        """End all that this runtime hosts."""
+        ...
+
+
+class LocalRuntime:
+    def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
+        return build(*arguments)
+
+    def pool(self, system: System) -> Pool:
+        return LocalPool(system)
+
+    def close(self) -> None:
+        """Nothing outlives its last reference."""
+
+
+@dataclass(frozen=True)
+class Parts:
+    plant: Plant
+    ledger: Ledger
+    forecaster: Forecaster
+    optimiser: Optimiser | None
+    pool: Pool
+
+
+def method_settings(study: Study, method: str) -> Any:
+    return registry.settings_class(method).model_validate(study.methods.get(method, {}))
+
+
+def host_optimiser(
+    runtime: Runtime, study: Study, spec: RunSpec, pool: Pool, own: OptimiserClass | None = None
+) -> Optimiser | None:
+    """The spec's method, or the caller's `own`. A baseline has no optimiser."""
+    settings = method_settings(study, spec.method)
+    context = Context(study.system, pool, settings, spec.variant, spec.seed)
+    if own is not None:
+        return runtime.host("optimiser", own, context)
+    if spec.method in registry.OPTIMISERS:
+        return runtime.host(spec.method, registry.build, spec.method, context)
+    return None
+
+
+def host_parts(
+    runtime: Runtime, study: Study, spec: RunSpec, own: OptimiserClass | None = None
+) -> Parts:
+    pool = runtime.pool(study.system)
+    return Parts(
+        optimiser=host_optimiser(runtime, study, spec, pool, own),
+        plant=runtime.host("grid", Plant, study.system, spec.engine, spec.stability),
+        ledger=runtime.host("budget", Ledger, study.system, study.budget),
+        forecaster=runtime.host("forecaster", Forecaster, study.profile, study.forecast, spec.seed),
+        pool=pool,
+    )

@@ -1,0 +1,180 @@
+"""The one loop: plan, open, hold, close."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rvsim.arrays import Bools
+from rvsim.loop.booking import booked
+from rvsim.loop.events import Event, outages_at, stepped, stuck_at
+from rvsim.loop.ledger import Commands, first_book
+from rvsim.loop.overrides import merged, overridden
+from rvsim.loop.planning import Planning
+from rvsim.loop.plant import Conditions
+from rvsim.loop.records import Change, Entry, Frame, HourRecord, Planned, Recorder, RunSpec, State
+from rvsim.loop.runtime import Parts, method_settings
+from rvsim.loop.study import Study
+from rvsim.methods.local import Relays
+
+
+class Loop:
+    """Each phase is stored before it takes effect, so one that raises has changed nothing.
+
+    One thread at a time may call it, but `plan` only reads and may run beside the others.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        spec: RunSpec,
+        parts: Parts,
+        recorder: Recorder,
+        state: State | None = None,
+        in_force: Planned | None = None,
+    ) -> None:
+        self.study, self.spec, self.parts, self._recorder = study, spec, parts, recorder
+        self.state = state or State(0, first_book(study.system, study.profile.day(spec.first_hour)))
+        self.in_force = in_force  # the last good plan
+        self.planning = Planning(study, spec, parts)
+        self.publish: Callable[[Frame], None] = lambda frame: None
+        self._nothing = np.zeros(len(study.system.ids), bool)
+        self._relays: Relays | None = None
+
+    @property
+    def finished(self) -> bool:
+        return self.state.step >= self.spec.steps
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        return (*self.study.events, *self.state.events)
+
+    def tick(self) -> HourRecord:
+        """A whole hour with no outside controller, or the rest of one that a crash left open."""
+        if not self.state.is_open:
+            self.open(self.plan())
+        if self.spec.method == "local":
+            self.relay(~self._nothing)
+        return self.close()
+
+    def plan(self, held: Bools | None = None) -> Planned | None:
+        """The optimiser's answer for the next hour to open. It leaves the `held` controls alone."""
+        state, in_force, open_loop = self.state, self.in_force, self.spec.kind == "plan"
+        if open_loop and state.step > 0:
+            return None
+        if self.parts.optimiser is None:
+            return self.planning.yardstick(state) if open_loop else None
+        memory = in_force.plan.memory if in_force and in_force.plan else b""
+        held = self._nothing if held is None else held
+        return self.planning.plan(self.parts.optimiser, state, held, memory)
+
+    def open(self, planned: Planned | None = None, held: Bools | None = None) -> Frame:
+        """Apply this hour of the last good plan, then let the true load and the events arrive."""
+        system, step = self.study.system, self.state.step
+        good = planned if planned and planned.plan else None
+        in_force = good or self.in_force
+        book = self.state.book.on(self.study.profile.day(self.spec.first_hour + step))
+        commands = None
+        if in_force and in_force.plan and 0 <= step - in_force.step < len(in_force.plan.settings):
+            wanted = in_force.plan.settings[step - in_force.step]
+            if step == 0 and self.spec.kind == "plan" and self.study.budget.cyclic:
+                book = replace(book, setting=system.placed(book.setting, system.positions(wanted)))
+            free = np.flatnonzero(~(self._nothing if held is None else held))
+            commands = Commands(free, wanted[free], whole=False)
+        failure = planned.failure if planned else ""
+        state = replace(self.state, book=book, is_open=True, actions=0, refusals=0, failure=failure)
+        state, entry = self._changed(state, Change(self.spec.method, commands=commands), 0.0)
+        self._recorder.save(state, entry=entry if commands else None, planned=good)
+        self.in_force = in_force
+        return self._published(state)
+
+    def hold(self, change: Change, minute: float = 0.0) -> Entry:
+        """Act within the open hour. A refused batch is journalled, and changes nothing else."""
+        state, entry = self._changed(self.state, change, minute)
+        self._recorder.save(state, entry=entry)
+        if state.frame is self.state.frame:
+            self.state = state
+        else:
+            self._published(state)
+        return entry
+
+    def relay(self, controls: Bools, minute: float = 0.0) -> None:
+        """Let the local relays of these controls act until all are content or have moved."""
+        study, devices = self.study, self.study.system.part["devices"]
+        if self._relays is None:
+            self._relays = Relays(study.system, method_settings(study, "local"))
+        while (frame := self.state.frame) is not None:
+            book, now = self.state.book, 60 * frame.step + minute
+            able = (controls & ~stuck_at(study.system, self.events, frame.step))[devices]
+            able &= now - book.moved_minute >= np.maximum(study.budget.min_interval_minutes, 60)
+            remaining = frame.remaining * able
+            moved, values = self._relays.react(
+                frame.reading.flow, book.setting, remaining, study.budget
+            )
+            if (
+                not len(moved)
+                or self.hold(Change("local", commands=Commands(moved, values)), minute).refusals
+            ):
+                return
+
+    def close(self) -> HourRecord:
+        """Book the hour on the state that stands."""
+        hour = booked(self.study, self.spec, self.state, self.in_force)
+        lasting = tuple(override for override in self.state.overrides if override.lasting)
+        state = replace(self.state, step=self.state.step + 1, is_open=False, overrides=lasting)
+        self._recorder.save(state, hour=hour)
+        self.state = state
+        return hour
+
+    def _published(self, state: State) -> Frame:
+        assert state.frame is not None
+        self.state = state
+        self.publish(state.frame)
+        return state.frame
+
+    def _changed(self, state: State, change: Change, minute: float) -> tuple[State, Entry]:
+        step, charged, refusals = state.step, 0, ()
+        if change.commands is not None:
+            stuck = stuck_at(self.study.system, self.events, step)
+            verdict = self.parts.ledger.submit(
+                state.book, change.commands, 60 * step + minute, stuck
+            )
+            change, charged = replace(change, commands=verdict.accepted), verdict.charged
+            refusals = verdict.refusals
+            state = replace(
+                state,
+                book=verdict.book,
+                actions=state.actions + charged,
+                refusals=state.refusals + len(refusals),
+            )
+            if refusals and verdict.accepted.whole and state.frame and state.frame.step == step:
+                change = Change(change.by, change.id)
+                return state, Entry(step, minute, state.frame.revision, change, 0, refusals)
+        if change.events or change.overrides:
+            overrides = merged(state.overrides, change.overrides)
+            state = replace(state, events=(*state.events, *change.events), overrides=overrides)
+        revision = state.frame.revision + 1 if state.frame else 1
+        return self._solved(state, revision, minute), Entry(
+            step, minute, revision, change, charged, refusals
+        )
+
+    def _solved(self, state: State, revision: int, minute: float) -> State:
+        study, step, hour = self.study, state.step, self.spec.first_hour + state.step
+        grid, events = study.system.grid, (*study.events, *state.events)
+        scheduled = study.profile.injections(grid, study.profile.actual_rows(hour, 1)[0])
+        conditions = Conditions(
+            stepped(grid, events, step, scheduled),
+            state.book.setting,
+            outages_at(grid, events, step),
+        )
+        conditions = overridden(study.system, conditions, state.overrides)
+        reading = self.parts.plant.solve(conditions, state.start)
+        remaining = study.budget.per_day - state.book.spent
+        frame = Frame(
+            revision, step, study.profile.time(hour), minute, conditions, reading, remaining
+        )
+        true = conditions.injections
+        deviation = None if true is scheduled else true.plus(scheduled, -1.0)
+        return replace(
+            state, frame=frame, start=reading.flow.start or state.start, deviation=deviation
+        )

@@ -1,0 +1,10 @@
+"""`[method.three-stage]`."""
+
+from pydantic import Field
+
+from rvsim.methods.settings import MethodSettings
+
+
+class Settings(MethodSettings):
+    # In closed loop, a later hour is solved again once its injections drift by more than this.
+    resolve_tolerance: float = Field(default=0.01, ge=0, le=1)

@@ -1,0 +1,45 @@
+"""One hour's question to the model, and its answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.grid.injections import Injections
+
+
+@dataclass(frozen=True, eq=False)
+class OpfStart:
+    """Ipopt's primal and dual point. It fits any problem on the network that it came from."""
+
+    x: Floats
+    row_duals: Floats
+    bound_duals: Floats  # lower less upper
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Least loss, with each control in its range. Devices are continuous unless pinned."""
+
+    injections: Injections
+    low: Floats  # by control; `low == high` pins it, and NaN pins a `p` or `q` to its schedule
+    high: Floats
+    vm_margin_pu: float = 0.0
+    start: OpfStart | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Where the limits cannot all be met, the setting that violates them least."""
+
+    solved: bool  # False: Ipopt found no power flow at all
+    feasible: bool  # every limit is met, though perhaps not the margin
+    setting: Floats
+    loss_mw: float
+    penalty_mw: float  # the price of the margin given up and the limits broken
+    slope: Floats  # by control: the change in `cost_mw` for a unit of its value, the rest re-solved
+    start: OpfStart | None
+
+    @property
+    def cost_mw(self) -> float:
+        return self.loss_mw + self.penalty_mw if self.solved else np.inf

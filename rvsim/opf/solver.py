@@ -1,0 +1,227 @@
+"""Solving one hour with Ipopt.
+
+The limits are first tried as plain bounds, which halves the linear systems. If that fails, every
+limit gets a penalised slack. The penalties are exact, so both forms agree where both solve.
+"""
+
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.flow.newton import PowerFlow
+from rvsim.opf.bounds import Bounds, bounds_of, demand_pu
+from rvsim.opf.equations import Equations
+from rvsim.opf.layout import Layout
+from rvsim.opf.problem import OpfStart, Problem, Solution
+from rvsim.opf.terms import Functions
+
+_OPTIONS: dict[str, Any] = {
+    "sb": "yes",
+    "print_level": 0,
+    "option_file_name": "",
+    "tol": 1e-6,
+    "constr_viol_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_tol": 1e-4,
+    "acceptable_iter": 5,
+    "bound_relax_factor": 0.0,
+    "nlp_scaling_method": "none",
+    "mumps_pivot_order": 0,  # AMD: quickest here, and it draws no random numbers
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 100,
+    "fast_step_computation": "yes",
+}
+_COLD: dict[str, Any] = {"mu_strategy": "adaptive"}
+_WARM: dict[str, Any] = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-4,
+    "warm_start_bound_push": 1e-4,
+    "warm_start_slack_bound_push": 1e-4,
+    "warm_start_mult_bound_push": 1e-4,
+}
+_STRICT_ITERATIONS, _ELASTIC_ITERATIONS = 80, 400
+_SOLVED = (0, 1)  # Ipopt's statuses: optimal, acceptable
+_NO_SLACK_PU = 1e-6
+
+
+class Callbacks:
+    """The model as cyipopt calls it. Row 0 of the functions is the objective."""
+
+    def __init__(self, functions: Functions, bounds: Bounds, weight: float, elastic: bool) -> None:
+        self._functions, self._price, self._weight = functions, bounds.price, weight
+        self._fixed_loss_pu, self._elastic = bounds.fixed_loss_pu, elastic
+        self._split = int(np.searchsorted(functions.jacobian_rows, 1))
+        self._at = b""
+        self.iterations = 0
+
+    def _move(self, x: Floats) -> None:
+        if (key := x.tobytes()) != self._at:
+            self._functions.move_to(x)
+            self._at, self._values = key, self._functions.values()
+            self._entries: Floats | None = None
+
+    def _derivatives(self, x: Floats) -> Floats:
+        self._move(x)
+        if self._entries is None:
+            self._entries = self._functions.jacobian()
+        return self._entries
+
+    def loss_pu(self, x: Floats) -> float:
+        self._move(x)
+        return float(self._values[0]) + self._fixed_loss_pu
+
+    def objective(self, x: Floats) -> float:
+        return self._weight * (self.loss_pu(x) + float(self._price @ x))
+
+    def gradient(self, x: Floats) -> Floats:
+        gradient = self._price.copy()
+        columns = self._functions.jacobian_columns[: self._split]
+        gradient[columns] += self._derivatives(x)[: self._split]
+        return self._weight * gradient
+
+    def constraints(self, x: Floats) -> Floats:
+        self._move(x)
+        return self._values[1:]
+
+    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        functions = self._functions
+        return functions.jacobian_rows[self._split :] - 1, functions.jacobian_columns[self._split :]
+
+    def jacobian(self, x: Floats) -> Floats:
+        return self._derivatives(x)[self._split :]
+
+    def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._functions.hessian_rows, self._functions.hessian_columns
+
+    def hessian(self, x: Floats, duals: Floats, factor: float) -> Floats:
+        self._move(x)
+        return self._functions.hessian(np.append(factor * self._weight, duals))
+
+    def intermediate(self, restoring: int, iteration: int, *_: float) -> bool:
+        """Proving a strict problem infeasible is slow, and the slacks give a better answer."""
+        self.iterations = iteration
+        return self._elastic or not restoring
+
+    def lagrangian_gradient(self, x: Floats, duals: Floats) -> Floats:
+        rows, columns = self.jacobianstructure()
+        return self.gradient(x) + np.bincount(columns, self.jacobian(x) * duals[rows], len(x))
+
+
+class Opf:
+    """The model of one network. The same problem always gives the same solution."""
+
+    def __init__(self, flow: PowerFlow) -> None:
+        self._flow, self.network = flow, flow.network
+        self.layout = Layout(self.network)
+        self._equations: dict[tuple[bool, bytes], Equations] = {}
+        # The objective is in MW on a 100 MVA base; a small grid's is scaled up to match.
+        self._weight = 100 / min(1.0, demand_pu(self.network))
+
+    def solve(self, problem: Problem) -> Solution:
+        if len(self.network.slack):
+            for elastic, start in self._attempts(problem.start):
+                if solution := self._attempt(problem, elastic, start):
+                    return solution
+        nothing = np.full(len(problem.low), np.nan)
+        return Solution(False, False, nothing, np.nan, np.nan, nothing, None)
+
+    def _attempts(self, start: OpfStart | None) -> list[tuple[bool, OpfStart | None]]:
+        if start is None:
+            return [(False, None), (True, None)]
+        if len(start.x) == self.layout.variables:  # it needed its slacks
+            return [(True, start), (True, None)]
+        return [(False, start), (True, start), (True, None)]
+
+    def callbacks(self, problem: Problem, elastic: bool) -> tuple[Callbacks, Bounds]:
+        network = self.network
+        zip_buses = np.flatnonzero(problem.injections.load_mva[1:].any(axis=0) & network.live)
+        key = (elastic, zip_buses.tobytes())
+        if key not in self._equations:
+            self._equations = {k: kept for k, kept in self._equations.items() if k[1] == key[1]}
+            self._equations[key] = Equations(network, self.layout, elastic, zip_buses)
+        self._equations[key].set_loads(problem.injections)
+        bounds = bounds_of(network, self.layout, problem, elastic)
+        return Callbacks(self._equations[key].functions, bounds, self._weight, elastic), bounds
+
+    def _attempt(self, problem: Problem, elastic: bool, start: OpfStart | None) -> Solution | None:
+        callbacks, bounds = self.callbacks(problem, elastic)
+        variables, rows = len(bounds.low), len(bounds.row_low)
+        ipopt = cyipopt.Problem(
+            variables, rows, callbacks, bounds.low, bounds.high, bounds.row_low, bounds.row_high
+        )
+        warm = start is not None and len(start.x) == variables
+        options = _OPTIONS | (_WARM if warm else _COLD)
+        options["max_iter"] = _ELASTIC_ITERATIONS if elastic else _STRICT_ITERATIONS
+        for name, value in options.items():
+            ipopt.add_option(name, value)
+        x = np.zeros(variables)
+        known = self._first_guess(problem) if start is None else start.x
+        x[: len(known)] = known
+        x = np.clip(x, bounds.low, bounds.high)
+        if start is not None and warm:
+            lower, upper = np.maximum(start.bound_duals, 0), np.maximum(-start.bound_duals, 0)
+            x, found = ipopt.solve(x, start.row_duals, lower, upper)
+        else:
+            x, found = ipopt.solve(x)
+        ipopt.close()
+        STATS.append((elastic, warm, callbacks.iterations, found["status"]))
+        if found["status"] not in _SOLVED:
+            return None
+        return self._solution(
+            problem,
+            callbacks,
+            bounds,
+            OpfStart(x, found["mult_g"], found["mult_x_L"] - found["mult_x_U"]),
+        )
+
+    def _first_guess(self, problem: Problem) -> Floats:
+        """A power flow at the allowed setting nearest to the file's, or else a flat start."""
+        network, layout, grid = self.network, self.layout, self.network.grid
+        setting = np.clip(network.system.initial, problem.low, problem.high)
+        flow = self._flow.solve(problem.injections, setting, q_limits=False)
+        x = np.zeros(layout.strict_variables)
+        x[layout.control] = np.nan_to_num(setting) * layout.scale + layout.shift
+        if not flow.converged:
+            x[layout.va], x[layout.vm] = np.deg2rad(grid.buses.va_start_deg), 1.0
+            return x
+        v_pu, units = np.nan_to_num(flow.v_pu, nan=1.0), grid.generators
+        x[layout.va], x[layout.vm] = np.angle(v_pu), np.abs(v_pu)
+        x[layout.p_unit] = flow.gen_p_mw[network.system.p_units] / grid.base_mva
+        x[layout.p_slack] = (
+            network.by_bus(flow.gen_p_mw * units.slack)[network.slack] / grid.base_mva
+        )
+        q_mvar = network.by_bus(flow.gen_q_mvar * network.regulating)
+        x[layout.q_bus] = q_mvar[layout.regulated] / grid.base_mva
+        return x
+
+    def _solution(
+        self, problem: Problem, callbacks: Callbacks, bounds: Bounds, point: OpfStart
+    ) -> Solution:
+        layout, base_mva, x = self.layout, self.network.grid.base_mva, point.x
+        setting = np.clip(
+            (x[layout.control] - layout.shift) / layout.scale, problem.low, problem.high
+        )
+        # Rounding errors in the barrier's last digits must not be priced as violations.
+        slack = np.where(x > _NO_SLACK_PU, x, 0.0) * (bounds.price > 0)
+        broken = slack[layout.strict_variables + len(layout.into_margin) :]
+        gradient = callbacks.lagrangian_gradient(x, point.row_duals)
+        if not slack.any() and len(x) == layout.variables:
+            kept, rows = layout.strict_variables, layout.strict_rows - 1
+            duals = point.bound_duals[:kept].copy()
+            duals[layout.vm[layout.watched]] -= point.row_duals[rows:].reshape(2, -1).sum(axis=0)
+            point = OpfStart(x[:kept], point.row_duals[:rows], duals)
+        return Solution(
+            solved=True,
+            feasible=not broken.any(),
+            setting=setting,
+            loss_mw=callbacks.loss_pu(x) * base_mva,
+            penalty_mw=float(bounds.price @ slack) * base_mva,
+            slope=gradient[layout.control] * layout.scale * base_mva / self._weight,
+            start=point,
+        )
+
+
+STATS: list = []

@@ -1,0 +1,58 @@
+"""Writing CSV and JSON."""
+
+import csv
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:#.12g}" if math.isfinite(value) else ""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # or a spreadsheet would run it as a formula
+    return value
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[str]]:
+    """The old file stays until the new one is whole."""
+    draft = path.with_name(f"{path.name}.new")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with replacing(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, columns))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _strict(item: Any) -> Any:
+    if isinstance(item, dict):
+        return {key: _strict(entry) for key, entry in item.items()}
+    if hasattr(item, "tolist"):
+        item = item.tolist()
+    if isinstance(item, list | tuple):
+        return [_strict(entry) for entry in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def json_text(value: Any) -> str:
+    """Strict JSON: a figure that does not exist is null."""
+    return json.dumps(_strict(value), indent=2)
+
+
+def write_json(path: Path, value: Any) -> None:
+    with replacing(path) as file:
+        file.write(json_text(value) + "\n")

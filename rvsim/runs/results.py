@@ -1,0 +1,42 @@
+"""The files of a run's folder, written from its store."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rvsim.runs.files import write_csv, write_json
+from rvsim.runs.store import Store
+from rvsim.runs.summary import hour_note, summarise
+
+HOUR_COLUMNS = (
+    *("step", "time", "load_factor", "loss_mw", "vm_min", "vm_max", "status"),
+    *("unserved_mw", "actions", "load_margin", "reserve_mvar", "note"),
+)
+SCHEDULE_COLUMNS = ("step", "time", "device", "kind", "position", "value")
+
+
+def hour_rows(store: Store) -> Iterator[tuple[Any, ...]]:
+    for hour in store.hours():
+        figures = (hour.load_factor, hour.loss_mw, hour.vm_min_pu, hour.vm_max_pu)
+        more = (hour.unserved_mw, hour.actions, hour.load_margin, hour.reserve_mvar)
+        yield (hour.step, hour.time, *figures, hour.status, *more, hour_note(hour))
+
+
+def schedule_rows(store: Store) -> Iterator[tuple[Any, ...]]:
+    system = store.study.system
+    continuous = [None] * (len(system.ids) - len(system.devices))
+    for hour in store.hours():
+        setting = hour.conditions.setting
+        positions = system.positions(setting).tolist() + continuous
+        for row in zip(system.ids, system.kinds, positions, setting.tolist(), strict=True):
+            yield (hour.step, hour.time, *row)
+
+
+def write_results(store: Store) -> dict[str, Any]:
+    """Returns the summary."""
+    folder, summary = store.folder, summarise(store)
+    write_csv(folder / "hours.csv", HOUR_COLUMNS, hour_rows(store))
+    write_csv(folder / "schedule.csv", SCHEDULE_COLUMNS, schedule_rows(store))
+    if stories := [{"step": hour.step, **hour.story} for hour in store.hours() if hour.story]:
+        write_json(folder / "story.json", stories)
+    write_json(folder / "summary.json", summary)
+    return summary

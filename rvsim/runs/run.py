@@ -1,0 +1,71 @@
+"""Playing a stored run to its end."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rvsim.errors import RvsimError, refuse
+from rvsim.loop.records import Planned, State
+from rvsim.loop.runtime import OptimiserClass, Runtime, host_parts
+from rvsim.loop.tick import Loop
+from rvsim.methods.registry import METHODS
+from rvsim.runs.results import write_results
+from rvsim.runs.store import Store
+
+Progress = Callable[[int, int], None]
+
+
+def open_loop(store: Store, runtime: Runtime, own: OptimiserClass | None = None) -> Loop:
+    """The loop where the store left it: at the start, if the store is new."""
+    study, spec = store.study, store.spec
+    state, in_force = store.get("state", State), store.get("planned", Planned)
+    return Loop(study, spec, host_parts(runtime, study, spec, own), store, state, in_force)
+
+
+def play(
+    store: Store,
+    runtime: Runtime,
+    progress: Progress | None = None,
+    own: OptimiserClass | None = None,
+) -> dict[str, Any]:
+    """Returns the summary. Whatever stops the run, the finished hours are written out."""
+    try:
+        loop = open_loop(store, runtime, own)
+        while True:
+            if progress:
+                progress(loop.state.step, store.spec.steps)
+            if loop.finished:
+                break
+            loop.tick()
+    except BaseException:
+        with suppress(OSError, RvsimError):  # the first error is the one to tell
+            write_results(store)
+        raise
+    return write_results(store)
+
+
+def new_folder(*words: str) -> Path:
+    """A name under `runs/` that is not taken."""
+    stem = "-".join("".join(c if c.isalnum() else "-" for c in Path(word).stem) for word in words)
+    folder, number = Path("runs", stem), 1
+    while folder.exists():
+        number += 1
+        folder = Path("runs", f"{stem}-{number}")
+    return folder
+
+
+def is_finished(store: Store) -> bool:
+    state = store.get("state", State)
+    return state is not None and state.step >= store.spec.steps
+
+
+def check_resumable(store: Store, own: OptimiserClass | None = None) -> None:
+    """Refuse a run that `play` would finish differently from how it was begun."""
+    if store.spec.kind == "serve":
+        cause = f"this run was served; go on with `rvsim serve --out {store.folder}`"
+        raise refuse(store.folder, "", cause)
+    if store.spec.method not in METHODS and own is None:
+        cause = f"this run needs the optimiser class {store.spec.method!r}; resume it from Python"
+        raise refuse(store.folder, "", cause)
+    store.check()

@@ -1,0 +1,89 @@
+"""From what a user asks for to a `RunSpec`, with all that is wrong with it said at once."""
+
+from datetime import date
+from typing import Literal
+
+from rvsim.errors import Fault, InputError, nearest
+from rvsim.flow.engines import EngineName
+from rvsim.loop.profile import Profile
+from rvsim.loop.records import RunSpec
+from rvsim.loop.study import Study
+from rvsim.methods.protocol import Variant
+from rvsim.methods.registry import METHODS
+
+_MOST_DAYS = 36_600
+
+
+def make_spec(
+    study: Study,
+    kind: Literal["replay", "plan", "serve"],
+    method: str,
+    *,
+    days: int = 1,
+    start: str | None = None,
+    variant: Variant = "refined",
+    seed: int = 0,
+    engine: EngineName = "klu",
+    stability: bool = False,
+    own_method: bool = False,
+) -> RunSpec:
+    """With `own_method`, `method` is only a name for the caller's optimiser."""
+    profile, faults = study.profile, []
+    for option, value, known in (
+        ("--method", method, (method,) if own_method else METHODS),
+        ("--variant", variant, ("paper", "refined")),
+        ("--engine", engine, ("klu", "pandapower")),
+    ):
+        if value not in known:
+            faults.append(Fault("", option, f"there is no {value!r}; {nearest(value, known)}"))
+    if not 0 <= seed < 2**32:
+        faults.append(Fault("", "--seed", f"it is from 0 to {2**32 - 1}, not {seed}"))
+    first = steps = 0
+    try:
+        first = _first_hour(profile, start)
+    except ValueError as error:
+        faults.append(Fault(study.name, "--start", str(error)))
+    try:
+        whole_list = kind == "plan" and profile.repeats
+        steps = len(profile.times) if whole_list else _hours_in(profile, first, days)
+    except ValueError as error:
+        faults.append(Fault(study.name, "--days", str(error)))
+    if faults:
+        raise InputError(*faults)
+    return RunSpec(kind, method, first, steps, variant, seed, engine, stability)
+
+
+def _first_hour(profile: Profile, start: str | None) -> int:
+    if start is None:
+        return 0
+    try:
+        day = date.fromisoformat(start)
+    except ValueError:
+        raise ValueError(f"{start!r} is not a date; write it as 2024-01-31") from None
+    count = len(profile.times)
+    first, last = (date.fromisoformat(profile.day(hour)) for hour in (0, count - 1))
+    lap = (day - first).days // ((last - first).days + 1) if profile.repeats else 0
+    for hour in range(lap * count, (lap + 1) * count):
+        if profile.day(hour) == day.isoformat() and hour >= 0:
+            return hour
+    span = f"starts on {first}" if profile.repeats else f"runs from {first} to {last}"
+    raise ValueError(f"the load has no {day}: it {span}")
+
+
+def _hours_in(profile: Profile, first: int, days: int) -> int:
+    """The hours of `days` calendar days."""
+    if not 1 <= days <= _MOST_DAYS:
+        raise ValueError(f"it is from 1 to {_MOST_DAYS}, not {days}")
+    hour, begun = first, 0
+    while profile.has(hour, 1):
+        begun += hour == first or profile.day(hour) != profile.day(hour - 1)
+        if begun > days:
+            return hour - first
+        hour += 1
+    whole = profile.time(hour - 1)[11:13] == "23"
+    if begun == days and whole:
+        return hour - first
+    raise ValueError(
+        f"the load has {hour - first} hours from {profile.day(first)}, which is "
+        f"{begun - (not whole)} whole days, and {days} were asked for"
+    )

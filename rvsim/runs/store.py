@@ -1,0 +1,253 @@
+"""The run store: one SQLite file, one writer, one transaction a change."""
+
+import fcntl
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any, Self, TypeVar
+
+import msgspec
+
+from rvsim import codec
+from rvsim.errors import RvsimError, refuse
+from rvsim.loop.records import Entry, HourRecord, Planned, RunSpec, State
+from rvsim.loop.study import Study
+
+T = TypeVar("T")
+FORMAT_VERSION = 1
+STORE = "run.sqlite"
+_LOCK = ".lock"
+_APPLICATION_ID = int.from_bytes(b"rvsm")
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE latest (name TEXT PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE hours (step INTEGER PRIMARY KEY, time TEXT NOT NULL, minutes REAL NOT NULL,
+                    body BLOB NOT NULL);
+CREATE TABLE journal (number INTEGER PRIMARY KEY, id TEXT NOT NULL, body BLOB NOT NULL);
+CREATE INDEX journal_by_id ON journal (id) WHERE id != '';
+"""
+_PUT = "INSERT OR REPLACE INTO latest VALUES (?, ?)"
+
+
+def _packed(value: Any, level: int = 1) -> bytes:
+    """zlib's checksum finds the damage that SQLite does not. Level 0 only wraps."""
+    return zlib.compress(codec.encode(value), level)
+
+
+class Store:
+    """Use `create`, `reopen` or `read`. Callers keep two threads from using one store at once."""
+
+    def __init__(self, folder: Path, lock: IO[str] | None) -> None:
+        self.folder, self._lock = folder, lock
+        self._path = folder / STORE
+        with self._explained():
+            self._connection = self._connect()
+            try:
+                self._check_format()
+                if lock:
+                    # A killed process loses nothing; a power cut may lose the last changes.
+                    self._connection.execute("PRAGMA journal_mode = WAL")
+                    self._connection.execute("PRAGMA synchronous = NORMAL")
+                    self._connection.execute("PRAGMA cache_size = -512")
+                self._earlier_seconds = self.get("seconds", float) or 0.0
+            except BaseException:
+                self._connection.close()
+                raise
+        self._opened = time.monotonic()
+
+    @classmethod
+    def create(cls, folder: Path, study: Study, spec: RunSpec, overwrite: bool = False) -> Self:
+        check_free(folder, overwrite)
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = _locked(folder)
+        # Built aside and renamed, so that a store that exists can always be resumed.
+        draft = folder / f"{STORE}.new"
+        try:
+            check_free(folder, overwrite)
+            draft.unlink(missing_ok=True)
+            connection = sqlite3.connect(draft)
+            try:
+                connection.execute("PRAGMA journal_mode = OFF")
+                connection.executescript(_SCHEMA)
+                with connection:
+                    connection.executemany(
+                        _PUT, [("study", _packed(study)), ("spec", _packed(spec))]
+                    )
+            finally:
+                connection.close()
+            for name in (*RESULT_FILES, f"{STORE}-wal", f"{STORE}-shm"):
+                (folder / name).unlink(missing_ok=True)
+            draft.replace(folder / STORE)
+            return cls(folder, lock)
+        except BaseException as error:
+            draft.unlink(missing_ok=True)
+            lock.close()
+            if isinstance(error, sqlite3.Error):
+                raise _explanation(folder / STORE, error) from error
+            raise
+
+    @classmethod
+    def reopen(cls, folder: Path) -> Self:
+        """To go on writing."""
+        _check_exists(folder)
+        lock = _locked(folder)
+        try:
+            return cls(folder, lock)
+        except BaseException:
+            lock.close()
+            raise
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        _check_exists(folder)
+        return cls(folder, None)
+
+    def _connect(self) -> sqlite3.Connection:
+        uri = f"{self._path.resolve().as_uri()}?mode={'rw' if self._lock else 'ro'}"
+        return sqlite3.connect(uri, uri=True, check_same_thread=False)
+
+    def _check_format(self) -> None:
+        application, version = (
+            self._connection.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("application_id", "user_version")
+        )
+        if application != _APPLICATION_ID:
+            raise refuse(self._path, "", "this is not an rvsim run store, or it is damaged")
+        if version > FORMAT_VERSION:
+            cause = f"a newer rvsim wrote it (format {version}; this one reads {FORMAT_VERSION})"
+            raise refuse(self._path, "", f"{cause}: upgrade rvsim to open it")
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, zlib.error, msgspec.DecodeError) as error:
+            raise _explanation(self._path, error) from error
+
+    def close(self) -> None:
+        if self._lock and not self._lock.closed:
+            # One plain file again, which opens from a read-only folder. A reader may prevent it.
+            with suppress(sqlite3.Error):
+                self._connection.execute("PRAGMA busy_timeout = 0")
+                self._connection.execute("PRAGMA journal_mode = DELETE")
+            self._lock.close()
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def save(
+        self,
+        state: State,
+        *,
+        entry: Entry | None = None,
+        planned: Planned | None = None,
+        hour: HourRecord | None = None,
+    ) -> None:
+        with self._explained(), self._connection as write:
+            write.execute(_PUT, ("state", _packed(state, 0)))
+            if planned:
+                write.execute(_PUT, ("planned", _packed(planned, 0)))
+            if entry:
+                write.execute(
+                    "INSERT INTO journal VALUES (NULL, ?, ?)", (entry.change.id, _packed(entry))
+                )
+            if hour:
+                row = (hour.step, hour.time, hour.minutes, _packed(hour))
+                write.execute("INSERT INTO hours VALUES (?, ?, ?, ?)", row)
+                seconds = self._earlier_seconds + time.monotonic() - self._opened
+                write.execute(_PUT, ("seconds", _packed(seconds, 0)))
+
+    def put(self, name: str, value: Any) -> None:
+        with self._explained(), self._connection as write:
+            write.execute(_PUT, (name, _packed(value)))
+
+    def get(self, name: str, kind: type[T]) -> T | None:
+        return next(self._decoded(kind, "latest WHERE name = ?", name), None)
+
+    def _decoded(self, kind: type[T], source: str, *arguments: object) -> Iterator[T]:
+        with self._explained():
+            for (body,) in self._connection.execute(f"SELECT body FROM {source}", arguments):
+                yield codec.decode(zlib.decompress(body), kind)
+
+    def _needed(self, name: str, kind: type[T]) -> T:
+        if (found := self.get(name, kind)) is None:
+            raise refuse(self._path, "", f"the store is damaged: it has no {name}")
+        return found
+
+    @cached_property
+    def study(self) -> Study:
+        return self._needed("study", Study)
+
+    @cached_property
+    def spec(self) -> RunSpec:
+        return self._needed("spec", RunSpec)
+
+    def check(self) -> None:
+        """Read everything, so that damage is found before more is written."""
+        for _ in chain(self.hours(), self.journal()):
+            pass
+
+    def hours(self) -> Iterator[HourRecord]:
+        """One at a time, so that a long run needs no more memory than a short one."""
+        return self._decoded(HourRecord, "hours ORDER BY step")
+
+    def hour(self, step: int) -> HourRecord | None:
+        return next(self._decoded(HourRecord, "hours WHERE step = ?", step), None)
+
+    def journal(self) -> Iterator[Entry]:
+        return self._decoded(Entry, "journal ORDER BY number")
+
+    def entry(self, change_id: str) -> Entry | None:
+        return next(self._decoded(Entry, "journal WHERE id = ? AND id != ''", change_id), None)
+
+
+RESULT_FILES = ("summary.json", "hours.csv", "schedule.csv", "story.json", "report.html")
+
+
+def check_free(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder whose files a new run would replace."""
+    if folder.exists() and not folder.is_dir():
+        raise refuse(folder, "--out", "this is a file; name a folder")
+    if not overwrite and any((folder / name).exists() for name in (STORE, *RESULT_FILES)):
+        cause = "it holds a run already; name another folder, go on with `rvsim resume`"
+        raise refuse(folder, "--out", f"{cause}, or replace it with --overwrite")
+
+
+def _check_exists(folder: Path) -> None:
+    if not (folder / STORE).is_file():
+        raise refuse(folder, "", f"there is no run here: {STORE} is missing")
+
+
+def _locked(folder: Path) -> IO[str]:
+    """The kernel lets go of this lock however its holder ends."""
+    lock = (folder / _LOCK).open("w")
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        lock.close()
+        raise refuse(
+            folder, "", "another rvsim is writing to this folder; wait, or name another"
+        ) from None
+    return lock
+
+
+def _explanation(path: Path, error: Exception) -> RvsimError:
+    name = getattr(error, "sqlite_errorname", "")
+    if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+        cause = "the disk is full or cannot be written"
+        return RvsimError(
+            f"{path}: {cause} ({error}). What was stored stays: make room, then `rvsim resume`"
+        )
+    if name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_BUSY", "SQLITE_PERM")):
+        return RvsimError(f"{path}: the store cannot be opened ({error})")
+    return refuse(path, "", f"the store is damaged ({error}); it was left as it is")

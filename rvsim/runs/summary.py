@@ -1,0 +1,97 @@
+"""A run's totals."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from rvsim.loop.planning import HORIZON_HOURS
+from rvsim.loop.records import HourRecord
+from rvsim.methods.allowance import charge
+from rvsim.methods.registry import BASELINES
+from rvsim.runs.store import Store
+
+_NAMED_HOURS = 50
+
+
+class _ForecastError:
+    """Mean absolute error of the load factor, by hours ahead."""
+
+    def __init__(self) -> None:
+        self._waiting: list[tuple[int, np.ndarray]] = []
+        self._total, self._count = np.zeros(HORIZON_HOURS), np.zeros(HORIZON_HOURS)
+
+    def add(self, hour: HourRecord) -> None:
+        if hour.forecast_factors is not None:
+            self._waiting.append((hour.step, hour.forecast_factors))
+        self._waiting = [(step, f) for step, f in self._waiting if hour.step - step < len(f)]
+        for step, factors in self._waiting:
+            self._total[hour.step - step] += abs(factors[hour.step - step] - hour.load_factor)
+            self._count[hour.step - step] += 1
+
+    def by_horizon(self) -> dict[str, float]:
+        seen = np.flatnonzero(self._count)
+        return {str(k + 1): float(self._total[k] / self._count[k]) for k in seen}
+
+
+def summarise(store: Store) -> dict[str, Any]:
+    """Loss is summed over the solved hours. A failed hour is a violation hour too."""
+    study, spec = store.study, store.spec
+    counts, sums = Counter[str](), dict.fromkeys(("loss", "unserved", "relaxed"), 0.0)
+    error, troubles, margins = _ForecastError(), list[dict[str, Any]](), list[float]()
+    first = hour = None
+    for hour in store.hours():
+        first = first or hour
+        counts.update([hour.status, "steps"])
+        counts.update(actions=hour.actions, refusals=hour.refusals)
+        counts["optimiser_failures"] += bool(hour.optimiser_failure)
+        length_hours = hour.minutes / 60
+        sums["loss"] += hour.loss_mw * length_hours if hour.status != "failed" else 0.0
+        sums["unserved"] += hour.unserved_mw * length_hours
+        sums["relaxed"] += hour.relaxed_mw * length_hours if hour.relaxed_mw is not None else 0.0
+        error.add(hour)
+        if hour.load_margin is not None and math.isfinite(hour.load_margin):
+            margins = [min([*margins, hour.load_margin])]
+        if (note := hour_note(hour)) and len(troubles) < _NAMED_HOURS:
+            troubles.append({"step": hour.step, "time": hour.time, "note": note})
+
+    finished = counts["steps"] == spec.steps
+    closes = spec.kind == "plan" and study.budget.cyclic and spec.method not in BASELINES
+    if closes and finished and first and hour:
+        start, end = (study.system.positions(h.conditions.setting) for h in (first, hour))
+        counts["actions"] += int(charge(study.budget.count, start - end).sum())
+    summary = {
+        "scenario": study.name,
+        "kind": spec.kind,
+        "method": spec.method,
+        "variant": spec.variant,
+        "seed": spec.seed,
+        "steps": counts["steps"],
+        "finished": finished,
+        "loss_mwh": sums["loss"],
+        "violation_hours": counts["violation"] + counts["failed"],
+        "failed_hours": counts["failed"],
+        "unserved_mwh": sums["unserved"],
+        "actions": counts["actions"],
+        "refusals": counts["refusals"],
+        "optimiser_failures": counts["optimiser_failures"],
+        "seconds": store.get("seconds", float) or 0.0,
+    }
+    if spec.kind == "plan":
+        summary["relaxed_mwh"] = sums["relaxed"] if math.isfinite(sums["relaxed"]) else None
+    if margins:
+        summary["least_load_margin"] = margins[0]
+    extra = {"forecast_error": error.by_horizon(), "troubles": troubles}
+    return summary | extra | {"notices": list(study.notices)}
+
+
+def hour_note(hour: HourRecord, most: int = 5) -> str:
+    """What went wrong in an hour, in words; empty if nothing did."""
+    words = [hour.reason] if hour.reason else []
+    words += map(str, hour.violations[:most])
+    if len(hour.violations) > most:
+        words.append(f"and {len(hour.violations) - most} more")
+    if hour.optimiser_failure:
+        words.append(f"the last good plan stayed in force: {hour.optimiser_failure}")
+    return "; ".join(words)
