@@ -1,0 +1,1 @@
+"""`linear-lp`: successive linear programs, one for each subsystem (Dong and Zhang)."""
