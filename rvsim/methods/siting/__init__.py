@@ -1,0 +1,1 @@
+"""`elite-ga`: compensation that rides through any single outage, by a genetic algorithm."""
