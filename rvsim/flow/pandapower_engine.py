@@ -85,7 +85,7 @@ class PandapowerFlow:
         vm_pu = np.where(buses.vm_start_pu > 0.5, buses.vm_start_pu, 1.0)
         from_file = self._from(vm_pu * np.exp(1j * np.deg2rad(buses.va_start_deg)))
         guesses = [from_file, {"init_vm_pu": np.ones(network.size), "init_va_degree": "dc"}]
-        flat = np.ptp(buses.va_start_deg[network.live]) == 0
+        flat = len(set(buses.va_start_deg[network.live & ~network.regulated])) <= 1
         for guess in guesses[::-1] if flat else guesses:
             yield guess, free
 

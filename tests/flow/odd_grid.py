@@ -143,7 +143,7 @@ def _loads(rng):
 
 
 def small_case(folder, buses, gens, branches):
-    """Buses are (type, MW, Mvar), units (bus, MW, Qmin, Qmax, pu), branches (from, to, r, x, on)."""
+    """Rows: buses (type, MW, Mvar), units (bus, MW, Qmin, Qmax, pu), lines (from, to, r, x, on)."""
     tables = {
         "bus": [f"{k} {t} {p} {q} 0 0 1 1 0 0 1 1.1 0.9" for k, (t, p, q) in enumerate(buses, 1)],
         "gen": [f"{b} {p} 0 {high} {low} {vm} 100 1 999 0" for b, p, low, high, vm in gens],

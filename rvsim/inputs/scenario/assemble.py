@@ -1,5 +1,6 @@
 """From raw tables to a study. A fault in one table never hides those in another."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,9 @@ from rvsim.grid.model import Grid
 from rvsim.grid.system import System
 from rvsim.inputs.grids import own_profile, read_grid
 from rvsim.inputs.profiles import LoadTable, build_profile
-from rvsim.inputs.scenario import devices, overrides
+from rvsim.inputs.scenario import overrides
+from rvsim.inputs.scenario.banks import banks
+from rvsim.inputs.scenario.devices import check_range
 from rvsim.inputs.scenario.events import event
 from rvsim.inputs.scenario.faults import Faults, Model
 from rvsim.inputs.scenario.lines import Key
@@ -24,7 +27,9 @@ from rvsim.inputs.scenario.tables import (
     GridTable,
     ShuntsTable,
     TapsTable,
+    home_of,
 )
+from rvsim.inputs.scenario.taps import tap_changers
 from rvsim.loop.profile import Profile, daily
 from rvsim.loop.study import ForecastSettings, Study
 from rvsim.methods.allowance import Budget
@@ -59,14 +64,20 @@ def assemble(
 
     raw = with_paths(raw, folder, allowed)
     for unknown in [table for table in raw if table not in _TABLES]:
-        faults.add((unknown,), _misplaced(unknown))
+        hint = home_of(unknown) or nearest(unknown, _TABLES)
+        faults.add(
+            (unknown,),
+            f"unknown {'table' if isinstance(raw[unknown], dict | list) else 'key'}; {hint}",
+        )
     grid_table = _single(GridTable, raw, "grid", faults)
     source = grid_table.source if grid is None else None
     if grid is None:
         grid = _grid(grid_table, folder, faults)
-    system = _system(grid, grid_table, raw, faults)
     budget = _single(BudgetTable, raw, "budget", faults)
+    system = _system(grid, grid_table, budget, raw, faults)
     profile = _profile(system, source, raw, folder, faults)
+    if system is not None and profile is not None and system.free_power:
+        system = replace(system, p_units=overrides.dispatchable(system.grid, profile, faults))
     forecast = _forecast(_single(ForecastTable, raw, "forecast", faults), profile, faults)
     listed = _several(EventTable, raw, "events", faults)
     events = [event(system, table, key, faults) for key, table in listed.items()]
@@ -84,14 +95,6 @@ def assemble(
         raw.get("siting"),
         (*system.grid.notices, *faults.notices),
     )
-
-
-def _misplaced(name: str) -> str:
-    homes = {"grid": GridTable, "budget": BudgetTable, "load": LoadTable, "forecast": ForecastTable}
-    for table, model in homes.items():
-        if name in model.model_fields:  # type: ignore[attr-defined]
-            return f"this key belongs under [{table}]"
-    return f"unknown table; {nearest(name, _TABLES)}"
 
 
 def _single(model: type[Model], raw: dict[str, Any], name: str, faults: Faults) -> Model:
@@ -118,7 +121,7 @@ def _grid(table: GridTable, folder: Path, faults: Faults) -> Grid | None:
 
 
 def _system(
-    grid: Grid | None, table: GridTable, raw: dict[str, Any], faults: Faults
+    grid: Grid | None, table: GridTable, budget: BudgetTable, raw: dict[str, Any], faults: Faults
 ) -> System | None:
     if table.vm_pu is not None and table.vm_pu[0] >= table.vm_pu[1]:
         faults.add(("grid", "vm_pu"), "write [low, high] with low below high, as in [0.95, 1.05]")
@@ -128,29 +131,27 @@ def _system(
     for key, tap in taps.items():
         faults.require(tap, key, branches='a list such as ["6-9"], or "all"')
         if tap.ratio is not None:
-            devices.check_range(tap.ratio, (*key, "ratio"), faults)
+            check_range(tap.ratio, (*key, "ratio"), faults)
     for key, shunt in shunts.items():
         faults.require(shunt, key, buses="a list of bus numbers")
         if shunt.mvar is not None:
-            devices.check_range(shunt.mvar, (*key, "mvar"), faults)
+            check_range(shunt.mvar, (*key, "mvar"), faults)
     if grid is None:
         return None
     grid = overrides.with_generators(overrides.with_limits(grid, table), generators, faults)
-    system = System(
+    return System(
         grid,
-        devices.tap_changers(grid, taps, faults) if "taps" in raw else grid.tap_changers,
-        devices.banks(grid, shunts, faults) if "shunts" in raw else grid.banks,
+        tap_changers(grid, taps if "taps" in raw else None, budget, faults),
+        banks(grid, shunts if "shunts" in raw else None, budget, faults),
         q_units=overrides.reactive_controls(grid, generators, faults),
+        free_power=table.active_power == "free",
         branch_limits=table.branch_limits,
     )
-    if table.active_power == "free":
-        return replace(system, p_units=overrides.dispatchable(grid, faults), free_power=True)
-    return system
 
 
 def _budget(system: System, table: BudgetTable) -> Budget:
-    per_day = [table.per_day if d.per_day is None else d.per_day for d in system.devices]
-    minutes = [d.min_interval_minutes or table.min_interval_minutes for d in system.devices]
+    per_day = [device.per_day for device in system.devices]
+    minutes = [device.min_interval_minutes for device in system.devices]
     return Budget(np.array(per_day, np.int64), np.array(minutes, float), table.count, table.cyclic)
 
 
@@ -158,7 +159,12 @@ def _profile(
     system: System | None, source: str | None, raw: dict[str, Any], folder: Path, faults: Faults
 ) -> Profile | None:
     table = faults.table(LoadTable, raw["load"], "load") if "load" in raw else None
-    if system is None or faults.within("load"):
+    if faults.within("load"):
+        return None
+    if system is None:
+        for file in table.files() if table else ():
+            if not os.path.isfile(folder / file):
+                faults.add(("load", "file"), f"there is no file {file!r}")
         return None
     with faults.reading("load"):
         if table is None:

@@ -1,10 +1,10 @@
 """`[[events]]`."""
 
 from rvsim.grid.system import System
-from rvsim.inputs.scenario.devices import no_branch
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import EventTable
+from rvsim.inputs.scenario.taps import no_branch
 from rvsim.loop.events import Event, fault_of
 
 # For each kind, the keys that hold its target and its amount.

@@ -11,6 +11,7 @@ from pydantic_core import ErrorDetails
 
 from rvsim.errors import Fault, InputError, nearest
 from rvsim.inputs.scenario.lines import Key, key_lines
+from rvsim.inputs.scenario.tables import home_of
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -107,7 +108,8 @@ class Faults:
 
 def _validated(model: type[Model], raw: Any) -> Model:
     # Strict on JSON: no "4" or true for a number, yet lists serve as tuples and "30" as a bus key.
-    return model.model_validate_json(json.dumps(raw, default=str), strict=True)
+    # No key takes a date; as [null], one is refused like any other wrong type.
+    return model.model_validate_json(json.dumps(raw, default=lambda _: [None]), strict=True)
 
 
 def _causes(model: type[BaseModel], raw: Any, errors: list[ErrorDetails]) -> dict[Key, str]:
@@ -117,7 +119,8 @@ def _causes(model: type[BaseModel], raw: Any, errors: list[ErrorDetails]) -> dic
     for error in errors[: 10 * _MOST_FAULTS]:
         key, value = _follow(raw, error["loc"])
         if error["type"] == "extra_forbidden":
-            causes[key] = f"unknown key; {nearest(str(key[-1]), _keys_at(model, key[:-1]))}"
+            name, hint = str(key[-1]), nearest(str(key[-1]), _keys_at(model, key[:-1]))
+            causes[key] = f"unknown key; {hint if hint.endswith('?') else home_of(name) or hint}"
         elif error["type"] == "missing":
             causes[(*key, error["loc"][-1])] = "this is missing, and has no default"
         elif error["type"] in _EXPECTED:
@@ -162,5 +165,6 @@ def _models_in(annotation: Any) -> list[type[BaseModel]]:
 def _shown(value: Any) -> str:
     if isinstance(value, dict):
         return "a table"
-    text = str(value) if isinstance(value, float) else json.dumps(value, default=str)
+    quoted = isinstance(value, str | bool | list)
+    text = json.dumps(value, default=str, ensure_ascii=False) if quoted else str(value)
     return text if len(text) <= 60 else text[:57] + "..."

@@ -10,6 +10,7 @@ from rvsim.grid.model import Grid
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import GeneratorsTable, GridTable
+from rvsim.loop.profile import CONSTANT, Profile
 
 
 def with_limits(grid: Grid, table: GridTable) -> Grid:
@@ -29,10 +30,13 @@ def with_limits(grid: Grid, table: GridTable) -> Grid:
 
 def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
     columns = {}
-    for name, given in table.model_dump(exclude_none=True, exclude={"q_control"}).items():
+    if table.power_factor is not None:
+        grid = _with_power_factor(grid, table.power_factor)
+    overridden = table.model_dump(exclude_none=True, exclude={"power_factor", "q_control"})
+    for name, given in overridden.items():
         columns[name] = column = getattr(grid.generators, name).astype(float)
         if not isinstance(given, dict):
-            column[:] = given
+            column[~grid.buses.auxiliary[grid.generators.bus]] = given
             continue
         for label in sorted(given, key=lambda label: ":" in label):  # a unit overrides its bus
             column[_units(grid, label, ("generators", name, label), faults)] = given[label]
@@ -47,6 +51,18 @@ def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
                 f"{getattr(units, low)[k]:g} above {high} = {getattr(units, high)[k]:g}",
             )
     return replace(grid, generators=units)
+
+
+def _with_power_factor(grid: Grid, power_factor: float) -> Grid:
+    """As grid codes ask of an inverter: a range in proportion to its power in the grid file."""
+    units = grid.generators
+    reach_mvar = np.abs(units.p_mw) * np.tan(np.arccos(power_factor))
+    limited = replace(
+        units,
+        q_min_mvar=np.where(units.regulates, units.q_min_mvar, -reach_mvar),
+        q_max_mvar=np.where(units.regulates, units.q_max_mvar, reach_mvar),
+    )
+    return replace(grid, generators=limited)
 
 
 def _units(grid: Grid, label: str, key: Key, faults: Faults) -> Bools:
@@ -67,18 +83,20 @@ def _running(grid: Grid) -> Bools:
     return grid.generators.in_service & grid.buses.in_service[grid.generators.bus]
 
 
-def dispatchable(grid: Grid, faults: Faults) -> Ints:
-    """The units whose MW can be a control: those with a finite range to move in."""
+def dispatchable(grid: Grid, profile: Profile, faults: Faults) -> Ints:
+    """The units whose MW can be a control. One with a profile of its own is wind or sun."""
     units = grid.generators
     others = _running(grid) & ~units.slack
-    ranged = np.isfinite(units.p_min_mw) & np.isfinite(units.p_max_mw)
-    ranged &= units.p_max_mw > units.p_min_mw
-    if left := int((others & ~ranged).sum()):
+    free = np.isfinite(units.p_min_mw) & np.isfinite(units.p_max_mw)
+    free &= units.p_max_mw > units.p_min_mw
+    if profile.actual.shape[1] > 1:
+        free &= np.isin(profile.generator_series, [CONSTANT, 0, *profile.load_p_series])
+    if left := int((others & ~free).sum()):
         faults.notices.append(
-            f"active power is free, but {left} of {others.sum()} generators have no finite range "
-            "from p_min_mw to p_max_mw and follow their schedule"
+            f"active power is free, but {left} of {others.sum()} generators keep their schedule: "
+            "they have a profile of their own, or no finite range from p_min_mw to p_max_mw"
         )
-    return np.flatnonzero(others & ranged)
+    return np.flatnonzero(others & free)
 
 
 def reactive_controls(grid: Grid, table: GeneratorsTable, faults: Faults) -> Ints:
@@ -87,7 +105,7 @@ def reactive_controls(grid: Grid, table: GeneratorsTable, faults: Faults) -> Int
     static = _running(grid) & ~units.regulates
     capable = np.isfinite(units.q_min_mvar) & np.isfinite(units.q_max_mvar)
     capable &= units.q_max_mvar > units.q_min_mvar
-    advice = "set q_min_mvar and q_max_mvar in [generators]"
+    advice = "set power_factor, or q_min_mvar and q_max_mvar, in [generators]"
     if table.q_control == "all":
         if not static.any():
             faults.add(key, "the grid has no static generator in service; leave this key out")

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from rvsim.inputs.profiles import LoadTable
 from rvsim.loop.events import EventKind
 from rvsim.loop.study import ForecastKind, ForecastSettings
 from rvsim.methods.allowance import Count
@@ -64,7 +65,7 @@ class ForecastTable(Table):
 
 
 class GeneratorsTable(Table):
-    """But for `q_control`, each key replaces the `Generators` column of its name."""
+    """But for the last two, each key replaces the `Generators` column of its name."""
 
     vm_pu: Voltage | dict[str, Voltage] | None = None
     p_min_mw: float | dict[str, float] | None = None
@@ -73,6 +74,7 @@ class GeneratorsTable(Table):
     q_max_mvar: float | dict[str, float] | None = None
     rating_mva: Positive | dict[str, Positive] | None = None
     xs_pu: Positive | dict[str, Positive] | None = None
+    power_factor: float | None = Field(default=None, gt=0, le=1)
     q_control: list[int | str] | Literal["all"] | None = None
 
 
@@ -90,3 +92,10 @@ class EventTable(Table):
     offset: float | None = None
     chance: float | None = Field(default=None, ge=0, le=1)
     delay_hours: Hours | None = None
+
+
+def home_of(key: str) -> str | None:
+    """For a key that stands under the wrong heading, as after a deleted line."""
+    homes: dict[str, type[Table]] = {"grid": GridTable, "budget": BudgetTable, "load": LoadTable}
+    found = (name for name, model in homes.items() if key in model.model_fields)
+    return next((f"it belongs under [{name}]" for name in found), None)

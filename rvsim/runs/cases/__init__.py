@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 
 from rvsim.errors import refuse
-from rvsim.runs.cases.point import OperatingPoint
+from rvsim.runs.cases.point import OperatingPoint, stored_point
 
-__all__ = ["OperatingPoint", "check_target", "write_case"]
+__all__ = ["OperatingPoint", "stored_point", "write_case"]
 
 _SUFFIXES = (".json", ".m", ".mat")
 
 
-def check_target(path: Path, overwrite: bool = False) -> None:
+def _check_target(path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in _SUFFIXES:
         raise refuse(path, "", "end the name in .json (pandapower), or .m or .mat (MATPOWER)")
     if path.is_dir():
@@ -22,7 +22,7 @@ def check_target(path: Path, overwrite: bool = False) -> None:
 
 def write_case(point: OperatingPoint, path: Path, overwrite: bool = False) -> list[str]:
     """Write the format that the name's ending stands for. Returns what had to be changed."""
-    check_target(path, overwrite)
+    _check_target(path, overwrite)
     if path.suffix.lower() == ".json":
         from rvsim.runs.cases.pandapower import as_json, to_pandapower
 

@@ -10,7 +10,8 @@ from scipy.io import savemat
 from rvsim.arrays import Complexes, Floats, Ints, sum_by
 from rvsim.errors import refuse
 from rvsim.flow.circuit import closed_branches, running_units, shunts_mva, winding_ratios
-from rvsim.runs.cases.point import OperatingPoint, listed
+from rvsim.inputs.grids.common import listed
+from rvsim.runs.cases.point import OperatingPoint
 
 Case = dict[str, Any]
 

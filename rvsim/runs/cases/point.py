@@ -1,16 +1,20 @@
 """The state of one hour, in the terms that both exports use."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rvsim.arrays import Bools, Complexes, Floats
+from rvsim.errors import refuse
 from rvsim.flow.circuit import demand_mva, set_points_pu
-from rvsim.flow.result import Flow
+from rvsim.flow.engines import make_engine
+from rvsim.flow.result import Flow, FlowStart, unsolved
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
+from rvsim.inputs.grids.common import listed
+from rvsim.loop.records import HourRecord
+from rvsim.runs.store import Store
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,25 @@ class OperatingPoint:
         return listed(np.array(self.network.grid.branch_labels)[mask])
 
 
-def listed(names: Iterable[object], most: int = 8) -> str:
-    shown = list(map(str, names))
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+def stored_start(network: Network, hour: HourRecord) -> FlowStart | None:
+    """A stored hour's solution. A generator that is off its set point is at a limit."""
+    if hour.status == "failed":
+        return None
+    below_pu = set_points_pu(network.system, hour.conditions.setting) - np.abs(hour.v_pu)
+    off = network.pv & (np.abs(below_pu) > 1e-10)
+    return FlowStart(hour.v_pu, np.where(off, np.sign(below_pu), 0).astype(np.int64))
+
+
+def stored_point(store: Store, step: int) -> OperatingPoint:
+    hour = store.hour(step) if 0 <= step < store.spec.steps else None
+    if hour is None:
+        count = sum(1 for _ in store.hours())
+        known = f"steps 0 to {count - 1}" if count else "no finished hour"
+        raise refuse(store.folder, "--step", f"there is no step {step}; the run has {known}")
+    injections, setting = hour.conditions.injections, hour.conditions.setting
+    network = Network(store.study.system, hour.conditions.outages)
+    if start := stored_start(network, hour):
+        flow = make_engine("klu", network).solve(injections, setting, start)
+    else:
+        flow = unsolved(network, injections, hour.reason)
+    return OperatingPoint(network, injections, setting, flow)

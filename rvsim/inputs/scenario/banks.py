@@ -1,0 +1,73 @@
+"""`[[shunts]]`: new banks, or a choice among the grid's own."""
+
+from collections.abc import Iterator
+
+from rvsim.errors import nearest
+from rvsim.grid.devices import Bank, Steps
+from rvsim.grid.model import Grid
+from rvsim.inputs.scenario.devices import first_use, limited, steps_of
+from rvsim.inputs.scenario.faults import Faults
+from rvsim.inputs.scenario.lines import Key
+from rvsim.inputs.scenario.tables import BudgetTable, ShuntsTable
+
+
+def banks(
+    grid: Grid, tables: dict[Key, ShuntsTable] | None, budget: BudgetTable, faults: Faults
+) -> tuple[Bank, ...]:
+    if tables is None:
+        return tuple(limited(bank, budget) for bank in grid.banks)
+    chosen: list[Bank] = []
+    used: dict[object, Key] = {}
+    for key, table in tables.items():
+        own = table.mvar is None and not faults.within(*key, "mvar")
+        found = (_own_banks if own else _new_banks)(grid, table, (*key, "buses"), faults)
+        chosen += [
+            limited(bank, budget, table)
+            for entry, bank in found
+            if first_use(used, bank.id, bank.id, entry, faults)
+        ]
+    return tuple(chosen)
+
+
+def _own_banks(
+    grid: Grid, table: ShuntsTable, key: Key, faults: Faults
+) -> Iterator[tuple[Key, Bank]]:
+    if table.buses and not grid.banks:
+        if faults.within(*key[:-1]):  # such as a misspelt `mvar`
+            return
+        cause = "the grid has no stepped shunts of its own; add mvar = { min, max, step, initial }"
+        faults.add((*key[:-1], "mvar"), cause)
+    elif table.buses == "all":
+        yield from ((key, bank) for bank in grid.banks)
+    else:
+        for entry, number, bus in _buses(grid, table.buses or [], key, faults):
+            here = [bank for bank in grid.banks if bank.bus == bus]
+            if not here:
+                hint = nearest(f"shunt:{number}", (bank.id for bank in grid.banks))
+                faults.add(entry, f"the grid has no stepped shunt at bus {number}; {hint}")
+            yield from ((entry, bank) for bank in here)
+
+
+def _new_banks(
+    grid: Grid, table: ShuntsTable, key: Key, faults: Faults
+) -> Iterator[tuple[Key, Bank]]:
+    usable = table.mvar and not faults.within(*key[:-1], "mvar")
+    steps = steps_of(table.mvar, 0.0) if table.mvar and usable else Steps(0, 0, 0, 0.0, 1.0)
+    if table.buses == "all":
+        faults.add(key, 'list the buses of new banks; "all" is for the grid\'s own, without mvar')
+        return
+    for entry, number, bus in _buses(grid, table.buses or [], key, faults):
+        yield entry, Bank(f"shunt:{number}", steps, bus)
+
+
+def _buses(
+    grid: Grid, numbers: list[int], key: Key, faults: Faults
+) -> Iterator[tuple[Key, int, int]]:
+    for k, number in enumerate(numbers):
+        if number not in grid.bus_index:
+            closest = min(grid.bus_index, key=lambda known: abs(known - number))
+            faults.add((*key, k), f"there is no bus {number}; the nearest number is {closest}")
+        elif not grid.buses.in_service[grid.bus_index[number]]:
+            faults.add((*key, k), f"bus {number} is out of service; name one that is in service")
+        else:
+            yield (*key, k), number, grid.bus_index[number]

@@ -1,0 +1,242 @@
+"""A first scenario for a grid: commented, ready to run, and open about what it assumes."""
+
+import math
+import re
+import textwrap
+import tomllib
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rvsim.errors import refuse
+from rvsim.flow.engines import make_engine
+from rvsim.flow.result import violations, vm_range_pu
+from rvsim.grid.injections import at_factor
+from rvsim.grid.model import Grid
+from rvsim.grid.network import Network
+from rvsim.grid.system import System
+from rvsim.inputs.grids import own_profile, read_grid
+from rvsim.inputs.grids.common import listed
+from rvsim.inputs.profiles import LoadTable, describe
+from rvsim.inputs.scenario import study_from
+from rvsim.inputs.scenario.assemble import DAY_CURVE
+from rvsim.inputs.scenario.gangs import gang_fault, parallel_groups
+
+_TAP_STEP = 0.0125
+_TAP_RANGE = (0.9, 1.1)
+_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Starter:
+    text: str
+    found: tuple[str, ...]
+    assumed: tuple[str, ...]
+
+
+def starter(source: str, load: LoadTable | None = None) -> Starter:
+    """The scenario is for the current folder. It has been read back, so it is known to load."""
+    grid = read_grid(source)
+    found, assumed = [_counts(grid), _as_given(grid)], list(grid.notices)
+    is_matpower = bool(re.search(r"^\s*matpower:|\.(m|mat)$", source, re.IGNORECASE))
+    sections = [
+        _grid(source, grid),
+        _new_taps(grid, assumed) if is_matpower else _own_taps(grid, found),
+        _banks(grid, found),
+        _budget(assumed),
+        _load_file(load, found, assumed) if load else _no_load_file(source, grid, found, assumed),
+        _optional(grid),
+    ]
+    head = [
+        *_comment(f"A scenario for {grid.name}. Run it with: rvsim replay scenario.toml"),
+        *("#", "# Found:", *(line for text in found for line in _comment(text, "- "))),
+        *("#", "# Assumed:", *(line for text in assumed for line in _comment(text, "- "))),
+    ]
+    text = "\n\n".join("\n".join(lines) for lines in (head, *sections) if lines) + "\n"
+    study_from(tomllib.loads(text), grid=grid, name="scenario.toml")
+    return Starter(text, tuple(found), tuple(assumed))
+
+
+def _comment(text: str, bullet: str = "") -> list[str]:
+    """Wrapping turns line breaks into spaces, so no name can end its comment."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    indent = "# " + " " * len(bullet)
+    return textwrap.wrap(printable, _WIDTH, initial_indent=f"# {bullet}", subsequent_indent=indent)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if not isinstance(value, str):
+        return repr(value)
+    if re.search("[\ud800-\udfff]", value):
+        raise refuse(ascii(value), "", "this name is not UTF-8, so TOML cannot hold it; rename it")
+    escaped = value.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in escaped) + '"'
+
+
+def _list(key: str, values: Sequence[Any]) -> list[str]:
+    """For values with no spaces in them."""
+    if len(line := f"{key} = {_toml(list(values))}") <= _WIDTH:
+        return [line]
+    rows = textwrap.wrap(_toml(list(values))[1:-1] + ",", _WIDTH - 2, break_on_hyphens=False)
+    return [f"{key} = [", *(f"  {row}" for row in rows), "]"]
+
+
+def _counts(grid: Grid) -> str:
+    branches, units = grid.branches, grid.generators
+    on, demand_mw = branches.in_service, grid.loads.s_mva.real @ grid.loads.in_service
+    return (
+        f"{len(grid.bus_index)} buses; in service, {(on & ~branches.transformer).sum()} lines, "
+        f"{(on & branches.transformer).sum()} transformer branches, "
+        f"{(units.in_service & units.regulates).sum()} generators that hold a voltage, "
+        f"{(units.in_service & ~units.regulates).sum()} static ones, and {demand_mw:.6g} MW of load"
+    )
+
+
+def _as_given(grid: Grid) -> str:
+    network = Network(System(grid))
+    flow = make_engine("klu", network).solve(at_factor(grid), network.system.initial)
+    if not flow.converged:
+        return f"as its file gives it, {flow.reason}"
+    low, high = vm_range_pu(network, flow)
+    broken = listed(violations(network, flow))
+    return (
+        f"as its file gives it, it loses {flow.loss_mw:.6g} MW at {low:.4f} to {high:.4f} pu, "
+        + (f"with limits broken: {broken}" if broken else "within its limits")
+    )
+
+
+def _grid(source: str, grid: Grid) -> list[str]:
+    rated = np.isfinite(grid.branches.rating_mva) & grid.branches.in_service
+    return [
+        "[grid]",
+        f"source = {_toml(source)}",
+        f"branch_limits = true # {rated.sum()} branches have a rating",
+        "# vm_pu = [0.95, 1.05] # one band for every bus, in place of the grid's own",
+        '# active_power = "free" # let the optimiser dispatch MW too',
+    ]
+
+
+def _new_taps(grid: Grid, assumed: list[str]) -> list[str]:
+    """Steps are counted from each transformer's own ratio, so the grid starts unchanged."""
+    branches, by_ratio = grid.branches, defaultdict(list)
+    for k in np.flatnonzero(branches.in_service & branches.transformer):
+        if 0.5 <= branches.ratio[k] <= 2:
+            by_ratio[float(f"{branches.ratio[k]:.12g}")].append(grid.branch_labels[k])
+    if not by_ratio:
+        return []
+    assumed.append(
+        "a MATPOWER case has no tap changers, so each of "
+        f"{sum(map(len, by_ratio.values()))} transformers gets one: steps of {_TAP_STEP} from the "
+        f"file's ratio, within {_TAP_RANGE[0]} to {_TAP_RANGE[1]} or as far out as that ratio"
+    )
+    lines = ["# These tap changers are assumed. Put in the real ranges, and delete fixed ratios."]
+    for ratio, labels in sorted(by_ratio.items()):
+        down, up = (
+            max(0, math.floor(room / _TAP_STEP + 1e-9))
+            for room in (ratio - _TAP_RANGE[0], _TAP_RANGE[1] - ratio)
+        )
+        span = f"min = {ratio - down * _TAP_STEP:.12g}, max = {ratio + up * _TAP_STEP:.12g}"
+        steps = f"ratio = {{ {span}, step = {_TAP_STEP}, initial = {ratio!r} }}"
+        lines += ["[[taps]]", *_list("branches", labels), steps, ""]
+    return lines[:-1]
+
+
+def _own_taps(grid: Grid, found: list[str]) -> list[str]:
+    taps = grid.tap_changers
+    if not taps:
+        found.append("no tap changers")
+        return _comment("The grid has no tap changers. A [[taps]] table with a ratio adds some.")
+    found.append(f"{len(taps)} tap changers: {listed(tap.id for tap in taps)}")
+    lines = ["# The grid's own tap changers, with their sides, ranges and positions."]
+    lines += ["[[taps]]", 'branches = "all"']
+    groups = [group for group in parallel_groups(grid, taps) if len(group) > 1]
+    if groups:
+        found.append(f"in parallel: {listed(' and '.join(t.id for t in g) for g in groups)}")
+    if groups and not any(gang_fault(grid, group) for group in groups):
+        lines.append("# ganged = true # parallel transformers move as one")
+    return lines
+
+
+def _banks(grid: Grid, found: list[str]) -> list[str]:
+    if banks := grid.banks:
+        found.append(f"{len(banks)} stepped shunts: {listed(bank.id for bank in banks)}")
+        return ["# The grid's own stepped shunts.", "[[shunts]]", 'buses = "all"']
+    found.append("no stepped shunts")
+    usable = grid.buses.in_service & ~grid.buses.auxiliary
+    demand_mvar = np.where(usable, at_factor(grid).load_mva.imag.sum(axis=0), -np.inf)
+    bus = int(demand_mvar.argmax())
+    step = 10.0 ** math.floor(math.log10(max(demand_mvar[bus] / 4, 1e-3)))
+    return [
+        "# A capacitor bank at the largest reactive load would be:",
+        "# [[shunts]]",
+        f"# buses = [{grid.buses.number[bus]}]",
+        f"# mvar = {{ min = 0, max = {4 * step:g}, step = {step:g}, initial = 0 }}",
+    ]
+
+
+def _budget(assumed: list[str]) -> list[str]:
+    assumed.append("each tap changer and bank may make 4 operations a day")
+    return [
+        "[budget]",
+        "per_day = 4",
+        'count = "operations" # a move of any size costs 1; "steps" charges its size',
+        "cyclic = false # true makes a day plan end where it starts",
+    ]
+
+
+def _load_file(load: LoadTable, found: list[str], assumed: list[str]) -> list[str]:
+    read = describe(Path(str(load.file)), load)
+    forecast = f", with the forecast {_toml(read.forecast_column)}" if read.forecast_column else ""
+    found.append(
+        f"{len(read.times)} hours of load from {read.times[0]} to {read.times[-1]} in the column "
+        f"{_toml(read.column)}{forecast}"
+    )
+    assumed += read.notices
+    assumed.append(
+        f"the grid's loads are those of the hour with {read.peak:.6g} in the load file; all loads "
+        "and scheduled generation follow that file"
+    )
+    named = {"file": load.file, "column": read.column, "forecast_column": read.forecast_column}
+    keys = named | load.model_dump(exclude_defaults=True, exclude=set(named))
+    lines = [
+        "[load]",
+        *(f"{key} = {_toml(value)}" for key, value in keys.items() if value is not None),
+    ]
+    if load.peak is None:
+        lines.append(
+            f"# peak = {read.peak:.10g} # the value at which the grid has its file's loads"
+        )
+    return lines
+
+
+def _no_load_file(source: str, grid: Grid, found: list[str], assumed: list[str]) -> list[str]:
+    if (own := own_profile(source, grid)) is not None:
+        found.append(f"{len(own.times)} hours of the grid's own profiles, from {own.times[0]}")
+        return ["# With no [load] table, the grid follows its own profiles."]
+    assumed.append("all loads and scheduled generation follow the built-in day curve, peaking at 1")
+    return [
+        "[load]",
+        '# One factor an hour, repeated each day. Measured load: file = "load.csv" instead.',
+        *_list("factors", DAY_CURVE),
+    ]
+
+
+def _optional(grid: Grid) -> list[str]:
+    lines = ["# [forecast]", '# kind = "learned" # or "column", "noisy", "perfect"']
+    units = grid.generators
+    if (units.in_service & ~units.regulates & (units.p_mw != 0)).any():
+        lines += [
+            "",
+            "# [generators]",
+            "# power_factor = 0.95 # the reactive range of static generators",
+            '# q_control = "all" # make their Mvar a control',
+        ]
+    return lines

@@ -1,0 +1,61 @@
+"""A second opinion on a stored run: its power flows, its moves and its files."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from rvsim.runs.store import Store
+from rvsim.runs.verify.files import check_files
+from rvsim.runs.verify.finding import Finding
+from rvsim.runs.verify.flows import Resolver
+from rvsim.runs.verify.moves import Recount
+
+__all__ = ["Finding", "Verification", "verify"]
+
+
+@dataclass(frozen=True)
+class Verification:
+    steps: int
+    finished: bool
+    loss_mwh: float  # by pandapower
+    actions: int  # as recounted
+    vm_difference_pu: float  # the largest in any hour
+    loss_difference_mw: float
+    findings: tuple[Finding, ...]
+
+    @property
+    def agrees(self) -> bool:
+        return not self.findings
+
+
+def verify(folder: Path, progress: Callable[[int, int], None] | None = None) -> Verification:
+    with Store.read(folder) as store:
+        resolver, recount = (
+            Resolver(store.study.system),
+            Recount(store.study, store.spec, store.journal()),
+        )
+        findings, steps, violation_hours = list[Finding](), 0, 0
+        for hour in store.hours():
+            causes = [*resolver.check(hour), *recount.check(hour)]
+            if hour.step != steps:
+                causes.append(f"the store has this hour where step {steps} should be")
+            findings += [Finding(hour.step, hour.time, cause) for cause in causes]
+            steps, violation_hours = hour.step + 1, violation_hours + (hour.status != "ok")
+            if progress:
+                progress(steps, store.spec.steps)
+        if not steps:
+            findings.append(Finding(None, "", "the run has no finished hour to check"))
+        totals = {
+            "loss_mwh": resolver.booked_mwh,
+            "violation_hours": violation_hours,
+            "actions": recount.actions,
+        }
+        return Verification(
+            steps,
+            steps == store.spec.steps,
+            resolver.loss_mwh,
+            recount.actions,
+            resolver.vm_difference_pu,
+            resolver.loss_difference_mw,
+            (*findings, *check_files(store, totals)),
+        )

@@ -1,0 +1,13 @@
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One disagreement: in an hour, or with no `step` in the run as a whole."""
+
+    step: int | None
+    time: str
+    cause: str
+
+    def __str__(self) -> str:
+        return self.cause if self.step is None else f"step {self.step} ({self.time}): {self.cause}"

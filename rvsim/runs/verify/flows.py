@@ -1,0 +1,88 @@
+"""Each stored hour against pandapower's solution of the same conditions."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.flow.engines import make_engine
+from rvsim.flow.result import (
+    LOADING_TOLERANCE,
+    VM_TOLERANCE_PU,
+    Flow,
+    FlowStart,
+    loading,
+    vm_excess_pu,
+    vm_range_pu,
+)
+from rvsim.grid.network import Network
+from rvsim.grid.system import System
+from rvsim.loop.records import HourRecord
+from rvsim.runs.cases.point import stored_start
+
+AGREEMENT_PU = 1e-6
+AGREEMENT_MW = 1e-5
+_AGREEMENT_SHARE = 1e-7
+
+
+class Resolver:
+    def __init__(self, system: System) -> None:
+        self._engine = lru_cache(4)(lambda out: make_engine("pandapower", Network(system, out)))
+        self._start: FlowStart | None = None
+        self.loss_mwh = self.booked_mwh = self.vm_difference_pu = self.loss_difference_mw = 0.0
+
+    def check(self, hour: HourRecord) -> list[str]:
+        conditions = hour.conditions
+        engine = self._engine(conditions.outages)
+        # An hour can have several solutions, so the stored one gets a second hearing of its own.
+        for start in (self._start, stored_start(engine.network, hour)):
+            flow = engine.solve(conditions.injections, conditions.setting, start)
+            causes = list(_differences(engine.network, hour, flow))
+            if not causes or hour.status == "failed":
+                break
+        self._start = flow.start or self._start
+        if flow.converged:
+            self.loss_mwh += flow.loss_mw * hour.minutes / 60
+        if hour.status != "failed":
+            self.booked_mwh += hour.loss_mw * hour.minutes / 60
+        if flow.converged and hour.status != "failed":
+            self.vm_difference_pu = max(self.vm_difference_pu, float(_apart_pu(hour, flow).max()))
+            self.loss_difference_mw = max(self.loss_difference_mw, abs(flow.loss_mw - hour.loss_mw))
+        return causes
+
+
+def _apart_pu(hour: HourRecord, flow: Flow) -> Floats:
+    """By bus, angle included. A bus without supply stands at 0."""
+    return np.abs(np.nan_to_num(hour.v_pu) - np.nan_to_num(flow.v_pu))
+
+
+def _differences(network: Network, hour: HourRecord, flow: Flow) -> Iterator[str]:
+    figures = {
+        "loss_mw": (hour.loss_mw, flow.loss_mw, AGREEMENT_MW),
+        "unserved_mw": (hour.unserved_mw, flow.unserved_mw, AGREEMENT_MW),
+        "vm_min": (hour.vm_min_pu, vm_range_pu(network, flow)[0], AGREEMENT_PU),
+        "vm_max": (hour.vm_max_pu, vm_range_pu(network, flow)[1], AGREEMENT_PU),
+    }
+    if hour.status not in (possible := _statuses(network, flow)):
+        yield f"the status is {hour.status}, pandapower's is {possible[0]}"
+    for name, (stored, found, tolerance) in figures.items():
+        if not np.isclose(stored, found, _AGREEMENT_SHARE, tolerance, equal_nan=True):
+            yield f"{name} is {stored:.9g}, pandapower's is {found:.9g}"
+    apart_pu = _apart_pu(hour, flow)
+    if flow.converged and hour.status != "failed" and apart_pu.max() > AGREEMENT_PU:
+        number = network.grid.buses.number[apart_pu.argmax()]
+        yield f"the voltage at bus {number} is {apart_pu.max():.2g} pu from pandapower's"
+
+
+def _statuses(network: Network, flow: Flow) -> tuple[str, ...]:
+    """An hour closer to the line than two solvers agree may fall on either side of it."""
+    if not flow.converged:
+        return ("failed",)
+    beyond = max(
+        np.abs(vm_excess_pu(network, flow)).max() - VM_TOLERANCE_PU,
+        loading(network, flow).max(initial=0) - 1 - LOADING_TOLERANCE,
+    )
+    if flow.unserved_mw > 0 or beyond > AGREEMENT_PU:
+        return ("violation",)
+    return ("ok",) if beyond < -AGREEMENT_PU else ("ok", "violation")

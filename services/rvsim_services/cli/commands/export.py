@@ -1,0 +1,23 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from rvsim_services.cli import options
+from rvsim_services.cli.output import notify, say
+
+
+def command(
+    folder: options.RunFolder,
+    file: Annotated[Path, Argument(help="Ends in .json (pandapower), or .m or .mat (MATPOWER).")],
+    step: Annotated[int, Option(help="The hour, counted from 0 as in hours.csv.")],
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the file.")] = False,
+) -> None:
+    """Write one hour of a run as a pandapower network or a MATPOWER case."""
+    from rvsim.runs.cases import stored_point, write_case
+    from rvsim.runs.store import Store
+
+    with Store.read(folder) as store:
+        point = stored_point(store, step)
+    notify(write_case(point, file, overwrite))
+    say(f"wrote step {step} of {folder} to {file}")
