@@ -1,4 +1,9 @@
-"""Load files and the scenario's `[load]` table. pandas is loaded only when a file is read."""
+"""Load files and the scenario's `[load]` table.
+
+A file goes through `rows` (bytes to cells), `sheet` and `reshape` (the table), `timeline` and
+`body` (each row's time as written), `choice` and `groups` (which values), `intervals` (real times)
+and `hourly`. `reader` leads it through them.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,20 +11,21 @@ from pathlib import Path
 from rvsim.arrays import Floats
 from rvsim.grid.model import Grid
 from rvsim.inputs.profiles.settings import LoadTable
-from rvsim.loop.profile import Profile, daily, single_factor
+from rvsim.loop.profile import Profile, daily
 
 __all__ = ["LoadTable", "Reading", "build_profile", "describe"]
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """What was understood of one series of a file."""
+    """What was understood of one series of a file. Columns are as `[load]` takes them."""
 
-    column: str | list[str]  # as `[load]` takes it; a list is summed
+    time_column: str | list[str] | None
+    column: str | list[str] | None  # a list is summed
     forecast_column: str | list[str] | None
     step_minutes: tuple[float, ...]
     times: tuple[str, ...]  # one for each hour
-    actual: Floats  # hourly means, in the file's unit
+    actual: Floats  # hourly means, in the file's unit of power
     forecast: Floats | None
     peak: float
     notices: tuple[str, ...]
@@ -27,16 +33,24 @@ class Reading:
 
 def describe(path: Path, table: LoadTable | None = None) -> Reading:
     """Read a load file, with the options of `table` if there is one."""
-    import pandas as pd
+    from rvsim.inputs.profiles.assemble import peak_of
+    from rvsim.inputs.profiles.hourly import doubts
+    from rvsim.inputs.profiles.reader import LoadFile
 
     table = table or LoadTable(file=str(path))
-    frame = pd.read_csv(path)
-    times = pd.to_datetime(frame.iloc[:, 0].str[:16], dayfirst=True)
-    column = table.column or frame.columns[-1]
-    actual = frame[column].to_numpy(float)
-    forecast = frame[table.forecast_column].to_numpy(float) if table.forecast_column else None
-    stamps = tuple(time.isoformat() + "+00:00" for time in times)
-    return Reading(column, table.forecast_column, (60,), stamps, actual, forecast, actual.max(), ())
+    file = LoadFile(path, table)
+    read = file.series(table)
+    return Reading(
+        time_column=_as_key([file.sheet.names[k] for k in file.timeline.columns]),
+        column=_as_key(read.columns),
+        forecast_column=_as_key(read.forecast_columns),
+        step_minutes=tuple(step / 60 for step in read.actual.steps),
+        times=read.actual.times(),
+        actual=read.actual.means,
+        forecast=read.forecast,
+        peak=peak_of(read, table, path),
+        notices=(*read.notices, *doubts(read.actual, " + ".join(read.columns))),
+    )
 
 
 def build_profile(
@@ -45,7 +59,10 @@ def build_profile(
     """The table's profile and its notices. Paths are relative to `folder`."""
     if table.factors is not None:
         return daily(grid, table.factors), ()
-    read = describe(folder / str(table.file), table)
-    peak = table.peak or read.peak
-    forecast = None if read.forecast is None else read.forecast / peak
-    return single_factor(grid, read.times, read.actual / peak, forecast), read.notices
+    from rvsim.inputs.profiles.assemble import assemble
+
+    return assemble(table, grid, folder, scenario_file)
+
+
+def _as_key(names: list[str]) -> str | list[str] | None:
+    return names[0] if len(names) == 1 else names or None

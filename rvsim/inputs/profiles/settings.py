@@ -1,55 +1,74 @@
 """The scenario's `[load]` table."""
 
 from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from rvsim.methods.settings import Table
 
-Columns = str | Annotated[list[str], Field(min_length=1)]  # several are summed
-DateOrder = Literal["dmy", "mdy", "ymd"]
-Stamps = Literal["start", "end"]
-DecimalMark = Literal[".", ","]
+Names = str | Annotated[list[str], Field(min_length=1)]
+
+
+def as_list(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
 
 
 class Layout(Table):
     """What settles a file's ambiguities. Each is found from the file where that is plain."""
 
-    time_column: Columns | None = None  # several are read together: a date and an hour
-    date_order: DateOrder | None = None
-    stamps: Stamps | None = None  # which end of its interval a row's time marks
+    time_column: Names | None = None  # several are read together: a date and an hour
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    stamps: Literal["start", "end"] | None = None  # which end of its interval a row's time marks
+    step_minutes: int | None = Field(default=None, ge=1, le=60)  # of rows that are only counted
     timezone: str | None = None
-    decimal: DecimalMark | None = None
+    decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
     max_gap_hours: float = Field(default=3, ge=0, le=168)
 
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        try:
+            return name if name is None else ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; name one like Europe/Paris") from None
 
-class Source(Table):
+
+class Source(Layout):
     """One series of a file."""
 
     file: str | None = None
-    column: Columns | None = None
-    forecast_column: Columns | None = None
-    where: dict[str, str] = Field(default_factory=dict)  # only the rows with these values
+    column: Names | None = None  # several are summed
+    forecast_column: Names | None = None
+    where: dict[str, Names] = Field(default_factory=dict)  # only the rows with these values
     peak: float | None = Field(default=None, gt=0)
 
 
 class SeriesTable(Source):
-    """A `[[load.series]]`: a profile of its own for some loads or generators."""
+    """A `[[load.series]]`: a profile of their own for some loads or generators."""
 
     buses: list[int] = Field(default_factory=list)  # the loads at these buses
     areas: list[int] = Field(default_factory=list)  # the loads and generation in these areas
     generators: list[int | str] = Field(default_factory=list)  # 12, "12:2" or a name
+    each: Literal["bus", "area", "generator"] | None = None  # one column for each, named after it
+    mw: bool = False  # the values are the followers' MW, not a shape
 
     @model_validator(mode="after")
     def _has_followers(self) -> Self:
-        if not (self.buses or self.areas or self.generators):
-            raise ValueError("say what follows this series: buses, areas or generators")
+        if bool(self.buses or self.areas or self.generators) == bool(self.each):
+            raise ValueError("say what follows this series: buses, areas or generators; or each")
+        if self.each and (self.column or self.forecast_column):
+            raise ValueError("each finds its columns by their names: leave the columns out")
+        if self.mw and self.peak:
+            raise ValueError("give mw or peak, not both")
+        if not (self.file or self.column or self.where or self.each):
+            raise ValueError("say where this series is: column, where or file")
         return self
 
 
-class LoadTable(Source, Layout):
+class LoadTable(Source):
     factors: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=1, max_length=24
     )

@@ -1,0 +1,223 @@
+"""A `[load]` table and its `[[load.series]]` as one profile on a grid."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.errors import Fault, InputError, nearest, refuse
+from rvsim.grid.model import Grid
+from rvsim.inputs.profiles.hourly import doubts
+from rvsim.inputs.profiles.reader import LoadFile, Series
+from rvsim.inputs.profiles.settings import Layout, LoadTable, SeriesTable, Source
+from rvsim.inputs.profiles.words import listed
+from rvsim.loop.profile import Profile
+
+# Where claims overlap, a bus or a generator goes before its area.
+_BY_AREA, _BY_NAME = 1, 2
+
+
+@dataclass
+class _Followers:
+    """Loads, then generators, in one row of numbers."""
+
+    grid: Grid
+    series: Ints = field(init=False)
+    _rank: Ints = field(init=False)
+
+    def __post_init__(self) -> None:
+        size = len(self.grid.loads) + len(self.grid.generators)
+        self.series, self._rank = np.zeros(size, np.int64), np.zeros(size, np.int64)
+
+    def claim(self, table: SeriesTable, series: int) -> list[tuple[str, str]]:
+        """Returns the faults, as (key, cause)."""
+        faults = []
+        for key, rank, find in (
+            ("areas", _BY_AREA, self._in_area),
+            ("buses", _BY_NAME, self._at_bus),
+            ("generators", _BY_NAME, self._generators),
+        ):
+            for name in dict.fromkeys(getattr(table, key)):
+                found = find(name)
+                if isinstance(found, str):
+                    faults.append((key, found))
+                elif ((self._rank[found] == rank) & (self.series[found] != series)).any():
+                    faults.append((key, f"{name!r} follows an earlier series already"))
+                else:
+                    found = found[self._rank[found] < rank]
+                    self.series[found], self._rank[found] = series, rank
+        return faults
+
+    def base_mw(self, table: SeriesTable) -> float:
+        """What the grid file gives those that the table names: their demand, if they have one."""
+        loads, units = self.grid.loads, self.grid.generators
+        own = _Followers(self.grid)
+        own.claim(table, 1)
+        demand, output = np.split(own.series == 1, [len(loads)])
+        if demand.any():
+            return float(loads.s_mva.real[demand & loads.in_service].sum())
+        return float(units.p_mw[output & units.in_service].sum())
+
+    def _in_area(self, area: int) -> Ints | str:
+        grid = self.grid
+        areas = grid.buses.area[np.append(grid.loads.bus, grid.generators.bus)]
+        if area not in areas:
+            known = ", ".join(map(str, np.unique(areas)[:20]))
+            return f"no load or generator is in area {area}; the areas are {known}"
+        return np.flatnonzero(areas == area)
+
+    def _at_bus(self, bus: int) -> Ints | str:
+        if bus not in self.grid.bus_index:
+            return f"the grid has no bus {bus}"
+        found = np.flatnonzero(self.grid.loads.bus == self.grid.bus_index[bus])
+        return found if len(found) else f"bus {bus} has no load in the grid file to be scaled"
+
+    def _generators(self, name: int | str) -> Ints | str:
+        for names in (self.grid.generator_labels, self.grid.generators.name):
+            if found := [k for k, known in enumerate(names) if known == str(name)]:
+                return len(self.grid.loads) + np.array(found)
+        known = (*self.grid.generator_labels, *filter(None, self.grid.generators.name))
+        return f"the grid has no generator {name!r}; {nearest(str(name), known)}"
+
+
+def assemble(
+    table: LoadTable, grid: Grid, folder: Path, scenario_file: str
+) -> tuple[Profile, tuple[str, ...]]:
+    return _Assembly(table, grid, folder, scenario_file).profile()
+
+
+def peak_of(read: Series, source: Source, file: object) -> float:
+    if (peak := source.peak or float(read.actual.means.max())) <= 0:
+        cause = "no value is above zero, so there is no peak to divide by"
+        raise refuse(file, f"column {listed(read.columns)}", cause)
+    return peak
+
+
+class _Assembly:
+    def __init__(self, table: LoadTable, grid: Grid, folder: Path, scenario_file: str) -> None:
+        self.table, self.grid, self.folder, self.scenario_file = table, grid, folder, scenario_file
+        self.followers, self.faults, self.notices = _Followers(grid), list[Fault](), list[str]()
+        self._open = cache(
+            lambda file, layout: LoadFile(folder / file, Layout.model_validate_json(layout))
+        )
+
+    def profile(self) -> tuple[Profile, tuple[str, ...]]:
+        table = self.table
+        tables = [
+            (k, one) for k, given in enumerate(table.series) for one in self._spread(k, given)
+        ]
+        main = self._read(self._main_source(tables))
+        self.notices += [
+            f"{table.file}: {d}" for d in doubts(main.actual, " + ".join(main.columns))
+        ]
+        peak = peak_of(main, table, self.folder / str(table.file))
+        actual = [main.actual.means / peak]
+        forecast = [None if main.forecast is None else main.forecast / peak]
+        for index, one in tables:
+            try:
+                factors, ahead = self._follow(index, one, main, len(actual))
+            except InputError as error:
+                self.faults += error.faults
+            else:
+                actual.append(factors)
+                forecast.append(ahead)
+        if self.faults:
+            raise InputError(*dict.fromkeys(self.faults))
+        loads, units = np.split(self.followers.series, [len(self.grid.loads)])
+        columns = self._forecasts(actual, forecast)
+        profile = Profile(
+            main.actual.times(), np.column_stack(actual), columns, loads, loads, units
+        )
+        return profile, tuple(dict.fromkeys(self.notices))
+
+    def _file(self, source: Source) -> LoadFile:
+        """A series without a file of its own is in the main one, and is laid out like it."""
+        given = source.model_dump(exclude_defaults=True)
+        if source.file in (None, self.table.file):
+            given = self.table.model_dump(exclude_defaults=True) | given
+        layout = Layout(**{key: given[key] for key in given if key in Layout.model_fields})
+        return self._open(given["file"], layout.model_dump_json())
+
+    def _read(self, source: Source) -> Series:
+        read = self._file(source).series(source)
+        self.notices += [f"{source.file or self.table.file}: {notice}" for notice in read.notices]
+        return read
+
+    def _spread(self, index: int, table: SeriesTable) -> list[SeriesTable]:
+        """With `each`, one table for each column."""
+        if table.each is None:
+            return [table]
+        key = {"bus": "buses", "area": "areas", "generator": "generators"}[table.each]
+        tables, others = [], []
+        for column in self._file(table).value_names():
+            found = re.fullmatch(
+                r"(?i)(?:[a-z]+[ _-]?)?(\d+)(:\d+)?[ _]*(?:[\[(]?mw[\])]?)?", column
+            )
+            name: str | int | None = None
+            if table.each == "generator" and column in self.grid.generators.name:
+                name = column
+            elif found and (table.each == "generator" or not found[2]):
+                name = found[1] + found[2] if found[2] else int(found[1])
+            if name is None:
+                others.append(column)
+            else:
+                tables.append(table.model_copy(update={"column": column, key: [name]}))
+        if not tables:
+            cause = f"no column is named after a {table.each}, as '12' or '{table.each} 12'"
+            raise self._fault(index, "each", f"{cause}; there are {listed(others)}")
+        if others:
+            file = table.file or self.table.file
+            self.notices.append(f"{file}: no {table.each} follows {listed(others)}")
+        return tables
+
+    def _main_source(self, tables: list[tuple[int, SeriesTable]]) -> Source:
+        """A file of nothing but buses or areas has their sum as its main series."""
+        table = self.table
+        parts = [
+            str(one.column)
+            for _, one in tables
+            if one.each in ("bus", "area") and one.file in (None, table.file)
+        ]
+        if table.column is None and parts and parts == self._file(table).value_names():
+            return table.model_copy(update={"column": parts})
+        return table
+
+    def _follow(
+        self, index: int, table: SeriesTable, main: Series, series: int
+    ) -> tuple[Floats, Floats | None]:
+        """One series' factors and their forecast, in the main series' hours."""
+        if faults := self.followers.claim(table, series):
+            raise InputError(*(self._fault(index, *fault).faults[0] for fault in faults))
+        if table.file is None and not table.where:
+            table = table.model_copy(update={"where": self.table.where})
+        read = self._read(table)
+        if (hours := read.actual.hours_of(main.actual)) is None:
+            cause = f"it covers {read.actual.span()}, but [load] covers {main.actual.span()}"
+            raise self._fault(index, "file", cause)
+        scale = self.followers.base_mw(table) if table.mw else table.peak
+        if scale == 0:
+            cause = f"the grid file gives 0 MW to what follows {listed(read.columns)}, and 0 cannot"
+            raise self._fault(
+                index, "mw", f"{cause} be scaled; give it its rating in the grid file"
+            )
+        scale = scale or float(np.abs(read.actual.means).max()) or 1.0
+        forecast = None if read.forecast is None else read.forecast[hours] / scale
+        return read.actual.means[hours] / scale, forecast
+
+    def _forecasts(self, actual: list[Floats], forecast: list[Floats | None]) -> Floats | None:
+        """Where only some series have one, the others take the same hour of the day before."""
+        if all(column is None for column in forecast):
+            return None
+        if any(column is None for column in forecast):
+            self.notices.append("series without a forecast column are forecast by the day before")
+        first_day = np.ones(24) if forecast[0] is None else forecast[0][:24]
+        pairs = zip(actual, forecast, strict=True)
+        return np.column_stack(
+            [np.append(first_day, past)[: len(past)] if own is None else own for past, own in pairs]
+        )
+
+    def _fault(self, index: int, key: str, cause: str) -> InputError:
+        return refuse(self.scenario_file, f"load.series[{index + 1}].{key}", cause)

@@ -1,0 +1,84 @@
+"""Which rows under the header are data, and which are notes, totals or mistakes."""
+
+import re
+
+import numpy as np
+
+from rvsim.arrays import Ints
+from rvsim.errors import refuse
+from rvsim.inputs.profiles.cells import Kind, kinds_of, tidy
+from rvsim.inputs.profiles.sheet import Sheet
+from rvsim.inputs.profiles.timeline import NOT_A_TIME, Timeline
+from rvsim.inputs.profiles.words import option, spoken
+
+
+def data_rows(sheet: Sheet, line: Timeline) -> tuple[Ints, list[str]]:
+    """The rows that have a time, and a notice of the others."""
+    rows, notices = np.flatnonzero(line.stamps.ok), []
+    if not line.columns:  # the rows' order tells the time, so only a footer can be left out
+        text = sheet.cells(sheet.of_kind(Kind.NUMBER)[0])
+        while len(rows) > 1 and kinds_of([text[rows[-1]]]) == (Kind.TEXT,):
+            rows = rows[:-1]
+    elif len(rows) < len(sheet.lines):
+        rows, notices = _without_others(sheet, line, rows)
+    misfits = (
+        np.intersect1d(rows, list(sheet.misfits)).astype(int).tolist() if sheet.misfits else []
+    )
+    for row in misfits:
+        if sheet.misfits[row] > len(sheet.names):
+            cause = f"{sheet.misfits[row]} cells under a header of {len(sheet.names)}; a value that"
+            cause += f" holds the separator {sheet.separator!r} needs quotation marks around it"
+            raise refuse(sheet.file, f"line {sheet.lines[row]}", cause)
+    if 0 < len(misfits) < len(rows):
+        first = sheet.lines[misfits[0]]
+        notices.append(f"{len(misfits)} row(s) have fewer cells than the header, from line {first}")
+    return rows, notices
+
+
+def _without_others(sheet: Sheet, line: Timeline, rows: Ints) -> tuple[Ints, list[str]]:
+    others, notices = np.flatnonzero(~line.stamps.ok).tolist(), []
+    table = {row: list[str]() for row in others}
+    for column in range(len(sheet.names)):
+        cells = sheet.cells(column)
+        for row in others:
+            table[row].append(tidy(cells[row]).strip())
+    header, column = list(map(spoken, sheet.names)), line.columns[0]
+    headers = [row for row in others if spoken(table[row][column]) == header[column]]
+    changed = [row for row in headers if not _repeats(table[row], header)]
+    if changed and len(rows) and rows[0] < changed[0]:
+        rows = rows[rows < changed[0]]
+        notices.append(f"another table starts on line {sheet.lines[changed[0]]}, and is not read")
+        others = [row for row in others if row < rows[-1]]
+    others = [row for row in others if any(table[row]) and row not in headers]
+    for row in others:
+        times = [table[row][k] for k in line.columns]
+        numbers = Kind.NUMBER in kinds_of(
+            [c for k, c in enumerate(table[row]) if k not in line.spent]
+        )
+        inside = not len(rows) or row < rows[-1]
+        if (
+            re.match(r"\d", times[0])
+            and (numbers or inside)
+            and not re.search("(?i)total|sum", " ".join(times))
+        ):
+            raise sheet.fault(row, line.columns[0], _why(times))
+    if not len(rows):
+        raise refuse(sheet.file, f"column {sheet.names[column]!r}", "no row has a time")
+    if others:
+        lines = np.unique(sheet.lines[others])
+        first = " ".join(filter(None, table[others[0]]))[:40]
+        notices.append(
+            f"left out {len(lines)} row(s) with no time, from line {lines[0]}: {first!r}"
+        )
+    return rows, notices
+
+
+def _repeats(cells: list[str], header: list[str]) -> bool:
+    pairs = zip(map(spoken, cells), header, strict=True)
+    return all(name.startswith(cell) for cell, name in pairs)
+
+
+def _why(times: list[str]) -> str:
+    rest = f"with {' '.join(times[1:])[:40]!r} " if len(times) > 1 else ""
+    order = f", or check {option('date_order')}" if re.match(r"\d\d?[-/.]", times[0]) else ""
+    return rest + NOT_A_TIME + order

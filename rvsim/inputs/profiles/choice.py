@@ -1,0 +1,64 @@
+"""Which of several named series is the load, and which is its forecast."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.inputs.profiles import words
+
+Values = Callable[[str], Floats]
+_MOST_PARTS = 200
+
+
+def load_among(names: list[str], values: Values) -> list[str] | None:
+    """One name, or several to sum; None where it is not plain."""
+    fit = [name for name in names if not words.NOT_LOAD(name) and "%" not in name]
+    measured = [name for name in fit if not words.FORECAST(name)]
+    if len(measured) > 1 and all(name.isdigit() for name in measured):  # regions or buses
+        return [total] if (total := total_among(measured, values)) else measured
+    for test in (words.LOAD, words.ACTUAL, words.POWER, lambda name: not words.LABEL(name)):
+        found = [name for name in measured if test(name)]
+        if len(found) > 1:
+            totals = [name for name in found if words.TOTAL(name)]
+            total = total_among(found, values) or (totals[0] if len(totals) == 1 else None)
+            return [total] if total else None
+        if found:
+            return found
+    rest = fit or [name for name in names if not words.NOT_LOAD(name)]
+    rest = [name for name in rest if not words.LABEL(name)] or rest
+    return rest if len(rest) == 1 else None
+
+
+def total_among(names: list[str], values: Values) -> str | None:
+    """The one that is the sum of the others, to half a percent."""
+    if not 3 <= len(names) <= _MOST_PARTS:
+        return None
+    table = np.array([values(name) for name in names])
+    table = table[:, ~np.isnan(table).any(0)]
+    if table.shape[1] < 2:
+        return None
+    top = int(table.sum(1).argmax())
+    close = np.abs(table.sum(0) - 2 * table[top]) < 0.005 * np.abs(table[top])
+    return names[top] if close.mean() > 0.9 else None
+
+
+def forecasts_among(names: list[str], load: str) -> list[str]:
+    """The forecasts that may be of this load: day-ahead before others, the closest name first."""
+    found = [name for name in names if name != load and words.FORECAST(name)]
+    found = [name for name in found if words.NOT_LOAD(name) == words.NOT_LOAD(load)]
+    if words.FORECAST(load):
+        return []
+    subject = _subject(load)
+    found = [name for name in found if _subject(name) == subject] or [
+        name for name in found if not (_subject(name) and subject) and not words.NOT_LOAD(load)
+    ]
+    return [name for name in found if words.DAY_AHEAD(name)] or found
+
+
+def _subject(name: str) -> set[str]:
+    """What is left of a header without the words for load, forecast and unit: `AT`, `wind`."""
+    for common in (words.DAY_AHEAD, words.FORECAST, words.LOAD, words.ACTUAL, words.TOTAL):
+        name = common.removed(name)
+    return set(re.findall(r"[a-z]{2,}\d*|\b\d+\b", words.POWER.removed(name)))

@@ -1,0 +1,155 @@
+"""Time-weighted hourly means, with short gaps filled."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.errors import Fault, InputError
+from rvsim.inputs.profiles.clocks import Clock, spelled
+from rvsim.inputs.profiles.intervals import Intervals
+from rvsim.inputs.profiles.stamps import DAY, HOUR
+from rvsim.inputs.profiles.words import option
+
+_SHOWN = 5  # gaps named one by one
+_FINEST_FILL = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Hourly:
+    first: int  # the first hour's start, UTC
+    means: Floats
+    clock: Clock
+    steps: tuple[int, ...]
+    notices: tuple[str, ...]
+
+    @property
+    def starts(self) -> Ints:
+        return self.first + HOUR * np.arange(len(self.means))
+
+    @property
+    def walls(self) -> Ints:
+        return self.starts + self.clock.offset(self.starts)
+
+    def span(self) -> str:
+        return f"{spelled(self.walls[0])} to {spelled(self.walls[-1] + HOUR)}"
+
+    def times(self) -> tuple[str, ...]:
+        """ISO 8601. Days and times of day are spelled once each, which is much quicker."""
+        day, second = np.divmod(self.walls, DAY)
+        dates = np.arange(day.min(), day.max() + 1).astype("M8[D]").astype(str).astype(object)
+        keys, which = np.unique(self.clock.offset(self.starts) * DAY + second, return_inverse=True)
+        tails = np.array([self._tail(*divmod(key, DAY)) for key in keys.tolist()], object)
+        return tuple(dates[day - day.min()] + tails[which])
+
+    def _tail(self, offset: int, second: int) -> str:
+        zone = f"{'-' if offset < 0 else '+'}{abs(offset) // HOUR:02}:{abs(offset) // 60 % 60:02}"
+        return f"T{second // HOUR:02}:{second // 60 % 60:02}:00{zone if self.clock.known else ''}"
+
+    def hours_of(self, other: "Hourly") -> slice | None:
+        """Where the other's hours are here, if they all are.
+
+        They are matched as instants where both offsets are known, and else by the clock.
+        """
+        if self.clock.known and other.clock.known:
+            mine, theirs = self.starts, other.starts
+        else:
+            mine, theirs = self.walls, other.walls
+        first = int(np.argmax(mine == theirs[0]))
+        hours = slice(first, first + len(theirs))
+        return hours if np.array_equal(mine[hours], theirs) else None
+
+
+def added(parts: list[Hourly]) -> Hourly | None:
+    """The sum, if the parts cover the same hours."""
+    if len({(part.walls[0], len(part.means)) for part in parts}) > 1:
+        return None
+    notices = tuple(dict.fromkeys(notice for part in parts for notice in part.notices))
+    return replace(parts[0], means=np.sum([part.means for part in parts], 0), notices=notices)
+
+
+def hourly_means(read: Intervals, max_gap_hours: float, file: str, name: str) -> Hourly:
+    valued = ~np.isnan(read.values)
+    start, length, values = read.start[valued], read.length[valued], read.values[valued]
+
+    def between(first: int, last: int) -> str:
+        ends = np.array([first, last])
+        return " to ".join(map(spelled, ends + read.clock.offset(ends)))
+
+    limit, notices = max_gap_hours * HOUR, list(read.notices)
+    inner = np.flatnonzero(start[1:] - (start + length)[:-1] > np.minimum(length[:-1], 600) // 2)
+    gaps = list(zip((start + length)[inner].tolist(), start[inner + 1].tolist(), strict=True))
+    if long := [gap for gap in gaps if gap[1] - gap[0] > limit]:
+        causes = [f"no values from {between(*gap)}" for gap in long]
+        raise _long_gaps(file, name, causes, max_gap_hours)
+    for edge in ((read.start[0], start[0]), ((start + length)[-1], (read.start + read.length)[-1])):
+        if edge[1] - edge[0] > limit:
+            notices.append(f"{name!r} has no values from {between(*edge)}, which is left out")
+        elif edge[1] > edge[0]:
+            gaps.append(edge)
+    if gaps:
+        gaps.sort()
+        more = f" and in {len(gaps) - _SHOWN} more gaps" if len(gaps) > _SHOWN else ""
+        where = ", ".join(f"from {between(*gap)}" for gap in gaps[:_SHOWN]) + more
+        notices.append(f"{name!r} has no values {where}; filled in from the values next to them")
+        start, length, values = _filled(start, length, values, gaps, min(read.steps))
+    first, means, covered = _means(start, length, values, int(read.clock.offsets[0]))
+    # A closing 00:00 does not make another hour.
+    keep = covered >= min(HOUR / 2, covered.max())
+    keep[1:-1] = True
+    for k in sorted({0, len(means) - 1}):
+        if covered[k] < 0.95 * HOUR:
+            hour, fate = between(first + k * HOUR, first + (k + 1) * HOUR), ("left out", "kept")
+            notices.append(
+                f"only {covered[k] / 60:.0f} minutes of {hour} are there: {fate[int(keep[k])]}"
+            )
+    first += HOUR * int(not keep[0])
+    return Hourly(first, means[keep], read.clock, read.steps, tuple(notices))
+
+
+def _long_gaps(file: str, name: str, causes: list[str], max_gap_hours: float) -> InputError:
+    if len(causes) > _SHOWN:
+        causes[_SHOWN:] = [f"{len(causes) - _SHOWN} more long gaps"]
+    causes[-1] += (
+        f"; gaps of up to {max_gap_hours:g} hours are filled: mend or cut the file,"
+        f" or raise {option('max_gap_hours')}"
+    )
+    return InputError(*(Fault(file, f"column {name!r}", cause) for cause in causes))
+
+
+def _filled(
+    start: Ints, length: Ints, values: Floats, gaps: list[tuple[int, int]], step: int
+) -> tuple[Ints, Ints, Floats]:
+    """With rows in the gaps: on a straight line, or level with the nearest at the file's ends."""
+    step = max(step, _FINEST_FILL)
+    pieces = [np.append(np.arange(first, last, step), last) for first, last in gaps]
+    new_start = np.concatenate([piece[:-1] for piece in pieces])
+    new_length = np.concatenate([np.diff(piece) for piece in pieces])
+    new = np.interp(new_start + new_length / 2, start + length / 2, values)
+    return np.append(start, new_start), np.append(length, new_length), np.append(values, new)
+
+
+def _means(start: Ints, length: Ints, values: Floats, offset: int) -> tuple[int, Floats, Floats]:
+    """The first hour, each hour's mean and its seconds. No row is longer than an hour."""
+    first = int(start.min() - (start.min() + offset) % HOUR)
+    hour, into = np.divmod(start - first, HOUR)
+    here = np.minimum(length, HOUR - into)
+    if (over := np.flatnonzero(length > here)).size:
+        hour, values = np.append(hour, hour[over] + 1), np.append(values, values[over])
+        here = np.append(here, (length - here)[over])
+    covered = np.bincount(hour, here)
+    return first, np.bincount(hour, values * (here / covered[hour])), covered.astype(float)
+
+
+def doubts(hours: Hourly, name: str) -> list[str]:
+    """What is read as written, but does not look like a load."""
+    means, walls, found = hours.means, hours.walls, []
+    if (low := np.flatnonzero(means <= 0)).size:
+        found.append(f"is zero or less in {len(low)} hour(s), first at {spelled(walls[low[0]])}")
+    padded = np.pad(means, 1, "reflect")
+    top, bottom = np.maximum(padded[2:], padded[:-2]), np.minimum(padded[2:], padded[:-2])
+    if (odd := np.flatnonzero(((means > 3 * top) | (3 * means < bottom)) & (means > 0))).size:
+        found.append(f"leaps to {means[odd[0]]:g} for one hour at {spelled(walls[odd[0]])}")
+    if len(means) >= 24 and (np.diff(means) > 0).all():
+        found.append("only ever rises, like a meter's reading")
+    return [f"{name!r} {what}; it is used as it stands" for what in found]

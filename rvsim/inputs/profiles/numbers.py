@@ -1,0 +1,98 @@
+"""A column's numbers, with either decimal mark and any thousands mark."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats
+from rvsim.inputs.profiles.cells import JOIN, Kind, kind_of, sample, shapes, tidy
+from rvsim.inputs.profiles.sheet import Sheet
+from rvsim.inputs.profiles.spellings import NumberForm, number_form
+from rvsim.inputs.profiles.words import option
+
+_NO_VALUE = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)
+_EITHER_WAY = re.compile(rb"\s*[-+]?0{1,3}([.,])000(?![.,0eE]).*")  # 1.234 or 1,234
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    values: Floats  # NaN where there is none
+    bad: Bools  # neither a number nor a way to say that there is none
+    unit: str  # written in the cells
+    notices: tuple[str, ...]
+
+
+def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Numbers:
+    text = tidy(sheet.columns[column])
+    by_row = shapes(text.encode())
+    count = Counter(by_row)
+    forms = _forms(count)
+    mark, notices = (decimal, ()) if decimal else _decimal_mark(sheet, column, count, by_row)
+    units = Counter[str]()
+    for shape, form in forms.items():
+        units[form.unit] += count[shape] if form.unit else 0
+    unit = max(units, key=units.__getitem__, default="")
+    good = {
+        shape for shape, form in forms.items() if mark in form.marks and form.unit in (unit, "")
+    }
+    for noise in filter(None, (unit, " ", "'", "," if mark == "." else ".")):
+        text = text.replace(noise, "")
+    cells = text.replace(",", ".").split(JOIN)
+    bad = np.zeros(len(cells), bool)
+    if len(good) < len(count):
+        for row in [row for row, shape in enumerate(by_row) if shape not in good]:
+            cells[row], bad[row] = "nan", kind_of(by_row[row]) is not Kind.BLANK
+    values = np.fromiter(map(float, cells), float, len(cells))
+    bad |= np.abs(values) > 1e100
+    values[bad] = np.nan
+    if (negative := values < 0).any() and np.isin(values[negative], _NO_VALUE).all():
+        notices += (f"{values[negative][0]:g} is taken to mean that there is no value",)
+        values[negative] = np.nan
+    return Numbers(values, bad, unit, notices)
+
+
+def _forms(count: Counter[bytes]) -> dict[bytes, NumberForm]:
+    numbers = (shape for shape in count if kind_of(shape) is Kind.NUMBER)
+    return {shape: form for shape in numbers if (form := number_form(shape.decode().strip()))}
+
+
+def _shown_mark(column: str, count: Counter[bytes]) -> str | None:
+    """The decimal mark, if some number can be read in one way only."""
+    votes = Counter[str]()
+    for shape, form in _forms(count).items():
+        if len(form.marks) == 1:
+            votes[form.marks] += count[shape]
+    if votes:
+        return max(votes, key=votes.__getitem__)
+    small = re.search(r"\0[ -]*0([.,])\d", JOIN + column)
+    return small[1] if small else None
+
+
+def _decimal_mark(
+    sheet: Sheet, column: int, count: Counter[bytes], by_row: list[bytes]
+) -> tuple[str, tuple[str, ...]]:
+    """From the column itself, from its neighbours, or from the separator's convention."""
+    unclear = [found for shape in count if (found := _EITHER_WAY.fullmatch(shape))]
+    if not unclear and not any(b"," in shape or b"." in shape for shape in count):
+        return ".", ()
+    if (mark := _shown_mark(sheet.columns[column], count)) or not unclear:
+        return mark or ".", ()
+    parts = (tidy(sample(sheet.columns[k])) for k in sheet.of_kind(Kind.NUMBER))
+    marks = {_shown_mark(part, Counter(shapes(part.encode()))) for part in parts} - {None}
+    seen, row = unclear[0][1].decode(), by_row.index(unclear[0][0])
+    hundreds = any(shape.strip() == b"000" for shape in count)  # 987 beside 1.012
+    if len(marks) == 1 and not (hundreds and seen in marks):
+        return str(marks.pop()), ()
+    usual = {(",", "."): ".", (",", ","): ".", (";", ","): ",", ("\t", "."): ".", (" ", "."): "."}
+    mark = usual.get((sheet.separator, seen))
+    how = option("decimal", "'.' or ','")
+    if mark is None or (hundreds and mark == seen):
+        raise sheet.fault(row, column, f"may have a decimal or a thousands mark; set {how}")
+    if seen == ".":
+        return mark, ()
+    role = "decimal" if mark == seen else "thousands"
+    return mark, (
+        f"{sheet.cells(column)[row]!r} is taken to have a {role} mark; if not, set {how}",
+    )

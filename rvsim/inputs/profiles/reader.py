@@ -1,0 +1,150 @@
+"""A load file, opened once, from which series are read."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.errors import InputError, refuse
+from rvsim.inputs.profiles import choice, words
+from rvsim.inputs.profiles.body import data_rows
+from rvsim.inputs.profiles.cells import Kind
+from rvsim.inputs.profiles.groups import Groups, split
+from rvsim.inputs.profiles.hourly import Hourly, added, hourly_means
+from rvsim.inputs.profiles.intervals import place
+from rvsim.inputs.profiles.numbers import Numbers, read_numbers
+from rvsim.inputs.profiles.reshape import by_interval
+from rvsim.inputs.profiles.settings import Layout, Source, as_list
+from rvsim.inputs.profiles.sheet import open_sheet
+from rvsim.inputs.profiles.stamps import HOUR
+from rvsim.inputs.profiles.timeline import read_timeline
+from rvsim.inputs.profiles.words import listed, option
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    columns: list[str]
+    forecast_columns: list[str]
+    actual: Hourly
+    forecast: Floats | None  # in the same hours
+    notices: tuple[str, ...]
+
+
+class LoadFile:
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self.layout, self.sheet = layout, by_interval(open_sheet(path, layout))
+        self.timeline = read_timeline(self.sheet, layout)
+        self.rows, skipped = data_rows(self.sheet, self.timeline)
+        self.notices = (*self.sheet.notices, *self.timeline.stamps.notices, *skipped)
+        self._numbers = cache(self._read_numbers)
+
+    def value_names(self) -> list[str]:
+        """The columns that may hold a series. An empty one counts only if no other is a load."""
+        sheet, spent = self.sheet, set(self.timeline.spent)
+        full, empty = (
+            [sheet.names[k] for k in sheet.of_kind(kind) if k not in spent]
+            for kind in (Kind.NUMBER, Kind.BLANK)
+        )
+        if any(words.LOAD(name) and not words.FORECAST(name) for name in full):
+            return full
+        return full + [name for name in empty if words.LOAD(name) or words.ACTUAL(name)]
+
+    def series(self, source: Source) -> Series:
+        columns = self._named(source.column, "column") or self._load_columns()
+        notices = [*self.notices]
+        if source.column is None and (len(columns) > 1 or len(self.value_names()) > 1):
+            what = listed(columns) if len(columns) == 1 else f"the sum of {listed(columns)}"
+            notices.append(f"the load is {what}; for another, set {option('column')}")
+        values = self._summed(columns, self.rows[:0])
+        groups = split(self.sheet, self.timeline, self.rows, source.where, values, columns)
+        actual = self._hourly(columns, groups.parts)
+        notices += [*groups.notices, *actual.notices]
+        if named := self._named(source.forecast_column, "forecast_column"):
+            forecast, more = self._forecast(named, groups.parts, actual)
+        else:
+            named, forecast, more = self._found_forecast(columns, groups, actual)
+        notices = list(dict.fromkeys([*notices, *more]))
+        return Series(columns, named, actual, forecast, tuple(notices))
+
+    def _named(self, names: str | list[str] | None, key: str) -> list[str]:
+        found = [self.sheet.names[self.sheet.find(name, key)] for name in as_list(names)]
+        if len(set(found)) < len(found):
+            raise refuse(self.sheet.file, key, "a column is named twice; name each once")
+        return found
+
+    def _read_numbers(self, name: str) -> Numbers:
+        return read_numbers(self.sheet, self.sheet.names.index(name), self.layout.decimal)
+
+    def _load_columns(self) -> list[str]:
+        names = self.value_names()
+        if not names:
+            cause = "no column beside the time holds numbers; the columns are "
+            raise refuse(self.sheet.file, "", cause + listed(self.sheet.names))
+        # A row number is not a load.
+        if len(names) > 1 and names[0] == self.sheet.names[0]:
+            counts = np.diff(self._numbers(names[0]).values[self.rows])
+            names = names[1:] if (counts == 1).all() else names
+        found = choice.load_among(names, lambda name: self._numbers(name).values[self.rows])
+        if found is None:
+            likely = sorted(names, key=lambda name: not words.LOAD(name) or words.FORECAST(name))
+            cause = f"it is not plain which column is the load: {listed(likely)}; name it with"
+            raise refuse(self.sheet.file, "", f"{cause} {option('column')}; several are summed")
+        return found
+
+    def _summed(self, columns: list[str], checked: Ints) -> Floats:
+        for name in columns:
+            if (bad := checked[self._numbers(name).bad[checked]]).size:
+                cause = "is not a number like the column's others; mend it, or leave it empty"
+                raise self.sheet.fault(bad[0], self.sheet.names.index(name), cause)
+        return np.sum([self._numbers(name).values for name in columns], axis=0)
+
+    def _hourly(self, columns: list[str], parts: list[Ints]) -> Hourly:
+        """The sum of these columns over these groups of rows."""
+        name, file = " + ".join(columns)[:200], self.sheet.file
+        values = self._summed(columns, np.concatenate(parts))
+        notices = [notice for column in columns for notice in self._numbers(column).notices]
+        energy = words.energy_unit(f"{columns[0]} {self._numbers(columns[0]).unit}")
+        sums = []
+        for rows in parts:
+            if np.isnan(values[rows]).all():
+                raise refuse(file, f"column {name!r}", "it holds no values")
+            read = place(self.sheet, self.timeline, self.layout, rows, values)
+            if energy and read.steps != (HOUR,):
+                read = replace(read, values=read.values * (HOUR / read.length))
+                notices.append(f"{name!r} is energy by interval, so it is read as {energy[:-1]}")
+            sums.append(hourly_means(read, self.layout.max_gap_hours, file, name))
+        if (total := added(sums)) is None:
+            spans = " and ".join(list(dict.fromkeys(part.span() for part in sums))[:2])
+            raise refuse(file, "where", f"the rows to be summed cover different hours: {spans}")
+        return replace(total, notices=(*notices, *total.notices))
+
+    def _forecast(
+        self, columns: list[str], parts: list[Ints], actual: Hourly
+    ) -> tuple[Floats, tuple[str, ...]]:
+        read = self._hourly(columns, parts)
+        if (hours := read.hours_of(actual)) is None:
+            cause = f"the forecast covers {read.span()}, but the load {actual.span()}"
+            raise refuse(self.sheet.file, f"column {listed(columns)}", cause)
+        return read.means[hours], read.notices
+
+    def _found_forecast(
+        self, columns: list[str], groups: Groups, actual: Hourly
+    ) -> tuple[list[str], Floats | None, tuple[str, ...]]:
+        """A forecast that nobody asked for is never a reason to refuse the file."""
+        found = choice.forecasts_among(self.value_names(), columns[0]) if len(columns) == 1 else []
+        how = option("forecast_column")
+        if len(found) > 1:
+            return [], None, (f"no forecast is used; choose among {listed(found)} with {how}",)
+        if not found and groups.forecast is None:
+            return [], None, ()
+        parts = groups.parts if groups.forecast is None else [groups.forecast]
+        try:
+            means, notices = self._forecast(found or columns, parts, actual)
+        except InputError as error:
+            cause = error.faults[0].cause.partition(";")[0]
+            return [], None, (f"no forecast is used: {error.faults[0].place}: {cause}",)
+        if not 0.5 <= np.abs(means).sum() / max(np.abs(actual.means).sum(), 1e-300) <= 2:
+            return [], None, (f"{listed(found or columns)} is too unlike the load to forecast it",)
+        return found, means, (*([f"the forecast is {listed(found)}"] if found else []), *notices)

@@ -1,0 +1,99 @@
+"""Tables with their times across the top, made into one row an interval."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from rvsim.inputs.profiles import words
+from rvsim.inputs.profiles.cells import JOIN, TIMES, Kind, kinds_of, tidy
+from rvsim.inputs.profiles.sheet import Sheet, unique_names
+
+_SLOT = re.compile(r"(\D{0,16}?)(\d{1,4})(?:[abx*]|(\D{1,8}?))?(?: \(\d\))?", re.IGNORECASE)
+# How many intervals a day can have, give or take a clock change, and their length in minutes.
+DAY_SLOTS = {
+    count: minutes
+    for minutes in (5, 10, 15, 30, 60)
+    for count in range(23 * 60 // minutes, 25 * 60 // minutes + 1)
+}
+
+
+def by_interval(sheet: Sheet) -> Sheet:
+    """Most sheets come back as they are."""
+    if _runs_sideways(sheet):
+        sheet = _transposed(sheet)
+    if len(sheet.names) < 24 or sheet.of_kind(Kind.CLOCK):
+        return sheet
+    slots = _slots(sheet)
+    others = [k for k in range(len(sheet.names)) if k not in slots]
+    if not slots or any(_is_within_day(sheet, k) for k in others):
+        return sheet
+    return _melted(sheet, slots, [k for k in others if _tells_rows_apart(sheet, k)])
+
+
+def _runs_sideways(sheet: Sheet) -> bool:
+    """Dates across the top; or times of day across it, and the series' names down the side."""
+    top = kinds_of(sheet.names[1:])
+    dates = sum(kind in (Kind.DATE, Kind.MOMENT) for kind in top)
+    named_rows = sheet.kinds[0] is Kind.TEXT and not sheet.of_kind(*TIMES)
+    return 2 * dates > len(top) or (named_rows and 2 * top.count(Kind.CLOCK) > len(top))
+
+
+def _transposed(sheet: Sheet) -> Sheet:
+    rows = list(zip(*map(sheet.cells, range(len(sheet.names))), strict=True))
+    rows = [row for row in rows if row[0].strip()]
+    names = unique_names(["time", *(row[0].strip() for row in rows)], len(rows) + 1)
+    times = (re.sub(r" \(\d\)$", "", name) for name in sheet.names[1:])
+    columns = [JOIN.join(times), *(JOIN.join(row[1:]) for row in rows)]
+    lines = np.full(len(sheet.names) - 1, sheet.lines[0])
+    notices = (*sheet.notices, "the times run across the top")
+    return Sheet(sheet.file, names, columns, lines, sheet.separator, {}, notices)
+
+
+def _slots(sheet: Sheet) -> dict[int, str]:
+    """The columns that are a day's intervals, each with its time of day or its number."""
+    families: dict[object, dict[int, str]] = defaultdict(dict)
+    bare = [re.sub(r" \(\d\)$", "", tidy(name)) for name in sheet.names]
+    for k, (name, kind) in enumerate(zip(bare, kinds_of(bare), strict=True)):
+        if kind is Kind.CLOCK:
+            families[kind][k] = name
+        elif (found := _SLOT.fullmatch(name)) and not words.LABEL(found[1]):
+            number = found[2] if len(found[2]) < 4 else f"{found[2][:2]}:{found[2][2:]}"
+            families[found[1], found[3]][k] = number
+    full = [family for family in families.values() if len(family) in DAY_SLOTS]
+    if not full and not sheet.of_kind(Kind.TEXT) and sheet.names[1] == "unnamed 2":  # no header
+        full = [{k: str(k) for k in range(1, len(bare))}] if len(bare) - 1 in DAY_SLOTS else []
+    return full[0] if len(full) == 1 else {}
+
+
+def _is_within_day(sheet: Sheet, column: int) -> bool:
+    if sheet.kinds[column] is Kind.MOMENT:
+        return re.search(r"[ T](?!00|0:|12:00:00 AM)\d\d?:", sheet.columns[column]) is not None
+    name = sheet.names[column]
+    return sheet.kinds[column] is Kind.NUMBER and (words.HOUR(name) or words.PERIOD(name))
+
+
+def _tells_rows_apart(sheet: Sheet, column: int) -> bool:
+    """Not a day's total or peak."""
+    tests = (words.TIME, words.YEAR, words.MONTH, words.DAY, words.LABEL)
+    number = sheet.kinds[column] in (Kind.NUMBER, Kind.BLANK)
+    return not number or column == 0 or any(test(sheet.names[column]) for test in tests)
+
+
+def _melted(sheet: Sheet, slots: dict[int, str], kept: list[int]) -> Sheet:
+    count, labels = len(slots), list(slots.values())
+    columns = [JOIN.join(JOIN.join([cell] * count) for cell in sheet.cells(k)) for k in kept]
+    columns.append(JOIN.join(labels * len(sheet.lines)))
+    columns.append(JOIN.join(map(JOIN.join, zip(*map(sheet.cells, slots), strict=True))))
+    span = f"{sheet.names[min(slots)]} to {sheet.names[max(slots)]}"
+    slot = "period of the day" if labels[0].isdigit() else "time of day"
+    width = len(sheet.names)
+    return replace(
+        sheet,
+        names=[*(sheet.names[k] for k in kept), slot, span.replace("unnamed", "column")],
+        columns=columns,
+        lines=np.repeat(sheet.lines, count),
+        misfits={row * count: cells for row, cells in sheet.misfits.items() if cells > width},
+        notices=(*sheet.notices, f"one row a day, in {count} columns"),
+    )

@@ -1,0 +1,87 @@
+"""What headers say, in the languages of operators' exports."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+@lru_cache(4096)
+def spoken(header: str) -> str:
+    """`Prévision_J-1` as `prevision j 1`: lower case, no accents, words apart."""
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", header[:200]))
+    apart = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFC", bare))
+    return " ".join(re.findall(r"[^\W_]+|%", apart.lower()))
+
+
+class Words:
+    """Whole words, and stems that count inside a word too. `_` stands for a space."""
+
+    def __init__(self, whole: str, stems: str = "") -> None:
+        choices = [rf"(?<![a-z])(?:{'|'.join(whole.split())})(?![a-z])", *stems.split()]
+        self._pattern = re.compile("|".join(choices).replace("_", " "))
+
+    def __call__(self, header: str) -> bool:
+        return self._pattern.search(spoken(header)) is not None
+
+    def removed(self, header: str) -> str:
+        return self._pattern.sub(" ", spoken(header))
+
+
+LOAD = Words(
+    "loads? last lasten charge carga carico nd conso usage",
+    "demand consum consomm verbrauch netzlast lastgang gesamtlast systemload totalload fabbisogno"
+    " verbruik belasting forbruk forbrug kulutus zapotrzebowanie spotreba zatizeni tuketim"
+    " 负荷 負荷 負載 用电 需要 需求 수요 부하 нагрузк потреблен",
+)
+ACTUAL = Words(
+    "actuals? real reale? realised realized ist measured metered observed", "实际 实测 実績 факт"
+)
+FORECAST = Words(
+    "df fcs?t pred day_ahead hour_ahead week_ahead dayahead expected",
+    "forecast prevision previs[ta] prognos prognoz predict vorhersage voorspel ennuste tahmin"
+    " 预测 預測 予測 予想 예측 прогноз",
+)
+DAY_AHEAD = Words("day_ahead dayahead [jd]_1 da dam", "日前 前日")
+TOTAL = Words("total totale system national nd sum", "totaldemand gesamt 总 全网 合计 合計")
+POWER = Words(
+    "[kmg]wh? p value values wert valor valeur factor pu", "power leistung puissance 功率 有功"
+)
+# Beside the load and often named like it, but something else.
+NOT_LOAD = Words(
+    r"p\d0 q [km]var imputed adjusted inkl incl min max minimum maximum error net_load net_demand"
+    " temp rrp lmp eur usd pv co2 response shed voltage kv hz flag status",
+    "resid pump price preis prix precio prezzo temperat humid wind solar eolien generat erzeugung"
+    " capacity reactive frequenc 价 温度 无功 风电 光伏 供給 使用率 予備率 太陽光",
+)
+LABEL = Words("id ptid code index unnamed no nr pos group zone area region bus", "编号 序号")
+
+YEAR = Words("^year$ ^yr$ ^yyyy$ ^jahr$ ^annee$ ^ann?o$ ^年份?$")
+MONTH = Words("^month$ ^mo$ ^monat$ ^mois$ ^mese?$ ^月份?$")
+DAY = Words("^day$ ^dy$ ^dd$ ^tag$ ^jour$ ^dia$ ^giorno$ ^日$")
+MINUTE = Words("^minutes?$ ^min$ ^minuto$ ^分钟?$")
+HOUR = Words("hours? hr he ^h$ stunde heures? hora ora uur godz godzina", "hourend 小时 ^[时時]$")
+PERIOD = Words("periodo? periode interval sp slot step quarter ptu isp", "时段 时点 コマ")
+TIME = Words("t ts ymd day tag epoch unix", "time date datum zeit fecha ^data$ 日期 时间 时刻 時刻")
+UTC = Words("utc gmt")
+START = Words("start starting beginning begin from von debut inicio", "starttime 开始 開始")
+END = Words("end ending ended he bis ende fin ^to$ time_to date_to", "endtime hourend 结束 終了")
+# AEMO's name for the end of an interval.
+SETTLEMENT_END = Words("settlementdate interval_datetime")
+ISSUED = Words("run", "publish creat updat issue evaluat lastchanged modified export")
+REPEAT_FLAG = Words("dst repeated", "dstflag")
+
+
+def energy_unit(header: str) -> str | None:
+    """`MWh` for a column of energy by interval. `MWh/h` is a power."""
+    found = re.search(r"(?<![a-z])[kmg]?wh(?![a-z]|\s*/\s*h)", header, re.IGNORECASE)
+    return found[0] if found else None
+
+
+def option(key: str, value: str = "...") -> str:
+    """How to give an option, both in a scenario and to `rvsim profile`."""
+    return f"`{key}` in [load] (--{key.replace('_', '-')} {value})"
+
+
+def listed(names: list[str], most: int = 12) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(repr(name[:80]) for name in names[:most]) + rest
