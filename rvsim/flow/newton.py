@@ -72,7 +72,7 @@ class PowerFlow:
             yield np.where(network.live, start.v_pu, 1), start.at_limit * network.pv
         vm_pu = np.where(buses.vm_start_pu > _LOWEST_VM_PU, buses.vm_start_pu, 1.0)
         from_file = vm_pu * np.exp(1j * np.deg2rad(buses.va_start_deg))
-        flat = np.ptp(buses.va_start_deg[network.live]) == 0
+        flat = len(np.unique(buses.va_start_deg[self._movable])) <= 1
         if not flat:
             yield from_file, free
         if (va_rad := self._dc_angles(hour.s_pu.real)) is not None:

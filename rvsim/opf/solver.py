@@ -21,7 +21,7 @@ _OPTIONS: dict[str, Any] = {
     "sb": "yes",
     "print_level": 0,
     "option_file_name": "",
-    "tol": 1e-6,
+    "tol": 1e-7,
     "constr_viol_tol": 1e-7,
     "acceptable_constr_viol_tol": 1e-6,
     "acceptable_tol": 1e-4,
@@ -34,12 +34,14 @@ _OPTIONS: dict[str, Any] = {
     "mumps_mem_percent": 100,
     "fast_step_computation": "yes",
 }
-_COLD: dict[str, Any] = {"mu_strategy": "adaptive"}
+# A start is pushed well off its bounds: the limits that bind differ from hour to hour.
 _WARM: dict[str, Any] = {
     "warm_start_init_point": "yes",
-    "mu_init": 1e-4,
-    "warm_start_bound_push": 1e-4,
-    "warm_start_slack_bound_push": 1e-4,
+    "mu_init": 1e-5,
+    "warm_start_bound_push": 1e-2,
+    "warm_start_bound_frac": 3e-2,
+    "warm_start_slack_bound_push": 1e-2,
+    "warm_start_slack_bound_frac": 3e-2,
     "warm_start_mult_bound_push": 1e-4,
 }
 _STRICT_ITERATIONS, _ELASTIC_ITERATIONS = 80, 400
@@ -55,7 +57,6 @@ class Callbacks:
         self._fixed_loss_pu, self._elastic = bounds.fixed_loss_pu, elastic
         self._split = int(np.searchsorted(functions.jacobian_rows, 1))
         self._at = b""
-        self.iterations = 0
 
     def _move(self, x: Floats) -> None:
         if (key := x.tobytes()) != self._at:
@@ -100,9 +101,8 @@ class Callbacks:
         self._move(x)
         return self._functions.hessian(np.append(factor * self._weight, duals))
 
-    def intermediate(self, restoring: int, iteration: int, *_: float) -> bool:
+    def intermediate(self, restoring: int, *_: float) -> bool:
         """Proving a strict problem infeasible is slow, and the slacks give a better answer."""
-        self.iterations = iteration
         return self._elastic or not restoring
 
     def lagrangian_gradient(self, x: Floats, duals: Floats) -> Floats:
@@ -117,8 +117,8 @@ class Opf:
         self._flow, self.network = flow, flow.network
         self.layout = Layout(self.network)
         self._equations: dict[tuple[bool, bytes], Equations] = {}
-        # The objective is in MW on a 100 MVA base; a small grid's is scaled up to match.
-        self._weight = 100 / min(1.0, demand_pu(self.network))
+        # Loss in per cent of demand, so that one tolerance and one barrier suit every grid.
+        self._weight = 100 / demand_pu(self.network)
 
     def solve(self, problem: Problem) -> Solution:
         if len(self.network.slack):
@@ -153,7 +153,7 @@ class Opf:
             variables, rows, callbacks, bounds.low, bounds.high, bounds.row_low, bounds.row_high
         )
         warm = start is not None and len(start.x) == variables
-        options = _OPTIONS | (_WARM if warm else _COLD)
+        options = _OPTIONS | (_WARM if warm else {})
         options["max_iter"] = _ELASTIC_ITERATIONS if elastic else _STRICT_ITERATIONS
         for name, value in options.items():
             ipopt.add_option(name, value)
@@ -167,7 +167,6 @@ class Opf:
         else:
             x, found = ipopt.solve(x)
         ipopt.close()
-        STATS.append((elastic, warm, callbacks.iterations, found["status"]))
         if found["status"] not in _SOLVED:
             return None
         return self._solution(
@@ -222,6 +221,3 @@ class Opf:
             slope=gradient[layout.control] * layout.scale * base_mva / self._weight,
             start=point,
         )
-
-
-STATS: list = []

@@ -1,21 +1,105 @@
+"""Relax each hour, fit a staircase to each device, and solve each hour again with those fixed."""
+
+from dataclasses import dataclass
+
 import numpy as np
 
+from rvsim import codec
+from rvsim.arrays import Ints
 from rvsim.methods import hourly, staircase
+from rvsim.methods.horizon import Horizon, SolvedHour
 from rvsim.methods.protocol import Context, Plan, Request
+from rvsim.methods.refine import polish
+from rvsim.methods.three_stage.diving import dive
+from rvsim.methods.three_stage.settings import Settings
+
+_POLISH_BUS_SOLVES = 24_000  # a solve's time grows with the buses, so this is about equal work
+_MOST_POLISH_SOLVES = 800
+_ROLLING_POLISH_SHARE = 1 / 16
+_DIVE_EVERY_HOURS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    step: int
+    schedule: Ints
+    hours: tuple[SolvedHour, ...]
+    dived_step: int
+    next_device: int
 
 
 class Optimiser:
     def __init__(self, context: Context) -> None:
-        self._context = context
+        self._context, self._system = context, context.system
+        self._settings: Settings = context.settings
 
     def plan(self, request: Request) -> Plan:
-        system, pool = self._context.system, self._context.pool
-        relaxed = hourly.relaxed(pool, system, request)
-        ideal = np.array([s.setting for s in relaxed])
-        schedule = staircase.fit(system, system.ideal(ideal), request.allowance)
-        jobs = [
-            hourly.job(system, request, h, p, s.start)
-            for h, p, s in zip(request.hours, schedule, relaxed, strict=True)
-        ]
-        settings = hourly.settings_of(system, request, schedule, hourly.solve_all(pool, jobs))
-        return Plan(settings, ideal, np.array([s.loss_mw for s in relaxed]))
+        system, step = self._system, request.hours[0].step
+        memory = codec.decode(request.memory, Memory) if request.memory else None
+        earlier, tolerance = memory.hours if memory else (), self._settings.resolve_tolerance
+        horizon = Horizon(self._context.pool, system, request, earlier, tolerance)
+
+        relaxed = horizon.solve(horizon.free)
+        ideal = np.array([solution.setting for solution in relaxed])
+        rounded = staircase.fit(system, system.ideal(ideal), request.allowance)
+        stages: dict[str, Ints] = {"staircase": rounded}
+        dived_step, next_device = (memory.dived_step, memory.next_device) if memory else (step, 0)
+        if self._context.variant == "refined" and system.devices:
+            dived_step, next_device = self._refine(horizon, stages, memory)
+        schedule = list(stages.values())[-1]
+
+        # Rolling, the paper needs stage 3 for the first hour only. The others are a fallback.
+        solved = horizon.solve(schedule[:1] if request.rolling and len(stages) == 1 else schedule)
+        settings = hourly.settings_of(system, request, schedule, solved + relaxed[len(solved) :])
+        relaxed_mw = np.array([solution.loss_mw for solution in relaxed])
+        kept = horizon.worth_keeping(horizon.free, schedule, rounded)
+        memory = Memory(step, schedule, kept, dived_step, next_device)
+        story = _story(horizon, stages if len(solved) == len(schedule) else {})
+        return Plan(
+            settings, ideal, relaxed_mw, story, codec.encode(memory) if request.rolling else b""
+        )
+
+    def _refine(
+        self, horizon: Horizon, stages: dict[str, Ints], memory: Memory | None
+    ) -> tuple[int, int]:
+        """Add the best schedule after each refinement to `stages`.
+
+        In closed loop the last plan is a candidate too, so the work is spread over the hours.
+        """
+        step, best = horizon.request.hours[0].step, stages["staircase"]
+        solves = self._settings.polish_solves
+        if solves is None:
+            solves = min(_POLISH_BUS_SOLVES // len(self._system.grid.buses), _MOST_POLISH_SOLVES)
+        dived_step, next_device = step, 0
+        if memory is not None:
+            dived_step, next_device = memory.dived_step, memory.next_device
+            best = stages["last plan"] = min(
+                _carried(memory, horizon, best), best, key=horizon.cost_mwh
+            )
+        if memory is None or step - dived_step >= _DIVE_EVERY_HOURS:
+            dived = dive(horizon, stages["staircase"], self._settings.dive_groups)
+            best, dived_step = min(best, dived, key=horizon.cost_mwh), step
+            stages["diving"] = best
+        if memory is not None:
+            solves = int(np.ceil(solves * _ROLLING_POLISH_SHARE))
+        stages["true costs"], next_device = polish(horizon, best, solves, next_device)
+        return dived_step, next_device
+
+
+def _carried(memory: Memory, horizon: Horizon, fresh: Ints) -> Ints:
+    """The last schedule, moved on to this hour. A device that can no longer follow it takes `fresh`."""
+    first = horizon.request.hours[0].step - memory.step
+    rows = np.clip(first + np.arange(len(fresh)), 0, len(memory.schedule) - 1)
+    carried = memory.schedule[rows]
+    return np.where(horizon.request.allowance.overspent(carried), fresh, carried)
+
+
+def _story(horizon: Horizon, stages: dict[str, Ints]) -> dict[str, object]:
+    rows = []
+    for name, schedule in {"relaxed": horizon.free, **stages}.items():
+        solutions = horizon.solve(schedule)
+        loss_mwh = sum(solution.loss_mw for solution in solutions if solution.solved)
+        rows.append([name, loss_mwh, sum(not solution.feasible for solution in solutions)])
+    columns = ["after", "loss (MWh)", "hours outside a limit"]
+    table = {"title": "The plan after each stage", "columns": columns, "rows": rows}
+    return {"ipopt_solves": horizon.solves, "tables": [table]}
