@@ -128,6 +128,7 @@ def _branches(branch: Table, buses: Buses, names: tuple[str, ...], findings: Fin
     from_bus, to_bus = (_bus_of(branch[end], buses, "branch", findings) for end in ("fbus", "tbus"))
     z_pu, on = branch["r"] + 1j * branch["x"], branch["status"] != 0
     used = on & buses.in_service[from_bus] & buses.in_service[to_bus]
+    half_pu = 0.5j * branch["b"].astype(complex)
     findings.check(used & (z_pu == 0), _row("branch"), "r and x are both 0; give x a small value")
     findings.check(used & (branch["status"] != 1), _row("branch"), "status must be 0 or 1")
     return Branches(
@@ -138,8 +139,8 @@ def _branches(branch: Table, buses: Buses, names: tuple[str, ...], findings: Fin
         transformer=branch["ratio"] != 0,
         z_pu=z_pu,
         z_back_pu=z_pu,
-        y_from_pu=0.5j * branch["b"],
-        y_to_pu=0.5j * branch["b"],
+        y_from_pu=half_pu,
+        y_to_pu=half_pu,
         ratio=np.where(branch["ratio"] == 0, 1, branch["ratio"]),
         ratio_to=np.ones(len(on)),
         shift_deg=branch["angle"],
