@@ -12,7 +12,7 @@ import numpy as np
 import pandapower as pp
 
 from rvsim.arrays import Complexes, Floats, Ints
-from rvsim.flow.circuit import closed_branches, set_points_pu
+from rvsim.flow.circuit import set_points_pu
 from rvsim.flow.limits import Sharing, held_q_mvar, settle
 from rvsim.flow.pandapower_net import PandapowerNet
 from rvsim.flow.result import Flow, FlowStart, unsolved
@@ -35,9 +35,7 @@ class PandapowerFlow:
         # Not enforced. Its default of 1e9 would cost nine digits when it shares out a bus's Mvar.
         self._model.net.gen[["min_q_mvar", "max_q_mvar"]] = -1.0, 1.0
         self._sharing = Sharing(network)
-        # Near-zero impedances leave rounding noise in the mismatch that no iteration removes.
-        z_pu = np.abs(network.grid.branches.z_pu[closed_branches(network)])
-        self._tolerance_pu = max(_TOLERANCE_PU, 1e-14 / z_pu.min(initial=1.0))
+        self._tolerance_pu = max(_TOLERANCE_PU, self._model.noise_pu)
 
     def solve(
         self,
@@ -66,7 +64,7 @@ class PandapowerFlow:
             guess, ever_solved = self._from(v_pu), True
             return v_pu, model.regulated_mva() + held_mva - regulated_mw
 
-        for guess, at_limit in self._starts(start):  # noqa: B007
+        for guess, at_limit in self._starts(start, set_point_pu):  # noqa: B007
             if q_limits:
                 solved = settle(network, set_point_pu, at_limit, once)
             else:
@@ -76,7 +74,9 @@ class PandapowerFlow:
         limited = " within the generators' reactive limits" if ever_solved else ""
         return unsolved(network, injections, f"the power flow has no solution{limited}")
 
-    def _starts(self, start: FlowStart | None) -> Iterator[tuple[Start, Ints]]:
+    def _starts(
+        self, start: FlowStart | None, set_point_pu: Floats
+    ) -> Iterator[tuple[Start, Ints]]:
         """A flat start comes last: behind a large phase shift it finds a false solution."""
         network, buses = self.network, self.network.grid.buses
         free = np.zeros(network.size, np.int64)
@@ -84,7 +84,8 @@ class PandapowerFlow:
             yield self._from(start.v_pu), start.at_limit * network.pv
         vm_pu = np.where(buses.vm_start_pu > 0.5, buses.vm_start_pu, 1.0)
         from_file = self._from(vm_pu * np.exp(1j * np.deg2rad(buses.va_start_deg)))
-        guesses = [from_file, {"init_vm_pu": np.ones(network.size), "init_va_degree": "dc"}]
+        usual_pu = np.full(network.size, set_point_pu[network.regulated].mean())  # as in runpp
+        guesses = [from_file, {"init_vm_pu": usual_pu, "init_va_degree": "dc"}]
         flat = len(set(buses.va_start_deg[network.live & ~network.regulated])) <= 1
         for guess in guesses[::-1] if flat else guesses:
             yield guess, free

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 
 from rvsim.arrays import Complexes, Floats, Ints, sum_by
-from rvsim.flow.circuit import running_units, shunts_mva
+from rvsim.flow.circuit import closed_branches, running_units, shunts_mva
 from rvsim.flow.pandapower_branches import BranchTables, result_mva
 from rvsim.grid.network import Network
 
@@ -37,6 +37,9 @@ class PandapowerNet:
         self._add_shunts()
         self._add_units()
         self.branches = BranchTables(self.net, network, index)
+        # Near-zero impedances leave rounding noise in the mismatch that no iteration removes.
+        z_pu = np.abs(grid.branches.z_pu[closed_branches(network)])
+        self.noise_pu = float(2e-15 / z_pu.min(initial=1.0))
 
     def _add_shunts(self) -> None:
         """A bank counts its steps up from 0; its value at step 0 is part of the fixed shunt."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import typer
 
 from rvsim.errors import InputError
 from rvsim.inputs.grids import read_grid
@@ -20,6 +21,7 @@ from rvsim.runs.snapshot import flow_figures
 from rvsim.runs.store import Store
 from rvsim.runs.verify import verify
 from rvsim.runs.verify.files import check_files
+from rvsim_services.cli.commands import verify as verify_command
 from tests.commands import rvsim
 
 
@@ -127,12 +129,15 @@ def test_a_cyclic_plan_starts_free_and_pays_for_its_way_back(tmp_path):
     assert first.any() and result.agrees and result.actions == 2 * np.abs(last - first).sum() > 0
 
 
-def test_the_command_names_the_hours_and_exits_with_1(rough, tmp_path):
+def test_the_command_names_the_hours_and_exits_with_1(rough, tmp_path, capsys):
     folder = shutil.copytree(rough, tmp_path / "copy")
     (folder / "hours.csv").write_text(
         (folder / "hours.csv").read_text().replace(",failed,", ",ok,")
     )
-    assert rvsim("verify", folder, status=1).stdout.endswith("does not verify in steps 1\n")
+    with pytest.raises(typer.Exit) as ended:
+        verify_command.command(folder)
+    assert ended.value.exit_code == 1
+    assert capsys.readouterr().out.endswith("does not verify in steps 1\n")
 
 
 def test_an_exported_hour_has_the_loss_that_was_booked(rough, tmp_path):

@@ -184,7 +184,7 @@ def _forecast(table: ForecastTable, profile: Profile | None, faults: Faults) -> 
     kind = table.kind or ("column" if has_column else "noisy")
     if "error" in table.model_fields_set and kind != "noisy":
         faults.notices.append(f'[forecast] error is not used: the kind is "{kind}", not "noisy"')
-    return ForecastSettings(**table.model_dump() | {"kind": kind})
+    return ForecastSettings(kind, **table.model_dump(exclude={"kind"}))
 
 
 def _check_methods(system: System | None, raw: dict[str, Any], faults: Faults) -> None:

@@ -104,12 +104,11 @@ def _as_given(grid: Grid) -> str:
     network = Network(System(grid))
     flow = make_engine("klu", network).solve(at_factor(grid), network.system.initial)
     if not flow.converged:
-        return f"as its file gives it, {flow.reason}"
+        return f"as given, {flow.reason}"
     low, high = vm_range_pu(network, flow)
     broken = listed(violations(network, flow))
-    return (
-        f"as its file gives it, it loses {flow.loss_mw:.6g} MW at {low:.4f} to {high:.4f} pu, "
-        + (f"with limits broken: {broken}" if broken else "within its limits")
+    return f"as given, the grid loses {flow.loss_mw:.6g} MW at {low:.4f} to {high:.4f} pu, " + (
+        f"with limits broken: {broken}" if broken else "within its limits"
     )
 
 

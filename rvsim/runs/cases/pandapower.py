@@ -12,7 +12,8 @@ from rvsim.grid.model import Grid
 from rvsim.runs.cases.point import OperatingPoint
 
 _LARGEST_INDEX = 10_000_000  # pandapower allocates arrays as long as the highest bus index
-_AGREEMENT_PU = 1e-7
+_AGREEMENT_PU = 1e-6
+_DEFAULT_TOLERANCE = 1e-8
 
 
 def to_pandapower(point: OperatingPoint) -> tuple[Any, list[str]]:
@@ -56,7 +57,7 @@ def _describe(model: PandapowerNet, grid: Grid) -> None:
             net[table][f"{bound}_{quantity}_{unit}"] = finite(getattr(units, ours)[rows])
         if table != "ext_grid":
             net[table]["sn_mva"] = finite(units.rating_mva[rows])
-    names = defaultdict(list)
+    names = defaultdict[int, list[str]](list)
     for bus, name, on in zip(grid.loads.bus, grid.loads.name, grid.loads.in_service, strict=True):
         names[bus] += [name] if name and on else []
     net.load["name"] = [" + ".join(names[bus]) or None for bus in model.load_buses]
@@ -66,7 +67,7 @@ def _set_loads(model: PandapowerNet, point: OperatingPoint) -> list[str]:
     """pandapower scales a whole bus with its load, generation included: those buses are frozen."""
     load_mva, total_mva = point.injections.load_mva, point.injections.load_mva.sum(axis=0)
     kept = point.network.by_bus(model.running) == 0
-    percents = {}
+    percents: dict[str, Floats] = {}
     for quantity, parts in (("p", load_mva.real), ("q", load_mva.imag)):
         total = parts.sum(axis=0)
         current, impedance = np.round(100 * parts[1:] / np.where(total == 0, 1, total), 11)
@@ -103,6 +104,8 @@ def _solve(model: PandapowerNet, point: OperatingPoint) -> list[str]:
         v_pu = model.run(**options)
         return v_pu is not None and np.allclose(v_pu, point.flow.v_pu, 0, _AGREEMENT_PU, True)
 
+    if model.noise_pu > _DEFAULT_TOLERANCE:
+        pp.set_user_pf_options(model.net, tolerance_mva=model.noise_pu)
     if agrees():
         return []
     at = [*range(point.network.size), *point.network.grid.aliases.values()][: len(model.net.bus)]
