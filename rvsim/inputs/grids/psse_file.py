@@ -64,9 +64,12 @@ def _labelled(path: Path, text: str) -> str:
     if version < 34:
         sections.remove("SYSTEM SWITCHING DEVICE")
     ends = [k for k in rows if _SECTION_END.fullmatch(lines[k])]
-    if not any("BEGIN" in lines[k].upper() for k in ends):
-        for k, ended, begun in zip(ends, sections, sections[1:], strict=False):
+    for k, ended, begun in zip(ends, sections, sections[1:], strict=False):
+        if "BEGIN" not in lines[k].upper():
             lines[k] = f"0 / END OF {ended} DATA, BEGIN {begun} DATA"
+    if len(ends) > (at := sections.index("BRANCH")):
+        for k in range(ends[at - 1], ends[at]):  # a minus only marks the metered end
+            lines[k] = re.sub(r"^(\s*\d+[\s,]+)-", r"\1", lines[k])
     has_quit = any(re.fullmatch(r"\s*[Qq]\s*(/.*)?", lines[k]) for k in rows)
     if not has_quit and len(ends) <= sections.index("SWITCHED SHUNT"):
         place = f"line {len(lines)}"
