@@ -1,0 +1,59 @@
+"""How far an hour is from collapse: its load margin and its reactive reserve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.flow.continuation import Collapse, NoMargin, trace
+from rvsim.flow.curve import Curve
+from rvsim.flow.growth import growth_of
+from rvsim.flow.participation import participation
+from rvsim.flow.result import Flow
+from rvsim.grid.injections import Injections
+from rvsim.grid.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Reserves:
+    """By bus, for its regulating units together; zero where there is none."""
+
+    q_mvar: Floats
+    critical_mvar: Floats  # at the critical point
+    participation: Floats
+
+    @property
+    def effective_mvar(self) -> Floats:
+        return self.critical_mvar - self.q_mvar
+
+    @property
+    def system_mvar(self) -> float:
+        """Q_RS: the effective reserves, weighted by participation."""
+        return float(self.participation @ self.effective_mvar)
+
+
+def reserves_of(collapse: Collapse) -> Reserves:
+    curve, network = collapse.curve, collapse.curve.network
+    now, critical = (
+        collapse.points[k][curve.q] * network.regulated * network.grid.base_mva for k in (0, -1)
+    )
+    return Reserves(now, critical, participation(collapse))
+
+
+def weakest_buses(collapse: Collapse) -> Ints:
+    """The user's supplied buses, by how fast their voltage falls at the critical point."""
+    falling = collapse.linear.tangent[collapse.curve.vm]
+    watched = np.flatnonzero(collapse.curve.network.watched & ~collapse.holding)
+    return watched[np.argsort(falling[watched].round(9), kind="stable")]
+
+
+def margin_and_reserve(
+    network: Network, injections: Injections, setting: Floats, flow: Flow
+) -> tuple[float, float]:
+    """The load margin under proportional growth, and Q_RS in Mvar. NaN where there is none."""
+    curve = Curve(network, injections, setting, growth_of(network, injections, flow))
+    try:
+        collapse = trace(curve, flow)
+    except NoMargin:
+        return np.nan, np.nan
+    return collapse.margin, reserves_of(collapse).system_mvar

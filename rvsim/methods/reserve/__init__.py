@@ -1,0 +1,1 @@
+"""`benders-reserve`: the settings that keep the grid furthest from voltage collapse."""
