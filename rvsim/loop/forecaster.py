@@ -1,17 +1,24 @@
 """The coming hours' factors, from what is known before they start."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from rvsim.arrays import Floats, stream
+from rvsim.loop.learning import Learner
 from rvsim.loop.profile import Profile
 from rvsim.loop.study import ForecastSettings
 
 # The share of a forecast error that is still there an hour later.
 _PERSISTENCE = 0.85
 _NOISE_MEMORY_HOURS = 24
+# The adaptive margin is the scenario's when the error one hour ahead is this large (RMS).
+_USUAL_ERROR = 0.02
+_ERROR_MEMORY_HOURS = 72
+_USUAL_ERROR_HOURS = 6  # until errors are seen, the usual one stands in for them
+_MARGIN_STEPS, _MOST_MARGINS = 5, 4  # it moves in fifths of the scenario's, up to four times it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +32,38 @@ class Forecaster:
         self._profile, self._settings = profile, settings
         series = profile.actual.shape[1]
         self._shock = lru_cache(128)(lambda k: stream(seed, "forecast", k).standard_normal(series))
+        self._learner = Learner(profile) if settings.kind == "learned" else None
+        self._error = lru_cache(2 * _ERROR_MEMORY_HOURS)(self._error_in)
 
     def forecast(self, hour: int, count: int) -> Forecast:
-        """`count` hours from `hour`, corrected by the error measured in the hour before."""
+        """`count` hours from `hour`. The result does not depend on earlier calls."""
+        return Forecast(self._rows(hour, count), self._margin_pu(hour))
+
+    def _margin_pu(self, hour: int) -> float:
+        if not self._settings.adaptive_margin:
+            return self._settings.vm_margin_pu
+        # Hour 0 is left out: nothing had been measured, so its error says nothing of later ones.
+        errors = [self._error(k) for k in range(max(1, hour - _ERROR_MEMORY_HOURS), hour)]
+        errors += [_USUAL_ERROR] * (_USUAL_ERROR_HOURS - len(errors))
+        steps = math.ceil(_MARGIN_STEPS * np.sqrt(np.mean(np.square(errors))) / _USUAL_ERROR - 1e-9)
+        steps = min(max(steps, 1), _MOST_MARGINS * _MARGIN_STEPS)
+        return self._settings.vm_margin_pu * (steps / _MARGIN_STEPS)
+
+    def _error_in(self, hour: int) -> float:
+        """Of the forecast made just before it, as a share of the truth, over all series."""
+        truth = self._profile.actual_rows(hour, 1)
+        return float(np.abs(self._rows(hour, 1) - truth).sum() / max(np.abs(truth).sum(), 0.05))
+
+    def _rows(self, hour: int, count: int) -> Floats:
+        """All but the learned kind are corrected by the error measured in the hour before."""
+        if self._learner is not None:
+            return self._learner.rows(hour, count)
         rows = self._uncorrected(hour, count)
         if hour > 0:
             error = self._profile.actual_rows(hour - 1, 1) - self._uncorrected(hour - 1, 1)
             corrected = rows + error * _PERSISTENCE ** np.arange(1, count + 1)[:, None]
             rows = np.where(corrected * rows > 0, corrected, rows)  # no sun at night
-        return Forecast(rows, self._settings.vm_margin_pu)
+        return rows
 
     def _uncorrected(self, hour: int, count: int) -> Floats:
         profile, kind = self._profile, self._settings.kind

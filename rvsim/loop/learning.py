@@ -1,0 +1,184 @@
+"""A forecast learned from the measured past, and from the operator's forecast if there is one.
+
+For each series and horizon, the change from the last measured hour is a linear mix of what some
+*guides* say: days of the same type, yesterday, the last week's mean and the operator. The mix is
+fitted by ridge regression on the last four weeks, drawn toward a default that needs no history.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.loop.profile import Profile
+
+HORIZON = 24
+_WINDOW_DAYS = 28
+_REFIT_HOURS = 24
+_DEFAULT_WEIGHT_HOURS = 60.0  # one hour ahead, the default mix counts as this much history
+_DAY_FADE = 0.85  # a day's weight against the next newer one's
+_OTHER_TYPE = 0.02  # a working day's weight in a Sunday's shape
+_OTHER_WEEKEND = 0.15
+_FIRST_GUESS = 0.7  # of the peak, when nothing has been measured: a usual midnight
+_SERIES_AT_ONCE = 16
+_AHEAD = np.arange(HORIZON)
+
+
+class Learner:
+    """Every result depends on `hour` and the rows before it alone; fits are only cached."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile = profile
+        self._clock = np.array([time[:13] for time in profile.times], "M8[h]").astype(np.int64)
+        self._fitted = lru_cache(4)(self._fit)
+
+    def rows(self, hour: int, count: int) -> Floats:
+        if hour == 0:
+            rows = self._operator(np.arange(count))
+            return (
+                np.full((count, self._profile.actual.shape[1]), _FIRST_GUESS)
+                if rows is None
+                else rows
+            )
+        past = self._past(hour)
+        guides = past.guides(np.arange(hour - 2, hour + HORIZON), slice(None))
+        features = _features(guides, past.at(np.arange(hour - 2, hour)), np.array([2]))[:, :, 0]
+        mix = self._fitted(hour - hour % _REFIT_HOURS)
+        rows = past.rows[-1] + np.einsum("shf,shf->hs", features, mix)
+        return past.plausible(rows)[np.arange(count) % HORIZON]
+
+    def _past(self, hour: int) -> "_Past":
+        first = max(0, hour - (_WINDOW_DAYS + 7) * 24)
+        hours = np.arange(first, hour + HORIZON)
+        size = len(self._clock)
+        if self._profile.repeats:
+            days = self._clock[-1] // 24 - self._clock[0] // 24 + 1
+            clock = self._clock[hours % size] + hours // size * days * 24
+        else:
+            clock = self._clock[np.minimum(hours, size - 1)] + np.maximum(hours - size + 1, 0)
+        rows = self._profile.actual_rows(first, hour - first)
+        return _Past(first, rows, clock, self._operator(hours))
+
+    def _operator(self, hours: Ints) -> Floats | None:
+        if (column := self._profile.forecast) is None:
+            return None
+        size = len(column)
+        return column[hours % size if self._profile.repeats else np.minimum(hours, size - 1)]
+
+    def _fit(self, hour: int) -> Floats:
+        """The mix, as (series, horizon, feature)."""
+        series = self._profile.actual.shape[1]
+        default = _default_mix(self._profile.forecast is not None)
+        first = max(26, hour - _WINDOW_DAYS * 24)  # the first day has no yesterday
+        if hour <= first:
+            return np.broadcast_to(default, (series, *default.shape))
+        past, mixes = self._past(hour), []
+        origins = np.arange(2, hour - first + 2)
+        hours = np.arange(first - 2, hour + HORIZON)
+        for start in range(0, series, _SERIES_AT_ONCE):
+            some = slice(start, start + _SERIES_AT_ONCE)
+            truth = past.at(hours)[:, some]
+            features = _features(past.guides(hours, some), truth, origins)
+            change = (truth[origins + _AHEAD[:, None]] - truth[origins - 1]).transpose(2, 0, 1)
+            features *= (origins + _AHEAD[:, None] <= origins[-1])[..., None]  # measured by now
+            mixes.append(_ridge(features, change, default))
+        return np.concatenate(mixes)
+
+
+class _Past:
+    """The measured rows up to some hour, and the calendar and the operator for a day more."""
+
+    def __init__(self, first: int, rows: Floats, clock: Ints, operator: Floats | None) -> None:
+        self.first, self.rows, self.clock, self.operator = first, rows, clock, operator
+
+    def at(self, hours: Ints) -> Floats:
+        """Hours that have not been measured give the nearest that has."""
+        return self.rows[np.clip(hours - self.first, 0, len(self.rows) - 1)]
+
+    def _earlier_days(self, hours: Ints, days: int) -> tuple[Ints, Floats]:
+        """The rows at the same time of day on the days before, and 1 for those that exist."""
+        clock = self.clock[np.maximum(hours - self.first, 0)]
+        wanted = clock[:, None] - 24 * np.arange(1, days + 1)
+        rows = np.minimum(np.searchsorted(self.clock, wanted), len(self.rows) - 1)
+        return rows, (wanted >= self.clock[0]).astype(float)
+
+    def guides(self, hours: Ints, series: slice) -> Floats:
+        """(guide, hour, series). Each is known a day ahead; the first has no level of its own."""
+        rows = self.rows[:, series]
+        earlier, exists = self._earlier_days(hours, _WINDOW_DAYS)
+        weekday = (self.clock[np.maximum(hours - self.first, 0)] // 24 + 3) % 7
+        kind, kinds = (
+            np.maximum(weekday[:, None], 4),
+            np.maximum((weekday[:, None] - np.arange(1, _WINDOW_DAYS + 1)) % 7, 4),
+        )
+        alike = np.where(
+            kind == kinds, 1, np.where(np.minimum(kind, kinds) > 4, _OTHER_WEEKEND, _OTHER_TYPE)
+        )
+        weights = alike * _DAY_FADE ** np.arange(_WINDOW_DAYS) * exists * (earlier > 0)
+        steps = rows[earlier] - rows[np.maximum(earlier - 1, 0)]
+        unseen = rows[-1] * (1 - exists[:, :1])
+        guides = [
+            np.cumsum(_mean(steps, weights), axis=0),
+            rows[earlier[:, 0]] * exists[:, :1] + unseen,
+            _mean(rows[earlier[:, :7]], exists[:, :7]) + unseen,
+        ]
+        if self.operator is not None:
+            operator = self.operator[:, series]
+            errors = rows[earlier[:, :7]] - operator[earlier[:, :7]]
+            column = operator[np.maximum(hours - self.first, 0)]
+            guides += [column, column + _mean(errors, exists[:, :7])]
+        return np.array(guides)
+
+    def plausible(self, rows: Floats) -> Floats:
+        """No sun at night, no change of sign, nothing far beyond all that has been seen."""
+        now = len(self.rows)
+        earlier, exists = self._earlier_days(self.first + now + _AHEAD, 7)
+        dark = ~(self.rows[earlier] * exists[..., None]).any(axis=1) & (exists[:, :1] > 0)
+        seen = self.rows
+        if self.operator is not None:
+            dark &= self.operator[now:] == 0
+            seen = np.concatenate([seen, self.operator[now:]])
+        low, high = 1.5 * np.minimum(seen.min(0), 0), 1.5 * np.maximum(seen.max(0), 0)
+        return np.where(dark, 0, np.clip(rows, low, high))
+
+
+def _mean(values: Floats, weights: Floats) -> Floats:
+    """Over days: (hour, day, series) to (hour, series). 0 where there are no days."""
+    shares = weights / np.maximum(weights.sum(1, keepdims=True), 1e-12)
+    return (shares[:, None, :] @ values)[:, 0]
+
+
+def _features(guides: Floats, truth: Floats, origins: Ints) -> Floats:
+    """(series, horizon, origin, feature), where an origin is the first hour to be forecast.
+
+    The features are each guide's change from the last measured hour, how far each stood from the
+    truth in that hour, and the truth's last step beyond the first guide's.
+    """
+    last = guides[:, origins - 1]
+    changes = guides[:, origins + _AHEAD[:, None]] - last[:, None]
+    gaps = last[1:] - truth[origins - 1]
+    surprise = truth[origins - 1] - truth[origins - 2] - (last[0] - guides[0, origins - 2])
+    fixed = np.concatenate([gaps, surprise[None]])
+    spread = np.broadcast_to(fixed[:, None], (len(fixed), *changes.shape[1:]))
+    return np.ascontiguousarray(np.concatenate([changes, spread]).transpose(3, 1, 2, 0))
+
+
+def _default_mix(operator: bool) -> Floats:
+    """(horizon, feature): follow like days, or the operator, while the present error fades."""
+    mix = np.zeros((HORIZON, 10 if operator else 6))
+    if operator:
+        mix[:, 3], mix[:, 7] = 1, 1 - 0.9 ** (_AHEAD + 1)
+    else:
+        mix[:, 0], mix[:, 3] = 1, 1 - 0.99 ** (_AHEAD + 1)
+    return mix
+
+
+def _ridge(features: Floats, change: Floats, default: Floats) -> Floats:
+    """The penalty grows with the default's error, and with the horizon: forecasts that overlap
+    share their errors, so there is less to learn from than their number says.
+    """
+    left = change * features.any(-1) - (features @ default[..., None])[..., 0]
+    across = features.swapaxes(-1, -2)
+    penalty = _DEFAULT_WEIGHT_HOURS * (_AHEAD + 1) * (left**2).mean(-1) + 1e-9
+    gram = across @ features + penalty[..., None, None] * np.eye(default.shape[-1])
+    return default + np.linalg.solve(gram, across @ left[..., None])[..., 0]
