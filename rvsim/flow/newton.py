@@ -76,7 +76,7 @@ class PowerFlow:
         if not flat:
             yield from_file, free
         if (va_rad := self._dc_angles(hour.s_pu.real)) is not None:
-            yield np.exp(1j * va_rad), free
+            yield hour.set_point_pu[network.regulated].mean() * np.exp(1j * va_rad), free
         if flat:
             yield from_file, free
 

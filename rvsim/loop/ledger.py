@@ -9,7 +9,16 @@ from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.system import System
 from rvsim.methods.allowance import Allowance, Budget, charge
 
-Reason = Literal["out_of_range", "stuck", "budget_spent", "too_soon"]
+# The last three are a service's, which refuses a batch before the ledger sees it.
+Reason = Literal[
+    "out_of_range",
+    "stuck",
+    "budget_spent",
+    "too_soon",
+    "not_selected",
+    "not_yours",
+    "stale_revision",
+]
 _ON_A_STEP = 1e-4  # of a step: a value printed to six digits is still on it
 
 

@@ -37,6 +37,7 @@ class Change:
     commands: Commands | None = None
     overrides: tuple[Override, ...] = ()
     events: tuple[Event, ...] = ()
+    digest: str = ""  # of the request, to catch an id that is used again for something else
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The one loop: plan, open, hold, close."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from rvsim.arrays import Bools
 from rvsim.loop.booking import booked
 from rvsim.loop.events import Event, outages_at, stepped, stuck_at
-from rvsim.loop.ledger import Commands, first_book
+from rvsim.loop.ledger import Commands, Refusal, first_book
 from rvsim.loop.overrides import merged, overridden
 from rvsim.loop.planning import Planning
 from rvsim.loop.plant import Conditions
@@ -83,19 +83,29 @@ class Loop:
             commands = Commands(free, wanted[free], whole=False)
         failure = planned.failure if planned else ""
         state = replace(self.state, book=book, is_open=True, actions=0, refusals=0, failure=failure)
-        state, entry = self._changed(state, Change(self.spec.method, commands=commands), 0.0)
+        state, entry = self._submitted(state, Change(self.spec.method, commands=commands), 0.0)
+        state = self._solved(state, entry)
         self._recorder.save(state, entry=entry if commands else None, planned=good)
         self.in_force = in_force
         return self._published(state)
 
     def hold(self, change: Change, minute: float = 0.0) -> Entry:
-        """Act within the open hour. A refused batch is journalled, and changes nothing else."""
-        state, entry = self._changed(self.state, change, minute)
+        """Act within the open hour."""
+        state, entry = self._submitted(self.state, change, minute)
+        if entry.refusals and change.commands is not None and change.commands.whole:
+            return self.refuse(change, entry.refusals, minute)
+        state = self._solved(state, entry)
         self._recorder.save(state, entry=entry)
-        if state.frame is self.state.frame:
-            self.state = state
-        else:
-            self._published(state)
+        self._published(state)
+        return entry
+
+    def refuse(self, change: Change, refusals: Sequence[Refusal], minute: float = 0.0) -> Entry:
+        """Journal a batch that is turned down. It changes nothing else."""
+        nothing = Change(change.by, change.id, digest=change.digest)
+        entry = Entry(self.state.step, minute, self._revision, nothing, 0, tuple(refusals))
+        state = replace(self.state, refusals=self.state.refusals + len(refusals))
+        self._recorder.save(state, entry=entry)
+        self.state = state
         return entry
 
     def relay(self, controls: Bools, minute: float = 0.0) -> None:
@@ -132,33 +142,27 @@ class Loop:
         self.publish(state.frame)
         return state.frame
 
-    def _changed(self, state: State, change: Change, minute: float) -> tuple[State, Entry]:
-        step, charged, refusals = state.step, 0, ()
-        if change.commands is not None:
-            stuck = stuck_at(self.study.system, self.events, step)
-            verdict = self.parts.ledger.submit(
-                state.book, change.commands, 60 * step + minute, stuck
-            )
-            change, charged = replace(change, commands=verdict.accepted), verdict.charged
-            refusals = verdict.refusals
-            state = replace(
-                state,
-                book=verdict.book,
-                actions=state.actions + charged,
-                refusals=state.refusals + len(refusals),
-            )
-            if refusals and verdict.accepted.whole and state.frame and state.frame.step == step:
-                change = Change(change.by, change.id)
-                return state, Entry(step, minute, state.frame.revision, change, 0, refusals)
+    @property
+    def _revision(self) -> int:
+        return self.state.frame.revision if self.state.frame else 0
+
+    def _submitted(self, state: State, change: Change, minute: float) -> tuple[State, Entry]:
+        entry = Entry(state.step, minute, self._revision + 1, change)
         if change.events or change.overrides:
             overrides = merged(state.overrides, change.overrides)
             state = replace(state, events=(*state.events, *change.events), overrides=overrides)
-        revision = state.frame.revision + 1 if state.frame else 1
-        return self._solved(state, revision, minute), Entry(
-            step, minute, revision, change, charged, refusals
+        if change.commands is None:
+            return state, entry
+        stuck, now = stuck_at(self.study.system, self.events, state.step), 60 * state.step + minute
+        verdict = self.parts.ledger.submit(state.book, change.commands, now, stuck)
+        actions, refusals = state.actions + verdict.charged, state.refusals + len(verdict.refusals)
+        accepted = replace(change, commands=verdict.accepted)
+        return (
+            replace(state, book=verdict.book, actions=actions, refusals=refusals),
+            replace(entry, change=accepted, charged=verdict.charged, refusals=verdict.refusals),
         )
 
-    def _solved(self, state: State, revision: int, minute: float) -> State:
+    def _solved(self, state: State, entry: Entry) -> State:
         study, step, hour = self.study, state.step, self.spec.first_hour + state.step
         grid, events = study.system.grid, (*study.events, *state.events)
         scheduled = study.profile.injections(grid, study.profile.actual_rows(hour, 1)[0])
@@ -171,7 +175,13 @@ class Loop:
         reading = self.parts.plant.solve(conditions, state.start)
         remaining = study.budget.per_day - state.book.spent
         frame = Frame(
-            revision, step, study.profile.time(hour), minute, conditions, reading, remaining
+            entry.revision,
+            step,
+            study.profile.time(hour),
+            entry.minute,
+            conditions,
+            reading,
+            remaining,
         )
         true = conditions.injections
         deviation = None if true is scheduled else true.plus(scheduled, -1.0)

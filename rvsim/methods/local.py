@@ -16,6 +16,7 @@ from rvsim.methods.settings import MethodSettings
 # A band must be wider than a step, or no position fits it and the relay hunts.
 _BAND_STEPS = 1.5
 _NO_EFFECT_PU = 1e-5
+_MOST_STEPS = 4  # in one operation
 
 
 class Settings(MethodSettings):
@@ -59,7 +60,8 @@ class Relays:
         urgent = (vm_pu < self._limits_pu[0]) | (vm_pu > self._limits_pu[1])
         spare = remaining - (~urgent & (budget.per_day > 1))
         acting = effective & (np.abs(error_pu) > self._half_pu) & (spare > 0)
-        wanted = np.rint(acting * error_pu / np.where(effective, self._step_pu, 1))
+        wanted = acting * error_pu / np.where(effective, self._step_pu, 1)
+        wanted = np.trunc(wanted + 0.4 * np.sign(wanted))  # in doubt, a step less
         reach = np.minimum(spare, _MOST_STEPS) if budget.count == "steps" else _MOST_STEPS
         positions = system.positions(setting)
         moved = np.clip(
@@ -68,9 +70,6 @@ class Relays:
         out_pu = np.abs(error_pu) * (moved != positions)
         first = np.flatnonzero((out_pu > 0) & (out_pu >= 0.9 * out_pu.max(initial=0)))
         return first, system.values(moved)[first]
-
-
-_MOST_STEPS = 4
 
 
 def _commission(system: System) -> tuple[Ints, Floats]:

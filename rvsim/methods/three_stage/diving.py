@@ -2,22 +2,18 @@
 
 import numpy as np
 
-from rvsim.arrays import Floats, Ints
+from rvsim.arrays import Ints
 from rvsim.methods import staircase
 from rvsim.methods.horizon import Horizon
 
 
-def ideal_positions(horizon: Horizon, schedule: Floats) -> Floats:
-    return horizon.system.ideal(np.array([s.setting for s in horizon.solve(schedule)]))
-
-
-def dive(horizon: Horizon, rounded: Ints, groups: int) -> Ints:
-    """`rounded` is the schedule of fixing all at once. Its slopes show whose rounding hurts most,
-    and those go first, while there is most freedom left to make up for them."""
+def dive(horizon: Horizon, groups: int) -> Ints:
+    """Devices are dealt out in turn. Neighbours, which stand together in files and can best make
+    up for each other, then fall in different groups."""
     system, schedule = horizon.system, horizon.free.copy()
-    slope = np.array([s.slope for s in horizon.solve(rounded)])[:, system.part["devices"]]
-    harm = np.nansum(slope * system.step * (rounded - ideal_positions(horizon, schedule)), axis=0)
-    for group in np.array_split(np.argsort(-harm, kind="stable"), min(groups, len(harm))):
-        ideal = ideal_positions(horizon, schedule)
+    count = len(system.devices)
+    for first in range(min(groups, count)):
+        group = np.arange(first, count, groups)
+        ideal = system.ideal(np.array([solution.setting for solution in horizon.solve(schedule)]))
         schedule[:, group] = staircase.fit(system, ideal, horizon.request.allowance, group)
     return schedule.astype(np.int64)

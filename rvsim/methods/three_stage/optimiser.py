@@ -77,7 +77,7 @@ class Optimiser:
                 _carried(memory, horizon, best), best, key=horizon.cost_mwh
             )
         if memory is None or step - dived_step >= _DIVE_EVERY_HOURS:
-            dived = dive(horizon, stages["staircase"], self._settings.dive_groups)
+            dived = dive(horizon, self._settings.dive_groups)
             best, dived_step = min(best, dived, key=horizon.cost_mwh), step
             stages["diving"] = best
         if memory is not None:
@@ -87,7 +87,7 @@ class Optimiser:
 
 
 def _carried(memory: Memory, horizon: Horizon, fresh: Ints) -> Ints:
-    """The last schedule, moved on to this hour. A device that can no longer follow it takes `fresh`."""
+    """The last schedule, moved on. A device that can no longer follow it takes `fresh`."""
     first = horizon.request.hours[0].step - memory.step
     rows = np.clip(first + np.arange(len(fresh)), 0, len(memory.schedule) - 1)
     carried = memory.schedule[rows]
