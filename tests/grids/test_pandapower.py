@@ -24,9 +24,7 @@ from tests.grids.cases import (
 )
 
 
-@pytest.mark.parametrize(
-    "name", ["create_cigre_network_mv", "case89pegase"]
-)
+@pytest.mark.parametrize("name", ["create_cigre_network_mv", "case89pegase"])
 def test_named_networks(name):
     net = named_net(name)
     before = copy.deepcopy(net)

@@ -68,6 +68,7 @@ def filled(values: Floats, default: Floats | float) -> Floats:
 def finished(grid: Grid, findings: Findings) -> Grid:
     """The last step of every reader: checks and defaults that no format changes."""
     findings.stop_on_faults()
+    _check_sizes(grid, findings)
     network = Network(System(grid))
     if not len(network.slack):
         findings.fault("", "nothing in service can be the slack; the grid needs one")
@@ -77,6 +78,23 @@ def finished(grid: Grid, findings: Findings) -> Grid:
         findings.notice(f"bus {number}", "cut off from every slack, so not supplied")
     grid = _with_mvar_limits(_with_vm_limits(grid, findings), findings)
     return replace(grid, notices=findings.notices)
+
+
+def _check_sizes(grid: Grid, findings: Findings) -> None:
+    """Values that no equipment has, such as kV where pu belongs."""
+    branches, units = grid.branches, grid.generators
+    ratios = np.abs([branches.ratio, branches.ratio_to])
+    findings.check(
+        ~((ratios > 1e-6) & (ratios < 1e6)).all(axis=0),
+        lambda k: f"branch {grid.branch_labels[k]}",
+        "its ratio must be near 1 pu of its buses' voltages",
+    )
+    findings.check(
+        units.in_service & units.regulates & ~((units.vm_pu > 0) & (units.vm_pu < 3)),
+        lambda k: f"generator {grid.generator_labels[k]}",
+        "its voltage set point must be in pu, near 1",
+    )
+    findings.stop_on_faults()
 
 
 def _with_vm_limits(grid: Grid, findings: Findings) -> Grid:

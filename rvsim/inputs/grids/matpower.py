@@ -18,6 +18,15 @@ _COLUMNS = {
     "gen": ("bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin", 8),
     "branch": ("fbus tbus r x b rateA rateB rateC ratio angle status", 11),
 }
+# Equipment that MATPOWER's extensions, PowerModels and pandapower add to a case.
+_NOT_IN_RUNPF = {
+    "dcline": "DC lines are",
+    "storage": "stores are",
+    "switch": "switches are",
+    **dict.fromkeys(("busdc", "convdc", "branchdc", "bus_dc", "vsc"), "a DC grid is"),
+    **dict.fromkeys(("svc", "tcsc", "ssc"), "FACTS devices are"),
+    **dict.fromkeys(("branch_g", "branch_r_asym", "branch_x_asym"), "these branch values are"),
+}
 _FINITE = "bus_i type Pd Qd Gs Bs Vm Va bus Pg Qg Vg status fbus tbus r x b ratio angle"
 
 
@@ -34,9 +43,9 @@ def from_case(case: dict[str, Any], name: str, findings: Findings) -> Grid:
     )
     names = _names(case, "gen", len(gen["bus"]), findings)
     units = _generators(gen, bus["type"], buses, names, base_mva, findings)
-    if np.size(lines := case.get("dcline", ())):
-        what = "left out, as in MATPOWER without toggle_dcline"
-        findings.notice(f"{len(lines)} DC line(s) in mpc.dcline", what)
+    for table, what in _NOT_IN_RUNPF.items():
+        if np.size(case.get(table, ())):
+            findings.notice(f"mpc.{table}", f"{what} left out, as in MATPOWER's runpf")
     return finished(Grid(name, base_mva, buses, branches, units, _loads(bus, buses)), findings)
 
 
@@ -158,14 +167,12 @@ def _generators(
     findings: Findings,
 ) -> Generators:
     bus, on = _bus_of(gen["bus"], buses, "gen", findings), gen["status"] > 0
-    regulates = np.isin(bus_type[bus], (_PV, _REFERENCE))
-    findings.check(on & regulates & (gen["Vg"] <= 0), _row("gen"), "Vg must be above 0")
     return Generators(
         name=names,
         bus=bus,
         in_service=on,
         slack=_slacks(bus, on, bus_type, buses, findings),
-        regulates=regulates,
+        regulates=np.isin(bus_type[bus], (_PV, _REFERENCE)),
         p_mw=gen["Pg"],
         q_mvar=gen["Qg"],
         vm_pu=gen["Vg"],

@@ -133,7 +133,8 @@ def _add_three_winding(parts: Parts, record: Record) -> None:
         on = record["in_service"] and extras.get("winding_in_service", [True] * 3)[k]
         leg = Branch(record.get("name") or "", buses[k], star, on, z_pu, z_pu, transformer=True)
         if k == 0:  # PSS/E has the magnetising admittance at the bus, outside the ratio
-            leg.y_from_pu = complex(record["mag_g"], record["mag_b"]) * winding["tap"] ** 2
+            ratio = winding["tap"]
+            leg.y_from_pu = complex(record["mag_g"], record["mag_b"]) * ratio * ratio
         correction = extras.get("impedance_correction", [None] * 3)[k]
         _add_winding(parts, leg, winding, correction, place, buses)
 

@@ -10,6 +10,7 @@ from rvsim.inputs.grids.common import Findings
 from rvsim.inputs.grids.parts import Parts
 
 _FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+_LARGEST = 1e30
 
 
 class Row:
@@ -49,7 +50,7 @@ class Row:
 
     def number(self, column: str, default: float = math.nan) -> float:
         """A finite number. Parts out of service may lack it; 1 then keeps the sums harmless."""
-        if math.isfinite(value := self.optional(column, default)):
+        if abs(value := self.optional(column, default)) < _LARGEST:
             return value
         if self.on:
             self.fault(f"{column} must be a number, such as 1.5")
