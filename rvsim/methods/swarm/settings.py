@@ -14,3 +14,5 @@ class Settings(MethodSettings):
     band: float = Field(default=0.001, ge=0, le=1)
     fewest_moves: bool = True
     segments: Literal["adaptive", "load-curve"] = "adaptive"
+    correction: bool = True
+    max_flows: int | None = Field(default=None, ge=1)  # in one plan; None: by the grid's size

@@ -1,0 +1,165 @@
+"""The paper's two stages, and the loop that repeats them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints, stream
+from rvsim.methods.horizon import Horizon
+from rvsim.methods.protocol import Context
+from rvsim.methods.swarm import segments
+from rvsim.methods.swarm.correction import correct
+from rvsim.methods.swarm.moves import reach
+from rvsim.methods.swarm.pso import Effort, Scored, Space, Swarm
+from rvsim.methods.swarm.scoring import DIVERGED, Scorer
+from rvsim.methods.swarm.settings import Settings
+
+_FRUITLESS_SPLITS = 3
+_SWARMS = 10  # one swarm may solve this share of a plan's flows
+_LEAST_ITERATIONS = 5  # where fewer would fit in that share, the swarm is made smaller
+_REPLAN_PARTICLES, _REPLAN_ITERATIONS = 1 / 4, 1 / 5
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    name: str
+    starts: Ints  # each segment's first hour
+    schedule: Ints
+
+
+class Search:
+    """One request's search. `stages` grows with each step, and ends with the plan so far."""
+
+    def __init__(self, context: Context, horizon: Horizon) -> None:
+        self._settings: Settings = context.settings
+        self._system, self._horizon = context.system, horizon
+        self._allowance, self._hours = horizon.request.allowance, len(horizon.request.hours)
+        self._rng = stream(context.seed, "int-pso", horizon.request.hours[0].step)
+        self.scorer = Scorer(context.pool, horizon)
+        self.stages: list[Stage] = []
+        self.stopped = ""
+        relaxed = horizon.solve(horizon.free)
+        self._ideal: Floats = self._system.ideal(np.array([s.setting for s in relaxed]))
+        # A flow takes longer than in proportion to the buses, as more units meet their limits.
+        self._most_flows = self._settings.max_flows or int(
+            1e8 / len(self._system.grid.buses) ** (4 / 3)
+        )
+
+    @property
+    def schedule(self) -> Ints:
+        return self.stages[-1].schedule
+
+    def plan(self) -> None:
+        """Search from one segment, correct, and repeat both until they agree."""
+        effort, starts = self._effort(), np.zeros(1, np.int64)
+        unmoved = np.tile(self._allowance.positions, (self._hours, 1))
+        self.stages.append(Stage("search", starts, self._alternate(starts, [unmoved], effort)))
+        self.stopped = self._split_until_stopped(effort)
+        while self._correct(effort) and not self._spent:
+            if not self._search_again(effort):
+                break
+
+    def replan(self, carried: Ints) -> None:
+        """One small swarm around the last plan with one more cut, and a correction."""
+        full = self._effort()
+        effort = Effort(
+            int(np.ceil(full.particles * _REPLAN_PARTICLES)),
+            int(np.ceil(full.iterations * _REPLAN_ITERATIONS)),
+            int(full.flows * _REPLAN_PARTICLES),
+            alternations=1,
+        )
+        self.stages.append(Stage("last plan", segments.constant_runs(carried), carried))
+        self._search_again(effort)
+        self._correct(effort)
+
+    @property
+    def _spent(self) -> bool:
+        return self.scorer.flows >= self._most_flows
+
+    def _effort(self) -> Effort:
+        flows = self._most_flows // _SWARMS
+        fitting = max(flows // (_LEAST_ITERATIONS * self._hours), 2)
+        return Effort(min(self._settings.particles, fitting), self._settings.iterations, flows)
+
+    def _space(self, starts: Ints) -> Space:
+        known = ~np.isnan(self._ideal)
+        total = np.add.reduceat(np.where(known, self._ideal, 0), starts)
+        count = np.add.reduceat(known.astype(np.int64), starts)
+        mean = np.where(count > 0, total / np.maximum(count, 1), self._allowance.positions)
+        low, high = reach(self._system, self._allowance, starts)
+        return Space(segments.hours_of(starts, self._hours), low, high, mean)
+
+    def _judged(self, starts: Ints, rows: Ints) -> Scored:
+        """One particle, with the continuous controls solved for it. Its violation counts hours."""
+        solutions = self._horizon.solve(segments.spread(rows, starts, self._hours))
+        by_hour = [(not s.feasible, s.cost_mw) if s.solved else (DIVERGED, 0) for s in solutions]
+        return Scored(rows[None], np.add.reduceat(np.array(by_hour, float), starts)[None])
+
+    def _alternate(self, starts: Ints, known: list[Ints], effort: Effort) -> Ints:
+        """The schedule for these segments: Ipopt and the swarm in turn, while the loss falls.
+
+        The swarm cannot stray far from the positions that the continuous controls were solved for.
+        So each segment starts from the best of `known` and its own rounded relaxed solution.
+        """
+        space = self._space(starts)
+        band = self._settings.band if self._settings.fewest_moves else None
+        swarm = Swarm(self.scorer, self._allowance, space, band)
+        rounded = np.clip(np.rint(space.relaxed).astype(np.int64), space.low, space.high)
+        seeds = [*(schedule[starts] for schedule in known), rounded]
+        tried = Scored.joined(*(self._judged(starts, rows) for rows in seeds))
+        for _ in range(effort.alternations):
+            best = tried.best().rows[0]
+            self.scorer.hold(segments.spread(best, starts, self._hours))
+            tried = tried.joined(self._judged(starts, swarm.fly([best, *seeds], effort, self._rng)))
+            if self._spent or np.array_equal(tried.best().rows[0], best):
+                break
+        return segments.spread(swarm.leader(tried, tried.best()).rows[0], starts, self._hours)
+
+    def _split(self, starts: Ints) -> Ints:
+        if self._settings.segments == "load-curve":
+            return segments.split_by_load(starts, self.scorer.load_mw)
+        solutions = self._horizon.solve(self.schedule)
+        return segments.split_by_loss(
+            starts, np.array([s.loss_mw + s.penalty_mw for s in solutions])
+        )
+
+    def _split_until_stopped(self, effort: Effort) -> str:
+        """Returns why it stopped."""
+        fruitless = 0
+        while fruitless < _FRUITLESS_SPLITS:
+            if len(self.stages[-1].starts) == self._hours:
+                return "every hour is a segment"
+            if self._spent:
+                return "max_flows is spent"
+            starts = self._split(self.stages[-1].starts)
+            found = self._alternate(starts, [self.schedule], effort)
+            if self._allowance.overspent(found).any():
+                return "the next split would break a budget"
+            fruitless = 0 if self._gains(found) else fruitless + 1
+            self.stages.append(Stage("search", starts, self.schedule if fruitless else found))
+        return f"{fruitless} splits in a row gained nothing"
+
+    def _gains(self, schedule: Ints) -> bool:
+        return self._horizon.cost_mwh(schedule) < self._horizon.cost_mwh(self.schedule)
+
+    def _search_again(self, effort: Effort) -> bool:
+        """Whether a search of the plan's own segments, and one more, improved on it.
+
+        A device whose budget would break keeps the positions that it had.
+        """
+        starts = self._split(segments.constant_runs(self.schedule))
+        found = self._alternate(starts, [self.schedule], effort)
+        found = np.where(self._allowance.overspent(found), self.schedule, found)
+        if gains := self._gains(found):
+            self.stages.append(Stage("search", starts, found))
+        return gains
+
+    def _correct(self, effort: Effort) -> bool:
+        """Whether it changed anything."""
+        if not self._settings.correction:
+            return False
+        before, tried = self.stages[-1], max(min(effort.flows // self._hours, 1000), 2)
+        schedule = correct(self._horizon, self.scorer, before.schedule, tried, self._rng)
+        starts = np.union1d(before.starts, segments.constant_runs(schedule))
+        self.stages.append(Stage("correction", starts, schedule))
+        return not np.array_equal(schedule, before.schedule)
