@@ -129,6 +129,15 @@ def test_a_cyclic_plan_starts_free_and_pays_for_its_way_back(tmp_path):
     assert first.any() and result.agrees and result.actions == 2 * np.abs(last - first).sum() > 0
 
 
+def test_pandapower_does_not_check_itself(tmp_path):
+    spec = RunSpec("replay", "fixed", 0, 1, engine="pandapower")
+    with Store.create(tmp_path, study([1]), spec) as store:
+        play(store, LocalRuntime())
+    result = verify(tmp_path)
+    assert result.agrees and result.engine == "klu"
+    assert result.loss_mwh == pytest.approx(4.641021, abs=1e-6)  # MATPOWER's
+
+
 def test_the_command_names_the_hours_and_exits_with_1(rough, tmp_path, capsys):
     folder = shutil.copytree(rough, tmp_path / "copy")
     (folder / "hours.csv").write_text(

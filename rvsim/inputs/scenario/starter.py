@@ -89,14 +89,22 @@ def _list(key: str, values: Sequence[Any]) -> list[str]:
     return [f"{key} = [", *(f"  {row}" for row in rows), "]"]
 
 
+def _many(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}{'es' if noun[-1] in 'sh' else 's'}"
+
+
 def _counts(grid: Grid) -> str:
     branches, units = grid.branches, grid.generators
-    on, demand_mw = branches.in_service, grid.loads.s_mva.real @ grid.loads.in_service
+    parts = {
+        "line": branches.in_service & ~branches.transformer,
+        "transformer branch": branches.in_service & branches.transformer,
+        "regulating generator": units.in_service & units.regulates,
+        "static generator": units.in_service & ~units.regulates,
+    }
+    counts = ", ".join(_many(int(mask.sum()), noun) for noun, mask in parts.items())
+    demand_mw = grid.loads.s_mva.real @ grid.loads.in_service
     return (
-        f"{len(grid.bus_index)} buses; in service, {(on & ~branches.transformer).sum()} lines, "
-        f"{(on & branches.transformer).sum()} transformer branches, "
-        f"{(units.in_service & units.regulates).sum()} generators that hold a voltage, "
-        f"{(units.in_service & ~units.regulates).sum()} static ones, and {demand_mw:.6g} MW of load"
+        f"{_many(len(grid.bus_index), 'bus')}; in service, {counts} and {demand_mw:.6g} MW of load"
     )
 
 
@@ -117,7 +125,7 @@ def _grid(source: str, grid: Grid) -> list[str]:
     return [
         "[grid]",
         f"source = {_toml(source)}",
-        f"branch_limits = true # {rated.sum()} branches have a rating",
+        f"branch_limits = true # ratings: {rated.sum()} in the file",
         "# vm_pu = [0.95, 1.05] # one band for every bus, in place of the grid's own",
         '# active_power = "free" # let the optimiser dispatch MW too',
     ]
@@ -132,8 +140,8 @@ def _new_taps(grid: Grid, assumed: list[str]) -> list[str]:
     if not by_ratio:
         return []
     assumed.append(
-        "a MATPOWER case has no tap changers, so each of "
-        f"{sum(map(len, by_ratio.values()))} transformers gets one: steps of {_TAP_STEP} from the "
+        "a MATPOWER case has no tap changers, so each transformer "
+        f"gets one: steps of {_TAP_STEP} from the "
         f"file's ratio, within {_TAP_RANGE[0]} to {_TAP_RANGE[1]} or as far out as that ratio"
     )
     lines = ["# These tap changers are assumed. Put in the real ranges, and delete fixed ratios."]
@@ -153,7 +161,7 @@ def _own_taps(grid: Grid, found: list[str]) -> list[str]:
     if not taps:
         found.append("no tap changers")
         return _comment("The grid has no tap changers. A [[taps]] table with a ratio adds some.")
-    found.append(f"{len(taps)} tap changers: {listed(tap.id for tap in taps)}")
+    found.append(f"{_many(len(taps), 'tap changer')}: {listed(tap.id for tap in taps)}")
     lines = ["# The grid's own tap changers, with their sides, ranges and positions."]
     lines += ["[[taps]]", 'branches = "all"']
     groups = [group for group in parallel_groups(grid, taps) if len(group) > 1]
@@ -166,7 +174,7 @@ def _own_taps(grid: Grid, found: list[str]) -> list[str]:
 
 def _banks(grid: Grid, found: list[str]) -> list[str]:
     if banks := grid.banks:
-        found.append(f"{len(banks)} stepped shunts: {listed(bank.id for bank in banks)}")
+        found.append(f"{_many(len(banks), 'stepped shunt')}: {listed(bank.id for bank in banks)}")
         return ["# The grid's own stepped shunts.", "[[shunts]]", 'buses = "all"']
     found.append("no stepped shunts")
     usable = grid.buses.in_service & ~grid.buses.auxiliary

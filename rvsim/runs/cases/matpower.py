@@ -101,7 +101,7 @@ def _branch_table(
     z_pu = branches.z_pu * far**2  # seen from beyond the to end's ratio, which MATPOWER lacks
     even_pu = (branches.y_from_pu + branches.y_to_pu).imag / 2
     left_pu = (np.array([branches.y_from_pu, branches.y_to_pu]) - 1j * even_pu) / ratios**2
-    left_mva: Complexes = left_pu * network.grid.base_mva * network.live_branches
+    left_mva = np.asarray(left_pu * network.grid.base_mva * network.live_branches, complex)
     if uneven := point.branches((left_mva[0] != 0) | (left_mva[1] != 0)):
         ends_pu = point.vm_pu[np.array([branches.from_bus, branches.to_bus])]
         notices.append(

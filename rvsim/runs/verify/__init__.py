@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from rvsim.flow.engines import EngineName
 from rvsim.runs.store import Store
 from rvsim.runs.verify.files import check_files
 from rvsim.runs.verify.finding import Finding
@@ -15,9 +16,10 @@ __all__ = ["Finding", "Verification", "verify"]
 
 @dataclass(frozen=True)
 class Verification:
+    engine: EngineName  # the one that the run did not use
     steps: int
     finished: bool
-    loss_mwh: float  # by pandapower
+    loss_mwh: float  # by that engine
     actions: int  # as recounted
     vm_difference_pu: float  # the largest in any hour
     loss_difference_mw: float
@@ -30,8 +32,9 @@ class Verification:
 
 def verify(folder: Path, progress: Callable[[int, int], None] | None = None) -> Verification:
     with Store.read(folder) as store:
+        engine: EngineName = "klu" if store.spec.engine == "pandapower" else "pandapower"
         resolver, recount = (
-            Resolver(store.study.system),
+            Resolver(store.study.system, engine),
             Recount(store.study, store.spec, store.journal()),
         )
         findings, steps, violation_hours = list[Finding](), 0, 0
@@ -51,6 +54,7 @@ def verify(folder: Path, progress: Callable[[int, int], None] | None = None) -> 
             "actions": recount.actions,
         }
         return Verification(
+            engine,
             steps,
             steps == store.spec.steps,
             resolver.loss_mwh,

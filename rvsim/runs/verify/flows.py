@@ -1,4 +1,4 @@
-"""Each stored hour against pandapower's solution of the same conditions."""
+"""Each stored hour against another engine's solution of the same conditions."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.flow.engines import make_engine
+from rvsim.flow.engines import EngineName, make_engine
 from rvsim.flow.result import (
     LOADING_TOLERANCE,
     VM_TOLERANCE_PU,
@@ -27,8 +27,9 @@ _AGREEMENT_SHARE = 1e-7
 
 
 class Resolver:
-    def __init__(self, system: System) -> None:
-        self._engine = lru_cache(4)(lambda out: make_engine("pandapower", Network(system, out)))
+    def __init__(self, system: System, name: EngineName) -> None:
+        self.name = name
+        self._engine = lru_cache(4)(lambda out: make_engine(name, Network(system, out)))
         self._start: FlowStart | None = None
         self.loss_mwh = self.booked_mwh = self.vm_difference_pu = self.loss_difference_mw = 0.0
 
@@ -38,7 +39,7 @@ class Resolver:
         # An hour can have several solutions, so the stored one gets a second hearing of its own.
         for start in (self._start, stored_start(engine.network, hour)):
             flow = engine.solve(conditions.injections, conditions.setting, start)
-            causes = list(_differences(engine.network, hour, flow))
+            causes = list(_differences(engine.network, hour, flow, self.name))
             if not causes or hour.status == "failed":
                 break
         self._start = flow.start or self._start
@@ -57,7 +58,7 @@ def _apart_pu(hour: HourRecord, flow: Flow) -> Floats:
     return np.abs(np.nan_to_num(hour.v_pu) - np.nan_to_num(flow.v_pu))
 
 
-def _differences(network: Network, hour: HourRecord, flow: Flow) -> Iterator[str]:
+def _differences(network: Network, hour: HourRecord, flow: Flow, engine: str) -> Iterator[str]:
     figures = {
         "loss_mw": (hour.loss_mw, flow.loss_mw, AGREEMENT_MW),
         "unserved_mw": (hour.unserved_mw, flow.unserved_mw, AGREEMENT_MW),
@@ -65,14 +66,14 @@ def _differences(network: Network, hour: HourRecord, flow: Flow) -> Iterator[str
         "vm_max": (hour.vm_max_pu, vm_range_pu(network, flow)[1], AGREEMENT_PU),
     }
     if hour.status not in (possible := _statuses(network, flow)):
-        yield f"the status is {hour.status}, pandapower's is {possible[0]}"
+        yield f"the status is {hour.status}, {engine}'s is {possible[0]}"
     for name, (stored, found, tolerance) in figures.items():
         if not np.isclose(stored, found, _AGREEMENT_SHARE, tolerance, equal_nan=True):
-            yield f"{name} is {stored:.9g}, pandapower's is {found:.9g}"
+            yield f"{name} is {stored:.9g}, {engine}'s is {found:.9g}"
     apart_pu = _apart_pu(hour, flow)
     if flow.converged and hour.status != "failed" and apart_pu.max() > AGREEMENT_PU:
         number = network.grid.buses.number[apart_pu.argmax()]
-        yield f"the voltage at bus {number} is {apart_pu.max():.2g} pu from pandapower's"
+        yield f"the voltage at bus {number} is {apart_pu.max():.2g} pu from {engine}'s"
 
 
 def _statuses(network: Network, flow: Flow) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ def command(folder: options.RunFolder, json: options.Json = False) -> None:
         say_json({"agrees": result.agrees, **asdict(result)})
     elif result.agrees:
         unfinished = "" if result.finished else " of this unfinished run"
-        say(f"{folder}: all {result.steps} hours{unfinished} agree with pandapower")
+        say(f"{folder}: all {result.steps} hours{unfinished} agree with {result.engine}")
         say(f"loss {result.loss_mwh:.6f} MWh, at most {result.loss_difference_mw:.1g} MW apart")
         say(f"voltages at most {result.vm_difference_pu:.1g} pu apart")
         say(f"{result.actions} actions, all within their budgets and intervals")
