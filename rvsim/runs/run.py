@@ -68,4 +68,3 @@ def check_resumable(store: Store, own: OptimiserClass | None = None) -> None:
     if store.spec.method not in METHODS and own is None:
         cause = f"this run needs the optimiser class {store.spec.method!r}; resume it from Python"
         raise refuse(store.folder, "", cause)
-    store.check()

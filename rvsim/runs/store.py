@@ -7,7 +7,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 
@@ -51,6 +50,7 @@ class Store:
             try:
                 self._check_format()
                 if lock:
+                    self._check_whole()
                     # A killed process loses nothing; a power cut may lose the last changes.
                     self._connection.execute("PRAGMA journal_mode = WAL")
                     self._connection.execute("PRAGMA synchronous = NORMAL")
@@ -123,11 +123,22 @@ class Store:
             cause = f"a newer rvsim wrote it (format {version}; this one reads {FORMAT_VERSION})"
             raise refuse(self._path, "", f"{cause}: upgrade rvsim to open it")
 
+    def _check_whole(self) -> None:
+        """Find any damage before more is written."""
+        (verdict,) = self._connection.execute("PRAGMA integrity_check(1)").fetchone()
+        if verdict != "ok":
+            raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+        for table in ("latest", "hours", "journal"):
+            for (body,) in self._connection.execute(
+                f"SELECT CAST(ifnull(body, '') AS BLOB) FROM {table}"
+            ):
+                zlib.decompress(body)
+
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, zlib.error, msgspec.DecodeError) as error:
+        except (sqlite3.Error, zlib.error, msgspec.DecodeError, UnicodeError) as error:
             raise _explanation(self._path, error) from error
 
     def close(self) -> None:
@@ -176,7 +187,9 @@ class Store:
 
     def _decoded(self, kind: type[T], source: str, *arguments: object) -> Iterator[T]:
         with self._explained():
-            for (body,) in self._connection.execute(f"SELECT body FROM {source}", arguments):
+            for (body,) in self._connection.execute(
+                f"SELECT CAST(ifnull(body, '') AS BLOB) FROM {source}", arguments
+            ):
                 yield codec.decode(zlib.decompress(body), kind)
 
     def _needed(self, name: str, kind: type[T]) -> T:
@@ -192,11 +205,6 @@ class Store:
     def spec(self) -> RunSpec:
         return self._needed("spec", RunSpec)
 
-    def check(self) -> None:
-        """Read everything, so that damage is found before more is written."""
-        for _ in chain(self.hours(), self.journal()):
-            pass
-
     def hours(self) -> Iterator[HourRecord]:
         """One at a time, so that a long run needs no more memory than a short one."""
         return self._decoded(HourRecord, "hours ORDER BY step")
@@ -211,7 +219,10 @@ class Store:
         return next(self._decoded(Entry, "journal WHERE id = ? AND id != ''", change_id), None)
 
 
-RESULT_FILES = ("summary.json", "hours.csv", "schedule.csv", "story.json", "report.html")
+RESULT_FILES = (
+    *("summary.json", "hours.csv", "schedule.csv", "story.json", "report.html"),
+    *("compare.json", "compare.csv"),
+)
 
 
 def check_free(folder: Path, overwrite: bool) -> None:

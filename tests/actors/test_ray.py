@@ -1,0 +1,112 @@
+"""Real Ray, in a process of its own, so that the tests' process never forks after starting it."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+from rvsim.runs.store import STORE, Store
+from rvsim_actors.session import head_environment
+from tests.commands import RVSIM, rvsim
+from tests.studies import SMALL_TOML, rows, run, small_study
+
+DAYS = 5
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    run(folder, small_study(), days=DAYS)
+    return rows(folder / "schedule.csv")
+
+
+def started(tmp_path, *words):
+    (tmp_path / "s.toml").write_text(SMALL_TOML)
+    return subprocess.Popen(
+        [RVSIM, *words], cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
+
+
+def wait_for_hours(process, folder, count):
+    while True:
+        assert process.poll() is None, process.stderr.read()
+        if (folder / STORE).exists():
+            with Store.read(folder) as store:
+                if count == 0 or store.hour(count - 1):
+                    return
+        time.sleep(0.01)
+
+
+def still_running(processes, seconds):
+    alive = processes
+    for _ in range(10 * seconds + 1):
+        alive = [p for p in alive if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
+        if not alive:
+            break
+        time.sleep(0.1)
+    return alive
+
+
+def test_a_head_gets_a_home_that_stops_its_cloud_lookup(tmp_path):
+    environment = head_environment(tmp_path / "home")
+    assert (tmp_path / "home/ray_bootstrap_config.yaml").read_text().strip() == "{}"
+    assert environment["HOME"] == str(tmp_path / "home")
+    assert environment["RAY_USAGE_STATS_ENABLED"] == "0"
+
+
+def test_ray_stays_on_loopback_and_ctrl_c_keeps_the_hours_and_leaves_no_process(
+    tmp_path, undisturbed
+):
+    process = started(tmp_path, "replay", "s.toml", "--days", str(DAYS), "--out", "run")
+    wait_for_hours(process, tmp_path / "run", 3)
+    family = psutil.Process(process.pid).children(recursive=True)
+    head = next(child for child in family if child.name() == "gcs_server")
+    assert os.path.exists(os.path.join(head.environ()["HOME"], "ray_bootstrap_config.yaml"))
+    assert head.environ()["RAY_AUTH_MODE"] == "token"
+    pids = {child.pid for child in family} | {process.pid}
+    sockets = [s for s in psutil.net_connections() if s.pid in pids]
+    hosts = {end.ip for s in sockets for end in (s.laddr, s.raddr) if end}
+    assert hosts
+    assert hosts <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+    os.killpg(process.pid, signal.SIGINT)  # as a terminal sends it
+    stderr = process.communicate(timeout=120)[1]
+    assert process.returncode == 1
+    assert "rvsim resume" in stderr
+    assert "Traceback" not in stderr
+    assert still_running(family, 0) == []
+    kept = rows(tmp_path / "run/schedule.csv")
+    assert len(rows(tmp_path / "run/hours.csv")) >= 3
+    assert kept == undisturbed[: len(kept)]
+
+
+def test_a_run_killed_at_random_moments_resumes_to_the_same_schedule(tmp_path, undisturbed):
+    rng = np.random.default_rng(2)
+    words = ["replay", "s.toml", "--days", str(DAYS), "--out", "run", "--runtime", "local"]
+    for hours, runtime in ((0, "local"), (4, "local"), (9, "ray"), (15, "local")):
+        process = started(tmp_path, *words[:-1], runtime)
+        wait_for_hours(process, tmp_path / "run", hours)
+        time.sleep(0.08 * rng.random())
+        family = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        assert process.wait() == -signal.SIGKILL
+        assert still_running(family, 60) == []
+        process.stderr.close()
+        words = ["resume", "run", "--runtime", runtime]
+    rvsim("resume", "run", "--runtime", "local", cwd=tmp_path)
+    assert rows(tmp_path / "run/schedule.csv") == undisturbed
+
+
+def test_killed_actors_and_workers_rebuild_and_change_nothing(tmp_path, undisturbed):
+    command = [sys.executable, "-m", "tests.actors.killing", str(tmp_path), str(DAYS)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    restarts = json.loads(done.stdout.splitlines()[-1])
+    assert restarts == {"three-stage": 1, "grid": 1, "budget": 1, "forecaster": 1}
+    assert rows(tmp_path / "schedule.csv") == undisturbed
