@@ -1,0 +1,65 @@
+"""Electrical betweenness: how much of the trade between generators and loads a branch carries.
+
+    Be(l) = | Σ_i Σ_j √(G_i D_j) (H_li − H_lj) |
+
+over the generating buses i and the load buses j of an island, where H holds the DC power flow's
+distribution factors. The weights separate, so the sum is the flow of one pattern of injections,
+√G Σ√D − √D Σ√G: one sparse solve, and no matrix of factors.
+"""
+
+import numpy as np
+from scipy.sparse import coo_matrix, diags
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from rvsim.arrays import Floats
+from rvsim.flow.circuit import winding_ratios
+from rvsim.grid.injections import Injections
+from rvsim.grid.network import Network
+
+
+def betweenness_mw(network: Network, injections: Injections, setting: Floats) -> Floats:
+    """By branch. G and D are the hour's MW; the slacks make up each island's balance."""
+    branches, live = network.grid.branches, np.flatnonzero(network.live_branches)
+    ends = np.concatenate([branches.from_bus[live], branches.to_bus[live]])
+    signs, rows = np.repeat([1.0, -1.0], len(live)), np.tile(np.arange(len(live)), 2)
+    incidence = coo_matrix((signs, (rows, ends)), (len(live), network.size)).tocsc()
+    _, island = connected_components(incidence.T @ incidence, directed=False)
+    pattern_mw = _pattern_mw(network, injections, setting, island)
+    movable = np.ones(network.size, bool)
+    movable[np.unique(island, return_index=True)[1]] = False
+    carried_mw = np.zeros(len(branches))
+    if not movable.any():
+        return carried_mw
+
+    z_pu = branches.z_pu[live] * winding_ratios(network.system, setting).prod(axis=0)[live]
+    reduced = incidence[:, movable]
+
+    def flows_mw(x_pu: Floats) -> Floats:
+        by_angle = diags(1 / x_pu) @ reduced
+        return by_angle @ splu((reduced.T @ by_angle).tocsc()).solve(pattern_mw[movable])
+
+    try:
+        carried_mw[live] = flows_mw(np.where(z_pu.imag == 0, np.abs(z_pu), z_pu.imag))
+    except RuntimeError:  # series capacitors that cancel a reactance exactly
+        carried_mw[live] = flows_mw(np.abs(z_pu))
+    carried_mw = np.abs(carried_mw)
+    return np.where(carried_mw > 1e-10 * carried_mw.max(), carried_mw, 0.0)
+
+
+def _pattern_mw(
+    network: Network, injections: Injections, setting: Floats, island: np.ndarray
+) -> Floats:
+    def over_island(by_bus: Floats) -> Floats:
+        return np.bincount(island, by_bus)[island]
+
+    given_mw = network.by_bus(network.dispatch(injections, setting)[0])
+    drawn_mw = injections.load_mva.real.sum(axis=0) * network.live
+    slack = np.isin(np.arange(network.size), network.slack).astype(float)
+    given_mw = given_mw + slack * over_island(drawn_mw - given_mw) / np.maximum(
+        over_island(slack), 1
+    )
+    # A negative load generates, and a unit that pumps or exports is a load.
+    source = np.sqrt(np.maximum(given_mw, 0) + np.maximum(-drawn_mw, 0))
+    sink = np.sqrt(np.maximum(drawn_mw, 0) + np.maximum(-given_mw, 0))
+    return source * over_island(sink) - sink * over_island(source)

@@ -1,0 +1,123 @@
+"""The paper's F = λ1·M − λ2·Gl − λ3·Gct (eqs. 4–11), for many candidates at once."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.flow.result import FlowStart
+from rvsim.grid.model import Outages
+from rvsim.grid.system import System
+from rvsim.methods.pool import Pool, Workbench
+from rvsim.methods.siting.contingencies import NO_BRANCH, Cases, Point
+from rvsim.methods.siting.figures import Batch, Figures, measure
+from rvsim.methods.siting.table import Weights
+
+_BOUND = 100.0  # on M, Gl and Gct, so that no gain in F can outweigh one more unsolved case
+_BUSES_A_TASK, _LEAST_FLOWS_A_TASK = 15_000, 24
+_LEAST_MVA = 1e-6  # a smaller loss has no relative change
+
+
+class Terms(NamedTuple):
+    """Each by candidate."""
+
+    active: Floats
+    reactive: Floats
+    voltage: Floats
+    margin: Floats  # M
+    loss: Floats  # Gl
+    cost: Floats  # Gct
+    unsolved: Floats
+    excess: Floats  # with no outage
+
+
+def objective(terms: Terms, weights: Weights) -> Floats:
+    """F."""
+    return weights.margin * terms.margin - weights.loss * terms.loss - weights.cost * terms.cost
+
+
+def penalty(weights: Weights) -> float:
+    """For each unsolved case: more than F can vary."""
+    return 10 * _BOUND * max(weights.margin, weights.loss, weights.cost, 1.0)
+
+
+def fitness(terms: Terms, weights: Weights) -> Floats:
+    return objective(terms, weights) - penalty(weights) * terms.unsolved
+
+
+def _prepare(bench: Workbench, task: tuple[Point, int]) -> tuple[FlowStart | None, bool]:
+    """An outage's start, and whether it cuts buses off."""
+    point, branch = task
+    power = bench.flow(point.without(branch))
+    start = power.solve(point.injections, point.setting, point.start).start
+    cuts_off = (power.network.live != bench.flow(point.outages).network.live).any()
+    return start or point.start, bool(cuts_off)
+
+
+class Judge:
+    """Scores changes to an operating point against the point as it stands."""
+
+    def __init__(self, pool: Pool, system: System, point: Point, cases: Cases) -> None:
+        self._pool, self._point, self.cases = pool, point, cases
+        self._size, self._positions = len(system.grid.buses), system.positions(point.setting)
+        self._branches = [NO_BRANCH, *cases.branches.tolist()]
+        prepared = pool.map(_prepare, [(point, branch) for branch in self._branches])
+        self._starts = [start for start, _ in prepared]
+        self._groups: dict[Outages, list[int]] = {}
+        for k, (branch, (_, cuts_off)) in enumerate(zip(self._branches, prepared, strict=True)):
+            self._groups.setdefault(point.without(branch if cuts_off else NO_BRANCH), []).append(k)
+        self.before = self.figures(self._positions[None])
+
+    def figures(self, positions: Ints | None = None, added_mvar: Floats | None = None) -> Figures:
+        """Give one or both, with a row for each candidate."""
+        count = max(len(rows) for rows in (positions, added_mvar) if rows is not None)
+        positions = np.tile(self._positions, (count, 1)) if positions is None else positions
+        added_mvar = np.zeros((count, self._size)) if added_mvar is None else added_mvar
+        flows = max(_LEAST_FLOWS_A_TASK, _BUSES_A_TASK // self._size)
+        places, batches = [], []
+        for rows in _cuts(count, flows):
+            given = positions[rows], added_mvar[rows]
+            for shared, group in self._groups.items():
+                for cut in _cuts(len(group), flows // len(given[0])):
+                    branches = [self._branches[k] for k in group[cut]]
+                    starts = [self._starts[k] for k in group[cut]]
+                    batches.append(Batch(self._point, shared, branches, starts, *given))
+                    places.append((slice(None), group[cut], rows))
+        figures = np.empty((len(Figures._fields), len(self._branches), count))
+        for place, found in zip(places, self._pool.map(measure, batches), strict=True):
+            figures[place] = found
+        return Figures(*figures)
+
+    def terms(self, after: Figures, built_mvar: Floats | float = 0.0) -> Terms:
+        before, cases = self.before, self.cases
+
+        def change(new: Floats, old: Floats) -> Floats:
+            """A case that is unsolved on either side has none."""
+            known = (after.solved > 0) & (np.abs(old) > _LEAST_MVA)
+            return known * (new - old) / np.maximum(np.abs(old), _LEAST_MVA)
+
+        losses = change(after.loss_mw, before.loss_mw) + change(after.loss_mvar, before.loss_mvar)
+        # Eq. 8 sums over every outage. A sample, or a short list, estimates that sum.
+        loss = cases.total * cases.chance @ losses[1:] / (cases.chance.sum() or 1)
+        demand_mw = self._point.injections.load_mva.real.sum()
+        generation_mw = max(abs(before.generation_mw[0, 0] or demand_mw), _LEAST_MVA)
+        cost = change(after.generation_mw, before.generation_mw)[0] + built_mvar / generation_mw
+        margins = [cases.weight @ m[1:] for m in (after.active, after.reactive, after.voltage)]
+        margin, loss, cost = (np.clip(x, -_BOUND, _BOUND) for x in (sum(margins) / 3, loss, cost))
+        active, reactive, voltage = margins
+        unsolved = (1 - after.solved).sum(axis=0)
+        return Terms(active, reactive, voltage, margin, loss, cost, unsolved, after.excess[0])
+
+
+def combined(scenes: Sequence[Terms]) -> Terms:
+    """Over several operating modes: each term's mean, and all the unsolved cases."""
+    mean = Terms(*np.mean(scenes, axis=0))
+    return mean._replace(unsolved=np.sum([terms.unsolved for terms in scenes], axis=0))
+
+
+def _cuts(count: int, most: int) -> list[slice]:
+    """As few as will do, of about equal length."""
+    edges = np.linspace(0, count, -(-count // most) + 1).round().astype(int)
+    return [slice(*pair) for pair in pairwise(edges)]

@@ -1,0 +1,192 @@
+"""The elite adaptive GA (eqs. 19–24) as pymoo operators, over genes that are whole numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymoo.algorithms.base.genetic import GeneticAlgorithm
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.config import Config
+from pymoo.core.mating import Mating
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
+from pymoo.core.selection import Selection
+from pymoo.core.survival import Survival
+from pymoo.operators.crossover.pntx import TwoPointCrossover
+from pymoo.operators.mutation.bitflip import BitflipMutation
+from pymoo.termination.max_gen import MaximumGenerationTermination
+from scipy.stats import rankdata
+
+from rvsim.arrays import Bools, Floats, Ints
+
+Config.warnings["not_compiled"] = False  # it would print to standard output
+
+_MUTATION = 0.005  # of each bit, for an individual of average fitness
+_LEAST_DISTANCE = 0.2  # or the best individuals' children would all be copies
+_PLAIN_CROSSOVER = 0.8
+_LEAST_BITS = 3  # for two cuts
+
+Score = Callable[[Ints], Floats]  # genes to fitness, a row for each individual
+Mend = Callable[[Ints, np.random.Generator], Ints]
+
+
+class Coding:
+    """Gene k runs from 0 to `counts[k] - 1`, spread evenly over the codes of its bits."""
+
+    def __init__(self, counts: Ints) -> None:
+        widths = np.array([max(1, int(count - 1).bit_length()) for count in counts])
+        widths[0] += max(0, _LEAST_BITS - widths.sum())
+        self._counts, self._codes, self.bits = counts, 2**widths, int(widths.sum())
+        self._gene = np.repeat(np.arange(len(counts)), widths)
+        self._starts = np.cumsum(widths) - widths
+        self._value = 2 ** np.concatenate([np.arange(width)[::-1] for width in widths])
+
+    def decode(self, bits: Bools) -> Ints:
+        codes = np.add.reduceat(bits * self._value, self._starts, axis=1)
+        return codes * self._counts // self._codes
+
+    def encode(self, genes: Ints) -> Bools:
+        codes = -(-genes * self._codes // self._counts)
+        return codes[:, self._gene] & self._value > 0
+
+
+def scaled_fitness(population: Population) -> Floats:
+    """Eq. 20, by rank: F can be negative, and one unsolved outage would swamp any linear scale."""
+    return rankdata(-population.get("F")[:, 0])
+
+
+def adaptive_rates(scaled: Floats) -> tuple[Floats, Floats]:
+    """Eqs. 23 and 24: each individual's crossover rate, and its mutation rate for a bit."""
+    spread = scaled.max() - scaled.mean()
+    distance = (scaled.max() - scaled) / spread if spread > 0 else np.ones(len(scaled))
+    distance = np.maximum(distance, _LEAST_DISTANCE)
+    return np.minimum(distance, 1), np.minimum(_MUTATION * distance, 0.5)
+
+
+def _plain_rates(scaled: Floats) -> tuple[Floats, Floats]:
+    return np.full(len(scaled), _PLAIN_CROSSOVER), np.full(len(scaled), _MUTATION)
+
+
+class Roulette(Selection):
+    """Eq. 21."""
+
+    def _do(self, problem: Any, pop: Any, n_select: int, n_parents: int, **given: Any) -> Ints:
+        scaled = scaled_fitness(pop)
+        return given["random_state"].choice(
+            len(pop), (n_select, n_parents), p=scaled / scaled.sum()
+        )
+
+
+class RatedMating(Mating):
+    """A pair crosses at its parents' mean rate, and a child mutates at its own parent's."""
+
+    def __init__(self, rates: Callable[[Floats], tuple[Floats, Floats]], repair: Repair) -> None:
+        super().__init__(Roulette(), TwoPointCrossover(), BitflipMutation(), repair=repair)
+        self._rates = rates
+
+    def _do(self, problem: Any, pop: Any, n_offsprings: int, **given: Any) -> Population:
+        pairs = self.selection(problem, pop, -(-n_offsprings // 2), 2, to_pop=False, **given)
+        crossing, mutating = self._rates(scaled_fitness(pop))
+        self.crossover.prob = crossing[pairs].mean(axis=1)
+        self.mutation.prob_var = mutating[pairs.T.reshape(-1, 1)]
+        return super()._do(problem, pop, n_offsprings, parents=pop[pairs], **given)
+
+
+class Succession(Survival):
+    """The children replace their parents. With `elite`, the best parent replaces the worst child."""
+
+    def __init__(self, elite: bool) -> None:
+        super().__init__(filter_infeasible=False)
+        self._elite = elite
+
+    def _do(self, problem: Any, pop: Any, n_survive: int, **given: Any) -> Population:
+        cost, kept = pop.get("F")[:, 0], np.arange(len(pop) - n_survive, len(pop))
+        if self._elite:
+            kept[np.argmax(cost[kept])] = np.argmin(cost[:-n_survive])
+        return pop[kept]
+
+
+class Mending(Repair):
+    def __init__(self, coding: Coding, mend: Mend | None) -> None:
+        super().__init__()
+        self._coding, self._mend = coding, mend
+
+    def _do(self, problem: Any, X: Bools, **given: Any) -> Bools:
+        if self._mend is None:
+            return X
+        genes = self._coding.decode(X)
+        mended = self._mend(genes, given["random_state"])
+        return np.where((mended == genes).all(axis=1)[:, None], X, self._coding.encode(mended))
+
+
+class _Problem(Problem):
+    def __init__(self, coding: Coding, costs: Callable[[Ints], Floats], objectives: int) -> None:
+        super().__init__(n_var=coding.bits, n_obj=objectives, xl=0, xu=1, vtype=bool)
+        self._coding, self._costs = coding, costs
+
+    def _evaluate(self, X: Bools, out: dict[str, Any], *_: Any, **__: Any) -> None:
+        out["F"] = self._costs(self._coding.decode(X.astype(bool)))
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    counts: Ints  # by gene
+    first: Ints  # the first generation's genes
+    generations: int
+    random: np.random.Generator
+    mend: Mend | None = None
+
+    def _run(self, algorithm: GeneticAlgorithm, problem: _Problem) -> None:
+        ending = MaximumGenerationTermination(self.generations)
+        algorithm.setup(problem, termination=ending, seed=self.random)
+        algorithm.run()
+
+    def evolve(self, score: Score, elite: bool = True) -> Floats:
+        """Each generation's best fitness. `score` sees every individual: it keeps the best."""
+        coding, best = Coding(self.counts), []
+        repair = Mending(coding, self.mend)
+        algorithm = GeneticAlgorithm(
+            pop_size=len(self.first),
+            sampling=coding.encode(self.first),
+            survival=Succession(elite),
+            repair=repair,
+            mating=RatedMating(adaptive_rates if elite else _plain_rates, repair),
+            eliminate_duplicates=False,
+            callback=lambda state: best.append(-state.pop.get("F").min()),
+        )
+        self._run(algorithm, _Problem(coding, lambda genes: -score(genes), 1))
+        return np.array(best)
+
+    def front(self, score: Score, price: Score) -> None:
+        """NSGA-II, for the most fitness at the least price. `score` keeps what it finds."""
+        coding = Coding(self.counts)
+        algorithm = NSGA2(
+            pop_size=len(self.first),
+            sampling=coding.encode(self.first),
+            crossover=TwoPointCrossover(),
+            mutation=BitflipMutation(prob_var=min(0.5, 4 / coding.bits)),
+            repair=Mending(coding, self.mend),
+            eliminate_duplicates=False,
+        )
+        problem = _Problem(coding, lambda genes: np.column_stack([price(genes), -score(genes)]), 2)
+        self._run(algorithm, problem)
+
+
+class Record:
+    """Scores each distinct row once, and remembers them all."""
+
+    def __init__(self, score: Score) -> None:
+        self._score = score
+        self.fitness: dict[tuple[int, ...], float] = {}
+
+    def __call__(self, rows: Ints) -> Floats:
+        keys = list(map(tuple, rows.tolist()))
+        if new := [key for key in dict.fromkeys(keys) if key not in self.fitness]:
+            self.fitness.update(zip(new, self._score(np.array(new)).tolist(), strict=True))
+        return np.array([self.fitness[key] for key in keys])
+
+    def ranked(self) -> Ints:
+        """Every row so far, the fittest first; of equals, the earliest."""
+        return np.array(sorted(self.fitness, key=lambda key: -round(self.fitness[key], 9)))

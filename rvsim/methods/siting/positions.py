@@ -1,0 +1,84 @@
+"""One hour's search over the positions of the existing devices."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints, stream
+from rvsim.methods.pool import Workbench
+from rvsim.methods.protocol import Context, Hour
+from rvsim.methods.siting.contingencies import Point, list_cases
+from rvsim.methods.siting.fitness import Judge, Terms, fitness
+from rvsim.methods.siting.genetic import Record, Search
+from rvsim.methods.siting.table import Weights
+
+_POPULATION, _GENERATIONS = 24, 20
+_OUTAGES, _LEAST_OUTAGES = 20, 3
+_BUSES_TIMES_OUTAGES = 1_500
+_LARGE_BUSES = 300  # beyond this, generations fall as the grid grows
+_MOVED = 4  # of the devices of a first individual, about this many leave Ipopt's position
+_REACH_STEPS = 2
+# A limit broken by 0.001 pu with no outage weighs as much as 1 % of the loss under every outage.
+_EXCESS = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    hour: Hour
+    offset: Floats  # by device: steps from Ipopt's rounded position; 0 where the GA agrees
+    history: Floats  # each generation's best fitness
+
+
+class HourSearch:
+    """Changes are judged against `setting`, whose devices stand on steps."""
+
+    def __init__(self, context: Context, hour: Hour, setting: Floats) -> None:
+        self._context, self._hour = context, hour
+        system, settings, size = context.system, context.settings, len(context.system.grid.buses)
+        self.weights = Weights(margin=settings.margin_weight)
+        self._centre = system.positions(setting)
+        self._point = Point(hour.injections, setting, hour.outages).started(Workbench(system))
+        cases = list_cases(
+            system, self._point, settings.probabilities, settings.samples, context.seed
+        )
+        most = settings.outages or np.clip(_BUSES_TIMES_OUTAGES // size, _LEAST_OUTAGES, _OUTAGES)
+        cases = cases.only(np.arange(min(most, len(cases.branches))))
+        self.judge = Judge(context.pool, system, self._point, cases)
+        self._population = settings.population or _POPULATION
+        self._generations = settings.generations or int(
+            np.clip(_GENERATIONS * _LARGE_BUSES // size, 3, _GENERATIONS)
+        )
+
+    def _fitness(self, terms: Terms) -> Floats:
+        excess = _EXCESS * self.judge.cases.total * terms.excess
+        return fitness(terms, self.weights) - excess
+
+    def terms_at(self, setting: Floats) -> Terms:
+        """For other set points too."""
+        context = self._context
+        point = replace(self._point, setting=setting)
+        return self.judge.terms(Judge(context.pool, context.system, point, self.judge.cases).before)
+
+    def fitness_at(self, setting: Floats) -> float:
+        return float(self._fitness(self.terms_at(setting))[0])
+
+    def evolve(self, free: Ints) -> tuple[Ints, Floats]:
+        """The best positions with only the `free` devices moved, and each generation's best."""
+        context, system = self._context, self._context.system
+        first, counts = system.first[free], (system.last - system.first + 1)[free]
+
+        def positions(genes: Ints) -> Ints:
+            rows = np.tile(self._centre, (len(genes), 1))
+            rows[:, free] = first + genes
+            return rows
+
+        judge, random = self.judge, stream(context.seed, "positions", self._hour.step)
+        record = Record(lambda genes: self._fitness(judge.terms(judge.figures(positions(genes)))))
+        shape = (self._population, len(free))
+        moves = random.integers(-_REACH_STEPS, _REACH_STEPS + 1, shape)
+        moves *= random.random(shape) < _MOVED / len(free)
+        moves[0] = 0
+        genes = np.clip(self._centre[free] - first + moves, 0, counts - 1)
+        search = Search(counts, genes, self._generations, random)
+        history = search.evolve(record, context.settings.algorithm == "elite")
+        return positions(record.ranked()[:1])[0], history

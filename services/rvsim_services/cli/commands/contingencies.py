@@ -1,0 +1,80 @@
+from typing import Annotated, Any, Literal
+
+from typer import Option
+
+from rvsim_services.cli import lists, options
+from rvsim_services.cli.output import notify, progress, say, say_json, say_table
+
+_WORTH_RAY = 2_000_000  # buses times branches: a smaller study ends before Ray has started
+_MOST_VOLTAGES = 5_000_000
+_HEADER = ("branch out", "betweenness", "chance", "loss MW", "low pu", "high pu", "loading %")
+
+
+def command(
+    grid: options.GridSource,
+    by: Annotated[Literal["betweenness", "severity"], Option(help="The ranking.")] = "betweenness",
+    samples: Annotated[
+        int | None, Option(min=1, max=10**9, help="Draw this many outages. Default: take each.")
+    ] = None,
+    probabilities: Annotated[
+        str, Option(help="Of being the one out, as 1-2=0.3,2-3=0.1. The others share the rest.")
+    ] = "",
+    q_limits: options.QLimits = True,
+    json: options.Json = False,
+    seed: options.Seed = 0,
+    runtime: Annotated[
+        Literal["ray", "local"] | None, Option(help="Default: Ray for a large grid only.")
+    ] = None,
+    address: options.Address = None,
+    workers: options.Workers = None,
+) -> None:
+    """Take each branch out in turn, and rank the outages."""
+    from rvsim.grid.system import System
+    from rvsim.inputs.grids import read_grid
+    from rvsim.runs.contingencies import ContingencyOptions, contingency_figures
+    from rvsim_actors.runtime import open_runtime
+
+    chances = lists.named_numbers(probabilities, "--probabilities", "1-2=0.3,2-3=0.1", str)
+    read = read_grid(grid)
+    notify(read.notices)
+    work = len(read.buses) * min(len(read.branches), samples or len(read.branches))
+    if json and work > _MOST_VOLTAGES:
+        notify(["`vm` is left out: a voltage for every bus and outage would be too many"])
+    voltages = json and work <= _MOST_VOLTAGES
+    chosen = ContingencyOptions(q_limits, by, chances, samples, seed, voltages)
+    chosen.check(read)
+    name = runtime or ("ray" if address or workers or work > _WORTH_RAY else "local")
+    system = System(read)
+    with open_runtime(name, address, workers) as opened, progress(read.name) as advance:
+        figures = contingency_figures(system, opened.pool(system), chosen, advance)
+    if json:
+        say_json(figures)
+    else:
+        _tell(figures)
+
+
+def _tell(figures: dict[str, Any]) -> None:
+    outages, intact = figures["outages"], figures["intact"]
+    rows = [["none", "", "", *_cells(intact)]]
+    for row in outages:
+        weights = f"{row['betweenness_mw']:.6g}", f"{row['probability']:.4f}"
+        rows.append([row["branch"], *weights, *_cells(row)])
+    width = max(len(row[-1]) for row in rows)
+    say_table([*_HEADER, "result".ljust(width)], ([*r[:-1], r[-1].ljust(width)] for r in rows))
+    counts = ", ".join(f"{count} {status}" for status, count in figures["counts"].items())
+    say(f"{figures['grid']}: {len(outages)} of {figures['branches_in_service']} outages: {counts}")
+    if left_out := figures["left_out"]:
+        say(f"{len(left_out)} branches are out of service, have no chance or were never drawn")
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    notes = [row["status"]]
+    if cut_off := row["cut_off"]:
+        notes.append(f"bus {cut_off[0]}" if len(cut_off) == 1 else f"{len(cut_off)} buses")
+        notes[-1] += " cut off"
+    if not row["converged"]:
+        return ["-", "-", "-", "-", ", ".join([*notes, row["reason"]])]
+    if broken := row["violations"]:
+        notes.append(broken[0] + (f" and {len(broken) - 1} more" if len(broken) > 1 else ""))
+    figures = [f"{row[key]:.4f}" for key in ("loss_mw", "vm_min", "vm_max")]
+    return [*figures, f"{100 * row['loading']:.1f}" if row["loading"] else "-", ", ".join(notes)]
