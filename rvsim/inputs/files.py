@@ -120,12 +120,18 @@ def _unmarked_unicode(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes) -> str:
-    """Western accents stand alone among ASCII letters; other scripts come in runs."""
-    runs = re.findall(rb"[\x80-\xff]+", data[:_SAMPLE_BYTES])
-    alone = sum(len(run) == 1 for run in runs)
-    if 2 * alone < sum(map(len, runs)) - alone or any(len(run) > 3 for run in runs):
+    """Western accents stand alone or inside ASCII words; other scripts come in runs."""
+    first = re.search(rb"[\x80-\xff]", data)
+    head = data[max(first.start() - 1, 0) if first else 0 :][:_SAMPLE_BYTES]
+    high = re.sub(rb"[\x00-\x7f]+", b"", head)
+    western = (
+        rb"(?<![\x80-\xff])[\x80\x84-\xff](?![\x80-\xff])|(?<=[a-zA-Z])[\xc0-\xff]{2}(?=[a-z])"
+    )
+    if 2 * sum(map(len, re.findall(western, head))) < len(high):
+        if min(high) >= 0xA8 and sum(byte >= 0xE0 for byte in high) > 0.7 * len(high):
+            return "cp1251"  # small Cyrillic letters; as Chinese they would be rare characters
         # The narrow ones first: nearly any pair of bytes is GB 18030.
-        for name in ("gb2312", "cp932", "gb18030", "cp1251"):
+        for name in ("gb2312", "cp932", "gb18030"):
             if _fits(data, name) and not _half_width_kana(data, name):
                 return name
     return "cp1252" if _fits(data, "cp1252") else "latin-1"

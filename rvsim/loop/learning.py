@@ -33,6 +33,8 @@ class Learner:
         self._fitted = lru_cache(4)(self._fit)
 
     def rows(self, hour: int, count: int) -> Floats:
+        if self._profile.repeats and hour >= len(self._clock):  # all of it has been measured
+            return self._profile.actual_rows(hour, count)
         if hour == 0:
             rows = self._operator(np.arange(count))
             return (
@@ -50,20 +52,14 @@ class Learner:
     def _past(self, hour: int) -> "_Past":
         first = max(0, hour - (_WINDOW_DAYS + 7) * 24)
         hours = np.arange(first, hour + HORIZON)
-        size = len(self._clock)
-        if self._profile.repeats:
-            days = self._clock[-1] // 24 - self._clock[0] // 24 + 1
-            clock = self._clock[hours % size] + hours // size * days * 24
-        else:
-            clock = self._clock[np.minimum(hours, size - 1)] + np.maximum(hours - size + 1, 0)
+        known = np.minimum(hours, len(self._clock) - 1)
+        clock = self._clock[known] + hours - known
         rows = self._profile.actual_rows(first, hour - first)
         return _Past(first, rows, clock, self._operator(hours))
 
     def _operator(self, hours: Ints) -> Floats | None:
-        if (column := self._profile.forecast) is None:
-            return None
-        size = len(column)
-        return column[hours % size if self._profile.repeats else np.minimum(hours, size - 1)]
+        column = self._profile.forecast
+        return None if column is None else column[np.minimum(hours, len(column) - 1)]
 
     def _fit(self, hour: int) -> Floats:
         """The mix, as (series, horizon, feature)."""
@@ -106,14 +102,7 @@ class _Past:
         """(guide, hour, series). Each is known a day ahead; the first has no level of its own."""
         rows = self.rows[:, series]
         earlier, exists = self._earlier_days(hours, _WINDOW_DAYS)
-        weekday = (self.clock[np.maximum(hours - self.first, 0)] // 24 + 3) % 7
-        kind, kinds = (
-            np.maximum(weekday[:, None], 4),
-            np.maximum((weekday[:, None] - np.arange(1, _WINDOW_DAYS + 1)) % 7, 4),
-        )
-        alike = np.where(
-            kind == kinds, 1, np.where(np.minimum(kind, kinds) > 4, _OTHER_WEEKEND, _OTHER_TYPE)
-        )
+        alike = _likeness(self.clock[np.maximum(hours - self.first, 0)] // 24)
         weights = alike * _DAY_FADE ** np.arange(_WINDOW_DAYS) * exists * (earlier > 0)
         steps = rows[earlier] - rows[np.maximum(earlier - 1, 0)]
         unseen = rows[-1] * (1 - exists[:, :1])
@@ -126,7 +115,10 @@ class _Past:
             operator = self.operator[:, series]
             errors = rows[earlier[:, :7]] - operator[earlier[:, :7]]
             column = operator[np.maximum(hours - self.first, 0)]
-            guides += [column, column + _mean(errors, exists[:, :7])]
+            guides += [
+                column,
+                column + _mean(errors, exists[:, :7]) * exists[:, :7].mean(1, keepdims=True),
+            ]
         return np.array(guides)
 
     def plausible(self, rows: Floats) -> Floats:
@@ -140,6 +132,15 @@ class _Past:
             seen = np.concatenate([seen, self.operator[now:]])
         low, high = 1.5 * np.minimum(seen.min(0), 0), 1.5 * np.maximum(seen.max(0), 0)
         return np.where(dark, 0, np.clip(rows, low, high))
+
+
+def _likeness(days: Ints) -> Floats:
+    """How like each day the days before it are. Monday to Friday are one type."""
+    weekday = (days[:, None] - np.arange(_WINDOW_DAYS + 1) + 3) % 7  # 1970 began on a Thursday
+    kind = np.maximum(weekday, 4)
+    own, others = kind[:, :1], kind[:, 1:]
+    unlike = np.where(np.minimum(own, others) > 4, _OTHER_WEEKEND, _OTHER_TYPE)
+    return np.where(own == others, 1, unlike)
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
@@ -165,20 +166,22 @@ def _features(guides: Floats, truth: Floats, origins: Ints) -> Floats:
 
 def _default_mix(operator: bool) -> Floats:
     """(horizon, feature): follow like days, or the operator, while the present error fades."""
-    mix = np.zeros((HORIZON, 10 if operator else 6))
-    if operator:
-        mix[:, 3], mix[:, 7] = 1, 1 - 0.9 ** (_AHEAD + 1)
+    guides = 5 if operator else 3
+    follow, fade = np.zeros((2, HORIZON, guides))
+    if operator:  # halfway between the column as it is and without its habitual error
+        follow[:, 3:] = 0.5
+        fade[:, 3:] = 0.5 * (1 - 0.9 ** (_AHEAD[:, None] + 1))
     else:
-        mix[:, 0], mix[:, 3] = 1, 1 - 0.99 ** (_AHEAD + 1)
-    return mix
+        follow[:, 0], fade[:, 1] = 1, 1 - 0.99 ** (_AHEAD + 1)
+    return np.column_stack([follow, fade[:, 1:], np.zeros(HORIZON)])
 
 
 def _ridge(features: Floats, change: Floats, default: Floats) -> Floats:
     """The penalty grows with the default's error, and with the horizon: forecasts that overlap
     share their errors, so there is less to learn from than their number says.
     """
-    left = change * features.any(-1) - (features @ default[..., None])[..., 0]
+    left = (change * features.any(-1))[..., None] - features @ default[..., None]
     across = features.swapaxes(-1, -2)
-    penalty = _DEFAULT_WEIGHT_HOURS * (_AHEAD + 1) * (left**2).mean(-1) + 1e-9
+    penalty = _DEFAULT_WEIGHT_HOURS * (_AHEAD + 1) * (left**2).mean((-2, -1)) + 1e-9
     gram = across @ features + penalty[..., None, None] * np.eye(default.shape[-1])
-    return default + np.linalg.solve(gram, across @ left[..., None])[..., 0]
+    return default + np.linalg.solve(gram, across @ left)[..., 0]

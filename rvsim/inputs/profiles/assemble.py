@@ -116,9 +116,9 @@ class _Assembly:
         peak = peak_of(main, table, self.folder / str(table.file))
         actual = [main.actual.means / peak]
         forecast = [None if main.forecast is None else main.forecast / peak]
-        for index, one in tables:
+        for series, (index, one) in enumerate(tables, 1):
             try:
-                factors, ahead = self._follow(index, one, main, len(actual))
+                factors, ahead = self._follow(index, one, main, series)
             except InputError as error:
                 self.faults += error.faults
             else:

@@ -6,13 +6,19 @@ made 0. A column has few shapes, so each is examined once and the digits are rea
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from enum import Enum
 from functools import lru_cache
+from itertools import count
 
+import numpy as np
+
+from rvsim.arrays import Ints
 from rvsim.inputs.profiles.spellings import number_form, time_form
 
 JOIN = "\0"
+_BLOCK_CHARS = 32_000
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _MISSING = re.compile(
     r"[-.?*/\s]*|#?n[./]?[ade]\.?|-?nan|null|none|nil|missing|no data|k\.? ?a\.?|#\w+[!?]|#div/0!"
@@ -48,6 +54,28 @@ def shapes(column: bytes) -> list[bytes]:
     return column.translate(_ZEROS).split(b"\0")
 
 
+def blocks(text: str, between: str = JOIN) -> Iterator[str]:
+    """Pieces small enough for the processor's cache, cut at a `between`, which is dropped."""
+    start = 0
+    while (end := text.find(between, start + _BLOCK_CHARS)) >= 0:
+        yield text[start:end]
+        start = end + 1
+    yield text[start:]
+
+
+def coded_shapes(column: str) -> tuple[list[bytes], Ints]:
+    """The column's shapes, and which of them each cell has."""
+    codes, parts = defaultdict[bytes, int](count().__next__), []
+    for block in blocks(column):
+        shaped = block.encode().translate(_ZEROS) + b"\0"
+        first = shaped[: shaped.index(0) + 1]
+        if shaped == first * (cells := len(shaped) // len(first)):
+            parts.append(np.full(cells, codes[first[:-1]]))
+        else:
+            parts.append(np.fromiter(map(codes.__getitem__, shaped[:-1].split(b"\0")), np.int64))
+    return list(codes), np.concatenate(parts)
+
+
 @lru_cache(4096)
 def kind_of(shape: bytes) -> Kind:
     text = shape.decode().strip()
@@ -76,12 +104,16 @@ def sample(column: str) -> str:
 
 def column_kind(column: str) -> Kind:
     """What most of its cells hold. Spreadsheets write midnight as a bare date."""
-    count = Counter[Kind]()
+    seen = Counter[Kind]()
     for part in (sample(column), column):
-        for shape, cells in Counter(shapes(tidy(part).encode())).items():
-            count[kind_of(shape)] += cells
-        del count[Kind.BLANK]
-        if count:
-            most = max(count, key=lambda kind: count[kind] * (1 if kind is Kind.TEXT else 3))
-            return Kind.MOMENT if most is Kind.DATE and count[Kind.MOMENT] > 1 else most
+        for shape, cells in shape_counts(*coded_shapes(tidy(part))).items():
+            seen[kind_of(shape)] += cells
+        del seen[Kind.BLANK]
+        if seen:
+            most = max(seen, key=lambda kind: seen[kind] * (1 if kind is Kind.TEXT else 3))
+            return Kind.MOMENT if most is Kind.DATE and seen[Kind.MOMENT] > 1 else most
     return Kind.BLANK
+
+
+def shape_counts(known: list[bytes], codes: Ints) -> dict[bytes, int]:
+    return dict(zip(known, np.bincount(codes).tolist(), strict=True))

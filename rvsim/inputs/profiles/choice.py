@@ -18,17 +18,21 @@ def load_among(names: list[str], values: Values) -> list[str] | None:
     measured = [name for name in fit if not words.FORECAST(name)]
     if len(measured) > 1 and all(name.isdigit() for name in measured):  # regions or buses
         return [total] if (total := total_among(measured, values)) else measured
-    for test in (words.LOAD, words.ACTUAL, words.POWER, lambda name: not words.LABEL(name)):
-        found = [name for name in measured if test(name)]
-        if len(found) > 1:
-            totals = [name for name in found if words.TOTAL(name)]
-            total = total_among(found, values) or (totals[0] if len(totals) == 1 else None)
-            return [total] if total else None
-        if found:
-            return found
-    rest = fit or [name for name in names if not words.NOT_LOAD(name)]
-    rest = [name for name in rest if not words.LABEL(name)] or rest
-    return rest if len(rest) == 1 else None
+    for test in (words.LOAD, words.ACTUAL, words.POWER):
+        if found := [name for name in measured if test(name)]:
+            return _one_of(found, values)
+    # Nothing is plainly named. `Load incl. losses` goes before a name that says nothing.
+    qualified = [name for name in names if words.LOAD(name) and not words.FORECAST(name)]
+    unlabelled = [[name for name in some if not words.LABEL(name)] for some in (measured, fit)]
+    return _one_of(qualified or unlabelled[0] or unlabelled[1] or fit, values)
+
+
+def _one_of(names: list[str], values: Values) -> list[str] | None:
+    if len(names) == 1:
+        return names
+    totals = [name for name in names if words.TOTAL(name)]
+    total = total_among(names, values) or (totals[0] if len(totals) == 1 else None)
+    return [total] if total else None
 
 
 def total_among(names: list[str], values: Values) -> str | None:

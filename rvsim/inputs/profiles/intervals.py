@@ -87,7 +87,9 @@ class _Placer:
         if ends is None:
             first = walls.min()
             step = walls[walls > first].min(initial=first + DAY) - first
-            ends = late or bool(first % DAY == step and walls.max() % DAY == 0)
+            ends = bool(first % DAY) and (
+                late or bool(first % DAY == step and walls.max() % DAY == 0)
+            )
         if ends:
             how = option("stamps", "start")
             self.notices.append(f"each time is taken as the end of its interval; if not, set {how}")

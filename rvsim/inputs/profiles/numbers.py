@@ -3,11 +3,21 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain, compress
 
 import numpy as np
 
-from rvsim.arrays import Bools, Floats
-from rvsim.inputs.profiles.cells import JOIN, Kind, kind_of, sample, shapes, tidy
+from rvsim.arrays import Bools, Floats, Ints
+from rvsim.inputs.profiles.cells import (
+    JOIN,
+    Kind,
+    blocks,
+    coded_shapes,
+    kind_of,
+    sample,
+    shape_counts,
+    tidy,
+)
 from rvsim.inputs.profiles.sheet import Sheet
 from rvsim.inputs.profiles.spellings import NumberForm, number_form
 from rvsim.inputs.profiles.words import option
@@ -26,26 +36,22 @@ class Numbers:
 
 def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Numbers:
     text = tidy(sheet.columns[column])
-    by_row = shapes(text.encode())
-    count = Counter(by_row)
-    forms = _forms(count)
-    mark, notices = (decimal, ()) if decimal else _decimal_mark(sheet, column, count, by_row)
-    units = Counter[str]()
+    known, codes = coded_shapes(text)
+    count = shape_counts(known, codes)
+    mark, notices = (decimal, ()) if decimal else _decimal_mark(sheet, column, count, codes)
+    forms, units = _forms(count), Counter[str]()
     for shape, form in forms.items():
         units[form.unit] += count[shape] if form.unit else 0
     unit = max(units, key=units.__getitem__, default="")
-    good = {
-        shape for shape, form in forms.items() if mark in form.marks and form.unit in (unit, "")
-    }
+    fitting = {s for s, form in forms.items() if mark in form.marks and form.unit in (unit, "")}
+    good = np.array([shape in fitting for shape in known])[codes]
+    blank = np.array([kind_of(shape) is Kind.BLANK for shape in known])[codes]
     for noise in filter(None, (unit, " ", "'", "," if mark == "." else ".")):
         text = text.replace(noise, "")
-    cells = text.replace(",", ".").split(JOIN)
-    bad = np.zeros(len(cells), bool)
-    if len(good) < len(count):
-        for row in [row for row, shape in enumerate(by_row) if shape not in good]:
-            cells[row], bad[row] = "nan", kind_of(by_row[row]) is not Kind.BLANK
-    values = np.fromiter(map(float, cells), float, len(cells))
-    bad |= np.abs(values) > 1e100
+    cells = chain.from_iterable(block.split(JOIN) for block in blocks(text.replace(",", ".")))
+    values = np.full(len(codes), np.nan)
+    values[good] = np.fromiter(map(float, compress(cells, good.tolist())), float)
+    bad = ~(good | blank) | (np.abs(values) > 1e100)
     values[bad] = np.nan
     if (negative := values < 0).any() and np.isin(values[negative], _NO_VALUE).all():
         notices += (f"{values[negative][0]:g} is taken to mean that there is no value",)
@@ -53,12 +59,12 @@ def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Numbers:
     return Numbers(values, bad, unit, notices)
 
 
-def _forms(count: Counter[bytes]) -> dict[bytes, NumberForm]:
+def _forms(count: dict[bytes, int]) -> dict[bytes, NumberForm]:
     numbers = (shape for shape in count if kind_of(shape) is Kind.NUMBER)
     return {shape: form for shape in numbers if (form := number_form(shape.decode().strip()))}
 
 
-def _shown_mark(column: str, count: Counter[bytes]) -> str | None:
+def _shown_mark(column: str, count: dict[bytes, int]) -> str | None:
     """The decimal mark, if some number can be read in one way only."""
     votes = Counter[str]()
     for shape, form in _forms(count).items():
@@ -71,7 +77,7 @@ def _shown_mark(column: str, count: Counter[bytes]) -> str | None:
 
 
 def _decimal_mark(
-    sheet: Sheet, column: int, count: Counter[bytes], by_row: list[bytes]
+    sheet: Sheet, column: int, count: dict[bytes, int], codes: Ints
 ) -> tuple[str, tuple[str, ...]]:
     """From the column itself, from its neighbours, or from the separator's convention."""
     unclear = [found for shape in count if (found := _EITHER_WAY.fullmatch(shape))]
@@ -80,8 +86,8 @@ def _decimal_mark(
     if (mark := _shown_mark(sheet.columns[column], count)) or not unclear:
         return mark or ".", ()
     parts = (tidy(sample(sheet.columns[k])) for k in sheet.of_kind(Kind.NUMBER))
-    marks = {_shown_mark(part, Counter(shapes(part.encode()))) for part in parts} - {None}
-    seen, row = unclear[0][1].decode(), by_row.index(unclear[0][0])
+    marks = {_shown_mark(part, shape_counts(*coded_shapes(part))) for part in parts} - {None}
+    seen, row = unclear[0][1].decode(), int(np.argmax(codes == list(count).index(unclear[0][0])))
     hundreds = any(shape.strip() == b"000" for shape in count)  # 987 beside 1.012
     if len(marks) == 1 and not (hundreds and seen in marks):
         return str(marks.pop()), ()

@@ -54,7 +54,9 @@ class LoadFile:
     def series(self, source: Source) -> Series:
         columns = self._named(source.column, "column") or self._load_columns()
         notices = [*self.notices]
-        if source.column is None and (len(columns) > 1 or len(self.value_names()) > 1):
+        if source.column is None and words.FORECAST(columns[0]):
+            notices.append(f"there is no measured load, so {columns[0]!r} is taken for it")
+        elif source.column is None and len(self.value_names()) > 1:
             what = listed(columns) if len(columns) == 1 else f"the sum of {listed(columns)}"
             notices.append(f"the load is {what}; for another, set {option('column')}")
         values = self._summed(columns, self.rows[:0])

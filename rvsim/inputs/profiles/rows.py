@@ -10,10 +10,12 @@ import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from itertools import chain
 from pathlib import Path
 
 from rvsim.errors import refuse
 from rvsim.inputs.files import check_zip, decode, read_bytes
+from rvsim.inputs.profiles.cells import blocks
 from rvsim.inputs.profiles.words import option
 
 LIMIT_MB = 200
@@ -97,7 +99,10 @@ def _separator(head: str) -> str:
 
 
 def _split(path: Path, text: str, separator: str) -> Iterator[list[str]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    lines = chain.from_iterable(
+        io.StringIO(block + "\n") for block in blocks(text.rstrip("\n"), "\n")
+    )
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         yield from reader
     except csv.Error:

@@ -12,7 +12,7 @@ import numpy as np
 
 from rvsim.arrays import Ints
 from rvsim.errors import InputError, nearest, refuse
-from rvsim.inputs.profiles.cells import JOIN, TIMES, Kind, column_kind, kinds_of, tidy
+from rvsim.inputs.profiles.cells import JOIN, TIMES, Kind, column_kind, kinds_of
 from rvsim.inputs.profiles.rows import Page, open_pages
 from rvsim.inputs.profiles.settings import Layout
 from rvsim.inputs.profiles.words import listed, option, spoken
@@ -183,7 +183,8 @@ def _body(
             raise refuse(file, "", f"the table has more than {_CELL_LIMIT:,} cells, the limit")
         if set(map(len, chunk)) != {width}:
             misfits |= {done + k: cells for k, cells in _fit(chunk, width)}
-        parts.append([JOIN.join(cells) for cells in zip(*chunk, strict=False)][:width])
+        cells = list(chain.from_iterable(chunk))
+        parts.append([JOIN.join(cells[k::width]) for k in range(width)])
         tall = any("\n" in part for part in parts[-1])
         heights.append(np.array(_heights(file, chunk, line)) if tall else np.ones(len(chunk), int))
         line += int(heights[-1].sum())
@@ -192,11 +193,12 @@ def _body(
 
 
 def _fit(rows: list[list[str]], width: int) -> Iterable[tuple[int, int]]:
-    """Pad the short rows. Yields those that are short, and those with text past the header."""
+    """Make the rows `width` long. Yields those that were short or had text past the header."""
     for k, row in enumerate(rows):
-        if len(row) < width or tidy("".join(row[width:])).strip():
+        if len(row) < width or "".join(row[width:]).strip():
             yield k, len(row)
-            row.extend([""] * (width - len(row)))
+        row[width:] = []
+        row.extend([""] * (width - len(row)))
 
 
 def _heights(file: str, rows: list[list[str]], line: int) -> list[int]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
-from rvsim.inputs.profiles.cells import Kind, kind_of, shapes, tidy
+from rvsim.inputs.profiles.cells import Kind, coded_shapes, kind_of, tidy
 from rvsim.inputs.profiles.sheet import Sheet
 from rvsim.inputs.profiles.spellings import ZONE_HOURS, TimeForm, time_form
 from rvsim.inputs.profiles.words import option
@@ -50,11 +50,11 @@ class _Digits:
         self._data, self._starts = data, starts
 
     def field(self, form: TimeForm, name: str) -> Ints:
-        value = np.zeros(len(self._starts), np.int64)
+        value = np.zeros(len(self._starts), np.int16)
         for place in range(*form.spans.get(name, (0, 0))):
             value *= 10
-            value += self._data[place:][self._starts]
-        return value
+            value += self._data[place:].take(self._starts) & 15
+        return value.astype(np.int64)
 
     def clock(self, form: TimeForm) -> tuple[Ints, Bools]:
         hour, minute, second = (self.field(form, name) for name in ("hour", "minute", "second"))
@@ -75,18 +75,18 @@ class _Digits:
 
 
 def read_stamps(sheet: Sheet, column: int, date_order: str | None) -> Stamps:
-    raw = tidy(sheet.columns[column]).encode()
-    data = np.frombuffer(raw, np.uint8)
+    text = tidy(sheet.columns[column])
+    data = np.frombuffer(text.encode(), np.uint8)
     starts = np.append(0, np.flatnonzero(data == 0) + 1)
-    size, digits = len(starts), data - np.uint8(ord("0"))
+    size = len(starts)
     stamps = Stamps.of(np.zeros(size, bool), np.zeros(size, np.int64), np.zeros(size, np.int64))
     date, loose = np.zeros((3, size), np.int64), np.zeros(size, bool)
     dated, zones = sheet.kinds[column] is not Kind.CLOCK, set()
-    for shape, rows in _by_shape(raw, size).items():
+    for shape, rows in _by_shape(text).items():
         form = time_form(shape)
         if form is None or form.date != dated or kind_of(shape) is Kind.NUMBER:
             continue
-        cells = _Digits(digits, starts[rows])
+        cells = _Digits(data, starts[rows])
         stamps.clock[rows], stamps.ok[rows] = cells.clock(form)
         stamps.offset[rows] = cells.offset(form)
         zones.add(form.zone)
@@ -102,14 +102,12 @@ def read_stamps(sheet: Sheet, column: int, date_order: str | None) -> Stamps:
     return Stamps(stamps.ok & exists, day, stamps.clock, stamps.offset, stamps.length, notices)
 
 
-def _by_shape(raw: bytes, size: int) -> dict[bytes, Ints | slice]:
-    by_row = shapes(raw)
-    if by_row.count(by_row[0]) == size:
-        return {by_row[0]: slice(None)}
-    codes = {shape: code for code, shape in enumerate(dict.fromkeys(by_row))}
-    coded = np.fromiter(map(codes.__getitem__, by_row), np.min_scalar_type(len(codes)), size)
-    groups = np.split(np.argsort(coded, kind="stable"), np.cumsum(np.bincount(coded))[:-1])
-    return dict(zip(codes, groups, strict=True))
+def _by_shape(column: str) -> dict[bytes, Ints | slice]:
+    known, codes = coded_shapes(column)
+    if len(known) == 1:
+        return {known[0]: slice(None)}
+    order = np.argsort(codes.astype(np.min_scalar_type(len(known))), kind="stable")
+    return dict(zip(known, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
 
 
 def _date_fields(cells: _Digits, form: TimeForm, order: str | None) -> tuple[list[Ints], bool]:

@@ -47,6 +47,8 @@ class _Finder:
         self.sheet, self.layout = sheet, layout
         named = [sheet.find(name, "time_column") for name in as_list(layout.time_column)]
         every = [k for k, name in enumerate(sheet.names) if not words.ISSUED(name)]
+        if not set(every) & set(sheet.of_kind(*TIMES)):
+            every = list(range(len(sheet.names)))
         self.named, self.open = bool(named), named or every
         self.dates = {k: read for k in self.open if (read := self._dates(k)) is not None}
         calendar = (words.YEAR, words.MONTH, words.DAY, words.MINUTE, words.HOUR, words.PERIOD)

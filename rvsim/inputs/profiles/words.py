@@ -49,7 +49,8 @@ POWER = Words(
 # Beside the load and often named like it, but something else.
 NOT_LOAD = Words(
     r"p\d0 q [km]var imputed adjusted inkl incl min max minimum maximum error net_load net_demand"
-    " temp rrp lmp eur usd pv co2 response shed voltage kv hz flag status",
+    " temp rrp lmp eur usd pv co2 response shed voltage kv hz flag status type"
+    " holiday ^week$ weekday weekend dow season",
     "resid pump price preis prix precio prezzo temperat humid wind solar eolien generat erzeugung"
     " capacity reactive frequenc 价 温度 无功 风电 光伏 供給 使用率 予備率 太陽光",
 )

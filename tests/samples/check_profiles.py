@@ -1,0 +1,81 @@
+"""Try operators' own files, which are not part of the project, from the folder RVSIM_SAMPLES.
+
+Run as `python -m tests.samples.check_profiles`. The expected values came with the files.
+"""
+
+import json
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rvsim.inputs.grids import read_grid
+from rvsim.inputs.profiles import LoadTable, build_profile
+from rvsim.loop.forecaster import Forecaster
+from rvsim.loop.study import ForecastSettings
+from tests.commands import rvsim
+
+DAY_AHEAD = "Day-ahead Total Load Forecast"
+# Hours, the peak, the first three hourly means, and how the forecast column's name starts.
+EXPECTED = {
+    "entsoe-week.csv": (336, 82800, [51600, 50992, 48187], DAY_AHEAD),
+    "entsoe-spring.csv": (119, 10878, [9326, 9151, 9206], DAY_AHEAD),
+    "entsoe-resolution.csv": (96, 72000, [59583, 58409, 56369], DAY_AHEAD),
+    "entsoe-mtu-autumn.csv": (121, 57022.007, [46016.368, 44213.375, 42592.98], DAY_AHEAD),
+    "smard.csv": (72, 64586.5, [40170.25, 38818.25, 37847.75], "None"),
+    "eco2mix.xls": (72, 55789.25, [46684, 42966.5, 41258.25], "Prévision J-1"),
+    "cn-96-point.csv": (168, 7732.329, [3814.077, 3454.316, 3207.796], "None"),
+    "rts-load-day-ahead.csv": (336, 4758.082, [3337.332, 3261.046, 3247.173], "None"),
+}
+
+
+def readings(folder):
+    for name, (hours, peak, first, forecast) in EXPECTED.items():
+        read = json.loads(rvsim("profile", folder / name, "--json").stdout)
+        means = np.array(read["factors"]) * read["peak"]
+        right = np.allclose([read["peak"], *means[:3]], [peak, *first], rtol=0, atol=1e-3)
+        right &= len(means) == hours and str(read["forecast_column"]).startswith(forecast)
+        yield right, f"{name}: {len(means)} hours, peak {read['peak']:.3f}"
+
+
+def second_week_errors(profile):
+    """The learned forecast's relative errors, as (hour, horizon); NaN past the file's end."""
+    forecaster, errors = Forecaster(profile, ForecastSettings("learned"), 0), []
+    for hour in range(168, 336):
+        count = profile.has(hour, 24)
+        error = forecaster.forecast(hour, count).rows / profile.actual_rows(hour, count) - 1
+        errors.append(np.pad(np.abs(error[:, 0]), (0, 24 - count), constant_values=np.nan))
+    return np.array(errors)
+
+
+def forecasts(folder):
+    table = LoadTable(file="entsoe-week.csv")
+    profile, _ = build_profile(table, read_grid("matpower:case9"), folder, "")
+    actual = profile.actual[:, 0]
+    alone = second_week_errors(replace(profile, forecast=None))
+    yesterday = np.pad(np.abs(actual[144:-24] / actual[168:] - 1), (0, 23), constant_values=np.nan)
+    ours, theirs = np.nanmean(alone), np.nanmean(sliding_window_view(yesterday, 24))
+    yield ours < theirs, f"learned over 24 hours: {ours:.2%}; same hour yesterday: {theirs:.2%}"
+    helped = second_week_errors(profile)
+    ours, theirs = helped[:, 0].mean(), np.abs(profile.forecast[168:, 0] / actual[168:] - 1).mean()
+    yield (
+        ours < theirs,
+        f"learned with the column, one hour ahead: {ours:.2%}; column: {theirs:.2%}",
+    )
+
+
+def main():
+    if not os.environ.get("RVSIM_SAMPLES"):
+        sys.exit("RVSIM_SAMPLES is not set: it names the folder that holds profiles/")
+    folder, wrong = Path(os.environ["RVSIM_SAMPLES"]) / "profiles", 0
+    for right, text in (*readings(folder), *forecasts(folder)):
+        print("ok   " if right else "WRONG", text)
+        wrong += not right
+    sys.exit(f"{wrong} wrong" if wrong else 0)
+
+
+if __name__ == "__main__":
+    main()
