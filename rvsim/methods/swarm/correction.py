@@ -9,7 +9,7 @@ from math import prod
 
 import numpy as np
 
-from rvsim.arrays import Ints
+from rvsim.arrays import Floats, Ints
 from rvsim.methods.allowance import Allowance
 from rvsim.methods.horizon import Horizon, cost_mw
 from rvsim.methods.swarm.moves import moves
@@ -17,7 +17,12 @@ from rvsim.methods.swarm.scoring import LOSS, VIOLATION, Scorer
 
 
 def correct(
-    horizon: Horizon, scorer: Scorer, schedule: Ints, most_tried: int, rng: np.random.Generator
+    horizon: Horizon,
+    scorer: Scorer,
+    schedule: Ints,
+    ideal: Floats,
+    most_tried: int,
+    rng: np.random.Generator,
 ) -> Ints:
     """A schedule in which no device makes more steps and no hour costs more."""
     allowance, schedule = horizon.request.allowance, schedule.copy()
@@ -29,9 +34,10 @@ def correct(
         rows = _combinations(choices, most_tried, rng)
         (scores,) = scorer.score([([k], rows)])
         best = rows[np.lexsort((scores[:, LOSS], scores[:, VIOLATION]))[0]]
-        before, after = horizon.solve_at([(k, schedule[k]), (k, best)])
-        if cost_mw(after) < cost_mw(before):
-            schedule[k] = best
+        # Set points solved for one row favour that row, so Ipopt has the last word.
+        finalists = [rows[0], best, _nearest(choices, ideal[k])]
+        costs_mw = [cost_mw(solution) for solution in horizon.solve_at([(k, r) for r in finalists])]
+        schedule[k] = finalists[int(np.argmin(costs_mw))]
     return schedule
 
 
@@ -46,6 +52,11 @@ def on_the_way(allowance: Allowance, schedule: Ints, k: int) -> list[list[int]]:
         for device in np.flatnonzero(allowed & (steps <= distance)):
             choices[device].append(int(trial[k, device]))
     return choices
+
+
+def _nearest(choices: list[list[int]], ideal: Floats) -> Ints:
+    pairs = zip(choices, ideal, strict=True)
+    return np.array([c[np.nan_to_num(np.abs(np.array(c) - at)).argmin()] for c, at in pairs])
 
 
 def _combinations(choices: list[list[int]], most: int, rng: np.random.Generator) -> Ints:

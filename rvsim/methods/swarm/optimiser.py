@@ -8,16 +8,15 @@ from rvsim import codec
 from rvsim.arrays import Ints
 from rvsim.methods import hourly, staircase
 from rvsim.methods.horizon import Horizon, SolvedHour
-from rvsim.methods.protocol import Context, Plan, Request
+from rvsim.methods.protocol import Context, Hour, Plan, Request
 from rvsim.methods.refine import polish
-from rvsim.methods.swarm.search import Search, Stage
-from rvsim.methods.swarm.segments import constant_runs
+from rvsim.methods.swarm.search import Search
 from rvsim.methods.swarm.story import story
 
 _RESOLVE_TOLERANCE = 0.01
 _SEARCH_EVERY_HOURS = 24
 _POLISH_BUS_SOLVES, _MOST_POLISH_SOLVES = 100_000, 2_000
-_REPLAN_POLISH_SHARE = 1 / 32
+_REPLAN_POLISH_SHARE = 1 / 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +55,32 @@ class Optimiser:
         )
 
     def _search(self, search: Search, horizon: Horizon, memory: Memory | None) -> tuple[int, int]:
-        step = horizon.request.hours[0].step
+        """Returns the step of the last full search, and the device to be refined next."""
+        now, refined = horizon.request.hours[0], self._context.variant == "refined"
         solves = min(_POLISH_BUS_SOLVES // len(self._system.grid.buses), _MOST_POLISH_SOLVES)
-        search.plan()
-        if self._context.variant == "refined":
-            schedule, _ = polish(horizon, search.schedule, solves)
-            search.stages.append(Stage("true costs", constant_runs(schedule), schedule))
-        return step, 0
+        if memory is None or _outdated(memory, now):
+            search.plan(None if memory is None else self._carried(memory, horizon.request))
+            searched_step, device = now.step, 0
+            if refined:
+                search.search_without_band()
+        else:
+            search.replan(self._carried(memory, horizon.request))
+            searched_step, device = memory.searched_step, memory.next_device
+            solves = int(np.ceil(solves * _REPLAN_POLISH_SHARE))
+        if refined:
+            schedule, device = polish(horizon, search.schedule, solves, device)
+            search.keep("true costs", schedule)
+        return searched_step, device
+
+    def _carried(self, memory: Memory, request: Request) -> Ints:
+        """The rest of the last plan, as nearly as the present positions and balances allow."""
+        ahead = [hour.step - memory.step for hour in request.hours]
+        rest = memory.schedule.take(ahead, axis=0, mode="clip")
+        off = np.flatnonzero(request.allowance.overspent(rest))
+        rest[:, off] = staircase.fit(self._system, rest.astype(float), request.allowance, off)
+        return rest
+
+
+def _outdated(memory: Memory, now: Hour) -> bool:
+    changed = memory.hours[0].hour.outages != now.outages
+    return changed or now.step - memory.searched_step >= _SEARCH_EVERY_HOURS

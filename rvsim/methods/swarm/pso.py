@@ -23,7 +23,8 @@ class Effort:
     particles: int
     iterations: int
     flows: int  # no iteration starts once the swarm has solved this many
-    alternations: int = 3  # the most turns of Ipopt and the swarm for one set of segments
+    band: float | None  # None: the leader is simply the particle of least loss
+    alternations: int  # the most turns of Ipopt and the swarm for one set of segments
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,19 +89,16 @@ def fewest_moves(allowance: Allowance, found: Scored, band: float) -> Scored:
 
 
 class Swarm:
-    """With no `band`, the leader is simply the particle of least loss."""
-
-    def __init__(
-        self, scorer: Scorer, allowance: Allowance, space: Space, band: float | None
-    ) -> None:
-        self._scorer, self._allowance, self._space, self._band = scorer, allowance, space, band
+    def __init__(self, scorer: Scorer, allowance: Allowance, space: Space, effort: Effort) -> None:
+        self._scorer, self._allowance, self._space, self._effort = scorer, allowance, space, effort
         by_load = [sorted(hours, key=lambda k: scorer.load_mw[k]) for hours in space.segments]
         self._extremes = [sorted({hours[0], hours[-1]}) for hours in by_load]
         self._between = [hours[1:-1] for hours in by_load]
 
-    def fly(self, seeds: list[Ints], effort: Effort, rng: np.random.Generator) -> Ints:
+    def fly(self, seeds: list[Ints], rng: np.random.Generator) -> Ints:
         """The leader at the end, (segments, devices)."""
-        space, most_flows = self._space, self._scorer.flows + effort.flows
+        space, effort = self._space, self._effort
+        most_flows = self._scorer.flows + effort.flows
         rows = scatter(space, seeds, effort.particles, rng)
         own = self._scored(rows, np.full(rows.shape[:2], np.inf))
         leader, speed = self.leader(own, own.best()), np.zeros_like(rows)
@@ -121,11 +119,11 @@ class Swarm:
 
     def leader(self, found: Scored, best: Scored) -> Scored:
         """`found` begins with the last leader, which may also take one segment from the best."""
-        if self._band is None:
+        if self._effort.band is None:
             return best
         last = Scored(found.rows[:1], found.scores[:1])
         mixed = last.where(np.eye(found.rows.shape[1], dtype=bool), best)
-        return fewest_moves(self._allowance, found.joined(best, mixed), self._band)
+        return fewest_moves(self._allowance, found.joined(best, mixed), self._effort.band)
 
     def _scored(self, rows: Ints, to_beat: Floats) -> Scored:
         """A segment whose heaviest and lightest hours already violate more than `to_beat` can be

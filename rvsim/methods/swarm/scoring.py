@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ VIOLATION, LOSS = 0, 1
 DIVERGED, _PASSES = 1e4, 1e-6
 _BATCH_BUSES, _LEAST_BATCH = 10_000, 24  # larger batches fall out of the processor's cache
 _WORTH_SHARING_BUSES = 2_000
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +169,7 @@ class Scorer:
         )
 
 
-def _shares(items: list, count: int) -> list[list]:
+def _shares(items: list[T], count: int) -> list[list[T]]:
     """At most `count` runs of nearly equal length, in order."""
     count = min(count, len(items))
     return [items[k * len(items) // count : (k + 1) * len(items) // count] for k in range(count)]

@@ -1,6 +1,6 @@
 """The paper's two stages, and the loop that repeats them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from rvsim.methods.swarm.pso import Effort, Scored, Space, Swarm
 from rvsim.methods.swarm.scoring import DIVERGED, Scorer
 from rvsim.methods.swarm.settings import Settings
 
+_ALTERNATIONS = 3
 _FRUITLESS_SPLITS = 3
+_SEARCHES_WITHOUT_BAND = 4
 _SWARMS = 10  # one swarm may solve this share of a plan's flows
 _LEAST_ITERATIONS = 5  # where fewer would fit in that share, the swarm is made smaller
-_REPLAN_PARTICLES, _REPLAN_ITERATIONS = 1 / 4, 1 / 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,11 @@ class Stage:
     name: str
     starts: Ints  # each segment's first hour
     schedule: Ints
+
+
+def _small(effort: Effort) -> Effort:
+    particles, iterations = -(-effort.particles // 4), -(-effort.iterations // 5)
+    return Effort(particles, iterations, effort.flows // 6, effort.band, alternations=1)
 
 
 class Search:
@@ -41,45 +47,47 @@ class Search:
         relaxed = horizon.solve(horizon.free)
         self._ideal: Floats = self._system.ideal(np.array([s.setting for s in relaxed]))
         # A flow takes longer than in proportion to the buses, as more units meet their limits.
-        self._most_flows = self._settings.max_flows or int(
-            1e8 / len(self._system.grid.buses) ** (4 / 3)
-        )
+        settings, buses = self._settings, len(self._system.grid.buses)
+        self._most_flows = settings.max_flows or int(1e8 / buses ** (4 / 3))
+        flows = self._most_flows // _SWARMS
+        particles = min(settings.particles, max(flows // (_LEAST_ITERATIONS * self._hours), 2))
+        band = settings.band if settings.fewest_moves else None
+        self._effort = Effort(particles, settings.iterations, flows, band, _ALTERNATIONS)
 
     @property
     def schedule(self) -> Ints:
         return self.stages[-1].schedule
 
-    def plan(self) -> None:
+    def plan(self, carried: Ints | None = None) -> None:
         """Search from one segment, correct, and repeat both until they agree."""
-        effort, starts = self._effort(), np.zeros(1, np.int64)
+        effort, starts = self._effort, np.zeros(1, np.int64)
         unmoved = np.tile(self._allowance.positions, (self._hours, 1))
-        self.stages.append(Stage("search", starts, self._alternate(starts, [unmoved], effort)))
-        self.stopped = self._split_until_stopped(effort)
+        self.stages.append(Stage("search", starts, self._alternate(starts, unmoved, effort)))
+        self.stopped = self._split_until_stopped()
+        if carried is not None and self._gains(carried):
+            self.keep("last plan", carried)
         while self._correct(effort) and not self._spent:
-            if not self._search_again(effort):
+            if not self._search_again("search", effort):
                 break
 
     def replan(self, carried: Ints) -> None:
         """One small swarm around the last plan with one more cut, and a correction."""
-        full = self._effort()
-        effort = Effort(
-            int(np.ceil(full.particles * _REPLAN_PARTICLES)),
-            int(np.ceil(full.iterations * _REPLAN_ITERATIONS)),
-            int(full.flows * _REPLAN_PARTICLES),
-            alternations=1,
-        )
-        self.stages.append(Stage("last plan", segments.constant_runs(carried), carried))
-        self._search_again(effort)
-        self._correct(effort)
+        self.keep("last plan", carried)
+        self._search_again("search", _small(self._effort))
+        self._correct(_small(self._effort))
+
+    def search_without_band(self) -> None:
+        """Take the gains that the fewest-moves rule passed over, as far as the budgets go."""
+        for _ in range(_SEARCHES_WITHOUT_BAND):
+            if not self._search_again("no band", replace(_small(self._effort), band=None)):
+                break
+
+    def keep(self, name: str, schedule: Ints) -> None:
+        self.stages.append(Stage(name, segments.constant_runs(schedule), schedule))
 
     @property
     def _spent(self) -> bool:
         return self.scorer.flows >= self._most_flows
-
-    def _effort(self) -> Effort:
-        flows = self._most_flows // _SWARMS
-        fitting = max(flows // (_LEAST_ITERATIONS * self._hours), 2)
-        return Effort(min(self._settings.particles, fitting), self._settings.iterations, flows)
 
     def _space(self, starts: Ints) -> Space:
         known = ~np.isnan(self._ideal)
@@ -87,6 +95,9 @@ class Search:
         count = np.add.reduceat(known.astype(np.int64), starts)
         mean = np.where(count > 0, total / np.maximum(count, 1), self._allowance.positions)
         low, high = reach(self._system, self._allowance, starts)
+        if self._allowance.cyclic and self.stages:  # with no round trip to spend, a device stays
+            stays = self._allowance.remaining < 2
+            low[:, stays] = high[:, stays] = self.schedule[0, stays]
         return Space(segments.hours_of(starts, self._hours), low, high, mean)
 
     def _judged(self, starts: Ints, rows: Ints) -> Scored:
@@ -95,22 +106,21 @@ class Search:
         by_hour = [(not s.feasible, s.cost_mw) if s.solved else (DIVERGED, 0) for s in solutions]
         return Scored(rows[None], np.add.reduceat(np.array(by_hour, float), starts)[None])
 
-    def _alternate(self, starts: Ints, known: list[Ints], effort: Effort) -> Ints:
+    def _alternate(self, starts: Ints, known: Ints, effort: Effort) -> Ints:
         """The schedule for these segments: Ipopt and the swarm in turn, while the loss falls.
 
         The swarm cannot stray far from the positions that the continuous controls were solved for.
-        So each segment starts from the best of `known` and its own rounded relaxed solution.
+        So each segment starts from the better of `known` and its own rounded relaxed solution.
         """
         space = self._space(starts)
-        band = self._settings.band if self._settings.fewest_moves else None
-        swarm = Swarm(self.scorer, self._allowance, space, band)
+        swarm = Swarm(self.scorer, self._allowance, space, effort)
         rounded = np.clip(np.rint(space.relaxed).astype(np.int64), space.low, space.high)
-        seeds = [*(schedule[starts] for schedule in known), rounded]
+        seeds = [known[starts], rounded]
         tried = Scored.joined(*(self._judged(starts, rows) for rows in seeds))
         for _ in range(effort.alternations):
             best = tried.best().rows[0]
             self.scorer.hold(segments.spread(best, starts, self._hours))
-            tried = tried.joined(self._judged(starts, swarm.fly([best, *seeds], effort, self._rng)))
+            tried = tried.joined(self._judged(starts, swarm.fly([best, *seeds], self._rng)))
             if self._spent or np.array_equal(tried.best().rows[0], best):
                 break
         return segments.spread(swarm.leader(tried, tried.best()).rows[0], starts, self._hours)
@@ -123,7 +133,7 @@ class Search:
             starts, np.array([s.loss_mw + s.penalty_mw for s in solutions])
         )
 
-    def _split_until_stopped(self, effort: Effort) -> str:
+    def _split_until_stopped(self) -> str:
         """Returns why it stopped."""
         fruitless = 0
         while fruitless < _FRUITLESS_SPLITS:
@@ -132,7 +142,7 @@ class Search:
             if self._spent:
                 return "max_flows is spent"
             starts = self._split(self.stages[-1].starts)
-            found = self._alternate(starts, [self.schedule], effort)
+            found = self._alternate(starts, self.schedule, self._effort)
             if self._allowance.overspent(found).any():
                 return "the next split would break a budget"
             fruitless = 0 if self._gains(found) else fruitless + 1
@@ -142,24 +152,27 @@ class Search:
     def _gains(self, schedule: Ints) -> bool:
         return self._horizon.cost_mwh(schedule) < self._horizon.cost_mwh(self.schedule)
 
-    def _search_again(self, effort: Effort) -> bool:
+    def _search_again(self, name: str, effort: Effort) -> bool:
         """Whether a search of the plan's own segments, and one more, improved on it.
 
         A device whose budget would break keeps the positions that it had.
         """
         starts = self._split(segments.constant_runs(self.schedule))
-        found = self._alternate(starts, [self.schedule], effort)
+        found = self._alternate(starts, self.schedule, effort)
         found = np.where(self._allowance.overspent(found), self.schedule, found)
         if gains := self._gains(found):
-            self.stages.append(Stage("search", starts, found))
+            self.stages.append(Stage(name, starts, found))
         return gains
 
     def _correct(self, effort: Effort) -> bool:
         """Whether it changed anything."""
         if not self._settings.correction:
             return False
-        before, tried = self.stages[-1], max(min(effort.flows // self._hours, 1000), 2)
-        schedule = correct(self._horizon, self.scorer, before.schedule, tried, self._rng)
+        before = self.stages[-1]
+        tried = max(min(effort.flows // self._hours, effort.particles * effort.iterations // 10), 2)
+        schedule = correct(
+            self._horizon, self.scorer, before.schedule, self._ideal, tried, self._rng
+        )
         starts = np.union1d(before.starts, segments.constant_runs(schedule))
         self.stages.append(Stage("correction", starts, schedule))
         return not np.array_equal(schedule, before.schedule)
