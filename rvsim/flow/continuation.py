@@ -46,7 +46,7 @@ class Collapse:
     curve: Curve
     cause: Cause
     points: list[Floats]  # from the base case to the critical point
-    switches: list[Switch]
+    switches: list[Switch]  # in order, after those at a limit from the start
     at_limit: Ints  # at the critical point
     linear: Linear  # there; its tangent points onward
 
@@ -87,7 +87,8 @@ class _Tracer:
         self._weight = np.repeat([_PER_RADIAN, 1, 0, 0], [self._size] * 3 + [self._size + 1])
         self._set_limits(flow.at_limit)
         self._points: list[Floats] = []
-        self._switches: list[Switch] = []
+        limited = np.flatnonzero(self._at_limit).tolist()
+        self._switches = [Switch(0.0, bus, int(self._at_limit[bus])) for bus in limited]
         z = self._held(curve.point(flow.v_pu), self._at_limit)
         linear = curve.linear(z, self._holding, MARGIN)
         solved = curve.correct(z, self._holding, MARGIN, linear)

@@ -137,7 +137,9 @@ class Curve:
         tangent, last = np.zeros(len(z)), np.zeros(len(unknown))
         last[-1] = 1
         tangent[unknown] = lu.solve(last)
-        return Linear(lu, unknown, by_magnitude, tangent) if np.isfinite(tangent).all() else None
+        if not np.isfinite(tangent).all():
+            return None
+        return Linear(lu, unknown, by_magnitude, tangent)
 
     def _undoing(self, linear: Linear, mismatch_pu: Complexes) -> Floats:
         """The move that cancels a mismatch and leaves the pivot of `linear` alone."""
@@ -165,7 +167,7 @@ class Curve:
     def correct(
         self, z: Floats, holding: Bools, pivot: int, linear: Linear | None
     ) -> Floats | None:
-        """The corrector: Newton's method from `z` at a fixed pivot, on old factors while they do."""
+        """The corrector: Newton's method from `z` at a fixed pivot, on old factors if they do."""
         before_pu, factorisations = np.inf, 0
         for _ in range(_ITERATIONS):
             mismatch_pu = self.mismatch_pu(z)
@@ -185,12 +187,13 @@ class Curve:
             before_pu = worst_pu
         return None
 
-    def prices(self, linear: Linear, weights: Floats) -> Complexes:
-        """By bus: the change in `weights @ z` for a unit of P (real) or Q (imag) drawn there."""
-        adjoint = linear.lu.solve(weights[linear.unknown], "T")
-        return -adjoint[:-1].view(complex)[self._pattern.place]
-
     def margin_prices(self, linear: Linear) -> Complexes:
-        weights = np.zeros(len(linear.tangent))
-        weights[MARGIN] = 1
-        return self.prices(linear, weights)
+        """By bus: the change in the margin for a unit of P (real) or Q (imag) drawn there."""
+        last = np.zeros(len(linear.unknown))
+        last[-1] = 1
+        return -linear.lu.solve(last, "T")[:-1].view(complex)[self._pattern.place]
+
+    def by_held_voltage(self, linear: Linear, prices: Complexes) -> Floats:
+        """By bus: what its Vm is worth at those prices, were it no unknown."""
+        worth = (prices[self.model.rows].conj() * linear.by_magnitude).real
+        return np.bincount(self.model.columns, worth, self.network.size)

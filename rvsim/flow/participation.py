@@ -138,7 +138,7 @@ def generator_jacobian(collapse: Collapse) -> GeneratorJacobian:
     tangent, prices = collapse.linear.tangent, curve.margin_prices(collapse.linear)
     right = tangent[curve.q].copy()
     right[behind] = -d_by_v * tangent[curve.vm][behind]
-    left = np.bincount(model.columns, (prices[model.rows].conj() * by_magnitude).real, size)
+    left = curve.by_held_voltage(collapse.linear, prices)
     left[behind] = -d_by_e * prices.imag[behind]
     return GeneratorJacobian(buses, full, right[buses], left[buses])
 

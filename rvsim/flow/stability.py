@@ -6,7 +6,7 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.continuation import Collapse, NoMargin, trace
-from rvsim.flow.curve import Curve
+from rvsim.flow.curve import MARGIN, Curve
 from rvsim.flow.growth import growth_of
 from rvsim.flow.participation import participation
 from rvsim.flow.result import Flow
@@ -38,6 +38,23 @@ def reserves_of(collapse: Collapse) -> Reserves:
         collapse.points[k][curve.q] * network.regulated * network.grid.base_mva for k in (0, -1)
     )
     return Reserves(now, critical, participation(collapse))
+
+
+def margin_slope(collapse: Collapse) -> Floats:
+    """By control: the load margin gained for a unit of its value, by one adjoint solve.
+
+    The pivot is held. At a limit it stays put; at a nose the margin is stationary in it.
+    """
+    curve, z, system = collapse.curve, collapse.points[-1], collapse.curve.network.system
+    prices = curve.margin_prices(collapse.linear)
+    slope = (curve.model.by_setting(curve.voltages(z)).T @ prices.conj()).real
+    slope[system.part["p"]] *= 1 + z[MARGIN] * curve.growth.output_share
+    holding = collapse.holding & curve.network.regulated
+    if collapse.cause == "limit":  # that unit is both at its limit and at its set point
+        holding[collapse.switches[-1].bus] = True
+    by_vm_pu = curve.by_held_voltage(collapse.linear, prices) * holding
+    slope[system.part["vm"]] = by_vm_pu[system.vm_buses]
+    return slope
 
 
 def weakest_buses(collapse: Collapse) -> Ints:

@@ -11,9 +11,9 @@ from rvsim.opf.problem import Problem
 
 _WIDEST_VM_PU = (0.4, 1.6)
 # Prices, in multiples of the grid's demand for each per unit of slack. Their order is the order
-# of giving way: the margin and the slack's limits, which the plant lets pass, then ratings, then
-# voltage limits, and last what the plant could not carry out at all.
-_MARGIN, _SLACK_OUTPUT, _RATING, _VOLTAGE, _UNREACHABLE = 10, 10, 100, 1e3, 1e4
+# of giving way: the margin and a pinned set point, which its unit leaves at a limit, then ratings,
+# then the limits on voltages and on the slack, and last what the plant could not carry out at all.
+_MARGIN, _PINNED_OUTPUT, _RATING, _VOLTAGE, _UNREACHABLE = 10, 10, 100, 1e3, 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,8 +130,8 @@ def _prices(network: Network, layout: Layout, free: np.ndarray) -> Floats:
     price[layout.into_margin] = _MARGIN
     price[layout.past_limit] = np.where(network.regulated[layout.watched], _UNREACHABLE, _VOLTAGE)
     # A unit whose set point is pinned just leaves it at a limit.
-    hard = (network.pv & free)[layout.regulated]
-    price[layout.q_over] = price[layout.q_under] = np.where(hard, _UNREACHABLE, _SLACK_OUTPUT)
-    price[layout.p_over] = price[layout.p_under] = _SLACK_OUTPUT
+    output = np.where(network.pv, np.where(free, _UNREACHABLE, _PINNED_OUTPUT), _VOLTAGE)
+    price[layout.q_over] = price[layout.q_under] = output[layout.regulated]
+    price[layout.p_over] = price[layout.p_under] = _VOLTAGE
     price[layout.overload] = _RATING
     return price * demand_pu(network)

@@ -18,6 +18,18 @@ class OpfStart:
 
 
 @dataclass(frozen=True, eq=False)
+class Goal:
+    """A gain to set against the loss: the least of some linear cuts, each priced in MW."""
+
+    constant_mw: Floats  # by cut
+    by_setting: Floats  # (cuts, controls)
+    by_q_mvar: Floats  # (cuts, buses): for the Mvar of a bus's regulating units
+    by_vm_pu: Floats | float = 0.0  # (cuts, buses)
+    enough_mw: float = np.inf  # more than this is worth nothing
+    loss_weight: float = 1.0  # above zero
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Least loss, with each control in its range. Devices are continuous unless pinned."""
 
@@ -26,6 +38,7 @@ class Problem:
     high: Floats
     vm_margin_pu: float = 0.0
     start: OpfStart | None = None
+    goal: Goal | None = None  # with one, the solution's `slope` is NaN
 
 
 @dataclass(frozen=True, eq=False)

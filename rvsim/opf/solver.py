@@ -4,6 +4,7 @@ The limits are first tried as plain bounds, which halves the linear systems. If 
 limit gets a penalised slack. The penalties are exact, so both forms agree where both solve.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import cyipopt
@@ -13,6 +14,7 @@ from rvsim.arrays import Floats
 from rvsim.flow.newton import PowerFlow
 from rvsim.opf.bounds import Bounds, bounds_of, demand_pu
 from rvsim.opf.equations import Equations
+from rvsim.opf.goal import WithGoal
 from rvsim.opf.layout import Layout
 from rvsim.opf.problem import OpfStart, Problem, Solution
 from rvsim.opf.terms import Functions
@@ -110,6 +112,22 @@ class Callbacks:
         return self.gradient(x) + np.bincount(columns, self.jacobian(x) * duals[rows], len(x))
 
 
+def _run(
+    model: Callbacks | WithGoal, bounds: Bounds, start: OpfStart, options: dict[str, Any]
+) -> OpfStart | None:
+    """Ipopt reads the start's duals only where the options ask for a warm start."""
+    sizes = len(bounds.low), len(bounds.row_low)
+    ipopt = cyipopt.Problem(*sizes, model, bounds.low, bounds.high, bounds.row_low, bounds.row_high)
+    for name, value in options.items():
+        ipopt.add_option(name, value)
+    lower, upper = np.maximum(start.bound_duals, 0), np.maximum(-start.bound_duals, 0)
+    x, found = ipopt.solve(np.clip(start.x, bounds.low, bounds.high), start.row_duals, lower, upper)
+    ipopt.close()
+    if found["status"] not in _SOLVED:
+        return None
+    return OpfStart(x, found["mult_g"], found["mult_x_L"] - found["mult_x_U"])
+
+
 class Opf:
     """The model of one network. The same problem always gives the same solution."""
 
@@ -144,37 +162,28 @@ class Opf:
             self._equations[key] = Equations(network, self.layout, elastic, zip_buses)
         self._equations[key].set_loads(problem.injections)
         bounds = bounds_of(network, self.layout, problem, elastic)
-        return Callbacks(self._equations[key].functions, bounds, self._weight, elastic), bounds
+        functions, share = self._equations[key].functions, 1.0
+        if problem.goal is not None:
+            share = problem.goal.loss_weight
+        priced = replace(bounds, price=bounds.price / share)
+        return Callbacks(functions, priced, self._weight * share, elastic), bounds
 
     def _attempt(self, problem: Problem, elastic: bool, start: OpfStart | None) -> Solution | None:
         callbacks, bounds = self.callbacks(problem, elastic)
-        variables, rows = len(bounds.low), len(bounds.row_low)
-        ipopt = cyipopt.Problem(
-            variables, rows, callbacks, bounds.low, bounds.high, bounds.row_low, bounds.row_high
-        )
-        warm = start is not None and len(start.x) == variables
+        warm = start is not None and len(start.x) == len(bounds.low)
+        if start is None or not warm:
+            known = self._first_guess(problem) if start is None else start.x
+            x = np.append(known, np.zeros(len(bounds.low) - len(known)))
+            start = OpfStart(x, np.zeros(len(bounds.row_low)), np.zeros(len(x)))
         options = _OPTIONS | (_WARM if warm else {})
         options["max_iter"] = _ELASTIC_ITERATIONS if elastic else _STRICT_ITERATIONS
-        for name, value in options.items():
-            ipopt.add_option(name, value)
-        x = np.zeros(variables)
-        known = self._first_guess(problem) if start is None else start.x
-        x[: len(known)] = known
-        x = np.clip(x, bounds.low, bounds.high)
-        if start is not None and warm:
-            lower, upper = np.maximum(start.bound_duals, 0), np.maximum(-start.bound_duals, 0)
-            x, found = ipopt.solve(x, start.row_duals, lower, upper)
+        if problem.goal is None:
+            point = _run(callbacks, bounds, start, options)
         else:
-            x, found = ipopt.solve(x)
-        ipopt.close()
-        if found["status"] not in _SOLVED:
-            return None
-        return self._solution(
-            problem,
-            callbacks,
-            bounds,
-            OpfStart(x, found["mult_g"], found["mult_x_L"] - found["mult_x_U"]),
-        )
+            model = WithGoal(callbacks, bounds, self.network, self.layout, problem.goal)
+            point = _run(model, model.bounds, model.widened(start), options)
+            point = point and model.narrowed(point)
+        return point and self._solution(problem, callbacks, bounds, point)
 
     def _first_guess(self, problem: Problem) -> Floats:
         """A power flow at the allowed setting nearest to the file's, or else a flat start."""
@@ -207,6 +216,8 @@ class Opf:
         slack = np.where(x > _NO_SLACK_PU, x, 0.0) * (bounds.price > 0)
         broken = slack[layout.strict_variables + len(layout.into_margin) :]
         gradient = callbacks.lagrangian_gradient(x, point.row_duals)
+        if problem.goal is not None:
+            gradient[:] = np.nan
         if not slack.any() and len(x) == layout.variables:
             kept, rows = layout.strict_variables, layout.strict_rows - 1
             duals = point.bound_duals[:kept].copy()
