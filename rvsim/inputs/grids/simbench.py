@@ -33,8 +33,10 @@ def simbench_net(code: str) -> Any:
 
 def simbench_grid(code: str) -> Grid:
     net = simbench_net(code)
-    # SimBench describes ratio tap changers, but its converter leaves their type empty.
-    typed = net.trafo.assign(tap_changer_type="Ratio")
+    # SimBench's converter leaves the type of its ratio tap changers empty. That deserves the
+    # reader's notice only off the neutral position, where pandapower's result differs from ours.
+    neutral = net.trafo["tap_pos"] == net.trafo["tap_neutral"]
+    typed = net.trafo.assign(tap_changer_type=net.trafo["tap_changer_type"].mask(neutral, "Ratio"))
     return from_net({**net, "trafo": typed}, code, Findings(f"simbench:{code}"))
 
 

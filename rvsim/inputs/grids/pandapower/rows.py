@@ -20,7 +20,7 @@ class Row:
         self.on = self.flag("in_service", True)
 
     def __str__(self) -> str:
-        return f"{self.table} {self.index}" + (f" ({self.name!r})" if self.name else "")
+        return f"{self.table} {self.index}".strip() + (f" ({self.name!r})" if self.name else "")
 
     def fault(self, cause: str) -> None:
         self._findings.fault(str(self), cause)
