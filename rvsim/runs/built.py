@@ -16,7 +16,7 @@ Tables = dict[str, Any]
 
 
 def scenario_texts(tables: Tables, system: System, sites: Mapping[int, float]) -> tuple[str, str]:
-    """With the banks, then without. `system` is what `tables` make; `sites` is Mvar by bus number."""
+    """With the banks, then without. `tables` make `system`; `sites` is Mvar by bus number."""
     notes = []
     if len(factors := tables.get("load", {}).get("factors", ())) == 1:
         tables = tables | {"load": {"factors": [round(factors[0] * f, 9) for f in DAY_CURVE]}}

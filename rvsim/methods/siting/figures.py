@@ -27,7 +27,7 @@ class Figures(NamedTuple):
     loss_mw: Floats
     loss_mvar: Floats
     generation_mw: Floats
-    excess: Floats  # pu beyond the voltage limits, plus shares over the ratings
+    excess: Floats  # beyond what is tolerated: pu of voltage, plus shares of ratings
 
     @property
     def margin(self) -> Floats:
@@ -44,6 +44,7 @@ class Batch:
     starts: list[FlowStart | None]  # by branch
     positions: Ints  # (candidates, devices)
     added_mvar: Floats  # (candidates, buses)
+    tolerated: Floats  # beyond each bus's limits, then each branch's rating
 
 
 def measure(bench: Workbench, batch: Batch) -> Floats:
@@ -59,12 +60,12 @@ def measure(bench: Workbench, batch: Batch) -> Floats:
         positions, added = batch.positions[candidate[columns]], added_mvar[columns]
         flows = _lockstep(network).solve(bases, start_of, positions, opened[columns], added)
         solved = ~np.isnan(flows.loss_mw)
-        figures[:, columns] = np.where(solved, _figures(network, point, flows, added), 0)
+        figures[:, columns] = np.where(solved, _figures(network, batch, flows, added), 0)
 
     starts = [start for start in batch.starts if start is not None]
     if len(network.slack) and len(starts) == len(batch.starts):
         solve(np.arange(len(case)), starts, case)
-    # The plant's own power flow, which tries more starts, has the last word on what has no solution.
+    # The plant's power flow tries more starts, and has the last word on what has no solution.
     again = {}
     for k in np.flatnonzero(figures[0] == 0):
         moved = replace(point, setting=system.placed(point.setting, batch.positions[candidate[k]]))
@@ -76,18 +77,20 @@ def measure(bench: Workbench, batch: Batch) -> Floats:
     return figures.reshape(len(figures), -1, count)
 
 
-def _figures(network: Network, point: Point, flows: Flows, added_mvar: Floats) -> Figures:
+def _figures(network: Network, batch: Batch, flows: Flows, added_mvar: Floats) -> Figures:
     buses, units, vm_pu = network.grid.buses, network.grid.generators, flows.vm_pu
 
     def by_bus(by_unit: Floats) -> Floats:
         return network.by_bus(np.where(network.live_units, by_unit, 0))[:, None]
 
-    scheduled_mw = network.dispatch(point.injections, point.setting)[0]
+    scheduled_mw = network.dispatch(batch.point.injections, batch.point.setting)[0]
     p_mw = by_bus(scheduled_mw * ~(units.slack & network.regulating))
     p_mw = p_mw + np.where(network.live[:, None], flows.output_mva.real, 0)
     generating = network.by_bus(network.live_units) > 0
     q_min_mvar, q_max_mvar = network.q_min_mvar[:, None], network.q_max_mvar[:, None] + added_mvar.T
     beyond_pu = np.maximum(vm_pu - buses.vm_max_pu[:, None], buses.vm_min_pu[:, None] - vm_pu)
+    beyond = np.concatenate([beyond_pu[network.watched], flows.loading - 1])
+    tolerated = batch.tolerated[np.concatenate([network.watched, network.rated]), None]
     return Figures(
         np.ones(len(added_mvar)),
         _headroom(p_mw, by_bus(units.p_min_mw), by_bus(units.p_max_mw), generating),
@@ -96,7 +99,7 @@ def _figures(network: Network, point: Point, flows: Flows, added_mvar: Floats) -
         flows.loss_mw,
         flows.series_mvar,
         p_mw.sum(axis=0),
-        np.concatenate([beyond_pu[network.watched], flows.loading - 1]).clip(0).sum(axis=0),
+        (beyond - tolerated).clip(0).sum(axis=0),
     )
 
 

@@ -1,13 +1,14 @@
 """The paper's F = λ1·M − λ2·Gl − λ3·Gct (eqs. 4–11), for many candidates at once."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
-from rvsim.flow.result import FlowStart
+from rvsim.flow.result import VM_TOLERANCE_PU, FlowStart, loading, vm_excess_pu
 from rvsim.grid.model import Outages
 from rvsim.grid.system import System
 from rvsim.methods.pool import Pool, Workbench
@@ -17,6 +18,8 @@ from rvsim.methods.siting.table import Weights
 
 _BOUND = 100.0  # on M, Gl and Gct, so that no gain in F can outweigh one more unsolved case
 _BUSES_A_TASK, _LEAST_FLOWS_A_TASK = 15_000, 24
+# A limit broken by 0.001 pu weighs as much as 1 % of the loss under every outage.
+_BREACH = 20.0
 _LEAST_MVA = 1e-6  # a smaller loss has no relative change
 
 
@@ -30,7 +33,7 @@ class Terms(NamedTuple):
     loss: Floats  # Gl
     cost: Floats  # Gct
     unsolved: Floats
-    excess: Floats  # with no outage
+    breach: Floats  # the price of limits newly broken with no outage (eqs. 14–17)
 
 
 def objective(terms: Terms, weights: Weights) -> Floats:
@@ -39,12 +42,17 @@ def objective(terms: Terms, weights: Weights) -> Floats:
 
 
 def penalty(weights: Weights) -> float:
-    """For each unsolved case: more than F can vary."""
-    return 10 * _BOUND * max(weights.margin, weights.loss, weights.cost, 1.0)
+    """For each unsolved case: more than all the rest can vary."""
+    return 10 * _BOUND * _scale(weights)
+
+
+def _scale(weights: Weights) -> float:
+    return max(weights.margin, weights.loss, weights.cost, 1.0)
 
 
 def fitness(terms: Terms, weights: Weights) -> Floats:
-    return objective(terms, weights) - penalty(weights) * terms.unsolved
+    lost = penalty(weights) * terms.unsolved + _scale(weights) * terms.breach
+    return objective(terms, weights) - lost
 
 
 def _prepare(bench: Workbench, task: tuple[Point, int]) -> tuple[FlowStart | None, bool]:
@@ -56,6 +64,15 @@ def _prepare(bench: Workbench, task: tuple[Point, int]) -> tuple[FlowStart | Non
     return start or point.start, bool(cuts_off)
 
 
+def _tolerated(bench: Workbench, point: Point) -> Floats:
+    """A limit that is broken already may be so by as much as the worst; the others, not at all."""
+    power = bench.flow(point.outages)
+    flow = power.solve(point.injections, point.setting, point.start)
+    beyond = np.abs(vm_excess_pu(power.network, flow)), loading(power.network, flow) - 1
+    parts = [np.nan_to_num(part).clip(0) for part in beyond]
+    return np.concatenate([np.where(p > VM_TOLERANCE_PU, p.max(initial=0), p) for p in parts])
+
+
 class Judge:
     """Scores changes to an operating point against the point as it stands."""
 
@@ -65,13 +82,20 @@ class Judge:
         self._branches = [NO_BRANCH, *cases.branches.tolist()]
         prepared = pool.map(_prepare, [(point, branch) for branch in self._branches])
         self._starts = [start for start, _ in prepared]
+        (self._tolerated,) = pool.map(_tolerated, [point])
         self._groups: dict[Outages, list[int]] = {}
         for k, (branch, (_, cuts_off)) in enumerate(zip(self._branches, prepared, strict=True)):
             self._groups.setdefault(point.without(branch if cuts_off else NO_BRANCH), []).append(k)
         self.before = self.figures(self._positions[None])
 
-    def figures(self, positions: Ints | None = None, added_mvar: Floats | None = None) -> Figures:
-        """Give one or both, with a row for each candidate."""
+    def figures(
+        self,
+        positions: Ints | None = None,
+        added_mvar: Floats | None = None,
+        setting: Floats | None = None,
+    ) -> Figures:
+        """The first two have a row for each candidate: give either. `setting` is for them all."""
+        point = self._point if setting is None else replace(self._point, setting=setting)
         count = max(len(rows) for rows in (positions, added_mvar) if rows is not None)
         positions = np.tile(self._positions, (count, 1)) if positions is None else positions
         added_mvar = np.zeros((count, self._size)) if added_mvar is None else added_mvar
@@ -83,7 +107,7 @@ class Judge:
                 for cut in _cuts(len(group), flows // len(given[0])):
                     branches = [self._branches[k] for k in group[cut]]
                     starts = [self._starts[k] for k in group[cut]]
-                    batches.append(Batch(self._point, shared, branches, starts, *given))
+                    batches.append(Batch(point, shared, branches, starts, *given, self._tolerated))
                     places.append((slice(None), group[cut], rows))
         figures = np.empty((len(Figures._fields), len(self._branches), count))
         for place, found in zip(places, self._pool.map(measure, batches), strict=True):
@@ -108,7 +132,8 @@ class Judge:
         margin, loss, cost = (np.clip(x, -_BOUND, _BOUND) for x in (sum(margins) / 3, loss, cost))
         active, reactive, voltage = margins
         unsolved = (1 - after.solved).sum(axis=0)
-        return Terms(active, reactive, voltage, margin, loss, cost, unsolved, after.excess[0])
+        breach = _BOUND * np.tanh(_BREACH * max(cases.total, 1) * after.excess[0] / _BOUND)
+        return Terms(active, reactive, voltage, margin, loss, cost, unsolved, breach)
 
 
 def combined(scenes: Sequence[Terms]) -> Terms:

@@ -95,7 +95,7 @@ class RatedMating(Mating):
 
 
 class Succession(Survival):
-    """The children replace their parents. With `elite`, the best parent replaces the worst child."""
+    """Children replace their parents. With `elite`, the best parent replaces the worst child."""
 
     def __init__(self, elite: bool) -> None:
         super().__init__(filter_infeasible=False)

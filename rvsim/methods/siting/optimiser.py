@@ -96,7 +96,7 @@ class Optimiser:
         search = HourSearch(self._context, hour, setting)
         best, history = search.evolve(free)
         if self._context.variant == "refined" and centre.solved and (best != rounded).any():
-            # The GA held the set points still, but Ipopt will move them: judge what will be applied.
+            # The GA held the set points still, but Ipopt moves them: judge what will be applied.
             (moved,) = horizon.solve_at([(k, best)])
             if not moved.solved or search.fitness_at(moved.setting) < search.fitness_at(setting):
                 best = rounded

@@ -1,4 +1,4 @@
-"""What can be built for an investment. A *plan* is a whole number of size steps at each candidate."""
+"""What an investment can build. A *plan* is a whole number of size steps at each candidate."""
 
 from dataclasses import dataclass
 

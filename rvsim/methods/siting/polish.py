@@ -6,7 +6,7 @@ the most promising results. Every plan is scored by the same AC flows as the GA'
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rvsim.methods.siting.plans import Plans
 _FAR = 0.3  # the steps that differ, over a plan's steps
 _SHAKEN = 3
 _TARGETS = 12  # of the candidates, those that a site may move to
+_COMB_STEPS, _MOST_COMBED = 4, 750
 _IDLE_ROUNDS = 5
 _GAIN = 1e-7  # less than this is the power flow's noise
 
@@ -42,6 +43,7 @@ class Polish:
                 shaken = [self._shaken(centre, random) for _ in range(_SHAKEN)]
                 peaks += self._tune([*self._rearranged(centre), *shaken], self._coarse)
                 self._tune([self._leader()], 1, self._coarse)
+                self._comb()
                 idle = 0 if self._score(self._leader()[None])[0] > best + _GAIN else idle + 1
 
     def _score(self, plans: Ints) -> Floats:
@@ -64,8 +66,8 @@ class Polish:
         return far[self._record(far).argmax()] if len(far) else leader
 
     def _shaken(self, plan: Ints, random: np.random.Generator) -> Ints:
-        """Other sizes at the same sites: a unit that meets a limit can part two peaks by a valley."""
-        sizes = np.ceil(plan * random.uniform(0.3, 4, len(plan))).astype(np.int64)
+        """Other sizes at the same sites: a limit can put a valley between two peaks."""
+        sizes = np.ceil(plan * np.exp(random.uniform(-1.2, 1.2, len(plan)))).astype(np.int64)
         return self._plans.fitted(np.minimum(sizes, self._plans.most))
 
     def _tune(self, starts: list[Ints], finest: int, first: int = 0) -> list[Ints]:
@@ -87,8 +89,19 @@ class Polish:
             walkers = moved
         return peaks
 
+    def _comb(self) -> None:
+        """Every size near the leader's: along a voltage limit, only several changes at once pay."""
+        leader = None
+        while not np.array_equal(leader, leader := self._leader()) and leader.any():
+            sites = np.flatnonzero(leader)
+            room = min(_MOST_COMBED, (self._limit - len(self._record.fitness)) // 4)
+            reach = min(_COMB_STEPS, int((max(room, 1) ** (1 / len(sites)) - 1) / 2))
+            offsets = product(range(-reach, reach + 1), repeat=len(sites))
+            near = [_changed(leader, dict(zip(sites, steps, strict=True))) for steps in offsets]
+            self._score(self._usable(near))
+
     def _resized(self, plan: Ints, stride: int) -> Iterator[Ints]:
-        """One site larger or smaller, or steps passed between two, as far as the limits let them."""
+        """One site larger or smaller, or steps passed between two, as far as the limits allow."""
         sites, most = np.flatnonzero(plan), self._plans.most
         unspent = self._plans.steps_for(len(sites)) - plan.sum()
         for site in sites:
@@ -102,7 +115,7 @@ class Polish:
             yield _changed(plan, {giver: -steps, taker: steps})
 
     def _rearranged(self, plan: Ints) -> list[Ints]:
-        """The best plan with a site more, the best with as many elsewhere, and with one fewer."""
+        """The best two with a site more, the best with one site moved, and with one fewer."""
         plans, sites, free = self._plans, np.flatnonzero(plan), np.flatnonzero(plan == 0)
         most = plans.most
         if len(free) > _TARGETS:  # a trial bank, money or no money, shows where one would help
@@ -114,12 +127,15 @@ class Polish:
             fewer = _changed(plan, {site: -plan[site]})
             found += [fewer, plans.fitted(fewer, grow=True)]
             found += [_changed(fewer, {bus: plan[site]}) for bus in free]
+            part = plan[site] // 3
+            found += [_changed(plan, {site: -part, bus: -(-part * 2 // 3)}) for bus in free]
             found += [_changed(fewer, {bus: plan[site]}) for bus in sites if bus != site]
         usable = self._usable(found)
         ranked = usable[np.argsort(-self._score(usable), kind="stable")]
         ranked = ranked[((ranked > 0) != (plan > 0)).any(axis=1)]
         more = np.count_nonzero(ranked, axis=1) - len(sites)
-        return [chosen for change in (1, 0, -1) for chosen in ranked[more == change][:1]]
+        kinds = ((1, 2), (0, 1), (-1, 1))
+        return [chosen for change, count in kinds for chosen in ranked[more == change][:count]]
 
     def _usable(self, plans: list[Ints]) -> Ints:
         stacked = np.array(plans)

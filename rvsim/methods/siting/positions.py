@@ -1,6 +1,6 @@
 """One hour's search over the positions of the existing devices."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,8 +18,6 @@ _BUSES_TIMES_OUTAGES = 1_500
 _LARGE_BUSES = 300  # beyond this, generations fall as the grid grows
 _MOVED = 4  # of the devices of a first individual, about this many leave Ipopt's position
 _REACH_STEPS = 2
-# A limit broken by 0.001 pu with no outage weighs as much as 1 % of the loss under every outage.
-_EXCESS = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,30 +35,25 @@ class HourSearch:
         system, settings, size = context.system, context.settings, len(context.system.grid.buses)
         self.weights = Weights(margin=settings.margin_weight)
         self._centre = system.positions(setting)
-        self._point = Point(hour.injections, setting, hour.outages).started(Workbench(system))
+        point = Point(hour.injections, setting, hour.outages).started(Workbench(system))
         cases = list_cases(
-            system, self._point, settings.probabilities, settings.samples, context.seed
+            system, point, settings.probabilities, settings.samples, context.seed
         )
         most = settings.outages or np.clip(_BUSES_TIMES_OUTAGES // size, _LEAST_OUTAGES, _OUTAGES)
         cases = cases.only(np.arange(min(most, len(cases.branches))))
-        self.judge = Judge(context.pool, system, self._point, cases)
+        self.judge = Judge(context.pool, system, point, cases)
         self._population = settings.population or _POPULATION
         self._generations = settings.generations or int(
             np.clip(_GENERATIONS * _LARGE_BUSES // size, 3, _GENERATIONS)
         )
 
-    def _fitness(self, terms: Terms) -> Floats:
-        excess = _EXCESS * self.judge.cases.total * terms.excess
-        return fitness(terms, self.weights) - excess
-
     def terms_at(self, setting: Floats) -> Terms:
         """For other set points too."""
-        context = self._context
-        point = replace(self._point, setting=setting)
-        return self.judge.terms(Judge(context.pool, context.system, point, self.judge.cases).before)
+        positions = self._context.system.positions(setting)[None]
+        return self.judge.terms(self.judge.figures(positions, setting=setting))
 
     def fitness_at(self, setting: Floats) -> float:
-        return float(self._fitness(self.terms_at(setting))[0])
+        return float(fitness(self.terms_at(setting), self.weights)[0])
 
     def evolve(self, free: Ints) -> tuple[Ints, Floats]:
         """The best positions with only the `free` devices moved, and each generation's best."""
@@ -73,7 +66,9 @@ class HourSearch:
             return rows
 
         judge, random = self.judge, stream(context.seed, "positions", self._hour.step)
-        record = Record(lambda genes: self._fitness(judge.terms(judge.figures(positions(genes)))))
+        record = Record(
+            lambda genes: fitness(judge.terms(judge.figures(positions(genes))), self.weights)
+        )
         shape = (self._population, len(free))
         moves = random.integers(-_REACH_STEPS, _REACH_STEPS + 1, shape)
         moves *= random.random(shape) < _MOVED / len(free)

@@ -89,6 +89,7 @@ def _plans(planner: Planner, grid: Grid, added_mvar: Floats) -> list[dict[str, A
         terms, buses = Terms(*values), np.flatnonzero(by_bus)
         named = {"F": objective(terms, weights), "M": terms.margin, "Mp": terms.active}
         named |= {"Mq": terms.reactive, "Mv": terms.voltage, "Gl": terms.loss, "Gct": terms.cost}
+        named |= {"breach": terms.breach}
         plans.append(
             {
                 "sites": [
@@ -118,6 +119,7 @@ def _why_nothing(planner: Planner) -> str:
 def _plan_tables(plan: dict[str, Any], before: dict[str, Any]) -> list[dict[str, Any]]:
     meanings = {"M": "margin", "Mp": "active", "Mq": "reactive", "Mv": "voltage"}
     meanings |= {"Gl": "change in loss", "Gct": "change in cost", "F": "objective"}
+    meanings |= {"breach": "limits newly broken"}
     rows = [[f"{k}, {text}", before["terms"][k], plan["terms"][k]] for k, text in meanings.items()]
     rows += [[name, before[name], plan[name]] for name in ("unsolved", "fitness")]
     return [account.table("The fitness and its terms", ("term", "before", "after"), rows)]
