@@ -22,7 +22,7 @@ def loads(hours):
 
 
 def intervals(start="2024-03-13", hours=48, minutes=60, zone="UTC"):
-    """(start, end, value) on the zone's clock. An hour's values differ, and their mean is `load`."""
+    """(start, end, value) on the zone's clock. An hour's values differ; their mean is `load`."""
     first = datetime.fromisoformat(start).replace(tzinfo=ZoneInfo(zone)).astimezone(UTC)
     count, step = 60 // minutes, timedelta(minutes=minutes)
     for k in range(hours * count):

@@ -39,6 +39,13 @@ def test_an_hour_missing_on_an_ordinary_night_is_no_clock_change(tmp_path):
     assert len(reading.times) == 48 and noted(reading, "filled")
 
 
+@pytest.mark.parametrize("value", ["", "0"])
+def test_the_hour_that_the_clock_skips_may_have_a_row(tmp_path, value):
+    text = plain(47, start="2024-03-30", zone="Europe/Paris")
+    text = text.replace("2024-03-31 03", f"2024-03-31 02:00,{value}\n2024-03-31 03")
+    assert_loads(read(tmp_path, text), 47, "2024-03-30")
+
+
 def test_empty_rows_at_the_end_are_filled_if_few_and_else_left_out(tmp_path):
     few, many = (read(tmp_path, without(plain(), 48 - n, n, "")) for n in (1, 12))
     assert few.actual.tolist() == [*loads(47), load(46)] and noted(few, "filled")

@@ -275,8 +275,10 @@ def test_offsets_are_kept_where_the_file_tells_them(tmp_path, write):
 
 @pytest.mark.parametrize(
     ("write", "above"),
-    [(eia_930, 9), (elia, 9), (terna, 3), (ree, 5), (tepco, 7), (entsoe, 9)]
-    + [(one_row_for_each_kind_of_figure, 9), (open_power_system_data, 9)],
+    [
+        *((eia_930, 9), (elia, 9), (terna, 3), (ree, 5), (tepco, 7), (entsoe, 9)),
+        *((one_row_for_each_kind_of_figure, 9), (open_power_system_data, 9)),
+    ],
 )
 def test_the_forecast_is_found(tmp_path, write, above):
     _, when, options = next(case.values for case in LAYOUTS if case.values[0] is write)

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 import xlwt
 
-from tests.profiles.files import assert_loads, intervals, noted, plain, read, refusal, table
+from tests.profiles.files import assert_loads, by_day, intervals, noted, plain, read, refusal, table
 
 
 @pytest.mark.parametrize(
@@ -94,6 +94,41 @@ def test_what_surrounds_the_table(tmp_path, change):
     assert_loads(read(tmp_path, change(plain())))
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("time,area,load", lambda a, b, v: f"{a:%F %R},BZN|FR;1,{v}"),
+        ("date,time,half,load", lambda a, b, v: f"{a:%F,%I:%M,%p},{v}"),
+        ("date,time,load", lambda a, b, v: f"{a:%F}" * (a.hour == 0) + f",{a:%R},{v}"),
+        ("date,load", lambda a, b, v: f"{a:%F},{v}"),
+        ("year,month,day,hour,minute,kw", lambda a, b, v: f"{a:%Y,%m,%d,%H,%M},{v}"),
+        ("time,mean of the hour", lambda a, b, v: f"{a:%F %R},{v}"),
+        ("time,load incl. losses,other", lambda a, b, v: f"{a:%F %R},{v},3"),
+    ],
+)
+def test_other_columns(tmp_path, header, row):
+    assert_loads(read(tmp_path, table(header, row)))
+
+
+@pytest.mark.parametrize(
+    "slot",
+    [
+        lambda k: f"HE{k + 1:02}",
+        lambda k: f"Hour {k}",
+        lambda k: f"{k + 1}00",
+        lambda k: f"T{k:02}00",
+        lambda k: f"{k}-{k + 1}",
+        lambda k: f"{(k + 1) % 24:02}:00",
+        lambda k: f"{k + 1}点",
+        None,
+    ],
+)
+def test_one_row_a_day(tmp_path, slot):
+    header = [",".join(["Date", *map(slot, range(24))])] if slot else []
+    rows = (",".join(map(str, [day, *values])) for day, values in by_day().items())
+    assert_loads(read(tmp_path, "\n".join([*header, *rows])))
+
+
 def test_a_zip_of_one_file(tmp_path):
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -145,6 +180,7 @@ def test_an_old_workbook(tmp_path):
     [
         ("factor", lambda a, b, v: f"{v}"),
         ("", lambda a, b, v: f"{v}"),
+        ("Last", lambda a, b, v: f"{v}".replace(".", ",")),
         ("hour,load", lambda a, b, v: f"{a.hour},{v}"),
         ("hour,load", lambda a, b, v: f"{a.hour + 1},{v}"),
         ("time,load", lambda a, b, v: f"{a:%H:%M},{v}"),

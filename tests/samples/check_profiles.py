@@ -51,20 +51,24 @@ def second_week_errors(profile):
     return np.array(errors)
 
 
+def means(errors):
+    """One hour ahead, and over 24 hours."""
+    if errors.ndim == 1:  # a forecast that is the same whenever it is made
+        errors = sliding_window_view(np.pad(errors, (0, 23), constant_values=np.nan), 24)
+    return errors[:, 0].mean(), np.nanmean(errors)
+
+
 def forecasts(folder):
     table = LoadTable(file="entsoe-week.csv")
     profile, _ = build_profile(table, read_grid("matpower:case9"), folder, "")
-    actual = profile.actual[:, 0]
-    alone = second_week_errors(replace(profile, forecast=None))
-    yesterday = np.pad(np.abs(actual[144:-24] / actual[168:] - 1), (0, 23), constant_values=np.nan)
-    ours, theirs = np.nanmean(alone), np.nanmean(sliding_window_view(yesterday, 24))
-    yield ours < theirs, f"learned over 24 hours: {ours:.2%}; same hour yesterday: {theirs:.2%}"
-    helped = second_week_errors(profile)
-    ours, theirs = helped[:, 0].mean(), np.abs(profile.forecast[168:, 0] / actual[168:] - 1).mean()
-    yield (
-        ours < theirs,
-        f"learned with the column, one hour ahead: {ours:.2%}; column: {theirs:.2%}",
-    )
+    actual, column = profile.actual[:, 0], profile.forecast[:, 0]
+    for name, known, rival, rows, claimed in (
+        ("learned", replace(profile, forecast=None), "same hour yesterday", actual[144:-24], 1),
+        ("learned with the column", profile, "the column", column[168:], 0),
+    ):
+        ours, theirs = means(second_week_errors(known)), means(np.abs(rows / actual[168:] - 1))
+        text = "{}: {:.2%} one hour ahead, {:.2%} over 24; {}: {:.2%} and {:.2%}"
+        yield ours[claimed] < theirs[claimed], text.format(name, *ours, rival, *theirs)
 
 
 def main():

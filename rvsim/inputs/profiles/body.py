@@ -14,7 +14,7 @@ from rvsim.inputs.profiles.words import option, spoken
 
 def data_rows(sheet: Sheet, line: Timeline) -> tuple[Ints, list[str]]:
     """The rows that have a time, and a notice of the others."""
-    rows, notices = np.flatnonzero(line.stamps.ok), []
+    rows, notices = np.flatnonzero(line.stamps.ok), list[str]()
     if not line.columns:  # the rows' order tells the time, so only a footer can be left out
         text = sheet.cells(sheet.of_kind(Kind.NUMBER)[0])
         while len(rows) > 1 and kinds_of([text[rows[-1]]]) == (Kind.TEXT,):

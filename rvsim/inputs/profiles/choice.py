@@ -16,7 +16,9 @@ def load_among(names: list[str], values: Values) -> list[str] | None:
     """One name, or several to sum; None where it is not plain."""
     fit = [name for name in names if not words.NOT_LOAD(name) and "%" not in name]
     measured = [name for name in fit if not words.FORECAST(name)]
-    if len(measured) > 1 and all(name.isdigit() for name in measured):  # regions or buses
+    if len(measured) > 1 and all(
+        re.fullmatch(r"\d+(\.0)?", name) for name in measured
+    ):  # regions or buses
         return [total] if (total := total_among(measured, values)) else measured
     for test in (words.LOAD, words.ACTUAL, words.POWER):
         if found := [name for name in measured if test(name)]:

@@ -137,8 +137,8 @@ def _means(start: Ints, length: Ints, values: Floats, offset: int) -> tuple[int,
     if (over := np.flatnonzero(length > here)).size:
         hour, values = np.append(hour, hour[over] + 1), np.append(values, values[over])
         here = np.append(here, (length - here)[over])
-    covered = np.bincount(hour, here)
-    return first, np.bincount(hour, values * (here / covered[hour])), covered.astype(float)
+    covered = np.bincount(hour, here).astype(float)
+    return first, np.bincount(hour, values * (here / covered[hour])).astype(float), covered
 
 
 def doubts(hours: Hourly, name: str) -> list[str]:

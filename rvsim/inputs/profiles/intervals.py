@@ -64,7 +64,7 @@ class _Placer:
             self.rows = self.rows[self.valued[self.rows] | (stamps.clock[self.rows] < DAY)]
         day, clock = stamps.day[self.rows], stamps.clock[self.rows]
         if step:
-            zones = [self.zone] if self.zone else self._zones()
+            zones: list[tzinfo] = [self.zone] if self.zone else self._zones()
             return clocks.period_walls(day, clock, step, self.valued[self.rows], zones), False
         if not (clock == DAY - 120).any():
             clock[(clock == DAY - 60) & ~(clock == HOUR - 60).any()] = DAY
@@ -83,17 +83,21 @@ class _Placer:
             return False
         if self.layout.stamps:
             return self.layout.stamps == "end"
-        ends = self.line.ends
+        ends, first = self.line.ends, walls.min()
         if ends is None:
-            first = walls.min()
             step = walls[walls > first].min(initial=first + DAY) - first
-            ends = bool(first % DAY) and (
-                late or bool(first % DAY == step and walls.max() % DAY == 0)
-            )
+            ends = bool(first % DAY and (late or (first % DAY == step and walls.max() % DAY == 0)))
+            if first % DAY == step and not ends:
+                self._took("start", "end")
         if ends:
-            how = option("stamps", "start")
-            self.notices.append(f"each time is taken as the end of its interval; if not, set {how}")
+            self._took("end", "start")
         return ends
+
+    def _took(self, chosen: str, other: str) -> None:
+        how = option("stamps", other)
+        self.notices.append(
+            f"each time is taken as the {chosen} of its interval; if not, set {how}"
+        )
 
     def _real_times(self, walls: Ints, ends: bool) -> tuple[Ints, Clock]:
         offset = self.line.stamps.offset[self.rows]
@@ -114,11 +118,14 @@ class _Placer:
     def _by_zone(self, walls: Ints, ends: bool) -> tuple[Ints, Clock]:
         named = self.header_zone or self.zone
         plain = walls, Clock(np.zeros(0, np.int64), np.zeros(1, np.int64), False)
-        valued = self.valued[self.rows]
-        if named is None and valued.all() and len(walls) > 1 and not np.ptp(np.diff(walls)):
+        valued, zero = self.valued[self.rows], self.values[self.rows] == 0
+        shown = (
+            valued & ~zero if zero.sum() < 0.05 * valued.sum() else valued
+        )  # a skipped hour may hold 0
+        if named is None and shown.all() and len(walls) > 1 and not np.ptp(np.diff(walls)):
             return plain
         zones = [named] if named else self._zones()
-        zone, lag, score = clocks.best_zone(zones, walls[valued], ends)
+        zone, lag, score = clocks.best_zone(zones, walls[shown], ends)
         if (named is None and score <= 0) or (self.zone is None and score < 0):
             return plain
         utc, exists = clocks.to_utc(zone, walls - lag)

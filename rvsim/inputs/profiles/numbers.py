@@ -96,7 +96,7 @@ def _decimal_mark(
     how = option("decimal", "'.' or ','")
     if mark is None or (hundreds and mark == seen):
         raise sheet.fault(row, column, f"may have a decimal or a thousands mark; set {how}")
-    if seen == ".":
+    if (sheet.separator, seen) == (",", "."):
         return mark, ()
     role = "decimal" if mark == seen else "thousands"
     return mark, (

@@ -63,6 +63,7 @@ class LoadFile:
         groups = split(self.sheet, self.timeline, self.rows, source.where, values, columns)
         actual = self._hourly(columns, groups.parts)
         notices += [*groups.notices, *actual.notices]
+        forecast: Floats | None
         if named := self._named(source.forecast_column, "forecast_column"):
             forecast, more = self._forecast(named, groups.parts, actual)
         else:

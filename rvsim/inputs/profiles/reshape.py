@@ -1,4 +1,4 @@
-"""Tables with their times across the top, made into one row an interval."""
+"""Tables laid out for the eye, made into one row an interval with its whole time."""
 
 import re
 from collections import defaultdict
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.inputs.profiles import words
-from rvsim.inputs.profiles.cells import JOIN, TIMES, Kind, kinds_of, tidy
+from rvsim.inputs.profiles.cells import JOIN, TIMES, Kind, kinds_of, sample, tidy
 from rvsim.inputs.profiles.sheet import Sheet, unique_names
 
 _SLOT = re.compile(r"(\D{0,16}?)(\d{1,4})(?:[abx*]|(\D{1,8}?))?(?: \(\d\))?", re.IGNORECASE)
@@ -23,6 +23,7 @@ def by_interval(sheet: Sheet) -> Sheet:
     """Most sheets come back as they are."""
     if _runs_sideways(sheet):
         sheet = _transposed(sheet)
+    sheet = _with_whole_times(sheet)
     if len(sheet.names) < 24 or sheet.of_kind(Kind.CLOCK):
         return sheet
     slots = _slots(sheet)
@@ -30,6 +31,27 @@ def by_interval(sheet: Sheet) -> Sheet:
     if not slots or any(_is_within_day(sheet, k) for k in others):
         return sheet
     return _melted(sheet, slots, [k for k in others if _tells_rows_apart(sheet, k)])
+
+
+def _with_whole_times(sheet: Sheet) -> Sheet:
+    """Dates that stand only on a day's first row, as merged cells do; AM and PM in a column."""
+    columns = list(sheet.columns)
+    for k in sheet.of_kind(*TIMES):
+        if k + 1 == len(columns):
+            break
+        if (
+            re.fullmatch(r"(?i)(?:[ap]m|\0)+", sample(columns[k + 1]))
+            and sheet.kinds[k + 1] is Kind.TEXT
+        ):
+            pairs = zip(sheet.cells(k), sheet.cells(k + 1), strict=True)
+            columns[k : k + 2] = JOIN.join(map(" ".join, pairs)), JOIN * (len(sheet.lines) - 1)
+        elif sheet.kinds[k] is Kind.DATE and JOIN * 23 in columns[k]:
+            dates = sheet.cells(k)
+            for row, after in enumerate(sheet.cells(k + 1)):
+                if row and not dates[row] and after[:1].isdigit():
+                    dates[row] = dates[row - 1]
+            columns[k] = JOIN.join(dates)
+    return sheet if columns == sheet.columns else replace(sheet, columns=columns)
 
 
 def _runs_sideways(sheet: Sheet) -> bool:
@@ -59,12 +81,16 @@ def _slots(sheet: Sheet) -> dict[int, str]:
         if kind is Kind.CLOCK:
             families[kind][k] = name
         elif (found := _SLOT.fullmatch(name)) and not words.LABEL(found[1]):
-            number = found[2] if len(found[2]) < 4 else f"{found[2][:2]}:{found[2][2:]}"
-            families[found[1], found[3]][k] = number
+            families[found[1], found[3]][k] = found[2]
+    if sheet.names[1] == "unnamed 2" and re.match(r"\d{8}|.*[-/]|.*\..*\.", sheet.cells(0)[0]):
+        families[None] = {k: str(k) for k in range(1, len(bare))}  # a date, and no header
     full = [family for family in families.values() if len(family) in DAY_SLOTS]
-    if not full and not sheet.of_kind(Kind.TEXT) and sheet.names[1] == "unnamed 2":  # no header
-        full = [{k: str(k) for k in range(1, len(bare))}] if len(bare) - 1 in DAY_SLOTS else []
-    return full[0] if len(full) == 1 else {}
+    if not full or (len(full) > 1 and None not in families):
+        return {}
+    slots = full[-1]
+    if any(re.fullmatch(r"\d{4}", label) for label in slots.values()):  # 1345 is 13:45
+        return {k: f"{int(label) // 100}:{int(label) % 100:02}" for k, label in slots.items()}
+    return slots
 
 
 def _is_within_day(sheet: Sheet, column: int) -> bool:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from rvsim.errors import refuse
 from rvsim.inputs.files import check_zip, decode, read_bytes
-from rvsim.inputs.profiles.cells import blocks
+from rvsim.inputs.profiles.cells import TIMES, Kind, blocks, kinds_of
 from rvsim.inputs.profiles.words import option
 
 LIMIT_MB = 200
@@ -83,19 +83,24 @@ def _text_page(path: Path, data: bytes, encoding: str | None) -> Page:
 
 
 def _separator(head: str) -> str:
-    """A comma may be a decimal mark, so any other separator that most lines have comes first."""
-    if stated := re.match(r'"?sep=(.)', head):
-        return stated[1] if stated[1] != '"' else ","
+    """The one that leaves the most times and numbers. A comma may be a decimal mark."""
+    if stated := re.match(r"sep=([^\"\n])", head.lstrip('"')):
+        return stated[1]
     lines = [line for line in head.split("\n", 200)[:200] if re.search(r"\d", line)]
-    bare = [re.sub(r'"[^"]*"', "x", line).strip(" \t") for line in lines[len(lines) // 3 :]]
-    for separator in ";\t|,，":
-        if separator == "\t" and any(re.search(r"\t,|,\t", line) for line in bare):
-            continue  # padding
-        if 2 * sum(separator in line for line in bare) > len(bare):
-            return separator
-    if 2 * sum(" " in line for line in bare) > len(bare):
-        return " "
-    return next((mark for mark in ";\t" if mark in head), ",")
+    lines = lines[len(lines) // 3 :: 1 + len(lines) // 15]
+    titled = re.match(r"[^\d,\n]+\n", head)
+    if titled and all(re.fullmatch(r"[-\d.]+(,\d+)?", line) for line in lines):
+        return ";"  # one column, with decimal commas
+
+    def typed(separator: str) -> int:
+        rows = (csv.reader([line], delimiter=separator, skipinitialspace=True) for line in lines)
+        kinds = (kinds_of(cells) for row in rows for cells in row if len(cells) > 1)
+        return sum(kind is Kind.NUMBER or kind in TIMES for row in kinds for kind in row)
+
+    scores = {separator: typed(separator) for separator in ",;\t|，" if separator in head}
+    best = max(scores, key=lambda mark: (scores[mark], mark != ","), default=",")
+    spaced = not any(2 * sum(mark in line for line in lines) > len(lines) for mark in ";\t")
+    return " " if spaced and scores.get(best, 0) <= len(lines) < typed(" ") / 1.5 else best
 
 
 def _split(path: Path, text: str, separator: str) -> Iterator[list[str]]:

@@ -53,6 +53,10 @@ class _Finder:
         self.dates = {k: read for k in self.open if (read := self._dates(k)) is not None}
         calendar = (words.YEAR, words.MONTH, words.DAY, words.MINUTE, words.HOUR, words.PERIOD)
         counted = [k for test in calendar for k in self._counts(test, every)]
+        numbers = set(sheet.of_kind(Kind.NUMBER)) - {*self.dates, *named}
+        if counted and numbers <= set(counted) and len(sheet.names[max(counted)].split()) > 2:
+            values = max(counted)  # `Hour 1 to Hour 24` is all that is left to hold the load
+            self.open, counted = ([k for k in some if k != values] for some in (self.open, counted))
         self.spent = [*self.dates, *named, *counted, *sheet.of_kind(*TIMES)]
 
     def timeline(self) -> Timeline:

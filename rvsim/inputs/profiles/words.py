@@ -34,7 +34,8 @@ LOAD = Words(
     " 负荷 負荷 負載 用电 需要 需求 수요 부하 нагрузк потреблен",
 )
 ACTUAL = Words(
-    "actuals? real reale? realised realized ist measured metered observed", "实际 实测 実績 факт"
+    "act actuals? real reale? realised realized ist measured metered observed",
+    "实际 实测 実績 факт",
 )
 FORECAST = Words(
     "df fcs?t pred day_ahead hour_ahead week_ahead dayahead expected",
