@@ -1,0 +1,133 @@
+"""One subsystem's linear program in HiGHS. It knows nothing of the rest of the grid."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy.sparse import csc_matrix, hstack, identity, vstack
+
+from rvsim.arrays import Bools, Floats, Ints
+
+_STATUS = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], object)
+_PENALTY = 1e3  # prices are scaled to this, so that HiGHS's tolerances suit a grid of any size
+_OPTIONS = {
+    "output_flag": False,
+    "solver": "simplex",
+    "presolve": "off",
+    "threads": 1,
+    # Devex: steepest-edge weights cost one solve for each row of a starting basis.
+    "simplex_dual_edge_weight_strategy": 1,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The pattern of a subsystem's Q-V equations, by column: one row for each of its buses."""
+
+    buses: int
+    rows: Ints
+    starts: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Each variable is `main + extra`, so its cost can have one bend. Both are (3, variables):
+    the lower bound, the upper bound and the price."""
+
+    main: Floats
+    extra: Floats
+
+    def of(self, variables: Ints) -> "Costs":
+        return Costs(self.main[:, variables], self.extra[:, variables])
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Least cost with `A x = A centre` and `shared x <= room`; `price` buys more room."""
+
+    entries: Floats  # of A
+    centre: Floats
+    costs: Costs
+    shared: Floats
+    room: Floats
+    price: float
+    basic: Bools  # by variable: the starting basis
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    x: Floats
+    basic: Bools
+    pivots: int
+
+
+class Program:
+    """Each call passes the numbers and the basis afresh, so no answer depends on an earlier one."""
+
+    def __init__(self, part: Part) -> None:
+        self._part = part
+        self._highs = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+
+    def __call__(self, tasks: list[Task]) -> list[Answer]:
+        return [self._solve(task) for task in tasks]
+
+    def _solve(self, task: Task) -> Answer:
+        highs, count = self._highs, len(task.centre)
+        bent = np.flatnonzero(task.costs.extra[0] < task.costs.extra[1])
+        variable = np.concatenate([np.arange(count), bent])  # of each column
+        self._load(task, bent)
+        self._start_from(task.basic)
+        highs.run()
+        pivots = highs.getInfo().simplex_iteration_count
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()
+            highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return Answer(task.centre, task.basic, pivots)  # the centre is always allowed
+        x = np.bincount(variable, np.array(highs.getSolution().col_value)[: len(variable)])
+        columns, basic = highs.getBasicVariables()[1], np.zeros(count, bool)
+        basic[variable[columns[(columns >= 0) & (columns < len(variable))]]] = True
+        return Answer(x, basic, pivots)
+
+    def _load(self, task: Task, bent: Ints) -> None:
+        part, shared = self._part, len(task.room)
+        matrix = csc_matrix((task.entries, part.rows, part.starts), (part.buses, len(task.centre)))
+        balance = matrix @ task.centre
+        if shared:
+            matrix = vstack([matrix, csc_matrix(task.shared)], "csc")
+        blocks = [matrix, matrix[:, bent]]
+        if shared:
+            blocks.append(-identity(matrix.shape[0], format="csc")[:, part.buses :])
+        matrix = hstack(blocks, "csc")
+        overrun = np.repeat([[0.0], [np.inf], [task.price]], shared, axis=1)
+        low, high, price = np.hstack([task.costs.main, task.costs.extra[:, bent], overrun])
+        self._highs.passModel(
+            *matrix.shape[::-1],
+            matrix.nnz,
+            highspy.MatrixFormat.kColwise,
+            highspy.ObjSense.kMinimize,
+            0.0,
+            price * (_PENALTY / task.price),
+            low,
+            high,
+            np.append(balance, np.full(shared, -np.inf)),
+            np.append(balance, task.room),
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            np.zeros(len(price), np.int32),  # none is an integer
+        )
+
+    def _start_from(self, basic: Bools) -> None:
+        """Every variable has two bounds, so any basis suits the dual simplex."""
+        columns, rows = (
+            np.zeros(self._highs.getNumCol(), int),
+            np.ones(self._highs.getNumRow(), int),
+        )
+        columns[: len(basic)], rows[: self._part.buses] = basic, 0
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = _STATUS[columns].tolist(), _STATUS[rows].tolist()
+        basis.valid, basis.alien = True, bool(basic.sum() != self._part.buses)
+        self._highs.setBasis(basis)

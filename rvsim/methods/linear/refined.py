@@ -1,0 +1,132 @@
+"""The refined iteration: true gradients, coordinated subsystems, and steps that a flow confirms."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats
+from rvsim.methods.linear import costs
+from rvsim.methods.linear.blocks import Blocks
+from rvsim.methods.linear.lockstep import Search
+from rvsim.methods.linear.point import Point, Trial
+from rvsim.methods.linear.program import Costs
+from rvsim.methods.linear.steps import StepLimits
+from rvsim.methods.linear.walk import Job, Move, Outcome, Walk, walked
+from rvsim.methods.pool import Workbench
+
+# By round: how far a tie's far end is taken to follow its near end. At first every subsystem moves;
+# a later correction is one subsystem's own, and its neighbours resist it.
+_FOLLOWING = (1.0, 0.7, 0.7)
+_OVERSHOOT = 0.1  # of the step: how far a limit may be broken on the way
+_LEAST_STEP_PU = 1e-4
+_REPAIRS, _REPAIR_STEP_PU, _REPAIR_PRICE, _MOST_INSET_PU = 15, 0.02, 1e4, 0.002
+
+
+def search(bench: Workbench, blocks: Blocks, job: Job) -> Search[Outcome]:
+    return walked(bench, blocks, job, _optimise)
+
+
+def _optimise(walk: Walk, job: Job) -> Search[None]:
+    best = yield from _descend(walk, job)
+    yield from _repair(walk)
+    if best is not None and (not walk.point.feasible or best.cost_mw < walk.point.cost_mw):
+        walk.stand_at(best)
+    if not walk.point.feasible and walk.case.vm_margin_pu:
+        case = replace(walk.case, vm_margin_pu=0.0)  # the margin gives way to the limits
+        if point := (yield Trial(case, walk.point.setting, walk.point.start)):
+            walk.case = case
+            walk.stand_at(point)
+            yield from _repair(walk)
+
+
+def _descend(walk: Walk, job: Job) -> Search[Point | None]:
+    """Returns the cheapest point on the way that kept every limit."""
+    limits, basic, gains_mw = StepLimits(walk.system, job.step_pu), ~walk.point.free, [np.inf]
+    base_mva, best = walk.system.grid.base_mva, walk.point if walk.point.feasible else None
+    for _ in range(job.iterations):
+        if limits.step_pu < _LEAST_STEP_PU or walk.singular:
+            break
+        point, goal = walk.point, walk.case.goal
+        allowed_pu = max(_OVERSHOOT * limits.step_pu, walk.tolerance if walk.split else 0.0)
+        centre = walk.response(limits.drift(point))[1]
+        priced = partial(_downhill, walk, limits.box(point, centre))
+        move = yield from _coordinated(walk, priced, centre, basic, walk.price, allowed_pu / 2)
+        expected_mw = -goal.loss * base_mva * float(walk.slopes.reduced @ move.change)
+        found, basic = (yield from walk.tried(move)), move.proposed.basic
+        gain_mw = _gain_mw(point, found, allowed_pu, walk.price * base_mva)
+        walk.record(found if gain_mw > 0 else None)
+        if found and found.feasible and (best is None or found.cost_mw < best.cost_mw):
+            best = found
+
+        if gain_mw > 0:
+            limits.taken(move.change, job.decay if gain_mw < expected_mw / 2 else 1.0)
+            gains_mw.append(gain_mw)
+        else:
+            limits.refused(job.decay)
+        enough_mw = 2 * walk.tolerance * abs(walk.point.cost_mw)
+        if sum(gains_mw[-2:]) < enough_mw or max(abs(gain_mw), abs(expected_mw)) < enough_mw / 20:
+            break
+    return best
+
+
+def _downhill(walk: Walk, box: Floats, centre: Floats) -> Costs:
+    bounds = costs.bounded(walk.point, centre, box, 0.0, walk.price)
+    return costs.towards(walk.system, walk.case.goal, walk.point, bounds, walk.slopes.reduced)
+
+
+def _gain_mw(before: Point, after: Point | None, allowed_pu: float, price_mw: float) -> float:
+    if after is None:
+        return -np.inf
+    if before.relaxed and not after.relaxed:
+        return np.inf
+    relief_pu = before.excess_pu(allowed_pu) - after.excess_pu(allowed_pu)
+    return before.cost_mw - after.cost_mw + price_mw * relief_pu
+
+
+def _coordinated(
+    walk: Walk,
+    priced: Callable[[Floats], Costs],
+    centre: Floats,
+    basic: Bools,
+    price: float,
+    allowed_pu: float,
+) -> Search[Move]:
+    """Each round tells the subsystems what the angles and their neighbours made of the last."""
+    moves: list[tuple[float, Move]] = []
+    for following in _FOLLOWING:
+        move = yield from walk.propose(priced(centre), centre, following, basic, price)
+        moves.append((walk.worst_after_pu(move.change), move))
+        if moves[-1][0] <= allowed_pu:
+            break
+        centre, basic = move.change, move.proposed.basic
+    return min(reversed(moves), key=lambda pair: pair[0])[1]
+
+
+def _repair(walk: Walk) -> Search[None]:
+    """Move the controls as little as will meet the limits, or come nearest to them."""
+    step_pu = max(_REPAIR_STEP_PU, walk.point.worst_pu)
+    for _ in range(_REPAIRS):
+        if walk.point.feasible or step_pu < _LEAST_STEP_PU or walk.singular:
+            return
+        point, nothing = walk.point, np.zeros(len(walk.point.value))
+        priced = partial(_inwards, walk, step_pu * point.stiffness)
+        move = yield from _coordinated(walk, priced, nothing, ~point.free, _REPAIR_PRICE, 0.0)
+        found = yield from walk.tried(move)
+        relief_pu = point.excess_pu() - found.excess_pu() if found else -np.inf
+        rescued = found is not None and point.relaxed and not found.relaxed
+        walk.record(found if relief_pu > 0 or rescued else None)
+        if abs(relief_pu) < 0.005 * point.excess_pu() and not rescued:
+            return
+        if walk.point is point:
+            step_pu /= 4
+
+
+def _inwards(walk: Walk, reach: Floats, centre: Floats) -> Costs:
+    """Aiming inside the limits leaves room for the error of the linear model."""
+    point = walk.point
+    inset_pu = min(0.3 * point.worst_pu, _MOST_INSET_PU)
+    box = np.array([-reach, reach])
+    bounds = costs.bounded(point, centre, box, inset_pu, _REPAIR_PRICE)
+    return costs.staying(walk.system, walk.case.goal, point, bounds, centre)

@@ -1,0 +1,47 @@
+"""The refined variant's step limits.
+
+Loss is quadratic in reactive flows, and nearly linear in the level of all voltages together. So
+the tight limits are on reactive power and taps, each with its own, and voltages have room to rise.
+"""
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.grid.system import System
+from rvsim.methods.linear.point import Point
+
+_TAP, _REACTIVE, _FOLLOWING_VOLTAGE = 0.7, 0.15, 1.5  # in steps
+_ON_TURNING, _ON_PERSISTING, _NARROWEST, _WIDEST = 0.7, 1.5, 0.05, 4.0
+_MOMENTUM = 0.3
+
+
+class StepLimits:
+    def __init__(self, system: System, step_pu: float) -> None:
+        self.step_pu, self._size = step_pu, len(system.grid.buses)
+        reactive = max(_REACTIVE, 10 * _REACTIVE / np.sqrt(self._size))  # small grids are soft
+        shares = {"tap": _TAP, "p": 1.0}
+        self._share = np.array([shares.get(kind, reactive) for kind in system.kinds])
+        self._own = np.ones(len(system.ids))
+        self._last = self._trend = np.zeros(self._size + len(system.ids))
+
+    def drift(self, point: Point) -> Floats:
+        """Where to centre the next step: a little further along the way so far."""
+        return np.clip(_MOMENTUM * self._trend, point.low - point.value, point.high - point.value)
+
+    def box(self, point: Point, centre: Floats) -> Floats:
+        """The least and the most change of each variable."""
+        voltages = np.where(point.free[: self._size], 1.0, _FOLLOWING_VOLTAGE)
+        reach = self.step_pu * point.stiffness * np.append(voltages, self._share * self._own)
+        return np.array([centre - reach, centre + reach])
+
+    def taken(self, change: Floats, decay: float) -> None:
+        """A control that turns back has passed its best value."""
+        agreement = (change * self._last)[self._size :]
+        factor = np.select([agreement < 0, agreement > 0], [_ON_TURNING, _ON_PERSISTING], 1.0)
+        self._own = np.clip(self._own * factor, _NARROWEST, _WIDEST)
+        self._last, self._trend = change, (self._trend + change) / 2
+        self.step_pu *= decay
+
+    def refused(self, decay: float) -> None:
+        self.step_pu *= decay if self._trend.any() else decay**2
+        self._trend = np.zeros(len(self._trend))
