@@ -1,0 +1,85 @@
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from rvsim_services.cli import options
+
+
+def command(
+    scenario: Annotated[
+        str | None,
+        Argument(help="A built-in scenario or a TOML file. Default: the run in --out, or ieee118."),
+    ] = None,
+    listen: Annotated[str, Option(help="HOST:PORT. Port 0 takes a free one.")] = "127.0.0.1:50051",
+    days: options.Days = 1,
+    start: options.Start = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    method: options.Method = "fixed",
+    variant: options.Variant = "refined",
+    speed: Annotated[
+        float, Option(help="Simulated seconds for each real one. 0 is lock-step.")
+    ] = 0,
+    step_timeout: Annotated[
+        float, Option(help="Seconds that a lock-step hour waits for a silent controller.")
+    ] = 60,
+    fallback: Annotated[
+        Literal["method", "hold", "local"], Option(help="What takes over when a lease lapses.")
+    ] = "method",
+    engine: options.Engine = "klu",
+    stability: options.Stability = False,
+    seed: options.Seed = 0,
+    tls_cert: Annotated[Path | None, Option(help="The server's certificate chain, as PEM.")] = None,
+    tls_key: Annotated[Path | None, Option(help="Its private key, as PEM.")] = None,
+    tokens: Annotated[
+        Path | None, Option(help="A file with lines `read TOKEN` and `operate TOKEN`.")
+    ] = None,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Listen beyond loopback even without TLS and tokens.")
+    ] = False,
+    metrics: Annotated[
+        str | None, Option(help="Serve Prometheus metrics on PORT (loopback) or HOST:PORT.")
+    ] = None,
+    max_runs: Annotated[int, Option(min=1, help="Runs going on at once.")] = 8,
+    max_streams: Annotated[int, Option(min=1, max=10**6, help="Streams open at once.")] = 256,
+    max_rate: Annotated[int, Option(min=1, help="Calls a second on one connection.")] = 2000,
+    runtime: options.Runtime = "ray",
+    address: options.Address = None,
+    workers: options.Workers = None,
+) -> None:
+    """Serve a run over gRPC, for your own controller or a SCADA emulator, until stopped."""
+    from rvsim.errors import refuse
+    from rvsim.runs.spec import make_spec
+    from rvsim_actors.runtime import open_runtime
+    from rvsim_services.cli.output import say
+    from rvsim_services.server import clock, first, gate, main, security
+
+    access = security.checked_access(listen, metrics, tls_cert, tls_key, tokens, insecure)
+    for option, value, (low, high) in (
+        ("--speed", speed or 1, clock.SPEEDS),
+        ("--step-timeout", step_timeout, clock.TIMEOUTS_SECONDS),
+    ):
+        if not low <= value <= high:
+            raise refuse("", option, f"it is from {low:g} to {high:g}, not {value:g}")
+    access.listen.check_free("--listen")
+    if access.metrics:
+        access.metrics.check_free("--metrics")
+    pacing = clock.Pacing(speed, step_timeout, fallback)
+    spec_for = partial(
+        make_spec,
+        kind="serve",
+        method=method,
+        days=days,
+        start=start,
+        variant=variant,
+        seed=seed,
+        engine=engine,
+        stability=stability,
+    )
+    with first.first_store(scenario, out, overwrite, spec_for, pacing) as store:
+        limits = gate.Limits(max_runs, max_streams, max_rate)
+        main.serve(
+            store, pacing, partial(open_runtime, runtime, address, workers), access, limits, say
+        )

@@ -1,0 +1,130 @@
+"""A run's recent frames, and the streams that follow them.
+
+A subscriber is only a cursor into one bounded history, so a slow one costs the run nothing.
+"""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import suppress
+from functools import lru_cache
+
+import numpy as np
+from grpc import StatusCode
+
+from rvsim.arrays import Bools, Floats
+from rvsim_api.v1 import rvsim_pb2 as pb
+from rvsim_services.server.points import Points
+from rvsim_services.server.rejections import Rejected, exhausted, unavailable, within
+from rvsim_services.server.sensors import Sample
+
+_KEPT_FRAMES = 1024
+_KEPT_BYTES = 64 * 2**20
+_MOST_DEAD_BANDS = 1024
+
+
+class _Encoder:
+    """Fills in a frame that protobuf has encoded once, with no Python call for each point.
+
+    A measurement's encoding ends with its value's 8 bytes, a tag, and its quality's one byte.
+    """
+
+    def __init__(self, ids: list[str]) -> None:
+        filled = (pb.Measurement(id=name, value=1, quality=pb.QUALITY_GOOD) for name in ids)
+        rows = [pb.Frame(measurements=[one]).SerializeToString() for one in filled]
+        self._template = np.frombuffer(b"".join(rows), np.uint8)
+        self._lengths = np.array([len(row) for row in rows])
+        self._quality_at = np.cumsum(self._lengths) - 1
+        self._value_at = (self._quality_at[:, None] + np.arange(-9, -1)).ravel()
+
+    def fill(self, frame: pb.Frame, sample: Sample, mask: Bools) -> None:
+        wire = self._template.copy()
+        wire[self._value_at] = sample.values.astype("<f8").view(np.uint8)
+        wire[self._quality_at] = sample.quality
+        frame.revision, frame.step = sample.revision, sample.step
+        frame.time, frame.minute = sample.time, sample.minute
+        frame.MergeFromString((wire if mask.all() else wire[mask.repeat(self._lengths)]).tobytes())
+
+
+class Feed:
+    """The run's thread calls `publish` and `end`. The rest runs in the server's asyncio thread."""
+
+    latest: Sample
+
+    def __init__(self, points: Points) -> None:
+        self._points = points
+        self.fill = _Encoder(points.ids).fill
+        self._capacity = max(16, min(_KEPT_FRAMES, _KEPT_BYTES // (9 * len(points.ids))))
+        self._kept: dict[int, Sample] = {}
+        self._ended = self._finished = False
+        self._news: tuple[asyncio.AbstractEventLoop, asyncio.Event] | None = None
+        self._changes = lru_cache(8)(self._encoded_changes)  # subscribers mostly want the same
+
+    def publish(self, sample: Sample) -> None:
+        self._kept[sample.revision] = self.latest = sample
+        self._kept.pop(sample.revision - self._capacity, None)
+        self._announce()
+
+    def end(self, finished: bool) -> None:
+        """There will be no more frames: from this process or, if `finished`, ever."""
+        self._finished, self._ended = finished, True
+        self._announce()
+
+    def _announce(self) -> None:
+        if (news := self._news) is not None and not news[1].is_set():
+            with suppress(RuntimeError):  # the server's event loop has ended
+                news[0].call_soon_threadsafe(news[1].set)
+
+    async def _after(self, revision: int) -> Sample | None:
+        while True:
+            if self._news is None or self._news[1].is_set():
+                self._news = asyncio.get_running_loop(), asyncio.Event()
+            ended = self._ended  # read first, so that no frame slips in between
+            if self.latest.revision > revision:
+                return self._at(revision + 1)
+            if ended:
+                if self._finished:
+                    return None
+                raise unavailable("the server is shutting down")
+            await self._news[1].wait()
+
+    def _at(self, revision: int) -> Sample:
+        if (sample := self._kept.get(revision)) is None:
+            last = self.latest.revision
+            kept = f"{last - len(self._kept) + 1} to {last}"
+            cause = f"revision {revision} is not kept, only {kept}; subscribe anew for a snapshot"
+            raise Rejected(StatusCode.OUT_OF_RANGE, cause)
+        return sample
+
+    def _widths(self, request: pb.SubscribeRequest) -> Floats:
+        if len(request.dead_bands) > _MOST_DEAD_BANDS:
+            raise exhausted(f"a stream may have {_MOST_DEAD_BANDS} dead bands")
+        self._points.chosen([band.points for band in request.dead_bands])  # within the limits
+        widths = np.zeros(len(self._points.ids))
+        for band in request.dead_bands:
+            widths[self._points.chosen([band.points])] = within("width", band.width, 0, 1e12)
+        return widths
+
+    async def stream(
+        self, request: pb.SubscribeRequest
+    ) -> AsyncGenerator[pb.SubscribeResponse | bytes, None]:
+        mask, widths = self._points.chosen(request.points), self._widths(request)
+        resumed = request.HasField("after_revision")
+        first = self._at(request.after_revision) if resumed else self.latest
+        revision, sent, quality = first.revision, first.values.copy(), first.quality
+        if resumed:
+            sent[widths > 0] = np.inf  # what the client last got of these is not known
+        else:
+            snapshot = pb.SubscribeResponse()
+            self.fill(snapshot.snapshot, first, mask)
+            yield snapshot
+            yield pb.SubscribeResponse(snapshot_end=revision)
+        while (sample := await self._after(revision)) is not None:
+            changed = mask & ((np.abs(sample.values - sent) > widths) | (sample.quality != quality))
+            np.copyto(sent, sample.values, where=changed)
+            revision, quality = sample.revision, sample.quality
+            yield self._changes(sample, changed.tobytes())
+
+    def _encoded_changes(self, sample: Sample, mask: bytes) -> bytes:
+        response = pb.SubscribeResponse()
+        self.fill(response.changes, sample, np.frombuffer(mask, bool))
+        return response.SerializeToString()

@@ -1,0 +1,45 @@
+"""The run that a server starts with: a new one, or the one that its folder holds."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from rvsim import codec
+from rvsim.errors import refuse
+from rvsim.inputs.scenario import load_study
+from rvsim.loop.records import RunSpec
+from rvsim.loop.study import Study
+from rvsim.runs.run import new_folder
+from rvsim.runs.spec import make_spec
+from rvsim.runs.store import STORE, Store
+from rvsim_services.server.clock import Pacing
+from rvsim_services.server.run import SERVED, Served
+from rvsim_services.server.runs import reopened
+
+_DEFAULT = "ieee118"
+
+
+def first_store(
+    scenario: str | None,
+    out: Path | None,
+    overwrite: bool,
+    spec_for: Callable[[Study], RunSpec],
+    pacing: Pacing,
+) -> Store:
+    """A stored run goes on under the command that began it, or under one that names nothing."""
+    if out is None or overwrite or not (out / STORE).exists():
+        study = load_study(scenario or _DEFAULT)
+        spec = spec_for(study)
+        return Store.create(out or new_folder(study.name, "served"), study, spec, overwrite)
+    with ExitStack() as undo:
+        store = undo.enter_context(reopened(out))
+        study = store.study if scenario is None else load_study(scenario)
+        asked = (spec_for(study), pacing)
+        stored = (store.spec, (store.get(SERVED, Served) or Served(pacing)).pacing)
+        bare = scenario is None and asked == (make_spec(study, "serve", "fixed"), Pacing())
+        if not (bare or (asked == stored and codec.encode(study) == codec.encode(store.study))):
+            cause = "it holds a run of another scenario or with other settings. Go on with that by"
+            more = f"`rvsim serve --out {out}`, name another folder, or replace it with --overwrite"
+            raise refuse(out, "--out", f"{cause} {more}")
+        undo.pop_all()
+    return store

@@ -1,0 +1,111 @@
+"""What every call passes through: its token, the limits, and the status that it ends with."""
+
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import aclosing, asynccontextmanager
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import grpc
+from google.protobuf.descriptor import MethodDescriptor
+from google.protobuf.descriptor_pb2 import MethodOptions
+from google.protobuf.message import DecodeError
+
+from rvsim.errors import InputError, RvsimError
+from rvsim_api.v1 import rvsim_pb2 as pb
+from rvsim_services.server import monitoring
+from rvsim_services.server.rejections import Rejected, exhausted, invalid, unavailable
+from rvsim_services.server.security import Tokens
+
+SERVICE = pb.DESCRIPTOR.services_by_name["GridService"]
+_DETAIL_BYTES = 2000  # clients drop a status that is much longer
+
+
+@dataclass(frozen=True)
+class Limits:
+    runs: int
+    streams: int
+    calls_per_second: int  # for each connection
+
+
+class _Bucket:
+    """Lets a second's worth of calls through at once, and refills steadily."""
+
+    def __init__(self, per_second: int) -> None:
+        self._per_second, self._left, self._at = per_second, float(per_second), time.monotonic()
+
+    def take(self) -> None:
+        earlier, self._at = self._at, time.monotonic()
+        self._left = min(self._left + (self._at - earlier) * self._per_second, self._per_second)
+        if self._left < 1:
+            raise exhausted(f"a connection may make {self._per_second} calls a second")
+        self._left -= 1
+
+
+def _rejection(error: Exception, method: MethodDescriptor) -> Rejected:
+    if isinstance(error, Rejected):
+        return error
+    if isinstance(error, DecodeError):
+        return invalid(f"this is not a {method.input_type.name}")
+    if isinstance(error, InputError) and method.name == "CreateRun":
+        return invalid(str(error))
+    if isinstance(error, RvsimError | OSError):
+        return unavailable(str(error))
+    monitoring.log_bug(call=method.name)
+    return Rejected(grpc.StatusCode.INTERNAL, "a fault in rvsim; the server's log has the details")
+
+
+class Gate:
+    def __init__(self, service: object, tokens: Tokens | None, limits: Limits) -> None:
+        self._service, self._tokens, self._limits = service, tokens, limits
+        self._bucket = lru_cache(4096)(lambda peer: _Bucket(limits.calls_per_second))
+        self._streams = 0
+        monitoring.STREAMS.set_function(lambda: self._streams)
+
+    def handler(self) -> grpc.GenericRpcHandler:
+        """Requests come as bytes, so that none is parsed before its caller is let in."""
+        handlers = {
+            method.name: grpc.unary_stream_rpc_method_handler(partial(self._stream, method))
+            if method.server_streaming
+            else grpc.unary_unary_rpc_method_handler(partial(self._unary, method))
+            for method in SERVICE.methods
+        }
+        return grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)
+
+    @asynccontextmanager
+    async def _admitted(
+        self, method: MethodDescriptor, context: Any
+    ) -> AsyncIterator[Callable[[bytes], Any]]:
+        try:
+            self._bucket(context.peer()).take()
+            if self._tokens is not None:
+                reads = method.GetOptions().idempotency_level == MethodOptions.NO_SIDE_EFFECTS
+                self._tokens.check(dict(context.invocation_metadata()).get("authorization"), reads)
+            parse = getattr(pb, method.input_type.name).FromString
+            yield lambda data: getattr(self._service, method.name)(parse(data))
+        except Exception as error:
+            rejection = _rejection(error, method)
+            monitoring.REJECTIONS.labels(rejection.code.name).inc()
+            detail = str(rejection).encode(errors="replace")[:_DETAIL_BYTES].decode(errors="ignore")
+            await context.abort(rejection.code, detail)
+
+    async def _unary(self, method: MethodDescriptor, data: bytes, context: Any) -> bytes:
+        async with self._admitted(method, context) as call:
+            return (await call(data)).SerializeToString()
+
+    async def _stream(self, method: MethodDescriptor, data: bytes, context: Any) -> None:
+        async with self._admitted(method, context) as call:
+            if self._streams >= self._limits.streams:
+                raise exhausted(f"this server keeps {self._limits.streams} streams open at once")
+            self._streams += 1
+            try:
+                async with aclosing(call(data)) as items:
+                    async for item in items:
+                        encoded = item if isinstance(item, bytes) else item.SerializeToString()
+                        try:
+                            await context.write(encoded)
+                        except grpc.aio.InternalError:  # the reader has gone
+                            return
+            finally:
+                self._streams -= 1

@@ -1,0 +1,110 @@
+"""A server's life, from its first run to its last result file."""
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+from prometheus_client import start_http_server
+
+from rvsim.errors import RvsimError
+from rvsim.loop.runtime import LocalRuntime, Runtime
+from rvsim.runs.store import Store
+from rvsim_services.server import monitoring
+from rvsim_services.server.clock import Pacing
+from rvsim_services.server.gate import SERVICE, Gate, Limits
+from rvsim_services.server.run import Served
+from rvsim_services.server.runs import FIRST, Runs
+from rvsim_services.server.security import Access
+from rvsim_services.server.service import GridService
+
+_MESSAGE_BYTES = 16 * 2**20
+_CALLS_AT_ONCE = 1024  # beside the streams
+_OPTIONS = (
+    ("grpc.max_receive_message_length", _MESSAGE_BYTES),
+    ("grpc.so_reuseport", 0),  # or two servers could share a port, each with half of the calls
+    ("grpc.keepalive_time_ms", 60_000),  # frees the streams of a client that has vanished
+)
+
+
+def serve(
+    store: Store,
+    pacing: Pacing,
+    runtime: Callable[[], AbstractContextManager[Runtime]],
+    access: Access,
+    limits: Limits,
+    tell: Callable[[str], None],
+) -> None:
+    """Until SIGTERM or Ctrl-C. Call it from the main thread, where Ray has to start."""
+    sys.setswitchinterval(0.0005)  # a clock gets its turn in good time, whatever else is computing
+    with monitoring.json_logs(), runtime() as started:
+        runs = Runs(store.folder, runtime, limits.runs)
+        try:
+            first = runs.add(FIRST, store, Served(pacing))
+            for notice in first.notices:
+                first.log("notice", text=notice)
+            runs.take_up_others()
+            asyncio.run(_listen(runs, access, limits, tell))
+        finally:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, signal.SIG_IGN)
+            idle = runs.close()
+            monitoring.log("server stopped")
+    if not idle and isinstance(started, LocalRuntime):
+        os._exit(0)  # a solver cannot be interrupted, and would abort if Python ended around it
+
+
+async def _listen(runs: Runs, access: Access, limits: Limits, tell: Callable[[str], None]) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    server = grpc.aio.server(
+        handlers=[Gate(GridService(runs), access.tokens, limits).handler()],
+        options=_OPTIONS,
+        maximum_concurrent_rpcs=limits.streams + _CALLS_AT_ONCE,
+    )
+    doctor = health.aio.HealthServicer()
+    await doctor.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
+    health_pb2_grpc.add_HealthServicer_to_server(doctor, server)
+    names = (SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME)
+    reflection.enable_server_reflection(names, server)
+    address = replace(access.listen, port=_bind(server, access))
+    if access.metrics:
+        http, _ = start_http_server(access.metrics.port, access.metrics.host)
+        tell(f"metrics on http://{replace(access.metrics, port=http.server_port)}/metrics")
+    await server.start()
+    tls, tokens = access.key_and_chain is not None, access.tokens is not None
+    level = logging.INFO if address.loopback or (tls and tokens) else logging.WARNING
+    monitoring.log("listening", level, address=str(address), tls=tls, tokens=tokens)
+    tell(_about(runs))
+    tell(f"listening on {address}")
+    await stop.wait()
+    await doctor.enter_graceful_shutdown()
+    runs.halt()
+    await server.stop(grace=1)
+
+
+def _about(runs: Runs) -> str:
+    run = runs.get(FIRST)
+    spec, speed = run.loop.spec, run.served.pacing.speed
+    how = f"at {speed:g} times real time" if speed else "in lock-step"
+    how = "ended (--overwrite starts anew)" if run.served.ended else how
+    hours = f"hour {run.loop.state.step} of {spec.steps}"
+    return f"{FIRST}: {run.loop.study.name} under {spec.method}, {hours}, {how}; {run.store.folder}"
+
+
+def _bind(server: grpc.aio.Server, access: Access) -> int:
+    try:
+        if access.key_and_chain is None:
+            return server.add_insecure_port(str(access.listen))
+        credentials = grpc.ssl_server_credentials([access.key_and_chain])
+        return server.add_secure_port(str(access.listen), credentials)
+    except RuntimeError:
+        raise RvsimError(f"--listen: cannot listen on {access.listen}") from None

@@ -1,0 +1,121 @@
+"""The loop's records as the API's messages."""
+
+import math
+from datetime import date
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats
+from rvsim.loop.ledger import Refusal
+from rvsim.loop.records import Entry, HourRecord, State
+from rvsim.loop.tick import Loop
+from rvsim.runs.summary import hour_note
+from rvsim_api.v1 import rvsim_pb2 as pb
+from rvsim_services.server.run import ServedRun
+
+
+def refusal(given: Refusal) -> pb.Refusal:
+    reason = f"REFUSAL_REASON_{given.reason.upper()}"
+    return pb.Refusal(control=given.control, reason=reason, detail=given.detail)
+
+
+def receipt(entry: Entry, repeated: bool = False) -> pb.Receipt:
+    return pb.Receipt(
+        accepted=not entry.refusals,
+        refusals=map(refusal, entry.refusals),
+        revision=entry.revision,
+        step=entry.step,
+        charged=entry.charged,
+        repeated=repeated,
+    )
+
+
+def _figure(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def hour(record: HourRecord) -> pb.Hour:
+    return pb.Hour(
+        step=record.step,
+        time=record.time,
+        status=f"HOUR_STATUS_{record.status.upper()}",
+        loss_mw=_figure(record.loss_mw),
+        vm_min_pu=_figure(record.vm_min_pu),
+        vm_max_pu=_figure(record.vm_max_pu),
+        unserved_mw=record.unserved_mw,
+        actions=record.actions,
+        note=hour_note(record),
+    )
+
+
+def _state(served: ServedRun) -> pb.RunState:
+    if served.served.ended:
+        return pb.RUN_STATE_FINISHED if served.loop.finished else pb.RUN_STATE_STOPPED
+    if served.clock.paused:
+        return pb.RUN_STATE_PAUSED
+    going = served.clock.ticking if served.clock.real_time else served.served.roster.registered
+    return pb.RUN_STATE_RUNNING if going else pb.RUN_STATE_WAITING
+
+
+def run(served: ServedRun) -> pb.Run:
+    study, spec, pacing = served.loop.study, served.loop.spec, served.served.pacing
+    first, last = (study.profile.day(spec.first_hour + k) for k in (0, spec.steps - 1))
+    settings = pb.RunSettings(
+        method=spec.method,
+        variant=spec.variant,
+        days=(date.fromisoformat(last) - date.fromisoformat(first)).days + 1,
+        start=first,
+        seed=spec.seed,
+        speed=pacing.speed,
+        step_timeout_seconds=pacing.step_timeout_seconds,
+        fallback=f"FALLBACK_{pacing.fallback.upper()}",
+        stability=spec.stability,
+    )
+    return pb.Run(
+        id=served.id,
+        scenario=study.name,
+        settings=settings,
+        state=_state(served),
+        step=served.loop.state.step,
+        steps=spec.steps,
+        revision=served.feed.latest.revision,
+        controllers=served.authority.controllers(),
+        overruns=served.served.overruns,
+        missed_plans=served.served.missed_plans,
+        lateness_p99_seconds=served.clock.lateness_p99_seconds(),
+        error=served.error,
+        notices=served.notices,
+    )
+
+
+def forecast(loop: Loop, state: State, by_bus: bool) -> pb.GetForecastResponse:
+    buses, response = loop.study.system.grid.buses, pb.GetForecastResponse()
+    own = np.flatnonzero(buses.in_service & ~buses.auxiliary)
+    hours, factors, _ = loop.planning.forecast(state, state.step)
+    for coming, factor in zip(hours, factors, strict=True):
+        load_mva = coming.injections.load_mva.sum(axis=0)
+        loads = response.hours.add(
+            step=coming.step,
+            time=loop.study.profile.time(loop.spec.first_hour + coming.step),
+            load_factor=factor,
+            load_mw=load_mva.real[buses.in_service].sum(),
+        ).loads
+        for bus in own if by_bus else ():
+            loads[f"load_p:{buses.number[bus]}"] = load_mva[bus].real
+            loads[f"load_q:{buses.number[bus]}"] = load_mva[bus].imag
+    return response
+
+
+def advice(
+    ids: tuple[str, ...], state: State, settings: Floats, held: Bools
+) -> pb.GetAdviceResponse:
+    assert state.frame is not None
+    response, free = pb.GetAdviceResponse(revision=state.frame.revision), np.flatnonzero(~held)
+    for step, setting in enumerate(settings, state.step):
+        commands = response.hours.add(step=step).commands
+        for k, value in zip(free.tolist(), setting[free].tolist(), strict=True):
+            if math.isnan(value):
+                commands.add(control=ids[k], follow_schedule=True)
+            else:
+                commands.add(control=ids[k], set_value=value)
+    return response

@@ -1,0 +1,110 @@
+"""Structured logs and Prometheus metrics."""
+
+import collections
+import json
+import logging
+import os
+import queue
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+
+from prometheus_client import Counter, Gauge, Histogram
+
+from rvsim.flow.result import FlowStart
+from rvsim.loop.plant import Conditions, Plant, Reading
+from rvsim.loop.runtime import Runtime
+
+_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+LATENESS = Histogram(
+    "rvsim_tick_lateness_seconds", "How late the clock began a tick.", buckets=_SECONDS
+)
+SOLVE = Histogram(
+    "rvsim_solve_seconds", "Time for a flow, a plan or advice.", ["work"], buckets=_SECONDS
+)
+REFUSALS = Counter("rvsim_refusals", "Controllers' commands that were refused.", ["reason"])
+RESTARTS = Counter("rvsim_restarts", "Actors rebuilt, and runs taken up from disk.", ["part"])
+REJECTIONS = Counter("rvsim_rejections", "Calls that ended with an error status.", ["code"])
+HOURS = Counter("rvsim_hours", "Hours closed.")
+OVERRUNS = Counter("rvsim_overruns", "Hours that opened after they were due to close.")
+MISSED_PLANS = Counter("rvsim_missed_plans", "Hours that opened on an older plan.")
+STREAMS = Gauge("rvsim_streams", "Open streams.")
+
+_log = logging.getLogger("rvsim_services")
+_WAITING_LINES = 10_000
+
+
+def log(event: str, level: int = logging.INFO, /, **fields: object) -> None:
+    _log.log(level, event, extra={"fields": fields})
+
+
+def log_bug(**fields: object) -> None:
+    """Call it while the exception is being handled."""
+    _log.exception("internal error", extra={"fields": fields})
+
+
+class WatchedPlant:
+    """Times a run's power flows. After each, it counts the run's actors that were rebuilt."""
+
+    def __init__(self, run: str, plant: Plant, runtime: Runtime) -> None:
+        self._run, self._plant, self._runtime = run, plant, runtime
+        self._seen = collections.Counter[str]()
+
+    def solve(self, conditions: Conditions, start: FlowStart | None) -> Reading:
+        with SOLVE.labels("flow").time():
+            reading = self._plant.solve(conditions, start)
+        restarts = collections.Counter[str]()
+        for actor in getattr(self._runtime, "actors", ()):
+            restarts[actor.role] += actor.restarts
+        for role, count in (restarts - self._seen).items():
+            RESTARTS.labels(role).inc(count)
+            log("actor restarted", logging.WARNING, run=self._run, actor=role)
+        self._seen = restarts
+        return reading
+
+
+class _JsonLines(logging.Handler):
+    """Writes in a thread of its own and drops what does not fit, so a full pipe stalls no run."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lines = queue.Queue[bytes](_WAITING_LINES)
+        self._writer = threading.Thread(target=self._write, name="log", daemon=True)
+        self._writer.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "event": record.getMessage(),
+            **getattr(record, "fields", {}),
+        }
+        if record.exc_info:
+            line["trace"] = logging.Formatter().formatException(record.exc_info)
+        with suppress(queue.Full):
+            self._lines.put_nowait(json.dumps(line, default=str).encode() + b"\n")
+
+    def _write(self) -> None:
+        while line := self._lines.get():
+            with suppress(OSError):
+                os.write(2, line)
+
+    def drain(self) -> None:
+        with suppress(queue.Full):
+            self._lines.put_nowait(b"")
+        self._writer.join(1)
+
+
+@contextmanager
+def json_logs() -> Iterator[None]:
+    """One JSON object a line on standard error, libraries' warnings included."""
+    handler, root = _JsonLines(), logging.getLogger()
+    root.addHandler(handler)
+    _log.setLevel(logging.INFO)
+    logging.captureWarnings(True)
+    try:
+        yield
+    finally:
+        handler.drain()
+        root.removeHandler(handler)

@@ -1,0 +1,110 @@
+"""Plans and advice, made in threads of their own so that a run goes on answering."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats
+from rvsim.errors import RvsimError
+from rvsim.loop.events import stuck_at
+from rvsim.loop.planning import Planning
+from rvsim.loop.records import Planned, State
+from rvsim.loop.runtime import Runtime, host_optimiser, method_settings
+from rvsim.loop.tick import Loop
+from rvsim.methods.local import Relays
+from rvsim.methods.protocol import Optimiser
+from rvsim_services.server.monitoring import SOLVE
+from rvsim_services.server.owner import Owner
+from rvsim_services.server.rejections import exhausted, not_now
+
+_MOST_WAITING_ADVICE = 8
+
+
+class Planner:
+    """Makes one plan at a time for the run's own method."""
+
+    def __init__(self, loop: Loop, on_ready: Callable[[], None]) -> None:
+        self._loop, self._on_ready = loop, on_ready
+        self._pending: Future[Planned] | None = None
+        self.thread = Owner("planner").start()
+
+    @property
+    def ready(self) -> bool:
+        return self._loop.parts.optimiser is None or bool(self._pending and self._pending.done())
+
+    def ask(self, held: Bools) -> None:
+        """Start on the next hour to open, unless a plan is under way or not yet taken."""
+        if self._loop.parts.optimiser is not None and self._pending is None:
+            self._pending = self.thread.submit(lambda: self._plan(held))
+            self._pending.add_done_callback(lambda _: self._on_ready())
+
+    def _plan(self, held: Bools) -> Planned | None:
+        with SOLVE.labels("plan").time():
+            try:
+                return self._loop.plan(held)
+            except RvsimError as error:  # an actor that the request needs was lost
+                return Planned(self._loop.state.step, None, str(error))
+
+    def take(self, step: int) -> tuple[Planned | None, bool]:
+        """What to open `step` with, and whether its own plan is late."""
+        if self._loop.parts.optimiser is None:
+            return None, False
+        planned = Planned(-1, None)
+        if self._pending is not None and self._pending.done():
+            done, self._pending = self._pending, None
+            planned = done.result()
+        if planned.step == step:
+            return planned, False
+        return replace(planned, failure="this hour's plan was not ready in time"), True
+
+
+class Adviser:
+    """Asks any method. It has optimisers of its own, so that advice never changes a run's plans."""
+
+    def __init__(self, loop: Loop, runtime: Runtime) -> None:
+        self._loop, self._runtime = loop, runtime
+        self._optimisers: dict[str, Optimiser | None] = {}
+        self._asked: list[Future[Floats]] = []
+        self.thread = Owner("adviser").start()
+
+    def ask(self, method: str, state: State, held: Bools) -> Future[Floats]:
+        """The settings for the hours from the open one."""
+        self._asked = [future for future in self._asked if not future.done()]
+        if len(self._asked) >= _MOST_WAITING_ADVICE:
+            raise exhausted(f"{_MOST_WAITING_ADVICE} requests for advice are waiting already")
+        self._asked.append(self.thread.submit(lambda: self._advice(method, state, held)))
+        return self._asked[-1]
+
+    def _advice(self, method: str, state: State, held: Bools) -> Floats:
+        study, spec = self._loop.study, replace(self._loop.spec, method=method)
+        if method not in self._optimisers:
+            pool = self._runtime.pool(study.system)
+            self._optimisers[method] = host_optimiser(self._runtime, study, spec, pool)
+            if self.thread.closed:  # the run ended meanwhile, and this actor must not outlive it
+                self._runtime.close()
+        held = held | stuck_at(study.system, (*study.events, *state.events), state.step)
+        if (optimiser := self._optimisers[method]) is None:
+            return np.array(
+                [self._relays(state, held) if method == "local" else state.book.setting]
+            )
+        with SOLVE.labels("advice").time():
+            planning = Planning(study, spec, self._loop.parts)
+            planned = planning.plan(optimiser, replace(state, is_open=False), held)
+        if planned.plan is None:
+            raise not_now(f"{method} found no plan: {planned.failure}")
+        return planned.plan.settings
+
+    def _relays(self, state: State, held: Bools) -> Floats:
+        study, frame, setting = self._loop.study, state.frame, state.book.setting.copy()
+        assert frame is not None
+        since_minutes = 60 * frame.step + frame.minute - state.book.moved_minute
+        able = ~held[study.system.part["devices"]]
+        able &= since_minutes >= study.budget.min_interval_minutes
+        relays = Relays(study.system, method_settings(study, "local"))
+        moved, values = relays.react(
+            frame.reading.flow, setting, frame.remaining * able, study.budget
+        )
+        setting[moved] = values
+        return setting

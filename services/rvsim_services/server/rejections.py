@@ -1,0 +1,54 @@
+"""Requests that end with a status other than OK, and the checks that several calls share."""
+
+from grpc import StatusCode
+
+from rvsim.methods.registry import METHODS
+
+_NAME_LENGTH = 64
+
+
+class Rejected(Exception):
+    def __init__(self, code: StatusCode, detail: str) -> None:
+        super().__init__(detail)
+        self.code = code
+
+
+def invalid(detail: str) -> Rejected:
+    return Rejected(StatusCode.INVALID_ARGUMENT, detail)
+
+
+def unknown(detail: str) -> Rejected:
+    return Rejected(StatusCode.NOT_FOUND, detail)
+
+
+def exhausted(detail: str) -> Rejected:
+    return Rejected(StatusCode.RESOURCE_EXHAUSTED, detail)
+
+
+def not_now(detail: str) -> Rejected:
+    return Rejected(StatusCode.FAILED_PRECONDITION, detail)
+
+
+def unavailable(detail: str) -> Rejected:
+    return Rejected(StatusCode.UNAVAILABLE, detail)
+
+
+def shown(text: str) -> str:
+    """A client's text, short enough to send back."""
+    return repr(text[:80])
+
+
+def within(field: str, value: float, low: float, high: float) -> float:
+    if not low <= value <= high:
+        raise invalid(f"{field} is from {low:g} to {high:g}, not {value:g}")
+    return value
+
+
+def controller_name(name: str) -> str:
+    """The journal tells controllers from methods by name, and joins names to ids with a slash."""
+    if not 0 < len(name) <= _NAME_LENGTH or not name.isprintable() or "/" in name:
+        cause = f"a name of your choice: 1 to {_NAME_LENGTH} printable characters and no slash"
+        raise invalid(f"controller is {cause}, not {shown(name)}")
+    if name in METHODS:
+        raise invalid(f"controller: {name!r} is a method's name; choose another")
+    return name

@@ -1,0 +1,128 @@
+"""Checking what clients send, and turning it into the loop's records."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.errors import nearest
+from rvsim.grid.model import Grid
+from rvsim.grid.system import System
+from rvsim.loop.events import Event, fault_of
+from rvsim.loop.ledger import Commands
+from rvsim.loop.overrides import Override
+from rvsim.loop.study import Study
+from rvsim.loop.tick import Loop
+from rvsim.methods.registry import METHODS
+from rvsim_api.v1 import rvsim_pb2 as pb
+from rvsim_services.server.points import Points
+from rvsim_services.server.rejections import invalid, shown, unknown, within
+from rvsim_services.server.sensors import MOST_DELAY_HOURS, idle_faults
+
+_LARGEST = 1e9
+_TARGET_LENGTH = 128
+_ROUNDING = 1e-10  # relative: a limit or a value that went through a file's 12 digits is still it
+
+
+def word(enum: Any, number: int, field: str) -> Any:
+    """The loop's name for an enum's value: FAULT_KIND_LOAD_STEP is "load_step"."""
+    prefix = enum.Name(0).removesuffix("UNSPECIFIED")
+    if number == 0 or number not in enum.values():
+        raise invalid(f"{field} must be one of {', '.join(enum.keys()[1:])}")
+    return enum.Name(number).removeprefix(prefix).lower()
+
+
+def method(name: str) -> str:
+    if name not in METHODS:
+        raise unknown(f"there is no method {shown(name)}; {nearest(name[:80], METHODS)}")
+    return name
+
+
+def by_control(
+    points: Points, study: Study, commands: Sequence[pb.Command]
+) -> dict[int, pb.Command]:
+    system, found = study.system, dict[int, pb.Command]()
+    if not commands:
+        raise invalid("commands is empty; give at least one")
+    for command in commands:
+        name, action = command.control, command.WhichOneof("action")
+        if (k := system.index.get(name)) is None:
+            if name in points.index or not name:
+                raise invalid(f"{name!r} is not a control; ListPoints marks those that are")
+            raise unknown(f"there is no control {shown(name)}; {nearest(name[:80], system.ids)}")
+        if k in found:
+            raise invalid(f"{name} is commanded twice in one batch")
+        if cause := _fault(system.kinds[k], action, command):
+            raise invalid(f"{name}: {cause}")
+        found[k] = command
+    return found
+
+
+def _fault(kind: str, action: str | None, command: pb.Command) -> str:
+    if action is None:
+        return "give set_value, set_position, raise_steps, lower_steps or follow_schedule"
+    if action == "set_value":
+        return "" if math.isfinite(command.set_value) else "set_value must be a finite number"
+    if action == "follow_schedule":
+        fits = kind in ("p", "q") and command.follow_schedule
+        return "" if fits else "follow_schedule is for p and q controls, and must be true"
+    if kind not in ("tap", "shunt"):
+        return f"it has no steps, so it takes set_value, not {action}"
+    return "" if action == "set_position" or getattr(command, action) else f"{action} is 1 or more"
+
+
+def batch(system: System, setting: Floats, commands: dict[int, pb.Command]) -> Commands:
+    """What checked commands ask for, from the controls as they stand."""
+    positions, wanted = system.positions(setting), setting.copy()
+    exact: dict[int, float] = {}
+    for k, command in commands.items():
+        action = command.WhichOneof("action")
+        if action == "set_position":
+            positions[k] = command.set_position
+        elif action in ("raise_steps", "lower_steps"):
+            positions[k] += command.raise_steps - command.lower_steps
+        else:
+            exact[k] = command.set_value if action == "set_value" else math.nan
+    wanted = system.placed(wanted, positions)
+    wanted[list(exact)] = list(exact.values())
+    for near in (system.low, system.high, setting):
+        with np.errstate(invalid="ignore"):
+            wanted = np.where(np.abs(wanted - near) <= _ROUNDING * np.abs(wanted), near, wanted)
+    controls = np.array(list(commands), np.int64)
+    return Commands(controls, wanted[controls])
+
+
+def overrides(grid: Grid, request: pb.SetInjectionsRequest) -> tuple[Override, ...]:
+    found: dict[tuple[int, str], Override] = {}
+    if not request.injections:
+        raise invalid("injections is empty; give at least one")
+    for injection in request.injections:
+        quantity, value = word(pb.Quantity, injection.quantity, "quantity"), None
+        if (bus := grid.bus_index.get(injection.bus)) is None or not grid.buses.in_service[bus]:
+            raise unknown(f"there is no bus {injection.bus} in service")
+        if injection.HasField("value"):
+            value = within(
+                f"{quantity} at bus {injection.bus}", injection.value, -_LARGEST, _LARGEST
+            )
+        if (bus, quantity) in found:
+            raise invalid(f"{quantity} at bus {injection.bus} is set twice in one batch")
+        found[bus, quantity] = Override(bus, quantity, value, request.lasting)
+    return tuple(found.values())
+
+
+def event(points: Points, loop: Loop, fault: pb.Fault) -> Event:
+    kind, now = word(pb.FaultKind, fault.kind, "fault.kind"), loop.state.step
+    most = {"telemetry_loss": 1, "telemetry_delay": MOST_DELAY_HOURS}.get(kind, _LARGEST)
+    within("fault.amount", fault.amount, -most if kind == "sensor_bias" else 0, most)
+    step = fault.step if fault.HasField("step") else now
+    within("fault.step", step, now, loop.spec.steps - 1)
+    if fault.HasField("hours") and fault.hours == 0:
+        raise invalid("fault.hours is 1 or more; leave it out for the rest of the run")
+    if len(fault.target) > _TARGET_LENGTH:
+        raise invalid(f"fault.target may have {_TARGET_LENGTH} characters")
+    made = Event(kind, step, fault.hours or None, fault.target, fault.amount)
+    if cause := fault_of(loop.study.system, made) or "".join(idle_faults(points, [made])):
+        raise unknown(cause)
+    return made

@@ -1,0 +1,134 @@
+"""A server's runs and their folders: the first is in `--out`, and `run-N` in `--out/run-N`."""
+
+import logging
+import re
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from pathlib import Path
+
+from rvsim.errors import RvsimError, refuse
+from rvsim.loop.records import RunSpec
+from rvsim.loop.runtime import LocalRuntime, Runtime
+from rvsim.loop.study import Study
+from rvsim.runs.spec import make_spec
+from rvsim.runs.store import STORE, Store
+from rvsim_api.v1 import rvsim_pb2 as pb
+from rvsim_services.server import monitoring, requests
+from rvsim_services.server.clock import SPEEDS, TIMEOUTS_SECONDS, Pacing
+from rvsim_services.server.owner import Owner
+from rvsim_services.server.rejections import exhausted, shown, unknown, within
+from rvsim_services.server.run import SERVED, Served, ServedRun
+from rvsim_services.server.uploads import requested_study
+
+FIRST = "run-1"
+_KEPT_ENDED = 32
+_MOST_DAYS = 3660
+
+
+class Runs:
+    """Runs are added and closed by one thread at a time: `creator`, while the server is up."""
+
+    def __init__(
+        self, folder: Path, runtime: Callable[[], AbstractContextManager[Runtime]], most: int
+    ) -> None:
+        self._folder, self._runtime, self._most = folder, runtime, most
+        self._runs: dict[str, ServedRun] = {}
+        self._number = 1
+        self.creator = Owner("creator").start()
+
+    def all(self) -> list[ServedRun]:
+        return list(self._runs.values())
+
+    def get(self, name: str) -> ServedRun:
+        if (run := self._runs.get(name or FIRST)) is None:
+            raise unknown(f"there is no run {shown(name)}; ListRuns gives their ids")
+        return run
+
+    def add(self, name: str, store: Store, new: Served) -> ServedRun:
+        """It takes over the store. `new` holds unless the store has been served before."""
+        with ExitStack() as undo:
+            undo.enter_context(store)
+            if (served := store.get(SERVED, Served)) is None:
+                store.put(SERVED, new)
+            ended = served is not None and served.ended
+            runtime = LocalRuntime() if ended else undo.enter_context(self._runtime())
+            run = self._runs[name] = ServedRun(name, store, served or new, runtime)
+            undo.pop_all()
+        if not ended:
+            fields = {"scenario": run.loop.study.name, "method": run.loop.spec.method}
+            run.log("run taken up" if served else "run created", out=store.folder, **fields)
+            monitoring.RESTARTS.labels("run").inc(served is not None)
+        over = [old for old in self.all() if old.served.ended and old.id != FIRST]
+        for old in over[:-_KEPT_ENDED]:
+            self._runs.pop(old.id).close()
+        return run
+
+    def take_up_others(self) -> None:
+        """Those that an earlier server was asked to create. A damaged one keeps no other down."""
+        names = (path.parent.name for path in self._folder.glob(f"run-*/{STORE}"))
+        found = filter(None, (re.fullmatch(r"run-([2-9]|[1-9][0-9]+)", name) for name in names))
+        for name in sorted((match[0] for match in found), key=lambda name: int(name[4:])):
+            try:
+                self.add(name, reopened(self._folder / name), Served())
+            except RvsimError as error:
+                monitoring.log("run left out", logging.ERROR, run=name, error=str(error))
+
+    def create(self, request: pb.CreateRunRequest) -> ServedRun:
+        if sum(not run.served.ended for run in self.all()) >= self._most:
+            raise exhausted(f"this server plays {self._most} runs at once; stop one first")
+        pacing, study = _pacing(request.settings), requested_study(request)
+        spec = _spec(study, request.settings)
+        self._number += 1
+        while (self._folder / (name := f"run-{self._number}")).exists():
+            self._number += 1
+        store = Store.create(self._folder / name, study, spec)
+        return self.add(name, store, Served(pacing, paused=request.paused))
+
+    def halt(self) -> None:
+        """Stop all clocks, and turn away the calls and streams that wait."""
+        self.creator.close()
+        for run in self.all():
+            run.owner.close()
+            run.feed.end(finished=run.served.ended)
+
+    def close(self) -> bool:
+        """Write every run's results. Returns whether all planning has stopped too."""
+        self.halt()
+        self.creator.join()
+        runs = self.all()
+        with ExitStack() as closing:
+            for run in runs:
+                closing.callback(run.close)
+        return all(helper.join(0.5) for run in runs for helper in run.helpers)
+
+
+def reopened(folder: Path) -> Store:
+    with ExitStack() as undo:
+        store = undo.enter_context(Store.reopen(folder))
+        if store.spec.kind != "serve":
+            cause = f"it holds a {store.spec.kind}; name another folder, or use --overwrite"
+            raise refuse(folder, "--out", cause)
+        undo.pop_all()
+    return store
+
+
+def _pacing(settings: pb.RunSettings) -> Pacing:
+    timeout_seconds = settings.step_timeout_seconds or Pacing.step_timeout_seconds
+    return Pacing(
+        settings.speed and within("speed", settings.speed, *SPEEDS),
+        within("step_timeout_seconds", timeout_seconds, *TIMEOUTS_SECONDS),
+        requests.word(pb.Fallback, settings.fallback or pb.FALLBACK_METHOD, "fallback"),
+    )
+
+
+def _spec(study: Study, settings: pb.RunSettings) -> RunSpec:
+    return make_spec(
+        study,
+        "serve",
+        requests.method(settings.method or "fixed"),
+        days=int(within("days", settings.days or 1, 1, _MOST_DAYS)),
+        start=settings.start[:80] or None,
+        variant=settings.variant[:80] or "refined",  # type: ignore[arg-type]
+        seed=settings.seed,
+        stability=settings.stability,
+    )
