@@ -40,6 +40,7 @@ def summarise(store: Store) -> dict[str, Any]:
     study, spec = store.study, store.spec
     counts, sums = Counter[str](), dict.fromkeys(("loss", "unserved", "relaxed"), 0.0)
     error, troubles, margins = _ForecastError(), list[dict[str, Any]](), list[float]()
+    notes: dict[str, None] = {}
     first = hour = None
     for hour in store.hours():
         first = first or hour
@@ -51,6 +52,7 @@ def summarise(store: Store) -> dict[str, Any]:
         sums["unserved"] += hour.unserved_mw * length_hours
         sums["relaxed"] += hour.relaxed_mw * length_hours if hour.relaxed_mw is not None else 0.0
         error.add(hour)
+        notes |= dict.fromkeys(hour.story.get("notes", ()))
         if hour.load_margin is not None and math.isfinite(hour.load_margin):
             margins = [min([*margins, hour.load_margin])]
         if (note := hour_note(hour)) and len(troubles) < _NAMED_HOURS:
@@ -83,7 +85,7 @@ def summarise(store: Store) -> dict[str, Any]:
     if margins:
         summary["least_load_margin"] = margins[0]
     extra = {"forecast_error": error.by_horizon(), "troubles": troubles}
-    return summary | extra | {"notices": list(study.notices)}
+    return summary | extra | {"notices": list(study.notices), "method_notes": list(notes)}
 
 
 def hour_note(hour: HourRecord, most: int = 5) -> str:

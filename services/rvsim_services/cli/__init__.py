@@ -30,7 +30,8 @@ def _app() -> typer.Typer:
 def main() -> None:
     # The matrices are small and sparse: BLAS threads only get in the workers' way.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as tidy an end as Ctrl-C
+    for stop in (signal.SIGINT, signal.SIGTERM):  # both end a run tidily, in the background too
+        signal.signal(stop, signal.default_int_handler)
     try:
         _app()()
     except InputError as error:

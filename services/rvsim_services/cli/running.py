@@ -46,6 +46,7 @@ def finish(store: Store, runtime: Runtime) -> None:
 
 
 def tell(summary: dict[str, Any], folder: Path) -> None:
+    notify(summary["method_notes"][:_SHOWN_TROUBLES])
     say("{scenario}: {steps} h under {method}, in {seconds:.1f} s".format(**summary))
     loss = f"{summary['loss_mwh']:,.3f} MWh"
     if failed := summary["failed_hours"]:
