@@ -1,0 +1,50 @@
+"""A siting result's page."""
+
+from typing import Any
+
+from rvsim.runs.report.charts import account
+from rvsim.runs.report.markup import bullets, counted, figure_text, section, table, tiles
+from rvsim.runs.report.page import Page
+
+_NAMED_SITES = 4
+
+
+def siting_page(result: dict[str, Any]) -> Page:
+    sites, method = result["sites"], result.get("method", "the method")
+    total_mvar = float(sum(abs(site["mvar"]) for site in sites))
+    figures = {"Sites": len(sites), "Mvar": total_mvar, "Cost": result["cost"]}
+    figures |= {"Investment allowed": result.get("investment"), "Fitness": result["fitness"]}
+    figures["Fitness with nothing built"] = _fitness_before(result)
+    columns = list(dict.fromkeys(key for site in sites for key in site))
+    rows = [[site.get(column) for column in columns] for site in sites]
+    titles = [column.replace("_", " ").replace("mvar", "Mvar") for column in columns]
+    body = [
+        tiles({name: figure_text(x) for name, x in figures.items() if x is not None}),
+        section("What to build", table("", titles, rows, rest="siting.json")),
+        section("Notes", bullets(result.get("notices", []))),
+        section(f"How {method} chose", account(result, "siting.json")),
+    ]
+    facts = [f"{key} {result[key]}" for key in ("method", "variant", "seed") if key in result]
+    title = f"Compensation for {result.get('scenario', 'the grid')}"
+    return Page(title, facts, _answer(result, total_mvar), body)
+
+
+def _fitness_before(result: dict[str, Any]) -> float | None:
+    before = result.get("before")
+    return before.get("fitness") if isinstance(before, dict) else None
+
+
+def _answer(result: dict[str, Any], total_mvar: float) -> str:
+    sites = result["sites"]
+    if not sites:
+        return f"Build nothing: {result['reason']}." if result.get("reason") else "Build nothing."
+    where = f"{total_mvar:,.5g} Mvar at {counted(len(sites), 'bus', 'buses')}"
+    if len(sites) <= _NAMED_SITES:
+        *others, last = (f"{site['mvar']:,.5g} Mvar at bus {site['bus']}" for site in sites)
+        where = f"{', '.join(others)} and {last}" if others else last
+    answer = f"Build {where}, at a cost of {figure_text(result['cost'])}."
+    if (before := _fitness_before(result)) is not None:
+        answer += (
+            f" The fitness goes from {figure_text(before)} to {figure_text(result['fitness'])}."
+        )
+    return answer

@@ -1,0 +1,15 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from rvsim_services.cli.output import say
+
+
+def command(
+    folder: Annotated[Path, Argument(help="The folder of a run, a comparison or a siting result.")],
+) -> None:
+    """Write report.html: one page, which works offline."""
+    from rvsim.runs.report import write_report
+
+    say(f"wrote {write_report(folder)}")
