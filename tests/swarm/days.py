@@ -1,41 +1,48 @@
-"""Requests for the optimiser, built without the loop."""
+"""Requests and plans, without the loop."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from rvsim.grid.injections import at_factor
 from rvsim.methods.allowance import Allowance
+from rvsim.methods.horizon import Horizon
 from rvsim.methods.pool import LocalPool
-from rvsim.methods.protocol import Context, Hour, Request
+from rvsim.methods.protocol import Context
 from rvsim.methods.swarm.optimiser import Optimiser
+from rvsim.methods.swarm.scoring import Scorer
 from rvsim.methods.swarm.settings import Settings
+from tests.studies import day_request
+
+QUICK = {"particles": 12, "iterations": 6}
 
 
-def allowance(positions, hours, per_day=8, count="steps", cyclic=True, **more):
+def allowance(positions, hours, per_day=8, count="steps", cyclic=True, midnight=-1, **more):
     """Every figure by device may be given as one number for all."""
-    each = {"remaining": per_day, "per_day": per_day, "wait_hours": 0, "gap_hours": 1}
-    new_day = np.arange(hours) == more.pop("midnight", -1)
-    arrays = {key: np.full(len(positions), value) for key, value in (each | more).items()}
+    each = {"remaining": per_day, "per_day": per_day, "wait_hours": 0, "gap_hours": 1} | more
+    arrays = {key: np.full(len(positions), value) for key, value in each.items()}
+    new_day = np.arange(hours) == midnight
     return Allowance(np.array(positions), new_day=new_day, count=count, cyclic=cyclic, **arrays)
 
 
-def request(system, factors, **budget):
-    hours = tuple(Hour(k, at_factor(system.grid, factor)) for k, factor in enumerate(factors))
-    left = allowance(system.positions(system.initial), len(hours), **budget)
-    return Request(hours, system.initial, np.zeros(len(system.ids), bool), left, 0.0, False)
+def request(study, factors=None, **budget):
+    """The study's own day and budget, unless others are given."""
+    factors = study.profile.actual[:, 0] if factors is None else factors
+    asked = day_request(study, factors)
+    if not budget:
+        return asked
+    return replace(asked, allowance=allowance(asked.allowance.positions, len(factors), **budget))
 
 
-def day_of(study):
-    """A scenario's own first day."""
-    factors = study.profile.load_factors(study.system.grid, study.profile.actual_rows(0, 24))
-    budget = study.budget
-    return request(
-        study.system, factors, per_day=budget.per_day, count=budget.count, cyclic=budget.cyclic
-    )
+def plan(study, asked=None, variant="paper", seed=0, pool=None, **settings):
+    pool = pool or LocalPool(study.system)
+    context = Context(study.system, pool, Settings(**settings), variant, seed)
+    return Optimiser(context).plan(asked or request(study))
 
 
-def context(system, variant="paper", seed=0, pool=None, **settings):
-    return Context(system, pool or LocalPool(system), Settings(**settings), variant, seed)
-
-
-def plan(system, asked, **options):
-    return Optimiser(context(system, **options)).plan(asked)
+def scorer_at(study, asked, positions):
+    """A scorer holding Ipopt's continuous controls for these positions, and its horizon."""
+    pool = LocalPool(study.system)
+    horizon = Horizon(pool, study.system, asked)
+    scorer = Scorer(pool, horizon)
+    scorer.hold(np.broadcast_to(positions, horizon.free.shape))
+    return scorer, horizon

@@ -30,8 +30,8 @@ BUDGETS = (
 )
 
 
-def small_system(name):
-    return study_from(CASES[name] | {"load": {"factors": list(FACTORS)}}).system
+def small_case(name):
+    return study_from(CASES[name] | {"load": {"factors": list(FACTORS)}})
 
 
 def costs_mw(system, asked):

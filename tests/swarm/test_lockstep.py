@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from rvsim.flow.blocks import BlockSolver
+from rvsim.flow.lockstep import Base, LockstepFlow
+from rvsim.flow.newton import PowerFlow
+from rvsim.flow.result import loading
+from rvsim.grid.injections import at_factor
+from rvsim.grid.model import INTACT, Outages
+from rvsim.grid.network import Network
+from rvsim.inputs.scenario import load_study
+from tests.flow.odd_grid import odd_hour, odd_system
+
+
+@pytest.mark.parametrize("size", [1, 2, 30])
+def test_blocks_agree_with_a_dense_solver(size):
+    rng = np.random.default_rng(size)
+    solver = BlockSolver(size, rng.integers(size, size=(2 * size, 2)).tolist())
+    blocks = np.zeros((len(solver.slot), 2, 2, 5))
+    blocks[: len(solver.rows)] = rng.normal(size=(len(solver.rows), 2, 2, 5))
+    blocks[:size] += 12 * np.array([[0, 1], [1, 0]])[:, :, None]  # it needs a swap inside a block
+    dense = np.zeros((size, size, 2, 2, 5))
+    dense[solver.rows, solver.columns] = blocks[: len(solver.rows)]
+    x = rng.normal(size=(size, 2, 5))
+    matrices = dense.transpose(4, 0, 2, 1, 3).reshape(5, 2 * size, 2 * size)
+    expected = np.linalg.solve(matrices, x.reshape(-1, 5).T[:, :, None])[:, :, 0].T
+    solver.solve(blocks, x)
+    assert_allclose(x.reshape(-1, 5), expected, atol=1e-12)
+
+
+def agree(system, outages, hours, cases):
+    """Random positions solved both ways. Returns the flows that were solved one at a time."""
+    network, rng = Network(system, outages), np.random.default_rng(0)
+    single = PowerFlow(network)
+    bases = [Base(*hour, single.solve(*hour).start) for hour in hours]
+    base_of = rng.integers(len(bases), size=cases)
+    positions = rng.integers(system.first, system.last + 1, (cases, len(system.devices)))
+    found = LockstepFlow(network).solve(bases, base_of, positions)
+    flows = [
+        single.solve(hours[k][0], system.placed(hours[k][1], row))
+        for k, row in zip(base_of, positions, strict=True)
+    ]
+    for k, flow in enumerate(flows):
+        assert flow.converged
+        assert found.loss_mw[k] == pytest.approx(flow.loss_mw, abs=1e-5)
+        assert_allclose(found.vm_pu[network.live, k], flow.vm_pu[network.live], atol=1e-7)
+        assert_allclose(found.loading[:, k], loading(network, flow)[network.rated], atol=1e-6)
+        slack_mw = network.by_bus(flow.gen_p_mw * system.grid.generators.slack)[network.slack]
+        assert_allclose(found.output_mva[network.slack, k].real, slack_mw, atol=1e-4)
+        q_mvar = network.by_bus(flow.gen_q_mvar * network.regulating)[network.regulated]
+        assert_allclose(found.output_mva[network.regulated, k].imag, q_mvar, atol=1e-4)
+    return flows
+
+
+@pytest.mark.parametrize("outages", [INTACT, Outages(frozenset({11}), frozenset({2}))])
+@pytest.mark.parametrize("seed", range(3))
+def test_every_kind_of_equipment_agrees_with_the_plant(seed, outages):
+    system = odd_system(seed)
+    agree(system, outages, [odd_hour(system, seed), odd_hour(system, seed + 10)], 20)
+
+
+def test_units_go_on_and_off_their_limits_as_in_the_plant():
+    system = load_study("ieee118").system
+    hours = [(at_factor(system.grid, factor), system.initial) for factor in (0.6, 1.0)]
+    flows = agree(system, INTACT, hours, 40)
+    assert len({flow.at_limit.tobytes() for flow in flows}) > 30
+
+
+def test_a_case_that_diverges_spoils_no_other():
+    system = load_study("ieee9").system
+    network = Network(system)
+    flow = PowerFlow(network).solve(at_factor(system.grid), system.initial)
+    bases = [Base(at_factor(system.grid, factor), system.initial, flow.start) for factor in (1, 9)]
+    found = LockstepFlow(network).solve(bases, np.array([0, 1, 0]), np.zeros((3, 3), int))
+    assert_allclose(found.loss_mw, [4.641021, np.nan, 4.641021], atol=1e-6)  # MATPOWER's
