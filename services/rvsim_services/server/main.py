@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import grpc
@@ -37,14 +36,14 @@ _OPTIONS = (
 def serve(
     store: Store,
     pacing: Pacing,
-    runtime: Callable[[], AbstractContextManager[Runtime]],
+    runtime: Callable[[], Runtime],
     access: Access,
     limits: Limits,
     tell: Callable[[str], None],
 ) -> None:
-    """Until SIGTERM or Ctrl-C. Call it from the main thread, where Ray has to start."""
+    """Until SIGTERM or Ctrl-C. Call it from the main thread, with Ray started if it is needed."""
     sys.setswitchinterval(0.0005)  # a clock gets its turn in good time, whatever else is computing
-    with monitoring.json_logs(), runtime() as started:
+    with monitoring.json_logs():
         runs = Runs(store.folder, runtime, limits.runs)
         try:
             first = runs.add(FIRST, store, Served(pacing))
@@ -57,7 +56,7 @@ def serve(
                 signal.signal(number, signal.SIG_IGN)
             idle = runs.close()
             monitoring.log("server stopped")
-    if not idle and isinstance(started, LocalRuntime):
+    if not idle and runtime is LocalRuntime:
         os._exit(0)  # a solver cannot be interrupted, and would abort if Python ended around it
 
 

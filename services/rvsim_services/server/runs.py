@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from rvsim.errors import RvsimError, refuse
@@ -28,9 +28,7 @@ _MOST_DAYS = 3660
 class Runs:
     """Runs are added and closed by one thread at a time: `creator`, while the server is up."""
 
-    def __init__(
-        self, folder: Path, runtime: Callable[[], AbstractContextManager[Runtime]], most: int
-    ) -> None:
+    def __init__(self, folder: Path, runtime: Callable[[], Runtime], most: int) -> None:
         self._folder, self._runtime, self._most = folder, runtime, most
         self._runs: dict[str, ServedRun] = {}
         self._number = 1
@@ -51,7 +49,7 @@ class Runs:
             if (served := store.get(SERVED, Served)) is None:
                 store.put(SERVED, new)
             ended = served is not None and served.ended
-            runtime = LocalRuntime() if ended else undo.enter_context(self._runtime())
+            runtime = LocalRuntime() if ended else undo.enter_context(closing(self._runtime()))
             run = self._runs[name] = ServedRun(name, store, served or new, runtime)
             undo.pop_all()
         if not ended:
@@ -96,9 +94,9 @@ class Runs:
         self.halt()
         self.creator.join()
         runs = self.all()
-        with ExitStack() as closing:
+        with ExitStack() as ending:
             for run in runs:
-                closing.callback(run.close)
+                ending.callback(run.close)
         return all(helper.join(0.5) for run in runs for helper in run.helpers)
 
 

@@ -51,8 +51,9 @@ def command(
 ) -> None:
     """Serve a run over gRPC, for your own controller or a SCADA emulator, until stopped."""
     from rvsim.errors import refuse
+    from rvsim.loop.runtime import LocalRuntime
     from rvsim.runs.spec import make_spec
-    from rvsim_actors.runtime import open_runtime
+    from rvsim_actors.runtime import RayRuntime, open_runtime
     from rvsim_services.cli.output import say
     from rvsim_services.server import clock, first, gate, main, security
 
@@ -78,8 +79,10 @@ def command(
         engine=engine,
         stability=stability,
     )
-    with first.first_store(scenario, out, overwrite, spec_for, pacing) as store:
-        limits = gate.Limits(max_runs, max_streams, max_rate)
-        main.serve(
-            store, pacing, partial(open_runtime, runtime, address, workers), access, limits, say
-        )
+    limits = gate.Limits(max_runs, max_streams, max_rate)
+    for_each_run = partial(RayRuntime, address, workers) if runtime == "ray" else LocalRuntime
+    with (
+        first.first_store(scenario, out, overwrite, spec_for, pacing) as store,
+        open_runtime(runtime, address, workers),  # Ray starts here, before gRPC does
+    ):
+        main.serve(store, pacing, for_each_run, access, limits, say)
