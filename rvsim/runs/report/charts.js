@@ -131,7 +131,7 @@ async function draw(plot, { series, x_label = "", y_label, y_range, small = fals
     xaxis, yaxis, yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
     font: { family: getComputedStyle(plot).fontFamily, size: small ? 11 : 12, color: "#3d4754" },
     margin: { l: small ? 52 : 60, r: 12, t: small ? 6 : 26, b: 24 },
-    showlegend: !small && data.length > 1,
+    showlegend: !small && data.length > 1, barmode: hourly ? "stack" : "group",
     legend: { orientation: "h", traceorder: "normal", x: 0, y: 1, yanchor: "bottom", bgcolor: "rgba(0,0,0,0)" },
     hovermode: hourly || xaxis.type ? "x unified" : "closest", hoverlabel: { namelength: 60 },
   }, { ...CONFIG, displayModeBar: small ? false : "hover" });

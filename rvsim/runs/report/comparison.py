@@ -33,7 +33,7 @@ def comparison_page(folder: Path, result: Row, write_report: Callable[[Path], Pa
         section("What one more move a day is worth", _sweep(runs)),
         section("Hour by hour", _hourly(folder, present, steps)),
     ]
-    answer = " ".join(filter(None, [_verdict(ranked, result), _worth(runs, ranked[0], steps)]))
+    answer = " ".join(filter(None, [_verdict(ranked, result), _worth(runs, ranked[0])]))
     facts = [f"{counted(steps, 'hour')}, with the same load, forecasts and events for each run"]
     return Page(f"{result['scenario']}: {counted(len(runs), 'run')} compared", facts, answer, body)
 
@@ -88,7 +88,7 @@ def _swept(runs: Sequence[Row], method: str) -> list[tuple[Row, Row]]:
     return [pair for pair in pairwise(own) if pair[1]["saved_mwh_per_move"] is not None]
 
 
-def _worth(runs: Sequence[Row], best: Row, steps: int) -> str:
+def _worth(runs: Sequence[Row], best: Row) -> str:
     pairs = _swept(runs, best["method"])
     told = [
         f"{round(more['saved_mwh_per_move'], 3) + 0.0:,.3f} MWh "

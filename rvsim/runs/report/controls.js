@@ -40,8 +40,8 @@ function card(control) {
   return figure;
 }
 
-async function showControls({ controls, devices, packed }) {
-  const course = await unpacked(packed, controls.length + devices);
+async function showControls({ controls, devices }) {
+  const course = await unpacked(document.getElementById("packed").textContent, controls.length + devices);
   const [find, order, previous, next, status] = document.getElementById("chooser").children;
   const cards = document.getElementById("courses");
   controls.forEach((control, column) => { control.column = column; });

@@ -1,6 +1,5 @@
 """Every control's course, and what each device used of its budget."""
 
-import base64
 import zlib
 
 import numpy as np
@@ -12,7 +11,7 @@ from rvsim.methods.allowance import charge
 from rvsim.runs.report.charts import chart, series
 from rvsim.runs.report.markup import Html, counted, data, joined, note, tag, text
 
-MOST_PACKED_BYTES = 2_700_000
+MOST_PACKED_BYTES = 3_100_000  # a third more as text; with Plotly and the stories, under 10 MB
 _MOST_BARS = 24
 
 
@@ -42,6 +41,10 @@ class Courses:
         )
         self._before, self._rows = row, self._rows + 1
 
+    def finish(self) -> bytearray:
+        self._packed += self._packer.flush()
+        return self._packed
+
     def drawn(self, use: "BudgetUse", hours: int) -> Html:
         system = self._system
         if not (hours and system.ids):
@@ -53,8 +56,7 @@ class Courses:
         for k, device in enumerate(system.devices):
             controls[k] |= {"name": text(device.name), "step": abs(device.steps.step)}
             controls[k] |= {"moves": int(use.total[k]), "remark": use.remark(k)}
-        packed = base64.b64encode(self._packed + self._packer.flush()).decode()
-        described = {"controls": controls, "devices": len(system.devices), "packed": packed}
+        described = {"controls": controls, "devices": len(system.devices)}
         cut = f"Only the first {self._rows:,} hours fit on this page; schedule.csv has them all."
         return joined(
             _CHOOSER,

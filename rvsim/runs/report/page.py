@@ -1,5 +1,6 @@
 """The file: a page's text, with its style and scripts inside it."""
 
+import base64
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from rvsim.runs.report.markup import Html, tag
 
 REPORT = "report.html"
 _HERE = Path(__file__).parent
+_PIECE_BYTES = 3 * 2**14  # whole groups of three, so that base64 pads only the last piece
 # The policy has the browser refuse every request. Plotly saves a picture through data: and blob:.
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -28,6 +30,9 @@ class Page:
     facts: Sequence[str]  # what was run
     answer: str
     body: Sequence[Html]
+    packed: bytes | bytearray = (
+        b""  # for its script; kept apart from the text, which is copied often
+    )
 
 
 def _plotly_js() -> Path:
@@ -46,6 +51,10 @@ def write_page(folder: Path, page: Page) -> Path:
         file.write(f"{_HEAD}{tag('title', f'{page.title} · rvsim')}\n{tag('style', style)}")
         file.write(f"</head>\n<body>\n{header}\n<noscript>The charts need JavaScript.</noscript>\n")
         file.writelines(f"{part}\n" for part in page.body)
+        file.write('<script type="text/plain" id="packed">')
+        for start in range(0, len(page.packed), _PIECE_BYTES):
+            file.write(base64.b64encode(page.packed[start : start + _PIECE_BYTES]).decode())
+        file.write("</script>\n")
         for path in (_plotly_js(), _HERE / "charts.js", _HERE / "controls.js"):
             file.write("<script>")
             with path.open(encoding="utf-8", newline="") as script:

@@ -23,7 +23,7 @@ from rvsim.runs.report.markup import (
 from rvsim.runs.report.page import Page
 from rvsim.runs.store import Store
 
-MOST_STORY_CHARACTERS = 700_000
+MOST_STORY_CHARACTERS = 600_000
 _KINDS = {"replay": "closed-loop replay", "plan": "open-loop plan", "serve": "served over gRPC"}
 
 
@@ -72,7 +72,8 @@ def run_page(store: Store, summary: dict[str, Any]) -> Page:
         section("Notes on the input", bullets(summary["notices"])),
         note(f"The run took {summary['seconds']:,.1f} s."),
     ]
-    return Page(f"{study.name} under {spec.method}", _facts(store), _answer(store, summary), body)
+    title = f"{study.name} under {spec.method}"
+    return Page(title, _facts(store), _answer(store, summary), body, courses.finish())
 
 
 def _facts(store: Store) -> list[str]:
