@@ -1,13 +1,12 @@
 """Each hour's best setting with continuous devices, and the memory that spares solving it again."""
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rvsim import codec
 from rvsim.arrays import Floats
-from rvsim.grid.injections import Injections
 from rvsim.methods.linear.point import Case
 from rvsim.methods.linear.solver import Solver
 from rvsim.methods.linear.walk import Job, Outcome
@@ -67,15 +66,20 @@ def _job(solver: Solver, case: Case, setting: Floats, known: list[Ideal]) -> Job
     return solver.job(case, start, distance=distance)
 
 
-def remembered(used: list[Ideal]) -> bytes:
-    """Memory is stored with every hour, so it is kept small: single precision tells a drift."""
-    kept = []
-    for ideal in dict.fromkeys(used):
-        given = ideal.case.injections
-        rough = Injections(given.load_mva.astype(np.complex64), given.gen_p_mw, given.gen_q_mvar)
-        kept.append(replace(ideal, case=replace(ideal.case, injections=rough)))
-    return zlib.compress(codec.encode(kept), 1)
+@dataclass(frozen=True, eq=False)
+class Memory:
+    ideals: list[Ideal] = field(default_factory=list)
+    wary: bool = True  # the plain staircases may break a limit, so the later hours are checked too
 
+    def packed(self) -> bytes:
+        """It is stored with every hour, so it is kept small: single precision tells a drift."""
+        kept = []
+        for ideal in dict.fromkeys(self.ideals):
+            given = ideal.case.injections
+            rough = replace(given, load_mva=given.load_mva.astype(np.complex64))
+            kept.append(replace(ideal, case=replace(ideal.case, injections=rough)))
+        return zlib.compress(codec.encode(Memory(kept, self.wary)), 1)
 
-def recalled(memory: bytes) -> list[Ideal]:
-    return codec.decode(zlib.decompress(memory), list[Ideal]) if memory else []
+    @staticmethod
+    def unpacked(data: bytes) -> "Memory":
+        return codec.decode(zlib.decompress(data), Memory) if data else Memory()

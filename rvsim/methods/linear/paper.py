@@ -11,6 +11,7 @@ from rvsim.methods.linear.lockstep import Search
 from rvsim.methods.linear.walk import Job, Outcome, Walk, walked
 from rvsim.methods.pool import Workbench
 
+STEP_PU, DECAY = 0.05, 0.7
 _LEAST_STEP_PU = 1e-5
 
 

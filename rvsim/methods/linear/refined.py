@@ -16,6 +16,7 @@ from rvsim.methods.linear.steps import StepLimits
 from rvsim.methods.linear.walk import Job, Move, Outcome, Walk, walked
 from rvsim.methods.pool import Workbench
 
+STEP_PU, DECAY = 0.04, 0.6
 # By round: how far a tie's far end is taken to follow its near end. At first every subsystem moves;
 # a later correction is one subsystem's own, and its neighbours resist it.
 _FOLLOWING = (1.0, 0.7, 0.7)
@@ -36,7 +37,7 @@ def _optimise(walk: Walk, job: Job) -> Search[None]:
     if not walk.point.feasible and walk.case.vm_margin_pu:
         case = replace(walk.case, vm_margin_pu=0.0)  # the margin gives way to the limits
         if point := (yield Trial(case, walk.point.setting, walk.point.start)):
-            walk.case = case
+            walk.case, walk.margin_missed_pu = case, walk.point.excess_pu()
             walk.stand_at(point)
             yield from _repair(walk)
 
@@ -48,12 +49,12 @@ def _descend(walk: Walk, job: Job) -> Search[Point | None]:
     for _ in range(job.iterations):
         if limits.step_pu < _LEAST_STEP_PU or walk.singular:
             break
-        point, goal = walk.point, walk.case.goal
+        point = walk.point
         allowed_pu = max(_OVERSHOOT * limits.step_pu, walk.tolerance if walk.split else 0.0)
         centre = walk.response(limits.drift(point))[1]
         priced = partial(_downhill, walk, limits.box(point, centre))
         move = yield from _coordinated(walk, priced, centre, basic, walk.price, allowed_pu / 2)
-        expected_mw = -goal.loss * base_mva * float(walk.slopes.reduced @ move.change)
+        expected_mw = _expected_mw(walk, move.change)
         found, basic = (yield from walk.tried(move)), move.proposed.basic
         gain_mw = _gain_mw(point, found, allowed_pu, walk.price * base_mva)
         walk.record(found if gain_mw > 0 else None)
@@ -74,6 +75,13 @@ def _descend(walk: Walk, job: Job) -> Search[Point | None]:
 def _downhill(walk: Walk, box: Floats, centre: Floats) -> Costs:
     bounds = costs.bounded(walk.point, centre, box, 0.0, walk.price)
     return costs.towards(walk.system, walk.case.goal, walk.point, bounds, walk.slopes.reduced)
+
+
+def _expected_mw(walk: Walk, change: Floats) -> float:
+    point, base_mva = walk.point, walk.system.grid.base_mva
+    loss_mw = point.loss_mw + base_mva * float(walk.slopes.reduced @ change)
+    banks_mvar = base_mva * (point.value + change)[walk.size :][walk.system.part["shunt"]]
+    return point.cost_mw - walk.case.goal.cost_mw(loss_mw, banks_mvar)
 
 
 def _gain_mw(before: Point, after: Point | None, allowed_pu: float, price_mw: float) -> float:

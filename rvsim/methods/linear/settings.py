@@ -17,8 +17,8 @@ class Settings(MethodSettings):
     objective: Objective | None = None  # None: least loss in a run, least compensation in `site`
     mw_per_mvar: float = Field(default=0.01, gt=0, le=1000)  # for "both": what a Mvar must save
     subsystems: int | Literal["auto", "areas"] | list[list[int]] = "auto"
-    step_pu: float = Field(default=0.04, gt=0, le=0.5)
-    decay: float = Field(default=0.6, gt=0, lt=1)
+    step_pu: float | None = Field(default=None, gt=0, le=0.5)  # None: the variant's own
+    decay: float | None = Field(default=None, gt=0, lt=1)
     iterations: int = Field(default=30, ge=1, le=1000)
 
     def faults(self, system: System) -> list[tuple[str, str]]:

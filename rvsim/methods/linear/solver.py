@@ -1,6 +1,9 @@
 """The method as a plan or a siting study uses it: cases in, outcomes out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.flow.result import FlowStart
@@ -23,15 +26,25 @@ class Solver:
         self.system = system or context.system
         self.owner = owners(self.system, self.settings)
         self.team = Team(self.system, self.owner, context.pool, workers=system is None)
-        self._search = paper.search if context.variant == "paper" else refined.search
+        self.refined = context.variant == "refined"
+        self._variant = refined if self.refined else paper
 
     def job(
         self, case: Case, setting: Floats, start: FlowStart | None = None, distance: float = 1.0
     ) -> Job:
         """`distance` says how far the start may be from the answer: from 0, near, to 1, unknown."""
-        settings = self.settings
-        step_pu = settings.step_pu * min(_NEARBY + distance, 1.0)
-        return Job(case, setting, start, step_pu, settings.decay, settings.iterations)
+        settings, variant = self.settings, self._variant
+        step_pu = (settings.step_pu or variant.STEP_PU) * min(_NEARBY + distance, 1.0)
+        decay = settings.decay or variant.DECAY
+        return Job(case, setting, start, step_pu, decay, settings.iterations)
+
+    def pinned(self, case: Case, positions: Floats) -> Case:
+        """With the devices at these positions; one that is NaN stays free."""
+        low, high = (
+            np.where(np.isnan(placed := self.system.placed(edge, positions)), edge, placed)
+            for edge in (case.low, case.high)
+        )
+        return replace(case, low=low, high=high)
 
     def solve(self, jobs: Sequence[Job]) -> list[Outcome]:
-        return self.team.run(self._search, jobs) if jobs else []
+        return self.team.run(self._variant.search, jobs) if jobs else []

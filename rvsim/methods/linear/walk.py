@@ -42,6 +42,18 @@ class Iteration:
 class Outcome:
     point: Point | None  # None: no start has a power flow
     history: list[Iteration]  # the start comes first
+    margin_missed_pu: float = 0.0  # summed, if the margin had to give way
+
+    @property
+    def faultless(self) -> bool:
+        return self.point is not None and self.point.feasible and not self.margin_missed_pu
+
+    @property
+    def faults(self) -> tuple[float, float, float]:
+        """Worst first: no solution, limits broken, margin missed."""
+        if self.point is None or self.point.relaxed:
+            return 1.0, 0.0, 0.0
+        return 0.0, 0.0 if self.point.feasible else self.point.excess_pu(), self.margin_missed_pu
 
     @property
     def iterations(self) -> int:
@@ -82,12 +94,15 @@ class Walk:
     def __init__(self, bench: Workbench, blocks: Blocks, case: Case, point: Point) -> None:
         self.system, self.case, self.point, self._blocks = bench.system, case, point, blocks
         self._network = bench.flow(case.outages).network
+        self.margin_missed_pu = 0.0
         self.history = [Iteration(point.loss_mw, point.worst_pu, True)]
         self.size, self.split = self._network.size, blocks.count > 1
         # What a per unit of excess costs: well above what a limit is worth, in loss and in Mvar.
         banks = point.stiffness[self.size :][self.system.part["shunt"]] * case.goal.mw_per_mvar
         loss_pu = max(abs(point.loss_mw) / self.system.grid.base_mva, 1e-9)
-        self.price = _PENALTY * (case.goal.loss * loss_pu + banks.max(initial=0.0))
+        self.price = _PENALTY * (
+            case.goal.loss * loss_pu + (np.median(banks[banks > 0]) if banks.any() else 0)
+        )
         # On a large grid the last tenth of a per cent would take most of the time.
         self.tolerance = float(np.clip(2e-6 * self.size, 5e-4, 5e-3))
 
@@ -160,4 +175,4 @@ def walked(
         return Outcome(None, [])
     walk = Walk(bench, blocks, job.case, point)
     yield from way(walk, job)
-    return Outcome(walk.point, walk.history)
+    return Outcome(walk.point, walk.history, walk.margin_missed_pu)

@@ -1,0 +1,117 @@
+"""From ideal curves to staircases within the budget, with the voltages solved again.
+
+Least loss stands against the upper voltage limit, so the nearest step is often one too far. Where
+set points cannot make up for it, `refined` asks which devices would have to move and which way,
+bars the other side for that hour, and fits those devices again.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.flow.result import FlowStart
+from rvsim.methods import staircase
+from rvsim.methods.linear.point import Case
+from rvsim.methods.linear.solver import Solver
+from rvsim.methods.linear.walk import Job, Outcome
+from rvsim.methods.protocol import Request
+
+_ROUNDS = 6
+_BARRED = 1e4  # squared steps, for each step beyond a bar
+_NOTICEABLE_STEPS = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    schedule: Ints
+    settings: Floats
+    outcomes: list[Outcome]  # of the first hours: those that were looked at
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        return tuple(np.sum([outcome.faults for outcome in self.outcomes], axis=0))
+
+    @property
+    def troubled(self) -> list[int]:
+        return [t for t, o in enumerate(self.outcomes) if o.point is not None and not o.faultless]
+
+
+class Fitting:
+    def __init__(self, solver: Solver, request: Request, cases: list[Case], curves: Floats) -> None:
+        self._solver, self._system, self._request = solver, solver.system, request
+        self._cases, self._curves, self._ideal = cases, curves, solver.system.ideal(curves)
+        self._floor = np.full(self._ideal.shape, -np.inf)
+        self._ceiling = np.full(self._ideal.shape, np.inf)
+
+    def plain(self, starts: list[FlowStart | None]) -> Fit:
+        """The least-squares staircases, looking at as many hours as there are starts."""
+        schedule = staircase.fit(self._system, self._ideal, self._request.allowance)
+        wished = np.where(np.isnan(self._curves), self._request.setting, self._curves)
+        fit = Fit(schedule, self._system.placed(wished, schedule), [])
+        return self._solved(fit, dict(enumerate(starts)))
+
+    def mended(self, fit: Fit) -> Fit:
+        best = fit
+        for _ in range(_ROUNDS):
+            schedule = fit.schedule.copy()
+            for device in self._bar(fit):
+                schedule[:, device] = self._staircase(device)
+            starts = {
+                t: outcome.point.start if outcome.point else None
+                for t, outcome in enumerate(fit.outcomes)
+                if (schedule[t] != fit.schedule[t]).any()
+            }
+            if not starts:
+                break
+            settings = self._system.placed(fit.settings, schedule)
+            fit = self._solved(Fit(schedule, settings, fit.outcomes), starts)
+            best = min(best, fit, key=lambda other: other.rank)
+        return best
+
+    def _solved(self, fit: Fit, starts: dict[int, FlowStart | None]) -> Fit:
+        """Hours that will be planned again before they come are only checked against the limits."""
+        settings, outcomes = fit.settings.copy(), dict(enumerate(fit.outcomes))
+        jobs = [
+            self._job(t, fit.schedule[t] * 1.0, settings[t], start, self._request.rolling and t > 0)
+            for t, start in starts.items()
+        ]
+        for t, outcome in zip(starts, self._solver.solve(jobs), strict=True):
+            outcomes[t] = outcome
+            if outcome.point is not None:
+                settings[t] = outcome.point.setting
+        return Fit(fit.schedule, settings, list(outcomes.values()))
+
+    def _job(
+        self, t: int, positions: Floats, setting: Floats, start: FlowStart | None, check: bool
+    ) -> Job:
+        job = self._solver.job(self._solver.pinned(self._cases[t], positions), setting, start, 0.0)
+        return replace(job, iterations=0) if check else job
+
+    def _bar(self, fit: Fit) -> list[int]:
+        """Bar what the troubled hours cannot bear, and return the devices concerned."""
+        allowance, jobs = self._request.allowance, []
+        for t in fit.troubled:
+            left = allowance.per_day if allowance.new_day[: t + 1].any() else allowance.remaining
+            stuck = (allowance.wait_hours > t) | ((left == 0) & (not allowance.cyclic))
+            point = fit.outcomes[t].point
+            positions = np.where(stuck, fit.schedule[t], np.nan)
+            jobs.append(self._job(t, positions, fit.settings[t], point and point.start, True))
+        concerned = np.zeros(len(self._system.devices), bool)
+        for t, freed in zip(fit.troubled, self._solver.solve(jobs), strict=True):
+            if freed.point is None or freed.faults >= fit.outcomes[t].faults:
+                continue
+            shift = self._system.ideal(freed.point.setting) - fit.schedule[t]
+            up, down = shift > _NOTICEABLE_STEPS, shift < -_NOTICEABLE_STEPS
+            needed = fit.schedule[t] + np.sign(shift) * np.ceil(np.abs(shift) - _NOTICEABLE_STEPS)
+            self._floor[t, up], self._ceiling[t, down] = needed[up], needed[down]
+            concerned |= up | down
+        return np.flatnonzero(concerned).tolist()
+
+    def _staircase(self, device: int) -> Ints:
+        first = int(self._system.first[device])
+        positions = np.arange(first, self._system.last[device] + 1)
+        beyond = np.maximum(self._floor[:, device, None] - positions, 0)
+        beyond += np.maximum(positions - self._ceiling[:, device, None], 0)
+        cost = np.nan_to_num((self._ideal[:, device, None] - positions) ** 2) + _BARRED * beyond
+        return staircase.cheapest(cost, first, self._request.allowance, device)
