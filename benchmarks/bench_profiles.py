@@ -74,7 +74,7 @@ def forecasting() -> None:
         for hour in range(first, first + 168):
             forecaster.forecast(hour, 24)
 
-    early, late = seconds(lambda: week(6 * 168)), seconds(lambda: week(50 * 168))
+    early, late = seconds(lambda: week(6 * 168), 9), seconds(lambda: week(50 * 168), 9)
     detail = f"{late / 168 * 1e3:.1f} ms a forecast"
     report("Learned forecasts, week 51 over week 7", late / early, detail, at_most=1.3)
 
