@@ -28,9 +28,14 @@ class RayRuntime:
         self._workers = workers or max(1, int(ray.cluster_resources().get("CPU", 1)))
 
     def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
+        """Near the driver, which calls it several times an hour."""
+        import ray
+        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
         from rvsim_actors.hosts import Actor
 
-        self.actors.append(Actor(role, build, arguments))
+        here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
+        self.actors.append(Actor(role, build, arguments, scheduling_strategy=here))
         return cast(T, self.actors[-1])
 
     def pool(self, system: System) -> Pool:
@@ -51,6 +56,8 @@ def open_runtime(
         raise refuse("", "--runtime", f"it is ray or local, not {name!r}")
     if name == "local" and address is not None:
         raise refuse("", "--address", "a cluster needs --runtime ray")
+    if workers is not None and workers < 1:
+        raise refuse("", "--workers", f"it is 1 or more, not {workers}")
     runtime = RayRuntime(address, workers) if name == "ray" else LocalRuntime()
     try:
         yield runtime

@@ -20,13 +20,13 @@ _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
-ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 _OBJECT_STORE_BYTES = 512 * 2**20
 _MOST_DEFAULT_WORKERS = 8
 
 
-def head_environment(home: Path, token: str | None = None, loopback: bool = True) -> dict[str, str]:
+def head_environment(home: Path) -> dict[str, str]:
     """The environment of every Ray node that we start.
 
     A head asks three cloud metadata addresses where it is, even with usage statistics off, unless
@@ -36,12 +36,12 @@ def head_environment(home: Path, token: str | None = None, loopback: bool = True
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     return {
         **_QUIET,
-        **ONE_THREAD,
-        **(_LOOPBACK if loopback else {}),
+        **_ONE_THREAD,
+        **_LOOPBACK,
         "HOME": str(home),
         "PYTHONUSERBASE": site.getuserbase(),  # packages under the real home stay importable
         "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": token or secrets.token_hex(32),
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
     }
 
 

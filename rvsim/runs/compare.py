@@ -19,6 +19,7 @@ from rvsim.methods.hourly import solve_all
 from rvsim.methods.pool import Pool, Workbench
 from rvsim.opf.problem import Problem
 from rvsim.runs.files import write_csv, write_json
+from rvsim.runs.report import write_comparison_report
 from rvsim.runs.run import Progress, play
 from rvsim.runs.store import STORE, Store, check_free
 
@@ -126,6 +127,7 @@ def compare(
     }
     write_csv(folder / "compare.csv", COLUMNS, [list(row.values()) for row in rows])
     write_json(folder / "compare.json", result)
+    write_comparison_report(folder)
     return result
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rvsim.runs.files import write_csv, write_json
+from rvsim.runs.report import write_run_report
 from rvsim.runs.store import Store
 from rvsim.runs.summary import hour_note, summarise
 
@@ -39,4 +40,5 @@ def write_results(store: Store) -> dict[str, Any]:
     if stories := [{"step": hour.step, **hour.story} for hour in store.hours() if hour.story]:
         write_json(folder / "story.json", stories)
     write_json(folder / "summary.json", summary)
+    write_run_report(store, summary)
     return summary
