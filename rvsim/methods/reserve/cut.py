@@ -23,7 +23,6 @@ from rvsim.arrays import Floats, Ints
 from rvsim.flow.curve import factorised
 from rvsim.flow.derivatives import Derivatives
 from rvsim.flow.result import Flow
-from rvsim.grid.network import Network
 from rvsim.methods.pool import Workbench
 from rvsim.methods.reserve.search import Subproblem
 
@@ -44,7 +43,7 @@ class BendersCut:
 
 def _sensitivities(model: Derivatives, flow: Flow, weights: Floats) -> tuple[Floats, Floats]:
     """With the limits off, by device: the slopes of Σ weight·Mvar, and of each bus's Vm."""
-    network: Network = model.network
+    network = model.network
     turning = np.setdiff1d(np.flatnonzero(network.live), network.slack)
     free = np.flatnonzero(network.live & ~network.regulated)
     by_angle, by_magnitude = model.by_voltage(flow.v_pu)
@@ -59,7 +58,10 @@ def _sensitivities(model: Derivatives, flow: Flow, weights: Floats) -> tuple[Flo
     return network.grid.base_mva * weights @ (by_device + by_state @ moved).imag, by_vm_pu
 
 
-def benders_cut(bench: Workbench, sub: Subproblem, positions: Ints) -> BendersCut:
+def benders_cut(
+    bench: Workbench, sub: Subproblem, positions: Ints, first: Ints, last: Ints
+) -> BendersCut:
+    """From the relaxation at `positions`, with each device between `first` and `last`."""
     system, case, engine = bench.system, sub.case, bench.flow(sub.case.hour.outages)
     network, buses, setting = (
         engine.network,
@@ -69,7 +71,10 @@ def benders_cut(bench: Workbench, sub: Subproblem, positions: Ints) -> BendersCu
     flow = engine.solve(case.hour.injections, setting, sub.start, q_limits=False)
     model = Derivatives(network, case.hour.injections, setting)
     gain, by_device = _sensitivities(model, flow, -sub.participation)
-    low, high, values = (x[system.part["devices"]] for x in (case.low, case.high, setting))
+    (low, high), values = (
+        np.sort(system.values(np.array([first, last])), axis=0),
+        setting[system.part["devices"]],
+    )
 
     # Each row is `sign * V <= limit`. One that is broken already may not get worse.
     vm_pu = np.nan_to_num(flow.vm_pu)

@@ -11,16 +11,17 @@ from rvsim.methods.pool import Workbench
 from rvsim.methods.reserve.cut import BendersCut, benders_cut
 from rvsim.methods.reserve.master import climb, climb_at, least_loss, master
 from rvsim.methods.reserve.scoring import Case, Point, assess, best_of, less_breach
-from rvsim.methods.reserve.search import DirectSearch, subproblem
+from rvsim.methods.reserve.search import DirectSearch, Subproblem, subproblem
 from rvsim.methods.reserve.settings import Settings
 from rvsim.methods.reserve.together import Search, ask
 
 CLIMB_ROUNDS, PINNED_ROUNDS = 8, 4  # master problems in one climb, with devices free and fixed
-_CANDIDATE_BUSES, _FEWEST_CANDIDATES = 25_000, 100  # a candidate's time grows with the buses
+_CANDIDATES = 200  # a search ends with the poll that takes it past this
 _OTHER_ROUNDINGS = 3
 _ON_A_STEP = 0.05
+_SLIGHT = 0.01  # of the units' weighted Mvar at the critical point
 
-Stop = Literal["stop rule", "iteration cap", "repeated setting", "no subproblem", "undecomposed"]
+Stop = Literal["stop rule", "iteration cap", "nothing to search", "undecomposed"]
 
 
 @dataclass(frozen=True)
@@ -55,34 +56,48 @@ def most_reserve(
 def _decomposed(
     system: System, case: Case, setting: Floats, settings: Settings
 ) -> Search[tuple[Point, Account]]:
-    positions = system.positions(setting)
-    ends = np.array([system.positions(case.low), system.positions(case.high)])
-    most = max(_CANDIDATE_BUSES // len(system.grid.buses), _FEWEST_CANDIDATES)
+    positions, iterations, cuts = system.positions(setting), list[Iteration](), list[BendersCut]()
+    first, last = np.sort([system.positions(case.low), system.positions(case.high)], axis=0)
     stop: Stop = "iteration cap"
-    iterations, cuts, seen = list[Iteration](), list[BendersCut](), {tuple(positions)}
     point = yield from ask(master, case, Point(setting), positions, ())
     for _ in range(settings.max_iterations):
-        if (ends[0] == ends[1]).all() or not (sub := (yield from ask(subproblem, case, point))):
-            stop = "no subproblem"
+        if (first == last).all() or not (sub := (yield from ask(subproblem, case, point))):
+            stop = "nothing to search"
             break
-        search = DirectSearch(sub, ends.min(axis=0), ends.max(axis=0), most)
+        search = DirectSearch(sub, first, last, _CANDIDATES)
         found = yield from search.run(positions)
         standing_mvar, found_mvar = search.reserve_mvar(positions), search.reserve_mvar(found)
         iterations.append(
             Iteration(point.value, point.margin, standing_mvar, found_mvar, len(search.scored))
         )
-        mends = less_breach(search.scored[tuple(found)][0], search.scored[tuple(positions)][0])
-        settled = found_mvar <= standing_mvar + settings.epsilon_mvar and not mends
-        # Before its first cut, the master has left the devices no room on purpose.
-        if cuts and (settled or tuple(found) in seen):
-            stop = "stop rule" if settled else "repeated setting"
+        cuts.append((yield from ask(benders_cut, sub, found, first, last)))
+        epsilon_mvar = settings.epsilon * abs(standing_mvar)
+        mends = less_breach(search.breach(found), search.breach(positions))
+        settled = found_mvar <= standing_mvar + epsilon_mvar and not mends
+        if settled and not _is_news(cuts, sub, system.values(positions), epsilon_mvar):
+            stop = "stop rule"
             break
-        seen.add(tuple(positions := found))
-        cuts.append((yield from ask(benders_cut, sub, positions)))
-        point = yield from ask(master, case, point, positions, tuple(cuts))
+        trial = yield from ask(master, case, point, found, tuple(cuts))
+        if less_breach(point.breach, trial.breach) and (found != positions).any():
+            # The units cannot follow the devices so far: from now on they go half the way at most.
+            halfway = positions + np.trunc((found - positions) / 2).astype(np.int64)
+            first = np.where(found < positions, halfway, first)
+            last = np.where(found > positions, halfway, last)
+        else:
+            point, positions = trial, found
     # The room that the cuts kept for the devices goes back to the generators.
     point = yield from ask(climb_at, case, point, positions, PINNED_ROUNDS)
     return point, Account(stop, tuple(iterations))
+
+
+def _is_news(cuts: list[BendersCut], sub: Subproblem, values: Floats, epsilon_mvar: float) -> bool:
+    """Whether the last cut takes back a gain that the master had counted on."""
+    vm_pu = np.abs(np.nan_to_num(sub.start.v_pu))
+    *counted, bound = (cut.at_devices(values) + cut.by_vm_pu @ vm_pu for cut in cuts)
+    slight_mvar = _SLIGHT * abs(float(sub.participation @ sub.critical_mvar))
+    if not counted:
+        return bool(cuts[-1].by_vm_pu.any())
+    return bool(min(counted) > bound + max(epsilon_mvar, slight_mvar))
 
 
 def _mended(bench: Workbench, case: Case, point: Point) -> Point:

@@ -21,7 +21,6 @@ class Ideal:
     paper: Floats  # the setting that the paper's method found
     setting: Floats  # the variant's
     solved: bool
-    breach: float
     account: Account
 
 

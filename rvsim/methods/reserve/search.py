@@ -25,7 +25,7 @@ class Subproblem:
 
     case: Case
     setting: Floats
-    start: FlowStart | None
+    start: FlowStart
     participation: Floats
     critical_mvar: Floats
 
@@ -65,6 +65,9 @@ class DirectSearch:
 
     def reserve_mvar(self, positions: Ints) -> float:
         return -self.scored[tuple(positions)][1]
+
+    def breach(self, positions: Ints) -> float:
+        return self.scored[tuple(positions)][0]
 
     def _rank(self, positions: Ints) -> tuple[float, float]:
         outside, minus_mvar = self.scored[tuple(positions)]

@@ -12,7 +12,7 @@ class Settings(MethodSettings):
     growth: Literal["proportional", "reserve"] = "proportional"  # who supplies the added load
     buses: tuple[int, ...] | None = Field(default=None, min_length=1)  # whose load grows; None: all
     decompose: bool = True
-    epsilon_mvar: float = Field(default=0.1, ge=0)  # the stop rule's ε
+    epsilon: float = Field(default=1e-3, ge=0, le=1)  # the stop rule's ε, as a share of Q_RS
     max_iterations: int = Field(default=10, ge=1, le=1000)
     # `refined` only: the least loss that keeps this load margin, in place of the most margin.
     required_margin: float | None = Field(default=None, ge=0)
