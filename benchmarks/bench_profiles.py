@@ -3,6 +3,8 @@
 from benchmarks.harness import report, seconds  # isort: skip
 
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -48,20 +50,27 @@ def entsoe_in_pandas(path: Path) -> object:
     return table.set_index(pd.to_datetime(table.iloc[:, 0].str[:16], format=GERMAN))
 
 
+def _in_turn(*works: Callable[[], object]) -> np.ndarray:
+    """(round, work). Timed in turn, so that a drift in the machine's speed cancels in a ratio."""
+    return np.array([[seconds(work, 1, warm_up=not k) for work in works] for k in range(9)])
+
+
 def reading(folder: Path) -> None:
     year, decade = folder / "year.csv", folder / "decade.csv"
     for write, peer in ((plain, plain_in_pandas), (entsoe, entsoe_in_pandas)):
         write(year, YEAR_ROWS)
         write(decade, 10 * YEAR_ROWS)
         assert len(describe(year).times) == 8760
-        ours, tenfold = seconds(lambda: describe(year), 9), seconds(lambda: describe(decade), 5)
-        timed = seconds(lambda peer=peer: peer(year), 9)
-        bare = seconds(lambda: pd.read_csv(year), 9)
-        what = f"A year of 15-minute rows ({write.__name__})"
-        for against, theirs in (("`read_csv` and its times parsed", timed), ("`read_csv`", bare)):
-            detail = f"{ours * 1e3:.0f} ms against {theirs * 1e3:.0f} ms"
-            report(f"{what}, time over {against}", ours / theirs, detail, at_most=3)
-        report(f"{what}, ten times the rows", tenfold / ours, f"{tenfold:.2f} s", at_most=12)
+        reads = ((describe, decade), (peer, year), (describe, year), (pd.read_csv, year))
+        tenfold, timed, ours, bare = _in_turn(*(partial(*read) for read in reads)).T
+        for what, over, under, limit in (
+            ("over `read_csv` and its times parsed", ours, timed, 3),
+            ("over `read_csv` alone", ours, bare, 3),
+            ("ten times the rows", tenfold, ours, 12),
+        ):
+            detail = f"{np.median(over) * 1e3:.0f} ms against {np.median(under) * 1e3:.0f} ms"
+            title = f"Reading a year of 15-minute rows ({write.__name__}), {what}"
+            report(title, float(np.median(over / under)), detail, at_most=limit)
 
 
 def forecasting() -> None:
@@ -74,9 +83,9 @@ def forecasting() -> None:
         for hour in range(first, first + 168):
             forecaster.forecast(hour, 24)
 
-    early, late = seconds(lambda: week(6 * 168), 9), seconds(lambda: week(50 * 168), 9)
-    detail = f"{late / 168 * 1e3:.1f} ms a forecast"
-    report("Learned forecasts, week 51 over week 7", late / early, detail, at_most=1.3)
+    early, late = _in_turn(partial(week, 6 * 168), partial(week, 50 * 168)).T
+    ratio, detail = float(np.median(late / early)), f"{np.median(late) / 0.168:.1f} ms a forecast"
+    report("Learned forecasts, week 51 over week 7", ratio, detail, at_most=1.3)
 
 
 if __name__ == "__main__":
