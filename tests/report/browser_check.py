@@ -1,0 +1,147 @@
+"""Opens reports in headless Chromium: python -m tests.report.browser_check [SCREENSHOT_FOLDER]"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from rvsim.runs.report import write_report
+from rvsim.runs.store import Store
+from tests.report import cases
+from tests.report.cases import HOSTILE
+from tests.report.chromium import Chromium
+
+PLOTS = "[...document.querySelectorAll('.plot')].filter((plot) => plot.offsetParent)"
+CARDS = "[...document.querySelectorAll('#courses b')].map((id) => id.textContent)"
+# Each plot holds a line, a dot or a bar of some size.
+ALL_DRAWN = f"""(!document.getElementById('courses') || {CARDS}.length) && {PLOTS}.every((plot) =>
+    [...plot.querySelectorAll('.trace .js-line, .trace path.point, .trace .point path')]
+        .some((mark) => mark.getBBox().width > 0))"""
+
+
+def find(browser, words):
+    browser.value("document.querySelector('#chooser input').select()")
+    browser.value("document.querySelector('#chooser input').focus()")
+    browser.call("Input.insertText", text=words)
+    browser.wait_for(ALL_DRAWN)
+
+
+def middle_of_first_plot(browser):
+    browser.value("scrollTo(0, 0)")
+    box = browser.value("document.querySelector('.nsewdrag').getBoundingClientRect().toJSON()")
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def check_course(browser, folder, control):
+    """What the browser unpacked is what the store holds, to five digits."""
+    find(browser, control)
+    assert browser.value(CARDS) == [control]
+    drawn = browser.value("document.querySelector('#courses .plot').data.map(({y}) => y)")
+    with Store.read(folder) as store:
+        k = store.study.system.index[control]
+        stored = [
+            (np.nan if hour.ideal is None else hour.ideal[k], hour.conditions.setting[k])
+            for hour in store.hours()
+        ]
+    np.testing.assert_allclose(np.array(drawn, float), np.transpose(stored)[-len(drawn) :], 6e-5)
+    return len(drawn)
+
+
+def check_troubled(browser, folder):
+    assert check_course(browser, folder, "shunt:9") == 2
+    assert HOSTILE in browser.value("document.querySelector('#courses figcaption').textContent")
+    lines = f"[...{PLOTS}[1].querySelector('.trace').querySelectorAll('.js-line')]"
+    widths = browser.value(f"{lines}.map((line) => line.getBBox().width).filter(Boolean)")
+    assert len(widths) == 2, f"the failed hours cut the loss into a dot and two lines: {widths}"
+    browser.value("""{ const day = document.querySelector('.choice select');
+        day.selectedIndex = 1; day.dispatchEvent(new Event('change')); }""")
+    browser.wait_for(ALL_DRAWN)
+    shown = "document.querySelector('.choice > div:last-child')"
+    for label in ("legendtext", "xtitle", "ytitle", "xtick:last-child text"):
+        assert HOSTILE in browser.value(
+            f"{shown}.querySelector('figure + figure .{label}').textContent"
+        )
+    browser.value(f"Plotly.Fx.hover({shown}.querySelector('figure + figure .plot'), {{xval: 1}})")
+    browser.wait_for(f"{shown}.querySelector('.hoverlayer text')")
+    assert HOSTILE in browser.value(
+        f"{shown}.querySelector('figure + figure .hoverlayer').textContent"
+    )
+
+
+def check_clock_change(browser, _):
+    for step, offset in ((2, "+02:00"), (3, "+01:00")):
+        browser.value(f"Plotly.Fx.hover({PLOTS}[0], {{xval: {step}}})")
+        wanted = f"2025-10-26 02:00 {offset}"
+        browser.wait_for(
+            f"{PLOTS}[0].querySelector('.hoverlayer').textContent.includes({wanted!r})"
+        )
+    ticks = browser.value(f"{PLOTS}[0].layout.xaxis")
+    assert ticks["tickvals"][ticks["ticktext"].index("27 Oct")] == 25
+
+
+def check_long_and_wide(browser, folder):
+    first_page = browser.value(CARDS)
+    browser.value("document.querySelectorAll('#chooser button')[1].click()")
+    browser.wait_for(ALL_DRAWN)
+    assert len({*first_page, *browser.value(CARDS)}) == 24
+    assert check_course(browser, folder, "shunt:12") == 2
+    assert check_course(browser, folder, "vm:8") == 1
+
+    x, y = middle_of_first_plot(browser)
+    for action, along in (
+        ("Moved", 0),
+        ("Pressed", 0),
+        ("Moved", 20),
+        ("Moved", 40),
+        ("Released", 40),
+    ):
+        browser.mouse(action, x + along, y, button="left", clickCount=1)
+    spans = "[...document.querySelectorAll('.hourly')].map((plot) => plot.layout.xaxis.range)"
+    browser.wait_for(f"{spans}.every(([from, to]) => to - from < 200)")
+    browser.value(f"{PLOTS}[0].querySelector('.modebar-btn[data-title^=Reset]').click()")
+    browser.wait_for(f"{spans}.every(([from, to]) => to - from == 1680)")
+
+
+# The case, the least number of charts that it must show, and what else to check of it.
+CHECKS = [
+    (cases.troubled, 17, check_troubled),
+    (cases.served, 13, None),
+    (cases.empty, 0, None),
+    (cases.one_hour, 13, None),
+    (cases.no_devices, 10, None),
+    (cases.all_failed, 11, None),
+    (cases.clock_change, 16, check_clock_change),
+    (cases.pegase, 17, None),
+    (cases.long_and_wide, 18, check_long_and_wide),
+    (cases.compared, 4, None),
+    (cases.sited, 2, None),
+]
+
+
+def main(scratch, screenshots):
+    with Chromium(scratch / "profile") as browser:
+        for fill, least, check_more in CHECKS:
+            fill(folder := scratch / fill.__name__)
+            page = write_report(folder)
+            browser.open(page)
+            browser.wait_for(ALL_DRAWN)
+            charts, megabytes = browser.value(f"{PLOTS}.length"), page.stat().st_size / 1e6
+            print(f"{folder.name}: {charts} charts, {megabytes:.2f} MB", flush=True)
+            if screenshots:
+                browser.screenshot(screenshots / f"{folder.name}.png")
+            assert charts >= least and megabytes < 10
+            assert browser.value("document.documentElement.scrollWidth <= innerWidth"), "too wide"
+            if check_more:
+                check_more(browser, folder)
+            markup = "document.querySelector('img, .main-svg a, [onerror]')"
+            assert not browser.value(f"Boolean(window.ran || {markup})"), "a name was obeyed"
+            assert not browser.faults, browser.faults
+
+
+if __name__ == "__main__":
+    screenshots = Path(sys.argv[1]) if sys.argv[1:] else None
+    if screenshots:
+        screenshots.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        main(Path(scratch), screenshots)
