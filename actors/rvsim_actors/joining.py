@@ -11,7 +11,11 @@ from rvsim.errors import RvsimError, refuse
 _CONNECT_SECONDS = 3
 _CHECK_SECONDS = 120
 # Left to itself, Ray tries a wrong address for minutes.
-_IMPATIENT = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": "4"}
+_IMPATIENT = {
+    "RAY_NUM_REDIS_GET_RETRIES": "1",
+    "RAY_py_gcs_connect_timeout_s": "4",
+    "RAY_gcs_rpc_server_connect_timeout_s": "2",
+}
 
 
 def join(address: str, loopback_environment: dict[str, str]) -> None:
@@ -29,6 +33,8 @@ def join(address: str, loopback_environment: dict[str, str]) -> None:
         ray.init(address=address, logging_level=logging.CRITICAL, log_to_driver=False)
     except (ConnectionError, RuntimeError, ray.exceptions.RayError) as error:
         cause = " ".join(str(error.__cause__ or error).split())
+        if "Failed to connect to GCS" in cause:  # the rest of it is a traceback
+            cause = "what listens there does not answer as a Ray head"
         raise RvsimError(f"{address}: cannot join this Ray cluster: {cause}") from error
     try:
         _check_versions(address)

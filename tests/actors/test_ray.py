@@ -13,7 +13,7 @@ import pytest
 
 from rvsim.runs.store import STORE, Store
 from rvsim_actors.session import head_environment
-from tests.commands import RVSIM, rvsim
+from tests.commands import RVSIM, rvsim, still_running
 from tests.studies import SMALL_TOML, rows, run, small_study
 
 DAYS = 5
@@ -41,16 +41,6 @@ def wait_for_hours(process, folder, count):
                 if count == 0 or store.hour(count - 1):
                     return
         time.sleep(0.01)
-
-
-def still_running(processes, seconds):
-    alive = processes
-    for _ in range(10 * seconds + 1):
-        alive = [p for p in alive if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
-        if not alive:
-            break
-        time.sleep(0.1)
-    return alive
 
 
 def test_a_head_gets_a_home_that_stops_its_cloud_lookup(tmp_path):

@@ -1,36 +1,41 @@
 """A real head and two worker nodes. It takes minutes, so only `.ci/run` calls it."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
 
 import rvsim as package
-from deploy import local_cluster
 from rvsim.methods.registry import OPTIMISERS
-from tests.commands import RVSIM, rvsim
+from tests.commands import RVSIM, rvsim, still_running
 from tests.studies import SMALL_TOML, rows
+
+SCRIPT = Path(__file__).parents[2] / "deploy/local_cluster.py"
 
 
 class Cluster:
-    def __init__(self, folder):
-        self.folder, self.nodes = folder, local_cluster.start(folder)
-        self.address = self.nodes["RVSIM_CLUSTER"]
-        self.env = os.environ | {
-            name: self.nodes[name] for name in ("RAY_AUTH_MODE", "RAY_AUTH_TOKEN")
-        }
-
-    def busy(self, name):
-        return any(p.name().startswith("ray::_run") for p in self.processes(name))
+    def __init__(self, folder, keeper):
+        self.folder, self.keeper = folder, keeper
+        self.address = keeper.stdout.readline().strip()
+        assert self.address, "the cluster did not start"
+        self.env = os.environ | dict(re.findall(r"export (\w+)=(.*)", (folder / "env").read_text()))
 
     def processes(self, name):
-        return [p for p in local_cluster.node_processes(self.folder, name) if p.is_running()]
+        raylet = psutil.Process(int((self.folder / f"{name}.pid").read_text()))
+        return [raylet, *raylet.children(recursive=True)]
+
+    def busy(self, name):
+        with suppress(psutil.NoSuchProcess):
+            return any(process.name().startswith("ray::_run") for process in self.processes(name))
 
     def refusal(self, folder, address=None, **environment):
         words = ("plan", "ieee9", "--address", address or self.address)
@@ -40,15 +45,20 @@ class Cluster:
 @pytest.fixture(scope="module")
 def cluster():
     folder = Path(tempfile.mkdtemp(prefix="rv", dir="/tmp"))
-    try:
-        yield Cluster(folder)
-    finally:
-        local_cluster.stop(folder)
-        shutil.rmtree(folder, ignore_errors=True)
+    with psutil.Popen(
+        [sys.executable, SCRIPT, folder], stdout=subprocess.PIPE, text=True
+    ) as keeper:
+        try:
+            yield Cluster(folder, keeper)
+        finally:
+            family = keeper.children(recursive=True)
+            keeper.terminate()
+    shutil.rmtree(folder, ignore_errors=True)
+    assert still_running(family, 10) == []
 
 
 def test_it_listens_on_loopback_only(cluster):
-    pids = {p.pid for name in ("head", "worker-1", "worker-2") for p in cluster.processes(name)}
+    pids = {process.pid for process in cluster.keeper.children(recursive=True)}
     hosts = {s.laddr.ip for s in psutil.net_connections() if s.pid in pids}
     assert hosts
     assert hosts <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
@@ -101,7 +111,9 @@ def test_losing_a_worker_node_midway_changes_nothing(cluster, tmp_path):
             while not cluster.busy(name):
                 assert process.poll() is None, f"{name} was given no work"
                 time.sleep(0.02)
-        local_cluster.stop_node(cluster.folder, "worker-2")
+        for victim in cluster.processes("worker-2"):
+            with suppress(psutil.NoSuchProcess):
+                victim.kill()
         assert process.poll() is None
         assert process.wait(600) == 0
     rvsim(*words, "here", "--runtime", "local", cwd=tmp_path)
