@@ -194,7 +194,7 @@ class LockstepFlow:
         elif iteration >= _ITERATIONS_TOGETHER:
             wrong &= wrong.cumsum(axis=0) == 1
         cases.at_limit[wrong] = over[wrong].astype(np.int64) - under[wrong]
-        return wrong.any(axis=0)
+        return np.asarray(wrong.any(axis=0))
 
     def _step(
         self,
