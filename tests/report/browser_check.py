@@ -14,6 +14,7 @@ from tests.report.chromium import Chromium
 
 PLOTS = "[...document.querySelectorAll('.plot')].filter((plot) => plot.offsetParent)"
 CARDS = "[...document.querySelectorAll('#courses b')].map((id) => id.textContent)"
+SPANS = "[...document.querySelectorAll('.hourly')].map((plot) => plot.layout.xaxis.range)"
 # Each plot holds a line, a dot or a bar of some size.
 ALL_DRAWN = f"""(!document.getElementById('courses') || {CARDS}.length) && {PLOTS}.every((plot) =>
     [...plot.querySelectorAll('.trace .js-line, .trace path.point, .trace .point path')]
@@ -25,6 +26,11 @@ def find(browser, words):
     browser.value("document.querySelector('#chooser input').focus()")
     browser.call("Input.insertText", text=words)
     browser.wait_for(ALL_DRAWN)
+
+
+def choose(browser, select, index):
+    browser.value(f"""{{ const select = document.querySelector({select!r});
+        select.selectedIndex = {index}; select.dispatchEvent(new Event('change')); }}""")
 
 
 def middle_of_first_plot(browser):
@@ -54,8 +60,7 @@ def check_troubled(browser, folder):
     lines = f"[...{PLOTS}[1].querySelector('.trace').querySelectorAll('.js-line')]"
     widths = browser.value(f"{lines}.map((line) => line.getBBox().width).filter(Boolean)")
     assert len(widths) == 2, f"the failed hours cut the loss into a dot and two lines: {widths}"
-    browser.value("""{ const day = document.querySelector('.choice select');
-        day.selectedIndex = 1; day.dispatchEvent(new Event('change')); }""")
+    choose(browser, ".choice select", 1)
     browser.wait_for(ALL_DRAWN)
     shown = "document.querySelector('.choice > div:last-child')"
     for label in ("legendtext", "xtitle", "ytitle", "xtick:last-child text"):
@@ -78,13 +83,15 @@ def check_clock_change(browser, _):
         )
     ticks = browser.value(f"{PLOTS}[0].layout.xaxis")
     assert ticks["tickvals"][ticks["ticktext"].index("27 Oct")] == 25
+    choose(browser, "[aria-label=Day]", 1)
+    browser.wait_for(f"{SPANS}.every(([from, to]) => to - from == 25)")
 
 
 def check_long_and_wide(browser, folder):
     first_page = browser.value(CARDS)
     browser.value("document.querySelectorAll('#chooser button')[1].click()")
     browser.wait_for(ALL_DRAWN)
-    assert len({*first_page, *browser.value(CARDS)}) == 24
+    assert len({*first_page, *browser.value(CARDS)}) == 12
     assert check_course(browser, folder, "shunt:12") == 2
     assert check_course(browser, folder, "vm:8") == 1
 
@@ -97,23 +104,22 @@ def check_long_and_wide(browser, folder):
         ("Released", 40),
     ):
         browser.mouse(action, x + along, y, button="left", clickCount=1)
-    spans = "[...document.querySelectorAll('.hourly')].map((plot) => plot.layout.xaxis.range)"
-    browser.wait_for(f"{spans}.every(([from, to]) => to - from < 200)")
+    browser.wait_for(f"{SPANS}.every(([from, to]) => to - from < 200)")
     browser.value(f"{PLOTS}[0].querySelector('.modebar-btn[data-title^=Reset]').click()")
-    browser.wait_for(f"{spans}.every(([from, to]) => to - from == 1680)")
+    browser.wait_for(f"{SPANS}.every(([from, to]) => to - from == 1680)")
 
 
 # The case, the least number of charts that it must show, and what else to check of it.
 CHECKS = [
     (cases.troubled, 17, check_troubled),
-    (cases.served, 13, None),
+    (cases.served, 14, None),
     (cases.empty, 0, None),
     (cases.one_hour, 13, None),
     (cases.no_devices, 10, None),
     (cases.all_failed, 11, None),
     (cases.clock_change, 16, check_clock_change),
-    (cases.pegase, 17, None),
-    (cases.long_and_wide, 18, check_long_and_wide),
+    (cases.pegase, 18, None),
+    (cases.long_and_wide, 12, check_long_and_wide),
     (cases.compared, 4, None),
     (cases.sited, 2, None),
 ]

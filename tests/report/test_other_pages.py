@@ -83,8 +83,11 @@ def test_a_siting_result(tmp_path):
     )
     assert report.rows("bus") == [["14", "12.5"], ["9", "30"]]
     assert report.y(cases.HOSTILE, cases.HOSTILE + "1") == [1.5, 2]
-    cases.sited(tmp_path, sites=[], fitness=None, reason="it would not pay")
-    assert Report(tmp_path).answer == "Build nothing: it would not pay."
+    cases.sited(tmp_path, before={"fitness": -999.0, "unsolved": 1}, unsolved=0)
+    assert Report(tmp_path).answer.endswith("With nothing built, 1 case had no solution.")
+    cases.sited(tmp_path, sites=[], fitness=None, reason="too dear", unreachable=["peak"])
+    answer = "Build nothing: too dear. The limits are still broken in 1 operating mode."
+    assert Report(tmp_path).answer == answer
 
 
 @pytest.mark.parametrize("name", ["compare.json", "siting.json"])

@@ -11,6 +11,7 @@ const CONFIG = { responsive: true, displaylogo: false, showTips: false, doubleCl
 const embedded = (element) => element && JSON.parse(element.textContent);
 const HOURS = embedded(document.getElementById("hours")) ?? { times: [] };
 const WHOLE = [-0.5, HOURS.times.length - 0.5];
+const LONG = HOURS.times.length > 7 * 24 + 1;  // then each chart gets the page's whole width
 const HOVER_TIMES = Object.fromEntries(HOURS.times.map((time, step) =>
   [step, `${time.slice(0, 10)} ${time.slice(11, 16)} ${time.slice(19)} (step ${step})`]));
 let shownHours = WHOLE;
@@ -32,12 +33,17 @@ function timeAxis(plot) {
   return { range: [...shownHours], tickvals, ticktext };
 }
 
-async function zoom(change) {
+function zoom(change) {
   if (change["xaxis.tickvals"] || !Object.keys(change).some((key) => /^xaxis\.(auto)?range/.test(key))) return;
   const [from, to] = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
   const reset = from === undefined || to === undefined;
-  shownHours = reset ? WHOLE : [Math.max(from, WHOLE[0]), Math.min(to, WHOLE[1])];
-  for (const plot of document.querySelectorAll(".hourly")) await showHours(plot);
+  zoomAll(reset ? WHOLE : [Math.max(from, WHOLE[0]), Math.min(to, WHOLE[1])]);
+}
+
+function zoomAll(hours) {
+  shownHours = hours;
+  document.querySelectorAll(".hourly").forEach(showHours);
+  document.dispatchEvent(new Event("zoomed"));
 }
 
 function showHours(plot) {
@@ -80,7 +86,7 @@ function band([top, bottom]) {
 }
 
 function shading() {
-  const kinds = [["violation", HOURS.violation, "rgba(179,38,30,.10)"], ["no solution", HOURS.failed, "rgba(28,36,48,.20)"]];
+  const kinds = [["violation", HOURS.violation, "rgba(179,38,30,.08)"], ["no solution", HOURS.failed, "rgba(28,36,48,.20)"]];
   return kinds.filter(([, steps]) => steps.length).map(([name, steps, colour]) => {
     const marked = new Set(steps), x = [], y = [];
     for (const step of steps) {
@@ -156,4 +162,5 @@ for (const choice of document.querySelectorAll(".choice")) {
     drawFigures(choice);
   };
 }
+document.body.classList.toggle("long", LONG);
 drawFigures(document);

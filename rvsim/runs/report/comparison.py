@@ -105,7 +105,7 @@ def _table(result: Row, present: Sequence[str]) -> Html:
         [tag("a", name, href=f"./{quote(name)}/{REPORT}") if name in present else name, *rest]
         for name, *rest in cells
     ]
-    notes = ["Runs are ranked by failed hours, then unserved load, violation hours and loss."]
+    notes = ["Failed hours decide the winner, then unserved load, then violation hours, then loss."]
     if result["relaxed_mwh"]:
         notes.append(
             f"The gap is to the relaxed yardstick, {result['relaxed_mwh']:,.3f} MWh: the true load,"

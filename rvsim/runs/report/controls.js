@@ -1,7 +1,7 @@
 // The controls' courses, a page of them at a time. controls.py says how they are packed.
 "use strict";
 
-const PER_PAGE = 12;
+const PER_PAGE = LONG ? 6 : 12;
 
 async function unpacked(packed, width) {
   const deflated = new Blob([Uint8Array.from(atob(packed), (letter) => letter.charCodeAt(0))]);
@@ -40,11 +40,23 @@ function card(control) {
   return figure;
 }
 
+function chooseDay(select) {
+  const dates = HOURS.times.map((time) => time.slice(0, 10)), days = [...new Set(dates)];
+  const hoursOf = (date) => [dates.indexOf(date) - 0.5, dates.lastIndexOf(date) + 0.5];
+  select.append(...days.map((date) => new Option(date)));
+  select.hidden = days.length < 2;
+  select.onchange = () => zoomAll(select.selectedIndex ? hoursOf(select.value) : WHOLE);
+  document.addEventListener("zoomed", () => {
+    select.selectedIndex = 1 + days.findIndex((date) => String(hoursOf(date)) === String(shownHours));
+  });
+}
+
 async function showControls({ controls, devices }) {
   const course = await unpacked(document.getElementById("packed").textContent, controls.length + devices);
-  const [find, order, previous, next, status] = document.getElementById("chooser").children;
+  const [find, order, day, previous, next, status] = document.getElementById("chooser").children;
   const cards = document.getElementById("courses");
   controls.forEach((control, column) => { control.column = column; });
+  chooseDay(day);
   let first = 0;
 
   function seriesOf({ column }) {

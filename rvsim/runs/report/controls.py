@@ -69,7 +69,8 @@ class Courses:
 _CHOOSER = Html(
     '<div id="chooser"><input type="search" placeholder="Find: tap, shunt:12, vm, a name"'
     ' aria-label="Find a control"><select aria-label="Order"><option>Most moves first</option>'
-    "<option>In the scenario’s order</option></select><button>Previous</button>"
+    "<option>In the scenario’s order</option></select>"
+    '<select aria-label="Day"><option>All days</option></select><button>Previous</button>'
     '<button>Next</button><span class="note" role="status"></span></div>'
 )
 

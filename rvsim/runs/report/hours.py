@@ -94,4 +94,4 @@ class Hours:
         bars = [
             self._series(k, field, "bar") for k, field in named.items() if any(self._known(field))
         ]
-        return chart("Moves by hour", "count", bars)
+        return chart("Moves by hour", "count", bars if len(self.times) > 1 else [])

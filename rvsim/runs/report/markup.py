@@ -87,11 +87,13 @@ def table(
     shown, total = rows[:MOST_ROWS], max(total, len(rows))
     numbers = {k for row in shown for k, cell in enumerate(row) if isinstance(cell, int | float)}
 
+    wordy = {k for row in shown for k, cell in enumerate(row) if len(str(cell)) > 24}
+
+    def kind(k: int) -> str | None:
+        return "n" if k in numbers or (figures and k) else None if k in wordy else "short"
+
     def line(name: str, cells: Iterable[Any]) -> Html:
-        written = (
-            tag(name, figure_text(cell), class_="n" if k in numbers or (figures and k) else None)
-            for k, cell in enumerate(cells)
-        )
+        written = (tag(name, figure_text(cell), class_=kind(k)) for k, cell in enumerate(cells))
         return tag("tr", *written)
 
     body = tag("tbody", *(line("td", row) for row in shown))
