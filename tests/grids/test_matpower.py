@@ -203,6 +203,10 @@ def test_bad_mat_files(tmp_path, monkeypatch):
     savemat(path, {"mpc": pypower.case14()})
     path.write_bytes(path.read_bytes()[:900])
     assert "not a whole MAT-file" in refusal(path)
+    savemat(path, {"x": 1.0})
+    whole = path.read_bytes()
+    path.write_bytes(whole[:-16] + b"\x0e" + whole[-15:])  # a number tagged as a matrix
+    assert "not a whole MAT-file" in refusal(path)
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(200))
     assert "-v7" in refusal(path)
     savemat(path, {"zeros": np.zeros(200_000)}, do_compression=True)

@@ -3,6 +3,8 @@
 import io
 import re
 import struct
+import subprocess
+import sys
 import warnings
 import zlib
 from functools import partial
@@ -89,6 +91,8 @@ def read_mat(path: Path) -> Case:
     try:
         if _unpacks_past_limit(data):
             raise refuse(path, "", f"it unpacks to more than the limit of {LIMIT_MB} MB")
+        if _crashes_scipy(data):
+            raise ValueError("its structure is damaged")
         with warnings.catch_warnings(action="ignore"):
             variables = {name: _plain(value) for name, value in loadmat(io.BytesIO(data)).items()}
     except InputError:
@@ -107,6 +111,13 @@ def _unpacks_past_limit(data: bytes) -> bool:
             room -= len(zlib.decompressobj().decompress(data[at + 8 : at + 8 + size], room + 1))
         at += 8 + size
     return room < 0
+
+
+def _crashes_scipy(data: bytes) -> bool:
+    """One wrong byte can end the process that reads it, so another process tries first."""
+    trial = "import io, sys, scipy.io; scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()))"
+    done = subprocess.run([sys.executable, "-P", "-c", trial], input=data, capture_output=True)
+    return done.returncode not in (0, 1)
 
 
 def _plain(value: Any) -> Any:

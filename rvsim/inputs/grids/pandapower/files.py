@@ -121,7 +121,8 @@ def _up_to_date(path: Path, tables: dict[str, Any]) -> dict[str, Any]:
     """An older file goes through pandapower's conversion, which then sees only plain tables."""
     stated = [tables[key] for key in ("version", "format_version") if key in tables]
     versions = [tuple(map(int, re.findall(r"\d{1,9}", str(text))[:3])) for text in stated]
-    version = min(filter(None, versions), default=_FIRST_FORMAT_READ_AS_IS)
+    in_kw = any("p_kw" in tables.get(name, ()) for name in ("load", "gen", "sgen"))
+    version = min(filter(None, versions), default=(1, 0) if in_kw else _FIRST_FORMAT_READ_AS_IS)
     if version >= _FIRST_FORMAT_READ_AS_IS:
         return tables
     from pandapower import convert_format, create_empty_network
