@@ -31,7 +31,7 @@ class Blocks:
         self._order = np.argsort(self._owner, kind="stable")
         self._place = np.argsort(self._order)
         edges = np.searchsorted(self._owner[self._order], np.arange(self.count + 1))
-        self._variables = np.split(self._order, edges[1:-1])
+        self.variables = np.split(self._order, edges[1:-1])
         rows, columns = _pattern(system)
         inside = owner[rows] == self._owner[columns]
         self._keys = np.unique(self._key(rows[inside], columns[inside]))
@@ -45,6 +45,10 @@ class Blocks:
             )
             for k, keys in enumerate(np.split(self._keys, self._cuts))
         ]
+
+    @staticmethod
+    def uncut(system: System) -> "Blocks":
+        return Blocks(system, np.zeros(len(system.grid.buses), np.int64))
 
     def _key(self, rows: Ints, columns: Ints) -> Ints:
         return self._place[columns] * self._size + rows
@@ -63,8 +67,8 @@ class Blocks:
     def tasks(self, whole: Whole) -> list[Task]:
         """A shared limit's room, or its deficit, is dealt out by each subsystem's hold on it."""
         low, high = whole.costs.main[:2] + whole.costs.extra[:2]
-        rows = [whole.shared[:, own] for own in self._variables]
-        hold = [np.abs(a) @ (high - low)[own] for a, own in zip(rows, self._variables, strict=True)]
+        rows = [whole.shared[:, own] for own in self.variables]
+        hold = [np.abs(a) @ (high - low)[own] for a, own in zip(rows, self.variables, strict=True)]
         room = whole.room / np.maximum(np.sum(hold, axis=0), 1e-300)
         return [
             Task(
@@ -77,7 +81,7 @@ class Blocks:
                 whole.basic[own],
             )
             for k, (own, entries) in enumerate(
-                zip(self._variables, np.split(whole.entries, self._cuts), strict=True)
+                zip(self.variables, np.split(whole.entries, self._cuts), strict=True)
             )
         ]
 

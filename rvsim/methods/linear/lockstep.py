@@ -7,8 +7,6 @@ is sent the result. It never learns where that was worked out, so no result depe
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-
 from rvsim.arrays import Ints
 from rvsim.grid.system import System
 from rvsim.methods.linear.blocks import Blocks, Whole
@@ -50,7 +48,7 @@ class Team:
 
 
 def _alone(bench: Workbench, task: tuple[Method[T], Any]) -> T:
-    blocks = Blocks(bench.system, np.zeros(len(bench.system.grid.buses), np.int64))
+    blocks = Blocks.uncut(bench.system)
     search, stations = task[0](bench, blocks, task[1]), LocalStations([Program(blocks.parts[0])])
     return _drive([search], blocks, stations, lambda trials: [evaluate(bench, trials[0])])[0]
 

@@ -20,7 +20,7 @@ from rvsim.methods.pool import Workbench
 from rvsim.opf.bounds import demand_pu
 
 # Every excess is counted as so many per unit of voltage.
-_LOADING_WEIGHT = 0.1
+_LOADING_WEIGHT = 0.5
 _POWER_WEIGHT = 0.1
 _FEASIBLE_PU = 5e-6
 _TIE_BREAK = 0.01

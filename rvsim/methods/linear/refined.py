@@ -1,7 +1,7 @@
 """The refined iteration: true gradients, coordinated subsystems, and steps that a flow confirms."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -21,8 +21,18 @@ STEP_PU, DECAY = 0.04, 0.6
 # a later correction is one subsystem's own, and its neighbours resist it.
 _FOLLOWING = (1.0, 0.7, 0.7)
 _OVERSHOOT = 0.1  # of the step: how far a limit may be broken on the way
+_DEARER, _RAISES = 4.0, 3
 _LEAST_STEP_PU = 1e-4
 _REPAIRS, _REPAIR_STEP_PU, _REPAIR_PRICE, _MOST_INSET_PU = 15, 0.02, 1e4, 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    move: Move
+    found: Point | None
+    expected_mw: float
+    gain_mw: float  # with the price of the broken limits
+    stubborn: bool  # the programs would rather pay for a broken limit than mend it
 
 
 def search(bench: Workbench, blocks: Blocks, job: Job) -> Search[Outcome]:
@@ -44,32 +54,48 @@ def _optimise(walk: Walk, job: Job) -> Search[None]:
 
 def _descend(walk: Walk, job: Job) -> Search[Point | None]:
     """Returns the cheapest point on the way that kept every limit."""
-    limits, basic, gains_mw = StepLimits(walk.system, job.step_pu), ~walk.point.free, [np.inf]
-    base_mva, best = walk.system.grid.base_mva, walk.point if walk.point.feasible else None
+    limits, basic = StepLimits(walk.system, job.step_pu, job.decay), ~walk.point.free
+    best = walk.point if walk.point.feasible else None
+    gains_mw, raises = [np.inf], 0 if walk.split else _RAISES
     for _ in range(job.iterations):
         if limits.step_pu < _LEAST_STEP_PU or walk.singular:
             break
-        point = walk.point
-        allowed_pu = max(_OVERSHOOT * limits.step_pu, walk.tolerance if walk.split else 0.0)
-        centre = walk.response(limits.drift(point))[1]
-        priced = partial(_downhill, walk, limits.box(point, centre))
-        move = yield from _coordinated(walk, priced, centre, basic, walk.price, allowed_pu / 2)
-        expected_mw = _expected_mw(walk, move.change)
-        found, basic = (yield from walk.tried(move)), move.proposed.basic
-        gain_mw = _gain_mw(point, found, allowed_pu, walk.price * base_mva)
-        walk.record(found if gain_mw > 0 else None)
+        step = yield from _step(walk, limits, basic)
+        found, basic = step.found, step.move.proposed.basic
         if found and found.feasible and (best is None or found.cost_mw < best.cost_mw):
             best = found
-
-        if gain_mw > 0:
-            limits.taken(move.change, job.decay if gain_mw < expected_mw / 2 else 1.0)
-            gains_mw.append(gain_mw)
+        if step.gain_mw > 0:
+            walk.record(found)
+            delivered = step.gain_mw / step.expected_mw if step.expected_mw > 0 else 1.0
+            limits.taken(step.move.change, delivered)
+            gains_mw.append(step.gain_mw)
         else:
-            limits.refused(job.decay)
-        enough_mw = 2 * walk.tolerance * abs(walk.point.cost_mw)
-        if sum(gains_mw[-2:]) < enough_mw or max(abs(gain_mw), abs(expected_mw)) < enough_mw / 20:
+            walk.record(None)
+            limits.refused()
+        least_mw = walk.tolerance * abs(walk.point.cost_mw)
+        idle = max(abs(step.gain_mw), abs(step.expected_mw)) < least_mw / 10
+        if step.stubborn and raises:
+            walk.price, raises = walk.price * _DEARER, raises - 1
+        elif idle or sum(gains_mw[-2:]) < 2 * least_mw:
             break
     return best
+
+
+def _step(walk: Walk, limits: StepLimits, basic: Bools) -> Search[_Step]:
+    point = walk.point
+    # Subsystems never agree exactly, however small the step.
+    allowed_pu = max(_OVERSHOOT * limits.step_pu, walk.tolerance if walk.split else 0.0)
+    centre = walk.response(limits.drift(point))[1]
+    priced = partial(_downhill, walk, limits.box(point, centre))
+    move = yield from _coordinated(walk, priced, centre, basic, walk.price, allowed_pu / 2)
+    found = yield from walk.tried(move)
+    return _Step(
+        move,
+        found,
+        _expected_mw(walk, move.change),
+        _gain_mw(point, found, allowed_pu, walk.price * walk.system.grid.base_mva),
+        walk.worst_after_pu(move.change) > 0.7 * point.worst_pu > 0.1 * allowed_pu,
+    )
 
 
 def _downhill(walk: Walk, box: Floats, centre: Floats) -> Costs:
@@ -125,9 +151,11 @@ def _repair(walk: Walk) -> Search[None]:
         relief_pu = point.excess_pu() - found.excess_pu() if found else -np.inf
         rescued = found is not None and point.relaxed and not found.relaxed
         walk.record(found if relief_pu > 0 or rescued else None)
-        if abs(relief_pu) < 0.005 * point.excess_pu() and not rescued:
+        if walk.split and relief_pu < point.excess_pu() / 2:
+            walk.unsplit()  # the remedy may lie in another subsystem than the fault
+        elif abs(relief_pu) < 0.005 * point.excess_pu() and not rescued:
             return
-        if walk.point is point:
+        elif walk.point is point:
             step_pu /= 4
 
 

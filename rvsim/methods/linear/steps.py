@@ -16,7 +16,8 @@ _MOMENTUM = 0.3
 
 
 class StepLimits:
-    def __init__(self, system: System, step_pu: float) -> None:
+    def __init__(self, system: System, step_pu: float, decay: float) -> None:
+        self._first_pu, self._decay = step_pu, decay
         self.step_pu, self._size = step_pu, len(system.grid.buses)
         reactive = max(_REACTIVE, 10 * _REACTIVE / np.sqrt(self._size))  # small grids are soft
         shares = {"tap": _TAP, "p": 1.0}
@@ -34,14 +35,17 @@ class StepLimits:
         reach = self.step_pu * point.stiffness * np.append(voltages, self._share * self._own)
         return np.array([centre - reach, centre + reach])
 
-    def taken(self, change: Floats, decay: float) -> None:
-        """A control that turns back has passed its best value."""
+    def taken(self, change: Floats, delivered: float) -> None:
+        """`delivered` is a share of the expected gain. A control that turns back has overshot."""
         agreement = (change * self._last)[self._size :]
         factor = np.select([agreement < 0, agreement > 0], [_ON_TURNING, _ON_PERSISTING], 1.0)
         self._own = np.clip(self._own * factor, _NARROWEST, _WIDEST)
         self._last, self._trend = change, (self._trend + change) / 2
-        self.step_pu *= decay
+        if delivered < 0.5:
+            self.step_pu *= self._decay
+        elif delivered > 0.9:
+            self.step_pu = min(self.step_pu / self._decay, self._first_pu)
 
-    def refused(self, decay: float) -> None:
-        self.step_pu *= decay if self._trend.any() else decay**2
+    def refused(self) -> None:
+        self.step_pu *= self._decay ** (1 if self._trend.any() else 2)
         self._trend = np.zeros(len(self._trend))

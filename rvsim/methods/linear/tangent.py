@@ -15,7 +15,7 @@ from rvsim.flow.derivatives import Derivatives
 from rvsim.grid.network import Network
 from rvsim.methods.linear.point import Case, Point, per_unit, shared_weights
 
-_NEAR = -0.02  # a shared limit this close is watched: for a branch, from 80 % of its rating
+_NEAR = -0.1  # a shared limit this close is watched: for a branch, from 80 % of its rating
 _MOST_SHARED = 100
 
 

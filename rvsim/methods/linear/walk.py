@@ -12,7 +12,7 @@ from rvsim.grid.system import System
 from rvsim.methods.linear.blocks import Blocks, Whole
 from rvsim.methods.linear.lockstep import Search
 from rvsim.methods.linear.point import Case, Point, Trial, per_unit
-from rvsim.methods.linear.program import Answer, Costs
+from rvsim.methods.linear.program import Answer, Costs, Program
 from rvsim.methods.linear.tangent import Slopes, Tangent
 from rvsim.methods.pool import Workbench
 
@@ -95,6 +95,7 @@ class Walk:
         self.system, self.case, self.point, self._blocks = bench.system, case, point, blocks
         self._network = bench.flow(case.outages).network
         self.margin_missed_pu = 0.0
+        self._own_program: Program | None = None
         self.history = [Iteration(point.loss_mw, point.worst_pu, True)]
         self.size, self.split = self._network.size, blocks.count > 1
         # What a per unit of excess costs: well above what a limit is worth, in loss and in Mvar.
@@ -136,8 +137,17 @@ class Walk:
         slopes = self.slopes
         room = -self.point.shared[slopes.watched] - slopes.shared @ centre
         entries = self._blocks.entries(slopes.balance, following)
-        answer = yield Whole(entries, centre, costs, slopes.shared, room, price, basic)
+        whole = Whole(entries, centre, costs, slopes.shared, room, price, basic)
+        if self._own_program is None:
+            answer = yield whole
+        else:
+            (answer,) = self._own_program(self._blocks.tasks(whole))
         return Move(answer, *self.response(answer.x))
+
+    def unsplit(self) -> None:
+        """From now on, solve one program for the whole grid, here."""
+        self._blocks, self.split = Blocks.uncut(self.system), False
+        self._own_program = Program(self._blocks.parts[0])
 
     def tried(self, move: Move) -> Search[Point | None]:
         """Reactive limits stay relaxed only for as long as there is no solution with them."""
