@@ -1,9 +1,8 @@
 """The N-1 study: which branch outages count and how much, and a power flow for each."""
 
 from collections.abc import Callable, Mapping
-from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from rvsim.arrays import Floats, Ints, stream
 from rvsim.flow.betweenness import betweenness_mw
 from rvsim.flow.circuit import closed_branches
 from rvsim.flow.newton import PowerFlow
+from rvsim.flow.opening import bridges, opened, variant
 from rvsim.flow.result import Flow, FlowStart, Violation, loading, violations, vm_range_pu
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT, Outages
@@ -21,6 +21,7 @@ from rvsim.methods.pool import Pool, Workbench
 Progress = Callable[[int, int], None]
 NO_BRANCH = -1  # the case with nothing more out
 _BUSES_A_REPORT = 200_000
+_bridges = lru_cache(8)(bridges)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,16 @@ class Point:
             return self.outages
         return replace(self.outages, branches=self.outages.branches | {branch})
 
+    def power(self, bench: Workbench, branch: int = NO_BRANCH) -> PowerFlow:
+        """The power flow with `branch` out too."""
+        whole = bench.flow(self.outages)
+        if branch == NO_BRANCH or _bridges(whole.network)[branch]:
+            return bench.flow(self.without(branch))
+        return opened(whole, branch)
+
     def started(self, bench: Workbench, q_limits: bool = True) -> "Point":
         """With its own solution as the start of every outage."""
-        flow = bench.flow(self.outages).solve(self.injections, self.setting, None, q_limits)
+        flow = self.power(bench).solve(self.injections, self.setting, None, q_limits)
         return replace(self, start=flow.start)
 
 
@@ -49,8 +57,7 @@ def compensated(power: PowerFlow, point: Point, added_mvar: Floats, q_limits: bo
     if added_mvar.any():
         regulated, load_mva = power.network.regulated, injections.load_mva.copy()
         load_mva[2] -= 1j * added_mvar * ~regulated
-        injections, power = replace(injections, load_mva=load_mva), copy(power)
-        power.network = copy(power.network)
+        injections, power = replace(injections, load_mva=load_mva), variant(power)
         power.network.q_max_mvar = power.network.q_max_mvar + added_mvar * regulated
     return power.solve(injections, point.setting, point.start, q_limits)
 
@@ -135,10 +142,10 @@ class Question:
 
 def _outcome(bench: Workbench, task: tuple[Question, int]) -> Outcome:
     question, branch = task
-    point, power = question.point, bench.flow(question.point.without(branch))
+    point, power = question.point, question.point.power(bench, branch)
     network = power.network
     flow = compensated(power, point, question.added_mvar, question.q_limits)
-    cut_off = bench.flow(point.outages).network.watched & ~network.live
+    cut_off = point.power(bench).network.watched & ~network.live
     return Outcome(
         flow.converged,
         flow.reason,

@@ -69,7 +69,7 @@ def measure(bench: Workbench, batch: Batch) -> Floats:
     again = {}
     for k in np.flatnonzero(figures[0] == 0):
         moved = replace(point, setting=system.placed(point.setting, batch.positions[candidate[k]]))
-        flow = compensated(bench.flow(point.without(int(opened[k]))), moved, added_mvar[k])
+        flow = compensated(point.power(bench, int(opened[k])), moved, added_mvar[k])
         if flow.start is not None:
             again[k] = flow.start
     if again:

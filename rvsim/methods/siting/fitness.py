@@ -58,15 +58,15 @@ def fitness(terms: Terms, weights: Weights) -> Floats:
 def _prepare(bench: Workbench, task: tuple[Point, int]) -> tuple[FlowStart | None, bool]:
     """An outage's start, and whether it cuts buses off."""
     point, branch = task
-    power = bench.flow(point.without(branch))
+    power = point.power(bench, branch)
     start = power.solve(point.injections, point.setting, point.start).start
-    cuts_off = (power.network.live != bench.flow(point.outages).network.live).any()
+    cuts_off = (power.network.live != point.power(bench).network.live).any()
     return start or point.start, bool(cuts_off)
 
 
 def _tolerated(bench: Workbench, point: Point) -> Floats:
     """A limit that is broken already may be so by as much as the worst; the others, not at all."""
-    power = bench.flow(point.outages)
+    power = point.power(bench)
     flow = power.solve(point.injections, point.setting, point.start)
     beyond = np.abs(vm_excess_pu(power.network, flow)), loading(power.network, flow) - 1
     parts = [np.nan_to_num(part).clip(0) for part in beyond]

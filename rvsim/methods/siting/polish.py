@@ -36,6 +36,7 @@ class Polish:
 
     def run(self, random: np.random.Generator) -> None:
         with suppress(_Spent):
+            self._prune()
             peaks, idle = self._tune([self._leader()], self._coarse), 0
             while idle < _IDLE_ROUNDS:
                 centre, best = self._next_centre(peaks), self._score(self._leader()[None])[0]
@@ -88,6 +89,13 @@ class Polish:
                     peaks.append(plan)
             walkers = moved
         return peaks
+
+    def _prune(self) -> None:
+        """The GA leaves token sites that only use up money, and dropping them takes little work."""
+        leader = None
+        while not np.array_equal(leader, leader := self._leader()) and leader.any():
+            fewer = [_changed(leader, {site: -leader[site]}) for site in np.flatnonzero(leader)]
+            self._score(self._usable([*fewer, *(self._plans.fitted(p, grow=True) for p in fewer)]))
 
     def _comb(self) -> None:
         """Every size near the leader's: along a voltage limit, only several changes at once pay."""

@@ -36,9 +36,7 @@ class HourSearch:
         self.weights = Weights(margin=settings.margin_weight)
         self._centre = system.positions(setting)
         point = Point(hour.injections, setting, hour.outages).started(Workbench(system))
-        cases = list_cases(
-            system, point, settings.probabilities, settings.samples, context.seed
-        )
+        cases = list_cases(system, point, settings.probabilities, settings.samples, context.seed)
         most = settings.outages or np.clip(_BUSES_TIMES_OUTAGES // size, _LEAST_OUTAGES, _OUTAGES)
         cases = cases.only(np.arange(min(most, len(cases.branches))))
         self.judge = Judge(context.pool, system, point, cases)

@@ -1,0 +1,75 @@
+"""The figures of docs/methods/elite-ga.md. Name parts to run only those: plans, plain, outages."""
+
+import sys
+
+import numpy as np
+
+from benchmarks.harness import report
+from rvsim.grid.system import System
+from rvsim.inputs.grids import read_grid
+from rvsim.methods.pool import LocalPool
+from rvsim.methods.siting.fitness import fitness, objective
+from rvsim.runs.contingencies import ContingencyOptions, contingency_figures
+from tests.siting import reference
+from tests.siting.reference import PAPER_PLANS, by_bus, planner
+
+SEEDS = range(10)
+
+
+def searched(investment: float, seed: int, variant: str = "refined", **settings):
+    """A search of its own, which knows nothing of any other: its fitness, its cost, its work."""
+    ours = planner(seed, variant, **settings)
+    ours.search(investment)
+    best = ours.best(investment)[None]
+    return ours.record(best)[0], ours.within(investment).price(best)[0], len(ours.record.fitness)
+
+
+def spread(scores) -> str:
+    low, middle, high = np.quantile(scores, [0, 0.5, 1])
+    return f"median {middle:.4f}, from {low:.4f} to {high:.4f}"
+
+
+def plans() -> None:
+    judge = planner()
+    weights, scores = judge.table.weights, {}
+    for investment, plan in PAPER_PLANS.items():
+        scores[investment], costs, _ = np.transpose([searched(investment, seed) for seed in SEEDS])
+        theirs = judge.terms(by_bus(plan))
+        unpenalised = objective(theirs, weights)[0]
+        wins = (scores[investment] >= unpenalised) & (costs <= investment)
+        detail = f"{spread(scores[investment])}, cost up to {costs.max():g}; the paper's F "
+        detail += f"{unpenalised:.4f}, fitness {fitness(theirs, weights)[0]:.4f}"
+        what = f"Seeds of 10 that beat the paper's plan within an investment of {investment}"
+        report(what, wins.sum(), detail, at_least=10)
+    nothing = fitness(judge.terms(by_bus({})), weights)[0]
+    wins = (scores[60] > nothing).sum()
+    report("Seeds on which 60 beats building nothing", wins, f"{nothing:.4f}", at_least=10)
+    rising = (np.diff(list(scores.values()), axis=0) > -1e-7).all(axis=0).sum()
+    report("Seeds on which more money never scores lower, in separate runs", rising, at_least=10)
+
+
+def plain() -> None:
+    for algorithm in ("elite", "plain"):
+        runs = [searched(60, seed, "paper", algorithm=algorithm) for seed in SEEDS]
+        scores, _, distinct = np.transpose(runs)
+        detail = f"{spread(scores)}; {np.median(distinct):.0f} distinct plans"
+        report(f"The {algorithm} GA alone, 1,600 individuals: fitness", np.median(scores), detail)
+
+
+def outages() -> None:
+    system = System(read_grid("matpower:case118"))
+    rows = contingency_figures(system, LocalPool(system), ContingencyOptions(voltages=True))
+    worst_pu = 0.0
+    for row in rows["outages"]:
+        solved = reference.solve("case118", system.grid.branch_labels.index(row["branch"]))
+        ours, theirs = np.array(list(row["vm"].values())), reference.voltages(solved)
+        same_buses = (np.isnan(ours) == np.isnan(theirs)).all()
+        worst_pu = max(worst_pu, np.nanmax(np.abs(ours - theirs)) if same_buses else np.inf)
+    what = f"IEEE 118, {len(rows['outages'])} outages: the largest difference from PYPOWER, pu"
+    report(what, worst_pu, str(rows["counts"]), at_most=1e-6)
+
+
+if __name__ == "__main__":
+    for part in (outages, plain, plans):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
