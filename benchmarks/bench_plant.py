@@ -26,14 +26,19 @@ def plant_seconds(name: str, factors: list[float]) -> float:
     return seconds(hours, 5) / len(factors)
 
 
-# The largest grid has no solution at night with its set points fixed, so it gets the daytime.
+# The largest grid gets the daytime only, to keep this short.
 for name, factors, target in (
     ("case118", DAY, 50),
     ("case1354pegase", DAY, 10),
     ("case9241pegase", DAY[8:21], 8),
 ):
-    ours, theirs = plant_seconds(name, factors), runpp_seconds(name, factors, 1 + 2 * (target > 10))
-    detail = f"{1e3 * ours:.3g} ms against {1e3 * theirs:.3g} ms"
-    report(
-        f"A plant hour on {name}, times faster than `runpp`", theirs / ours, detail, at_least=target
-    )
+    ours = plant_seconds(name, factors)
+    for peer, lightsim in (("`runpp`", False), ("`runpp` on lightsim2grid's solver", True)):
+        theirs = runpp_seconds(name, factors, 3 if target > 10 else 1, [lightsim])
+        what = f"A plant hour on `{name}`, times faster than {peer}"
+        report(
+            what,
+            theirs / ours,
+            f"{1e3 * ours:.3g} ms against {1e3 * theirs:.3g} ms",
+            at_least=target,
+        )

@@ -34,18 +34,20 @@ def follower(net) -> Callable[[float], None]:
     return follow
 
 
-def runpp_seconds(name: str, factors: Sequence[float], repeats: int = 3) -> float:
+def runpp_seconds(
+    name: str, factors: Sequence[float], repeats: int = 3, lightsim: Sequence[bool] = (False, True)
+) -> float:
     """For one hour with reactive limits: the quicker of its own solver and lightsim2grid's."""
     net = network(name)
     follow = follower(net)
     pp.runpp(net)
 
-    def hours(lightsim: bool) -> None:
+    def hours(on: bool) -> None:
         for factor in factors:
             follow(factor)
-            pp.runpp(net, enforce_q_lims=True, numba=True, init="results", lightsim2grid=lightsim)
+            pp.runpp(net, enforce_q_lims=True, numba=True, init="results", lightsim2grid=on)
 
-    return min(seconds(lambda on=on: hours(on), repeats) for on in (False, True)) / len(factors)
+    return min(seconds(lambda on=on: hours(on), repeats) for on in lightsim) / len(factors)
 
 
 def runopp_seconds(name: str, factors: Sequence[float]) -> float:

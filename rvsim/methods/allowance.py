@@ -38,9 +38,8 @@ class Allowance:
 
     def charges(self, schedule: Ints) -> Ints:
         """By hour and device. A cyclic plan has one more row: its closing move."""
-        path = (
-            [schedule[:1], schedule, schedule[:1]] if self.cyclic else [[self.positions], schedule]
-        )
+        first = schedule[0] if self.cyclic else self.positions
+        path = [first, schedule, first] if self.cyclic else [first, schedule]
         return charge(self.count, np.diff(np.vstack(path), axis=0))
 
     def overspent(self, schedule: Ints) -> Bools:

@@ -98,7 +98,7 @@ def compare(
         ):
             summaries.append(play(store, runtime, advance, entrant.own))
             losses_mw.append([hour.loss_mw for hour in store.hours()])
-    common = ~np.isnan(losses_mw).any(axis=0)
+    common = np.isfinite(np.sum(losses_mw, axis=0))
 
     with runtimes() as runtime:
         pool = runtime.pool(field[0].study.system)

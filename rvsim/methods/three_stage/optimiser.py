@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvsim import codec
-from rvsim.arrays import Ints
+from rvsim.arrays import Floats, Ints
 from rvsim.methods import hourly, staircase
 from rvsim.methods.horizon import Horizon, SolvedHour
 from rvsim.methods.protocol import Context, Plan, Request
@@ -96,7 +96,8 @@ def _carried(memory: Memory, horizon: Horizon, fresh: Ints) -> Ints:
 
 def _story(horizon: Horizon, stages: dict[str, Ints]) -> dict[str, object]:
     rows = []
-    for name, schedule in {"relaxed": horizon.free, **stages}.items():
+    schedules: dict[str, Ints | Floats] = {"relaxed": horizon.free, **stages}
+    for name, schedule in schedules.items():
         solutions = horizon.solve(schedule)
         loss_mwh = sum(solution.loss_mw for solution in solutions if solution.solved)
         rows.append([name, loss_mwh, sum(not solution.feasible for solution in solutions)])
