@@ -85,7 +85,7 @@ def _check_sizes(grid: Grid, findings: Findings) -> None:
     branches, units = grid.branches, grid.generators
     ratios = np.abs([branches.ratio, branches.ratio_to])
     findings.check(
-        ~((ratios > 1e-6) & (ratios < 1e6)).all(axis=0),
+        ~((ratios.min(axis=0) > 1e-6) & (ratios.max(axis=0) < 1e6)),
         lambda k: f"branch {grid.branch_labels[k]}",
         "its ratio must be near 1 pu of its buses' voltages",
     )
