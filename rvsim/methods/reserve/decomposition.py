@@ -16,7 +16,6 @@ from rvsim.methods.reserve.settings import Settings
 from rvsim.methods.reserve.together import Search, ask
 
 CLIMB_ROUNDS, PINNED_ROUNDS = 8, 4  # master problems in one climb, with devices free and fixed
-_CANDIDATES = 200  # a search ends with the poll that takes it past this
 _OTHER_ROUNDINGS = 3
 _ON_A_STEP = 0.05
 _SLIGHT = 0.01  # of the units' weighted Mvar at the critical point
@@ -64,7 +63,7 @@ def _decomposed(
         if (first == last).all() or not (sub := (yield from ask(subproblem, case, point))):
             stop = "nothing to search"
             break
-        search = DirectSearch(sub, first, last, _CANDIDATES)
+        search = DirectSearch(sub, first, last)
         found = yield from search.run(positions)
         standing_mvar, found_mvar = search.reserve_mvar(positions), search.reserve_mvar(found)
         iterations.append(

@@ -55,6 +55,7 @@ class _Planner:
         settings = self._system.placed(ideal, day.schedule)
         settings[: len(cases)] = [point.setting for point in day.points]
 
+        cases = [self._on_margin(case) for case in cases] if self._refined else cases
         (told,) = together(pool, [story.told(request, cases, day.points, used, notes)])
         memory = codec.encode(Memory(ideals.worth_keeping(used, known))) if request.rolling else b""
         return Plan(settings, ideal, None, told | {"searches": len(new)}, memory)

@@ -15,6 +15,7 @@ from rvsim.methods.pool import Workbench
 from rvsim.methods.reserve.scoring import Case, Point, breach, collapse_of, regulated_mvar
 from rvsim.methods.reserve.together import Search
 
+_CANDIDATES = 200  # a search ends with the poll that takes it past this
 _BATCH = 16  # candidates to a task
 _NO_GAIN_MVAR = 1e-6
 
@@ -59,8 +60,8 @@ class DirectSearch:
     """Poll each device a stride up and down, and join the moves that pay. When none does, halve
     the stride; at one step, pair each move that a limit blocks with a move that may make room."""
 
-    def __init__(self, sub: Subproblem, first: Ints, last: Ints, most_candidates: int) -> None:
-        self._sub, self._first, self._last, self._most = sub, first, last, most_candidates
+    def __init__(self, sub: Subproblem, first: Ints, last: Ints) -> None:
+        self._sub, self._first, self._last = sub, first, last
         self.scored: dict[tuple[int, ...], tuple[float, float]] = {}
 
     def reserve_mvar(self, positions: Ints) -> float:
@@ -91,9 +92,9 @@ class DirectSearch:
         moves = np.concatenate([free, -free])
         # With many devices, long strides would use up the candidates before any short one.
         stride = max(1, int((self._last - self._first).max()) // 2)
-        stride = min(stride, 2 ** (self._most // (4 * len(moves))))
+        stride = min(stride, 2 ** (_CANDIDATES // (4 * len(moves))))
         yield from self._poll([at])
-        while len(self.scored) < self._most:
+        while len(self.scored) < _CANDIDATES:
             polled = yield from self._poll(at + stride * moves)
             if paying := [row for row in polled if self._beats(row, at)]:
                 joined = at + np.cumsum(np.array(paying) - at, axis=0)
@@ -103,7 +104,7 @@ class DirectSearch:
                 stride //= 2
             else:
                 pairs = islice(
-                    self._pairs(at, polled, moves), max(self._most - len(self.scored), 0)
+                    self._pairs(at, polled, moves), max(_CANDIDATES - len(self.scored), 0)
                 )
                 best = (yield from self._poll([at, *pairs]))[0]
                 if not self._beats(best, at):
