@@ -16,6 +16,7 @@ from rvsim.methods.protocol import Context, Variant
 from rvsim.methods.siting.table import SitingTable
 from rvsim.runs.built import scenario_texts
 from rvsim.runs.files import replacing, write_json
+from rvsim.runs.report import write_siting_report
 from rvsim.runs.run import new_folder
 
 METHODS = ("elite-ga", "linear-lp")
@@ -71,7 +72,7 @@ class Siting:
         folder = self.folder
         if not next(place for place in (folder, *folder.parents) if place.exists()).is_dir():
             raise refuse(folder, "--out", "this is a file, or inside one; name a folder")
-        for path in (folder / name for name in (RESULT, WITH_BANKS, WITHOUT_BANKS)):
+        for path in (folder / name for name in (RESULT, WITH_BANKS, WITHOUT_BANKS, "report.html")):
             if path.exists() and scenario.exists() and path.samefile(scenario):
                 cause = f"the result would replace the scenario {path.name}; name another folder"
                 raise refuse(folder, "--out", cause)
@@ -88,7 +89,7 @@ class Siting:
         settings = method_settings(study, options.method)
         pool = runtime.pool(study.system)
         context = Context(study.system, pool, settings, options.variant, options.seed)
-        result = {"scenario": study.name, "method": options.method}
+        result: dict[str, Any] = {"scenario": study.name, "method": options.method}
         result |= {"variant": options.variant, "seed": options.seed}
         result |= self._choose(context, progress or (lambda done, total: None))
         write_json(self.folder / RESULT, result)
@@ -97,6 +98,7 @@ class Siting:
         for name, text in zip((WITH_BANKS, WITHOUT_BANKS), texts, strict=True):
             with replacing(self.folder / name) as file:
                 file.write(text)
+        write_siting_report(self.folder)
         return result
 
     def _choose(self, context: Context, progress: Callable[[int, int], None]) -> dict[str, Any]:
@@ -109,8 +111,8 @@ class Siting:
 
         given_mvar = None
         if options.plan is not None:
-            buses = np.array([grid.bus_index[number] for number in options.plan], np.int64)
-            given_mvar = np.bincount(buses, list(options.plan.values()), len(grid.buses))
+            given_mvar = np.zeros(len(grid.buses))
+            given_mvar[[grid.bus_index[bus] for bus in options.plan]] = list(options.plan.values())
         wanted = Wanted([float(limit) for limit in options.sweep], options.front, given_mvar)
         return site_compensation(context, self._table, wanted, progress)
 

@@ -149,3 +149,13 @@ def test_not_even_overwrite_replaces_the_scenario_that_is_read(tmp_path):
     path = scenario(tmp_path).rename(tmp_path / "scenario.toml")
     with pytest.raises(InputError, match="would replace the scenario"):
         Siting(path, SiteOptions(out=tmp_path, overwrite=True))
+
+
+def test_linear_lp_writes_the_same_files(tmp_path):
+    tables = scenario_tables("ieee14-siting") | {"generators": {"vm_pu": 1.03}}
+    path = scenario(tmp_path, tables, modes=[{"load_factor": 1.5}], investment=100)
+    result = sited(tmp_path, path, method="linear-lp")
+    system = load_study(result["folder"] / "scenario.toml").system
+    sizes = [one["mvar"] for one in result["sites"]]
+    assert sizes and system.high[system.part["shunt"]] == pytest.approx(sizes)
+    assert (result["folder"] / "report.html").is_file()

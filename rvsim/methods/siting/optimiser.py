@@ -111,8 +111,12 @@ class Optimiser:
         for k, search, choice in searches:
             before, after = search.judge.terms(search.judge.before), search.terms_at(rows[k])
             figures = (before.margin, after.margin, after.loss)
-            counts = (choice.hour.step, np.count_nonzero(choice.offset), after.unsolved[0])
-            cells.append([*map(int, counts), *(float(figure[0]) for figure in figures)])
+            counts = (
+                choice.hour.step,
+                int(np.count_nonzero(choice.offset)),
+                int(after.unsolved[0]),
+            )
+            cells.append([*counts, *(float(figure[0]) for figure in figures)])
             histories[f"step {choice.hour.step}"] = choice.history
         columns = ("step", "devices the GA moved", "unsolved", "M at least loss", "M", "Gl")
         first = searches[0][1]

@@ -56,6 +56,13 @@ class Polish:
         ranked = self._record.ranked()
         return ranked[self._plans.affordable(ranked).argmax()]
 
+    def _new_leaders(self) -> Iterator[Ints]:
+        """The leader, and again for as long as it has changed meanwhile."""
+        last = np.zeros(self._plans.size, np.int64)
+        while (leader := self._leader()).any() and (leader != last).any():
+            yield leader
+            last = leader
+
     def _next_centre(self, peaks: list[Ints]) -> Ints:
         """The leader if it is new, else the best peak far from every centre so far."""
         leader = self._leader()
@@ -92,15 +99,13 @@ class Polish:
 
     def _prune(self) -> None:
         """The GA leaves token sites that only use up money, and dropping them takes little work."""
-        leader = None
-        while not np.array_equal(leader, leader := self._leader()) and leader.any():
+        for leader in self._new_leaders():
             fewer = [_changed(leader, {site: -leader[site]}) for site in np.flatnonzero(leader)]
             self._score(self._usable([*fewer, *(self._plans.fitted(p, grow=True) for p in fewer)]))
 
     def _comb(self) -> None:
         """Every size near the leader's: along a voltage limit, only several changes at once pay."""
-        leader = None
-        while not np.array_equal(leader, leader := self._leader()) and leader.any():
+        for leader in self._new_leaders():
             sites = np.flatnonzero(leader)
             room = min(_MOST_COMBED, (self._limit - len(self._record.fitness)) // 4)
             reach = min(_COMB_STEPS, int((max(room, 1) ** (1 / len(sites)) - 1) / 2))

@@ -61,7 +61,7 @@ def site_compensation(
     if added_mvar is None:
         added_mvar = planner.by_bus(planner.best(table.investment)[None])[0]
     plan, before = _plans(planner, grid, np.array([added_mvar, 0 * added_mvar]))
-    result = plan | {"investment": table.investment, "before": before}
+    result: dict[str, Any] = plan | {"investment": table.investment, "before": before}
     result |= {"penalty": penalty(table.weights), "evaluations": len(planner.record.fitness)}
     result |= {"outages": [], "notices": [], "charts": [], "tables": _plan_tables(plan, before)}
     if searched and not plan["sites"]:
