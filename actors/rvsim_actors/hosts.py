@@ -1,6 +1,7 @@
 """Plain core objects as Ray actors."""
 
 import os
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -24,11 +25,15 @@ class _Host:
     def build(self, recipe: tuple[Callable[..., Any], tuple[Any, ...]]) -> None:
         self._held = recipe[0](*recipe[1])
 
-    def call(self, method: str, arguments: tuple[Any, ...]) -> tuple[int, Any] | None:
-        """None asks to be built: the actor is new or has been restarted."""
+    def call(self, question: bytes) -> bytes | None:
+        """None asks to be built: the actor is new or has been restarted.
+
+        Both sides pickle for themselves, which for many small arrays is quicker than Ray's way.
+        """
         if self._held is None:
             return None
-        return os.getpid(), getattr(self._held, method)(*arguments)
+        method, arguments = pickle.loads(question)
+        return pickle.dumps((os.getpid(), getattr(self._held, method)(*arguments)), 5)
 
 
 def fetched(reference: Any, role: str) -> Any:
@@ -43,8 +48,7 @@ def fetched(reference: Any, role: str) -> Any:
 
 @dataclass(frozen=True)
 class Call:
-    method: str
-    arguments: tuple[Any, ...]
+    question: bytes
     reference: Any
 
 
@@ -60,17 +64,20 @@ class Actor:
         self._handle.build.remote(self._recipe)  # not awaited, so that actors start side by side
 
     def send(self, method: str, *arguments: Any) -> Call:
-        return Call(method, arguments, self._handle.call.remote(method, arguments))
+        return self._ask(pickle.dumps((method, arguments), 5))
+
+    def _ask(self, question: bytes) -> Call:
+        return Call(question, self._handle.call.remote(question))
 
     def receive(self, call: Call) -> Any:
         name = f"{self.role} actor"
         for _ in range(_RETRIES):
             if (answer := fetched(call.reference, name)) is not None:
-                self.pid = answer[0]
-                return answer[1]
+                self.pid, result = pickle.loads(answer)
+                return result
             fetched(self._handle.build.remote(self._recipe), name)
             self.restarts += 1
-            call = self.send(call.method, *call.arguments)
+            call = self._ask(call.question)
         raise RvsimError(f"the {name} keeps dying")
 
     def _call(self, method: str, *arguments: Any) -> Any:

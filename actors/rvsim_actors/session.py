@@ -102,17 +102,17 @@ def _start(workers: int) -> None:
 
 
 def _stop() -> None:
-    """Workers outlive Ray's own shutdown by a moment; we wait, so that none is left behind."""
+    """Workers outlive Ray's own shutdown by a moment; end them, so that none is left."""
     import psutil
     import ray
 
     children = psutil.Process().children()
     raylets = [child for child in children if _is_raylet(child)]
     workers = [process for raylet in raylets for process in raylet.children(recursive=True)]
-    for process in (*raylets, *workers):
+    ray.shutdown()
+    for process in workers:
         with suppress(psutil.NoSuchProcess):
             process.kill()
-    ray.shutdown()
 
 
 def _is_raylet(process: Any) -> bool:

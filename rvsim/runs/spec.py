@@ -1,6 +1,6 @@
 """From what a user asks for to a `RunSpec`, with all that is wrong with it said at once."""
 
-from datetime import date
+from datetime import date, datetime, timedelta
 from typing import Literal
 
 from rvsim.errors import Fault, InputError, nearest
@@ -71,19 +71,20 @@ def _first_hour(profile: Profile, start: str | None) -> int:
 
 
 def _hours_in(profile: Profile, first: int, days: int) -> int:
-    """The hours of `days` calendar days."""
+    """The hours until the clock shows the same time `days` days later."""
     if not 1 <= days <= _MOST_DAYS:
         raise ValueError(f"it is from 1 to {_MOST_DAYS}, not {days}")
-    hour, begun = first, 0
-    while profile.has(hour, 1):
-        begun += hour == first or profile.day(hour) != profile.day(hour - 1)
-        if begun > days:
-            return hour - first
+
+    def clock(hour: int) -> datetime:
+        return datetime.fromisoformat(profile.time(hour)).replace(tzinfo=None)
+
+    end, hour = clock(first) + timedelta(days=days), first
+    while profile.has(hour, 1) and clock(hour) < end:
         hour += 1
-    whole = profile.time(hour - 1)[11:13] == "23"
-    if begun == days and whole:
+    reached = clock(hour - 1) + timedelta(hours=1)
+    if profile.has(hour, 1) or reached >= end:
         return hour - first
     raise ValueError(
         f"the load has {hour - first} hours from {profile.day(first)}, which is "
-        f"{begun - (not whole)} whole days, and {days} were asked for"
+        f"{(reached - clock(first)).days} whole days; {days} were asked for"
     )

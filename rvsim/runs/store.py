@@ -54,6 +54,8 @@ class Store:
                     # A killed process loses nothing; a power cut may lose the last changes.
                     self._connection.execute("PRAGMA journal_mode = WAL")
                     self._connection.execute("PRAGMA synchronous = NORMAL")
+                    # Each checkpoint waits for the disk, and so delays a command: keep them rare.
+                    self._connection.execute("PRAGMA wal_autocheckpoint = 5000")
                     self._connection.execute("PRAGMA cache_size = -512")
                 self._earlier_seconds = self.get("seconds", float) or 0.0
             except BaseException:

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -58,6 +59,14 @@ def test_days_and_start_are_held_to_the_load_file(tmp_path):
     study = load_study(tmp_path / "s.toml")
     spec = make_spec(study, "replay", "fixed", start="2024-05-02")
     assert (spec.first_hour, spec.steps) == (24, 24)
+    assert (
+        make_spec(
+            replace(study, profile=replace(study.profile, times=study.profile.times[23:])),
+            "replay",
+            "fixed",
+        ).steps
+        == 24
+    )
     with pytest.raises(InputError, match="60 hours"):
         make_spec(study, "replay", "fixed", days=3)
     with pytest.raises(InputError, match="runs from 2024-05-01 to 2024-05-03"):

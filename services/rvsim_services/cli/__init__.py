@@ -12,6 +12,8 @@ from rvsim.errors import InputError, RvsimError
 from rvsim_services.cli import commands
 from rvsim_services.cli.output import warn
 
+_TYPER_INTERRUPTED = 130
+
 
 def _app() -> typer.Typer:
     app = typer.Typer(
@@ -34,6 +36,8 @@ def main() -> None:
         signal.signal(stop, signal.default_int_handler)
     try:
         _app()()
+    except SystemExit as ended:
+        sys.exit(1 if ended.code == _TYPER_INTERRUPTED else ended.code)
     except InputError as error:
         for fault in error.faults:
             warn(f"error: {fault}")
