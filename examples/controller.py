@@ -43,10 +43,12 @@ def bank_commands(points: dict[str, pb.Point], now: dict[str, float]) -> list[pb
 
 
 def set_point_commands(points: dict[str, pb.Point], now: dict[str, float]) -> list[pb.Command]:
-    """Shift all set points by the room that the highest voltage has left."""
+    """Shift all set points by the room above the voltages or, where room is short, centre them."""
     voltages = [p for p in points.values() if p.kind == pb.POINT_KIND_VOLTAGE and p.id in now]
-    room_pu = min((p.high - now[p.id] for p in voltages if p.HasField("high")), default=MARGIN_PU)
-    shift_pu = max(-MOST_SHIFT_PU, min(room_pu - MARGIN_PU, MOST_SHIFT_PU))
+    above_pu = min((p.high - now[p.id] for p in voltages if p.HasField("high")), default=MARGIN_PU)
+    below_pu = min((now[p.id] - p.low for p in voltages), default=MARGIN_PU)
+    wanted_pu = max(above_pu - MARGIN_PU, (above_pu - below_pu) / 2)
+    shift_pu = max(-MOST_SHIFT_PU, min(wanted_pu, MOST_SHIFT_PU))
     return [
         pb.Command(control=p.id, set_value=max(p.low, min(now[p.id] + shift_pu, p.high)))
         for p in points.values()

@@ -97,6 +97,7 @@ class Server:
 
     def new(self, toml=None, files=None, paused=False, **settings):
         """Controller "a" of a new run."""
+        settings.setdefault("step_timeout_seconds", 1e6)  # a run that a test has left stays still
         client, upload = self.client(), pb.Upload(toml=toml or scenario(), files=files)
         request = pb.CreateRunRequest(upload=upload, settings=settings, paused=paused)
         client.run_id = stub(client).CreateRun(request).run.id

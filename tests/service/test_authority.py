@@ -49,7 +49,7 @@ def test_waiting_in_step_keeps_a_lease_alive(server):
 def test_the_optimiser_plans_around_a_lease_until_it_lapses(server, fallback):
     a = server.new(SHORT, method="three-stage", fallback=f"FALLBACK_{fallback}")
     before = a.read()
-    assert before.revision == 0
+    assert a.advice("local")[0].step == 0 and a.read() == before and before.revision == 0
     a.lease("vm:1", "shunt:14")
     now = values(a.register())
     assert (now["vm:1"], now["shunt:14"]) == (1.06, 0)

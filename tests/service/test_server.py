@@ -64,6 +64,20 @@ def test_health_and_reflection(server):
     assert "finished" in step.output_type.fields_by_name
 
 
+def test_calls_that_wait_hold_no_thread_and_are_limited(server):
+    a = server.new(paused=True)
+    request = pb.StepRequest(run_id=a.run_id, controller="a", points=["loss"], step=0)
+    calls = [stub(a).Step.future(request) for _ in range(1000)]
+    a.resume()
+    assert {call.result().frame.step for call in calls} == {1}
+    a.pause()
+    request.step = 1
+    calls = [stub(a).Step.future(request) for _ in range(1300)]
+    assert until(lambda: [c for c in calls if c.done()])[0].code().name == "RESOURCE_EXHAUSTED"
+    a.close()
+    until(lambda: opens(server.beside(a)))
+
+
 def test_logs_and_metrics(server):
     counted = {
         "rvsim_refusals_total": {"reason": "out_of_range"},

@@ -2,6 +2,7 @@ from contextlib import closing
 
 import grpc
 import numpy as np
+import pandapower.networks
 import pytest
 from pypower.api import case14, ppoption, runpf
 
@@ -59,6 +60,22 @@ def test_the_point_list(server):
     assert (bank.device.per_day, bank.device.min_interval_minutes) == (3, 20)
     assert (voltage.low, voltage.high, voltage.unit, voltage.control) == (0.94, 1.1, "pu", False)
     assert flow.buses == [1, 2] and not flow.HasField("high") and not flow.HasField("device")
+
+
+def test_a_pandapower_grid_has_a_voltage_for_each_of_its_buses(server):
+    """It has closed bus switches, open line ends and a three-winding transformer."""
+    net = pandapower.networks.example_multivoltage()
+    toml = '[grid]\nsource = "net.json"\n[budget]\nper_day = 1\n[load]\nfactors = [1.0]'
+    a = server.new(toml, {"net.json": pandapower.to_json(net).encode()})
+    pandapower.runpp(net, enforce_q_lims=True, numba=False)
+    expected = {f"voltage:{bus}": vm_pu for bus, vm_pu in net.res_bus.vm_pu.items()}
+    assert values(a.read("voltage:*")) == pytest.approx(expected, abs=1e-6)
+    loadings = values(a.read("loading:*")).values()
+    assert max(loadings) == pytest.approx(
+        max(net[f"res_{kind}"].loading_percent.max() for kind in ("line", "trafo", "trafo3w")), 1e-4
+    )
+    ids = [point.id for point in a.points()]
+    assert len(set(ids)) == len(ids)
 
 
 def test_injections_last_for_the_hour_or_until_they_are_taken_back(server):

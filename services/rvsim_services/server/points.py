@@ -12,6 +12,7 @@ import numpy as np
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.flow.result import loading
 from rvsim.grid.devices import TapChanger
+from rvsim.grid.model import Grid
 from rvsim.grid.network import Network
 from rvsim.grid.system import KINDS, UNITS
 from rvsim.loop.overrides import Override
@@ -67,13 +68,20 @@ def _controls(study: Study) -> _Table:
     return _Table(np.arange(len(system.ids)), system.ids, names, sites)
 
 
+def _with_aliases(grid: Grid) -> Ints:
+    """All buses, then the bus of each number that a closed switch has joined to another."""
+    return np.array([*range(len(grid.buses)), *grid.aliases.values()])
+
+
 def _groups(study: Study, network: Network, stability: bool) -> list[_Group]:
     system, grid = study.system, study.system.grid
     buses, branches, units = grid.buses, grid.branches, grid.generators
     controls = _controls(study)
     devices = controls.only(controls.rows[system.part["devices"]])
     own = np.flatnonzero(buses.in_service & ~buses.auxiliary)
-    bus = _Table(own, list(map(str, buses.number)), buses.name, [[k] for k in range(len(buses))])
+    at, numbers = _with_aliases(grid), [*buses.number, *grid.aliases]
+    bus = _Table(own, list(map(str, numbers)), [buses.name[k] for k in at], at[:, None].tolist())
+    node = bus.only(np.append(own, np.arange(len(buses), len(at))))
     ends = np.column_stack([branches.from_bus, branches.to_bus]).tolist()
     branch = _Table(np.flatnonzero(branches.in_service), grid.branch_labels, branches.name, ends)
     sites = units.bus[:, None].tolist()
@@ -88,8 +96,8 @@ def _groups(study: Study, network: Network, stability: bool) -> list[_Group]:
         ),
         _Group("position", "", devices, system.first, system.last),
         _Group("budget", study.budget.count, devices, 0, study.budget.per_day),
-        _Group("voltage", "pu", bus, buses.vm_min_pu, buses.vm_max_pu),
-        _Group("angle", "degrees", bus),
+        _Group("voltage", "pu", node, buses.vm_min_pu[at], buses.vm_max_pu[at]),
+        _Group("angle", "degrees", node),
         _Group("load_p", "MW", bus),
         _Group("load_q", "Mvar", bus),
         _Group("from_p", "MW", branch),
@@ -113,6 +121,7 @@ class Points:
     def __init__(self, study: Study, stability: bool) -> None:
         self._study, self._network = study, Network(study.system)
         self._groups = _groups(study, self._network, stability)
+        self._nodes = _with_aliases(study.system.grid)
         self._rows = [(group, row) for group in self._groups for row in group.table.rows.tolist()]
         self.ids = [group.id(row) for group, row in self._rows]
         self.index = {name: k for k, name in enumerate(self.ids)}
@@ -144,7 +153,7 @@ class Points:
     def described(self, index: int) -> pb.Point:
         group, row = self._rows[index]
         system, budget, buses = self._study.system, self._study.budget, self._network.grid.buses
-        low, high = (float(x[row] if np.ndim(x) else x) for x in (group.low, group.high))  # type: ignore[index]
+        low, high = (x[row] if isinstance(x, np.ndarray) else x for x in (group.low, group.high))
         point = pb.Point(
             id=self.ids[index],
             kind=f"POINT_KIND_{group.kind.upper()}",
@@ -180,8 +189,8 @@ class Points:
         columns = dict.fromkeys(KINDS, setting) | {
             "position": system.positions(setting),
             "budget": frame.remaining,
-            "voltage": vm_pu,
-            "angle": np.angle(flow.v_pu, deg=True),
+            "voltage": vm_pu[self._nodes],
+            "angle": np.angle(flow.v_pu[self._nodes], deg=True),
             "load_p": load_mva.real,
             "load_q": load_mva.imag,
             "from_p": flow.s_from_mva.real,

@@ -89,11 +89,11 @@ class ServedRun:
             loop.open()
         else:
             nowhere = SimpleNamespace(save=lambda *_, **__: None)
-            self._publish(
-                replace(Loop(loop.study, loop.spec, loop.parts, nowhere).open(), revision=0)
-            )
+            untouched = Loop(loop.study, loop.spec, loop.parts, nowhere).open()
+            self._publish(replace(untouched, revision=0))
 
     def _publish(self, frame: Frame) -> None:
+        self.frame = frame
         self.feed.publish(self._sensors.sample(frame, self.loop.events, self.loop.state.overrides))
 
     def log(self, event: str, level: int = logging.INFO, /, **fields: object) -> None:
@@ -123,9 +123,8 @@ class ServedRun:
 
     def minute(self, asked: float = 0.0) -> float:
         """When in the open hour a change happens."""
-        frame = self.loop.state.frame
-        assert frame is not None
-        return max(self.clock.minute(frame.step) if self.clock.ticking else asked, frame.minute)
+        minute = self.clock.minute(self.frame.step) if self.clock.ticking else asked
+        return max(minute, self.frame.minute)
 
     def _held(self) -> Bools:
         """The controls that the run's method leaves alone."""
@@ -166,7 +165,7 @@ class ServedRun:
         elif not self.loop.state.is_open:
             self._try_to_open()
         if self.clock.real_time and self.loop.state.is_open:
-            self.clock.start(self.loop.state.step, self.feed.latest.minute)
+            self.clock.start(self.loop.state.step, self.frame.minute)
             if self.loop.state.step + 1 < self.loop.spec.steps:
                 self._planner.ask(self._held())
 

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any
 
@@ -18,6 +19,7 @@ from rvsim_services.server.owner import Waiting
 from rvsim_services.server.rejections import not_now, shown, unknown
 from rvsim_services.server.run import ServedRun
 from rvsim_services.server.runs import Runs
+from rvsim_services.server.sensors import Sample
 
 _PIECE_BYTES = 2**20
 
@@ -27,7 +29,7 @@ async def _job(run: ServedRun, work: Callable[..., Any], *arguments: Any) -> Any
     return await asyncio.wrap_future(run.owner.submit(partial(work, run, *arguments)))
 
 
-def _latest(run: ServedRun) -> Any:
+def _latest(run: ServedRun) -> Sample:
     return run.feed.latest
 
 
@@ -39,10 +41,10 @@ def _living_state(run: ServedRun) -> State:
 def _ask_advice(
     run: ServedRun, request: pb.GetAdviceRequest
 ) -> Waiting[tuple[Future[Floats], State, Bools]]:
-    if run.loop.state.frame is None:
-        raise not_now("the first hour has not opened yet; call Register first")
-    yield from run.open_hour()
-    state, held = _living_state(run), run.authority.leased(but=request.controller)
+    if run.frame.revision:  # asking does not open the first hour
+        yield from run.open_hour()
+    state = replace(_living_state(run), frame=run.frame)
+    held = run.authority.leased(but=request.controller)
     return run.adviser.ask(request.method, state, held), state, held
 
 
