@@ -62,7 +62,7 @@ class Blocks:
         foreign = self._owner[rows] != self._owner[columns]
         values = balance.data * np.where(foreign, following * (columns < self._size), 1.0)
         slots = np.searchsorted(self._keys, self._key(rows, np.where(foreign, rows, columns)))
-        return np.bincount(slots, values, len(self._keys))
+        return np.bincount(slots, values, len(self._keys)).astype(float, copy=False)
 
     def tasks(self, whole: Whole) -> list[Task]:
         """A shared limit's room, or its deficit, is dealt out by each subsystem's hold on it."""
@@ -89,7 +89,6 @@ class Blocks:
         return Answer(
             np.concatenate([answer.x for answer in answers])[self._place],
             np.concatenate([answer.basic for answer in answers])[self._place],
-            sum(answer.pivots for answer in answers),
         )
 
 

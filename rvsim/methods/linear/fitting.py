@@ -58,7 +58,7 @@ class Fitting:
             for device in self._bar(fit):
                 schedule[:, device] = self._staircase(device)
             starts = {
-                t: outcome.point.start if outcome.point else None
+                t: outcome.start
                 for t, outcome in enumerate(fit.outcomes)
                 if (schedule[t] != fit.schedule[t]).any()
             }
@@ -94,9 +94,8 @@ class Fitting:
         for t in fit.troubled:
             left = allowance.per_day if allowance.new_day[: t + 1].any() else allowance.remaining
             stuck = (allowance.wait_hours > t) | ((left == 0) & (not allowance.cyclic))
-            point = fit.outcomes[t].point
             positions = np.where(stuck, fit.schedule[t], np.nan)
-            jobs.append(self._job(t, positions, fit.settings[t], point and point.start, True))
+            jobs.append(self._job(t, positions, fit.settings[t], fit.outcomes[t].start, True))
         concerned = np.zeros(len(self._system.devices), bool)
         for t, freed in zip(fit.troubled, self._solver.solve(jobs), strict=True):
             if freed.point is None or freed.faults >= fit.outcomes[t].faults:

@@ -30,7 +30,7 @@ class Optimiser:
         curves = np.array([self._curve(ideal) for ideal in found])
 
         last = request.last.start if request.last else None
-        starts = [o.point.start if o and o.point else last for o in outcomes]
+        starts = [outcome.start if outcome else last for outcome in outcomes]
         small = len(self._system.grid.buses) <= _LOOKING_AHEAD_UP_TO_BUSES
         every_hour = not request.rolling or (memory.wary and small and solver.refined)
         fitting = Fitting(solver, request, cases, curves)

@@ -1,6 +1,7 @@
 """One subsystem's linear program in HiGHS. It knows nothing of the rest of the grid."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -10,7 +11,7 @@ from rvsim.arrays import Bools, Floats, Ints
 
 _STATUS = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], object)
 _PENALTY = 1e3  # prices are scaled to this, so that HiGHS's tolerances suit a grid of any size
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "solver": "simplex",
     "presolve": "off",
@@ -58,7 +59,6 @@ class Task:
 class Answer:
     x: Floats
     basic: Bools
-    pivots: int
 
 
 class Program:
@@ -66,7 +66,7 @@ class Program:
 
     def __init__(self, part: Part) -> None:
         self._part = part
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # its stubs lack the calls that take arrays
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
 
@@ -80,16 +80,15 @@ class Program:
         self._load(task, bent)
         self._start_from(task.basic)
         highs.run()
-        pivots = highs.getInfo().simplex_iteration_count
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             highs.clearSolver()
             highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return Answer(task.centre, task.basic, pivots)  # the centre is always allowed
+            return Answer(task.centre, task.basic)  # the centre is always allowed
         x = np.bincount(variable, np.array(highs.getSolution().col_value)[: len(variable)])
         columns, basic = highs.getBasicVariables()[1], np.zeros(count, bool)
         basic[variable[columns[(columns >= 0) & (columns < len(variable))]]] = True
-        return Answer(x, basic, pivots)
+        return Answer(x.astype(float, copy=False), basic)
 
     def _load(self, task: Task, bent: Ints) -> None:
         part, shared = self._part, len(task.room)

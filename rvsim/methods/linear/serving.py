@@ -80,9 +80,8 @@ class Serving:
 
     def _solved(self, starts: list[Operation], cases: list[Case], far: float) -> list[Operation]:
         jobs = [
-            self.solver.job(case, start.setting, point and point.start, far)
+            self.solver.job(case, start.setting, start.outcome.start, far)
             for case, start in zip(cases, starts, strict=True)
-            for point in [start.outcome.point]
         ]
         found = []
         for job, start, outcome in zip(jobs, starts, self.solver.solve(jobs), strict=True):

@@ -12,6 +12,7 @@ from rvsim.methods.linear.design import STAGES, Designer
 from rvsim.methods.linear.modes import Mode
 from rvsim.methods.linear.point import Goal
 from rvsim.methods.linear.serving import Operation, Serving
+from rvsim.methods.linear.settings import Objective
 from rvsim.methods.linear.story import subsystems
 from rvsim.methods.protocol import Context
 from rvsim.methods.siting.table import SitingTable
@@ -28,7 +29,8 @@ def size_compensation(
     context: Context, table: SitingTable, progress: Callable[[int, int], None]
 ) -> dict[str, Any]:
     """The content of siting.json. Every mode's figures come from an AC flow of their own."""
-    serving, objective = Serving(context, table), context.settings.objective or "compensation"
+    serving = Serving(context, table)
+    objective: Objective = context.settings.objective or "compensation"
     goal = None if objective == "compensation" else Goal.of(objective, context.settings.mw_per_mvar)
     designer, starts = Designer(serving, table), map(serving.untouched, table.modes or [Mode()])
     try:

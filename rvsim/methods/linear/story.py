@@ -28,7 +28,7 @@ def story(
         "hours_solved": len(solved),
         "subsystems": solver.team.blocks.count,
         "tie_lines": len(ties(solver.system, solver.owner)),
-        "charts": [convergence({f"step {solved.get(longest, steps[0])}": longest})],
+        "charts": [_convergence(f"step {solved.get(longest, steps[0])}", longest)],
         "tables": [
             {"title": "Hours", "columns": ["Step", *columns, "Limits"], "rows": rows},
             *subsystems(solver),
@@ -49,11 +49,8 @@ def _verdict(outcome: Outcome) -> str:
     return "met" if point.feasible else f"missed by the worth of {point.worst_pu:.5f} pu"
 
 
-def convergence(outcomes: dict[str, Outcome]) -> dict[str, Any]:
-    series = [
-        {"name": name, "x": list(range(len(o.history))), "y": [i.loss_mw for i in o.history]}
-        for name, o in outcomes.items()
-    ]
+def _convergence(name: str, outcome: Outcome) -> dict[str, Any]:
+    series = [{"name": name, "x": list(range(len(outcome.losses_mw))), "y": outcome.losses_mw}]
     labels = {"x_label": "Iteration", "y_label": "Loss (MW)", "kind": "line"}
     return {"title": "Loss after each AC correction", **labels, "series": series}
 

@@ -29,20 +29,15 @@ class Job:
     iterations: int
 
 
-@dataclass(frozen=True)
-class Iteration:
-    """The point that stands after it."""
-
-    loss_mw: float
-    worst_pu: float
-    taken: bool
-
-
 @dataclass(frozen=True, eq=False)
 class Outcome:
     point: Point | None  # None: no start has a power flow
-    history: list[Iteration]  # the start comes first
+    losses_mw: list[float]  # at the start, and after each iteration
     margin_missed_pu: float = 0.0  # summed, if the margin had to give way
+
+    @property
+    def start(self) -> FlowStart | None:
+        return self.point.start if self.point else None
 
     @property
     def faultless(self) -> bool:
@@ -57,7 +52,7 @@ class Outcome:
 
     @property
     def iterations(self) -> int:
-        return max(len(self.history) - 1, 0)
+        return max(len(self.losses_mw) - 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +91,7 @@ class Walk:
         self._network = bench.flow(case.outages).network
         self.margin_missed_pu = 0.0
         self._own_program: Program | None = None
-        self.history = [Iteration(point.loss_mw, point.worst_pu, True)]
+        self.losses_mw = [point.loss_mw]
         self.size, self.split = self._network.size, blocks.count > 1
         # What a per unit of excess costs: well above what a limit is worth, in loss and in Mvar.
         banks = point.stiffness[self.size :][self.system.part["shunt"]] * case.goal.mw_per_mvar
@@ -170,7 +165,7 @@ class Walk:
     def record(self, taken: Point | None) -> None:
         if taken is not None:
             self.stand_at(taken)
-        self.history.append(Iteration(self.point.loss_mw, self.point.worst_pu, taken is not None))
+        self.losses_mw.append(self.point.loss_mw)
 
     def stand_at(self, point: Point) -> None:
         self.point = point
@@ -185,4 +180,4 @@ def walked(
         return Outcome(None, [])
     walk = Walk(bench, blocks, job.case, point)
     yield from way(walk, job)
-    return Outcome(walk.point, walk.history, walk.margin_missed_pu)
+    return Outcome(walk.point, walk.losses_mw, walk.margin_missed_pu)
