@@ -1,10 +1,9 @@
 """The load margin against bisection over `runpp`, and a day's plan against `runopp`."""
 
-from benchmarks.harness import report, seconds  # isort: skip
-
 import pandapower as pp
 
 from benchmarks import peers
+from benchmarks.harness import report, seconds
 from benchmarks.running import loop_seconds
 from rvsim.inputs.grids import from_pandapower, read_grid
 from rvsim.inputs.scenario import load_study, scenario_tables
@@ -14,7 +13,10 @@ PRECISION = 1e-6
 
 
 def bisect(net, follow, lightsim: bool) -> float:
-    """Each trial starts from the last one that solved."""
+    """Each trial starts from the last that solved.
+
+    pandapower never releases a limited unit, so it runs on past a collapse caused by a limit.
+    """
     follow(1.0)
     pp.runpp(net, enforce_q_lims=True, numba=True, lightsim2grid=lightsim)
     low, high, solved = 0.0, 2.0, net.res_bus.copy()

@@ -1,9 +1,8 @@
 """The figures in docs/methods/benders-reserve.md."""
 
-from benchmarks.harness import report  # isort: skip
-
 import numpy as np
 
+from benchmarks.harness import report
 from rvsim.flow.stability import reserves_of
 from rvsim.inputs.scenario import load_study
 from rvsim.methods.pool import LocalPool, Workbench

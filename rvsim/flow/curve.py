@@ -79,8 +79,9 @@ class Curve:
         self.fixed[network.slack] = True
         self._turning = ~self.fixed[self.model.columns]
         self._matrix = self._pattern.matrix.copy()
-        # Near-zero impedances leave rounding noise in the mismatch.
-        self._tolerance_pu = max(_TOLERANCE_PU, 4e-15 * np.abs(self.model.ybus.data).max())
+        # Tighter where loads are small, but near-zero impedances leave noise in the mismatch.
+        small = np.clip(10 * np.abs(growth.load_mva).sum() / base_mva / size, 1e-4, 1)
+        self._tolerance_pu = max(_TOLERANCE_PU * small, 4e-15 * np.abs(self.model.ybus.data).max())
         self.set_point_pu = np.ones(size)
         self.set_point_pu[network.system.vm_buses] = setting[network.system.part["vm"]]
 
