@@ -177,8 +177,8 @@ def test_a_replay_keeps_limits_and_budgets_through_events(tmp_path):
         {"kind": "stuck_device", "step": 0, "device": "shunt:9"},
     ]
     study = small_study(events=events, forecast={"kind": "perfect"})
-    summary, hours = run(tmp_path / "linear", study, method="linear-lp", days=2)
-    yardstick, _ = run(tmp_path / "ipopt", study, days=2)
+    summary, hours = run(tmp_path / "linear", study, method="linear-lp")
+    yardstick, _ = run(tmp_path / "ipopt", study, variant="paper")
     assert summary["refusals"] == 0
     assert summary["violation_hours"] <= yardstick["violation_hours"] <= 2
     assert summary["loss_mwh"] == pytest.approx(yardstick["loss_mwh"], rel=0.01)

@@ -26,52 +26,59 @@ _NOTICEABLE_STEPS = 1e-3
 class Fit:
     schedule: Ints
     settings: Floats
-    outcomes: list[Outcome]  # of the first hours: those that were looked at
+    outcomes: dict[int, Outcome]  # by hour, of those that were looked at
 
     @property
     def rank(self) -> tuple[float, ...]:
-        return tuple(np.sum([outcome.faults for outcome in self.outcomes], axis=0))
+        return tuple(np.sum([outcome.faults for outcome in self.outcomes.values()], axis=0))
 
     @property
     def troubled(self) -> list[int]:
-        return [t for t, o in enumerate(self.outcomes) if o.point is not None and not o.faultless]
+        return [t for t, o in self.outcomes.items() if o.point is not None and not o.faultless]
 
 
 class Fitting:
-    def __init__(self, solver: Solver, request: Request, cases: list[Case], curves: Floats) -> None:
+    def __init__(
+        self, solver: Solver, request: Request, cases: list[Case], curves: Floats, bars: Floats
+    ) -> None:
+        """`bars` are the first hours' lowest and highest positions: (hours, 2, devices)."""
         self._solver, self._system, self._request = solver, solver.system, request
         self._cases, self._curves, self._ideal = cases, curves, solver.system.ideal(curves)
-        self._floor = np.full(self._ideal.shape, -np.inf)
-        self._ceiling = np.full(self._ideal.shape, np.inf)
+        self.bars = np.tile([[-np.inf], [np.inf]], (len(cases), 1, len(self._system.devices)))
+        self.bars[: len(bars)] = bars
+        self._floor, self._ceiling = self.bars[:, 0], self.bars[:, 1]
 
-    def plain(self, starts: list[FlowStart | None]) -> Fit:
-        """The least-squares staircases, looking at as many hours as there are starts."""
+    def plain(self, starts: dict[int, FlowStart | None]) -> Fit:
+        """The least-squares staircases, looking at the hours that are given a start."""
         schedule = staircase.fit(self._system, self._ideal, self._request.allowance)
+        for device in np.flatnonzero(np.isfinite(self.bars).any(axis=(0, 1))).tolist():
+            schedule[:, device] = self._staircase(device)
         wished = np.where(np.isnan(self._curves), self._request.setting, self._curves)
-        fit = Fit(schedule, self._system.placed(wished, schedule), [])
-        return self._solved(fit, dict(enumerate(starts)))
+        return self._solved(Fit(schedule, self._system.placed(wished, schedule), {}), starts)
 
     def mended(self, fit: Fit) -> Fit:
-        best = fit
+        best, bars = fit, self.bars.copy()
         for _ in range(_ROUNDS):
             schedule = fit.schedule.copy()
             for device in self._bar(fit):
                 schedule[:, device] = self._staircase(device)
             starts = {
                 t: outcome.start
-                for t, outcome in enumerate(fit.outcomes)
+                for t, outcome in fit.outcomes.items()
                 if (schedule[t] != fit.schedule[t]).any()
             }
             if not starts:
                 break
             settings = self._system.placed(fit.settings, schedule)
             fit = self._solved(Fit(schedule, settings, fit.outcomes), starts)
-            best = min(best, fit, key=lambda other: other.rank)
+            if fit.rank < best.rank:
+                best, bars = fit, self.bars.copy()
+        self.bars[:] = bars
         return best
 
     def _solved(self, fit: Fit, starts: dict[int, FlowStart | None]) -> Fit:
         """Hours that will be planned again before they come are only checked against the limits."""
-        settings, outcomes = fit.settings.copy(), dict(enumerate(fit.outcomes))
+        settings, outcomes = fit.settings.copy(), dict(fit.outcomes)
         jobs = [
             self._job(t, fit.schedule[t] * 1.0, settings[t], start, self._request.rolling and t > 0)
             for t, start in starts.items()
@@ -80,7 +87,7 @@ class Fitting:
             outcomes[t] = outcome
             if outcome.point is not None:
                 settings[t] = outcome.point.setting
-        return Fit(fit.schedule, settings, list(outcomes.values()))
+        return Fit(fit.schedule, settings, outcomes)
 
     def _job(
         self, t: int, positions: Floats, setting: Floats, start: FlowStart | None, check: bool

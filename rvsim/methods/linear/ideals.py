@@ -1,11 +1,9 @@
-"""Each hour's best setting with continuous devices, and the memory that spares solving it again."""
+"""Each hour's best setting with continuous devices."""
 
-import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from rvsim import codec
 from rvsim.arrays import Floats
 from rvsim.methods.linear.point import Case
 from rvsim.methods.linear.solver import Solver
@@ -64,22 +62,3 @@ def _job(solver: Solver, case: Case, setting: Floats, known: list[Ideal]) -> Job
         distance, start = 1.0, start.copy()
         start[solver.system.part["p"]] = np.nan
     return solver.job(case, start, distance=distance)
-
-
-@dataclass(frozen=True, eq=False)
-class Memory:
-    ideals: list[Ideal] = field(default_factory=list)
-    wary: bool = True  # the plain staircases may break a limit, so the later hours are checked too
-
-    def packed(self) -> bytes:
-        """It is stored with every hour, so it is kept small: single precision tells a drift."""
-        kept = []
-        for ideal in dict.fromkeys(self.ideals):
-            given = ideal.case.injections
-            rough = replace(given, load_mva=given.load_mva.astype(np.complex64))
-            kept.append(replace(ideal, case=replace(ideal.case, injections=rough)))
-        return zlib.compress(codec.encode(Memory(kept, self.wary)), 1)
-
-    @staticmethod
-    def unpacked(data: bytes) -> "Memory":
-        return codec.decode(zlib.decompress(data), Memory) if data else Memory()

@@ -4,7 +4,8 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.methods.linear.fitting import Fitting
-from rvsim.methods.linear.ideals import Ideal, Memory, ideals
+from rvsim.methods.linear.ideals import Ideal, ideals
+from rvsim.methods.linear.memory import Memory, recalled
 from rvsim.methods.linear.point import Case, Goal, idle
 from rvsim.methods.linear.solver import Solver
 from rvsim.methods.linear.story import story
@@ -19,7 +20,7 @@ class Optimiser:
         self._goal = Goal.of(context.settings.objective or "loss", context.settings.mw_per_mvar)
 
     def plan(self, request: Request) -> Plan:
-        solver, memory = self._solver, Memory.unpacked(request.memory)
+        solver, memory = self._solver, recalled(request)
         low, high = request.bounds(self._system)
         cases = [
             Case(hour.injections, hour.outages, low, high, request.vm_margin_pu, self._goal)
@@ -30,18 +31,26 @@ class Optimiser:
         curves = np.array([self._curve(ideal) for ideal in found])
 
         last = request.last.start if request.last else None
-        starts = [outcome.start if outcome else last for outcome in outcomes]
-        small = len(self._system.grid.buses) <= _LOOKING_AHEAD_UP_TO_BUSES
-        every_hour = not request.rolling or (memory.wary and small and solver.refined)
-        fitting = Fitting(solver, request, cases, curves)
-        plain = fitting.plain(starts if every_hour else starts[:1])
-        fit = fitting.mended(plain) if solver.refined else plain
+        fitting = Fitting(solver, request, cases, curves, memory.bars)
+        fit = fitting.plain(
+            {t: o.start if (o := outcomes[t]) else last for t in self._looked_at(request, memory)}
+        )
+        if solver.refined:
+            fit = fitting.mended(fit)
         return Plan(
             np.where(request.held, request.setting, fit.settings),
             curves,
             story=story(solver, request, outcomes, fit.outcomes),
-            memory=Memory(found, fit is not plain).packed() if request.rolling else b"",
+            memory=Memory(found, memory.step, fitting.bars).packed() if request.rolling else b"",
         )
+
+    def _looked_at(self, request: Request, memory: Memory) -> list[int]:
+        """In closed loop, a later hour is checked once, so that moves are saved for it in time."""
+        hours = len(request.hours)
+        if not request.rolling:
+            return list(range(hours))
+        ahead = self._solver.refined and len(self._system.grid.buses) <= _LOOKING_AHEAD_UP_TO_BUSES
+        return [0, *range(max(len(memory.bars), 1), hours if ahead else 0)]
 
     def _curve(self, ideal: Ideal) -> Floats:
         """NaN where the hour has no wish: it has no solution, or the control has no effect."""

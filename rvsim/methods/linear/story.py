@@ -11,20 +11,20 @@ from rvsim.methods.protocol import Request
 
 
 def story(
-    solver: Solver, request: Request, ideals: list[Outcome | None], finals: list[Outcome]
+    solver: Solver, request: Request, ideals: list[Outcome | None], finals: dict[int, Outcome]
 ) -> dict[str, Any]:
     """`ideals` is by hour, None where it was remembered; `finals` have their devices on steps."""
     steps = [hour.step for hour in request.hours]
     solved = {outcome: step for step, outcome in zip(steps, ideals, strict=True) if outcome}
-    longest = max(solved or finals, key=lambda outcome: outcome.iterations)
+    longest = max(solved or finals.values(), key=lambda outcome: outcome.iterations)
     rows = [
-        [step, *_figures(ideal), *_figures(final), _verdict(final)]
-        for step, ideal, final in zip(steps, ideals, finals, strict=False)
+        [steps[t], *_figures(ideals[t]), *_figures(final), _verdict(final)]
+        for t, final in finals.items()
     ]
     columns = ["Ideal loss (MW)", "Iterations", "Loss on steps (MW)", "Further iterations"]
     return {
         "iterations": longest.iterations,
-        "further_iterations": max(final.iterations for final in finals),
+        "further_iterations": max(final.iterations for final in finals.values()),
         "hours_solved": len(solved),
         "subsystems": solver.team.blocks.count,
         "tie_lines": len(ties(solver.system, solver.owner)),
