@@ -10,6 +10,7 @@ from rvsim.flow.result import loading, violations, vm_excess_pu
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Outages
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
+from rvsim.methods import staircase
 from rvsim.methods.linear.optimiser import Optimiser
 from rvsim.methods.linear.settings import Settings
 from rvsim.methods.pool import LocalPool, Workbench
@@ -157,6 +158,18 @@ def test_refined_mends_what_the_nearest_step_breaks():
     nearest = system.placed(plan.ideal[0], system.positions(plan.ideal[0]))
     assert violations(engine.network, engine.solve(at_factor(system.grid, 0.4), nearest))
     assert not broken
+
+
+@pytest.mark.parametrize("count", ["operations", "steps"])
+@pytest.mark.parametrize("cyclic", [False, True])
+def test_the_staircases_are_the_shared_ones(count, cyclic):
+    study = small_study(budget={"per_day": 2, "count": count, "cyclic": cyclic})
+    system, request = study.system, day_request(study, [0.4, 1.0, 0.5, 0.9, 0.7])
+    plan, _ = planned(system, request, "paper")
+    ideal = system.ideal(plan.ideal)
+    expected = staircase.fit(system, ideal, request.allowance)
+    distance = ((system.positions(plan.settings) - ideal) ** 2).sum(axis=0)
+    assert distance == pytest.approx(((expected - ideal) ** 2).sum(axis=0))
 
 
 def test_the_objectives_trade_loss_against_compensation():

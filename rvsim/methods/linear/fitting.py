@@ -50,11 +50,14 @@ class Fitting:
 
     def plain(self, starts: dict[int, FlowStart | None]) -> Fit:
         """The least-squares staircases, looking at the hours that are given a start."""
-        schedule = staircase.fit(self._system, self._ideal, self._request.allowance)
-        for device in np.flatnonzero(np.isfinite(self.bars).any(axis=(0, 1))).tolist():
+        system, allowance = self._system, self._request.allowance
+        schedule = system.positions(np.nan_to_num(self._curves))
+        # The nearest steps are the best staircase wherever the budget allows them.
+        unsettled = allowance.overspent(schedule) | np.isnan(self._ideal).any(axis=0)
+        for device in np.flatnonzero(unsettled | np.isfinite(self.bars).any(axis=(0, 1))).tolist():
             schedule[:, device] = self._staircase(device)
         wished = np.where(np.isnan(self._curves), self._request.setting, self._curves)
-        return self._solved(Fit(schedule, self._system.placed(wished, schedule), {}), starts)
+        return self._solved(Fit(schedule, system.placed(wished, schedule), {}), starts)
 
     def mended(self, fit: Fit) -> Fit:
         best, bars = fit, self.bars.copy()
@@ -115,8 +118,12 @@ class Fitting:
         return np.flatnonzero(concerned).tolist()
 
     def _staircase(self, device: int) -> Ints:
-        first = int(self._system.first[device])
-        positions = np.arange(first, self._system.last[device] + 1)
+        """It never leaves the span of what is wished, so the other positions are left out."""
+        present, system = self._request.allowance.positions[device], self._system
+        wishes = np.concatenate([[present], self._ideal[:, device], self.bars[..., device].ravel()])
+        wishes = np.clip(wishes[np.isfinite(wishes)], system.first[device], system.last[device])
+        first = int(np.floor(wishes.min()))
+        positions = np.arange(first, int(np.ceil(wishes.max())) + 1)
         beyond = np.maximum(self._floor[:, device, None] - positions, 0)
         beyond += np.maximum(positions - self._ceiling[:, device, None], 0)
         cost = np.nan_to_num((self._ideal[:, device, None] - positions) ** 2) + _BARRED * beyond
