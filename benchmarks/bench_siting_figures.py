@@ -17,11 +17,16 @@ SEEDS = range(10)
 
 
 def searched(investment: float, seed: int, variant: str = "refined", **settings):
-    """A search of its own, which knows nothing of any other: its fitness, its cost, its work."""
+    """A search of its own, which knows nothing of any other."""
     ours = planner(seed, variant, **settings)
     ours.search(investment)
+    return ours
+
+
+def fitness_and_cost(investment: float, seed: int) -> tuple[float, float]:
+    ours = searched(investment, seed)
     best = ours.best(investment)[None]
-    return ours.record(best)[0], ours.within(investment).price(best)[0], len(ours.record.fitness)
+    return ours.record(best)[0], ours.within(investment).price(best)[0]
 
 
 def spread(scores) -> str:
@@ -33,7 +38,7 @@ def plans() -> None:
     judge = planner()
     weights, scores = judge.table.weights, {}
     for investment, plan in PAPER_PLANS.items():
-        scores[investment], costs, _ = np.transpose([searched(investment, seed) for seed in SEEDS])
+        scores[investment], costs = np.transpose([fitness_and_cost(investment, s) for s in SEEDS])
         theirs = judge.terms(by_bus(plan))
         unpenalised = objective(theirs, weights)[0]
         wins = (scores[investment] >= unpenalised) & (costs <= investment)
@@ -49,11 +54,17 @@ def plans() -> None:
 
 
 def plain() -> None:
+    """A plan that comes up again costs nothing, so work can be counted in two ways."""
+    found = {}
     for algorithm in ("elite", "plain"):
-        runs = [searched(60, seed, "paper", algorithm=algorithm) for seed in SEEDS]
-        scores, _, distinct = np.transpose(runs)
-        detail = f"{spread(scores)}; {np.median(distinct):.0f} distinct plans"
-        report(f"The {algorithm} GA alone, 1,600 individuals: fitness", np.median(scores), detail)
+        records = (searched(60, seed, "paper", algorithm=algorithm).record for seed in SEEDS)
+        found[algorithm] = [list(record.fitness.values()) for record in records]
+    fewest = min(len(run) for runs in found.values() for run in runs)
+    for algorithm, runs in found.items():
+        for work, count in (("1,600 individuals", None), (f"{fewest} distinct plans", fewest)):
+            scores = [max(run[:count]) for run in runs]
+            detail = f"{spread(scores)}; {np.median([len(run[:count]) for run in runs]):.0f} plans"
+            report(f"The {algorithm} GA alone, {work}: fitness", np.median(scores), detail)
 
 
 def outages() -> None:

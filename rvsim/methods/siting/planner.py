@@ -23,6 +23,7 @@ _GENERATIONS, _GENERATIONS_IF_LARGE = 40, 20
 _LARGE = 5_000  # buses times outages
 _MOST_WORK = 25_000  # buses times outages that the search scores, unless `outages` says otherwise
 _LEAST_OUTAGES = 8
+_WORTH_A_SITE = 1e-4  # of fitness, at weights of 1
 _POLISH = 6  # its evaluations over the GA's; on a large grid, 1
 
 
@@ -93,9 +94,24 @@ class Planner:
     def within(self, investment: float) -> Plans:
         return replace(self._plans, table=self.table.model_copy(update={"investment": investment}))
 
+    def _ladder(self, investment: float) -> Ints:
+        """From nothing up, each known plan that beats all the cheaper ones.
+
+        F does not count a site's cost, so one more site must gain more than a trifle.
+        """
+        plans, ranked = self.within(investment), self.record.ranked()
+        ranked = ranked[plans.affordable(ranked)]
+        sites, scores = np.count_nonzero(ranked, axis=1), self.record(ranked)
+        worth = _WORTH_A_SITE * max(self.table.weights.model_dump().values())
+        first, *others = np.argsort(plans.price(ranked), kind="stable")
+        rungs = [first]
+        for k in others:
+            if scores[k] - scores[rungs[-1]] > (worth if sites[k] > sites[rungs[-1]] else 0):
+                rungs.append(k)
+        return ranked[rungs]
+
     def best(self, investment: float) -> Ints:
-        ranked = self.record.ranked()
-        return ranked[self.within(investment).affordable(ranked).argmax()]
+        return self._ladder(investment)[-1]
 
     def _score(self, plans: Ints) -> Floats:
         known = len(self.record.fitness)
@@ -129,11 +145,7 @@ class Planner:
                 lambda genes: self._score(plans.of(genes)),
                 lambda genes: plans.price(plans.of(genes)),
             )
-        ranked = self.record.ranked()
-        ranked = ranked[plans.affordable(ranked)]
-        prices = plans.price(ranked)
-        cheapest_yet = np.minimum.accumulate(np.append(np.inf, prices))[:-1]
-        front = ranked[prices < cheapest_yet][::-1]
+        front = self._ladder(investment)
         return front[
             np.unique(np.linspace(0, len(front) - 1, self._population).round().astype(int))
         ]
