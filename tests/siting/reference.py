@@ -24,7 +24,7 @@ PAPER_PLANS = {
     80: {1: 14.95, 3: 40.16, 4: 4.98, 5: 40.52, 14: 4.35},
     100: {1: 16.73, 2: 14.5, 3: 24.17, 4: 18.68, 5: 27.53, 6: 4.53, 14: 3.23},
 }
-# Five candidates with six sizes each, or none: 16,807 plans, of which the money buys 2,526.
+# Five candidates with six sizes each, or none, and money for four sites at most.
 SMALL = {
     "siting": {"candidates": [3, 5, 9, 13, 14], "max_mvar": 18, "investment": 45},
     "step_mvar": 3,
