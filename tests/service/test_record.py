@@ -17,12 +17,12 @@ TOML = scenario(more=OUTAGE).replace("[grid]", '[grid]\nactive_power = "free"')
 def replayed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("replayed")
     (folder / "s.toml").write_text(TOML)
-    rvsim("replay", "s.toml", "--days", 2, "--runtime", "local", "--out", ".", cwd=folder)
+    rvsim("replay", "s.toml", "--runtime", "local", "--out", ".", cwd=folder)
     return {name: table((folder / f"{name}.csv").read_bytes()) for name in ("schedule", "hours")}
 
 
 def test_sending_a_replays_schedule_gives_its_losses(server, replayed):
-    a, losses = server.new(TOML, days=2), []
+    a, losses = server.new(TOML), []
     for _, rows in groupby(replayed["schedule"], lambda row: row["step"]):
         assert a.operate(*(to(row["device"], float(row["value"])) for row in rows)).accepted
         losses.append((answer := a.step()).closed.loss_mw)
@@ -33,7 +33,7 @@ def test_sending_a_replays_schedule_gives_its_losses(server, replayed):
 
 
 def test_a_served_method_does_what_it_does_in_a_replay(server, replayed):
-    a = server.new(TOML, days=2, method="three-stage")
+    a = server.new(TOML, method="three-stage")
     while not a.step().finished:
         pass
     assert table(a.results("schedule.csv")["schedule.csv"]) == replayed["schedule"]

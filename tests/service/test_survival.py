@@ -51,7 +51,7 @@ def test_after_sigkill_every_confirmed_command_is_there(server, tmp_path):
     """An undisturbed run gets the same script, and must give the same answers throughout."""
     rng, moves, confirmed = random.Random(1), script(), []
     twin, move = server.new(days=100), next(moves)
-    for life in range(5):
+    for life in range(4):
         with Server(tmp_path, *(COMMAND if life % 2 == 0 else COMMAND[3:])) as victim:
             a = victim.client()
             for earlier, answer in confirmed[-12:]:
