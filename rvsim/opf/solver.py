@@ -46,6 +46,9 @@ _WARM: dict[str, Any] = {
     "warm_start_slack_bound_frac": 3e-2,
     "warm_start_mult_bound_push": 1e-4,
 }
+# On 9,241 buses the inertia test regularises every step and Ipopt never finishes. Testing the
+# step's own curvature instead, it needs about 50.
+_INERTIA_FREE, _LARGE_BUSES = {"neg_curv_test_tol": 1e-12}, 5000
 _STRICT_ITERATIONS, _ELASTIC_ITERATIONS = 80, 400
 _SOLVED = (0, 1)  # Ipopt's statuses: optimal, acceptable
 _NO_SLACK_PU = 1e-6
@@ -176,6 +179,7 @@ class Opf:
             x = np.append(known, np.zeros(len(bounds.low) - len(known)))
             start = OpfStart(x, np.zeros(len(bounds.row_low)), np.zeros(len(x)))
         options = _OPTIONS | (_WARM if warm else {})
+        options |= _INERTIA_FREE if self.network.size > _LARGE_BUSES else {}
         options["max_iter"] = _ELASTIC_ITERATIONS if elastic else _STRICT_ITERATIONS
         if problem.goal is None:
             point = _run(callbacks, bounds, start, options)
@@ -183,7 +187,7 @@ class Opf:
             model = WithGoal(callbacks, bounds, self.network, self.layout, problem.goal)
             point = _run(model, model.bounds, model.widened(start), options)
             point = point and model.narrowed(point)
-        return point and self._solution(problem, callbacks, bounds, point)
+        return self._solution(problem, callbacks, bounds, point) if point else None
 
     def _first_guess(self, problem: Problem) -> Floats:
         """A power flow at the allowed setting nearest to the file's, or else a flat start."""
