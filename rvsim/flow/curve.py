@@ -197,4 +197,4 @@ class Curve:
     def by_held_voltage(self, linear: Linear, prices: Complexes) -> Floats:
         """By bus: what its Vm is worth at those prices, were it no unknown."""
         worth = (prices[self.model.rows].conj() * linear.by_magnitude).real
-        return np.bincount(self.model.columns, worth, self.network.size)
+        return np.bincount(self.model.columns, worth, self.network.size).astype(float)

@@ -12,11 +12,13 @@ from rvsim.flow.result import violations, vm_excess_pu
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
+from rvsim.methods.allowance import Budget
 from rvsim.methods.pool import LocalPool, Workbench
 from rvsim.methods.protocol import Context
 from rvsim.methods.reserve.optimiser import Optimiser
 from rvsim.methods.reserve.settings import Settings
 from rvsim.opf.problem import Problem
+from tests.flow.odd_grid import odd_system
 from tests.reserve.curves import (
     collapse_at,
     every_setting,
@@ -166,6 +168,17 @@ def test_hours_with_no_solution_or_no_load_spoil_no_other(tmp_path):
     no_solution, no_load = hours[0].story["notes"]
     assert "step 1" in no_solution and "base case has no solution" in no_solution
     assert "step 2" in no_load and "growth direction is zero" in no_load
+
+
+@pytest.mark.parametrize("hold", [False, True])
+def test_an_odd_grid_with_mw_and_mvar_controls_free_or_held_to_their_schedules(hold):
+    system = odd_system(0)
+    none = np.zeros(len(system.devices), int)
+    study = replace(small_study(), system=system, budget=Budget(none + 2, none))
+    held = np.isin(system.kinds, ("p", "q")) & hold
+    plan = plan_of(study, replace(day_request(study, [1.0]), held=held))
+    assert_array_equal(np.isnan(plan.settings[0]), held)
+    assert plan.story["after"]["load_margin"] > plan.story["before"]["load_margin"]
 
 
 def test_a_grid_with_no_devices():

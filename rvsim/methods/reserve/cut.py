@@ -89,6 +89,6 @@ def benders_cut(
 
     # Any prices >= 0 give a true bound, with λ and μ taking up what is left of g.
     left = gain - prices @ rows
-    by_vm_pu = np.bincount(bus, -sign * prices, network.size)
+    by_vm_pu = np.bincount(bus, -sign * prices, network.size).astype(float)
     constant_mvar = prices @ room_pu - by_vm_pu @ vm_pu + left @ np.where(left > 0, high, low)
     return BendersCut(float(constant_mvar), -left, by_vm_pu)

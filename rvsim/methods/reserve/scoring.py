@@ -41,7 +41,8 @@ class Cut:
     by_q_mvar: Floats
 
     def at(self, setting: Floats, q_mvar: Floats) -> float:
-        return self.constant + self.by_setting @ np.nan_to_num(setting) + self.by_q_mvar @ q_mvar
+        moved = self.by_setting @ np.nan_to_num(setting) + self.by_q_mvar @ q_mvar
+        return self.constant + float(moved)
 
 
 @dataclass(frozen=True, eq=False)
