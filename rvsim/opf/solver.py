@@ -49,6 +49,10 @@ _WARM: dict[str, Any] = {
 # On 9,241 buses the inertia test regularises every step and Ipopt never finishes. Testing the
 # step's own curvature instead, it needs about 50.
 _INERTIA_FREE, _LARGE_BUSES = {"neg_curv_test_tol": 1e-12}, 5000
+# On a large grid a linear goal moves hundreds of controls to other bounds, and a small barrier
+# crawls there. Its cuts are only estimates, so a loose optimum does; the limits hold as tightly.
+_LARGE_GOAL_BUSES = 500
+_LARGE_GOAL: dict[str, Any] = _INERTIA_FREE | {"mu_init": 1e-2, "tol": 1e-3, "max_iter": 250}
 _STRICT_ITERATIONS, _ELASTIC_ITERATIONS = 80, 400
 _SOLVED = (0, 1)  # Ipopt's statuses: optimal, acceptable
 _NO_SLACK_PU = 1e-6
@@ -185,6 +189,7 @@ class Opf:
             point = _run(callbacks, bounds, start, options)
         else:
             model = WithGoal(callbacks, bounds, self.network, self.layout, problem.goal)
+            options |= _LARGE_GOAL if self.network.size > _LARGE_GOAL_BUSES else {}
             point = _run(model, model.bounds, model.widened(start), options)
             point = point and model.narrowed(point)
         return self._solution(problem, callbacks, bounds, point) if point else None
