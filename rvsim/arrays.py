@@ -17,6 +17,11 @@ def stream(seed: int, *key: str | int) -> np.random.Generator:
     return np.random.default_rng([seed, *words])
 
 
+def real_sum_by(index: Ints, values: Floats | Bools, size: int) -> Floats:
+    """Add real values into `size` bins."""
+    return np.bincount(index, values, size).astype(float, copy=False)
+
+
 def sum_by(index: Ints, values: NDArray[np.inexact], size: int) -> Complexes:
     """Add complex values into `size` bins."""
     return np.bincount(index, values.real, size) + 1j * np.bincount(index, values.imag, size)

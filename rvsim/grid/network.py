@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_matrix, csc_matrix
 from scipy.sparse.csgraph import connected_components
 
-from rvsim.arrays import Bools, Complexes, Floats, Ints, sum_by
+from rvsim.arrays import Bools, Complexes, Floats, Ints, real_sum_by, sum_by
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT, Outages
 from rvsim.grid.system import System
@@ -51,7 +51,7 @@ class Network:
         self._prepare_matrix()
 
     def by_bus(self, by_unit: Floats | Bools) -> Floats:
-        return np.bincount(self.grid.generators.bus, by_unit, self.size).astype(float, copy=False)
+        return real_sum_by(self.grid.generators.bus, by_unit, self.size)
 
     def _prepare_branches(self) -> None:
         """Each entry of a tapped branch is a constant times a power of its tap's value."""

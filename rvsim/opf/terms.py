@@ -12,7 +12,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.arrays import Complexes, Floats, Ints, real_sum_by
 
 NONE = -1  # in place of a row or a variable
 
@@ -114,7 +114,7 @@ class Functions:
     def values(self) -> Floats:
         linear = self._linear.coefficient * self._x[self._linear.variables]
         parts = np.concatenate([self._t.view(float), linear])
-        return np.bincount(self._value_rows, parts, self._rows + 1)[:-1].astype(float, copy=False)
+        return real_sum_by(self._value_rows, parts, self._rows + 1)[:-1]
 
     def _first_derivatives(self) -> Complexes:
         if self._tu is None:
@@ -126,7 +126,8 @@ class Functions:
 
     def jacobian(self) -> Floats:
         first = self._first_derivatives().ravel().view(float)[self._first]
-        return np.bincount(self._jacobian_slot, np.concatenate([first, self._linear.coefficient]))
+        entries = np.concatenate([first, self._linear.coefficient])
+        return real_sum_by(self._jacobian_slot, entries, len(self.jacobian_rows))
 
     def hessian(self, weights: Floats) -> Floats:
         """The lower triangle of the rows' Hessians, weighted and summed."""
@@ -134,4 +135,4 @@ class Functions:
         weighted = (self._first_derivatives() * (real - 1j * imaginary)).ravel()
         second = (weighted[self._left] * self._u.ravel()[self._right]).real
         second[self._twice] *= 2
-        return np.bincount(self._hessian_slot, second, len(self.hessian_rows))
+        return real_sum_by(self._hessian_slot, second, len(self.hessian_rows))
