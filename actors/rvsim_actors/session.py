@@ -4,16 +4,17 @@ import atexit
 import logging
 import os
 import secrets
-import shutil
 import signal
 import site
+import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+
+import psutil
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -40,6 +41,8 @@ def head_environment(home: Path) -> dict[str, str]:
         **_LOOPBACK,
         "HOME": str(home),
         "PYTHONUSERBASE": site.getuserbase(),  # packages under the real home stay importable
+        "RAY_task_events_report_interval_ms": "0",  # no dashboard reads them
+        "RAY_enable_metrics_collection": "0",
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
     }
@@ -82,13 +85,14 @@ def _start(workers: int) -> None:
     # Ray's socket paths go in here, and may have 107 bytes in all.
     short = len(tempfile.gettempdir()) < 24
     folder = Path(tempfile.mkdtemp(prefix="rvsim-", dir=None if short else "/tmp"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    command = [sys.executable, "-m", "rvsim_actors.janitor", str(folder)]
+    janitor = subprocess.Popen(command, stdin=subprocess.PIPE, text=True, start_new_session=True)
     with _environment(head_environment(folder / "home")):
         import ray
         from ray._private import ray_constants
 
         ray_constants.ENABLE_RAY_CLUSTER = False  # in case the caller imported Ray before us
-        atexit.register(_stop)
+        atexit.register(_stop, janitor)
         ray.init(
             address="local",
             num_cpus=workers,
@@ -99,26 +103,21 @@ def _start(workers: int) -> None:
             log_to_driver=False,
             _temp_dir=str(folder),
         )
+    _hand_over(janitor)
 
 
-def _stop() -> None:
-    """Workers outlive Ray's own shutdown by a moment; end them, so that none is left."""
-    import psutil
+def _hand_over(janitor: "subprocess.Popen[str]") -> None:
+    """Tell the janitor of the agents and workers: the children of our child, the raylet."""
+    for child in psutil.Process().children():
+        with suppress(psutil.Error, BrokenPipeError):
+            if child.name() == "raylet":
+                pids = (process.pid for process in child.children(recursive=True))
+                print(*pids, sep="\n", file=janitor.stdin, flush=True)
+
+
+def _stop(janitor: "subprocess.Popen[str]") -> None:
     import ray
 
-    children = psutil.Process().children()
-    raylets = [child for child in children if _is_raylet(child)]
-    workers = [process for raylet in raylets for process in raylet.children(recursive=True)]
+    _hand_over(janitor)
     ray.shutdown()
-    for process in workers:
-        with suppress(psutil.NoSuchProcess):
-            process.kill()
-
-
-def _is_raylet(process: Any) -> bool:
-    import psutil
-
-    try:
-        return process.name() == "raylet"
-    except psutil.Error:
-        return False
+    janitor.communicate()

@@ -14,7 +14,7 @@ from rvsim.loop.runtime import OptimiserClass
 from rvsim.loop.study import Study
 from rvsim.methods.protocol import Variant
 from rvsim.runs import compare as comparing
-from rvsim.runs.run import check_resumable, new_folder, play
+from rvsim.runs.run import check_resumable, name_of, new_folder, play
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import Store, check_free
 
@@ -26,8 +26,7 @@ def _spec(
 ) -> tuple[RunSpec, OptimiserClass | None]:
     if isinstance(method, str):
         return make_spec(study, kind, method, **options), None
-    name = getattr(method, "__name__", type(method).__name__)
-    return make_spec(study, kind, name, own_method=True, **options), method
+    return make_spec(study, kind, name_of(method), own_method=True, **options), method
 
 
 def _played(
@@ -123,6 +122,7 @@ def compare(
 ) -> pd.DataFrame:
     """The rows of compare.csv by run; `attrs` has `folder`, `relaxed_mwh` and `common_hours`."""
     study, options = study_of(scenario), {"variant": variant, "engine": engine, "seed": seed}
+    methods = comparing.method_names(methods) if isinstance(methods, str) else methods
     chosen = [
         _spec(study, "replay", method, days=days, start=start, **options) for method in methods
     ]

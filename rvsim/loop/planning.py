@@ -103,9 +103,15 @@ class Planning:
     def _relaxed_mw(self, request: Request) -> Floats:
         return np.array([s.loss_mw for s in relaxed(self._parts.pool, self._study.system, request)])
 
-    @staticmethod
-    def _checked(plan: Plan, request: Request) -> Plan:
+    def _checked(self, plan: Plan, request: Request) -> Plan:
         settings, controls = np.atleast_2d(np.asarray(plan.settings, float)), len(request.setting)
         if settings.ndim != 2 or settings.shape[1] != controls or not len(settings):
             raise RvsimError(f"a plan's settings are (hours, {controls}), not {settings.shape}")
+        if request.allowance.cyclic:  # the ledger sees neither its start nor its closing move
+            system = self._study.system
+            schedule = system.positions(np.nan_to_num(settings))
+            if not np.allclose(system.ideal(settings[0]), schedule[0], rtol=0, atol=1e-4):
+                raise RvsimError("a cyclic plan must start with every device on one of its steps")
+            if over := np.flatnonzero(request.allowance.overspent(schedule)).tolist():
+                raise RvsimError(f"with its closing move, {system.ids[over[0]]} breaks its budget")
         return replace(plan, settings=settings)

@@ -52,5 +52,7 @@ class Allowance:
         broken |= (waiting & (schedule != self.positions)).any(axis=0)
         for device in np.flatnonzero(self.gap_hours > 1):
             moves = np.flatnonzero(charges[:, device])
+            if self.cyclic:  # yesterday's closing move may have come at the start
+                moves = np.append(0, moves)
             broken[device] |= bool((np.diff(moves) < self.gap_hours[device]).any())
         return broken

@@ -12,6 +12,7 @@ from rvsim.methods.allowance import Allowance, charge
 
 # Of staircases that cost the same, the one that wears least wins.
 _WEAR = 1e-9
+_MOST_CELLS = 20_000_000  # in one table; a cyclic day of fine steps takes its starts in batches
 
 
 def cheapest(cost: Floats, first: int, allowance: Allowance, device: int) -> Ints:
@@ -20,6 +21,20 @@ def cheapest(cost: Floats, first: int, allowance: Allowance, device: int) -> Int
     present, wait = int(allowance.positions[device]) - first, int(allowance.wait_hours[device])
     if wait >= hours:
         return np.full(hours, present + first)
+    starts = np.arange(levels) if allowance.cyclic and not wait else np.array([present])
+    batch = max(1, _MOST_CELLS // (levels**2 * (int(allowance.per_day[device]) + 1)))
+    found = (
+        _cheapest_from(starts[k : k + batch], present, cost, allowance, device)
+        for k in range(0, len(starts), batch)
+    )
+    return min(found, key=lambda priced: priced[0])[1] + first
+
+
+def _cheapest_from(
+    starts: Ints, present: int, cost: Floats, allowance: Allowance, device: int
+) -> tuple[float, Ints]:
+    """The least cost from any of these levels, and its levels by hour."""
+    hours, levels = cost.shape
     gap, new_day = int(allowance.gap_hours[device]), allowance.new_day[:hours]
     level = np.arange(levels)
     price = charge(allowance.count, level[:, None] - level)
@@ -30,7 +45,7 @@ def cheapest(cost: Floats, first: int, allowance: Allowance, device: int) -> Int
     after = np.maximum(left - price[:, :, None], -1)
     after[level, level] = -1
     wear = _WEAR * np.abs(level[:, None] - level)[:, :, None] + _WEAR
-    starts = level if allowance.cyclic and not wait else np.array([present])
+    first_move = max(int(allowance.wait_hours[device]), gap * allowance.cyclic)
 
     # free[t] and locked[t]: least cost from hour t on, by [start, level, left], before the day's
     # refill. A device is free to move at t, or locked: it has moved at t and must wait out the gap.
@@ -50,7 +65,7 @@ def cheapest(cost: Floats, first: int, allowance: Allowance, device: int) -> Int
             later = later[:, :, [min(daily, later.shape[2] - 1)]]
         locked[t, :, :, :-1] = cost[t:then].sum(axis=0)[:, None] + later
         best = cost[t][:, None] + free[t + 1, :, :, :-1]
-        if t >= max(wait, allowance.cyclic):
+        if t >= first_move:
             best = np.minimum(best, (locked[t][:, level[None, :, None], after] + wear).min(axis=2))
         free[t, :, :, :-1] = best[:, :, [daily]] if new_day[t] else best
 
@@ -61,13 +76,13 @@ def cheapest(cost: Floats, first: int, allowance: Allowance, device: int) -> Int
         balance = daily if new_day[t] else balance
         moves = locked[t, start, level, after[at, :, balance]] + wear[at, :, 0]
         stay = cost[t, at] + free[t + 1, start, at, balance]
-        if t >= max(wait, allowance.cyclic) and moves.min() < stay:
+        if t >= first_move and moves.min() < stay:
             to, then = int(np.argmin(moves)), earliest_after(t)
             balance = daily if new_day[t + 1 : then].any() else int(after[at, to, balance])
             path[t:then], at, t = to, to, then
         else:
             path[t], t = at, t + 1
-    return path + first
+    return float(totals[start]), path
 
 
 def fit(system: System, ideal: Floats, allowance: Allowance, devices: Ints | None = None) -> Ints:

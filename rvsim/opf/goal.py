@@ -1,18 +1,15 @@
 """The model with a `Goal`: one more variable, the gain Z, and a row Z <= cut for each cut."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.grid.network import Network
 from rvsim.opf.bounds import Bounds, demand_pu
+from rvsim.opf.callbacks import Callbacks
 from rvsim.opf.layout import Layout
 from rvsim.opf.problem import Goal, OpfStart
-
-if TYPE_CHECKING:
-    from rvsim.opf.solver import Callbacks
 
 _PER_CENT = 100.0  # Z is a share of the demand, and the objective is in per cent of it
 
@@ -21,7 +18,7 @@ class WithGoal:
     """Callbacks for cyipopt. Z is the last variable, and the cuts are the last rows."""
 
     def __init__(
-        self, inner: "Callbacks", bounds: Bounds, network: Network, layout: Layout, goal: Goal
+        self, inner: Callbacks, bounds: Bounds, network: Network, layout: Layout, goal: Goal
     ) -> None:
         base_mva, cuts = network.grid.base_mva, len(goal.constant_mw)
         demand_mw = demand_pu(network) * base_mva

@@ -45,7 +45,7 @@ class Problem:
 class Solution:
     """Where the limits cannot all be met, the setting that violates them least."""
 
-    solved: bool  # False: Ipopt found no power flow at all
+    solved: bool  # False: no setting was found at which the power flow has a solution
     feasible: bool  # every limit is met, though perhaps not the margin
     setting: Floats
     loss_mw: float

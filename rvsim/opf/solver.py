@@ -12,12 +12,14 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.flow.newton import PowerFlow
+from rvsim.flow.result import FlowStart
 from rvsim.opf.bounds import Bounds, bounds_of, demand_pu
+from rvsim.opf.callbacks import Callbacks
 from rvsim.opf.equations import Equations
 from rvsim.opf.goal import WithGoal
 from rvsim.opf.layout import Layout
 from rvsim.opf.problem import OpfStart, Problem, Solution
-from rvsim.opf.terms import Functions
+from rvsim.opf.signals import signals_held
 
 _OPTIONS: dict[str, Any] = {
     "sb": "yes",
@@ -46,6 +48,8 @@ _WARM: dict[str, Any] = {
     "warm_start_slack_bound_frac": 3e-2,
     "warm_start_mult_bound_push": 1e-4,
 }
+# On a small grid few limits change between solves, so the barrier can start at its end.
+_NEAR, _SMALL_BUSES = {"mu_init": 1e-8}, 150
 # On 9,241 buses the inertia test regularises every step and Ipopt never finishes. Testing the
 # step's own curvature instead, it needs about 50.
 _INERTIA_FREE, _LARGE_BUSES = {"neg_curv_test_tol": 1e-12}, 5000
@@ -58,78 +62,22 @@ _SOLVED = (0, 1)  # Ipopt's statuses: optimal, acceptable
 _NO_SLACK_PU = 1e-6
 
 
-class Callbacks:
-    """The model as cyipopt calls it. Row 0 of the functions is the objective."""
-
-    def __init__(self, functions: Functions, bounds: Bounds, weight: float, elastic: bool) -> None:
-        self._functions, self._price, self._weight = functions, bounds.price, weight
-        self._fixed_loss_pu, self._elastic = bounds.fixed_loss_pu, elastic
-        self._split = int(np.searchsorted(functions.jacobian_rows, 1))
-        self._at = b""
-
-    def _move(self, x: Floats) -> None:
-        if (key := x.tobytes()) != self._at:
-            self._functions.move_to(x)
-            self._at, self._values = key, self._functions.values()
-            self._entries: Floats | None = None
-
-    def _derivatives(self, x: Floats) -> Floats:
-        self._move(x)
-        if self._entries is None:
-            self._entries = self._functions.jacobian()
-        return self._entries
-
-    def loss_pu(self, x: Floats) -> float:
-        self._move(x)
-        return float(self._values[0]) + self._fixed_loss_pu
-
-    def objective(self, x: Floats) -> float:
-        return self._weight * (self.loss_pu(x) + float(self._price @ x))
-
-    def gradient(self, x: Floats) -> Floats:
-        gradient = self._price.copy()
-        columns = self._functions.jacobian_columns[: self._split]
-        gradient[columns] += self._derivatives(x)[: self._split]
-        return self._weight * gradient
-
-    def constraints(self, x: Floats) -> Floats:
-        self._move(x)
-        return self._values[1:]
-
-    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
-        functions = self._functions
-        return functions.jacobian_rows[self._split :] - 1, functions.jacobian_columns[self._split :]
-
-    def jacobian(self, x: Floats) -> Floats:
-        return self._derivatives(x)[self._split :]
-
-    def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._functions.hessian_rows, self._functions.hessian_columns
-
-    def hessian(self, x: Floats, duals: Floats, factor: float) -> Floats:
-        self._move(x)
-        return self._functions.hessian(np.append(factor * self._weight, duals))
-
-    def intermediate(self, restoring: int, *_: float) -> bool:
-        """Proving a strict problem infeasible is slow, and the slacks give a better answer."""
-        return self._elastic or not restoring
-
-    def lagrangian_gradient(self, x: Floats, duals: Floats) -> Floats:
-        rows, columns = self.jacobianstructure()
-        return self.gradient(x) + np.bincount(columns, self.jacobian(x) * duals[rows], len(x))
-
-
 def _run(
     model: Callbacks | WithGoal, bounds: Bounds, start: OpfStart, options: dict[str, Any]
 ) -> OpfStart | None:
     """Ipopt reads the start's duals only where the options ask for a warm start."""
     sizes = len(bounds.low), len(bounds.row_low)
-    ipopt = cyipopt.Problem(*sizes, model, bounds.low, bounds.high, bounds.row_low, bounds.row_high)
-    for name, value in options.items():
-        ipopt.add_option(name, value)
-    lower, upper = np.maximum(start.bound_duals, 0), np.maximum(-start.bound_duals, 0)
-    x, found = ipopt.solve(np.clip(start.x, bounds.low, bounds.high), start.row_duals, lower, upper)
-    ipopt.close()
+    with signals_held():
+        ipopt = cyipopt.Problem(
+            *sizes, model, bounds.low, bounds.high, bounds.row_low, bounds.row_high
+        )
+        for name, value in options.items():
+            ipopt.add_option(name, value)
+        lower, upper = np.maximum(start.bound_duals, 0), np.maximum(-start.bound_duals, 0)
+        x, found = ipopt.solve(
+            np.clip(start.x, bounds.low, bounds.high), start.row_duals, lower, upper
+        )
+        ipopt.close()
     if found["status"] not in _SOLVED:
         return None
     return OpfStart(x, found["mult_g"], found["mult_x_L"] - found["mult_x_U"])
@@ -149,9 +97,20 @@ class Opf:
         if len(self.network.slack):
             for elastic, start in self._attempts(problem.start):
                 if solution := self._attempt(problem, elastic, start):
-                    return solution
+                    if solution.feasible or self._can_be_run(problem, solution):
+                        return solution
+                    break
         nothing = np.full(len(problem.low), np.nan)
         return Solution(False, False, nothing, np.nan, np.nan, nothing, None)
+
+    def _can_be_run(self, problem: Problem, solution: Solution) -> bool:
+        """Slacks can balance an hour that would collapse. Its setting must not steer a plan."""
+        assert solution.start is not None
+        x, layout = solution.start.x, self.layout
+        if max(x[layout.q_over].max(), x[layout.q_under].max()) <= _NO_SLACK_PU:
+            return True
+        start = FlowStart(x[layout.vm] * np.exp(1j * x[layout.va]), np.zeros(len(layout.vm), int))
+        return self._flow.solve(problem.injections, solution.setting, start).converged
 
     def _attempts(self, start: OpfStart | None) -> list[tuple[bool, OpfStart | None]]:
         if start is None:
@@ -186,6 +145,7 @@ class Opf:
         options |= _INERTIA_FREE if self.network.size > _LARGE_BUSES else {}
         options["max_iter"] = _ELASTIC_ITERATIONS if elastic else _STRICT_ITERATIONS
         if problem.goal is None:
+            options |= _NEAR if warm and not elastic and self.network.size <= _SMALL_BUSES else {}
             point = _run(callbacks, bounds, start, options)
         else:
             model = WithGoal(callbacks, bounds, self.network, self.layout, problem.goal)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rvsim.codec import encode
 from rvsim.errors import refuse
 from rvsim.loop.plant import Conditions
 from rvsim.loop.records import HourRecord, RunSpec
@@ -17,6 +18,7 @@ from rvsim.loop.runtime import OptimiserClass, Runtime
 from rvsim.loop.study import Study
 from rvsim.methods.hourly import solve_all
 from rvsim.methods.pool import Pool, Workbench
+from rvsim.methods.registry import METHODS
 from rvsim.opf.problem import Problem
 from rvsim.runs.files import write_csv, write_json
 from rvsim.runs.report import write_comparison_report
@@ -26,6 +28,7 @@ from rvsim.runs.store import STORE, Store, check_free
 COLUMNS = (
     *("run", "method", "per_day", "loss_mwh", "gap_percent", "saved_mwh_per_move"),
     *("violation_hours", "failed_hours", "unserved_mwh", "actions", "load_margin", "seconds"),
+    *("optimiser_failures", "refusals"),
 )
 _BATCH_HOURS = 48
 
@@ -39,23 +42,28 @@ class Entrant:
     own: OptimiserClass | None = None
 
 
+def method_names(text: str) -> Sequence[str]:
+    """From `all`, or from names with commas between."""
+    return METHODS if text == "all" else text.replace(",", " ").split()
+
+
 def entrants(
     study: Study,
     specs: Sequence[tuple[RunSpec, OptimiserClass | None]],
-    budgets: Sequence[int] = (),
+    budgets: Sequence[float] = (),
 ) -> list[Entrant]:
     """Each method, at each of `budgets` for every device if any are given."""
     methods = [spec.method for spec, _ in specs]
     if not methods or len(set(methods)) < len(methods):
         raise refuse("", "--methods", "name one or more methods, each once, as three-stage,fixed")
-    if any(not 0 <= per_day <= 10_000 for per_day in budgets):
-        raise refuse("", "--budgets", "a budget is from 0 to 10000 moves a day")
-    if not budgets:
+    if any(per_day not in range(10_001) for per_day in budgets):
+        raise refuse("", "--budgets", "a budget is a whole number of moves a day, from 0 to 10000")
+    if not len(budgets):
         return [Entrant(spec.method, study, spec, None, own) for spec, own in specs]
     return [
         Entrant(f"{spec.method}-{per_day}", _with_budget(study, per_day), spec, per_day, own)
         for spec, own in specs
-        for per_day in sorted(set(budgets))
+        for per_day in sorted(set(map(int, budgets)))
     ]
 
 
@@ -64,11 +72,23 @@ def _with_budget(study: Study, per_day: int) -> Study:
     return replace(study, budget=budget)
 
 
-def check_folders(folder: Path, field: Sequence[Entrant], overwrite: bool) -> None:
+def _begun(place: Path, entrant: Entrant) -> bool:
+    """Whether the folder holds this very run, left by a comparison that was stopped."""
+    if not (place / STORE).exists():
+        return False
+    with Store.read(place) as store:
+        return store.spec == entrant.spec and encode(store.study) == encode(entrant.study)
+
+
+def _to_go_on_with(folder: Path, field: Sequence[Entrant], overwrite: bool) -> set[str]:
+    """The entrants that are already begun. Any other run in the way is refused."""
     if (folder / STORE).exists():
         raise refuse(folder, "--out", "it holds a single run; name another folder")
-    for place in (folder, *(folder / entrant.name for entrant in field)):
-        check_free(place, overwrite)
+    check_free(folder, overwrite)
+    begun = {e.name for e in field if not overwrite and _begun(folder / e.name, e)}
+    for entrant in field:
+        check_free(folder / entrant.name, overwrite or entrant.name in begun)
+    return begun
 
 
 def compare(
@@ -83,7 +103,7 @@ def compare(
 
     Collapse must not look like a saving, so losses and margins are of the hours that all solved.
     """
-    check_folders(folder, field, overwrite)
+    begun = _to_go_on_with(folder, field, overwrite)
     steps, tell = field[0].spec.steps, progress or (lambda done, total: None)
     summaries, losses_mw = [], []
     for number, entrant in enumerate(field):
@@ -94,7 +114,9 @@ def compare(
         place = folder / entrant.name
         with (
             runtimes() as runtime,
-            Store.create(place, entrant.study, entrant.spec, overwrite) as store,
+            Store.reopen(place)
+            if entrant.name in begun
+            else Store.create(place, entrant.study, entrant.spec, overwrite) as store,
         ):
             summaries.append(play(store, runtime, advance, entrant.own))
             losses_mw.append([hour.loss_mw for hour in store.hours()])
@@ -179,6 +201,8 @@ def table(result: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
     optional = [
         ("saved_mwh_per_move", "MWh saved by a move more", ",.3f"),
         ("failed_hours", "failed h", "d"),
+        ("optimiser_failures", "failed plans", "d"),
+        ("refusals", "refused", "d"),
         ("unserved_mwh", "unserved MWh", ",.3f"),
         ("load_margin", "least margin", ".4f"),
         ("seconds", "seconds", ".1f"),

@@ -60,11 +60,17 @@ def is_finished(store: Store) -> bool:
     return state is not None and state.step >= store.spec.steps
 
 
+def name_of(own: OptimiserClass) -> str:
+    return getattr(own, "__name__", type(own).__name__)
+
+
 def check_resumable(store: Store, own: OptimiserClass | None = None) -> None:
     """Refuse a run that `play` would finish differently from how it was begun."""
     if store.spec.kind == "serve":
         cause = f"this run was served; go on with `rvsim serve --out {store.folder}`"
         raise refuse(store.folder, "", cause)
+    if own is not None and (not callable(own) or name_of(own) != store.spec.method):
+        raise refuse(store.folder, "method", f"this run was begun with {store.spec.method!r}")
     if store.spec.method not in METHODS and own is None:
         cause = f"this run needs the optimiser class {store.spec.method!r}; resume it from Python"
         raise refuse(store.folder, "", cause)

@@ -57,7 +57,7 @@ def _first_hour(profile: Profile, start: str | None) -> int:
     if start is None:
         return 0
     try:
-        day = date.fromisoformat(start)
+        day = date.fromisoformat(str(start))
     except ValueError:
         raise ValueError(f"{start!r} is not a date; write it as 2024-01-31") from None
     count = len(profile.times)

@@ -48,9 +48,10 @@ def summarise(store: Store) -> dict[str, Any]:
         counts.update(actions=hour.actions, refusals=hour.refusals)
         counts["optimiser_failures"] += bool(hour.optimiser_failure)
         length_hours = hour.minutes / 60
-        sums["loss"] += hour.loss_mw * length_hours if hour.status != "failed" else 0.0
         sums["unserved"] += hour.unserved_mw * length_hours
-        sums["relaxed"] += hour.relaxed_mw * length_hours if hour.relaxed_mw is not None else 0.0
+        if hour.status != "failed":
+            sums["loss"] += hour.loss_mw * length_hours
+            sums["relaxed"] += (hour.relaxed_mw or 0.0) * length_hours
         error.add(hour)
         notes |= dict.fromkeys(hour.story.get("notes", ()))
         if hour.load_margin is not None and math.isfinite(hour.load_margin):
@@ -95,5 +96,7 @@ def hour_note(hour: HourRecord, most: int = 5) -> str:
     if len(hour.violations) > most:
         words.append(f"and {len(hour.violations) - most} more")
     if hour.optimiser_failure:
-        words.append(f"the last good plan stayed in force: {hour.optimiser_failure}")
+        words.append(
+            f"no new plan, so the last good one, if any, stayed in force: {hour.optimiser_failure}"
+        )
     return "; ".join(words)

@@ -1,4 +1,4 @@
-"""Replay on Ray while each actor, and a worker, is killed at a seeded moment. Prints restarts."""
+"""Replay on Ray while each actor, and a worker, is killed at a seeded moment."""
 
 import json
 import os
@@ -31,4 +31,5 @@ with (
             threading.Timer(0.05 * rng.random(), os.kill, (pid, signal.SIGKILL)).start()
 
     play(store, runtime, strike)
-    print(json.dumps({actor.role: actor.restarts for actor in runtime.actors}))
+    restarts = {actor.role: actor.restarts for actor in runtime.actors}
+    (store.folder / "restarts.json").write_text(json.dumps(restarts))

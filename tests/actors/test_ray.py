@@ -86,7 +86,7 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same_schedule(tmp_path, u
         family = psutil.Process(process.pid).children(recursive=True)
         process.kill()
         assert process.wait() == -signal.SIGKILL
-        assert still_running(family, 60) == []
+        assert still_running(family, 20) == []
         process.stderr.close()
         words = ["resume", "run", "--runtime", runtime]
     rvsim("resume", "run", "--runtime", "local", cwd=tmp_path)
@@ -97,6 +97,6 @@ def test_killed_actors_and_workers_rebuild_and_change_nothing(tmp_path, undistur
     command = [sys.executable, "-m", "tests.actors.killing", str(tmp_path), str(DAYS)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
-    restarts = json.loads(done.stdout.splitlines()[-1])
+    restarts = json.loads((tmp_path / "restarts.json").read_text())
     assert restarts == {"three-stage": 1, "grid": 1, "budget": 1, "forecaster": 1}
     assert rows(tmp_path / "schedule.csv") == undisturbed

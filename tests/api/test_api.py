@@ -79,3 +79,25 @@ def test_bad_arguments_are_input_errors(tmp_path):
     ):
         with pytest.raises(api.InputError):
             call()
+
+
+def test_a_stopped_comparison_goes_on_and_shows_failed_plans(tmp_path, monkeypatch):
+    class Broken(Counting):
+        def plan(self, request):
+            raise AttributeError("a slip")
+
+    def compare():
+        methods = ["fixed", Counting, Broken]
+        return api.compare(TABLES, methods, out=tmp_path, stability=False, runtime="local")
+
+    monkeypatch.setattr(Counting, "stop_at", 3)
+    with pytest.raises(KeyboardInterrupt):
+        compare()
+    with pytest.raises(api.InputError, match="begun with 'Counting'"):
+        api.resume(tmp_path / "Counting", Broken, runtime="local")
+    monkeypatch.setattr(Counting, "stop_at", None)
+    table = compare()
+    assert table.actions.tolist() == [0, 2, 0]
+    assert table.optimiser_failures.tolist() == [0, 0, 6]
+    with pytest.raises(api.InputError, match="--overwrite"):
+        compare()

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from rvsim.errors import RvsimError
 from rvsim.inputs.scenario import load_study
 from rvsim.loop.profile import single_factor
 from rvsim.loop.study import ForecastSettings
@@ -164,3 +165,24 @@ def test_local_relays_lower_the_loss_and_do_not_hunt(tmp_path):
     _, hours = run(tmp_path / "steady", steady, method="local")
     assert hours[0].actions > 0
     assert sum(hour.actions for hour in hours[4:]) == 0
+
+
+def test_a_collapse_does_not_steer_the_next_plan(tmp_path):
+    study = small_study(
+        load={"factors": [0.8] * 4},
+        forecast={"kind": "perfect"},
+        events=[{"kind": "load_step", "factor": 6.0, "step": 1, "hours": 1}],
+    )
+    _, hours = run(tmp_path, study, variant="paper")
+    assert [hour.status for hour in hours] == ["ok", "failed", "ok", "ok"]
+    assert hours[2].loss_mw == pytest.approx(hours[0].loss_mw, rel=1e-6)
+
+
+def test_a_cyclic_plan_must_afford_its_closing_move(tmp_path):
+    class OneWay(Restless):
+        def plan(self, request):
+            return Plan(np.vstack([request.setting, super().plan(request).settings]))
+
+    study = small_study(budget={"per_day": 1, "cyclic": True}, load={"factors": [0.7, 0.9]})
+    with pytest.raises(RvsimError, match="shunt:9 breaks its budget"):
+        run(tmp_path, study, "plan", "one-way", OneWay)

@@ -11,7 +11,7 @@ def obeys(path, present, remaining, per_day, midnight, count, cyclic, wait, gap)
     """The rules, written out plainly and apart from the code under test."""
     if any(level != present for level in path[:wait]):
         return False
-    before, balance, last_move = path[0] if cyclic else present, remaining, -99
+    before, balance, last_move = path[0] if cyclic else present, remaining, 0 if cyclic else -99
     for hour, level in enumerate((*path, path[0]) if cyclic else path):
         if hour == midnight:
             balance = per_day

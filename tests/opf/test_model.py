@@ -1,3 +1,4 @@
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
 from rvsim.inputs.scenario import load_study, study_from
 from rvsim.methods.pool import Workbench
+from rvsim.opf.callbacks import Callbacks
 from rvsim.opf.problem import Problem
 from tests.studies import small_study
 
@@ -121,3 +123,20 @@ def test_a_collapsed_hour_is_never_feasible():
     system = small_study().system
     problem = Problem(at_factor(system.grid, 30), system.low, system.high)
     assert not Workbench(system).opf().solve(problem).feasible
+
+
+@pytest.mark.parametrize("callback", ["jacobianstructure", "hessian"])
+def test_ctrl_c_inside_ipopt_arrives_afterwards(monkeypatch, callback):
+    system, plain = small_study().system, getattr(Callbacks, callback)
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return plain(*arguments)
+
+    monkeypatch.setattr(Callbacks, callback, interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            Workbench(system).opf().solve(Problem(at_factor(system.grid), system.low, system.high))
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -15,7 +15,7 @@ from rvsim.methods.three_stage.settings import Settings
 
 _POLISH_BUS_SOLVES = 24_000  # a solve's time grows with the buses, so this is about equal work
 _MOST_POLISH_SOLVES = 800
-_ROLLING_POLISH_SHARE = 1 / 16
+_ROLLING_POLISH_SOLVES = 6
 _DIVE_EVERY_HOURS = 24
 
 
@@ -67,9 +67,6 @@ class Optimiser:
         In closed loop the last plan is a candidate too, so the work is spread over the hours.
         """
         step, best = horizon.request.hours[0].step, stages["staircase"]
-        solves = self._settings.polish_solves
-        if solves is None:
-            solves = min(_POLISH_BUS_SOLVES // len(self._system.grid.buses), _MOST_POLISH_SOLVES)
         dived_step, next_device = step, 0
         if memory is not None:
             dived_step, next_device = memory.dived_step, memory.next_device
@@ -80,10 +77,18 @@ class Optimiser:
             dived = dive(horizon, self._settings.dive_groups)
             best, dived_step = min(best, dived, key=horizon.cost_mwh), step
             stages["diving"] = best
-        if memory is not None:
-            solves = int(np.ceil(solves * _ROLLING_POLISH_SHARE))
+        solves = self._polish_solves(horizon, best)
+        solves = solves if memory is None else min(solves, _ROLLING_POLISH_SOLVES)
         stages["true costs"], next_device = polish(horizon, best, solves, next_device)
         return dived_step, next_device
+
+    def _polish_solves(self, horizon: Horizon, schedule: Ints) -> int:
+        if self._settings.polish_solves is not None:
+            return self._settings.polish_solves
+        solves = min(_POLISH_BUS_SOLVES // len(self._system.grid.buses), _MOST_POLISH_SOLVES)
+        # Too few to try each device once, they are worth their time only to mend a violation.
+        too_few = solves < len(self._system.devices)
+        return 0 if too_few and all(s.feasible for s in horizon.solve(schedule)) else solves
 
 
 def _carried(memory: Memory, horizon: Horizon, fresh: Ints) -> Ints:

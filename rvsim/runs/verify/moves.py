@@ -36,6 +36,7 @@ class Recount:
         if self._cyclic and hour.step == 0:  # where it starts is the plan's to choose
             self._first = [round(position) for position in closing]
             self._positions = self._first.copy()
+            self._moved_minute = [0.0] * len(closing)  # yesterday's closing move
         before = self.actions
         yield from self._journalled(hour.step)
         for k, position in enumerate(closing):
@@ -46,7 +47,8 @@ class Recount:
             yield f"{hour.actions} actions are booked, but {self.actions - before} were made"
         if self._cyclic and hour.step == self._spec.steps - 1:
             for k, position in enumerate(self._first):
-                yield from (f"back to the start, {cause}" for cause in self._charge(k, position))
+                causes = self._move(k, position, hour.step + 1, 0.0)
+                yield from (f"back to the start, {cause}" for cause in causes)
 
     def _journalled(self, step: int) -> Iterator[str]:
         """Moves within an hour count too, even those that undo each other."""

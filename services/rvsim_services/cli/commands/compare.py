@@ -2,9 +2,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from rvsim.errors import refuse
-from rvsim_services.cli import options
-from rvsim_services.cli.output import notify, progress, say, say_table
+from rvsim_services.cli import lists, options
+from rvsim_services.cli.output import notify, progress, say, say_table, warn
 
 
 def command(
@@ -29,42 +28,37 @@ def command(
 ) -> None:
     """Replay the same days, forecasts and events under several methods."""
     from rvsim.inputs.scenario import load_study
-    from rvsim.methods.registry import METHODS
-    from rvsim.runs.compare import compare, entrants
+    from rvsim.runs.compare import compare, entrants, method_names
     from rvsim.runs.run import new_folder
     from rvsim.runs.spec import make_spec
     from rvsim_actors.runtime import open_runtime
 
     study = load_study(scenario)
-    names = METHODS if methods == "all" else _items(methods)
     specs = [
         make_spec(
             study, "replay", name, days=days, start=start, variant=variant, seed=seed, engine=engine
         )
-        for name in names
+        for name in method_names(methods)
     ]
-    try:
-        per_day = [int(item) for item in _items(budgets or "")]
-    except ValueError:
-        raise refuse("", "--budgets", f"write whole numbers, as 1,2,4,8, not {budgets!r}") from None
+    per_day = lists.numbers(budgets or "", "--budgets", "1,2,4,8")
     field = entrants(study, [(spec, None) for spec in specs], per_day)
     folder = out or new_folder(study.name, "compare")
     notify(study.notices)
-    with progress(f"{study.name}, {len(field)} runs") as advance:
-        result = compare(
-            folder,
-            field,
-            lambda: open_runtime(runtime, address, workers),
-            overwrite,
-            stability,
-            advance,
-        )
+    try:
+        with progress(f"{study.name}, {len(field)} runs") as advance:
+            result = compare(
+                folder,
+                field,
+                lambda: open_runtime(runtime, address, workers),
+                overwrite,
+                stability,
+                advance,
+            )
+    except KeyboardInterrupt:
+        warn(f"stopped; the finished hours are kept. To go on, run it again with --out {folder}")
+        raise
     _tell(result)
     say(f"results: {folder}")
-
-
-def _items(text: str) -> list[str]:
-    return [item.strip() for item in text.split(",") if item.strip()]
 
 
 def _tell(result: dict[str, Any]) -> None:
