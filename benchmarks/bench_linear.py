@@ -7,6 +7,7 @@ fresh process with one thread.
 import multiprocessing
 import pickle
 import resource
+import statistics
 import time
 from dataclasses import dataclass
 
@@ -83,9 +84,14 @@ def sizes() -> None:
         for count, result in results.items():
             detail = f"{result}, {gaps[count]:+.2f} % on Ipopt"
             report(f"`{name}`, `linear-lp` in {count} subsystems: seconds", result.seconds, detail)
-    what = f"`{name}` in {USUAL} subsystems"
-    report(f"{what}: times faster than Ipopt", ipopt.seconds / results[USUAL].seconds, at_least=2)
-    report(f"{what}: loss over Ipopt's, %", gaps[USUAL], at_most=2)
+    # Two more turns for the figures that have a target: this is the median of three.
+    turns = [{None: ipopt, **results}]
+    turns += [{count: apart(name, count) for count in (None, USUAL, 16)} for _ in range(2)]
+    for count in (USUAL, 16):
+        ratio = statistics.median(turn[None].seconds / turn[count].seconds for turn in turns)
+        what = f"`{name}` in {count} subsystems"
+        report(f"{what}: times faster than Ipopt", ratio, at_least=2)
+        report(f"{what}: loss over Ipopt's, %", gaps[count], at_most=2)
 
 
 def workers(system) -> None:

@@ -21,4 +21,7 @@ report(
     f"{two_s:.1f} s against {one_s:.1f} s",
     at_least=1.6,
 )
+report(
+    f"{what}: the same, less Ray's start-up", (one_s - start_s) / (two_s - start_s), at_least=1.6
+)
 report(f"{what}: the largest process, GB", most_mb / 1e3, at_most=1)

@@ -5,6 +5,8 @@ small machine, and Ray moves them off a node that dies.
 """
 
 import math
+import pickle
+import time
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -22,13 +24,16 @@ def _workbench(system: Any) -> Workbench:
 
 
 def _run(
-    system: list[Any], work: Callable[[Workbench, Task], Result], tasks: Sequence[Task]
-) -> list[Result]:
-    bench = _workbench(system[0])
-    return [work(bench, task) for task in tasks]
+    system: list[Any], work: Callable[[Workbench, Task], Result], tasks: bytes
+) -> tuple[bytes, float]:
+    """The results, and the seconds that they took. See `_Host.call` for why they are pickled."""
+    bench, began = _workbench(system[0]), time.perf_counter()
+    results = [work(bench, task) for task in pickle.loads(tasks)]
+    return pickle.dumps(results, 5), time.perf_counter() - began
 
 
 _worker = ray.remote(num_cpus=1, max_retries=4)(_run)
+_LEAST_BATCH_SECONDS = 0.03  # a call costs a few ms
 
 
 class RayPool:
@@ -36,22 +41,33 @@ class RayPool:
         self.workers = workers
         self._system = [ray.put(system)]  # sent once; inside a list, Ray passes it by reference
         self._strategy = "SPREAD" if spread else "DEFAULT"
+        # Where Ray itself holds us to `workers`, a batch can wait for each, so that none idles.
+        self._in_flight = workers * (2 if workers >= ray.cluster_resources().get("CPU", 0) else 1)
+        self._task_seconds: dict[str, float] = {}
 
     def map(self, work: Callable[[Workbench, Task], Result], tasks: Sequence[Task]) -> list[Result]:
-        """Batches shrink towards the end, so that the workers finish together."""
-        worker = _worker.options(scheduling_strategy=self._strategy)
+        """How tasks are batched depends on the clock, which no result does."""
+        worker, kind = _worker.options(scheduling_strategy=self._strategy), work.__qualname__
         results: list[Any] = [None] * len(tasks)
         running: dict[Any, int] = {}
         sent = 0
         while sent < len(tasks) or running:
-            while sent < len(tasks) and len(running) < self.workers:
-                size = math.ceil((len(tasks) - sent) / (2 * self.workers - 1))
-                running[worker.remote(self._system, work, tasks[sent : sent + size])] = sent
+            while sent < len(tasks) and len(running) < self._in_flight:
+                size = self._batch_size(kind, len(tasks), len(tasks) - sent)
+                batch = pickle.dumps(tasks[sent : sent + size], 5)
+                running[worker.remote(self._system, work, batch)] = sent
                 sent += size
             (done,), _ = ray.wait(list(running))
-            first, batch = running.pop(done), fetched(done, "workers")
-            results[first : first + len(batch)] = batch
+            first, (answer, seconds) = running.pop(done), fetched(done, "workers")
+            found = pickle.loads(answer)
+            results[first : first + len(found)] = found
+            self._task_seconds[kind] = seconds / len(found)
         return results
+
+    def _batch_size(self, kind: str, count: int, left: int) -> int:
+        """Batches shrink so that the workers finish together, but stay worth a call."""
+        worth = _LEAST_BATCH_SECONDS / max(self._task_seconds.get(kind, math.inf), 1e-6)
+        return math.ceil(max(left / (4 * self.workers), min(worth, count / self.workers)))
 
     def stations(
         self, build: Callable[[Any], Callable[[Any], Any]], parts: Sequence[Any]
