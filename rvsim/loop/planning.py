@@ -12,8 +12,9 @@ from rvsim.loop.events import outages_at, stepped, stuck_at
 from rvsim.loop.records import Planned, RunSpec, State
 from rvsim.loop.runtime import Parts, method_settings
 from rvsim.loop.study import Study
-from rvsim.methods.hourly import relaxed
+from rvsim.methods.hourly import relaxed, solve_all
 from rvsim.methods.protocol import Hour, Optimiser, Plan, Request
+from rvsim.opf.problem import Problem
 
 HORIZON_HOURS = 24
 _log = logging.getLogger(__name__)
@@ -47,6 +48,15 @@ class Planning:
         margin_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
         return tuple(hours), profile.load_factors(grid, forecast.rows), margin_pu
 
+    def _believed(self, state: State) -> State:
+        """A collapse that no setting could have prevented is no guide to the hours after it."""
+        frame, system = state.frame, self._study.system
+        if frame is None or frame.reading.flow.converged:
+            return state
+        problem = Problem(frame.conditions.injections, system.low, system.high)
+        (rescue,) = solve_all(self._parts.pool, [(frame.conditions.outages, problem)])
+        return state if rescue.solved else replace(state, frame=None, deviation=None)
+
     def _known(self) -> tuple[Hour, ...]:
         study, grid = self._study, self._study.system.grid
         rows = study.profile.actual_rows(self._spec.first_hour, self._spec.steps)
@@ -63,7 +73,7 @@ class Planning:
         """For the next hour to open, with the forecast load factors."""
         study, step, rolling = self._study, state.step + state.is_open, self._spec.kind != "plan"
         hours, factors, margin_pu = (
-            self.forecast(state, step) if rolling else (self._known(), None, 0.0)
+            self.forecast(self._believed(state), step) if rolling else (self._known(), None, 0.0)
         )
         for seen in [step - 1] if rolling else range(len(hours)):
             held = held | stuck_at(study.system, (*study.events, *state.events), seen)

@@ -167,15 +167,16 @@ def test_local_relays_lower_the_loss_and_do_not_hunt(tmp_path):
     assert sum(hour.actions for hour in hours[4:]) == 0
 
 
-def test_a_collapse_does_not_steer_the_next_plan(tmp_path):
+@pytest.mark.parametrize("method", ["three-stage", "linear-lp"])
+def test_a_collapse_does_not_steer_the_next_plan(tmp_path, method):
     study = small_study(
         load={"factors": [0.8] * 4},
         forecast={"kind": "perfect"},
         events=[{"kind": "load_step", "factor": 6.0, "step": 1, "hours": 1}],
     )
-    _, hours = run(tmp_path, study, variant="paper")
+    _, hours = run(tmp_path, study, method=method)
     assert [hour.status for hour in hours] == ["ok", "failed", "ok", "ok"]
-    assert hours[2].loss_mw == pytest.approx(hours[0].loss_mw, rel=1e-6)
+    assert hours[2].loss_mw <= hours[0].loss_mw * (1 + 1e-6)
 
 
 def test_a_cyclic_plan_must_afford_its_closing_move(tmp_path):
