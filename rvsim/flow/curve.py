@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csc_matrix, identity
 from scipy.sparse.linalg import SuperLU, splu
 
-from rvsim.arrays import Bools, Complexes, Floats, Ints
+from rvsim.arrays import Bools, Complexes, Floats, Ints, real_sum_by
 from rvsim.flow.derivatives import Derivatives
 from rvsim.flow.growth import Growth
 from rvsim.grid.injections import Injections
@@ -197,4 +197,4 @@ class Curve:
     def by_held_voltage(self, linear: Linear, prices: Complexes) -> Floats:
         """By bus: what its Vm is worth at those prices, were it no unknown."""
         worth = (prices[self.model.rows].conj() * linear.by_magnitude).real
-        return np.bincount(self.model.columns, worth, self.network.size).astype(float)
+        return real_sum_by(self.model.columns, worth, self.network.size)

@@ -40,7 +40,7 @@ def bounds_of(network: Network, layout: Layout, problem: Problem, elastic: bool)
     high[layout.control] = control_high * layout.scale + layout.shift
 
     # A set point's range narrows its bus's band only while a unit regulates there.
-    vm, free = system.part["vm"], np.ones(network.size, bool)
+    vm = system.part["vm"]
     floor_pu, ceiling_pu = (np.full(network.size, limit) for limit in _WIDEST_VM_PU)
     on = network.regulated[system.vm_buses]
     narrowed = on & ((control_low[vm] > system.low[vm]) | (control_high[vm] < system.high[vm]))
@@ -48,7 +48,7 @@ def bounds_of(network: Network, layout: Layout, problem: Problem, elastic: bool)
     floor_pu[system.vm_buses[narrowed]] = control_low[vm][narrowed]
     ceiling_pu[system.vm_buses[narrowed]] = control_high[vm][narrowed]
     floor_pu[~network.live] = ceiling_pu[~network.live] = 1.0
-    free &= floor_pu < ceiling_pu
+    free = floor_pu < ceiling_pu
 
     watched = layout.watched
     margin_pu = np.minimum(problem.vm_margin_pu, (buses.vm_max_pu - buses.vm_min_pu)[watched] / 2)

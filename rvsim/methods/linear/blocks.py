@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_matrix
 
-from rvsim.arrays import Bools, Floats, Ints
+from rvsim.arrays import Bools, Floats, Ints, real_sum_by
 from rvsim.grid.system import System
 from rvsim.methods.linear.point import control_buses
 from rvsim.methods.linear.program import Answer, Costs, Part, Task
@@ -62,7 +62,7 @@ class Blocks:
         foreign = self._owner[rows] != self._owner[columns]
         values = balance.data * np.where(foreign, following * (columns < self._size), 1.0)
         slots = np.searchsorted(self._keys, self._key(rows, np.where(foreign, rows, columns)))
-        return np.bincount(slots, values, len(self._keys)).astype(float, copy=False)
+        return real_sum_by(slots, values, len(self._keys))
 
     def tasks(self, whole: Whole) -> list[Task]:
         """A shared limit's room, or its deficit, is dealt out by each subsystem's hold on it."""

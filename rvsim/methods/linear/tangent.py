@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_matrix, csc_matrix
 from scipy.sparse.linalg import splu
 
-from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.arrays import Complexes, Floats, Ints, real_sum_by
 from rvsim.flow.derivatives import Derivatives
 from rvsim.grid.network import Network
 from rvsim.methods.linear.point import Case, Point, per_unit, shared_weights
@@ -90,7 +90,7 @@ class Tangent:
         network, size, matrix = self._network, self._network.size, self._matrix
         live = np.flatnonzero(network.live_branches)
         columns, values, _ = self._ends(np.tile(live, 2), np.repeat([0, 1], len(live)))
-        loss = np.bincount(columns.ravel(), values.real.ravel(), matrix.shape[1]).astype(float)
+        loss = real_sum_by(columns.ravel(), values.real.ravel(), matrix.shape[1])
         nearest = np.argsort(-self._point.shared, kind="stable")[:_MOST_SHARED]
         watched = np.sort(nearest[self._point.shared[nearest] > _NEAR])
         reduced = self._reduced(np.vstack([loss, self._shared_rows(watched)]))

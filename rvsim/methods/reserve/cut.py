@@ -19,7 +19,7 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import bmat
 
-from rvsim.arrays import Floats, Ints
+from rvsim.arrays import Floats, Ints, real_sum_by
 from rvsim.flow.curve import factorised
 from rvsim.flow.derivatives import Derivatives
 from rvsim.flow.result import Flow
@@ -89,6 +89,6 @@ def benders_cut(
 
     # Any prices >= 0 give a true bound, with λ and μ taking up what is left of g.
     left = gain - prices @ rows
-    by_vm_pu = np.bincount(bus, -sign * prices, network.size).astype(float)
+    by_vm_pu = real_sum_by(bus, -sign * prices, network.size)
     constant_mvar = prices @ room_pu - by_vm_pu @ vm_pu + left @ np.where(left > 0, high, low)
     return BendersCut(float(constant_mvar), -left, by_vm_pu)
