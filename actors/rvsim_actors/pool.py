@@ -9,10 +9,12 @@ import pickle
 import time
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import cycle
 from typing import Any
 
 import ray
 
+from rvsim.errors import RvsimError
 from rvsim.grid.system import System
 from rvsim.methods.pool import Result, Stations, Task, Workbench
 from rvsim_actors.hosts import Actor, fetched
@@ -72,8 +74,17 @@ class RayPool:
     def stations(
         self, build: Callable[[Any], Callable[[Any], Any]], parts: Sequence[Any]
     ) -> Stations:
+        """Dealt out to the nodes that have CPUs, in turn, and to a larger one more often."""
+        seats = sorted(
+            (core, node["NodeID"])
+            for node in ray.nodes()
+            if node["Alive"]
+            for core in range(math.ceil(node["Resources"].get("CPU", 0)))
+        )
+        if not seats:
+            raise RvsimError("the cluster has no CPU left for workers; start a worker node")
         actors = [
-            Actor("subsystem", build, (part,), scheduling_strategy=self._strategy) for part in parts
+            Actor("subsystem", build, (part,), node) for part, (_, node) in zip(parts, cycle(seats))
         ]
         return RayStations(actors, self.workers)
 

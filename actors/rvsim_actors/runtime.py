@@ -28,14 +28,12 @@ class RayRuntime:
         self._workers = workers or max(1, int(ray.cluster_resources().get("CPU", 1)))
 
     def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
-        """Near the driver, which calls it several times an hour."""
+        """On the driver's node, since the driver calls it several times an hour."""
         import ray
-        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
         from rvsim_actors.hosts import Actor
 
-        here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-        self.actors.append(Actor(role, build, arguments, scheduling_strategy=here))
+        self.actors.append(Actor(role, build, arguments, ray.get_runtime_context().get_node_id()))
         return cast(T, self.actors[-1])
 
     def pool(self, system: System) -> Pool:

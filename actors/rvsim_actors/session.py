@@ -80,8 +80,19 @@ def connect(address: str | None = None, workers: int | None = None) -> None:
 
         os.environ.update(_QUIET)
         join(address, _LOOPBACK)
+    _keep_standard_output_clear()
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, handler)  # Ray has put in its own
+
+
+def _keep_standard_output_clear() -> None:
+    """Ray prints its news of lost nodes among our results, and has no setting against it."""
+    from ray._private import worker
+
+    show = worker.print_to_stdstream
+    worker.print_to_stdstream = lambda data, ignore_prefix: show(
+        data | {"is_err": True}, ignore_prefix
+    )
 
 
 def _start(workers: int) -> None:

@@ -16,10 +16,12 @@ import pytest
 
 import rvsim as package
 from rvsim.methods.registry import OPTIMISERS
+from tests.cluster.losing import kill_node
 from tests.commands import RVSIM, rvsim, still_running
 from tests.studies import SMALL_TOML, rows
 
 SCRIPT = Path(__file__).parents[2] / "deploy/local_cluster.py"
+WORKERS = ("worker-1", "worker-2")
 
 
 class Cluster:
@@ -29,21 +31,23 @@ class Cluster:
         assert self.address, "the cluster did not start"
         self.env = os.environ | dict(re.findall(r"export (\w+)=(.*)", (folder / "env").read_text()))
 
-    def processes(self, name):
-        raylet = psutil.Process(int((self.folder / f"{name}.pid").read_text()))
-        return [raylet, *raylet.children(recursive=True)]
+    def raylet(self, name):
+        return psutil.Process(int((self.folder / f"{name}.pid").read_text()))
 
-    def busy(self, name):
-        with suppress(psutil.NoSuchProcess):
-            return any(process.name().startswith("ray::_run") for process in self.processes(name))
+    def running(self, name, title):
+        """How many of the node's processes are at this work."""
+        count = 0
+        for process in self.raylet(name).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                count += process.name().startswith(title)
+        return count
 
     def refusal(self, folder, address=None, **environment):
         words = ("plan", "ieee9", "--address", address or self.address)
         return rvsim(*words, cwd=folder, env=self.env | environment, status=1).stderr
 
 
-@pytest.fixture(scope="module")
-def cluster():
+def started():
     folder = Path(tempfile.mkdtemp(prefix="rv", dir="/tmp"))
     with psutil.Popen(
         [sys.executable, SCRIPT, folder], stdout=subprocess.PIPE, text=True
@@ -55,6 +59,16 @@ def cluster():
             keeper.terminate()
     shutil.rmtree(folder, ignore_errors=True)
     assert still_running(family, 10) == []
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    yield from started()
+
+
+@pytest.fixture
+def own_cluster():
+    yield from started()
 
 
 def test_it_listens_on_loopback_only(cluster):
@@ -103,18 +117,31 @@ def test_another_version_of_rvsim_is_a_clear_error(cluster, tmp_path):
     assert "install the same version" in cluster.refusal(tmp_path, PYTHONPATH=str(other.parent))
 
 
-def test_losing_a_worker_node_midway_changes_nothing(cluster, tmp_path):
-    words = ("plan", "ieee118", "--out")
+def test_losing_a_worker_node_midway_changes_nothing(own_cluster, tmp_path):
+    cluster, words = own_cluster, ("plan", "ieee118", "--out")
     command = [RVSIM, *words, "there", "--address", cluster.address]
     with subprocess.Popen(command, cwd=tmp_path, env=cluster.env) as process:
-        for name in ("worker-1", "worker-2"):
-            while not cluster.busy(name):
+        for name in WORKERS:
+            while not cluster.running(name, "ray::_run"):
                 assert process.poll() is None, f"{name} was given no work"
                 time.sleep(0.02)
-        for victim in cluster.processes("worker-2"):
-            with suppress(psutil.NoSuchProcess):
-                victim.kill()
+        actors_off_the_drivers_node = sum(cluster.running(name, "ray::_Host") for name in WORKERS)
+        kill_node(cluster.raylet("worker-2"))
         assert process.poll() is None
         assert process.wait(600) == 0
+    assert actors_off_the_drivers_node == 0
     rvsim(*words, "here", "--runtime", "local", cwd=tmp_path)
+    assert rows(tmp_path / "there/schedule.csv") == rows(tmp_path / "here/schedule.csv")
+
+
+def test_subsystems_are_dealt_out_evenly_and_outlive_their_node(own_cluster, tmp_path):
+    scenario = tmp_path / "s.toml"
+    scenario.write_text(SMALL_TOML + "[method.linear-lp]\nsubsystems = 4\n")
+    words = (own_cluster.address, own_cluster.raylet("worker-2").pid, scenario, tmp_path / "there")
+    command = [sys.executable, "-m", "tests.cluster.losing", *map(str, words)]
+    done = subprocess.run(command, env=own_cluster.env, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout == "2\n"  # the actors that were lost, and none of Ray's own news
+    here = ("--method", "linear-lp", "--runtime", "local", "--out", "here")
+    rvsim("plan", scenario, *here, cwd=tmp_path)
     assert rows(tmp_path / "there/schedule.csv") == rows(tmp_path / "here/schedule.csv")
