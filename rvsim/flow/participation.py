@@ -74,7 +74,11 @@ class GeneratorJacobian:
         (value, right), left = self._estimate(), self.left
         factors = right * left / (right @ left)
         for _ in range(_ITERATIONS):
-            lu = factorised(self.full - value * _NUDGE * last, "MMD_AT_PLUS_A")
+            try:
+                lu = factorised(self.full - value * _NUDGE * last, "MMD_AT_PLUS_A")
+            except RuntimeError:  # beside a huge eigenvalue, rounding swallows the nudge
+                value *= 1.001
+                continue
             nearer = lu.solve(np.append(np.zeros(inner), right))[inner:]
             left = lu.solve(np.append(np.zeros(inner), left), "T")[inner:]
             value = value * _NUDGE + float(left @ right / (left @ nearer))
