@@ -20,6 +20,17 @@ def held_q_mvar(network: Network, at_limit: Ints) -> Floats:
     return np.where(at_limit > 0, network.q_max_mvar, np.where(at_limit < 0, network.q_min_mvar, 0))
 
 
+def limits_due(
+    network: Network, set_point_pu: Floats, at_limit: Ints, v_pu: Complexes, q_mvar: Floats
+) -> Ints:
+    """`at_limit`, with units past a limit held at it, and those past their set point let go."""
+    free = network.pv & (at_limit == 0)
+    due = at_limit * (at_limit * (np.abs(v_pu) - set_point_pu) <= _VM_TOLERANCE_PU)
+    due[free & (q_mvar > network.q_max_mvar + _Q_TOLERANCE_MVAR)] = 1
+    due[free & (q_mvar < network.q_min_mvar - _Q_TOLERANCE_MVAR)] = -1
+    return due
+
+
 def settle(
     network: Network, set_point_pu: Floats, at_limit: Ints, solve: Solve
 ) -> tuple[Complexes, Complexes, Ints] | None:
@@ -34,11 +45,8 @@ def settle(
         if solved is None:
             return None
         v_pu, output_mva = solved
-        free = network.pv & (at_limit == 0)
-        over = free & (output_mva.imag > network.q_max_mvar + _Q_TOLERANCE_MVAR)
-        under = free & (output_mva.imag < network.q_min_mvar - _Q_TOLERANCE_MVAR)
-        returning = at_limit * (np.abs(v_pu) - set_point_pu) > _VM_TOLERANCE_PU
-        wrong = np.flatnonzero(over | under | returning)
+        wanted = limits_due(network, set_point_pu, at_limit, v_pu, output_mva.imag)
+        wrong = np.flatnonzero(wanted != at_limit)
         if not len(wrong):
             return v_pu, output_mva, at_limit
         if at_limit.tobytes() in seen or round_ == _ROUNDS_TOGETHER:
@@ -49,7 +57,7 @@ def settle(
         if singly:
             wrong = wrong[:1]
         at_limit = at_limit.copy()
-        at_limit[wrong] = over[wrong].astype(np.int64) - under[wrong]
+        at_limit[wrong] = wanted[wrong]
     return None
 
 

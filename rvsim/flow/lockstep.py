@@ -15,6 +15,7 @@ import numpy as np
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints
 from rvsim.flow.blocks import Adder, BlockSolver
+from rvsim.flow.iteration import PINNED
 from rvsim.flow.result import FlowStart
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
@@ -23,7 +24,6 @@ _TOLERANCE_PU = 1e-8
 _SANE_VM_PU = (0.3, 3.0)
 # Units switch together as soon as the mismatch is small. That can cycle, so then they go singly.
 _SWITCH_BELOW_PU, _ITERATIONS_TOGETHER, _ITERATIONS = 0.1, 12, 24
-_PINNED = 1e30  # on the diagonal, it fixes an unknown and leaves the pattern alone
 _HEAP_BYTES = 30_000_000
 
 
@@ -209,12 +209,12 @@ class LockstepFlow:
         entries, diagonal = blocks[: len(terms)], blocks[:size]
         entries[:, 0, 0] = entries[:, 1, 1] = terms.imag
         entries[:, 0, 1], entries[:, 1, 0] = terms.real, -terms.real
-        diagonal[:, 0, 0] += _PINNED * self._fixed - s_pu.imag
+        diagonal[:, 0, 0] += PINNED * self._fixed - s_pu.imag
         diagonal[:, 0, 1] += by_vm_pu.real
         diagonal[:, 1, 0] += s_pu.real
-        diagonal[:, 1, 1] += _PINNED * (self._fixed | holding) + by_vm_pu.imag
+        diagonal[:, 1, 1] += PINNED * (self._fixed | holding) + by_vm_pu.imag
         change = self._wanted(cases, output_pu)
-        change[:, 1] += _PINNED * holding * (cases.set_point_pu / cases.vm_pu - 1)
+        change[:, 1] += PINNED * holding * (cases.set_point_pu / cases.vm_pu - 1)
         self._solver.solve(blocks, change)
         cases.va_rad += change[:, 0]
         cases.vm_pu = np.where(holding, cases.set_point_pu, cases.vm_pu * (1 + change[:, 1]))

@@ -1,4 +1,4 @@
-"""The power flow: lightsim2grid's KLU Newton on our own admittance matrix."""
+"""The power flow: its starts, Newton's method within reactive limits, and the result."""
 
 from collections.abc import Iterator
 
@@ -7,14 +7,15 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.linalg import splu
 
 from rvsim.arrays import Complexes, Floats, Ints
-from rvsim.flow.limits import Sharing, held_q_mvar, settle
+from rvsim.flow.iteration import Newton
+from rvsim.flow.limits import Sharing, held_q_mvar, limits_due, settle
 from rvsim.flow.result import Flow, FlowStart, unsolved
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Admittances, Network
 
 _TOLERANCE_PU = 1e-9
-_ITERATIONS = 20
-_CURRENT_ROUNDS = 20
+# From a warm start, units switch before Newton has converged, for this many rounds.
+_HASTY_ROUNDS = 6
 # Newton can land on the lower half of the PV curve. Such a result is no operating point.
 _LOWEST_VM_PU = 0.3
 
@@ -23,18 +24,12 @@ class PowerFlow:
     """Solves one network for any injections and setting. Not for use by two threads at once."""
 
     def __init__(self, network: Network) -> None:
-        from lightsim2grid.algorithm import NRSing_KLU  # it loads pandas
-
         self.network = network
-        self._solver = NRSing_KLU()
         self._sharing = Sharing(network)
         self._ybus = network.ybus(network.unit_branch_pu, network.fixed_shunt_pu)
-        # The solver holds the voltage of any bus that is neither PV nor PQ: dead ones too.
-        self._slack = network.slack.astype(np.int32)
-        self._weights = np.zeros(network.size)
-        self._weights[network.slack] = 1 / max(len(network.slack), 1)
         self._movable = network.live.copy()
         self._movable[network.slack] = False
+        self._newton = Newton(self._ybus, self._movable)
         self._slack_turn = np.exp(1j * np.deg2rad(network.grid.buses.va_start_deg[network.slack]))
         # Near-zero impedances leave rounding noise in the mismatch that no iteration removes.
         largest_pu = np.abs(self._ybus.data).max(initial=0.0)
@@ -54,6 +49,7 @@ class PowerFlow:
         free = np.zeros(network.size, np.int64)
         for v_pu, at_limit in self._starts(hour, start, free):
             hour.v_pu = v_pu
+            hour.hasty_rounds = _HASTY_ROUNDS if q_limits and at_limit is not free else 0
             if q_limits:
                 solved = settle(network, hour.set_point_pu, at_limit, hour.solve)
             else:
@@ -102,29 +98,6 @@ class PowerFlow:
                 return None
         return va_rad
 
-    def _newton(self, v_pu: Complexes, s_pu: Complexes, holding: np.ndarray) -> Complexes | None:
-        if not self._movable.any():
-            return v_pu
-        pv = np.flatnonzero(holding).astype(np.int32)
-        pq = np.flatnonzero(self._movable & ~holding).astype(np.int32)
-        # A fresh factorisation each time: kept pivots would tie the last bits to earlier calls.
-        self._solver.reset()
-        solved = self._solver.compute_pf(
-            self._ybus,
-            v_pu,
-            s_pu,
-            self._slack,
-            self._weights,
-            pv,
-            pq,
-            _ITERATIONS,
-            self._tolerance_pu,
-        )
-        if not solved:
-            return None
-        v_pu = np.array(self._solver.get_V())
-        return v_pu if np.abs(v_pu).min() > _LOWEST_VM_PU else None
-
     def _result(
         self,
         hour: "_Hour",
@@ -155,6 +128,7 @@ class _Hour:
     """One call's injections in the solver's terms, and its latest voltages."""
 
     v_pu: Complexes
+    hasty_rounds: int
 
     def __init__(self, flow: PowerFlow, injections: Injections, setting: Floats) -> None:
         network = flow.network
@@ -162,19 +136,14 @@ class _Hour:
         self.ever_solved = False
         self.admittances: Admittances = network.admittances(setting)
         self.p_mw, self.q_mvar = network.dispatch(injections, setting)
-        power_pu, self._current_pu, impedance_pu = injections.load_mva / self._base_mva
+        power_pu, current_pu, impedance_pu = injections.load_mva / self._base_mva
         given_mva = network.by_bus(self.p_mw) + 1j * network.by_bus(self.q_mvar)
         self.s_pu = given_mva / self._base_mva - power_pu
-        self._shunt_pu = self.admittances.shunt_pu + impedance_pu.conj()
-        self._has_current = bool(self._current_pu.any())
+        self._current_pu = current_pu if current_pu.any() else None
         self.set_point_pu = np.ones(network.size)
         self.set_point_pu[network.system.vm_buses] = setting[network.system.part["vm"]]
-        self._fill(self._shunt_pu)
-
-    def _fill(self, shunt_pu: Complexes) -> None:
-        self._flow._ybus.data = self._flow.network.ybus_entries(
-            self.admittances.branch_pu, shunt_pu
-        )
+        shunt_pu = self.admittances.shunt_pu + impedance_pu.conj()
+        flow._ybus.data = network.ybus_entries(self.admittances.branch_pu, shunt_pu)
 
     def solve(self, at_limit: Ints) -> tuple[Complexes, Complexes] | None:
         flow, network = self._flow, self._flow.network
@@ -182,18 +151,22 @@ class _Hour:
         held_pu = 1j * held_q_mvar(network, at_limit) / self._base_mva
         v_pu = np.where(holding, self.v_pu * (self.set_point_pu / np.abs(self.v_pu)), self.v_pu)
         v_pu[network.slack] = self.set_point_pu[network.slack] * flow._slack_turn
-        s_pu = self.s_pu
-        for _ in range(_CURRENT_ROUNDS):
-            if self._has_current:
-                # To first order V is half a constant and half V²: these rounds are Newton's too.
-                vm_pu = np.abs(v_pu)
-                s_pu = self.s_pu - self._current_pu * vm_pu / 2
-                self._fill(self._shunt_pu + self._current_pu.conj() / (2 * vm_pu))
-            solved = flow._newton(v_pu, s_pu + held_pu, holding)
-            if solved is None:
-                return None
-            v_pu = solved
-            if not self._has_current or np.abs(np.abs(v_pu) - vm_pu).max() < 1e-6:
-                self.v_pu, self.ever_solved = v_pu, True
-                return v_pu, (v_pu * (flow._ybus @ v_pu).conj() - s_pu) * self._base_mva
-        return None
+
+        def doomed(v_pu: Complexes, s_pu: Complexes) -> bool:
+            q_mvar = s_pu.imag * self._base_mva
+            due = limits_due(network, self.set_point_pu, at_limit, v_pu, q_mvar)
+            return bool((due != at_limit).any())
+
+        self.hasty_rounds -= 1
+        solved = flow._newton.solve(
+            v_pu,
+            self.s_pu + held_pu,
+            self._current_pu,
+            holding,
+            flow._tolerance_pu,
+            doomed if self.hasty_rounds >= 0 else None,
+        )
+        if solved is None or np.abs(solved[0]).min() <= _LOWEST_VM_PU:
+            return None
+        self.v_pu, self.ever_solved = solved[0], True
+        return self.v_pu, (solved[1] + held_pu) * self._base_mva

@@ -103,7 +103,7 @@ class PandapowerNet:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # a diverging iteration is a result, not a warning
             try:
-                # Left to itself pandapower would use lightsim2grid, which is our own solver too.
+                # The same solver on every machine, whatever else is installed.
                 pp.runpp(self.net, lightsim2grid=False, numba=False, **options)
             except (pp.LoadflowNotConverged, FloatingPointError):
                 return None

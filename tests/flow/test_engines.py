@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rvsim import codec
+from rvsim.flow import factors
 from rvsim.flow.engines import EngineName, make_engine
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
@@ -21,9 +22,12 @@ SLACK = (1, 0, -999, 999, 1.0)
 case = cache(lambda name: read_grid(f"matpower:{name}"))
 
 
-@pytest.fixture(params=get_args(EngineName))
-def name(request):
-    return request.param
+@pytest.fixture(params=[*get_args(EngineName), "klu without nbklu"])
+def name(request, monkeypatch):
+    engine, *without = request.param.split()
+    if without:
+        monkeypatch.setattr(factors, "HAS_KLU", False)
+    return engine
 
 
 def solver(name, grid, outages=INTACT):
@@ -205,3 +209,17 @@ def test_devices_may_stand_between_steps(name):
         for part in (0, 0.5, 1)
     )
     assert np.abs(half - (low + high) / 2).max() < np.abs(high - low).max() / 20
+
+
+def test_a_line_with_no_reactance_matches_its_closed_form(name):
+    """At equal angles its Jacobian has zeros on the diagonal, which cannot be the pivots."""
+    grid = case("case9")
+    grid = replace(grid, generators=replace(grid.generators, in_service=np.arange(3) == 0))
+    r_pu = np.full(len(grid.branches), 0.01 + 0j)
+    nothing = np.zeros(len(grid.branches), complex)
+    branches = replace(grid.branches, z_pu=r_pu, z_back_pu=r_pu, y_from_pu=nothing, y_to_pu=nothing)
+    engine = make_engine(name, Network(System(replace(grid, branches=branches))))
+    injections = at_factor(grid, 0.0)
+    injections.load_mva[0, 3] = 200  # at the slack's only neighbour
+    flow = engine.solve(injections, engine.network.system.initial)
+    assert flow.vm_pu[3] == pytest.approx((1.04 + np.sqrt(1.04**2 - 4 * 0.01 * 2)) / 2, abs=1e-9)
