@@ -23,7 +23,8 @@ def plant_seconds(name: str, factors: list[float]) -> float:
             start = plant.solve(conditions, start).flow.start
             assert start is not None
 
-    return seconds(hours, 5) / len(factors)
+    # For a second or so: a shorter look is at the mercy of the machine's other work.
+    return seconds(hours, max(5, 15_000 // len(system.grid.buses))) / len(factors)
 
 
 # The largest grid gets the daytime only, to keep this short.

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from rvsim.errors import RvsimError
+from rvsim_actors.line import Line, dial
 
 # A call that kills its actor this often is at fault itself.
 _RETRIES = 4
@@ -25,6 +27,7 @@ class _Host:
 
     def __init__(self) -> None:
         self._held: Any = None
+        self._lock = threading.Lock()  # the line has a thread of its own
 
     def build(self, recipe: tuple[Callable[..., Any], tuple[Any, ...]]) -> None:
         self._held = recipe[0](*recipe[1])
@@ -40,7 +43,11 @@ class _Host:
         if self._held is None:
             return None
         method, arguments = pickle.loads(question)
-        return pickle.dumps((os.getpid(), getattr(self._held, method)(*arguments)), 5)
+        with self._lock:
+            return pickle.dumps((os.getpid(), getattr(self._held, method)(*arguments)), 5)
+
+    def dial(self, path: str) -> None:
+        dial(path, self.call)
 
 
 class Lost(RvsimError):
@@ -67,9 +74,15 @@ class Actor:
     """A stand-in for `build(*arguments)`: calling a method calls the actor's and waits."""
 
     def __init__(
-        self, role: str, build: Callable[..., Any], arguments: tuple[Any, ...], node: str
+        self,
+        role: str,
+        build: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        node: str,
+        line: bool = False,
     ) -> None:
-        """It lives on `node` for as long as that does."""
+        """It lives on `node` for as long as that does. A `line` speeds up short calls."""
+        self._line = Line(self._have_dialled) if line else None
         self.role, self.restarts, self.pid = role, 0, 0
         self._recipe = ray.put((build, arguments))
         place = NodeAffinitySchedulingStrategy(node, soft=True)
@@ -86,16 +99,29 @@ class Actor:
         name = f"{self.role} actor"
         for _ in range(_RETRIES):
             if (answer := fetched(call.reference, name)) is not None:
-                self.pid, result = pickle.loads(answer)
-                return result
+                return self._read(answer)
             with suppress(Lost):  # again, so the next answer is None too
                 fetched(self._handle.build.remote(self._recipe), name)
             self.restarts += 1
             call = self._ask(call.question)
         raise RvsimError(f"the {name} keeps dying")
 
+    def _read(self, answer: bytes) -> Any:
+        self.pid, result = pickle.loads(answer)
+        return result
+
+    def _have_dialled(self, path: str) -> None:
+        fetched(self._handle.dial.remote(path), f"{self.role} actor")
+
     def _call(self, method: str, *arguments: Any) -> Any:
-        return self.receive(self.send(method, *arguments))
+        question = pickle.dumps((method, arguments), 5)
+        if self._line and (answer := self._line.ask(question)):
+            return self._read(answer)
+        result = self.receive(self._ask(question))
+        if self._line:
+            with suppress(Lost):
+                self._line.mend()
+        return result
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
         if method.startswith("_"):

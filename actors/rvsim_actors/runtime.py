@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rvsim_actors.hosts import Actor
 
 T = TypeVar("T")
+_QUICK_ROLES = ("grid", "budget", "forecaster")
 
 
 class RayRuntime:
@@ -33,7 +34,8 @@ class RayRuntime:
 
         from rvsim_actors.hosts import Actor
 
-        self.actors.append(Actor(role, build, arguments, ray.get_runtime_context().get_node_id()))
+        here = ray.get_runtime_context().get_node_id()
+        self.actors.append(Actor(role, build, arguments, here, line=role in _QUICK_ROLES))
         return cast(T, self.actors[-1])
 
     def pool(self, system: System) -> Pool:

@@ -1,0 +1,67 @@
+"""A private socket between the driver and an actor on its machine.
+
+Ray's own call passes through several threads on each side, and costs more than a power flow of a
+small grid. The line is only a short cut: whatever goes wrong on it, the call is left to Ray.
+"""
+
+import socket
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+
+def dial(path: str, answer: Callable[[bytes], bytes | None]) -> None:
+    """In the actor: connect to the driver, and answer it from a thread until it hangs up."""
+    with suppress(OSError), socket.socket(socket.AF_UNIX) as link:
+        link.connect(path)
+        threading.Thread(
+            target=_serve, args=(Connection(link.detach()), answer), daemon=True
+        ).start()
+
+
+def _serve(connection: Connection, answer: Callable[[bytes], bytes | None]) -> None:
+    # A call that raises hangs up. It raises again through Ray, which brings the error across.
+    with connection, suppress(Exception):
+        while reply := answer(connection.recv_bytes()):
+            connection.send_bytes(reply)
+
+
+class Line:
+    """The driver's end. Any thread may use it."""
+
+    def __init__(self, have_dialled: Callable[[str], object]) -> None:
+        self._have_dialled, self._lock = have_dialled, threading.Lock()
+        self._connection: Connection | None = None
+        self._possible = True
+
+    def ask(self, question: bytes) -> bytes | None:
+        """None if the line is down."""
+        with self._lock:
+            connection, self._connection = self._connection, None
+            if connection is None:
+                return None
+            with suppress(OSError, EOFError):
+                connection.send_bytes(question)
+                reply = connection.recv_bytes()
+                self._connection = connection  # not if interrupted: a reply may be half read
+                return reply
+            return None
+
+    def mend(self) -> None:
+        """Only our own user can reach the socket, and it has a name only until it is connected."""
+        with self._lock:
+            if self._connection is not None or not self._possible:
+                return
+            try:
+                with tempfile.TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX) as door:
+                    door.bind(path := f"{folder}/line")
+                    door.listen(1)
+                    self._have_dialled(path)
+                    door.setblocking(False)
+                    link = door.accept()[0]
+                    link.setblocking(True)
+                    self._connection = Connection(link.detach())
+            except OSError:  # the actor has another user or container, or the path is too long
+                self._possible = False
