@@ -13,7 +13,7 @@ from rvsim.grid.model import Grid
 from rvsim.inputs.profiles.hourly import doubts
 from rvsim.inputs.profiles.reader import LoadFile, Series
 from rvsim.inputs.profiles.settings import Layout, LoadTable, SeriesTable, Source
-from rvsim.inputs.profiles.words import listed
+from rvsim.inputs.profiles.words import in_mw, listed
 from rvsim.loop.profile import Profile
 
 # Where claims overlap, a bus or a generator goes before its area.
@@ -203,6 +203,9 @@ class _Assembly:
             raise self._fault(
                 index, "mw", f"{cause} be scaled; give it its rating in the grid file"
             )
+        if table.mw and scale and read.unit and (mw := in_mw(read.unit)) != 1:
+            self.notices.append(f"{listed(read.columns)} is in {read.unit}, and is turned into MW")
+            scale /= mw
         scale = scale or float(np.abs(read.actual.means).max()) or 1.0
         forecast = None if read.forecast is None else read.forecast[hours] / scale
         return read.actual.means[hours] / scale, forecast

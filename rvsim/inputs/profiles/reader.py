@@ -30,6 +30,7 @@ class Series:
     actual: Hourly
     forecast: Floats | None  # in the same hours
     notices: tuple[str, ...]
+    unit: str  # as the file gives it, if it does
 
 
 class LoadFile:
@@ -69,7 +70,8 @@ class LoadFile:
         else:
             named, forecast, more = self._found_forecast(columns, groups, actual)
         notices = list(dict.fromkeys([*notices, *more]))
-        return Series(columns, named, actual, forecast, tuple(notices))
+        unit = self._unit(columns[0], groups.parts[0])
+        return Series(columns, named, actual, forecast, tuple(notices), unit)
 
     def _named(self, names: str | list[str] | None, key: str) -> list[str]:
         found = [self.sheet.names[self.sheet.find(name, key)] for name in as_list(names)]
@@ -103,18 +105,37 @@ class LoadFile:
                 raise self.sheet.fault(bad[0], self.sheet.names.index(name), cause)
         return np.sum([self._numbers(name).values for name in columns], axis=0)
 
+    def _unit(self, name: str, rows: Ints) -> str:
+        """From the header, the cells, a row under the header, or a column of units."""
+        sheet, column = self.sheet, self.sheet.names.index(name)
+        if unit := words.unit_in(name) or words.unit_alone(self._numbers(name).unit):
+            return unit
+        above = sheet.cells(column)[: self.rows[0]] if self.rows[0] else []
+        if unit := next(filter(None, map(words.unit_alone, above)), ""):
+            return unit
+        for k in sorted(sheet.of_kind(Kind.TEXT), key=lambda k: (k < column, abs(k - column))):
+            cells = sheet.cells(k)
+            unit = words.unit_alone(cells[rows[0]])
+            # A lone W may be a zone or a status, unless its header says otherwise.
+            if len(unit) > 1 or (unit and words.UNIT(sheet.names[k])):
+                written = {cells[row] for row in rows} - {""}
+                if odd := {cell for cell in written if words.unit_alone(cell) != unit}:
+                    first = next(row for row in rows if cells[row] in odd)
+                    raise sheet.fault(first, k, f"is not {unit}, as the rows before; use one unit")
+                return unit
+        return ""
+
     def _hourly(self, columns: list[str], parts: list[Ints]) -> Hourly:
         """The sum of these columns over these groups of rows."""
         name, file = " + ".join(columns)[:200], self.sheet.file
         values = self._summed(columns, np.concatenate(parts))
         notices = [notice for column in columns for notice in self._numbers(column).notices]
-        energy = words.energy_unit(f"{columns[0]} {self._numbers(columns[0]).unit}")
         sums = []
         for rows in parts:
             if np.isnan(values[rows]).all():
                 raise refuse(file, f"column {name!r}", "it holds no values")
             read = place(self.sheet, self.timeline, self.layout, rows, values)
-            if energy and read.steps != (HOUR,):
+            if words.is_energy(energy := self._unit(columns[0], rows)) and read.steps != (HOUR,):
                 read = replace(read, values=read.values * (HOUR / read.length))
                 notices.append(f"{name!r} is energy by interval, so it is read as {energy[:-1]}")
             sums.append(hourly_means(read, self.layout.max_gap_hours, file, name))
