@@ -7,6 +7,7 @@ kept when the hours that it changes have been solved again and cost less.
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
+from rvsim.grid.system import System
 from rvsim.methods import staircase
 from rvsim.methods.horizon import Horizon, cost_mw
 
@@ -14,6 +15,11 @@ _REACH_STEPS = 2
 _TRIES = 3
 _WORTH_A_MOVE = 1e-7  # of the day's cost: less is rounding
 _OPTIMISM = 0.6  # of the probed curvature, so that near misses are tried too
+
+
+def usual_solves(system: System) -> int:
+    """A solve's time grows with the buses, so this is about equal work on any grid."""
+    return min(24_000 // len(system.grid.buses), 800)
 
 
 def polish(

@@ -1,14 +1,17 @@
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 from rvsim.grid.model import Outages
+from rvsim.inputs.scenario import study_from
 from rvsim.methods.pool import LocalPool
 from rvsim.methods.protocol import Context
 from rvsim.methods.siting.optimiser import Optimiser
 from rvsim.methods.siting.positions import HourSearch
 from rvsim.methods.siting.settings import Settings
+from tests.grids.cases import net_t
 from tests.studies import day_request, run, small_study
 
 QUICK = {"population": 10, "generations": 5}
@@ -69,3 +72,18 @@ def test_the_next_hour_reuses_the_searches_through_memory_alone():
     assert (first.story["searches"], second.story["searches"]) == (3, 0)
     assert second.story["ipopt_solves"] <= 2
     assert (second.settings == restarted.settings).all() and second.memory == restarted.memory
+
+
+@pytest.mark.parametrize("kind", ["plan", "replay"])
+def test_a_limit_that_rounding_breaks_is_mended(tmp_path, kind):
+    """Least loss lies on the upper limit, and the nearest step of the tap is beyond it."""
+    net = net_t(tap_step_percent=2.5)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = [1.0, 0.95], [1.0, 1.04]
+    pp.create_line(net, 1, pp.create_bus(net, 20), 2, "NA2XS2Y 1x240 RM/25 12/20 kV")
+    pp.create_load(net, 2, 3, 1)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    tables = {"grid": {"source": str(tmp_path / "net.json")}, "load": {"factors": [1.0]}}
+    own = {"elite-ga": QUICK | {"vm_margin_pu": 0.0}, "three-stage": {"vm_margin_pu": 0.0}}
+    study = study_from(tables | {"forecast": {"kind": "perfect"}, "method": own})
+    assert run(tmp_path / "rounded", study, kind, variant="paper")[0]["violation_hours"] > 0
+    assert run(tmp_path / "ours", study, kind, "elite-ga")[0]["violation_hours"] == 0

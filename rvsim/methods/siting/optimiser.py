@@ -15,6 +15,7 @@ from rvsim.arrays import Floats, Ints
 from rvsim.methods import hourly, staircase
 from rvsim.methods.horizon import Horizon, SolvedHour, cost_mw
 from rvsim.methods.protocol import Context, Hour, Plan, Request
+from rvsim.methods.refine import polish, usual_solves
 from rvsim.methods.siting import account
 from rvsim.methods.siting.fitness import penalty
 from rvsim.methods.siting.positions import Choice, HourSearch
@@ -24,6 +25,7 @@ _RESOLVE_DRIFT = 0.03  # beyond this, Ipopt solves a later hour again
 _SEARCH_DRIFT = 0.08  # an hour this near to a searched one takes its result
 _SEARCHES, _ROLLING_SEARCHES, _KEPT_SEARCHES = 5, 1, 12
 _NO_PENALTY = 1e-4  # of the day's loss
+_ROLLING_MENDING_SOLVES = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,7 @@ class Optimiser:
         refined = self._context.variant == "refined"
         if refined and _breaks_more(horizon, schedule, cautious):
             schedule, ideal = cautious, least_loss
+        schedule = _mended(horizon, schedule) if refined else schedule
         # In closed loop the later rows are only a fallback, and keep their relaxed set points.
         found = horizon.solve(schedule[:1] if request.rolling else schedule)
         rows = hourly.settings_of(system, request, schedule, found + relaxed[len(found) :])
@@ -153,3 +156,13 @@ def _breaks_more(horizon: Horizon, schedule: Ints, cautious: Ints) -> bool:
     ours = penalty_mwh(schedule)
     slight = _NO_PENALTY * sum(s.loss_mw for s in horizon.solve(schedule[:hours]) if s.solved)
     return ours > slight and ours > penalty_mwh(cautious) + slight
+
+
+def _mended(horizon: Horizon, schedule: Ints) -> Ints:
+    """Rounding can break a limit that the next step would keep. Limits come before margin."""
+    rolling, solves = horizon.request.rolling, usual_solves(horizon.system)
+    if all(s.feasible or not s.solved for s in horizon.solve(schedule[: 1 if rolling else None])):
+        return schedule
+    solves = min(solves, _ROLLING_MENDING_SOLVES) if rolling else solves
+    better, _ = polish(horizon, schedule, solves)
+    return better if _breaks_more(horizon, schedule, better) else schedule

@@ -9,12 +9,10 @@ from rvsim.arrays import Floats, Ints
 from rvsim.methods import hourly, staircase
 from rvsim.methods.horizon import Horizon, SolvedHour
 from rvsim.methods.protocol import Context, Plan, Request
-from rvsim.methods.refine import polish
+from rvsim.methods.refine import polish, usual_solves
 from rvsim.methods.three_stage.diving import dive
 from rvsim.methods.three_stage.settings import Settings
 
-_POLISH_BUS_SOLVES = 24_000  # a solve's time grows with the buses, so this is about equal work
-_MOST_POLISH_SOLVES = 800
 _ROLLING_POLISH_SOLVES = 6
 _DIVE_EVERY_HOURS = 24
 
@@ -85,7 +83,7 @@ class Optimiser:
     def _polish_solves(self, horizon: Horizon, schedule: Ints) -> int:
         if self._settings.polish_solves is not None:
             return self._settings.polish_solves
-        solves = min(_POLISH_BUS_SOLVES // len(self._system.grid.buses), _MOST_POLISH_SOLVES)
+        solves = usual_solves(self._system)
         # Too few to try each device once, they are worth their time only to mend a violation.
         too_few = solves < len(self._system.devices)
         return 0 if too_few and all(s.feasible for s in horizon.solve(schedule)) else solves
