@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rvsim.codec import encode
+from rvsim.codec import same
 from rvsim.errors import refuse
 from rvsim.loop.plant import Conditions
 from rvsim.loop.records import HourRecord, RunSpec
@@ -77,7 +77,7 @@ def _begun(place: Path, entrant: Entrant) -> bool:
     if not (place / STORE).exists():
         return False
     with Store.read(place) as store:
-        return store.spec == entrant.spec and encode(store.study) == encode(entrant.study)
+        return store.spec == entrant.spec and same(store.study, entrant.study)
 
 
 def _to_go_on_with(folder: Path, field: Sequence[Entrant], overwrite: bool) -> set[str]:

@@ -37,7 +37,7 @@ def first_store(
         asked = (spec_for(study), pacing)
         stored = (store.spec, (store.get(SERVED, Served) or Served(pacing)).pacing)
         bare = scenario is None and asked == (make_spec(study, "serve", "fixed"), Pacing())
-        if not (bare or (asked == stored and codec.encode(study) == codec.encode(store.study))):
+        if not (bare or (asked == stored and codec.same(study, store.study))):
             cause = "it holds a run of another scenario or with other settings. Go on with that by"
             more = f"`rvsim serve --out {out}`, name another folder, or replace it with --overwrite"
             raise refuse(out, "--out", f"{cause} {more}")
