@@ -4,6 +4,8 @@ Buses are addressed by index everywhere; `Buses.number` holds the user's numbers
 parts stay in the tables. Per-unit values are on `Grid.base_mva` and each bus's `base_kv`.
 """
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -91,6 +93,19 @@ class Loads:
 
 
 @dataclass(frozen=True, eq=False)
+class Sites:
+    """Where the file puts each part, by index, if our buses would not say: switches join the
+    file's buses, and open ends and star points have none.
+
+    A winding of three is `3-40-12/40`: its transformer's buses, and its own.
+    """
+
+    branches: dict[int, str] = field(default_factory=dict)
+    generators: dict[int, str] = field(default_factory=dict)
+    loads: dict[int, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     name: str
     base_mva: float
@@ -102,6 +117,7 @@ class Grid:
     banks: tuple[Bank, ...] = ()
     aliases: dict[int, int] = field(default_factory=dict)  # number -> index, for switched-on buses
     notices: tuple[str, ...] = ()  # what the reader assumed or left out
+    sites: Sites = field(default_factory=Sites)
 
     @cached_property
     def bus_index(self) -> dict[int, int]:
@@ -110,23 +126,56 @@ class Grid:
         return dict(zip(self.buses.number[own].tolist(), own.tolist(), strict=True)) | self.aliases
 
     @cached_property
+    def branch_ends(self) -> tuple[str, ...]:
+        number, branches = self.buses.number, self.branches
+        ends = zip(
+            number[branches.from_bus].tolist(), number[branches.to_bus].tolist(), strict=True
+        )
+        return tuple(self.sites.branches.get(k, f"{f}-{t}") for k, (f, t) in enumerate(ends))
+
+    @cached_property
+    def generator_sites(self) -> tuple[str, ...]:
+        numbers = self.buses.number[self.generators.bus].tolist()
+        return tuple(self.sites.generators.get(k, str(n)) for k, n in enumerate(numbers))
+
+    @cached_property
+    def load_sites(self) -> tuple[str, ...]:
+        numbers = self.buses.number[self.loads.bus].tolist()
+        return tuple(self.sites.loads.get(k, str(n)) for k, n in enumerate(numbers))
+
+    def on_bus(self, number: int, sites: tuple[str, ...], buses: Ints) -> Bools:
+        """The parts that the file puts on this bus or, with none, on one that is joined to it."""
+        own = np.array(sites, str) == str(number)
+        return own if own.any() else buses == self.bus_index.get(number, -1)
+
+    @cached_property
     def branch_labels(self) -> tuple[str, ...]:
         """`6-9`, then `6-9:2`, in file order; branches out of service are numbered last."""
-        number, branches = self.buses.number, self.branches
-        labels, seen = [""] * len(branches), dict[str, int]()
-        for k in np.argsort(~branches.in_service, kind="stable"):
-            ends = f"{number[branches.from_bus[k]]}-{number[branches.to_bus[k]]}"
-            labels[k] = numbered(ends, seen)
-        return tuple(labels)
+        return _labels(self.branch_ends, self.branches.in_service)
 
     @cached_property
     def generator_labels(self) -> tuple[str, ...]:
         """The bus number, then `BUS:2`, by the same rule as branches."""
-        units = self.generators
-        labels, seen = [""] * len(units), dict[str, int]()
-        for k in np.argsort(~units.in_service, kind="stable"):
-            labels[k] = numbered(str(self.buses.number[units.bus[k]]), seen)
+        return _labels(self.generator_sites, self.generators.in_service)
+
+    @cached_property
+    def outage_labels(self) -> tuple[str, ...]:
+        """By branch: its label, or its transformer's if it is one winding of three."""
+        firsts = [k for k, ends in self.sites.branches.items() if "/" in ends][::3]
+        wholes = [self.branch_ends[k].partition("/")[0] for k in firsts]
+        on = np.array([self.branches.in_service[k : k + 3].any() for k in firsts], bool)
+        labels = list(self.branch_labels)
+        for k, label in zip(firsts, _labels(wholes, on), strict=True):
+            labels[k : k + 3] = [label] * 3
         return tuple(labels)
+
+    @cached_property
+    def branches_named(self) -> dict[str, tuple[int, ...]]:
+        """What an outage may name: a branch, or a transformer with its three windings."""
+        named: dict[str, tuple[int, ...]] = {}
+        for k, label in enumerate(self.outage_labels):
+            named[label] = (*named.get(label, ()), k)
+        return named | {label: (k,) for k, label in enumerate(self.branch_labels)}
 
 
 @dataclass(frozen=True)
@@ -144,3 +193,16 @@ def numbered(label: str, seen: dict[str, int]) -> str:
     """`label` the first time, `label:2` the second; counts in `seen`."""
     seen[label] = seen.get(label, 0) + 1
     return label if seen[label] == 1 else f"{label}:{seen[label]}"
+
+
+def bus_numbers(label: str) -> list[int]:
+    """Those in a label or a control's id: 6 and 9 in `6-9:2`, and in `tap:6-9`."""
+    site = re.split("[:/]", re.sub("^[a-z]+:", "", label))[0]
+    return [int(number) for number in re.findall(r"(?<!\d)-?\d+", site)]
+
+
+def _labels(sites: Sequence[str], in_service: Bools) -> tuple[str, ...]:
+    labels, seen = [""] * len(sites), dict[str, int]()
+    for k in np.argsort(~in_service, kind="stable"):
+        labels[k] = numbered(sites[k], seen)
+    return tuple(labels)

@@ -53,12 +53,14 @@ class System:
 
     @cached_property
     def ids(self) -> tuple[str, ...]:
-        number, bus, seen = self.grid.buses.number, self.grid.generators.bus, dict[str, int]()
+        units, site, seen = self.grid.generators, self.grid.generator_sites, dict[str, int]()
+        holding = np.flatnonzero(units.in_service & units.regulates)[::-1]
+        first_unit = dict(zip(units.bus[holding].tolist(), holding.tolist(), strict=True))
         return (
             *(device.id for device in self.devices),
-            *(f"vm:{number[b]}" for b in self.vm_buses),
-            *(numbered(f"p:{number[bus[g]]}", seen) for g in self.p_units),
-            *(numbered(f"q:{number[bus[g]]}", seen) for g in self.q_units),
+            *(f"vm:{site[first_unit[b]]}" for b in self.vm_buses),
+            *(numbered(f"p:{site[g]}", seen) for g in self.p_units),
+            *(numbered(f"q:{site[g]}", seen) for g in self.q_units),
         )
 
     @cached_property

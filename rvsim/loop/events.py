@@ -53,7 +53,7 @@ def fault_of(system: System, event: Event) -> str | None:
     if event.kind in TELEMETRY_KINDS:
         return None
     noun, known = {
-        "branch_outage": ("branch", grid.branch_labels),
+        "branch_outage": ("branch", tuple(grid.branches_named)),
         "generator_outage": ("generator", grid.generator_labels),
         "load_step": ("bus", ("", *map(str, grid.bus_index))),
         "stuck_device": ("device", system.ids[system.part["devices"]]),
@@ -70,7 +70,9 @@ def _targets(events: Iterable[Event], kind: EventKind, step: int) -> list[Event]
 def outages_at(grid: Grid, events: Iterable[Event], step: int) -> Outages:
     return Outages(
         frozenset(
-            grid.branch_labels.index(e.target) for e in _targets(events, "branch_outage", step)
+            k
+            for e in _targets(events, "branch_outage", step)
+            for k in grid.branches_named[e.target]
         ),
         frozenset(
             grid.generator_labels.index(e.target)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from rvsim.grid.model import bus_numbers
 from rvsim.grid.system import System
 from rvsim.inputs.scenario.assemble import DAY_CURVE
 from rvsim.inputs.scenario.devices import MOST_STEPS
@@ -37,7 +38,7 @@ def _with_banks(
 ) -> tuple[Tables, list[str]]:
     grid, kept, new, notes = system.grid, [], [], []
     sized = {grid.bus_index[number]: mvar for number, mvar in sites.items()}
-    own = list(dict.fromkeys(int(grid.buses.number[bank.bus]) for bank in grid.banks))
+    own = list(dict.fromkeys(bus_numbers(bank.id)[0] for bank in grid.banks))
     # With no [[shunts]] the grid's own banks are controls, and they must stay so.
     shunts = tables.get("shunts", [{"buses": "all"}])
     limits: dict[int, Tables] = {}

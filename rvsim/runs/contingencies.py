@@ -64,12 +64,12 @@ def contingency_figures(
     if options.by == "severity":
         order.sort(key=lambda k: _severity(found[k]), reverse=True)
     counts = Counter(outcome.status for outcome in found)
-    left_out = np.setdiff1d(np.arange(len(grid.branches)), cases.branches)
+    studied = {grid.outage_labels[k] for k in cases.branches}
     return {
         "grid": grid.name,
         "branches_in_service": cases.total,
         "counts": {status: counts[status] for status in STATUSES},
-        "left_out": [grid.branch_labels[k] for k in left_out],
+        "left_out": [label for label in dict.fromkeys(grid.outage_labels) if label not in studied],
         "intact": figures(intact),
         "outages": [rows[k] for k in order],
     }

@@ -88,7 +88,7 @@ def test_batches_agree_with_one_flow_at_a_time_on_an_odd_grid(seed):
         buses = replace(grid.buses, shunt_mva=grid.buses.shunt_mva + 1j * added_mvar[k])
         built = replace(system, grid=replace(grid, buses=buses))
         for case, branch in enumerate([NO_BRANCH, *cases.branches.tolist()]):
-            power = PowerFlow(Network(built, point.without(branch)))
+            power = PowerFlow(Network(built, point.without(built.grid, branch)))
             flow = power.solve(point.injections, system.placed(point.setting, positions[k]))
             series = series_mvar(power.network, system.placed(point.setting, positions[k]), flow)
             expected = np.nan_to_num([flow.converged, flow.loss_mw, series, flow.gen_p_mw.sum()])

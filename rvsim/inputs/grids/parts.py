@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from rvsim.grid.devices import Bank, Steps, TapChanger, Winding
-from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, numbered
+from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, Sites, numbered
 from rvsim.inputs.grids.common import XS_PU, Findings, finished
 
 _DTYPES: dict[object, type] = {int: np.int64, float: float, complex: complex, bool: bool}
 
 
 # Each record is one row of the grid's table of the same kind, where its fields are explained.
+# A `site` goes to the grid's `Sites`.
 @dataclass(slots=True)
 class Bus:
     number: int
@@ -46,6 +47,7 @@ class Branch:
     shift_deg: float = 0.0
     rating_mva: float = inf
     rated_by_current: bool = False
+    site: str = ""
 
 
 @dataclass(slots=True)
@@ -64,6 +66,7 @@ class Generator:
     q_max_mvar: float = inf
     rating_mva: float = nan
     xs_pu: float = XS_PU
+    site: str = ""
 
 
 @dataclass(slots=True)
@@ -74,6 +77,7 @@ class Load:
     s_mva: complex
     current_share: complex = 0j
     impedance_share: complex = 0j
+    site: str = ""
 
 
 @dataclass
@@ -100,16 +104,22 @@ class Parts:
         self.buses[-1].vm_min_pu, self.buses[-1].vm_max_pu = 0.5, 1.5
         return len(self.buses) - 1
 
-    def add_tap(self, steps: Steps, winding: Winding, ends: Sequence[int] = ()) -> None:
-        """Named after its branch, or after `ends`: the buses of a three-winding transformer."""
-        label = "-".join(str(self.buses[bus].number) for bus in ends)
+    def name_windings(self, numbers: Sequence[int]) -> None:
+        """The last three branches are one transformer, on these of the file's buses."""
+        for leg, number in zip(self.branches[-3:], numbers, strict=True):
+            leg.site = f"{'-'.join(map(str, numbers))}/{number}"
+
+    def add_tap(self, steps: Steps, winding: Winding) -> None:
         self._taps.append(
-            TapChanger(label, steps, (winding,), name=self.branches[winding.branch].name)
+            TapChanger("", steps, (winding,), name=self.branches[winding.branch].name)
         )
 
-    def add_bank(self, name: str, bus: int, steps: Steps, mvar: float, mw_per_mvar: float) -> None:
-        """`mvar` is what the bus's shunt already holds of it."""
-        self._banks.append(Bank("", steps, bus, mvar, mw_per_mvar, name=name))
+    def add_bank(
+        self, name: str, number: int, steps: Steps, mvar: float, mw_per_mvar: float
+    ) -> None:
+        """`mvar` is what the shunt of bus `number` already holds of it."""
+        bank = Bank(f"shunt:{number}", steps, self.index[number], mvar, mw_per_mvar, name=name)
+        self._banks.append(bank)
 
     def grid(self, name: str) -> Grid:
         self.findings.stop_on_faults()
@@ -124,19 +134,14 @@ class Parts:
             Generators(**_columns(Generator, self.generators)),
             Loads(**_columns(Load, self.loads)),
             aliases={n: k for n, k in self.index.items() if self.buses[k].number != n},
+            sites=Sites(_sites(self.branches), _sites(self.generators), _sites(self.loads)),
         )
         seen: dict[str, int] = {}
         taps = tuple(
-            replace(
-                tap,
-                id=numbered(f"tap:{tap.id or grid.branch_labels[tap.windings[0].branch]}", seen),
-            )
+            replace(tap, id=numbered(f"tap:{_tap_site(grid, tap.windings[0].branch)}", seen))
             for tap in self._taps
         )
-        banks = tuple(
-            replace(bank, id=numbered(f"shunt:{self.buses[bank.bus].number}", seen))
-            for bank in self._banks
-        )
+        banks = tuple(replace(bank, id=numbered(bank.id, seen)) for bank in self._banks)
         return finished(replace(grid, tap_changers=taps, banks=banks), self.findings)
 
 
@@ -168,9 +173,18 @@ def _least_rating_mva(unit: Generator) -> float:
     return hypot(max(p_mw, default=0), max(q_mvar, default=0))
 
 
+def _tap_site(grid: Grid, branch: int) -> str:
+    transformer, winding, _ = grid.branch_ends[branch].partition("/")
+    return transformer if winding else grid.branch_labels[branch]
+
+
+def _sites(rows: Sequence[Branch | Generator | Load]) -> dict[int, str]:
+    return {k: row.site for k, row in enumerate(rows) if row.site}
+
+
 def _columns(kind: type, rows: Sequence[object]) -> dict[str, Any]:
     columns: dict[str, Any] = {}
-    for column in fields(kind):
+    for column in (column for column in fields(kind) if column.name != "site"):
         values = [getattr(row, column.name) for row in rows]
         is_text = column.type is str
         columns[column.name] = tuple(values) if is_text else np.array(values, _DTYPES[column.type])

@@ -1,7 +1,6 @@
 """A PSS/E case as a grid. powerio has already brought its values to the system's base."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +97,7 @@ def _add_shunt(parts: Parts, record: Record) -> None:
     first = -sum(count for count, mvar in blocks if mvar < 0)
     last = sum(count for count, mvar in blocks if mvar > 0)
     start = nearest_position(record["b"] / step_mvar, first, last, place, parts.findings)
-    parts.add_bank("", at, Steps(first, last, start, 0, step_mvar), record["b"], 0)
+    parts.add_bank("", record["bus"], Steps(first, last, start, 0.0, step_mvar), record["b"], 0.0)
 
 
 def _add_branch(parts: Parts, record: Record) -> None:
@@ -136,16 +135,12 @@ def _add_three_winding(parts: Parts, record: Record) -> None:
             ratio = winding["tap"]
             leg.y_from_pu = complex(record["mag_g"], record["mag_b"]) * ratio * ratio
         correction = extras.get("impedance_correction", [None] * 3)[k]
-        _add_winding(parts, leg, winding, correction, place, buses)
+        _add_winding(parts, leg, winding, correction, place)
+    parts.name_windings([winding["bus"] for winding in windings])
 
 
 def _add_winding(
-    parts: Parts,
-    branch: Branch,
-    record: Record,
-    correction: Record | None,
-    place: str,
-    ends: Sequence[int] = (),
+    parts: Parts, branch: Branch, record: Record, correction: Record | None, place: str
 ) -> None:
     """Adds the branch with its ratio, its rating and, if it has one, its tap changer."""
     branch.ratio, branch.shift_deg = record["tap"] or 1.0, record["shift"]
@@ -172,4 +167,4 @@ def _add_winding(
     start = nearest_position(
         (branch.ratio - low) / step, 0, last, f"the tap of {place}", parts.findings
     )
-    parts.add_tap(Steps(0, last, start, low, step), Winding(len(parts.branches) - 1), ends)
+    parts.add_tap(Steps(0, last, start, low, step), Winding(len(parts.branches) - 1))

@@ -72,7 +72,7 @@ class _Followers:
     def _at_bus(self, bus: int) -> Ints | str:
         if bus not in self.grid.bus_index:
             return f"the grid has no bus {bus}"
-        found = np.flatnonzero(self.grid.loads.bus == self.grid.bus_index[bus])
+        found = np.flatnonzero(self.grid.on_bus(bus, self.grid.load_sites, self.grid.loads.bus))
         return found if len(found) else f"bus {bus} has no load in the grid file to be scaled"
 
     def _generators(self, name: int | str) -> Ints | str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rvsim.errors import nearest
 from rvsim.grid.devices import Bank, Steps
-from rvsim.grid.model import Grid
+from rvsim.grid.model import Grid, bus_numbers
 from rvsim.inputs.scenario.devices import first_use, limited, steps_of
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
@@ -41,7 +41,8 @@ def _own_banks(
         yield from ((key, bank) for bank in grid.banks)
     else:
         for entry, number, bus in _buses(grid, table.buses or [], key, faults):
-            here = [bank for bank in grid.banks if bank.bus == bus]
+            here = [bank for bank in grid.banks if bus_numbers(bank.id) == [number]]
+            here = here or [bank for bank in grid.banks if bank.bus == bus]
             if not here:
                 hint = nearest(f"shunt:{number}", (bank.id for bank in grid.banks))
                 faults.add(entry, f"the grid has no stepped shunt at bus {number}; {hint}")

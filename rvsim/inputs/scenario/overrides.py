@@ -67,11 +67,10 @@ def _with_power_factor(grid: Grid, power_factor: float) -> Grid:
 
 def _units(grid: Grid, label: str, key: Key, faults: Faults) -> Bools:
     """`30` is every unit on that bus; `30:1` and `30:2` are single ones."""
-    if ":" in label:
-        chosen = np.array(grid.generator_labels) == label.removesuffix(":1")
+    if label.isdecimal() and len(label) < 19:
+        chosen = grid.on_bus(int(label), grid.generator_sites, grid.generators.bus)
     else:
-        number = int(label) if label.isdecimal() and len(label) < 19 else None
-        chosen = grid.generators.bus == (-1 if number is None else grid.bus_index.get(number, -1))
+        chosen = np.array(grid.generator_labels) == label.removesuffix(":1")
     if not chosen.any():
         faults.add(
             key, f"there is no generator at {label!r}; {nearest(label, grid.generator_labels)}"

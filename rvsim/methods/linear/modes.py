@@ -21,7 +21,7 @@ class Mode(Table):
 
     def outages(self, grid: Grid) -> Outages:
         return Outages(
-            frozenset(grid.branch_labels.index(label) for label in self.branch_outages),
+            frozenset(k for label in self.branch_outages for k in grid.branches_named[label]),
             frozenset(grid.generator_labels.index(str(unit)) for unit in self.generator_outages),
         )
 
@@ -30,7 +30,7 @@ class Mode(Table):
         return [
             (f"{noun}_outages", f"there is no {noun} {label!r}; {nearest(label, known)}")
             for noun, listed, known in (
-                ("branch", self.branch_outages, grid.branch_labels),
+                ("branch", self.branch_outages, tuple(grid.branches_named)),
                 ("generator", self.generator_outages, grid.generator_labels),
             )
             for label in map(str, listed)

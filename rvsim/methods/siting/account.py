@@ -31,7 +31,7 @@ def outcome_figures(outcome: Outcome) -> dict[str, Any]:
 def case_figures(grid: Grid, cases: Cases) -> list[dict[str, Any]]:
     return [
         {
-            "branch": grid.branch_labels[branch],
+            "branch": grid.outage_labels[branch],
             "name": grid.branches.name[branch],
             "betweenness_mw": float(carried_mw),
             "probability": float(chance),
@@ -60,7 +60,7 @@ def outage_chart(
     title: str, y_label: str, grid: Grid, cases: Cases, series: dict[str, Floats]
 ) -> dict[str, Any]:
     """Bars for the weightiest outages."""
-    labels = [grid.branch_labels[branch] for branch in cases.branches[:_CHARTED]]
+    labels = [grid.outage_labels[branch] for branch in cases.branches[:_CHARTED]]
     bars = {name: (labels, values[:_CHARTED]) for name, values in series.items()}
     return chart(title, ("branch out", y_label), "bar", bars)
 

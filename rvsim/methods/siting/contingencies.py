@@ -13,7 +13,7 @@ from rvsim.flow.newton import PowerFlow
 from rvsim.flow.opening import bridges, opened, variant
 from rvsim.flow.result import Flow, FlowStart, Violation, loading, violations, vm_range_pu
 from rvsim.grid.injections import Injections
-from rvsim.grid.model import INTACT, Outages
+from rvsim.grid.model import INTACT, Grid, Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.methods.pool import Pool, Workbench
@@ -33,16 +33,18 @@ class Point:
     outages: Outages = INTACT
     start: FlowStart | None = None
 
-    def without(self, branch: int) -> Outages:
+    def without(self, grid: Grid, branch: int) -> Outages:
+        """A winding of three takes its whole transformer with it."""
         if branch == NO_BRANCH:
             return self.outages
-        return replace(self.outages, branches=self.outages.branches | {branch})
+        lost = grid.branches_named[grid.outage_labels[branch]]
+        return replace(self.outages, branches=self.outages.branches.union(lost))
 
     def power(self, bench: Workbench, branch: int = NO_BRANCH) -> PowerFlow:
         """The power flow with `branch` out too."""
-        whole = bench.flow(self.outages)
-        if branch == NO_BRANCH or _bridges(whole.network)[branch]:
-            return bench.flow(self.without(branch))
+        whole, outages = bench.flow(self.outages), self.without(bench.system.grid, branch)
+        if len(outages.branches - self.outages.branches) != 1 or _bridges(whole.network)[branch]:
+            return bench.flow(outages)
         return opened(whole, branch)
 
     def started(self, bench: Workbench, q_limits: bool = True) -> "Point":
@@ -95,8 +97,12 @@ def list_cases(
 
     Branches without a probability share what the others leave of 1.
     """
-    network, labels = Network(system, point.outages), system.grid.branch_labels
-    branches = np.flatnonzero(closed_branches(network))
+    network, labels = Network(system, point.outages), system.grid.outage_labels
+    carried_mw = betweenness_mw(network, point.injections, point.setting)
+    # A transformer of three windings is one case, and its busiest winding stands for it.
+    closed = np.flatnonzero(closed_branches(network))
+    busiest = {labels[k]: k for k in closed[np.argsort(carried_mw[closed], kind="stable")]}
+    branches = np.sort(np.fromiter(busiest.values(), np.int64))
     chance = np.array([probabilities.get(labels[k], np.nan) for k in branches], float)
     unlisted, left = np.isnan(chance), 1 - np.nansum(chance)
     chance[unlisted] = left / max(unlisted.sum(), 1) if left > 1e-12 else 0
@@ -104,8 +110,7 @@ def list_cases(
         chance /= chance.sum()
         if samples is not None:
             chance = stream(seed, "outages").multinomial(samples, chance) / samples
-    carried_mw = betweenness_mw(network, point.injections, point.setting)[branches]
-    cases = Cases(branches, carried_mw, chance, len(branches))
+    cases = Cases(branches, carried_mw[branches], chance, len(branches))
     order = np.argsort(-cases.weight.round(12), kind="stable")
     return cases.only(order[chance[order] > 0])
 

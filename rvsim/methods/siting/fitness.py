@@ -56,7 +56,7 @@ def fitness(terms: Terms, weights: Weights) -> Floats:
 
 
 def _prepare(bench: Workbench, task: tuple[Point, int]) -> tuple[FlowStart | None, bool]:
-    """An outage's start, and whether it cuts buses off."""
+    """An outage's start, and whether it cuts buses off, be it only a star point."""
     point, branch = task
     power = point.power(bench, branch)
     start = power.solve(point.injections, point.setting, point.start).start
@@ -85,7 +85,8 @@ class Judge:
         (self._tolerated,) = pool.map(_tolerated, [point])
         self._groups: dict[Outages, list[int]] = {}
         for k, (branch, (_, cuts_off)) in enumerate(zip(self._branches, prepared, strict=True)):
-            self._groups.setdefault(point.without(branch if cuts_off else NO_BRANCH), []).append(k)
+            outages = point.without(system.grid, branch if cuts_off else NO_BRANCH)
+            self._groups.setdefault(outages, []).append(k)
         self.before = self.figures(self._positions[None])
 
     def figures(

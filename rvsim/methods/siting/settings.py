@@ -30,7 +30,7 @@ class Settings(MethodSettings):
 
 def probability_faults(grid: Grid, probabilities: Mapping[str, float]) -> list[str]:
     """Each is the chance that its branch is the one that is out."""
-    labels, causes = grid.branch_labels, []
+    labels, causes = grid.outage_labels, []
     for label, chance in probabilities.items():
         if label not in labels:
             causes.append(f"there is no branch {label!r}; {nearest(label, labels)}")

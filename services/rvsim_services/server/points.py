@@ -11,8 +11,7 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.flow.result import loading
-from rvsim.grid.devices import TapChanger
-from rvsim.grid.model import Grid
+from rvsim.grid.model import Grid, bus_numbers
 from rvsim.grid.network import Network
 from rvsim.grid.system import KINDS, UNITS
 from rvsim.loop.overrides import Override
@@ -33,10 +32,9 @@ class _Table:
     rows: Ints
     labels: Sequence[str]
     names: Sequence[str]
-    buses: Sequence[Sequence[int]]  # indices
 
     def only(self, rows: Ints) -> "_Table":
-        return _Table(rows, self.labels, self.names, self.buses)
+        return _Table(rows, self.labels, self.names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +53,10 @@ class _Group:
 def _controls(study: Study) -> _Table:
     system, grid = study.system, study.system.grid
     units = np.append(system.p_units, system.q_units)
-    sites = [
-        [ends[d.windings[0].branch] for ends in (grid.branches.from_bus, grid.branches.to_bus)]
-        if isinstance(d, TapChanger)
-        else [d.bus]
-        for d in system.devices
-    ]
-    sites += [[bus] for bus in (*system.vm_buses, *grid.generators.bus[units])]
     names = [device.name for device in system.devices]
     names += [grid.buses.name[bus] for bus in system.vm_buses]
     names += [grid.generators.name[unit] for unit in units]
-    return _Table(np.arange(len(system.ids)), system.ids, names, sites)
+    return _Table(np.arange(len(system.ids)), system.ids, names)
 
 
 def _with_aliases(grid: Grid) -> Ints:
@@ -80,13 +71,11 @@ def _groups(study: Study, network: Network, stability: bool) -> list[_Group]:
     devices = controls.only(controls.rows[system.part["devices"]])
     own = np.flatnonzero(buses.in_service & ~buses.auxiliary)
     at, numbers = _with_aliases(grid), [*buses.number, *grid.aliases]
-    bus = _Table(own, list(map(str, numbers)), [buses.name[k] for k in at], at[:, None].tolist())
+    bus = _Table(own, list(map(str, numbers)), [buses.name[k] for k in at])
     node = bus.only(np.append(own, np.arange(len(buses), len(at))))
-    ends = np.column_stack([branches.from_bus, branches.to_bus]).tolist()
-    branch = _Table(np.flatnonzero(branches.in_service), grid.branch_labels, branches.name, ends)
-    sites = units.bus[:, None].tolist()
-    unit = _Table(np.flatnonzero(units.in_service), grid.generator_labels, units.name, sites)
-    total = _Table(np.arange(1), [""], [""], [[]])
+    branch = _Table(np.flatnonzero(branches.in_service), grid.branch_labels, branches.name)
+    unit = _Table(np.flatnonzero(units.in_service), grid.generator_labels, units.name)
+    total = _Table(np.arange(1), [""], [""])
     margins = [_Group("load_margin", "ratio", total), _Group("reserve", "Mvar", total)]
     return [
         *(
@@ -152,14 +141,14 @@ class Points:
 
     def described(self, index: int) -> pb.Point:
         group, row = self._rows[index]
-        system, budget, buses = self._study.system, self._study.budget, self._network.grid.buses
+        system, budget = self._study.system, self._study.budget
         low, high = (x[row] if isinstance(x, np.ndarray) else x for x in (group.low, group.high))
         point = pb.Point(
             id=self.ids[index],
             kind=f"POINT_KIND_{group.kind.upper()}",
             unit=group.unit,
             name=group.table.names[row],
-            buses=[int(buses.number[b]) for b in group.table.buses[row] if not buses.auxiliary[b]],
+            buses=bus_numbers(group.table.labels[row]),
             control=group.kind in KINDS,
             low=low if math.isfinite(low) else None,
             high=high if math.isfinite(high) else None,

@@ -129,6 +129,7 @@ def _add_line(net: Net, row: Row) -> None:
     y_end_pu = y_us * 1e-6 * base_ohm / 2
     line = Branch(row.name, near, far, on, z_pu, z_pu, y_end_pu, y_end_pu, rated_by_current=True)
     line.rating_mva = rating_mva(row, math.sqrt(3) * base_kv * row.optional("max_i_ka"))
+    line.site = net.site(row, *sides)
     parts.branches.append(line)
 
 
@@ -144,8 +145,9 @@ def _add_impedance(net: Net, row: Row) -> None:
     if row.on and not (z_pu and z_back_pu):
         row.fault("it has no impedance; give it one, or make it a closed bus switch")
     near, far = net.bus(row, "from_bus"), net.bus(row, "to_bus")
+    site = net.site(row, "from_bus", "to_bus")
     net.parts.branches.append(
-        Branch(row.name, near, far, row.on, z_pu, z_back_pu, y_from_pu, y_to_pu)
+        Branch(row.name, near, far, row.on, z_pu, z_back_pu, y_from_pu, y_to_pu, site=site)
     )
 
 
@@ -155,4 +157,5 @@ def _add_switch_with_impedance(net: Net, row: Row) -> None:
     near, far = net.bus(row), net.bus(row, "element")
     angle = complex(net.options.number("switch_rx_ratio", 2), 1)
     z_pu = z_ohm * angle / abs(angle) * net.parts.base_mva / net.parts.buses[near].base_kv ** 2
-    net.parts.branches.append(Branch(row.name, near, far, row.flag("closed", True), z_pu, z_pu))
+    closed, site = row.flag("closed", True), net.site(row, "bus", "element")
+    net.parts.branches.append(Branch(row.name, near, far, closed, z_pu, z_pu, site=site))

@@ -30,8 +30,13 @@ def add_equipment(net: Net) -> None:
     _check_set_points(net)
 
 
+def _add_demand(net: Net, row: Row, s_mva: complex) -> Load:
+    net.parts.loads.append(Load(row.name, net.bus(row), row.on, s_mva, site=net.site(row)))
+    return net.parts.loads[-1]
+
+
 def _add_load(net: Net, row: Row) -> None:
-    load = Load(row.name, net.bus(row), row.on, row.power("p_mw", "q_mvar"))
+    load = _add_demand(net, row, row.power("p_mw", "q_mvar"))
     if net.options.flag("voltage_depend_loads", True):
         load.current_share, load.impedance_share = (
             complex(*(row.number(f"const_{kind}_{part}_percent", 0) for part in "pq")) / 100
@@ -40,7 +45,6 @@ def _add_load(net: Net, row: Row) -> None:
     both = load.current_share + load.impedance_share
     if max(both.real, both.imag) > 1 + 1e-9:
         row.fault("its constant-current and constant-impedance shares pass 100 % together")
-    net.parts.loads.append(load)
 
 
 def _add_motor(net: Net, row: Row) -> None:
@@ -49,11 +53,11 @@ def _add_motor(net: Net, row: Row) -> None:
     if (cos_phi := row.positive("cos_phi")) > 1:
         row.fault("cos_phi must be at most 1")
     q_mvar = abs(p_mw) * math.tan(math.acos(min(cos_phi, 1)))
-    net.parts.loads.append(Load(row.name, net.bus(row), row.on, complex(p_mw, q_mvar)))
+    _add_demand(net, row, complex(p_mw, q_mvar))
 
 
 def _add_unit(net: Net, row: Row, s_mva: complex) -> Generator:
-    unit = Generator(row.name, net.bus(row), row.on, s_mva.real, s_mva.imag)
+    unit = Generator(row.name, net.bus(row), row.on, s_mva.real, s_mva.imag, site=net.site(row))
     unit.p_min_mw, unit.p_max_mw = row.optional("min_p_mw"), row.optional("max_p_mw")
     unit.q_min_mvar, unit.q_max_mvar = row.optional("min_q_mvar"), row.optional("max_q_mvar")
     unit.rating_mva = row.optional("sn_mva")
@@ -106,7 +110,7 @@ def _add_unbalanced(net: Net, row: Row) -> None:
     if row.table == "asymmetric_sgen":
         _add_unit(net, row, s_mva)
     else:
-        net.parts.loads.append(Load(row.name, net.bus(row), row.on, s_mva))
+        _add_demand(net, row, s_mva)
     row.notice("the three phases are added up and taken as balanced, as in runpp")
 
 
@@ -116,7 +120,7 @@ def _add_dc_line(net: Net, row: Row) -> None:
     for end in ("from", "to"):
         given_mw = -abs(p_mw) if (end == "from") == (p_mw > 0) else arrives_mw
         unit = Generator(row.name, net.bus(row, f"{end}_bus"), row.on, given_mw, regulates=True)
-        unit.vm_pu = row.positive(f"vm_{end}_pu")
+        unit.vm_pu, unit.site = row.positive(f"vm_{end}_pu"), net.site(row, f"{end}_bus")
         unit.p_min_mw = unit.p_max_mw = given_mw
         unit.q_min_mvar = row.optional(f"min_q_{end}_mvar")
         unit.q_max_mvar = row.optional(f"max_q_{end}_mvar")
@@ -152,14 +156,16 @@ def _add_shunt(net: Net, row: Row) -> None:
         row.notice("its steps are uneven or give no Mvar; it is held where it stands")
         return
     steps = Steps(
-        0, last, nearest_position(step, 0, last, str(row), net.findings), 0, step_mva.imag
+        0, last, nearest_position(step, 0, last, str(row), net.findings), 0.0, step_mva.imag
     )
-    net.parts.add_bank(row.name, at, steps, now_mva.imag, step_mva.real / step_mva.imag)
+    net.parts.add_bank(
+        row.name, net.number(row), steps, now_mva.imag, step_mva.real / step_mva.imag
+    )
 
 
 def _add_ward(net: Net, row: Row) -> None:
     bus = net.bus(row)
-    net.parts.loads.append(Load(row.name, bus, row.on, row.power("ps_mw", "qs_mvar")))
+    _add_demand(net, row, row.power("ps_mw", "qs_mvar"))
     net.parts.buses[bus].shunt_mva += row.on * row.power("pz_mw", "qz_mvar").conjugate()
 
 
@@ -174,10 +180,11 @@ def _add_extended_ward(net: Net, row: Row) -> None:
     if row.on and not z_ohm:
         row.fault("r_ohm and x_ohm are both 0")
     z_pu = z_ohm * parts.base_mva / parts.buses[bus].base_kv ** 2
-    parts.branches.append(Branch(row.name, bus, inner, row.on, z_pu, z_pu))
-    parts.generators.append(
-        Generator(row.name, inner, row.on, regulates=True, vm_pu=vm_pu, p_min_mw=0, p_max_mw=0)
-    )
+    site = f"{net.site(row)}-xward"
+    parts.branches.append(Branch(row.name, bus, inner, row.on, z_pu, z_pu, site=site))
+    source = Generator(row.name, inner, row.on, regulates=True, vm_pu=vm_pu, site=site)
+    source.p_min_mw = source.p_max_mw = 0.0
+    parts.generators.append(source)
 
 
 def _check_set_points(net: Net) -> None:

@@ -99,11 +99,17 @@ class Net:
                 self._groups[name].setdefault(row.optional(column), []).append(row)
         return self._groups[name].get(key, [])
 
+    def number(self, row: Row, column: str = "bus") -> int:
+        return row.bus_number(column, self.parts.index)
+
     def bus(self, row: Row, column: str = "bus") -> int:
-        return self.parts.index[row.bus_number(column, self.parts.index)]
+        return self.parts.index[self.number(row, column)]
+
+    def site(self, row: Row, *columns: str) -> str:
+        return "-".join(str(self.number(row, column)) for column in columns or ["bus"])
 
     def is_open(self, row: Row, column: str) -> bool:
-        return (row.table, row.index, row.bus_number(column, self.parts.index)) in self.open_ends
+        return (row.table, row.index, self.number(row, column)) in self.open_ends
 
     def end(self, row: Row, column: str, is_open: bool) -> int:
         """An open end is a bus of its own, for the branch still draws its no-load current."""

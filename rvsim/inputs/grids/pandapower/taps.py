@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -47,9 +46,7 @@ def _table(net: Net, row: Row) -> list[Row]:
     return net.group("trafo_characteristic_table", "id_characteristic", key)
 
 
-def apply_taps(
-    net: Net, row: Row, places: dict[str, Place], closed: bool, ends: Sequence[int] = ()
-) -> None:
+def apply_taps(net: Net, row: Row, places: dict[str, Place], closed: bool) -> None:
     movable = []
     for prefix in ("tap", "tap2"):
         entry = tabled_row(net, row) if prefix == "tap" else None
@@ -78,7 +75,7 @@ def apply_taps(
     for steps, place, now in movable[:1]:
         branch = net.parts.branches[place.branch]
         scale = (branch.ratio if place.side == "from" else branch.ratio_to) / now
-        net.parts.add_tap(steps, Winding(place.branch, place.side, scale, place.exponent), ends)
+        net.parts.add_tap(steps, Winding(place.branch, place.side, scale, place.exponent))
 
 
 def _stepped(row: Row, prefix: str) -> _Tap:

@@ -33,7 +33,7 @@ def _add_two_winding(net: Net, row: Row, impedances: Row) -> None:
     z_pu = _short_circuit_pu(row, impedances, "") * to_ours
     y_pu = _no_load_pu(row, sn_mva) / to_ours
     leg = _leg(net, row, ends, ("hv", "lv"), sn_mva, z_pu, y_pu)
-    leg.in_service = on
+    leg.in_service, leg.site = on, net.site(row, "hv_bus", "lv_bus")
     leg.shift_deg = row.number("shift_degree", 0)
     k = len(net.parts.branches) - 1
     apply_taps(net, row, {"hv": Place(k, "from"), "lv": Place(k, "to")}, not any(cut))
@@ -49,8 +49,7 @@ def _add_three_winding(net: Net, row: Row, impedances: Row) -> None:
         / min(sn_mva[k], sn_mva[(k + 1) % 3])
         for k, side in enumerate(_SIDES)
     ]
-    buses = [net.bus(row, f"{side}_bus") for side in _SIDES]
-    star, first = parts.auxiliary_bus(buses[0]), len(parts.branches)
+    star, first = parts.auxiliary_bus(net.bus(row, "hv_bus")), len(parts.branches)
     parts.buses[star].in_service = row.on
     y_pu = _no_load_pu(row, sn_mva[0]) * sn_mva[0] / parts.base_mva
     loss_side = (row.text("loss_side") or net.options.text("trafo3w_losses") or "hv").lower()
@@ -68,7 +67,8 @@ def _add_three_winding(net: Net, row: Row, impedances: Row) -> None:
         places[side] = Place(first + k, "from" if at_from else "to", -1 if at_star else 1)
     if loss_side == "star":
         parts.branches[first].y_to_pu += y_pu
-    apply_taps(net, row, places, True, buses)
+    parts.name_windings([net.number(row, f"{side}_bus") for side in _SIDES])
+    apply_taps(net, row, places, True)
 
 
 def _short_circuit_pu(row: Row, impedances: Row, side: str) -> complex:
