@@ -19,6 +19,7 @@ def written(folder, header, tail="", minutes=15):
         ("Time,Load\n,kWh", "", 1000),
         ("Time,Load\n,[kW]", "", 250),
         ("Time,Load,Unit", ",kWh", 1000),
+        ("Time,Load,Unit", ",\uff4b\uff37\uff48", 1000),  # in full-width letters
         ("Time,Load,Unit", ",MW", 250),
         ("Time,Load [MWh/h]", "", 250),
         ("Time,Load [kW],Meter", ",kWh", 250),
@@ -26,6 +27,13 @@ def written(folder, header, tail="", minutes=15):
 )
 def test_energy_in_a_quarter_hour_is_four_times_the_power(tmp_path, header, tail, peak):
     assert describe(written(tmp_path, header, tail)).peak == pytest.approx(peak)
+
+
+@pytest.mark.parametrize("first", ["KWH", "kWh.", ""])
+def test_a_slip_in_the_first_unit_changes_nothing(tmp_path, first):
+    path = written(tmp_path, "Time,Load,Unit", ",kWh")
+    path.write_text(path.read_text().replace("kWh", first, 1))
+    assert describe(path).peak == pytest.approx(1000)
 
 
 def test_a_unit_column_that_changes_is_refused_at_its_line(tmp_path):

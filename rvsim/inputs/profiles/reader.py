@@ -115,13 +115,16 @@ class LoadFile:
             return unit
         for k in sorted(sheet.of_kind(Kind.TEXT), key=lambda k: (k < column, abs(k - column))):
             cells = sheet.cells(k)
-            unit = words.unit_alone(cells[rows[0]])
+            some = [words.unit_alone(cells[row]) for row in rows[:: len(rows) // 8 + 1]]
+            unit = max(some, key=some.count)
             # A lone W may be a zone or a status, unless its header says otherwise.
             if len(unit) > 1 or (unit and words.UNIT(sheet.names[k])):
                 written = {cells[row] for row in rows} - {""}
-                if odd := {cell for cell in written if words.unit_alone(cell) != unit}:
+                if odd := {
+                    cell for cell in written if words.unit_alone(cell).lower() != unit.lower()
+                }:
                     first = next(row for row in rows if cells[row] in odd)
-                    raise sheet.fault(first, k, f"is not {unit}, as the rows before; use one unit")
+                    raise sheet.fault(first, k, f"is not {unit}, as in other rows; use one unit")
                 return unit
         return ""
 

@@ -80,7 +80,8 @@ _MW_IN = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "万k": 10.0}
 
 def unit_alone(cell: str) -> str:
     """`kWh` for a cell that holds only `kWh`, `[kWh]` or `in kWh`."""
-    found = re.fullmatch(rf"\s*[\[(]?(?:in )?({_UNIT})[\])]?\s*", cell, re.IGNORECASE)
+    plain = unicodedata.normalize("NFKC", cell[:40])
+    found = re.fullmatch(rf"\s*[\[(]?(?:in )?({_UNIT})[\]).]?\s*", plain, re.IGNORECASE)
     return found[1] if found else ""
 
 
@@ -92,7 +93,7 @@ def unit_in(header: str) -> str:
         r"(?:[\[(]|\bin )(g?w)(?![a-z])",
         r"[\s_](gw)$",
     ):
-        if found := re.search(pattern, header, re.IGNORECASE):
+        if found := re.search(pattern, unicodedata.normalize("NFKC", header), re.IGNORECASE):
             return found[1]
     return ""
 
