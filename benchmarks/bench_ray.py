@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import numpy as np
+
 from benchmarks.harness import report, seconds
 from benchmarks.running import command_cost
 
@@ -13,7 +15,9 @@ detail = f"{ray_s:.1f} s; local {local_s:.1f} s; start-up {start_s:.1f} s"
 what = "`make demo` less Ray's start-up, over the local runtime"
 report(what, (ray_s - start_s) / local_s, detail, at_most=2)
 
-(one_s, _), (two_s, most_mb) = (command_cost("plan", "pegase1354", "--workers", n) for n in "12")
+# The two take turns, so that a slow spell of the machine falls on both.
+costs = np.array([command_cost("plan", "pegase1354", "--workers", n) for n in "121212"])
+one_s, two_s, most_mb = np.median(costs[::2, 0]), np.median(costs[1::2, 0]), costs[:, 1].max()
 what = "A `pegase1354` plan, whole command"
 report(
     f"{what}: two workers, times faster than one",
