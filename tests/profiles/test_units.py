@@ -22,6 +22,14 @@ def written(folder, header, tail="", minutes=15):
         ("Time,Load,Unit", ",\uff4b\uff37\uff48", 1000),  # in full-width letters
         ("Time,Load,Unit", ",MW", 250),
         ("Time,Load [MWh/h]", "", 250),
+        ("Time,Load\n,kWh (import)", "", 1000),
+        ("Time,LoadKwh", "", 1000),
+        ("Time,consumptionMWh", "", 1000),
+        ("Time,Load [kW·h]", "", 1000),
+        ("Time,用电量(千瓦时)", "", 1000),
+        ("Time,Load WH [MW]", "", 250),
+        ("Time,Load,Zone", ",WH", 250),
+        ("Time,Load,Price,Price unit", ",25,MWh", 250),
         ("Time,Load [kW],Meter", ",kWh", 250),
     ],
 )
@@ -34,6 +42,24 @@ def test_a_slip_in_the_first_unit_changes_nothing(tmp_path, first):
     path = written(tmp_path, "Time,Load,Unit", ",kWh")
     path.write_text(path.read_text().replace("kWh", first, 1))
     assert describe(path).peak == pytest.approx(1000)
+
+
+@pytest.mark.parametrize(("header", "peak"), [("B [kW]", 250.1), ("B [MWh]", 650), ("B", 350)])
+def test_summed_columns_are_brought_to_the_first_ones_unit(tmp_path, header, peak):
+    path = written(tmp_path, f"Time,A [MW],{header}", ",100")
+    assert describe(path, LoadTable(file="f.csv", column=["A [MW]", header])).peak == pytest.approx(
+        peak
+    )
+
+
+def test_so_are_a_forecast_and_summed_zones(tmp_path):
+    path = written(tmp_path, "Time,Load [MW],Forecast [kW]", ",260000")
+    assert describe(path).forecast == pytest.approx([260] * 24)
+    header, *lines = written(tmp_path, "Time,Load,Zone,Unit", ",A,MW").read_text().split("\n")
+    path.write_text("\n".join([header, *lines, *(x.replace("A,MW", "B,kW") for x in lines)]))
+    assert describe(path, LoadTable(file="f.csv", where={"Zone": "*"})).peak == pytest.approx(
+        250.25
+    )
 
 
 def test_a_unit_column_that_changes_is_refused_at_its_line(tmp_path):
@@ -54,6 +80,9 @@ def test_a_unit_column_that_changes_is_refused_at_its_line(tmp_path):
         ("Time,PV,Zone", ",W", 60, 250),
         ("Time,Feeder W", "", 60, 250),
         ("Time,PV MW", "", 60, 250),
+        ("Time,WindKw", "", 60, 0.25),
+        ("Time,Wind KW Nord [MW]", "", 60, 250),
+        ("Time,KW Nord", "", 60, 250),
     ],
 )
 def test_a_series_in_mw_is_converted_from_its_own_unit(tmp_path, header, tail, minutes, p_mw):

@@ -13,7 +13,8 @@ from rvsim.grid.model import Grid
 from rvsim.inputs.profiles.hourly import doubts
 from rvsim.inputs.profiles.reader import LoadFile, Series
 from rvsim.inputs.profiles.settings import Layout, LoadTable, SeriesTable, Source
-from rvsim.inputs.profiles.words import in_mw, listed
+from rvsim.inputs.profiles.units import in_mw
+from rvsim.inputs.profiles.words import listed
 from rvsim.loop.profile import Profile
 
 # Where claims overlap, a bus or a generator goes before its area.
@@ -154,7 +155,7 @@ class _Assembly:
         tables, others = [], []
         for column in self._file(table).value_names():
             found = re.fullmatch(
-                r"(?i)(?:[a-z]+[ _-]?)?(\d+)(:\d+)?[ _]*(?:[\[(]?mw[\])]?)?", column
+                r"(?i)(?:[a-z]+[ _-]?)?(\d+)(:\d+)?[ _]*(?:[\[(]?[kmg]wh?[\])]?)?", column
             )
             name: str | int | None = None
             if table.each == "generator" and column in self.grid.generators.name:

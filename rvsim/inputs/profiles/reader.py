@@ -8,7 +8,7 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.errors import InputError, refuse
-from rvsim.inputs.profiles import choice, words
+from rvsim.inputs.profiles import choice, units, words
 from rvsim.inputs.profiles.body import data_rows
 from rvsim.inputs.profiles.cells import Kind
 from rvsim.inputs.profiles.groups import Groups, split
@@ -62,15 +62,16 @@ class LoadFile:
             notices.append(f"the load is {what}; for another, set {option('column')}")
         values = self._summed(columns, self.rows[:0])
         groups = split(self.sheet, self.timeline, self.rows, source.where, values, columns)
-        actual = self._hourly(columns, groups.parts)
+        given = (self._unit(name, rows) for rows in groups.parts for name in columns)
+        unit = next(filter(None, given), "")
+        actual = self._hourly(columns, groups.parts, unit)
         notices += [*groups.notices, *actual.notices]
         forecast: Floats | None
         if named := self._named(source.forecast_column, "forecast_column"):
-            forecast, more = self._forecast(named, groups.parts, actual)
+            forecast, more = self._forecast(named, groups.parts, actual, unit)
         else:
-            named, forecast, more = self._found_forecast(columns, groups, actual)
+            named, forecast, more = self._found_forecast(columns, groups, actual, unit)
         notices = list(dict.fromkeys([*notices, *more]))
-        unit = self._unit(columns[0], groups.parts[0])
         return Series(columns, named, actual, forecast, tuple(notices), unit)
 
     def _named(self, names: str | list[str] | None, key: str) -> list[str]:
@@ -106,58 +107,49 @@ class LoadFile:
         return np.sum([self._numbers(name).values for name in columns], axis=0)
 
     def _unit(self, name: str, rows: Ints) -> str:
-        """From the header, the cells, a row under the header, or a column of units."""
-        sheet, column = self.sheet, self.sheet.names.index(name)
-        if unit := words.unit_in(name) or words.unit_alone(self._numbers(name).unit):
-            return unit
-        above = sheet.cells(column)[: self.rows[0]] if self.rows[0] else []
-        if unit := next(filter(None, map(words.unit_alone, above)), ""):
-            return unit
-        for k in sorted(sheet.of_kind(Kind.TEXT), key=lambda k: (k < column, abs(k - column))):
-            cells = sheet.cells(k)
-            some = [words.unit_alone(cells[row]) for row in rows[:: len(rows) // 8 + 1]]
-            unit = max(some, key=some.count)
-            # A lone W may be a zone or a status, unless its header says otherwise.
-            if len(unit) > 1 or (unit and words.UNIT(sheet.names[k])):
-                written = {cells[row] for row in rows} - {""}
-                if odd := {
-                    cell for cell in written if words.unit_alone(cell).lower() != unit.lower()
-                }:
-                    first = next(row for row in rows if cells[row] in odd)
-                    raise sheet.fault(first, k, f"is not {unit}, as in other rows; use one unit")
-                return unit
-        return ""
+        return (
+            units.in_header(name)
+            or units.alone(self._numbers(name).unit)
+            or units.beside(self.sheet, self.sheet.names.index(name), self.rows[0], rows)
+        )
 
-    def _hourly(self, columns: list[str], parts: list[Ints]) -> Hourly:
-        """The sum of these columns over these groups of rows."""
+    def _hourly(self, columns: list[str], parts: list[Ints], wanted: str) -> Hourly:
+        """The sum of these columns over these groups of rows, in the `wanted` unit's power."""
         name, file = " + ".join(columns)[:200], self.sheet.file
-        values = self._summed(columns, np.concatenate(parts))
         notices = [notice for column in columns for notice in self._numbers(column).notices]
         sums = []
         for rows in parts:
-            if np.isnan(values[rows]).all():
-                raise refuse(file, f"column {name!r}", "it holds no values")
-            read = place(self.sheet, self.timeline, self.layout, rows, values)
-            if words.is_energy(energy := self._unit(columns[0], rows)) and read.steps != (HOUR,):
-                read = replace(read, values=read.values * (HOUR / read.length))
-                notices.append(f"{name!r} is energy by interval, so it is read as {energy[:-1]}")
-            sums.append(hourly_means(read, self.layout.max_gap_hours, file, name))
+            by_unit: dict[str, list[str]] = {}
+            for column in columns:
+                by_unit.setdefault(self._unit(column, rows), []).append(column)
+            for unit, alike in by_unit.items():
+                values = self._summed(alike, rows)
+                if np.isnan(values[rows]).all():
+                    raise refuse(file, f"column {name!r}", "it holds no values")
+                if unit and wanted and (scale := units.in_mw(unit) / units.in_mw(wanted)) != 1:
+                    values *= scale
+                    notices.append(f"values of {listed(alike)} in {unit} are scaled to {wanted}")
+                read = place(self.sheet, self.timeline, self.layout, rows, values)
+                if units.is_energy(unit) and read.steps != (HOUR,):
+                    read = replace(read, values=read.values * (HOUR / read.length))
+                    notices.append(f"{name!r} is energy by interval, so it is read as {unit[:-1]}")
+                sums.append(hourly_means(read, self.layout.max_gap_hours, file, name))
         if (total := added(sums)) is None:
             spans = " and ".join(list(dict.fromkeys(part.span() for part in sums))[:2])
             raise refuse(file, "where", f"the rows to be summed cover different hours: {spans}")
         return replace(total, notices=(*notices, *total.notices))
 
     def _forecast(
-        self, columns: list[str], parts: list[Ints], actual: Hourly
+        self, columns: list[str], parts: list[Ints], actual: Hourly, unit: str
     ) -> tuple[Floats, tuple[str, ...]]:
-        read = self._hourly(columns, parts)
+        read = self._hourly(columns, parts, unit)
         if (hours := read.hours_of(actual)) is None:
             cause = f"the forecast covers {read.span()}, but the load {actual.span()}"
             raise refuse(self.sheet.file, f"column {listed(columns)}", cause)
         return read.means[hours], read.notices
 
     def _found_forecast(
-        self, columns: list[str], groups: Groups, actual: Hourly
+        self, columns: list[str], groups: Groups, actual: Hourly, unit: str
     ) -> tuple[list[str], Floats | None, tuple[str, ...]]:
         """A forecast that nobody asked for is never a reason to refuse the file."""
         found = choice.forecasts_among(self.value_names(), columns[0]) if len(columns) == 1 else []
@@ -168,7 +160,7 @@ class LoadFile:
             return [], None, ()
         parts = groups.parts if groups.forecast is None else [groups.forecast]
         try:
-            means, notices = self._forecast(found or columns, parts, actual)
+            means, notices = self._forecast(found or columns, parts, actual, unit)
         except InputError as error:
             cause = error.faults[0].cause.partition(";")[0]
             return [], None, (f"no forecast is used: {error.faults[0].place}: {cause}",)

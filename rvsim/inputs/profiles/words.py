@@ -70,41 +70,8 @@ END = Words("end ending ended he bis ende fin ^to$ time_to date_to", "endtime ho
 # AEMO's name for the end of an interval.
 SETTLEMENT_END = Words("settlementdate interval_datetime")
 ISSUED = Words("run", "publish creat updat issue evaluat lastchanged modified export")
-UNIT = Words("unit units uom einheit unite unidad", "单位 単位")
+UNIT = Words("unit units uom einheit unite unidad unita eenheid enhet jednostka", "单位 単位")
 REPEAT_FLAG = Words("dst repeated", "dstflag")
-
-
-_UNIT = r"(?:万k|[kmg])?wh?"
-_MW_IN = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "万k": 10.0}
-
-
-def unit_alone(cell: str) -> str:
-    """`kWh` for a cell that holds only `kWh`, `[kWh]` or `in kWh`."""
-    plain = unicodedata.normalize("NFKC", cell[:40])
-    found = re.fullmatch(rf"\s*[\[(]?(?:in )?({_UNIT})[\]).]?\s*", plain, re.IGNORECASE)
-    return found[1] if found else ""
-
-
-def unit_in(header: str) -> str:
-    """Of power or of energy; `MWh/h` is a power. A bare `W` or `GW` may be a name instead."""
-    for pattern in (
-        r"(?<![a-z])((?:万k|[kmg])?w)h\s*/\s*h",
-        r"(?<![a-z])((?:万k|[kmg])?wh|(?:万k|[km])w)(?![a-z])",
-        r"(?:[\[(]|\bin )(g?w)(?![a-z])",
-        r"[\s_](gw)$",
-    ):
-        if found := re.search(pattern, unicodedata.normalize("NFKC", header), re.IGNORECASE):
-            return found[1]
-    return ""
-
-
-def is_energy(unit: str) -> bool:
-    return unit.lower().endswith("h")
-
-
-def in_mw(unit: str) -> float:
-    """One of this unit, an energy being taken for an hour."""
-    return _MW_IN[unit.lower().partition("w")[0]]
 
 
 def option(key: str, value: str = "...") -> str:
