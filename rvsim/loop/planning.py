@@ -1,6 +1,7 @@
 """The tick's first phase: what an optimiser is told, and what is made of its answer."""
 
 import logging
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -92,7 +93,8 @@ class Planning:
         request, factors = self.request(state, held, memory)
         step = request.hours[0].step
         try:
-            plan = self._checked(optimiser.plan(request), request)
+            # A copy, as on Ray: the request holds arrays of the ledger's book.
+            plan = self._checked(optimiser.plan(deepcopy(request)), request)
         except Exception as error:
             _log.debug("the optimiser failed", exc_info=True)
             failure = str(error) if isinstance(error, RvsimError) else repr(error)
@@ -114,7 +116,7 @@ class Planning:
         return np.array([s.loss_mw for s in relaxed(self._parts.pool, self._study.system, request)])
 
     def _checked(self, plan: Plan, request: Request) -> Plan:
-        settings, controls = np.atleast_2d(np.asarray(plan.settings, float)), len(request.setting)
+        settings, controls = np.atleast_2d(np.array(plan.settings, float)), len(request.setting)
         if settings.ndim != 2 or settings.shape[1] != controls or not len(settings):
             raise RvsimError(f"a plan's settings are (hours, {controls}), not {settings.shape}")
         if request.allowance.cyclic:  # the ledger sees neither its start nor its closing move

@@ -1,7 +1,8 @@
 """Where the loop's parts live. The same classes run in this process or as Ray actors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
 from rvsim.grid.system import System
@@ -61,7 +62,7 @@ def host_optimiser(
     settings = method_settings(study, spec.method)
     context = Context(study.system, pool, settings, spec.variant, spec.seed)
     if own is not None:
-        return runtime.host("optimiser", own, context)
+        return runtime.host("optimiser", own, replace(context, system=deepcopy(study.system)))
     if spec.method in registry.OPTIMISERS:
         return runtime.host(spec.method, registry.build, spec.method, context)
     return None

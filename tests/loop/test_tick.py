@@ -187,3 +187,18 @@ def test_a_cyclic_plan_must_afford_its_closing_move(tmp_path):
     study = small_study(budget={"per_day": 1, "cyclic": True}, load={"factors": [0.7, 0.9]})
     with pytest.raises(RvsimError, match="shunt:9 breaks its budget"):
         run(tmp_path, study, "plan", "one-way", OneWay)
+
+
+def test_an_optimiser_that_writes_to_its_request_still_meets_the_ledger(tmp_path):
+    class Careless:
+        def __init__(self, context):
+            self.bank = context.system.index["shunt:9"]
+
+        def plan(self, request):
+            request.setting[self.bank] = 5 + 5 * (request.hours[0].step % 2)
+            return Plan(request.setting[None])
+
+    study = small_study(budget={"per_day": 1})
+    summary, hours = run(tmp_path, study, method="Careless", own=Careless)
+    assert {hour.conditions.setting[study.system.index["shunt:9"]] for hour in hours} == {5}
+    assert (summary["actions"], summary["refusals"]) == (1, len(hours) // 2)
