@@ -18,7 +18,9 @@ from rvsim.runs.snapshot import flow_figures
 
 def flow(grid: Any, *, q_limits: bool = True) -> pd.DataFrame:
     """`vm_pu` by bus, NaN where there is none."""
-    figures = flow_figures(grid_of(grid), q_limits)
+    read = grid_of(grid)
+    figures = flow_figures(read, q_limits)
+    figures["notices"] = read.notices
     vm_pu = {int(bus): value for bus, value in figures.pop("vm").items()}
     table = pd.DataFrame({"vm_pu": vm_pu}, dtype=float).rename_axis("bus")
     table.attrs = figures
@@ -27,7 +29,9 @@ def flow(grid: Any, *, q_limits: bool = True) -> pd.DataFrame:
 
 def margin(grid: Any, *, q_limits: bool = True) -> pd.DataFrame:
     """The weakest buses, weakest first; `attrs["load_margin"]` is the margin."""
-    figures = margin_figures(collapse_of_grid(grid_of(grid), q_limits, "proportional", None))
+    read = grid_of(grid)
+    figures = margin_figures(collapse_of_grid(read, q_limits, "proportional", None))
+    figures["notices"] = read.notices
     table = pd.DataFrame(figures.pop("weakest_buses")).set_index("bus")
     table.attrs = figures
     return table
@@ -38,7 +42,7 @@ def contingencies(grid: Any, *, q_limits: bool = True) -> pd.DataFrame:
     system = System(grid_of(grid))
     figures = contingency_figures(system, LocalPool(system), ContingencyOptions(q_limits))
     table = pd.DataFrame(figures.pop("outages"))
-    table.attrs = figures
+    table.attrs = figures | {"notices": system.grid.notices}
     return table
 
 

@@ -1,6 +1,7 @@
 """`replay`, `plan`, `resume`, `compare` and `site`. Keyword arguments are the commands' options."""
 
 from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from rvsim.api.arguments import PathText, runtime_of, study_of
 from rvsim.api.results import Run
+from rvsim.errors import refuse
 from rvsim.flow.engines import EngineName
 from rvsim.loop.records import RunSpec
 from rvsim.loop.runtime import OptimiserClass
@@ -26,6 +28,9 @@ def _spec(
 ) -> tuple[RunSpec, OptimiserClass | None]:
     if isinstance(method, str):
         return make_spec(study, kind, method, **options), None
+    if not callable(method):
+        cause = f"pass a method's name or your optimiser's class, not an instance"
+        raise refuse("", "method", cause)
     return make_spec(study, kind, name_of(method), own_method=True, **options), method
 
 
@@ -152,6 +157,9 @@ def site(
     """`bus` and `mvar` of each site; `attrs` has `folder` and the rest of siting.json."""
     from rvsim.runs.siting import SiteOptions, Siting
 
+    if not isinstance(scenario, str | PathLike):
+        cause = f"pass a built-in name or a TOML file, not a {type(scenario).__name__}"
+        raise refuse("", "scenario", cause)
     folder = Path(out) if out else None
     options = SiteOptions(method, variant, seed, investment, out=folder, overwrite=overwrite)
     siting = Siting(str(scenario), options)

@@ -72,5 +72,7 @@ def check_resumable(store: Store, own: OptimiserClass | None = None) -> None:
     if own is not None and (not callable(own) or name_of(own) != store.spec.method):
         raise refuse(store.folder, "method", f"this run was begun with {store.spec.method!r}")
     if store.spec.method not in METHODS and own is None:
-        cause = f"this run needs the optimiser class {store.spec.method!r}; resume it from Python"
-        raise refuse(store.folder, "", cause)
+        call = f"rvsim.api.resume(folder, method={store.spec.method})"
+        raise refuse(
+            store.folder, "", f"this run needs its optimiser class; in Python, call {call}"
+        )
