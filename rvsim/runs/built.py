@@ -48,8 +48,10 @@ def _with_banks(
         limits |= {grid.bus_index[number]: rules for number in listed}
         if others := [number for number in listed if grid.bus_index[number] not in sized]:
             kept.append(table if others == listed else table | {"buses": others})
-    for bus, mvar in sized.items():
-        number = int(grid.buses.number[bus])
+    for site, mvar in sites.items():
+        bus = grid.bus_index[site]
+        # A bank that is there keeps its id, which events may name.
+        number = next((bus_numbers(bank.id)[0] for bank in system.banks if bank.bus == bus), site)
         new.append({"buses": [number], **limits.get(bus, {}), "mvar": _range(system, bus, mvar)})
         note = f"Bus {number}: {mvar:g} Mvar"
         note += ", joined with the banks that were there" * (bus in limits)

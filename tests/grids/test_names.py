@@ -5,7 +5,7 @@ import copy
 import pandapower as pp
 import pytest
 
-from rvsim import codec
+from rvsim import api, codec
 from rvsim.grid.model import bus_numbers
 from rvsim.inputs.scenario import load_study
 from rvsim.loop.study import Study
@@ -119,3 +119,32 @@ def test_a_study_is_the_same_as_its_stored_copy_and_no_other(net, tmp_path):
 )
 def test_the_buses_in_a_name(label, numbers):
     assert bus_numbers(label) == numbers
+
+
+def test_a_tap_has_the_name_of_its_own_transformer(net, tmp_path):
+    net = copy.deepcopy(net)
+    net.trafo3w.loc[0, ["tap_side", "tap_pos"]] = None
+    assert [tap.id for tap in study_of(net, tmp_path).system.taps] == ["tap:0-2-5:2"]
+
+
+@pytest.mark.parametrize("bus", [1, 2])
+def test_a_set_point_holds_whichever_coupled_busbar_is_named(net, tmp_path, bus):
+    net = copy.deepcopy(net)
+    pp.create_gens(net, [2, 1], p_mw=0.0, vm_pu=1.0)
+    system = study_of(net, tmp_path, f"[generators]\nvm_pu = {{ {bus} = 1.02 }}\n").system
+    assert system.initial[system.index["vm:2"]] == 1.02
+
+
+@pytest.mark.parametrize("method", ["elite-ga", "linear-lp"])
+def test_a_site_has_the_candidates_number_and_its_scenario_loads(net, tmp_path, method):
+    net = copy.deepcopy(net)
+    net.load["q_mvar"] *= 3
+    net.bus.loc[[0, 1, 2], ["min_vm_pu", "max_vm_pu"]] = [[1, 1], [0.995, 1.1], [0.995, 1.1]]
+    net.trafo3w[["tap_side", "tap_pos"]] = None
+    text = (
+        '[[shunts]]\nbuses = [2]\n[[events]]\nkind = "stuck_device"\ndevice = "shunt:2"\nstep = 0\n'
+    )
+    study_of(net, tmp_path, text + "[siting]\ncandidates = [2]\n")
+    sites = api.site(tmp_path / "s.toml", method, out=tmp_path / "site", runtime="local")
+    assert sites.bus.tolist() == [2]
+    assert "shunt:2" in load_study(str(tmp_path / "site/scenario.toml")).system.ids

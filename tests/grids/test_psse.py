@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from rvsim.inputs.grids import read_grid
+from rvsim.inputs.scenario.gangs import parallel_groups
 from tests.grids.cases import branch, bus, gen, near, noted, pypower_vm_pu, refusal, saved, solve
 
 SECTIONS = {
@@ -141,3 +142,20 @@ def test_bad_files(tmp_path, text, message):
 def test_without_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "powerio", None)
     assert "rvsim[psse]" in refusal(saved(tmp_path, raw(), "a.raw"))
+
+
+def test_a_wind_machines_power_factor_is_not_dropped_in_silence(tmp_path):
+    wind = SECTIONS["GENERATOR"].removesuffix("\n") + ",0,1,0,1,0,1,2,0.95\n"
+    (tmp_path / "w.raw").write_text(raw(GENERATOR=wind))
+    (notice,) = [text for text in read_grid(str(tmp_path / "w.raw")).notices if "WMOD" in text]
+    assert "generator at bus 3" in notice
+
+
+def test_two_taps_on_one_transformer_go_by_their_windings(tmp_path):
+    three = SECTIONS["TRANSFORMER"].split("\n", 4)[4].replace("30,0,0,0,0,1.1", "30,0,0,1,2,1.1")
+    (tmp_path / "t.raw").write_text(raw(TRANSFORMER=three + three.replace("'1'", "'2'")))
+    grid = read_grid(str(tmp_path / "t.raw"))
+    assert [[tap.id for tap in group] for group in parallel_groups(grid, grid.tap_changers)] == [
+        ["tap:1-2-3/1", "tap:1-2-3/1:2"],
+        ["tap:1-2-3/2", "tap:1-2-3/2:2"],
+    ]

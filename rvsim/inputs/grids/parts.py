@@ -1,5 +1,6 @@
 """A grid put together one part at a time, for formats that describe equipment, not tables."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from math import hypot, inf, isfinite, nan
@@ -136,11 +137,9 @@ class Parts:
             aliases={n: k for n, k in self.index.items() if self.buses[k].number != n},
             sites=Sites(_sites(self.branches), _sites(self.generators), _sites(self.loads)),
         )
+        wholes = Counter(grid.outage_labels[tap.windings[0].branch] for tap in self._taps)
+        taps = tuple(replace(tap, id=_tap_id(grid, tap, wholes)) for tap in self._taps)
         seen: dict[str, int] = {}
-        taps = tuple(
-            replace(tap, id=numbered(f"tap:{_tap_site(grid, tap.windings[0].branch)}", seen))
-            for tap in self._taps
-        )
         banks = tuple(replace(bank, id=numbered(bank.id, seen)) for bank in self._banks)
         return finished(replace(grid, tap_changers=taps, banks=banks), self.findings)
 
@@ -173,9 +172,10 @@ def _least_rating_mva(unit: Generator) -> float:
     return hypot(max(p_mw, default=0), max(q_mvar, default=0))
 
 
-def _tap_site(grid: Grid, branch: int) -> str:
-    transformer, winding, _ = grid.branch_ends[branch].partition("/")
-    return transformer if winding else grid.branch_labels[branch]
+def _tap_id(grid: Grid, tap: TapChanger, wholes: Counter[str]) -> str:
+    """After its transformer or, where that has several, after its winding."""
+    whole = grid.outage_labels[branch := tap.windings[0].branch]
+    return f"tap:{whole if wholes[whole] == 1 else grid.branch_labels[branch]}"
 
 
 def _sites(rows: Sequence[Branch | Generator | Load]) -> dict[int, str]:

@@ -27,7 +27,7 @@ def read_records(path: Path, findings: Findings) -> dict[str, Any]:
         import powerio
     except ImportError:
         raise refuse(path, "", "PSS/E files need an extra: pip install 'rvsim[psse]'") from None
-    text = _labelled(path, read_text(path, LIMIT_MB))
+    text = _labelled(path, read_text(path, LIMIT_MB), findings)
     try:
         parsed = powerio.parse(text.encode(), format="psse", name="case.raw")
         records: dict[str, Any] = json.loads(powerio.serialize(parsed).text or "")["value"]["data"]
@@ -52,7 +52,7 @@ def _line_of(cause: str, text: str) -> str:
     return f"line {lines[0]}" if len(lines) == 1 else ""
 
 
-def _labelled(path: Path, text: str) -> str:
+def _labelled(path: Path, text: str, findings: Findings) -> str:
     """Sections are known by their order, but powerio goes by comments, which are optional."""
     lines = text.lstrip().split("\n")
     rows = [k for k, line in enumerate(lines) if not line.lstrip().startswith("@!")]
@@ -70,11 +70,22 @@ def _labelled(path: Path, text: str) -> str:
     if len(ends) > (at := sections.index("BRANCH")):
         for k in range(ends[at - 1], ends[at]):  # a minus only marks the metered end
             lines[k] = re.sub(r"^(\s*\d+[\s,]+)-", r"\1", lines[k])
+        _note_wind_modes(lines[ends[at - 2] : ends[at - 1]], version, findings)
     has_quit = any(re.fullmatch(r"\s*[Qq]\s*(/.*)?", lines[k]) for k in rows)
     if not has_quit and len(ends) <= sections.index("SWITCHED SHUNT"):
         place = f"line {len(lines)}"
         raise refuse(path, place, f"the file stops in its {sections[len(ends)]} data, without Q")
     return "\n".join(lines)
+
+
+def _note_wind_modes(generators: list[str], version: int, findings: Findings) -> None:
+    """powerio drops WMOD, whose values 2 and 3 take a unit's limits from its power factor."""
+    at = 28 if version >= 35 else 26
+    for line in generators:
+        fields = re.split(r"\s*,\s*|\s+", re.sub("'[^']*'", "ID", line).partition("/")[0].strip())
+        if fields[at : at + 1] in (["2"], ["3"]):
+            what = "WMOD and WPF are not read, so QT and QB are its limits; check them"
+            findings.notice(f"generator at bus {fields[0]}", what)
 
 
 def _version(path: Path, first_line: str) -> int:

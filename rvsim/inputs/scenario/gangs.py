@@ -21,9 +21,11 @@ def _joins(grid: Grid, branch: int) -> frozenset[int]:
 
 
 def parallel_groups(grid: Grid, taps: Sequence[TapChanger]) -> list[list[TapChanger]]:
-    groups: dict[frozenset[int], list[TapChanger]] = defaultdict(list)
+    """Where a transformer has several taps, each goes with those of the same winding."""
+    groups: dict[tuple[frozenset[int], str], list[TapChanger]] = defaultdict(list)
     for tap in taps:
-        groups[_joins(grid, tap.windings[0].branch)].append(tap)
+        winding = tap.id.partition("/")[2].partition(":")[0]
+        groups[_joins(grid, tap.windings[0].branch), winding].append(tap)
     return list(groups.values())
 
 

@@ -39,7 +39,10 @@ def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
             column[~grid.buses.auxiliary[grid.generators.bus]] = given
             continue
         for label in sorted(given, key=lambda label: ":" in label):  # a unit overrides its bus
-            column[_units(grid, label, ("generators", name, label), faults)] = given[label]
+            chosen = _units(grid, label, ("generators", name, label), faults)
+            if name == "vm_pu":  # a bus has one voltage, whichever of its units is named
+                chosen = np.isin(grid.generators.bus, grid.generators.bus[chosen])
+            column[chosen] = given[label]
     units = replace(grid.generators, **columns)
     for low, high in (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")):
         crossed = np.flatnonzero((getattr(units, low) > getattr(units, high)) & units.in_service)

@@ -37,12 +37,13 @@ def size_compensation(
         design = designer.design(list(starts), goal, lambda done: progress(done, STAGES))
     finally:
         serving.solver.team.close()
-    numbers, built = context.system.grid.buses.number[serving.buses], np.flatnonzero(design.mvar)
+    numbers = [table.number_of(context.system.grid, bus) for bus in serving.buses]
+    built = np.flatnonzero(design.mvar)
     modes = [_checked(serving, operation, design.mvar > 0) for operation in design.operations]
     unreachable = [mode["name"] for mode in modes if not mode["within_limits"]]
     dear = [modes[k]["name"] for k in sorted(design.unaffordable) if not modes[k]["within_limits"]]
     result = {
-        "sites": [{"bus": int(numbers[k]), "mvar": float(design.mvar[k])} for k in built],
+        "sites": [{"bus": numbers[k], "mvar": float(design.mvar[k])} for k in built],
         "cost": designer.cost(design.mvar),
         "fitness": designer.fitness(design, goal),
         "fitness_means": _FITNESS[objective],

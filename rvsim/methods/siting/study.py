@@ -93,7 +93,8 @@ def _plans(planner: Planner, grid: Grid, added_mvar: Floats) -> list[dict[str, A
         plans.append(
             {
                 "sites": [
-                    {"bus": int(grid.buses.number[b]), "mvar": float(by_bus[b])} for b in buses
+                    {"bus": planner.table.number_of(grid, int(b)), "mvar": float(by_bus[b])}
+                    for b in buses
                 ],
                 "cost": float(price(planner.table, by_bus)),
                 "fitness": float(fitness(terms, weights)),

@@ -39,6 +39,11 @@ class SitingTable(Table):
             return np.flatnonzero(grid.buses.in_service & ~grid.buses.auxiliary)
         return np.unique([grid.bus_index[number] for number in self.candidates])
 
+    def number_of(self, grid: Grid, bus: int) -> int:
+        """Of busbars that are coupled, the one that is listed."""
+        listed = () if self.candidates == "all" else self.candidates
+        return next((n for n in listed if grid.bus_index[n] == bus), int(grid.buses.number[bus]))
+
     def faults(self, system: System) -> list[tuple[str, str]]:
         found = [("candidates", cause) for cause in self._candidate_faults(system.grid)]
         for k, mode in enumerate(self.modes, 1):
@@ -49,7 +54,7 @@ class SitingTable(Table):
         if self.candidates == "all":
             return []
         causes = [] if self.candidates else ['the list is empty; name some buses, or write "all"']
-        seen = set()
+        seen: dict[int | None, int] = {}
         for number in self.candidates:
             bus = grid.bus_index.get(number)
             if bus is None:
@@ -58,6 +63,9 @@ class SitingTable(Table):
             elif not grid.buses.in_service[bus]:
                 causes.append(f"bus {number} is out of service; name one that is in service")
             elif bus in seen:
-                causes.append(f"bus {number} is already in this list; name it once")
-            seen.add(bus)
+                twin = (
+                    "" if seen[bus] == number else f", as bus {seen[bus]}, to which it is coupled"
+                )
+                causes.append(f"bus {number} is already in this list{twin}; name it once")
+            seen[bus] = number
         return causes
