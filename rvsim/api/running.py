@@ -29,7 +29,7 @@ def _spec(
     if isinstance(method, str):
         return make_spec(study, kind, method, **options), None
     if not callable(method):
-        cause = f"pass a method's name or your optimiser's class, not an instance"
+        cause = "pass a method's name or your optimiser's class, not an instance"
         raise refuse("", "method", cause)
     return make_spec(study, kind, name_of(method), own_method=True, **options), method
 
