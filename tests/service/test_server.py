@@ -1,7 +1,9 @@
 """The server as a whole: runs, standard services, security, limits, logs and metrics."""
 
 import json
+import signal
 import socket
+import time
 from importlib.resources import files
 
 import grpc
@@ -76,6 +78,18 @@ def test_calls_that_wait_hold_no_thread_and_are_limited(server):
     assert until(lambda: [c for c in calls if c.done()])[0].code().name == "RESOURCE_EXHAUSTED"
     a.close()
     until(lambda: opens(server.beside(a)))
+
+
+def test_a_burst_that_piles_up_unseen_is_refused_with_its_reason(tmp_path):
+    with Server(tmp_path, "s.toml", "--max-rate", 10**6) as server:
+        a = server.new(paused=True)
+        request = pb.StepRequest(run_id=a.run_id, controller="a", points=["loss"], step=0)
+        server.process.send_signal(signal.SIGSTOP)
+        calls = [stub(a).Step.future(request) for _ in range(3500)]
+        time.sleep(0.5)
+        server.process.send_signal(signal.SIGCONT)
+        until(lambda: sum(call.done() for call in calls) >= 3500 - 1280)
+        assert {call.code().name for call in calls if call.done()} == {"RESOURCE_EXHAUSTED"}
 
 
 def test_logs_and_metrics(server):

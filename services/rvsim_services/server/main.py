@@ -31,6 +31,11 @@ _OPTIONS = (
     ("grpc.so_reuseport", 0),  # or two servers could share a port, each with half of the calls
     ("grpc.keepalive_time_ms", 60_000),  # frees the streams of a client that has vanished
 )
+# Past 1,000 calls that we have yet to see, gRPC would cancel some at random and give no reason.
+_BACKLOG_OPTIONS = (
+    "grpc.server.max_pending_requests",
+    "grpc.server.max_pending_requests_hard_limit",
+)
 
 
 def serve(
@@ -64,10 +69,11 @@ async def _listen(runs: Runs, access: Access, limits: Limits, tell: Callable[[st
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    most_calls = limits.streams + _CALLS_AT_ONCE
     server = grpc.aio.server(
         handlers=[Gate(GridService(runs), access.tokens, limits).handler()],
-        options=_OPTIONS,
-        maximum_concurrent_rpcs=limits.streams + _CALLS_AT_ONCE,
+        options=(*_OPTIONS, *((name, 10 * most_calls) for name in _BACKLOG_OPTIONS)),
+        maximum_concurrent_rpcs=most_calls,
     )
     doctor = health.aio.HealthServicer()
     await doctor.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
