@@ -106,7 +106,7 @@ def _start(workers: int) -> None:
         from ray._private import ray_constants
 
         ray_constants.ENABLE_RAY_CLUSTER = False  # in case the caller imported Ray before us
-        atexit.register(_stop, janitor)
+        atexit.register(_stop, janitor, folder)
         ray.init(
             address="local",
             num_cpus=workers,
@@ -129,9 +129,15 @@ def _hand_over(janitor: "subprocess.Popen[str]") -> None:
                 print(*pids, sep="\n", file=janitor.stdin, flush=True)
 
 
-def _stop(janitor: "subprocess.Popen[str]") -> None:
+def _stop(janitor: "subprocess.Popen[str]", folder: Path) -> None:
     import ray
 
     _hand_over(janitor)
+    # The autoscaler has nothing to save, yet Ray waits a second for it before killing it.
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            command = " ".join(child.cmdline())
+            if "ray/autoscaler/" in command and str(folder) in command:
+                child.kill()
     ray.shutdown()
     janitor.communicate()
