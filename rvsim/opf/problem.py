@@ -7,6 +7,8 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.grid.injections import Injections
 
+SMALL_BUSES = 150  # up to here, few limits change between one solve and the next
+
 
 @dataclass(frozen=True, eq=False)
 class OpfStart:

@@ -18,7 +18,7 @@ from rvsim.opf.callbacks import Callbacks
 from rvsim.opf.equations import Equations
 from rvsim.opf.goal import WithGoal
 from rvsim.opf.layout import Layout
-from rvsim.opf.problem import OpfStart, Problem, Solution
+from rvsim.opf.problem import SMALL_BUSES, OpfStart, Problem, Solution
 from rvsim.opf.signals import signals_held
 
 _OPTIONS: dict[str, Any] = {
@@ -48,8 +48,8 @@ _WARM: dict[str, Any] = {
     "warm_start_slack_bound_frac": 3e-2,
     "warm_start_mult_bound_push": 1e-4,
 }
-# On a small grid few limits change between solves, so the barrier can start at its end.
-_NEAR, _SMALL_BUSES = {"mu_init": 1e-8}, 150
+# On a small grid the barrier can start at its end.
+_NEAR = {"mu_init": 1e-8}
 # On 9,241 buses the inertia test regularises every step and Ipopt never finishes. Testing the
 # step's own curvature instead, it needs about 50.
 _INERTIA_FREE, _LARGE_BUSES = {"neg_curv_test_tol": 1e-12}, 5000
@@ -145,7 +145,7 @@ class Opf:
         options |= _INERTIA_FREE if self.network.size > _LARGE_BUSES else {}
         options["max_iter"] = _ELASTIC_ITERATIONS if elastic else _STRICT_ITERATIONS
         if problem.goal is None:
-            options |= _NEAR if warm and not elastic and self.network.size <= _SMALL_BUSES else {}
+            options |= _NEAR if warm and not elastic and self.network.size <= SMALL_BUSES else {}
             point = _run(callbacks, bounds, start, options)
         else:
             model = WithGoal(callbacks, bounds, self.network, self.layout, problem.goal)
