@@ -48,7 +48,10 @@ if (!address) {
   console.error("usage: node controller.js HOST:PORT [PROTO]");
   process.exit(2);
 }
-const stub = new GridService(address, grpc.credentials.createInsecure());
+// gRPC would send even a call to this machine through `http_proxy`.
+const local = /^(localhost|127(\.\d+){3}|\[::1\]):/i.test(address);
+const options = { "grpc.enable_http_proxy": local ? 0 : 1 };
+const stub = new GridService(address, grpc.credentials.createInsecure(), options);
 main(stub)
   .catch((error) => {
     console.error(error.message);

@@ -1,5 +1,7 @@
 """A small client. rvsim.proto says what each call and field means."""
 
+import ipaddress
+import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -11,6 +13,16 @@ from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_api.v1.rvsim_pb2_grpc import GridServiceStub
 
 _CONNECT_SECONDS = 60
+
+
+def _is_local(address: str) -> bool:
+    """Whether a gRPC target names this machine, which a proxy could not reach."""
+    host = re.sub(r"^(dns:(//[^/]*/)?|ipv[46]:/*)|:\d+$", "", address).strip("[]").lower()
+    try:
+        ip = ipaddress.ip_address(host)
+    except ValueError:
+        return f".{host}".rstrip(".").endswith(".localhost")
+    return (getattr(ip, "ipv4_mapped", None) or ip).is_loopback or ip.is_unspecified
 
 
 class Client:
@@ -35,6 +47,7 @@ class Client:
             ("grpc.initial_reconnect_backoff_ms", 100),
             ("grpc.max_reconnect_backoff_ms", 1000),
             ("grpc.use_local_subchannel_pool", 1),  # a connection, and so a rate limit, of its own
+            ("grpc.enable_http_proxy", int(not _is_local(address))),
         ]
         if root_certificates is None:
             self.channel = grpc.insecure_channel(address, options)

@@ -20,6 +20,7 @@ Reason = Literal[
     "stale_revision",
 ]
 _ON_A_STEP = 1e-4  # of a step: a value printed to six digits is still on it
+_FLOAT32 = 2.0**-23  # relative: a limit that went through single precision is still that limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,15 @@ def first_book(system: System, day: str) -> Book:
     return Book(day, system.initial.copy(), np.zeros(count, np.int64), np.full(count, -np.inf))
 
 
+def _snapped(system: System, wanted: Floats, setting: Floats) -> Floats:
+    """Take a value that only rounding puts out of range for its limit, or for the present value."""
+    outside = ((wanted < system.low) | (wanted > system.high)) & (wanted != setting)
+    for near in (system.low, system.high, setting) if outside.any() else ():
+        close = np.isclose(wanted, near, rtol=_FLOAT32, atol=0)
+        wanted = np.where(outside & close, near, wanted)
+    return wanted
+
+
 class Ledger:
     def __init__(self, system: System, budget: Budget) -> None:
         self._system, self._budget = system, budget
@@ -71,6 +81,7 @@ class Ledger:
         system, budget, devices = self._system, self._budget, self._system.part["devices"]
         wanted = book.setting.copy()
         wanted[commands.controls] = commands.values
+        wanted = _snapped(system, wanted, book.setting)
         unchanged = (wanted == book.setting) | (np.isnan(wanted) & np.isnan(book.setting))
 
         in_range = (wanted >= system.low) & (wanted <= system.high)
@@ -78,7 +89,8 @@ class Ledger:
         in_range[scheduled] |= np.isnan(wanted[scheduled])
         ideal = system.ideal(np.clip(np.nan_to_num(wanted), -1e12, 1e12))
         positions = np.clip(np.rint(ideal), system.first, system.last).astype(np.int64)
-        in_range[devices] = (np.abs(ideal - positions) <= _ON_A_STEP) & np.isfinite(wanted[devices])
+        slack = np.maximum(_ON_A_STEP, _FLOAT32 * np.abs(system.values(positions) / system.step))
+        in_range[devices] = (np.abs(ideal - positions) <= slack) & np.isfinite(wanted[devices])
         cost = charge(budget.count, positions - system.positions(book.setting))
         moving, remaining = cost > 0, budget.per_day - book.spent
         wait_minutes = book.moved_minute + budget.min_interval_minutes - minute
@@ -114,7 +126,8 @@ class Ledger:
         system = self._system
         if reason == "out_of_range":
             steps = f" in steps of {abs(system.step[k]):g}" if k < len(system.devices) else ""
-            return f"{wanted[k]:g} is not from {system.low[k]:g} to {system.high[k]:g}{steps}"
+            limits = f"{system.low[k]:.9g} to {system.high[k]:.9g}"
+            return f"{wanted[k]:.9g} is not from {limits}{steps}"
         if reason == "budget_spent":
             return f"the move costs {cost[k]} and {remaining[k]} is left today"
         if reason == "too_soon":

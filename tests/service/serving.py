@@ -115,7 +115,8 @@ class Server:
         with direct.open(self._metrics) as page:
             families = text_string_to_metric_families(page.read().decode())
         samples = (sample for family in families for sample in family.samples)
-        return sum(s.value for s in samples if s.name == name and s.labels == labels)
+        (found,) = (s.value for s in samples if s.name == name and s.labels == labels)
+        return found
 
 
 def stub(client):

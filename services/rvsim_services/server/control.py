@@ -14,13 +14,13 @@ from rvsim.loop.records import Change, Entry, HourRecord
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import messages, monitoring, requests
 from rvsim_services.server.authority import Lease
-from rvsim_services.server.clock import LAST_MINUTE
 from rvsim_services.server.owner import Waiting
 from rvsim_services.server.rejections import (
     Rejected,
     controller_name,
     exhausted,
     invalid,
+    minute_of_hour,
     shown,
     within,
 )
@@ -102,7 +102,7 @@ def lease(run: ServedRun, request: pb.LeaseRequest) -> pb.LeaseResponse:
 def select(run: ServedRun, request: pb.SelectRequest) -> Waiting[pb.SelectResponse]:
     name, loop = controller_name(request.controller), run.loop
     seconds = within("seconds", request.seconds or 10, 0.01, 600)
-    within("minute", request.minute, 0, LAST_MINUTE)
+    minute_of_hour("minute", request.minute)
     if request.cancel and request.commands:
         raise invalid("give commands or cancel, not both")
     commands = (
@@ -170,7 +170,7 @@ def _once(
 ) -> Waiting[pb.Receipt]:
     """Apply a change in an open hour, unless its id has been answered before."""
     name = controller_name(request.controller)
-    within("minute", request.minute, 0, LAST_MINUTE)
+    minute_of_hour("minute", request.minute)
     if len(request.command_id) > _ID_LENGTH:
         raise invalid(f"command_id may have {_ID_LENGTH} characters")
     request.run_id = ""  # the first run has two names

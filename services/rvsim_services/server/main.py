@@ -30,6 +30,9 @@ _OPTIONS = (
     ("grpc.max_receive_message_length", _MESSAGE_BYTES),
     ("grpc.so_reuseport", 0),  # or two servers could share a port, each with half of the calls
     ("grpc.keepalive_time_ms", 60_000),  # frees the streams of a client that has vanished
+    # By default gRPC hangs up on a client whose keepalive pings come more often than every 5 min.
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.min_ping_interval_without_data_ms", 100),
 )
 # Past 1,000 calls that we have yet to see, gRPC would cancel some at random and give no reason.
 _BACKLOG_OPTIONS = (

@@ -9,12 +9,16 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from typing import get_args
 
+from grpc import StatusCode
 from prometheus_client import Counter, Gauge, Histogram
 
 from rvsim.flow.result import FlowStart
+from rvsim.loop.ledger import Reason
 from rvsim.loop.plant import Conditions, Plant, Reading
 from rvsim.loop.runtime import Runtime
+from rvsim.methods.registry import OPTIMISERS
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 LATENESS = Histogram(
@@ -30,6 +34,16 @@ HOURS = Counter("rvsim_hours", "Hours closed.")
 OVERRUNS = Counter("rvsim_overruns", "Hours that opened after they were due to close.")
 MISSED_PLANS = Counter("rvsim_missed_plans", "Hours that opened on an older plan.")
 STREAMS = Gauge("rvsim_streams", "Open streams.")
+
+# Each series starts at zero: Prometheus's `increase` misses an event that creates its series.
+for _metric, _labels in (
+    (SOLVE, ("flow", "plan", "advice")),
+    (REFUSALS, get_args(Reason)),
+    (RESTARTS, ("run", "grid", "budget", "forecaster", *OPTIMISERS)),
+    (REJECTIONS, [code.name for code in StatusCode if code != StatusCode.OK]),
+):
+    for _label in _labels:
+        _metric.labels(_label)
 
 _log = logging.getLogger("rvsim_services")
 _WAITING_LINES = 10_000

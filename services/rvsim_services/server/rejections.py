@@ -40,8 +40,14 @@ def shown(text: str) -> str:
 
 def within(field: str, value: float, low: float, high: float) -> float:
     if not low <= value <= high:
-        raise invalid(f"{field} is from {low:g} to {high:g}, not {value:g}")
+        raise invalid(f"{field} is from {low:g} to {high:g}, not {value:.15g}")
     return value
+
+
+def minute_of_hour(field: str, minute: float) -> float:
+    if not 0 <= minute < 60:
+        raise invalid(f"{field} is from 0 to under 60, not {minute:.15g}")
+    return minute
 
 
 def controller_name(name: str) -> str:
