@@ -7,7 +7,6 @@ limit gets a penalised slack. The penalties are exact, so both forms agree where
 from dataclasses import replace
 from typing import Any
 
-import cyipopt
 import numpy as np
 
 from rvsim.arrays import Floats
@@ -20,6 +19,11 @@ from rvsim.opf.goal import WithGoal
 from rvsim.opf.layout import Layout
 from rvsim.opf.problem import SMALL_BUSES, OpfStart, Problem, Solution
 from rvsim.opf.signals import signals_held
+
+try:
+    from cyipopt import Problem as IpoptProblem
+except ImportError:
+    from rvsim.opf.casadi_ipopt import Problem as IpoptProblem
 
 _OPTIONS: dict[str, Any] = {
     "sb": "yes",
@@ -68,7 +72,7 @@ def _run(
     """Ipopt reads the start's duals only where the options ask for a warm start."""
     sizes = len(bounds.low), len(bounds.row_low)
     with signals_held():
-        ipopt = cyipopt.Problem(
+        ipopt = IpoptProblem(
             *sizes, model, bounds.low, bounds.high, bounds.row_low, bounds.row_high
         )
         for name, value in options.items():

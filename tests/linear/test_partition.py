@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 
@@ -10,7 +12,10 @@ from tests.flow.odd_grid import odd_system
 from tests.studies import SMALL_TOML, small_study
 
 
-def test_the_partitioner_cuts_evenly_repeatably_and_around_the_taps():
+@pytest.mark.parametrize("metis", [True, False])
+def test_the_partitioner_cuts_evenly_repeatably_and_around_the_taps(monkeypatch, metis):
+    if not metis:
+        monkeypatch.setitem(sys.modules, "pymetis", None)
     system = load_study("pegase1354").system
     owner = owners(system, Settings(subsystems=8))
     cut = ties(system, owner)
@@ -18,6 +23,12 @@ def test_the_partitioner_cuts_evenly_repeatably_and_around_the_taps():
     assert len(cut) < 100
     assert not {winding.branch for tap in system.taps for winding in tap.windings} & set(cut)
     assert np.array_equal(owner, owners(system, Settings(subsystems=8)))
+
+
+@pytest.mark.parametrize("count", range(2, 17))
+def test_without_metis_a_small_grid_gets_every_subsystem_that_it_has_buses_for(monkeypatch, count):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    assert len(set(owners(small_study().system, Settings(subsystems=count)))) == min(count, 14)
 
 
 def test_only_a_large_grid_is_split_unasked():

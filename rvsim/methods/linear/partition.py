@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import dijkstra
 from rvsim.arrays import Floats, Ints
 from rvsim.grid.system import System
 from rvsim.methods.linear.settings import Settings
+from rvsim.methods.linear.spectral import spectral_parts
 
 _WHOLE_UP_TO_BUSES = 2000
 _BUSES_EACH = 1200
@@ -52,12 +53,14 @@ def _cut(system: System, count: int) -> Ints:
     """METIS cuts where the coupling is weak: at long lines, and away from tap changers."""
     if count == 1:
         return np.zeros(len(system.grid.buses), np.int64)
-    import pymetis
-
     z_pu = np.maximum(np.abs(system.grid.branches.z_pu), 1e-9)
     weight = np.ceil(np.minimum(10 * np.median(z_pu) / z_pu, 200))
     weight[[winding.branch for tap in system.taps for winding in tap.windings]] = 1000
     graph = _graph(system, weight)
+    try:
+        import pymetis
+    except ImportError:  # it has no wheel for ARM Linux
+        return spectral_parts(graph, count)
     cut = pymetis.part_graph(
         count,
         pymetis.CSRAdjacency(graph.indptr, graph.indices),

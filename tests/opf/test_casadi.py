@@ -1,0 +1,52 @@
+"""casadi's Ipopt against cyipopt's."""
+
+import signal
+from dataclasses import replace
+
+import cyipopt
+import pytest
+
+from rvsim.grid.injections import at_factor
+from rvsim.inputs.scenario import load_study
+from rvsim.methods.pool import Workbench
+from rvsim.opf import casadi_ipopt, solver
+from rvsim.opf.callbacks import Callbacks
+from rvsim.opf.problem import Problem
+
+
+def solve_twice(monkeypatch, binding, factor):
+    """A cold solve and a warm one."""
+    monkeypatch.setattr(solver, "IpoptProblem", binding)
+    system = load_study("ieee30").system
+    opf = Workbench(system).opf()
+    cold = opf.solve(Problem(at_factor(system.grid, factor), system.low, system.high))
+    later = Problem(at_factor(system.grid, factor * 0.95), system.low, system.high)
+    return cold, opf.solve(replace(later, start=cold.start))
+
+
+@pytest.mark.parametrize(("factor", "feasible"), [(0.8, True), (1.7, False)])
+def test_both_bindings_find_the_same_optimum(monkeypatch, capfd, factor, feasible):
+    theirs = solve_twice(monkeypatch, cyipopt.Problem, factor)
+    ours = solve_twice(monkeypatch, casadi_ipopt.Problem, factor)
+    assert ours[0].solved and ours[0].feasible == feasible
+    assert [s.cost_mw for s in ours] == pytest.approx([s.cost_mw for s in theirs], rel=1e-6)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
+def test_an_error_or_ctrl_c_in_a_callback_reaches_the_caller(monkeypatch, error):
+    plain = Callbacks.hessian
+
+    def hessian(*arguments):
+        if error is not KeyboardInterrupt:
+            raise error
+        signal.raise_signal(signal.SIGINT)
+        return plain(*arguments)
+
+    monkeypatch.setattr(Callbacks, "hessian", hessian)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(error):
+            solve_twice(monkeypatch, casadi_ipopt.Problem, 0.8)
+    finally:
+        signal.signal(signal.SIGINT, before)
