@@ -1,0 +1,1 @@
+"""Compiled kernels. They take arrays and numbers, and know nothing of the rest of rvsim."""
