@@ -8,6 +8,7 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.grid.system import System
 from rvsim.methods import hourly
+from rvsim.methods.failures import failed_hours, failure_notes
 from rvsim.methods.pool import Pool
 from rvsim.methods.protocol import Hour, Request
 from rvsim.opf.problem import OpfStart, Solution
@@ -80,7 +81,8 @@ class Horizon:
             )
             for (k, _), positions in new.items()
         ]
-        for (k, key), solution in zip(new, hourly.solve_all(self._pool, jobs), strict=True):
+        solutions = hourly.solve_all(self._pool, jobs, len(self.system.devices))
+        for (k, key), solution in zip(new, solutions, strict=True):
             self._known[k][key] = solution
         self.solves += len(jobs)
         found = [self._known[k][_key(positions)] for k, positions in wanted]
@@ -94,6 +96,21 @@ class Horizon:
 
     def cost_mwh(self, schedule: Ints) -> float:
         return sum(cost_mw(solution) for solution in self.solve(schedule))
+
+    def settings(self, schedule: Ints, hours: int | None = None) -> tuple[Floats, list[str]]:
+        """Return a plan's settings, and notes on the hours in which the solver failed.
+
+        The first `hours` are solved at the schedule, and later ones take their relaxed set points.
+        An hour with no solution keeps the set points of the hour before.
+        """
+        solutions = self.solve(schedule[:hours])
+        solutions += self.solve(self.free)[len(solutions) :]
+        rows, before = [], self.request.setting
+        for positions, solution in zip(schedule, solutions, strict=True):
+            before = self.system.placed(solution.setting if solution.solved else before, positions)
+            rows.append(before)
+        failed = failed_hours(self._pool, self.request, np.array(rows), solutions)
+        return np.array(rows), failure_notes(self.request, failed)
 
     def worth_keeping(self, *schedules: Ints | Floats) -> tuple[SolvedHour, ...]:
         """The solutions that these schedules have. Each hour's first starts its next solve."""

@@ -45,8 +45,11 @@ def job(
     return hour.outages, Problem(hour.injections, low, high, request.vm_margin_pu, start)
 
 
-def solve_all(pool: Pool, jobs: Sequence[Job]) -> list[Solution]:
-    """Of the jobs with no start, the one of median load goes first and starts the others."""
+def solve_all(pool: Pool, jobs: Sequence[Job], devices: int = 0) -> list[Solution]:
+    """Of the jobs with no start, the one of median load goes first and starts the others.
+
+    A job with any of its first `devices` controls pinned starts from its neighbour in load.
+    """
     jobs, solved = list(jobs), dict[int, Solution]()
 
     def solve(chains: list[list[int]]) -> None:
@@ -71,7 +74,9 @@ def solve_all(pool: Pool, jobs: Sequence[Job]) -> list[Solution]:
     # A free hour's own start is its last solution, which no neighbour beats. A pinned hour's was
     # found at other positions.
     grouped = {k for group in groups.values() for k in group}
-    pinned = {k for k, (_, problem) in enumerate(jobs) if (problem.low == problem.high).any()}
+    pinned = {
+        k for k, (_, problem) in enumerate(jobs) if (problem.low == problem.high)[:devices].any()
+    }
     chains += _chains(jobs, [k for k in by_load if k in pinned and k not in grouped])
     solve(chains + [[k] for k in range(len(jobs)) if k not in pinned and k not in grouped])
     return [solved[k] for k in range(len(jobs))]
@@ -92,14 +97,3 @@ def _chains(jobs: Sequence[Job], order: Sequence[int]) -> list[list[int]]:
 def relaxed(pool: Pool, system: System, request: Request) -> list[Solution]:
     """Each hour with continuous devices and no budget."""
     return solve_all(pool, [job(system, request, hour) for hour in request.hours])
-
-
-def settings_of(
-    system: System, request: Request, schedule: Ints, solutions: Sequence[Solution]
-) -> Floats:
-    """A plan's settings. An hour with no solution keeps the set points of the hour before."""
-    rows, before = [], request.setting
-    for positions, solution in zip(schedule, solutions, strict=True):
-        before = system.placed(solution.setting if solution.solved else before, positions)
-        rows.append(before)
-    return np.array(rows)

@@ -63,18 +63,18 @@ def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
         true_mw[changed, column[changed]] = [cost_mw(s) for s in solved] - base_mw[changed]
 
     column, change_mw = best(0.0, 1)
-    if change_mw > -least_mw:
+    if change_mw >= -least_mw:
         return None
     probe = int(np.argmin(slope_mw * away[hours, column]))
     measure(np.array([probe]), column)
     for _ in range(_TRIES):
         column, change_mw = best(_OPTIMISM * _curvature_mw(true_mw, slope_mw, away), _REACH_STEPS)
         unknown = np.flatnonzero(np.isnan(true_mw[hours, column]))
-        if change_mw > -least_mw or not len(unknown):
+        if change_mw >= -least_mw or not len(unknown):
             break
         measure(unknown, column)
     column, change_mw = best(0.0, -1)  # among what has been solved
-    if change_mw > -least_mw:
+    if change_mw >= -least_mw:
         return None
     better = schedule.copy()
     better[:, device] = positions[column]

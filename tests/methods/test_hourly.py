@@ -25,6 +25,6 @@ def test_hours_solved_together_agree_with_each_solved_alone(seed):
 
     start = next(solution.start for solution in alone[4:] if solution.feasible)
     jobs[18:] = [(outages, replace(problem, start=start)) for outages, problem in jobs[18:]]
-    together = hourly.solve_all(pool, jobs)
+    together = hourly.solve_all(pool, jobs, len(system.devices))
     assert [s.feasible for s in together] == [s.feasible for s in alone]
     assert [s.cost_mw for s in together] == pytest.approx([s.cost_mw for s in alone], rel=1e-5)

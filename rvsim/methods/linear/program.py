@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csc_matrix, hstack, identity, vstack
 
 from rvsim.arrays import Bools, Floats, Ints
+from rvsim.errors import RvsimError
 
 _STATUS = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], object)
 _PENALTY = 1e3  # prices are scaled to this, so that HiGHS's tolerances suit a grid of any size
@@ -15,7 +16,6 @@ _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "solver": "simplex",
     "presolve": "off",
-    "threads": 1,
     # Devex: steepest-edge weights cost one solve for each row of a starting basis.
     "simplex_dual_edge_weight_strategy": 1,
 }
@@ -68,7 +68,7 @@ class Program:
         self._part = part
         self._highs: Any = highspy.Highs()  # its stubs lack the calls that take arrays
         for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
+            _check(self._highs.setOptionValue(name, value), f"set its option {name}")
 
     def __call__(self, tasks: list[Task]) -> list[Answer]:
         return [self._solve(task) for task in tasks]
@@ -79,16 +79,33 @@ class Program:
         variable = np.concatenate([np.arange(count), bent])  # of each column
         self._load(task, bent)
         self._start_from(task.basic)
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            highs.clearSolver()
-            highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return Answer(task.centre, task.basic)  # the centre is always allowed
+        if not self._run():
+            _check(highs.clearSolver(), "drop its basis")
+            if not self._run():  # the centre is feasible and the cost bounded: an optimum exists
+                status = highs.modelStatusToString(highs.getModelStatus())
+                raise RvsimError(f"HiGHS failed to solve a linear program (status: {status})")
         x = np.bincount(variable, np.array(highs.getSolution().col_value)[: len(variable)])
-        columns, basic = highs.getBasicVariables()[1], np.zeros(count, bool)
+        (status, columns), basic = highs.getBasicVariables(), np.zeros(count, bool)
+        _check(status, "return its basis")
         basic[variable[columns[(columns >= 0) & (columns < len(variable))]]] = True
         return Answer(x.astype(float, copy=False), basic)
+
+    def _run(self) -> bool:
+        """Run HiGHS, and return whether it found an optimum.
+
+        HiGHS keeps the thread pool of its first run, and refuses to run with another thread count.
+        So we use the caller's pool if there is one, and leave none of our own behind.
+        """
+        highs = self._highs
+        _check(highs.setOptionValue("threads", 1), "set its thread count")
+        status = highs.run()
+        if status == highspy.HighsStatus.kError:
+            _check(highs.setOptionValue("threads", 0), "set its thread count")  # 0 accepts any
+            status = highs.run()
+        else:
+            highs.resetGlobalScheduler(False)
+        optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return optimal and status != highspy.HighsStatus.kError
 
     def _load(self, task: Task, bent: Ints) -> None:
         part, shared = self._part, len(task.room)
@@ -102,7 +119,7 @@ class Program:
         matrix = hstack(blocks, "csc")
         overrun = np.repeat([[0.0], [np.inf], [task.price]], shared, axis=1)
         low, high, price = np.hstack([task.costs.main, task.costs.extra[:, bent], overrun])
-        self._highs.passModel(
+        status = self._highs.passModel(
             *matrix.shape[::-1],
             matrix.nnz,
             highspy.MatrixFormat.kColwise,
@@ -118,6 +135,7 @@ class Program:
             matrix.data,
             np.zeros(len(price), np.int32),  # none is an integer
         )
+        _check(status, "load a linear program")
 
     def _start_from(self, basic: Bools) -> None:
         """Every variable has two bounds, so any basis suits the dual simplex."""
@@ -129,4 +147,9 @@ class Program:
         basis = highspy.HighsBasis()
         basis.col_status, basis.row_status = _STATUS[columns].tolist(), _STATUS[rows].tolist()
         basis.valid, basis.alien = True, bool(basic.sum() != self._part.buses)
-        self._highs.setBasis(basis)
+        _check(self._highs.setBasis(basis), "take a starting basis")
+
+
+def _check(status: highspy.HighsStatus, action: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise RvsimError(f"HiGHS failed to {action}")

@@ -20,6 +20,7 @@ from scipy.optimize import linprog
 from scipy.sparse import bmat
 
 from rvsim.arrays import Floats, Ints, real_sum_by
+from rvsim.errors import RvsimError
 from rvsim.flow.curve import factorised
 from rvsim.flow.derivatives import Derivatives
 from rvsim.flow.result import Flow
@@ -85,7 +86,9 @@ def benders_cut(
     sign, room_pu = 1 - 2 * side, room_pu[side, bus]
     rows = sign[:, None] * by_device[bus]
     relaxed = linprog(-gain, rows, room_pu, bounds=np.array([low - values, high - values]).T)
-    prices = -relaxed.ineqlin.marginals if relaxed.success else np.zeros(len(bus))
+    if not relaxed.success:  # staying put is feasible and moves are bounded: an optimum exists
+        raise RvsimError(f"HiGHS failed to solve the relaxation for a cut: {relaxed.message}")
+    prices = -relaxed.ineqlin.marginals
 
     # Any prices >= 0 give a true bound, with λ and μ taking up what is left of g.
     left = gain - prices @ rows

@@ -35,7 +35,7 @@ def pinned(bench: Workbench, case: Case, positions: Ints) -> Case:
 def _solved(bench: Workbench, case: Case, near: Point, problem: Problem) -> Point:
     solution = bench.opf(case.hour.outages).solve(problem)
     if not solution.solved:
-        return Point(near.setting, why_not=near.why_not)
+        return Point(near.setting, why_not=near.why_not, solver_failed=True)
     return assess(bench, case, solution.setting, near.flow_start, solution.start)
 
 
@@ -77,6 +77,7 @@ def climb(bench: Workbench, case: Case, best: Point, rounds: int) -> Point:
     settled = _SETTLED * (1 + best.margin if case.measure == "margin" else demand_mw)
     span = np.nan_to_num(case.high - case.low, posinf=demand_mw)
     cuts, region, latest = [*best.other_cuts, best.cut], 1.0, best
+    failed = list[bool]()
     for _ in range(rounds):
         if best.cut is None or best.q_mvar is None:
             break
@@ -90,6 +91,7 @@ def climb(bench: Workbench, case: Case, best: Point, rounds: int) -> Point:
         start = latest.opf_start or best.opf_start
         problem = Problem(case.hour.injections, low, high, case.vm_margin_pu, start, goal)
         latest = _solved(bench, case, best, problem)
+        failed.append(latest.solver_failed)
         done = _done(case, best, latest, kept, settled)
         cuts.append(latest.cut)
         if better(case, latest, best):
@@ -102,7 +104,7 @@ def climb(bench: Workbench, case: Case, best: Point, rounds: int) -> Point:
         if done or region < _SMALLEST_REGION:
             break
     others = [cut for cut in cuts if cut and cut is not best.cut and cut.by_setting.any()]
-    return replace(best, other_cuts=tuple(others))
+    return replace(best, other_cuts=tuple(others), solver_failed=bool(failed) and all(failed))
 
 
 def _goal(case: Case, best: Point, cuts: list[Cut], demand_mw: float) -> Goal:

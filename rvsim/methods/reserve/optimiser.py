@@ -7,6 +7,7 @@ import numpy as np
 from rvsim import codec
 from rvsim.arrays import Floats
 from rvsim.errors import RvsimError
+from rvsim.methods.failures import failure_notes
 from rvsim.methods.protocol import Context, Hour, Plan, Request
 from rvsim.methods.reserve import ideals, story
 from rvsim.methods.reserve.cases import opening, within
@@ -54,6 +55,7 @@ class _Planner:
         day, ideal = self._best_day(cases, used), self._fitted([i.setting for i in used])
         settings = self._system.placed(ideal, day.schedule)
         settings[: len(cases)] = [point.setting for point in day.points]
+        notes += failure_notes(request, [k for k, p in enumerate(day.points) if p.solver_failed])
 
         cases = [self._on_margin(case) for case in cases] if self._refined else cases
         (told,) = together(pool, [story.told(request, cases, day.points, used, notes)])

@@ -60,6 +60,7 @@ class Point:
     flow_start: FlowStart | None = None
     opf_start: OpfStart | None = None
     other_cuts: tuple[Cut, ...] = ()  # from the settings tried on the way here
+    solver_failed: bool = False  # every master problem that should have improved it failed
 
 
 def regulated_mvar(network: Network, flow: Flow) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from rvsim import codec
 from rvsim.arrays import Floats, Ints
-from rvsim.methods import hourly, staircase
+from rvsim.methods import staircase
 from rvsim.methods.horizon import Horizon, SolvedHour, cost_mw
 from rvsim.methods.protocol import Context, Hour, Plan, Request
 from rvsim.methods.refine import polish, usual_solves
@@ -62,14 +62,13 @@ class Optimiser:
             schedule, ideal = cautious, least_loss
         schedule = _mended(horizon, schedule) if refined else schedule
         # In closed loop the later rows are only a fallback, and keep their relaxed set points.
-        found = horizon.solve(schedule[:1] if request.rolling else schedule)
-        rows = hourly.settings_of(system, request, schedule, found + relaxed[len(found) :])
+        rows, notes = horizon.settings(schedule, 1 if request.rolling else None)
         kept = horizon.worth_keeping(horizon.free, schedule, cautious)
         memory = Memory(kept, tuple(choices[-_KEPT_SEARCHES:]), free)
         return Plan(
             rows,
             system.placed(settings, ideal),
-            story=self._story(searches, rows) | {"ipopt_solves": horizon.solves},
+            story=self._story(searches, rows) | {"ipopt_solves": horizon.solves, "notes": notes},
             memory=codec.encode(memory) if request.rolling else b"",
         )
 

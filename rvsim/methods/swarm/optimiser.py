@@ -6,7 +6,7 @@ import numpy as np
 
 from rvsim import codec
 from rvsim.arrays import Ints
-from rvsim.methods import hourly, staircase
+from rvsim.methods import staircase
 from rvsim.methods.horizon import Horizon, SolvedHour
 from rvsim.methods.protocol import Context, Hour, Plan, Request
 from rvsim.methods.refine import polish
@@ -46,11 +46,12 @@ class Optimiser:
             schedule, told = search.schedule, story(horizon, search)
         kept = horizon.worth_keeping(horizon.free, schedule)
         memory = Memory(step, schedule, kept, searched_step, next_device)
+        settings, notes = horizon.settings(schedule)
         return Plan(
-            settings=hourly.settings_of(system, request, schedule, horizon.solve(schedule)),
+            settings=settings,
             ideal=np.array([solution.setting for solution in relaxed]),
             relaxed_mw=np.array([solution.loss_mw for solution in relaxed]),
-            story=told,
+            story=told | {"notes": notes},
             memory=codec.encode(memory) if request.rolling else b"",
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rvsim import codec
 from rvsim.arrays import Floats, Ints
-from rvsim.methods import hourly, staircase
+from rvsim.methods import staircase
 from rvsim.methods.horizon import Horizon, SolvedHour
 from rvsim.methods.protocol import Context, Plan, Request
 from rvsim.methods.refine import polish, usual_solves
@@ -47,12 +47,12 @@ class Optimiser:
         schedule = list(stages.values())[-1]
 
         # Rolling, the paper needs stage 3 for the first hour only. The others are a fallback.
-        solved = horizon.solve(schedule[:1] if request.rolling and len(stages) == 1 else schedule)
-        settings = hourly.settings_of(system, request, schedule, solved + relaxed[len(solved) :])
+        hours = 1 if request.rolling and len(stages) == 1 else len(schedule)
+        settings, notes = horizon.settings(schedule, hours)
         relaxed_mw = np.array([solution.loss_mw for solution in relaxed])
         kept = horizon.worth_keeping(horizon.free, schedule, rounded)
         memory = Memory(step, schedule, kept, dived_step, next_device)
-        story = _story(horizon, stages if len(solved) == len(schedule) else {})
+        story = _story(horizon, stages if hours == len(schedule) else {}) | {"notes": notes}
         return Plan(
             settings, ideal, relaxed_mw, story, codec.encode(memory) if request.rolling else b""
         )
