@@ -1,34 +1,171 @@
-"""A run of every format version must open whole, and go on.
+"""What a release stored must open whole, and go on.
 
-Each folder in `stored/` was left by the release that wrote that format, stopped after three of its
-six hours, with the hours.csv and schedule.csv that it wrote. Never make one anew.
+Each folder in `stored/format-N` was left by a release of that format. Never make one anew.
+
+- A method's name: stopped after three of its six hours.
+- `interrupted`: killed in an open hour, with its write-ahead log. The release made `resumed` of it.
+- `served`: stopped in its fourth hour, with a lease, a refusal, faults and injections.
+- `comparison`: two methods at two budgets.
 """
 
+import json
 import shutil
+import sqlite3
+import zlib
+from contextlib import closing, suppress
 from pathlib import Path
 
+import msgspec
 import pytest
 
-from rvsim import api
+from rvsim import api, codec
 from rvsim.methods.registry import OPTIMISERS
 from rvsim.runs.report import write_report
 from rvsim.runs.store import FORMAT_VERSION
+from tests.commands import rvsim
+from tests.release.surface import STORED as STORED_TYPES
+from tests.service.serving import Server, to
 from tests.studies import rows
 
 STORED = Path(__file__).parent / "stored"
+STORES = sorted(str(path.parent.relative_to(STORED)) for path in STORED.rglob("run.sqlite"))
+FILES = ("hours.csv", "schedule.csv")
+
+
+def copied(tmp_path, name, new_name="run"):
+    return shutil.copytree(STORED / name, tmp_path / new_name)
+
+
+def bodies(folder):
+    """Each stored record's kind and its MessagePack, read without the store's own code."""
+    with closing(sqlite3.connect(folder / "run.sqlite")) as database:
+        found = database.execute("SELECT name, body FROM latest WHERE name != 'seconds'").fetchall()
+        for table in ("hours", "journal"):
+            found += database.execute(f"SELECT '{table}', body FROM {table}").fetchall()
+    return [(name, zlib.decompress(body)) for name, body in found]
+
+
+def lost(then, now, path=""):
+    """The places in `then` whose values are missing from `now`, or changed."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        inner = (lost(then[k], now.get(k, ...), f"{path}.{k}") for k in then)
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        inner = (lost(*pair, path) for pair in zip(then, now, strict=True))
+    else:
+        return set() if then == now or (then != then and now != now) else {path}
+    return set().union(*inner)
+
+
+def lost_in_reading(body, read):
+    return lost(msgspec.msgpack.decode(body), msgspec.msgpack.decode(codec.encode(read)))
+
+
+def assert_same_rows(old, now):
+    assert [{key: row[key] for key in old[0]} for row in now[: len(old)]] == old
+
+
+def test_every_format_has_stored_runs():
+    assert {name.split("/")[0] for name in STORES} == {
+        f"format-{version}" for version in range(1, FORMAT_VERSION + 1)
+    }
+
+
+def test_a_renamed_or_changed_field_counts_as_lost():
+    then = {"story": {"a": 1}, "hours": [{"loss_mw": 2.0}], "kept": float("nan")}
+    now = {"diagnostics": {"a": 1}, "hours": [{"loss_mw": 3.0}], "kept": float("nan"), "new": 0}
+    assert lost(then, now) == {".story", ".hours.loss_mw"}
+
+
+@pytest.mark.parametrize("name", STORES)
+def test_every_stored_value_is_read(tmp_path, name):
+    for kind, body in bodies(copied(tmp_path, name)):
+        assert lost_in_reading(body, codec.decode(body, STORED_TYPES[kind])) == set(), kind
 
 
 @pytest.mark.parametrize("method", OPTIMISERS)
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_a_stored_run_opens_whole_and_goes_on(tmp_path, version, method):
-    folder = shutil.copytree(STORED / f"format-{version}" / method, tmp_path / "run")
-    then = {name: rows(folder / name) for name in ("hours.csv", "schedule.csv")}
+def test_a_stopped_run_goes_on_with_all_of_its_memory(tmp_path, monkeypatch, method):
+    folder = copied(tmp_path, f"format-1/{method}")
+    then = {name: rows(folder / name) for name in FILES}
+    memory = msgspec.msgpack.decode(dict(bodies(folder))["planned"])["plan"]["memory"]
+    with suppress(zlib.error):
+        memory = zlib.decompress(memory)
     assert api.Run(folder).summary["steps"] == 3
     assert write_report(folder).exists()
 
+    decode, losses = codec.decode, []
+
+    def watched(body, kind):
+        read = decode(body, kind)
+        if body == memory:
+            losses.append(lost_in_reading(body, read))
+        return read
+
+    monkeypatch.setattr(codec, "decode", watched)
     run = api.resume(folder, runtime="local")
+    assert losses and not any(losses)
     assert (run.summary["steps"], run.summary["optimiser_failures"]) == (6, 0)
     assert run.verify() == []
     for name, old in then.items():
-        now = rows(folder / name)
-        assert [{key: row[key] for key in old[0]} for row in now[: len(old)]] == old
+        assert_same_rows(old, rows(folder / name))
+    stories = [
+        {"step": hour["step"], **hour["story"]}
+        for kind, body in bodies(copied(tmp_path, f"format-1/{method}", "again"))
+        if kind == "hours" and (hour := msgspec.msgpack.decode(body))["story"]
+    ]
+    written = json.loads((folder / "story.json").read_text())
+    assert stories and [set(story) for story in written] == [set(story) for story in stories]
+
+
+def test_a_killed_run_ends_as_the_release_ended_it(tmp_path):
+    folder = copied(tmp_path, "format-1/interrupted")
+    assert api.Run(folder).summary["steps"] == 3
+    run, ended = api.resume(folder, runtime="local"), rows(folder / "resumed/hours.csv")
+    assert_same_rows(ended[:3], rows(folder / "hours.csv"))
+    assert run.summary["loss_mwh"] == pytest.approx(sum(float(h["loss_mw"]) for h in ended), 2e-4)
+    assert run.hours["status"].tolist() == [hour["status"] for hour in ended]
+    assert run.verify() == []
+
+
+def test_a_served_run_reruns_to_its_stored_hours(tmp_path):
+    folder = copied(tmp_path, "format-1/served")
+    printed = rvsim("rerun", folder, "--out", tmp_path / "again").stdout
+    assert "all 3 hours are as recorded" in printed
+    losses_mw = [float(hour["loss_mw"]) for hour in rows(folder / "hours.csv")]
+    again_mw = [float(hour["loss_mw"]) for hour in rows(tmp_path / "again/hours.csv")]
+    assert again_mw == pytest.approx(losses_mw, rel=1e-7)
+    run, then = api.Run(folder), json.loads((folder / "summary.json").read_text())
+    assert lost(then, json.loads(json.dumps(run.summary))) == set()
+    assert run.verify() == []
+
+
+def test_a_served_run_is_served_on_with_its_journal(tmp_path):
+    folder = copied(tmp_path, "format-1/served", "out")
+    then = {name: rows(folder / name) for name in FILES}
+    with Server(tmp_path) as server:
+        a = server.client()
+        assert a.wait().step == 3
+        assert a.operate(to("shunt:14", 15), minute=25, command_id="first").accepted  # a retry
+        assert not a.operate(to("shunt:14", 20), minute=26, command_id="too soon").accepted
+        assert [m.value for m in a.read("shunt:14").measurements] == [10]
+        while not a.step().finished:
+            pass
+    for name, old in then.items():
+        assert_same_rows(old, rows(folder / name))
+    assert api.Run(folder).summary["steps"] == 5 and api.Run(folder).verify() == []
+
+
+def test_a_comparison_opens_and_a_stopped_one_goes_on(tmp_path):
+    folder = copied(tmp_path, "format-1/comparison")
+    then = json.loads((folder / "compare.json").read_text())
+    page = write_report(folder).read_text("utf-8")
+    assert all(row["run"] in page for row in then["runs"])
+
+    for name in ("compare.json", "compare.csv", "report.html"):
+        (folder / name).unlink()
+    shutil.rmtree(folder / "fixed-2")
+    methods, options = ["three-stage", "fixed"], {"runtime": "local", "out": folder}
+    table = api.compare(folder / "scenario.toml", methods, budgets=[1, 2], **options)
+    assert table.attrs["relaxed_mwh"] == pytest.approx(then["relaxed_mwh"], rel=1e-5)
+    for row in then["runs"]:
+        for key in ("loss_mwh", "actions", "violation_hours", "load_margin"):
+            assert table.loc[row["run"], key] == pytest.approx(row[key], rel=1e-5)
