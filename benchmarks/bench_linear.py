@@ -15,11 +15,11 @@ from benchmarks.harness import report
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT
 from rvsim.inputs.scenario import load_study
-from rvsim.methods.linear.point import Case
-from rvsim.methods.linear.settings import Settings
-from rvsim.methods.linear.solver import Solver
-from rvsim.methods.pool import LocalPool, Workbench
-from rvsim.methods.protocol import Context
+from rvsim.methods.linear_lp.point import Case
+from rvsim.methods.linear_lp.settings import Settings
+from rvsim.methods.linear_lp.solver import Solver
+from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.scheduling.protocol import Context
 from rvsim_actors.runtime import open_runtime
 
 GRIDS = ("ieee118", "pegase1354", "pegase2869", "pegase9241")

@@ -11,9 +11,9 @@ from benchmarks.running import command_cost
 from rvsim.inputs.scenario import scenario_tables, study_from
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
-from rvsim.runs.siting import SiteOptions, site
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import Store
+from rvsim.studies.siting.site import SiteOptions, site
 
 
 def planned(name: str, subsystems: int) -> dict:

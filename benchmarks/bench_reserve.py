@@ -7,7 +7,7 @@ from benchmarks.harness import report, seconds
 from benchmarks.running import loop_seconds
 from rvsim.inputs.grids import from_pandapower, read_grid
 from rvsim.inputs.scenario import load_study, scenario_tables
-from rvsim.runs.margin import collapse_of_grid
+from rvsim.studies.margin import collapse_of_grid
 
 PRECISION = 1e-6
 

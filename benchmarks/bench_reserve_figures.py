@@ -5,11 +5,11 @@ import numpy as np
 from benchmarks.harness import report
 from rvsim.flow.stability import reserves_of
 from rvsim.inputs.scenario import load_study
-from rvsim.methods.pool import LocalPool, Workbench
-from rvsim.methods.protocol import Context
-from rvsim.methods.reserve.optimiser import Optimiser
-from rvsim.methods.reserve.settings import Settings
+from rvsim.methods.benders_reserve.optimiser import Optimiser
+from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.opf.problem import Problem
+from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.scheduling.protocol import Context
 from tests.reserve.curves import collapse_at, every_setting, first_subproblems, searched
 from tests.studies import day_request
 

@@ -13,12 +13,12 @@ from benchmarks.peers import network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
 from rvsim.inputs.scenario import load_study
-from rvsim.methods.pool import LocalPool
-from rvsim.methods.protocol import Context
-from rvsim.methods.siting.settings import Settings
-from rvsim.methods.siting.study import Wanted, site_compensation
-from rvsim.methods.siting.table import SitingTable
-from rvsim.runs.contingencies import ContingencyOptions, contingency_figures
+from rvsim.methods.elite_ga.settings import Settings
+from rvsim.methods.siting_table import SitingTable
+from rvsim.scheduling.pool import LocalPool
+from rvsim.scheduling.protocol import Context
+from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
+from rvsim.studies.siting.elite_ga import Wanted, site_compensation
 from rvsim_actors.runtime import open_runtime
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.harness import report
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
-from rvsim.methods.pool import LocalPool
-from rvsim.methods.siting.fitness import fitness, objective
-from rvsim.runs.contingencies import ContingencyOptions, contingency_figures
+from rvsim.methods.elite_ga.fitness import fitness, objective
+from rvsim.scheduling.pool import LocalPool
+from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
 from tests.siting import reference
 from tests.siting.reference import PAPER_PLANS, by_bus, planner
 

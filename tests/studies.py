@@ -7,11 +7,11 @@ import numpy as np
 from rvsim.grid.injections import at_factor
 from rvsim.inputs.scenario import study_from
 from rvsim.loop.runtime import LocalRuntime
-from rvsim.methods.allowance import Allowance
-from rvsim.methods.protocol import Hour, Request
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import Store
+from rvsim.scheduling.allowance import Allowance
+from rvsim.scheduling.protocol import Hour, Request
 
 SMALL_TOML = """
 [grid]

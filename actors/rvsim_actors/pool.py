@@ -16,7 +16,7 @@ import ray
 
 from rvsim.errors import RvsimError
 from rvsim.grid.system import System
-from rvsim.methods.pool import Result, Stations, Task, Workbench
+from rvsim.scheduling.pool import Result, Stations, Task, Workbench
 from rvsim_actors.hosts import Actor, fetched
 
 

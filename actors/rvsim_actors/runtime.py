@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 from rvsim.errors import refuse
 from rvsim.grid.system import System
 from rvsim.loop.runtime import LocalRuntime, Runtime
-from rvsim.methods.pool import Pool
+from rvsim.scheduling.pool import Pool
 from rvsim_actors import session
 
 if TYPE_CHECKING:

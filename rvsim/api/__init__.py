@@ -4,7 +4,7 @@ from rvsim.api.grids import contingencies, flow, margin, profile
 from rvsim.api.results import Run
 from rvsim.api.running import compare, plan, replay, resume, site
 from rvsim.errors import InputError, RvsimError
-from rvsim.methods.protocol import Context, Plan, Request
+from rvsim.scheduling.protocol import Context, Plan, Request
 
 __all__ = [
     "Context",

@@ -10,10 +10,10 @@ from rvsim.api.arguments import PathText, grid_of
 from rvsim.errors import Fault, InputError
 from rvsim.grid.system import System
 from rvsim.inputs.profiles import LoadTable, describe
-from rvsim.methods.pool import LocalPool
-from rvsim.runs.contingencies import ContingencyOptions, contingency_figures
-from rvsim.runs.margin import collapse_of_grid, margin_figures
-from rvsim.runs.snapshot import flow_figures
+from rvsim.scheduling.pool import LocalPool
+from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
+from rvsim.studies.margin import collapse_of_grid, margin_figures
+from rvsim.studies.power_flow import flow_figures
 
 
 def flow(grid: Any, *, q_limits: bool = True) -> pd.DataFrame:

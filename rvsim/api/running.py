@@ -14,11 +14,11 @@ from rvsim.flow.engines import EngineName
 from rvsim.loop.records import RunSpec
 from rvsim.loop.runtime import OptimiserClass
 from rvsim.loop.study import Study
-from rvsim.methods.protocol import Variant
 from rvsim.runs import compare as comparing
 from rvsim.runs.run import check_resumable, name_of, new_folder, play
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import Store, check_free
+from rvsim.scheduling.protocol import Variant
 
 Method = str | OptimiserClass
 
@@ -155,7 +155,7 @@ def site(
     workers: int | None = None,
 ) -> pd.DataFrame:
     """`bus` and `mvar` of each site; `attrs` has `folder` and the rest of siting.json."""
-    from rvsim.runs.siting import SiteOptions, Siting
+    from rvsim.studies.siting.site import SiteOptions, Siting
 
     if not isinstance(scenario, str | PathLike):
         cause = f"pass a built-in name or a TOML file, not a {type(scenario).__name__}"

@@ -10,7 +10,7 @@ EngineName = Literal["klu", "pandapower"]
 
 def make_engine(name: EngineName, network: Network) -> Engine:
     if name == "pandapower":  # 3 s and 270 MB to import
-        from rvsim.flow.pandapower_engine import PandapowerFlow
+        from rvsim.flow.pandapower.engine import PandapowerFlow
 
         return PandapowerFlow(network)
     from rvsim.flow.newton import PowerFlow

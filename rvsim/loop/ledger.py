@@ -7,7 +7,7 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.system import System
-from rvsim.methods.allowance import Allowance, Budget, charge
+from rvsim.scheduling.allowance import Allowance, Budget, charge
 
 # The last three are a service's, which refuses a batch before the ledger sees it.
 Reason = Literal[

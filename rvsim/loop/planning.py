@@ -13,9 +13,9 @@ from rvsim.loop.events import outages_at, stepped, stuck_at
 from rvsim.loop.records import Planned, RunSpec, State
 from rvsim.loop.runtime import Parts, method_settings
 from rvsim.loop.study import Study
-from rvsim.methods.hourly import relaxed, solve_all
-from rvsim.methods.protocol import Hour, Optimiser, Plan, Request
 from rvsim.opf.problem import Problem
+from rvsim.scheduling.hourly import relaxed, solve_all
+from rvsim.scheduling.protocol import Hour, Optimiser, Plan, Request
 
 HORIZON_HOURS = 24
 _log = logging.getLogger(__name__)

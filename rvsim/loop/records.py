@@ -11,7 +11,7 @@ from rvsim.loop.events import Event
 from rvsim.loop.ledger import Book, Commands, Refusal
 from rvsim.loop.overrides import Override
 from rvsim.loop.plant import Conditions, Reading
-from rvsim.methods.protocol import Plan, Variant
+from rvsim.scheduling.protocol import Plan, Variant
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from rvsim.loop.plant import Plant
 from rvsim.loop.records import RunSpec
 from rvsim.loop.study import Study
 from rvsim.methods import registry
-from rvsim.methods.pool import LocalPool, Pool
-from rvsim.methods.protocol import Context, Optimiser
+from rvsim.scheduling.pool import LocalPool, Pool
+from rvsim.scheduling.protocol import Context, Optimiser
 
 T = TypeVar("T")
 OptimiserClass = Callable[[Context], Optimiser]

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from rvsim.grid.system import System
 from rvsim.loop.events import Event
 from rvsim.loop.profile import Profile
-from rvsim.methods.allowance import Budget
+from rvsim.scheduling.allowance import Budget
 
 ForecastKind = Literal["column", "noisy", "perfect", "learned"]
 

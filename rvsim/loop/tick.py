@@ -15,7 +15,7 @@ from rvsim.loop.plant import Conditions
 from rvsim.loop.records import Change, Entry, Frame, HourRecord, Planned, Recorder, RunSpec, State
 from rvsim.loop.runtime import Parts, method_settings
 from rvsim.loop.study import Study
-from rvsim.methods.local import Relays
+from rvsim.methods.baselines.local import Relays
 
 
 class Loop:

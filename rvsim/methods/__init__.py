@@ -1,1 +1,1 @@
-"""The optimisers, the baselines and what they share."""
+"""The optimisers and the baselines."""

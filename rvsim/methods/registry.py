@@ -2,15 +2,15 @@
 
 from importlib import import_module
 
-from rvsim.methods.protocol import Context, Optimiser
-from rvsim.methods.settings import MethodSettings
+from rvsim.scheduling.protocol import Context, Optimiser
+from rvsim.scheduling.settings import MethodSettings
 
 _PACKAGES = {
     "three-stage": "three_stage",
-    "int-pso": "swarm",
-    "linear-lp": "linear",
-    "benders-reserve": "reserve",
-    "elite-ga": "siting",
+    "int-pso": "int_pso",
+    "linear-lp": "linear_lp",
+    "benders-reserve": "benders_reserve",
+    "elite-ga": "elite_ga",
 }
 OPTIMISERS = tuple(_PACKAGES)
 BASELINES = ("fixed", "local")
@@ -20,7 +20,7 @@ METHODS = (*OPTIMISERS, *BASELINES)
 def settings_class(method: str) -> type[MethodSettings]:
     """Light to import, so that a scenario is checked before any solver loads."""
     if method == "local":
-        return import_module("rvsim.methods.local").Settings
+        return import_module("rvsim.methods.baselines.local").Settings
     if method not in _PACKAGES:
         return MethodSettings
     return import_module(f"rvsim.methods.{_PACKAGES[method]}.settings").Settings

@@ -16,14 +16,14 @@ from rvsim.loop.plant import Conditions
 from rvsim.loop.records import HourRecord, RunSpec
 from rvsim.loop.runtime import OptimiserClass, Runtime
 from rvsim.loop.study import Study
-from rvsim.methods.hourly import solve_all
-from rvsim.methods.pool import Pool, Workbench
 from rvsim.methods.registry import METHODS
 from rvsim.opf.problem import Problem
+from rvsim.report import write_comparison_report
 from rvsim.runs.files import write_csv, write_json
-from rvsim.runs.report import write_comparison_report
 from rvsim.runs.run import Progress, play
 from rvsim.runs.store import STORE, Store, check_free
+from rvsim.scheduling.hourly import solve_all
+from rvsim.scheduling.pool import Pool, Workbench
 
 COLUMNS = (
     *("run", "method", "per_day", "loss_mwh", "gap_percent", "saved_mwh_per_move"),

@@ -10,8 +10,8 @@ from rvsim import codec
 from rvsim.loop.records import Entry, HourRecord, Planned
 from rvsim.loop.runtime import LocalRuntime, host_parts
 from rvsim.loop.tick import Loop
-from rvsim.methods.protocol import Plan
 from rvsim.runs.store import Store
+from rvsim.scheduling.protocol import Plan
 
 
 def rerun(source: Store, copy: Store) -> Iterator[tuple[HourRecord, HourRecord]]:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rvsim.report import write_run_report
 from rvsim.runs.files import write_csv, write_json
-from rvsim.runs.report import write_run_report
 from rvsim.runs.store import Store
 from rvsim.runs.summary import hour_note, summarise
 

@@ -8,8 +8,8 @@ from rvsim.flow.engines import EngineName
 from rvsim.loop.profile import Profile
 from rvsim.loop.records import RunSpec
 from rvsim.loop.study import Study
-from rvsim.methods.protocol import Variant
 from rvsim.methods.registry import METHODS
+from rvsim.scheduling.protocol import Variant
 
 _MOST_DAYS = 36_600
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from rvsim.loop.planning import HORIZON_HOURS
 from rvsim.loop.records import HourRecord
-from rvsim.methods.allowance import charge
 from rvsim.methods.registry import BASELINES
 from rvsim.runs.store import Store
+from rvsim.scheduling.allowance import charge
 
 _NAMED_HOURS = 50
 

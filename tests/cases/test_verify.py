@@ -17,10 +17,10 @@ from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.cases import stored_point
 from rvsim.runs.results import write_results
 from rvsim.runs.run import open_loop, play
-from rvsim.runs.snapshot import flow_figures
 from rvsim.runs.store import Store
 from rvsim.runs.verify import verify
 from rvsim.runs.verify.files import check_files
+from rvsim.studies.power_flow import flow_figures
 from rvsim_services.cli.commands import verify as verify_command
 from tests.commands import rvsim
 

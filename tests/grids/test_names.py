@@ -9,8 +9,8 @@ from rvsim import api, codec
 from rvsim.grid.model import bus_numbers
 from rvsim.inputs.scenario import load_study
 from rvsim.loop.study import Study
-from rvsim.methods.pool import LocalPool
-from rvsim.runs.contingencies import ContingencyOptions, contingency_figures
+from rvsim.scheduling.pool import LocalPool
+from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
 from tests.grids.cases import fed, near, pandapower_solved
 from tests.studies import run
 

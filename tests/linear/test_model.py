@@ -10,13 +10,13 @@ from scipy.sparse import csc_matrix
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
 from rvsim.inputs.scenario import load_study
-from rvsim.methods.linear.blocks import Blocks
-from rvsim.methods.linear.partition import owners, ties
-from rvsim.methods.linear.point import Case, Trial, evaluate, idle, per_unit
-from rvsim.methods.linear.program import Costs, Part, Program, Task
-from rvsim.methods.linear.settings import Settings
-from rvsim.methods.linear.tangent import Tangent
-from rvsim.methods.pool import Workbench
+from rvsim.methods.linear_lp.blocks import Blocks
+from rvsim.methods.linear_lp.partition import owners, ties
+from rvsim.methods.linear_lp.point import Case, Trial, evaluate, idle, per_unit
+from rvsim.methods.linear_lp.program import Costs, Part, Program, Task
+from rvsim.methods.linear_lp.settings import Settings
+from rvsim.methods.linear_lp.tangent import Tangent
+from rvsim.scheduling.pool import Workbench
 from tests.flow.odd_grid import odd_hour, odd_system
 
 

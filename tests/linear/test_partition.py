@@ -5,8 +5,8 @@ import pytest
 
 from rvsim.errors import InputError
 from rvsim.inputs.scenario import load_study, study_from
-from rvsim.methods.linear.partition import owners, ties
-from rvsim.methods.linear.settings import Settings
+from rvsim.methods.linear_lp.partition import owners, ties
+from rvsim.methods.linear_lp.settings import Settings
 from tests.commands import rvsim
 from tests.flow.odd_grid import odd_system
 from tests.studies import SMALL_TOML, small_study

@@ -10,12 +10,12 @@ from rvsim.flow.result import loading, violations, vm_excess_pu
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Outages
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
-from rvsim.methods import staircase
-from rvsim.methods.linear.optimiser import Optimiser
-from rvsim.methods.linear.settings import Settings
-from rvsim.methods.pool import LocalPool, Workbench
-from rvsim.methods.protocol import Context, Hour
+from rvsim.methods.linear_lp.optimiser import Optimiser
+from rvsim.methods.linear_lp.settings import Settings
 from rvsim.opf.problem import Problem
+from rvsim.scheduling import staircase
+from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.scheduling.protocol import Context, Hour
 from tests.commands import rvsim
 from tests.flow.odd_grid import odd_hour, odd_system
 from tests.studies import SMALL_TOML, day_request, rows, run, small_study

@@ -11,11 +11,11 @@ from rvsim.errors import InputError
 from rvsim.grid.system import System
 from rvsim.inputs.scenario import scenario_tables, study_from
 from rvsim.loop.runtime import method_settings
-from rvsim.methods.linear.settings import Settings
-from rvsim.methods.linear.sizing import size_compensation
-from rvsim.methods.pool import LocalPool
-from rvsim.methods.protocol import Context
-from rvsim.methods.siting.table import SitingTable
+from rvsim.methods.linear_lp.settings import Settings
+from rvsim.methods.siting_table import SitingTable
+from rvsim.scheduling.pool import LocalPool
+from rvsim.scheduling.protocol import Context
+from rvsim.studies.siting.linear_lp import size_compensation
 from tests.commands import rvsim
 from tests.flow.odd_grid import small_case
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rvsim.loop.ledger import Commands, Ledger, first_book
-from rvsim.methods.allowance import Budget
+from rvsim.scheduling.allowance import Budget
 from tests.studies import small_study
 
 SYSTEM = small_study().system

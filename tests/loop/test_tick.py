@@ -10,7 +10,7 @@ from rvsim.errors import RvsimError
 from rvsim.inputs.scenario import load_study
 from rvsim.loop.profile import single_factor
 from rvsim.loop.study import ForecastSettings
-from rvsim.methods.protocol import Plan
+from rvsim.scheduling.protocol import Plan
 from tests.studies import rows, run, small_study
 
 

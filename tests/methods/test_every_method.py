@@ -9,10 +9,10 @@ from scipy.optimize import OptimizeResult
 
 from rvsim.errors import RvsimError
 from rvsim.methods import registry
-from rvsim.methods.pool import LocalPool
-from rvsim.methods.protocol import Context
 from rvsim.opf.problem import Solution
 from rvsim.opf.solver import Opf
+from rvsim.scheduling.pool import LocalPool
+from rvsim.scheduling.protocol import Context
 from tests.studies import day_request, run, small_study
 
 QUICK = {
@@ -72,7 +72,7 @@ def test_a_plan_names_the_one_hour_whose_solve_failed(tmp_path, monkeypatch):
 
 def test_a_failed_relaxation_gives_no_benders_cut(monkeypatch):
     failed = OptimizeResult(success=False, message="numerical trouble")
-    monkeypatch.setattr("rvsim.methods.reserve.cut.linprog", lambda *_, **__: failed)
+    monkeypatch.setattr("rvsim.methods.benders_reserve.cut.linprog", lambda *_, **__: failed)
     with pytest.raises(RvsimError, match="numerical trouble"):
         plan("benders-reserve", small_study(), day_request(small_study(), [1.0]))
 

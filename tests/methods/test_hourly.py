@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rvsim.grid.model import Outages
-from rvsim.methods import hourly
-from rvsim.methods.pool import LocalPool
+from rvsim.scheduling import hourly
+from rvsim.scheduling.pool import LocalPool
 from tests.studies import day_request, small_study
 
 

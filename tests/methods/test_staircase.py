@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from rvsim.methods.allowance import Allowance
-from rvsim.methods.staircase import cheapest
+from rvsim.scheduling.allowance import Allowance
+from rvsim.scheduling.staircase import cheapest
 
 
 def obeys(path, present, remaining, per_day, midnight, count, cyclic, wait, gap):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
-from rvsim.methods.horizon import Horizon
-from rvsim.methods.pool import LocalPool
+from rvsim.scheduling.horizon import Horizon
+from rvsim.scheduling.pool import LocalPool
 from tests.studies import day_request, run, small_study
 
 

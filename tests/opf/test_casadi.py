@@ -8,10 +8,10 @@ import pytest
 
 from rvsim.grid.injections import at_factor
 from rvsim.inputs.scenario import load_study
-from rvsim.methods.pool import Workbench
 from rvsim.opf import casadi_ipopt, solver
 from rvsim.opf.callbacks import Callbacks
 from rvsim.opf.problem import Problem
+from rvsim.scheduling.pool import Workbench
 
 
 def solve_twice(monkeypatch, binding, factor):

@@ -11,9 +11,9 @@ from rvsim.grid.devices import Winding
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
 from rvsim.inputs.scenario import load_study, study_from
-from rvsim.methods.pool import Workbench
 from rvsim.opf.callbacks import Callbacks
 from rvsim.opf.problem import Problem
+from rvsim.scheduling.pool import Workbench
 from tests.studies import small_study
 
 

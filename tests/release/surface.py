@@ -25,7 +25,7 @@ from rvsim.inputs.scenario import tables
 from rvsim.loop import records
 from rvsim.loop.study import Study
 from rvsim.methods.registry import METHODS, settings_class
-from rvsim.methods.siting.table import SitingTable
+from rvsim.methods.siting_table import SitingTable
 from rvsim_services.cli import _app
 from rvsim_services.server.run import Served
 from tests.studies import SMALL_TOML

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rvsim.runs.report import write_report
+from rvsim.report import write_report
 from rvsim.runs.store import Store
 from tests.report import cases
 from tests.report.cases import HOSTILE

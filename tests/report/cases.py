@@ -14,11 +14,11 @@ from rvsim.loop.ledger import Commands
 from rvsim.loop.profile import single_factor
 from rvsim.loop.records import Change
 from rvsim.loop.runtime import LocalRuntime
-from rvsim.methods.protocol import Plan
 from rvsim.runs.compare import compare, entrants
 from rvsim.runs.run import open_loop
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import Store
+from rvsim.scheduling.protocol import Plan
 from tests.studies import run, small_study
 
 HOSTILE = (

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from html.parser import HTMLParser
 
-from rvsim.runs.report import write_report
+from rvsim.report import write_report
 
 
 class Report(HTMLParser):

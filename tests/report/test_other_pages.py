@@ -4,8 +4,8 @@ import shutil
 import pytest
 
 from rvsim.errors import InputError
+from rvsim.report import write_report
 from rvsim.runs.compare import COLUMNS
-from rvsim.runs.report import write_report
 from tests.report import cases
 from tests.report.pages import Report
 from tests.studies import rows

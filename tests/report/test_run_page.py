@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rvsim.methods.protocol import Plan
-from rvsim.runs.report import controls
-from rvsim.runs.report import run as run_page
+from rvsim.report import controls
+from rvsim.report import run as run_page
+from rvsim.scheduling.protocol import Plan
 from tests.commands import rvsim
 from tests.report import cases
 from tests.report.cases import HOSTILE
@@ -163,7 +163,7 @@ def test_a_bus_with_limits_of_its_own_shows_in_the_least_room(tmp_path):
 
 def peak_kb(folder):
     script = (
-        "import pathlib, sys; from rvsim.runs.report import write_report;"
+        "import pathlib, sys; from rvsim.report import write_report;"
         "write_report(pathlib.Path(sys.argv[1]));"
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )

@@ -11,15 +11,15 @@ from rvsim.flow.growth import growth_of
 from rvsim.flow.newton import PowerFlow
 from rvsim.grid.injections import at_factor
 from rvsim.inputs.grids import read_grid
-from rvsim.methods.pool import LocalPool, Workbench
-from rvsim.methods.protocol import Hour
-from rvsim.methods.reserve.cases import opening
-from rvsim.methods.reserve.cut import benders_cut
-from rvsim.methods.reserve.master import master
-from rvsim.methods.reserve.scoring import Point
-from rvsim.methods.reserve.search import DirectSearch, scores, subproblem
-from rvsim.methods.reserve.settings import Settings
-from rvsim.methods.reserve.together import together
+from rvsim.methods.benders_reserve.cases import opening
+from rvsim.methods.benders_reserve.cut import benders_cut
+from rvsim.methods.benders_reserve.master import master
+from rvsim.methods.benders_reserve.scoring import Point
+from rvsim.methods.benders_reserve.search import DirectSearch, scores, subproblem
+from rvsim.methods.benders_reserve.settings import Settings
+from rvsim.methods.benders_reserve.together import together
+from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.scheduling.protocol import Hour
 
 case = cache(lambda name: read_grid(f"matpower:{name}"))
 

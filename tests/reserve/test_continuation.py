@@ -12,7 +12,7 @@ from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.scenario import load_study
-from rvsim.runs.margin import collapse_of_grid
+from rvsim.studies.margin import collapse_of_grid
 from tests.flow.odd_grid import odd_hour, odd_system, small_case
 from tests.reserve.curves import case, collapse_at, last_solved
 

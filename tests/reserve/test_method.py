@@ -12,12 +12,12 @@ from rvsim.flow.result import violations, vm_excess_pu
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
-from rvsim.methods.allowance import Budget
-from rvsim.methods.pool import LocalPool, Workbench
-from rvsim.methods.protocol import Context
-from rvsim.methods.reserve.optimiser import Optimiser
-from rvsim.methods.reserve.settings import Settings
+from rvsim.methods.benders_reserve.optimiser import Optimiser
+from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.opf.problem import Problem
+from rvsim.scheduling.allowance import Budget
+from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.scheduling.protocol import Context
 from tests.flow.odd_grid import odd_system
 from tests.reserve.curves import (
     collapse_at,

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import fsolve
 
 from rvsim.flow.participation import generator_jacobian, participation
-from rvsim.runs.margin import collapse_of_grid
+from rvsim.studies.margin import collapse_of_grid
 from tests.reserve.curves import case
 
 

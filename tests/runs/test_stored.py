@@ -20,7 +20,7 @@ import pytest
 
 from rvsim import api, codec
 from rvsim.methods.registry import OPTIMISERS
-from rvsim.runs.report import write_report
+from rvsim.report import write_report
 from rvsim.runs.store import FORMAT_VERSION
 from tests.commands import rvsim
 from tests.release.surface import STORED as STORED_TYPES

@@ -1,8 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.service.serving")
-
-from tests.service.serving import Server  # noqa: E402
+from tests.service.serving import Server
 
 
 @pytest.fixture(scope="session")

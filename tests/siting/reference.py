@@ -13,10 +13,10 @@ from scipy.sparse.csgraph import connected_components
 
 from rvsim.inputs.scenario import scenario_tables, study_from
 from rvsim.loop.runtime import method_settings
-from rvsim.methods.pool import LocalPool
-from rvsim.methods.protocol import Context
-from rvsim.methods.siting.planner import Planner
-from rvsim.methods.siting.table import SitingTable
+from rvsim.methods.siting_table import SitingTable
+from rvsim.scheduling.pool import LocalPool
+from rvsim.scheduling.protocol import Context
+from rvsim.studies.siting.planner import Planner
 
 PAPER_PLANS = {
     40: {1: 16.07, 9: 6.47, 13: 9.9},

@@ -11,9 +11,9 @@ from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
-from rvsim.methods.pool import LocalPool
-from rvsim.methods.siting.contingencies import Point, Question, outcomes
-from rvsim.runs.contingencies import ContingencyOptions, contingency_figures
+from rvsim.methods.elite_ga.contingencies import Point, Question, outcomes
+from rvsim.scheduling.pool import LocalPool
+from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
 from tests.commands import rvsim
 from tests.flow.odd_grid import small_case
 from tests.siting import reference

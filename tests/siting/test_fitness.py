@@ -6,10 +6,10 @@ import pytest
 from rvsim.flow.circuit import winding_ratios
 from rvsim.flow.newton import PowerFlow
 from rvsim.grid.network import Network
-from rvsim.methods.pool import LocalPool, Workbench
-from rvsim.methods.siting.contingencies import NO_BRANCH, Point, list_cases
-from rvsim.methods.siting.fitness import Judge, fitness, objective
-from rvsim.methods.siting.table import Weights
+from rvsim.methods.elite_ga.contingencies import NO_BRANCH, Point, list_cases
+from rvsim.methods.elite_ga.fitness import Judge, fitness, objective
+from rvsim.methods.siting_table import Weights
+from rvsim.scheduling.pool import LocalPool, Workbench
 from tests.flow.odd_grid import odd_hour, odd_system
 from tests.siting import reference
 from tests.siting.reference import PAPER_PLANS, by_bus, planner

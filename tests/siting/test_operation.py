@@ -6,11 +6,11 @@ import pytest
 
 from rvsim.grid.model import Outages
 from rvsim.inputs.scenario import study_from
-from rvsim.methods.pool import LocalPool
-from rvsim.methods.protocol import Context
-from rvsim.methods.siting.optimiser import Optimiser
-from rvsim.methods.siting.positions import HourSearch
-from rvsim.methods.siting.settings import Settings
+from rvsim.methods.elite_ga.optimiser import Optimiser
+from rvsim.methods.elite_ga.positions import HourSearch
+from rvsim.methods.elite_ga.settings import Settings
+from rvsim.scheduling.pool import LocalPool
+from rvsim.scheduling.protocol import Context
 from tests.grids.cases import net_t
 from tests.studies import day_request, run, small_study
 

@@ -3,10 +3,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from rvsim.methods.siting.fitness import fitness, objective
-from rvsim.methods.siting.genetic import Coding, Record, Search, adaptive_rates
-from rvsim.methods.siting.plans import Plans
-from rvsim.methods.siting.table import SitingTable
+from rvsim.methods.elite_ga.fitness import fitness, objective
+from rvsim.methods.elite_ga.genetic import Coding, Record, Search, adaptive_rates
+from rvsim.methods.siting_table import SitingTable
+from rvsim.studies.siting.plans import Plans
 from tests.siting.reference import PAPER_PLANS, SMALL, by_bus, planner
 
 

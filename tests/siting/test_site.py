@@ -9,7 +9,7 @@ import tomli_w
 from rvsim.errors import InputError
 from rvsim.inputs.scenario import load_study, scenario_tables
 from rvsim.loop.runtime import LocalRuntime
-from rvsim.runs.siting import SiteOptions, Siting, site
+from rvsim.studies.siting.site import SiteOptions, Siting, site
 from tests.commands import rvsim
 from tests.studies import SMALL_TOML, run
 

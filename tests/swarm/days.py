@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvsim.methods.allowance import Allowance
-from rvsim.methods.horizon import Horizon
-from rvsim.methods.pool import LocalPool
-from rvsim.methods.protocol import Context
-from rvsim.methods.swarm.optimiser import Optimiser
-from rvsim.methods.swarm.scoring import Scorer
-from rvsim.methods.swarm.settings import Settings
+from rvsim.methods.int_pso.optimiser import Optimiser
+from rvsim.methods.int_pso.scoring import Scorer
+from rvsim.methods.int_pso.settings import Settings
+from rvsim.scheduling.allowance import Allowance
+from rvsim.scheduling.horizon import Horizon
+from rvsim.scheduling.pool import LocalPool
+from rvsim.scheduling.protocol import Context
 from tests.studies import day_request
 
 QUICK = {"particles": 12, "iterations": 6}

@@ -5,8 +5,8 @@ from itertools import pairwise, product
 import numpy as np
 
 from rvsim.inputs.scenario import study_from
-from rvsim.methods import hourly
-from rvsim.methods.pool import LocalPool
+from rvsim.scheduling import hourly
+from rvsim.scheduling.pool import LocalPool
 
 FACTORS = (0.61, 0.74, 0.98, 0.89, 1.0, 0.8)
 _BANK = {"min": 0, "max": 30, "step": 10, "initial": 0}

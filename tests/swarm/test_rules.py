@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rvsim.inputs.scenario import load_study
-from rvsim.methods.swarm import segments
-from rvsim.methods.swarm.correction import correct, on_the_way
-from rvsim.methods.swarm.moves import moves, wear
-from rvsim.methods.swarm.pso import Scored, Space, fewest_moves, scatter
+from rvsim.methods.int_pso import segments
+from rvsim.methods.int_pso.correction import correct, on_the_way
+from rvsim.methods.int_pso.moves import moves, wear
+from rvsim.methods.int_pso.pso import Scored, Space, fewest_moves, scatter
 from tests.swarm.days import allowance, request, scorer_at
 
 PAPER = allowance([0, 0, 0], 24)

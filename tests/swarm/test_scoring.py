@@ -7,10 +7,10 @@ import pytest
 from rvsim.flow.result import violations
 from rvsim.grid.model import Outages
 from rvsim.inputs.scenario import load_study
-from rvsim.methods.pool import LocalPool, Workbench
-from rvsim.methods.swarm import scoring
-from rvsim.methods.swarm.pso import Effort, Space, Swarm
-from rvsim.methods.swarm.scoring import DIVERGED
+from rvsim.methods.int_pso import scoring
+from rvsim.methods.int_pso.pso import Effort, Space, Swarm
+from rvsim.methods.int_pso.scoring import DIVERGED
+from rvsim.scheduling.pool import LocalPool, Workbench
 from tests.studies import small_study
 from tests.swarm.days import QUICK, plan, request, scorer_at
 

@@ -32,9 +32,9 @@ from rvsim.inputs.scenario.tables import (
 from rvsim.inputs.scenario.taps import tap_changers
 from rvsim.loop.profile import Profile, daily
 from rvsim.loop.study import ForecastSettings, Study
-from rvsim.methods.allowance import Budget
 from rvsim.methods.registry import METHODS, settings_class
-from rvsim.methods.settings import Table
+from rvsim.scheduling.allowance import Budget
+from rvsim.scheduling.settings import Table
 
 DAY_CURVE = [
     *(0.68, 0.64, 0.62, 0.61, 0.62, 0.66, 0.74, 0.84, 0.92, 0.96, 0.98, 0.97),
@@ -198,7 +198,7 @@ def _check_methods(system: System | None, raw: dict[str, Any], faults: Faults) -
         else:
             faults.add(("method", name), f"unknown method; {nearest(name, METHODS)}")
     if "siting" in raw:
-        from rvsim.methods.siting.table import SitingTable
+        from rvsim.methods.siting_table import SitingTable
 
         _check_foreign(system, SitingTable, raw["siting"], ("siting",), faults)
 

@@ -7,8 +7,8 @@ from pydantic import Field
 from rvsim.inputs.profiles import LoadTable
 from rvsim.loop.events import EventKind
 from rvsim.loop.study import ForecastKind, ForecastSettings
-from rvsim.methods.allowance import Count
-from rvsim.methods.settings import Table
+from rvsim.scheduling.allowance import Count
+from rvsim.scheduling.settings import Table
 
 PerDay = Annotated[int, Field(ge=0, le=1_000_000)]
 Minutes = Annotated[float, Field(ge=0, le=1_000_000)]

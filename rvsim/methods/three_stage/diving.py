@@ -3,8 +3,8 @@
 import numpy as np
 
 from rvsim.arrays import Ints
-from rvsim.methods import staircase
-from rvsim.methods.horizon import Horizon
+from rvsim.scheduling import staircase
+from rvsim.scheduling.horizon import Horizon
 
 
 def dive(horizon: Horizon, groups: int) -> Ints:

@@ -6,12 +6,12 @@ import numpy as np
 
 from rvsim import codec
 from rvsim.arrays import Floats, Ints
-from rvsim.methods import staircase
-from rvsim.methods.horizon import Horizon, SolvedHour
-from rvsim.methods.protocol import Context, Plan, Request
-from rvsim.methods.refine import polish, usual_solves
 from rvsim.methods.three_stage.diving import dive
 from rvsim.methods.three_stage.settings import Settings
+from rvsim.scheduling import staircase
+from rvsim.scheduling.horizon import Horizon, SolvedHour
+from rvsim.scheduling.protocol import Context, Plan, Request
+from rvsim.scheduling.refine import polish, usual_solves
 
 _ROLLING_POLISH_SOLVES = 6
 _DIVE_EVERY_HOURS = 24

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from rvsim.methods.settings import MethodSettings
+from rvsim.scheduling.settings import MethodSettings
 
 
 class Settings(MethodSettings):

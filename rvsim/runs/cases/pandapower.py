@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 
 from rvsim.arrays import Floats, Ints
-from rvsim.flow.pandapower_net import PandapowerNet
+from rvsim.flow.pandapower.net import PandapowerNet
 from rvsim.grid.model import Grid
 from rvsim.runs.cases.point import OperatingPoint
 

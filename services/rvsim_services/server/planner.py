@@ -13,8 +13,8 @@ from rvsim.loop.planning import Planning
 from rvsim.loop.records import Planned, State
 from rvsim.loop.runtime import Runtime, host_optimiser, method_settings
 from rvsim.loop.tick import Loop
-from rvsim.methods.local import Relays
-from rvsim.methods.protocol import Optimiser
+from rvsim.methods.baselines.local import Relays
+from rvsim.scheduling.protocol import Optimiser
 from rvsim_services.server.monitoring import SOLVE
 from rvsim_services.server.owner import Owner
 from rvsim_services.server.rejections import exhausted, not_now

@@ -31,7 +31,7 @@ def command(
     """Take each branch out in turn, and rank the outages."""
     from rvsim.grid.system import System
     from rvsim.inputs.grids import read_grid
-    from rvsim.runs.contingencies import ContingencyOptions, contingency_figures
+    from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
     from rvsim_actors.runtime import open_runtime
 
     chances = lists.named_numbers(probabilities, "--probabilities", "1-2=0.3,2-3=0.1", str)

@@ -10,7 +10,7 @@ def command(
 ) -> None:
     """Solve one power flow of a grid as its file gives it."""
     from rvsim.inputs.grids import read_grid
-    from rvsim.runs.snapshot import flow_figures
+    from rvsim.studies.power_flow import flow_figures
 
     read = read_grid(grid)
     notify(read.notices)

@@ -34,7 +34,7 @@ def command(
     """Find how far the load can grow before the voltage collapses: 0.5 is by half."""
     from rvsim.inputs.grids import read_grid
     from rvsim.runs.files import write_csv
-    from rvsim.runs.margin import collapse_of_grid, curve_table, margin_figures
+    from rvsim.studies.margin import collapse_of_grid, curve_table, margin_figures
 
     chosen = None if buses is None else _numbers(buses)
     if curves is not None and curves.suffix.lower() != ".csv":

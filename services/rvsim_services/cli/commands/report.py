@@ -10,6 +10,6 @@ def command(
     folder: Annotated[Path, Argument(help="The folder of a run, a comparison or a siting result.")],
 ) -> None:
     """Write report.html: one page, which works offline."""
-    from rvsim.runs.report import write_report
+    from rvsim.report import write_report
 
     say(f"wrote {write_report(folder)}")

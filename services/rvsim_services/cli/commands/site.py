@@ -28,7 +28,7 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Choose where to build compensation, and how much."""
-    from rvsim.runs.siting import SiteOptions, Siting
+    from rvsim.studies.siting.site import SiteOptions, Siting
     from rvsim_actors.runtime import open_runtime
 
     limits = lists.numbers(sweep, "--sweep", "40,60,80")
@@ -51,7 +51,7 @@ def command(
 def _tell(result: dict[str, Any], folder: Path) -> None:
     from shlex import quote
 
-    from rvsim.runs.siting import RESULT, WITH_BANKS, WITHOUT_BANKS
+    from rvsim.studies.siting.site import RESULT, WITH_BANKS, WITHOUT_BANKS
 
     for table in reversed(result.get("tables", ())):
         say(table["title"])

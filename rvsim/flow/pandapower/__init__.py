@@ -1,0 +1,1 @@
+"""pandapower as a second power flow engine."""

@@ -1,0 +1,1 @@
+"""The baselines that optimisers are measured against."""

@@ -1,0 +1,49 @@
+"""From a request's hour to the problem that the searches solve."""
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.flow.growth import growth_of
+from rvsim.grid.system import System
+from rvsim.methods.benders_reserve.scoring import Case
+from rvsim.methods.benders_reserve.settings import Settings
+from rvsim.opf.problem import Problem
+from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.protocol import Hour
+
+
+def within(system: System, hour: Hour, setting: Floats, low: Floats, high: Floats) -> Floats:
+    """The nearest setting in the ranges, with schedules written out where they are not held."""
+    setting, injections = setting.copy(), hour.injections
+    for kind, scheduled in (
+        ("p", injections.gen_p_mw[system.p_units]),
+        ("q", injections.gen_q_mvar[system.q_units]),
+    ):
+        part = setting[system.part[kind]]
+        part[:] = np.where(np.isnan(part), scheduled, part)
+    return np.clip(setting, low, high)
+
+
+def opening(
+    bench: Workbench,
+    hour: Hour,
+    standing: Floats,
+    bounds: tuple[Floats, Floats],
+    vm_margin_pu: float,
+    settings: Settings,
+) -> tuple[Case, Floats]:
+    """The paper's step a: the case, with its direction of growth, and the setting to start from.
+
+    Where the standing setting has no power flow, the one of least loss takes its place.
+    """
+    system, engine = bench.system, bench.flow(hour.outages)
+    setting = within(system, hour, standing, *bounds)
+    flow = engine.solve(hour.injections, setting)
+    if not flow.converged:
+        rescue = bench.opf(hour.outages).solve(Problem(hour.injections, *bounds, vm_margin_pu))
+        if rescue.solved:
+            setting = system.placed(rescue.setting, system.positions(rescue.setting))
+            flow = engine.solve(hour.injections, rescue.setting)
+    supply = settings.growth if flow.converged else "proportional"
+    growth = growth_of(engine.network, hour.injections, flow, supply, settings.buses)
+    return Case(hour, *bounds, vm_margin_pu, growth, "reserve"), setting

@@ -1,0 +1,147 @@
+"""The master problem: Ipopt on the hour's AC equations, maximising the least of the cuts.
+
+Neither measure is concave, so a cut holds only near the setting that gave it. A step is kept when
+a full solution shows that it is better; otherwise its cut stays and the trust region shrinks.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rvsim.arrays import Ints
+from rvsim.methods.benders_reserve.cut import BendersCut
+from rvsim.methods.benders_reserve.scoring import (
+    Case,
+    Cut,
+    Point,
+    assess,
+    best_of,
+    better,
+    less_breach,
+)
+from rvsim.opf.bounds import demand_pu
+from rvsim.opf.problem import Goal, Problem
+from rvsim.scheduling.pool import Workbench
+
+# Carrying 1 MW more is worth this many MW, as is 1 Mvar of reserve: well above what either costs
+# in loss, and well below the price of a broken limit.
+_WORTH = 0.5
+_LOSS_WEIGHT = 0.01  # loss only settles the controls on which the measure does not depend
+_SETTLED = 1e-4  # of the load margin, or of the demand for Mvar
+_SETTLED_LOSS = 1e-4
+_SMALLEST_REGION = 0.01  # of each control's range
+_OVERSHOOT = 2e-4  # aim past a required margin, which the cuts approach from below
+
+
+def pinned(bench: Workbench, case: Case, positions: Ints) -> Case:
+    system = bench.system
+    low, high = (system.placed(bound, positions) for bound in (case.low, case.high))
+    return replace(case, low=low, high=high)
+
+
+def _solved(bench: Workbench, case: Case, near: Point, problem: Problem) -> Point:
+    solution = bench.opf(case.hour.outages).solve(problem)
+    if not solution.solved:
+        return Point(near.setting, why_not=near.why_not, solver_failed=True)
+    return assess(bench, case, solution.setting, near.flow_start, solution.start)
+
+
+def least_loss(bench: Workbench, case: Case, near: Point) -> Point:
+    problem = Problem(case.hour.injections, case.low, case.high, case.vm_margin_pu, near.opf_start)
+    return _solved(bench, case, near, problem)
+
+
+def master(
+    bench: Workbench, case: Case, near: Point, positions: Ints, cuts: Sequence[BendersCut]
+) -> Point:
+    """The paper's steps b and c: set points for the most Q_RS plus what the devices could add."""
+    system, case = bench.system, pinned(bench, case, positions)
+    point = assess(bench, case, system.placed(near.setting, positions), near.flow_start)
+    if point.cut is None:
+        point = best_of(case, point, least_loss(bench, case, near))
+    if point.cut is None:
+        return point
+    goal = _goal(case, point, [point.cut] * max(len(cuts), 1), 1.0)
+    if cuts:
+        values = system.values(positions)
+        goal = replace(
+            goal,
+            constant_mw=goal.constant_mw + [_WORTH * cut.at_devices(values) for cut in cuts],
+            by_vm_pu=_WORTH * np.array([cut.by_vm_pu for cut in cuts]),
+        )
+    start = near.opf_start or point.opf_start
+    problem = Problem(case.hour.injections, case.low, case.high, case.vm_margin_pu, start, goal)
+    found = _solved(bench, case, point, problem)
+    return point if found.cut is None or less_breach(point.breach, found.breach) else found
+
+
+def climb(bench: Workbench, case: Case, best: Point, rounds: int) -> Point:
+    """Up to `rounds` master problems, from a point within the case's ranges."""
+    if best.cut is None:
+        best = best_of(case, best, least_loss(bench, case, best))
+    network = bench.flow(case.hour.outages).network
+    demand_mw = demand_pu(network) * network.grid.base_mva
+    settled = _SETTLED * (1 + best.margin if case.measure == "margin" else demand_mw)
+    span = np.nan_to_num(case.high - case.low, posinf=demand_mw)
+    cuts, region, latest = [*best.other_cuts, best.cut], 1.0, best
+    failed = list[bool]()
+    for _ in range(rounds):
+        if best.cut is None or best.q_mvar is None:
+            break
+        # A cut that passes below the best point was made where the measure bends the other way.
+        kept = [c for c in cuts if c and c.at(best.setting, best.q_mvar) > best.value - settled]
+        low, high = case.low, case.high
+        if region < 1:
+            low = np.maximum(low, best.setting - region * span)
+            high = np.minimum(high, best.setting + region * span)
+        goal = _goal(case, best, kept, demand_mw)
+        start = latest.opf_start or best.opf_start
+        problem = Problem(case.hour.injections, low, high, case.vm_margin_pu, start, goal)
+        latest = _solved(bench, case, best, problem)
+        failed.append(latest.solver_failed)
+        done = _done(case, best, latest, kept, settled)
+        cuts.append(latest.cut)
+        if better(case, latest, best):
+            best = latest
+        elif latest.cut is None:
+            region /= 4
+        else:
+            moved = np.abs(np.nan_to_num(latest.setting - best.setting)) / np.where(span, span, 1)
+            region = min(region, float(moved.max(initial=0))) / 2
+        if done or region < _SMALLEST_REGION:
+            break
+    others = [cut for cut in cuts if cut and cut is not best.cut and cut.by_setting.any()]
+    return replace(best, other_cuts=tuple(others), solver_failed=bool(failed) and all(failed))
+
+
+def _goal(case: Case, best: Point, cuts: list[Cut], demand_mw: float) -> Goal:
+    worth_mw = _WORTH * (demand_mw / (1 + best.margin) if case.measure == "margin" else 1.0)
+    goal = Goal(
+        worth_mw * np.array([cut.constant - best.value for cut in cuts]),
+        worth_mw * np.array([cut.by_setting for cut in cuts]),
+        worth_mw * np.array([cut.by_q_mvar for cut in cuts]),
+    )
+    if case.required is None:
+        return replace(goal, loss_weight=_LOSS_WEIGHT)
+    return replace(goal, enough_mw=worth_mw * (case.required + _OVERSHOOT - best.value))
+
+
+def _done(case: Case, best: Point, latest: Point, cuts: list[Cut], settled: float) -> bool:
+    """Whether the master promised no more than we have, or its promise was kept."""
+    if latest.cut is None or latest.q_mvar is None or less_breach(best.breach, latest.breach):
+        return False
+    promised = min(cut.at(latest.setting, latest.q_mvar) for cut in cuts)
+    have = latest if better(case, latest, best) else best
+    if case.required is not None and promised >= case.required:
+        saving = 1 - latest.loss_mw / (have.loss_mw or 1.0)
+        return have.value >= case.required and saving < _SETTLED_LOSS
+    return promised - have.value < settled
+
+
+def climb_at(bench: Workbench, case: Case, near: Point, positions: Ints, rounds: int) -> Point:
+    """The best continuous controls with the devices at `positions`."""
+    setting = bench.system.placed(near.setting, positions)
+    point = assess(bench, case, setting, near.flow_start, near.opf_start)
+    point = replace(point, other_cuts=near.other_cuts)
+    return climb(bench, pinned(bench, case, positions), point, rounds)

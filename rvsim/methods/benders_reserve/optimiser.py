@@ -1,0 +1,120 @@
+"""Find each hour's best setting, fit staircases to the devices, and solve the set points again."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rvsim import codec
+from rvsim.arrays import Floats
+from rvsim.errors import RvsimError
+from rvsim.methods.benders_reserve import ideals, story
+from rvsim.methods.benders_reserve.cases import opening, within
+from rvsim.methods.benders_reserve.days import Day, fit_day, solved_again
+from rvsim.methods.benders_reserve.decomposition import most_margin, most_reserve
+from rvsim.methods.benders_reserve.ideals import Ideal
+from rvsim.methods.benders_reserve.scoring import Case
+from rvsim.methods.benders_reserve.settings import Settings
+from rvsim.methods.benders_reserve.together import Search, ask, together
+from rvsim.scheduling.failures import failure_notes
+from rvsim.scheduling.protocol import Context, Hour, Plan, Request
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    ideals: tuple[Ideal, ...]
+
+
+class Optimiser:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    def plan(self, request: Request) -> Plan:
+        return _Planner(self._context, request).plan()
+
+
+class _Planner:
+    """One request's work."""
+
+    def __init__(self, context: Context, request: Request) -> None:
+        self._system, self._pool, self._request = context.system, context.pool, request
+        self._settings: Settings = context.settings
+        self._refined = context.variant == "refined"
+        self._bounds = request.bounds(self._system)
+
+    def plan(self) -> Plan:
+        request, pool, notes = self._request, self._pool, self._notes()
+        earlier = codec.decode(request.memory, Memory).ideals if request.memory else ()
+        known = ideals.still_good(earlier, request)
+        new = ideals.uncovered(request.hours, known, self._settings.resolve_tolerance)
+        known += together(pool, [self._ideal(hour) for hour in new])
+        used = [ideals.nearest(hour, known) for hour in request.hours]
+
+        # In closed loop only the first hour is applied. The later rows are a fallback.
+        hours = request.hours[:1] if request.rolling else request.hours
+        cases = [case for case, _ in together(pool, [self._open(hour) for hour in hours])]
+        day, ideal = self._best_day(cases, used), self._fitted([i.setting for i in used])
+        settings = self._system.placed(ideal, day.schedule)
+        settings[: len(cases)] = [point.setting for point in day.points]
+        notes += failure_notes(request, [k for k, p in enumerate(day.points) if p.solver_failed])
+
+        cases = [self._on_margin(case) for case in cases] if self._refined else cases
+        (told,) = together(pool, [story.told(request, cases, day.points, used, notes)])
+        memory = codec.encode(Memory(ideals.worth_keeping(used, known))) if request.rolling else b""
+        return Plan(settings, ideal, None, told | {"searches": len(new)}, memory)
+
+    def _notes(self) -> list[str]:
+        system, (low, high) = self._system, self._bounds
+        generators = slice(system.part["devices"].stop, None)
+        if not (system.low < system.high).any():
+            raise RvsimError(
+                "the grid has no controllable generator, tap changer or bank: every voltage set "
+                "point's limits are equal; widen them with vm_pu in [grid], or add [[shunts]]"
+            )
+        notes = []
+        if not (low < high)[generators].any():
+            notes.append("no controllable generator: all are fixed or held, so only devices move")
+        if self._settings.required_margin is not None and not self._refined:
+            notes.append("required_margin is not used: the paper's method knows only Q_RS")
+        return notes
+
+    def _open(self, hour: Hour) -> Search[tuple[Case, Floats]]:
+        request = self._request
+        return ask(
+            opening, hour, request.setting, self._bounds, request.vm_margin_pu, self._settings
+        )
+
+    def _on_margin(self, case: Case) -> Case:
+        return replace(case, measure="margin", required=self._settings.required_margin)
+
+    def _fitted(self, settings: list[Floats]) -> Floats:
+        by_hour = zip(self._request.hours, settings, strict=True)
+        return np.array([within(self._system, *pair, *self._bounds) for pair in by_hour])
+
+    def _ideal(self, hour: Hour) -> Search[Ideal]:
+        case, setting = yield from self._open(hour)
+        paper, account = yield from most_reserve(self._system, case, setting, self._settings)
+        point = paper
+        if self._refined:
+            point = yield from most_margin(self._system, self._on_margin(case), paper)
+        found = (paper.setting, point.setting, bool(np.isfinite(point.breach)))
+        return Ideal(hour, case.vm_margin_pu, ideals.pinned_by(self._request), *found, account)
+
+    def _best_day(self, cases: list[Case], used: list[Ideal]) -> Day:
+        """`refined` falls back on the paper's whole day, so that its plan is never the worse."""
+        papers, ours = [i.paper for i in used], [i.setting for i in used]
+        if not self._refined:
+            return self._day(cases, used, papers)
+        on_margin = [self._on_margin(case) for case in cases]
+        day = self._day(on_margin, used, ours)
+        if self._request.rolling or self._settings.required_margin is not None:
+            return day
+        paper = self._day(cases, used, papers)
+        if day.beats(paper):
+            return day
+        starts = [point.setting for point in paper.points]
+        climbs = list(map(solved_again, on_margin, starts, paper.schedule))
+        return Day(paper.schedule, together(self._pool, climbs))
+
+    def _day(self, cases: list[Case], used: list[Ideal], wanted: list[Floats]) -> Day:
+        has_say, allowance = np.array([i.solved for i in used]), self._request.allowance
+        return fit_day(self._pool, self._system, allowance, self._fitted(wanted), has_say, cases)

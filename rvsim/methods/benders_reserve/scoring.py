@@ -1,0 +1,146 @@
+"""One hour's problem, and what a setting is worth in it by a full AC solution."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.flow.continuation import Collapse, NoMargin, trace
+from rvsim.flow.curve import Curve
+from rvsim.flow.growth import Growth
+from rvsim.flow.result import Flow, FlowStart, loading, vm_excess_pu
+from rvsim.flow.stability import margin_slope, reserves_of
+from rvsim.grid.network import Network
+from rvsim.opf.problem import OpfStart
+from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.protocol import Hour
+
+Measure = Literal["reserve", "margin"]  # Q_RS in Mvar, or the load margin
+_NOISE_PU, _OUTPUT_NOISE_PU = 2e-6, 1e-4
+_SAME_BREACH = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    hour: Hour
+    low: Floats  # by control, as `Problem.low`
+    high: Floats
+    vm_margin_pu: float
+    growth: Growth
+    measure: Measure
+    required: float | None = None  # the least loss that keeps the measure at this, not its most
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """The measure near one setting: `constant + by_setting @ setting + by_q_mvar @ q_mvar`."""
+
+    constant: float
+    by_setting: Floats
+    by_q_mvar: Floats
+
+    def at(self, setting: Floats, q_mvar: Floats) -> float:
+        moved = self.by_setting @ np.nan_to_num(setting) + self.by_q_mvar @ q_mvar
+        return self.constant + float(moved)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A setting, judged. With no power flow its breach is inf; with no margin it has no cut."""
+
+    setting: Floats
+    breach: float = np.inf
+    loss_mw: float = np.nan
+    q_mvar: Floats | None = None  # by bus, of its regulating units
+    margin: float = np.nan
+    value: float = -np.inf  # of the case's measure
+    cut: Cut | None = None
+    why_not: str = ""  # why it has no margin
+    flow_start: FlowStart | None = None
+    opf_start: OpfStart | None = None
+    other_cuts: tuple[Cut, ...] = ()  # from the settings tried on the way here
+    solver_failed: bool = False  # every master problem that should have improved it failed
+
+
+def regulated_mvar(network: Network, flow: Flow) -> Floats:
+    return network.by_bus(flow.gen_q_mvar * network.regulating)
+
+
+def breach(network: Network, flow: Flow, vm_margin_pu: float, of_units: bool = True) -> float:
+    """How far a flow is outside its limits, weighted in the order in which Ipopt gives them up."""
+    if not flow.converged:
+        return np.inf
+    units, base_mva, slack = network.grid.generators, network.grid.base_mva, network.slack
+    buses = network.grid.buses
+    narrow = buses.vm_max_pu - buses.vm_min_pu < 2 * vm_margin_pu
+    excesses = [
+        (100, np.abs(vm_excess_pu(network, flow))),
+        (10, loading(network, flow) - 1),
+        (1, np.abs(vm_excess_pu(network, flow, vm_margin_pu)) * ~narrow),
+    ]
+    if of_units:
+        q_mvar = regulated_mvar(network, flow)
+        beyond_mvar = np.maximum(q_mvar - network.q_max_mvar, network.q_min_mvar - q_mvar)
+        excesses.append((100, beyond_mvar[slack] / base_mva - _OUTPUT_NOISE_PU))
+    if of_units and network.system.free_power:
+        beyond_mw = np.maximum(flow.gen_p_mw - units.p_max_mw, units.p_min_mw - flow.gen_p_mw)
+        excesses.append(
+            (100, beyond_mw[units.slack & network.live_units] / base_mva - _OUTPUT_NOISE_PU)
+        )
+    return sum(weight * float(np.maximum(pu - _NOISE_PU, 0).sum()) for weight, pu in excesses)
+
+
+def less_breach(a: float, b: float) -> bool:
+    """Whether `a` is less than `b` by more than a solver's noise."""
+    return a * (1 + 1e-3) + _SAME_BREACH < b
+
+
+def _standing(case: Case, point: Point) -> tuple[float, float]:
+    return min(point.value, np.inf if case.required is None else case.required), -point.loss_mw
+
+
+def better(case: Case, a: Point, b: Point) -> bool:
+    """Limits come first, then the measure (up to what is required), then loss."""
+    if less_breach(a.breach, b.breach) or less_breach(b.breach, a.breach):
+        return a.breach < b.breach
+    return _standing(case, a) > _standing(case, b)
+
+
+def best_of(case: Case, first: Point, *others: Point) -> Point:
+    for other in others:
+        first = other if better(case, other, first) else first
+    return first
+
+
+def collapse_of(
+    network: Network, case: Case, setting: Floats, flow: Flow, q_limits: bool = True
+) -> Collapse:
+    return trace(Curve(network, case.hour.injections, setting, case.growth), flow, q_limits)
+
+
+def assess(
+    bench: Workbench,
+    case: Case,
+    setting: Floats,
+    flow_start: FlowStart | None = None,
+    opf_start: OpfStart | None = None,
+) -> Point:
+    """A power flow and a continuation, with the units' limits on, and the cut that they give."""
+    engine = bench.flow(case.hour.outages)
+    network, flow = engine.network, engine.solve(case.hour.injections, setting, flow_start)
+    q_mvar, starts = regulated_mvar(network, flow), (flow.start, opf_start)
+    solved = (setting, breach(network, flow, case.vm_margin_pu), flow.loss_mw, q_mvar)
+    try:
+        collapse = collapse_of(network, case, setting, flow)
+    except NoMargin as error:
+        return Point(*solved, np.nan, -np.inf, None, str(error), *starts)
+    if case.measure == "margin":
+        value, slope, by_q_mvar = collapse.margin, margin_slope(collapse), np.zeros(network.size)
+    else:
+        reserves = reserves_of(collapse)
+        value, by_q_mvar = reserves.system_mvar, -reserves.participation
+        slope = np.zeros(len(setting))  # as in the paper, Q_cr and the factors are held
+    slope[np.isnan(setting)] = 0.0
+    cut = Cut(value - Cut(0.0, slope, by_q_mvar).at(setting, q_mvar), slope, by_q_mvar)
+    return Point(*solved, collapse.margin, value, cut, "", *starts)

@@ -1,0 +1,121 @@
+"""Margins and losses (eqs. 4–6) of many candidates under many outages, solved side by side."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats, Ints
+from rvsim.flow.lockstep import Base, Flows, LockstepFlow
+from rvsim.flow.result import FlowStart
+from rvsim.grid.model import Outages
+from rvsim.grid.network import Network
+from rvsim.methods.elite_ga.contingencies import Point, compensated
+from rvsim.scheduling.pool import Workbench
+
+_lockstep = lru_cache(64)(LockstepFlow)
+
+
+class Figures(NamedTuple):
+    """Each by case and candidate; the first case has no outage. Zero where there is no solution."""
+
+    solved: Floats
+    active: Floats  # Mp
+    reactive: Floats  # Mq
+    voltage: Floats  # Mv
+    loss_mw: Floats
+    loss_mvar: Floats
+    generation_mw: Floats
+    excess: Floats  # beyond what is tolerated: pu of voltage, plus shares of ratings
+
+    @property
+    def margin(self) -> Floats:
+        return (self.active + self.reactive + self.voltage) / 3
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Every candidate under each of some outages that leave the same buses supplied."""
+
+    point: Point
+    shared: Outages  # what all these cases have out
+    branches: list[int]
+    starts: list[FlowStart | None]  # by branch
+    positions: Ints  # (candidates, devices)
+    added_mvar: Floats  # (candidates, buses)
+    tolerated: Floats  # beyond each bus's limits, then each branch's rating
+
+
+def measure(bench: Workbench, batch: Batch) -> Floats:
+    """`Figures`, stacked."""
+    point, system, count = batch.point, bench.system, len(batch.positions)
+    network = bench.flow(batch.shared).network
+    case, candidate = np.divmod(np.arange(len(batch.branches) * count), count)
+    opened, added_mvar = np.array(batch.branches)[case], batch.added_mvar[candidate]
+    figures = np.zeros((len(Figures._fields), len(case)))
+
+    def solve(columns: Ints, starts: list[FlowStart], start_of: Ints) -> None:
+        bases = [Base(point.injections, point.setting, start) for start in starts]
+        positions, added = batch.positions[candidate[columns]], added_mvar[columns]
+        flows = _lockstep(network).solve(bases, start_of, positions, opened[columns], added)
+        solved = ~np.isnan(flows.loss_mw)
+        figures[:, columns] = np.where(solved, _figures(network, batch, flows, added), 0)
+
+    starts = [start for start in batch.starts if start is not None]
+    if len(network.slack) and len(starts) == len(batch.starts):
+        solve(np.arange(len(case)), starts, case)
+    # The plant's power flow tries more starts, and has the last word on what has no solution.
+    again = {}
+    for k in np.flatnonzero(figures[0] == 0):
+        moved = replace(point, setting=system.placed(point.setting, batch.positions[candidate[k]]))
+        flow = compensated(point.power(bench, int(opened[k])), moved, added_mvar[k])
+        if flow.start is not None:
+            again[k] = flow.start
+    if again:
+        solve(np.array(list(again)), list(again.values()), np.arange(len(again)))
+    return figures.reshape(len(figures), -1, count)
+
+
+def _figures(network: Network, batch: Batch, flows: Flows, added_mvar: Floats) -> Figures:
+    buses, units, vm_pu = network.grid.buses, network.grid.generators, flows.vm_pu
+
+    def by_bus(by_unit: Floats) -> Floats:
+        return network.by_bus(np.where(network.live_units, by_unit, 0))[:, None]
+
+    scheduled_mw = network.dispatch(batch.point.injections, batch.point.setting)[0]
+    p_mw = by_bus(scheduled_mw * ~(units.slack & network.regulating))
+    p_mw = p_mw + np.where(network.live[:, None], flows.output_mva.real, 0)
+    generating = network.by_bus(network.live_units) > 0
+    q_min_mvar, q_max_mvar = network.q_min_mvar[:, None], network.q_max_mvar[:, None] + added_mvar.T
+    beyond_pu = np.maximum(vm_pu - buses.vm_max_pu[:, None], buses.vm_min_pu[:, None] - vm_pu)
+    beyond = np.concatenate([beyond_pu[network.watched], flows.loading - 1])
+    tolerated = batch.tolerated[np.concatenate([network.watched, network.rated]), None]
+    return Figures(
+        np.ones(len(added_mvar)),
+        _headroom(p_mw, by_bus(units.p_min_mw), by_bus(units.p_max_mw), generating),
+        _headroom(flows.output_mva.imag, q_min_mvar, q_max_mvar, network.regulated),
+        _voltage_margin(network, vm_pu),
+        flows.loss_mw,
+        flows.series_mvar,
+        p_mw.sum(axis=0),
+        (beyond - tolerated).clip(0).sum(axis=0),
+    )
+
+
+def _headroom(given: Floats, low: Floats, high: Floats, counted: Bools) -> Floats:
+    """Eqs. 4 and 5, averaged over the buses whose units have a finite range."""
+    given, low, high = np.broadcast_arrays(given[counted], low[counted], high[counted])
+    ranged = np.isfinite(low) & np.isfinite(high) & (high > low)
+    low, high = np.where(ranged, low, 0), np.where(ranged, high, 1)
+    margin = np.clip((high - given) / (high - low), -1, 1) * ranged
+    return margin.sum(axis=0) / np.maximum(ranged.sum(axis=0), 1)
+
+
+def _voltage_margin(network: Network, vm_pu: Floats) -> Floats:
+    """Eq. 6, averaged over the load buses: 1 in the middle of the band, 0 at its edges."""
+    low, high = network.grid.buses.vm_min_pu, network.grid.buses.vm_max_pu
+    counted = network.watched & ~network.regulated & np.isfinite(high) & (high > low)
+    low, high, vm_pu = low[counted, None], high[counted, None], vm_pu[counted]
+    margin = (high - vm_pu) * (vm_pu - low) / ((high - low) / 2) ** 2
+    return margin.sum(axis=0) / max(len(margin), 1)

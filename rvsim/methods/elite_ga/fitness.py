@@ -1,0 +1,149 @@
+"""The paper's F = λ1·M − λ2·Gl − λ3·Gct (eqs. 4–11), for many candidates at once."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.flow.result import VM_TOLERANCE_PU, FlowStart, loading, vm_excess_pu
+from rvsim.grid.model import Outages
+from rvsim.grid.system import System
+from rvsim.methods.elite_ga.contingencies import NO_BRANCH, Cases, Point
+from rvsim.methods.elite_ga.figures import Batch, Figures, measure
+from rvsim.methods.siting_table import Weights
+from rvsim.scheduling.pool import Pool, Workbench
+
+_BOUND = 100.0  # on M, Gl and Gct, so that no gain in F can outweigh one more unsolved case
+_BUSES_A_TASK, _LEAST_FLOWS_A_TASK = 15_000, 24
+# A limit broken by 0.001 pu weighs as much as 1 % of the loss under every outage.
+_BREACH = 20.0
+_LEAST_MVA = 1e-6  # a smaller loss has no relative change
+
+
+class Terms(NamedTuple):
+    """Each by candidate."""
+
+    active: Floats
+    reactive: Floats
+    voltage: Floats
+    margin: Floats  # M
+    loss: Floats  # Gl
+    cost: Floats  # Gct
+    unsolved: Floats
+    breach: Floats  # the price of limits newly broken with no outage (eqs. 14–17)
+
+
+def objective(terms: Terms, weights: Weights) -> Floats:
+    """F."""
+    return weights.margin * terms.margin - weights.loss * terms.loss - weights.cost * terms.cost
+
+
+def penalty(weights: Weights) -> float:
+    """For each unsolved case: more than all the rest can vary."""
+    return 10 * _BOUND * _scale(weights)
+
+
+def _scale(weights: Weights) -> float:
+    return max(weights.margin, weights.loss, weights.cost, 1.0)
+
+
+def fitness(terms: Terms, weights: Weights) -> Floats:
+    lost = penalty(weights) * terms.unsolved + _scale(weights) * terms.breach
+    return objective(terms, weights) - lost
+
+
+def _prepare(bench: Workbench, task: tuple[Point, int]) -> tuple[FlowStart | None, bool]:
+    """An outage's start, and whether it cuts buses off, be it only a star point."""
+    point, branch = task
+    power = point.power(bench, branch)
+    start = power.solve(point.injections, point.setting, point.start).start
+    cuts_off = (power.network.live != point.power(bench).network.live).any()
+    return start or point.start, bool(cuts_off)
+
+
+def _tolerated(bench: Workbench, point: Point) -> Floats:
+    """A limit that is broken already may be so by as much as the worst; the others, not at all."""
+    power = point.power(bench)
+    flow = power.solve(point.injections, point.setting, point.start)
+    beyond = np.abs(vm_excess_pu(power.network, flow)), loading(power.network, flow) - 1
+    parts = [np.nan_to_num(part).clip(0) for part in beyond]
+    return np.concatenate([np.where(p > VM_TOLERANCE_PU, p.max(initial=0), p) for p in parts])
+
+
+class Judge:
+    """Scores changes to an operating point against the point as it stands."""
+
+    def __init__(self, pool: Pool, system: System, point: Point, cases: Cases) -> None:
+        self._pool, self._point, self.cases = pool, point, cases
+        self._size, self._positions = len(system.grid.buses), system.positions(point.setting)
+        self._branches = [NO_BRANCH, *cases.branches.tolist()]
+        prepared = pool.map(_prepare, [(point, branch) for branch in self._branches])
+        self._starts = [start for start, _ in prepared]
+        (self._tolerated,) = pool.map(_tolerated, [point])
+        self._groups: dict[Outages, list[int]] = {}
+        for k, (branch, (_, cuts_off)) in enumerate(zip(self._branches, prepared, strict=True)):
+            outages = point.without(system.grid, branch if cuts_off else NO_BRANCH)
+            self._groups.setdefault(outages, []).append(k)
+        self.before = self.figures(self._positions[None])
+
+    def figures(
+        self,
+        positions: Ints | None = None,
+        added_mvar: Floats | None = None,
+        setting: Floats | None = None,
+    ) -> Figures:
+        """The first two have a row for each candidate: give either. `setting` is for them all."""
+        point = self._point if setting is None else replace(self._point, setting=setting)
+        count = max(len(rows) for rows in (positions, added_mvar) if rows is not None)
+        positions = np.tile(self._positions, (count, 1)) if positions is None else positions
+        added_mvar = np.zeros((count, self._size)) if added_mvar is None else added_mvar
+        flows = max(_LEAST_FLOWS_A_TASK, _BUSES_A_TASK // self._size)
+        places, batches = [], []
+        for rows in _cuts(count, flows):
+            given = positions[rows], added_mvar[rows]
+            for shared, group in self._groups.items():
+                for cut in _cuts(len(group), flows // len(given[0])):
+                    branches = [self._branches[k] for k in group[cut]]
+                    starts = [self._starts[k] for k in group[cut]]
+                    batches.append(Batch(point, shared, branches, starts, *given, self._tolerated))
+                    places.append((slice(None), group[cut], rows))
+        figures = np.empty((len(Figures._fields), len(self._branches), count))
+        for place, found in zip(places, self._pool.map(measure, batches), strict=True):
+            figures[place] = found
+        return Figures(*figures)
+
+    def terms(self, after: Figures, built_mvar: Floats | float = 0.0) -> Terms:
+        before, cases = self.before, self.cases
+
+        def change(new: Floats, old: Floats) -> Floats:
+            """A case that is unsolved on either side has none."""
+            known = (after.solved > 0) & (np.abs(old) > _LEAST_MVA)
+            return known * (new - old) / np.maximum(np.abs(old), _LEAST_MVA)
+
+        losses = change(after.loss_mw, before.loss_mw) + change(after.loss_mvar, before.loss_mvar)
+        # Eq. 8 sums over every outage. A sample, or a short list, estimates that sum.
+        loss = cases.total * cases.chance @ losses[1:] / (cases.chance.sum() or 1)
+        demand_mw = self._point.injections.load_mva.real.sum()
+        generation_mw = max(abs(before.generation_mw[0, 0] or demand_mw), _LEAST_MVA)
+        cost = change(after.generation_mw, before.generation_mw)[0] + built_mvar / generation_mw
+        margins = [cases.weight @ m[1:] for m in (after.active, after.reactive, after.voltage)]
+        margin, loss, cost = (np.clip(x, -_BOUND, _BOUND) for x in (sum(margins) / 3, loss, cost))
+        active, reactive, voltage = margins
+        unsolved = (1 - after.solved).sum(axis=0)
+        breach = _BOUND * np.tanh(_BREACH * max(cases.total, 1) * after.excess[0] / _BOUND)
+        return Terms(active, reactive, voltage, margin, loss, cost, unsolved, breach)
+
+
+def combined(scenes: Sequence[Terms]) -> Terms:
+    """Over several operating modes: each term's mean, and all the unsolved cases."""
+    mean = Terms(*np.mean(scenes, axis=0))
+    return mean._replace(unsolved=np.sum([terms.unsolved for terms in scenes], axis=0))
+
+
+def _cuts(count: int, most: int) -> list[slice]:
+    """As few as will do, of about equal length."""
+    edges = np.linspace(0, count, -(-count // most) + 1).round().astype(int)
+    return [slice(*pair) for pair in pairwise(edges)]

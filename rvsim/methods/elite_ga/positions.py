@@ -1,0 +1,77 @@
+"""One hour's search over the positions of the existing devices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints, stream
+from rvsim.methods.elite_ga.contingencies import Point, list_cases
+from rvsim.methods.elite_ga.fitness import Judge, Terms, fitness
+from rvsim.methods.elite_ga.genetic import Record, Search
+from rvsim.methods.siting_table import Weights
+from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.protocol import Context, Hour
+
+_POPULATION, _GENERATIONS = 24, 20
+_OUTAGES, _LEAST_OUTAGES = 20, 3
+_BUSES_TIMES_OUTAGES = 1_500
+_LARGE_BUSES = 300  # beyond this, generations fall as the grid grows
+_MOVED = 4  # of the devices of a first individual, about this many leave Ipopt's position
+_REACH_STEPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    hour: Hour
+    offset: Floats  # by device: steps from Ipopt's rounded position; 0 where the GA agrees
+    history: Floats  # each generation's best fitness
+
+
+class HourSearch:
+    """Changes are judged against `setting`, whose devices stand on steps."""
+
+    def __init__(self, context: Context, hour: Hour, setting: Floats) -> None:
+        self._context, self._hour = context, hour
+        system, settings, size = context.system, context.settings, len(context.system.grid.buses)
+        self.weights = Weights(margin=settings.margin_weight)
+        self._centre = system.positions(setting)
+        point = Point(hour.injections, setting, hour.outages).started(Workbench(system))
+        cases = list_cases(system, point, settings.probabilities, settings.samples, context.seed)
+        most = settings.outages or np.clip(_BUSES_TIMES_OUTAGES // size, _LEAST_OUTAGES, _OUTAGES)
+        cases = cases.only(np.arange(min(most, len(cases.branches))))
+        self.judge = Judge(context.pool, system, point, cases)
+        self._population = settings.population or _POPULATION
+        self._generations = settings.generations or int(
+            np.clip(_GENERATIONS * _LARGE_BUSES // size, 3, _GENERATIONS)
+        )
+
+    def terms_at(self, setting: Floats) -> Terms:
+        """For other set points too."""
+        positions = self._context.system.positions(setting)[None]
+        return self.judge.terms(self.judge.figures(positions, setting=setting))
+
+    def fitness_at(self, setting: Floats) -> float:
+        return float(fitness(self.terms_at(setting), self.weights)[0])
+
+    def evolve(self, free: Ints) -> tuple[Ints, Floats]:
+        """The best positions with only the `free` devices moved, and each generation's best."""
+        context, system = self._context, self._context.system
+        first, counts = system.first[free], (system.last - system.first + 1)[free]
+
+        def positions(genes: Ints) -> Ints:
+            rows = np.tile(self._centre, (len(genes), 1))
+            rows[:, free] = first + genes
+            return rows
+
+        judge, random = self.judge, stream(context.seed, "positions", self._hour.step)
+        record = Record(
+            lambda genes: fitness(judge.terms(judge.figures(positions(genes))), self.weights)
+        )
+        shape = (self._population, len(free))
+        moves = random.integers(-_REACH_STEPS, _REACH_STEPS + 1, shape)
+        moves *= random.random(shape) < _MOVED / len(free)
+        moves[0] = 0
+        genes = np.clip(self._centre[free] - first + moves, 0, counts - 1)
+        search = Search(counts, genes, self._generations, random)
+        history = search.evolve(record, context.settings.algorithm == "elite")
+        return positions(record.ranked()[:1])[0], history

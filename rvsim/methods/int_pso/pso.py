@@ -1,0 +1,138 @@
+"""The integer swarm. A particle is a position for every device in every segment.
+
+With the continuous controls held, a segment's score depends on that segment alone. So a particle
+remembers its best for each segment apart, and only the count of moves joins the segments.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats, Ints
+from rvsim.methods.int_pso.moves import moves, wear
+from rvsim.methods.int_pso.scoring import LOSS, VIOLATION, Scorer
+from rvsim.scheduling.allowance import Allowance
+
+_INERTIA = (0.7, 0.3)  # in the first iteration and the last
+_PULL = 1.5  # towards a particle's own best, and towards the leader
+_SAME_VIOLATION = 1 + 1e-9
+
+
+@dataclass(frozen=True)
+class Effort:
+    particles: int
+    iterations: int
+    flows: int  # no iteration starts once the swarm has solved this many
+    band: float | None  # None: the leader is simply the particle of least loss
+    alternations: int  # the most turns of Ipopt and the swarm for one set of segments
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Arrays are (segments, devices)."""
+
+    segments: list[range]
+    low: Ints
+    high: Ints
+    relaxed: Floats  # the mean of the segment's hours with continuous devices
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    rows: Ints  # (particles, segments, devices)
+    scores: Floats  # (particles, segments, 2)
+
+    def joined(self, *others: "Scored") -> "Scored":
+        parts = (self, *others)
+        rows = np.concatenate([part.rows for part in parts])
+        return Scored(rows, np.concatenate([part.scores for part in parts]))
+
+    def where(self, taken: Bools, other: "Scored") -> "Scored":
+        """With `other`'s segments in place of these, where `taken`, (particles, segments)."""
+        taken = taken[..., None]
+        rows = np.where(taken, other.rows, self.rows)
+        return Scored(rows, np.where(taken, other.scores, self.scores))
+
+    def improved_by(self, other: "Scored") -> "Scored":
+        change = other.scores - self.scores
+        lower = np.where(change[..., VIOLATION] == 0, change[..., LOSS], change[..., VIOLATION])
+        return self.where(lower < 0, other)
+
+    def best(self) -> "Scored":
+        """One particle, made of the best of each segment."""
+        first = np.lexsort((self.scores[..., LOSS], self.scores[..., VIOLATION]), axis=0)[:1]
+        at = (first, np.arange(first.shape[1]))
+        return Scored(self.rows[at], self.scores[at])
+
+
+def scatter(space: Space, seeds: list[Ints], particles: int, rng: np.random.Generator) -> Ints:
+    """The seeds, and new particles: half next to the relaxed solution, half anywhere."""
+    shape = space.low.shape
+    near = np.floor(space.relaxed + rng.random(((particles + 1) // 2, *shape))).astype(np.int64)
+    anywhere = rng.integers(space.low, space.high + 1, (particles // 2, *shape))
+    return np.clip(np.concatenate([seeds, near, anywhere]), space.low, space.high)
+
+
+def fewest_moves(allowance: Allowance, found: Scored, band: float) -> Scored:
+    """Of the particles within `band` of the least loss, the one of lowest l.
+
+    One that makes more moves than the whole horizon allows comes after those that do not.
+    """
+    violation, loss_mw = found.scores.sum(axis=1).T
+    soundest = violation <= violation.min() * _SAME_VIOLATION
+    least_mw = loss_mw[soundest].min()
+    near = np.flatnonzero(soundest & (loss_mw <= least_mw + band * abs(least_mw)))
+    counted = moves(allowance, found.rows[near])
+    over = (counted > allowance.remaining + allowance.new_day.sum() * allowance.per_day).any(axis=1)
+    chosen = near[np.lexsort((loss_mw[near], wear(allowance, counted).round(9), over))[:1]]
+    return Scored(found.rows[chosen], found.scores[chosen])
+
+
+class Swarm:
+    def __init__(self, scorer: Scorer, allowance: Allowance, space: Space, effort: Effort) -> None:
+        self._scorer, self._allowance, self._space, self._effort = scorer, allowance, space, effort
+        by_load = [sorted(hours, key=lambda k: scorer.load_mw[k]) for hours in space.segments]
+        self._extremes = [sorted({hours[0], hours[-1]}) for hours in by_load]
+        self._between = [hours[1:-1] for hours in by_load]
+
+    def fly(self, seeds: list[Ints], rng: np.random.Generator) -> Ints:
+        """The leader at the end, (segments, devices)."""
+        space, effort = self._space, self._effort
+        most_flows = self._scorer.flows + effort.flows
+        rows = scatter(space, seeds, effort.particles, rng)
+        own = self._scored(rows, np.full(rows.shape[:2], np.inf))
+        leader, speed = self.leader(own, own.best()), np.zeros_like(rows)
+        fastest = (space.high - space.low + 1) // 2
+        for inertia in np.linspace(*_INERTIA, effort.iterations):
+            if self._scorer.flows >= most_flows:
+                break
+            to_own, to_leader = _PULL * rng.random((2, *rows.shape))
+            drawn = inertia * speed + to_own * (own.rows - rows) + to_leader * (leader.rows - rows)
+            speed = np.clip(np.rint(drawn).astype(np.int64), -fastest, fastest)
+            rows = np.clip(rows + speed, space.low, space.high)
+            if not speed.any() and (rows == own.rows).all() and (rows == leader.rows).all():
+                break  # every particle is at rest on the leader, and would stay there
+            now = self._scored(rows, own.scores[..., VIOLATION])
+            own = own.improved_by(now)
+            leader = self.leader(leader.joined(now, own), own.best())
+        return leader.rows[0]
+
+    def leader(self, found: Scored, best: Scored) -> Scored:
+        """`found` begins with the last leader, which may also take one segment from the best."""
+        if self._effort.band is None:
+            return best
+        last = Scored(found.rows[:1], found.scores[:1])
+        mixed = last.where(np.eye(found.rows.shape[1], dtype=bool), best)
+        return fewest_moves(self._allowance, found.joined(best, mixed), self._effort.band)
+
+    def _scored(self, rows: Ints, to_beat: Floats) -> Scored:
+        """A segment whose heaviest and lightest hours already violate more than `to_beat` can be
+        nobody's best, so its other hours are not solved."""
+        score, by_segment = self._scorer.score, rows.swapaxes(0, 1)
+        scores = np.stack(score(list(zip(self._extremes, by_segment, strict=True))), axis=1)
+        hopeful = scores[..., VIOLATION] <= to_beat
+        rest = score([(hours, rows[hopeful[:, s], s]) for s, hours in enumerate(self._between)])
+        for s, more in enumerate(rest):
+            scores[hopeful[:, s], s] += more
+        scores[~hopeful] = np.inf
+        return Scored(rows, scores)

@@ -1,0 +1,175 @@
+"""Scoring device positions by AC power flows, with the continuous controls held at Ipopt's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import TypeVar
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.flow.lockstep import Base, Flows, LockstepFlow
+from rvsim.flow.result import LOADING_TOLERANCE, VM_TOLERANCE_PU, FlowStart
+from rvsim.grid.model import Outages
+from rvsim.grid.network import Network
+from rvsim.scheduling.horizon import Horizon
+from rvsim.scheduling.pool import Pool, Workbench
+from rvsim.scheduling.protocol import Hour
+
+# A score is (violation, loss in MW), and the lower violation wins. In it, an hour that diverges
+# outweighs any broken limit, which outweighs what the plant lets pass: the margin and the slack.
+VIOLATION, LOSS = 0, 1
+DIVERGED, _PASSES = 1e4, 1e-6
+_BATCH_BUSES, _LEAST_BATCH = 10_000, 24  # larger batches fall out of the processor's cache
+_WORTH_SHARING_BUSES = 2_000
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    outages: Outages
+    vm_margin_pu: float
+    bases: list[Base]
+    base_of: Ints
+    positions: Ints
+
+
+_lockstep = lru_cache(8)(LockstepFlow)
+
+
+def score_batches(bench: Workbench, batches: Sequence[Batch]) -> Floats:
+    found = []
+    for batch in batches:
+        network = bench.flow(batch.outages).network
+        flows = _lockstep(network).solve(batch.bases, batch.base_of, batch.positions)
+        scores = np.column_stack([_violation(network, flows, batch.vm_margin_pu), flows.loss_mw])
+        scores[np.isnan(flows.loss_mw)] = DIVERGED, 0.0
+        found.append(scores)
+    return np.concatenate(found)
+
+
+def _violation(network: Network, flows: Flows, margin_pu: float) -> Floats:
+    grid, watched, slack = network.grid, network.watched, network.slack
+    vm_pu = flows.vm_pu[watched]
+    low_pu, high_pu = grid.buses.vm_min_pu[watched], grid.buses.vm_max_pu[watched]
+    inside_pu = np.minimum(margin_pu, (high_pu - low_pu) / 2)
+    broken = _excess(vm_pu, low_pu, high_pu, VM_TOLERANCE_PU)
+    broken += np.where(flows.loading > 1 + LOADING_TOLERANCE, flows.loading - 1, 0).sum(axis=0)
+    passed = _excess(vm_pu, low_pu + inside_pu, high_pu - inside_pu, VM_TOLERANCE_PU)
+    ranges = [(flows.output_mva.imag, network.q_min_mvar, network.q_max_mvar)]
+    if network.system.free_power:
+        units = grid.generators
+        limits = (units.p_min_mw, units.p_max_mw)
+        low, high = (
+            network.by_bus(np.where(units.slack & network.live_units, mw, 0)) for mw in limits
+        )
+        ranges.append((flows.output_mva.real, low, high))
+    for output, low, high in ranges:
+        tolerance = VM_TOLERANCE_PU * grid.base_mva
+        passed += _excess(output[slack], low[slack], high[slack], tolerance) / grid.base_mva
+    return broken + _PASSES * passed
+
+
+def _excess(values: Floats, low: Floats, high: Floats, tolerance: float) -> Floats:
+    beyond = np.maximum(low[:, None] - values, values - high[:, None])
+    return np.where(beyond > tolerance, beyond, 0).sum(axis=0)
+
+
+def _start(bench: Workbench, task: tuple[Hour, list[Floats]]) -> tuple[Floats, FlowStart] | None:
+    """The first of the settings that has a power flow, and that flow."""
+    hour, settings = task
+    for setting in settings:
+        if start := bench.flow(hour.outages).solve(hour.injections, setting).start:
+            return setting, start
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class _Held:
+    """An hour at one set of continuous controls, and every score found there."""
+
+    base: Base | None  # None: it has no solution even with continuous devices, and so no say
+    scores: dict[bytes, tuple[float, float]] = field(default_factory=dict)
+
+
+class Scorer:
+    def __init__(self, pool: Pool, horizon: Horizon) -> None:
+        self._pool, self._horizon, self._hours = pool, horizon, horizon.request.hours
+        self._seen: dict[tuple[int, bytes], _Held] = {}
+        self._held: list[_Held] = []
+        self.flows = 0
+        self.load_mw: Floats = np.array([h.injections.load_mva.real.sum() for h in self._hours])
+
+    def hold(self, schedule: Ints) -> None:
+        """From now on, keep the continuous controls where Ipopt puts them for this schedule."""
+        horizon, keys, new = self._horizon, [], {}
+        pinned, relaxed = horizon.solve(schedule), horizon.solve(horizon.free)
+        for k, solutions in enumerate(zip(pinned, relaxed, strict=True)):
+            settings = [solution.setting for solution in solutions if solution.solved]
+            continuous = settings[0][schedule.shape[1] :].tobytes() if settings else b""
+            keys.append((k, continuous))
+            if keys[k] not in self._seen:
+                new[keys[k]] = (self._hours[k], settings)
+        for key, found in zip(new, self._pool.map(_start, list(new.values())), strict=True):
+            self._seen[key] = _Held(found and Base(self._hours[key[0]].injections, *found))
+        self._held = [self._seen[key] for key in keys]
+
+    def score(self, wanted: Sequence[tuple[Sequence[int], Ints]]) -> list[Floats]:
+        """For each (hours' indices, rows of positions): the rows' scores, summed over the hours."""
+        keyed = [
+            ([k for k in hours if self._held[k].base], [row.tobytes() for row in rows])
+            for hours, rows in wanted
+        ]
+        new = {
+            (k, key): None
+            for hours, keys in keyed
+            for k in hours
+            for key in keys
+            if key not in self._held[k].scores
+        }
+        self._solve(list(new))
+        return [
+            np.array([[self._held[k].scores[key] for key in keys] for k in hours])
+            .reshape(len(hours), len(keys), 2)
+            .sum(axis=0)
+            for hours, keys in keyed
+        ]
+
+    def _solve(self, cases: list[tuple[int, bytes]]) -> None:
+        by_outages: dict[Outages, list[tuple[int, bytes]]] = {}
+        for case in cases:
+            by_outages.setdefault(self._hours[case[0]].outages, []).append(case)
+        parts = [part for group in by_outages.values() for part in self._cut(group)]
+        if not parts:
+            return
+        # A task holds whole batches, so the number of workers changes no batch and no result.
+        tasks = _shares([self._batch(part) for part in parts], self._pool.workers)
+        scores = np.concatenate(self._pool.map(score_batches, tasks)).tolist()
+        for (k, key), score in zip((case for part in parts for case in part), scores, strict=True):
+            self._held[k].scores[key] = tuple(score)
+        self.flows += len(cases)
+
+    def _cut(self, cases: list[tuple[int, bytes]]) -> list[list[tuple[int, bytes]]]:
+        buses = len(self._horizon.system.grid.buses)
+        count = -(-len(cases) // max(_BATCH_BUSES // buses, _LEAST_BATCH))
+        if len(cases) * buses > _WORTH_SHARING_BUSES:
+            count += count % 2
+        return _shares(cases, count)
+
+    def _batch(self, cases: list[tuple[int, bytes]]) -> Batch:
+        hours, base_of = np.unique([k for k, _ in cases], return_inverse=True)
+        positions = np.frombuffer(b"".join(key for _, key in cases), np.int64)
+        return Batch(
+            self._hours[hours[0]].outages,
+            self._horizon.request.vm_margin_pu,
+            [base for k in hours if (base := self._held[k].base)],
+            base_of,
+            positions.reshape(len(cases), -1),
+        )
+
+
+def _shares(items: list[T], count: int) -> list[list[T]]:
+    """At most `count` runs of nearly equal length, in order."""
+    count = min(count, len(items))
+    return [items[k * len(items) // count : (k + 1) * len(items) // count] for k in range(count)]

@@ -1,0 +1,102 @@
+"""Cutting the grid's linear program into one for each subsystem, and joining their answers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_matrix
+
+from rvsim.arrays import Bools, Floats, Ints, real_sum_by
+from rvsim.grid.system import System
+from rvsim.methods.linear_lp.point import control_buses
+from rvsim.methods.linear_lp.program import Answer, Costs, Part, Task
+
+
+@dataclass(frozen=True, eq=False)
+class Whole:
+    """The uncut program."""
+
+    entries: Floats  # from `Blocks.entries`
+    centre: Floats
+    costs: Costs
+    shared: Floats
+    room: Floats  # what is left under each shared limit at the centre
+    price: float
+    basic: Bools
+
+
+class Blocks:
+    def __init__(self, system: System, owner: Ints) -> None:
+        self.system, self.count, self._size = system, int(owner.max()) + 1, len(owner)
+        self._owner = np.append(owner, owner[control_buses(system)])
+        self._order = np.argsort(self._owner, kind="stable")
+        self._place = np.argsort(self._order)
+        edges = np.searchsorted(self._owner[self._order], np.arange(self.count + 1))
+        self.variables = np.split(self._order, edges[1:-1])
+        rows, columns = _pattern(system)
+        inside = owner[rows] == self._owner[columns]
+        self._keys = np.unique(self._key(rows[inside], columns[inside]))
+        starts = np.searchsorted(self._keys, np.arange(len(self._order) + 1) * self._size)
+        self._cuts = starts[edges[1:-1]]
+        self.parts = [
+            Part(
+                int((owner == k).sum()),
+                self._place[keys % self._size] - edges[k],
+                starts[edges[k] : edges[k + 1] + 1] - starts[edges[k]],
+            )
+            for k, keys in enumerate(np.split(self._keys, self._cuts))
+        ]
+
+    @staticmethod
+    def uncut(system: System) -> "Blocks":
+        return Blocks(system, np.zeros(len(system.grid.buses), np.int64))
+
+    def _key(self, rows: Ints, columns: Ints) -> Ints:
+        return self._place[columns] * self._size + rows
+
+    def entries(self, balance: coo_matrix, following: float) -> Floats:
+        """The subsystems' matrices, if a tie's far end follows this share of the near end's move.
+
+        With 1, that is the paper's rule (21).
+        """
+        rows, columns = balance.row, balance.col
+        foreign = self._owner[rows] != self._owner[columns]
+        values = balance.data * np.where(foreign, following * (columns < self._size), 1.0)
+        slots = np.searchsorted(self._keys, self._key(rows, np.where(foreign, rows, columns)))
+        return real_sum_by(slots, values, len(self._keys))
+
+    def tasks(self, whole: Whole) -> list[Task]:
+        """A shared limit's room, or its deficit, is dealt out by each subsystem's hold on it."""
+        low, high = whole.costs.main[:2] + whole.costs.extra[:2]
+        rows = [whole.shared[:, own] for own in self.variables]
+        hold = [np.abs(a) @ (high - low)[own] for a, own in zip(rows, self.variables, strict=True)]
+        room = whole.room / np.maximum(np.sum(hold, axis=0), 1e-300)
+        return [
+            Task(
+                entries,
+                whole.centre[own],
+                whole.costs.of(own),
+                rows[k],
+                rows[k] @ whole.centre[own] + hold[k] * room,
+                whole.price,
+                whole.basic[own],
+            )
+            for k, (own, entries) in enumerate(
+                zip(self.variables, np.split(whole.entries, self._cuts), strict=True)
+            )
+        ]
+
+    def joined(self, answers: list[Answer]) -> Answer:
+        return Answer(
+            np.concatenate([answer.x for answer in answers])[self._place],
+            np.concatenate([answer.basic for answer in answers])[self._place],
+        )
+
+
+def _pattern(system: System) -> tuple[Ints, Ints]:
+    """Every bus and variable that can meet in the Q-V equations."""
+    f, t, size = system.grid.branches.from_bus, system.grid.branches.to_bus, len(system.grid.buses)
+    wound = [(w.branch, size + k) for k, tap in enumerate(system.taps) for w in tap.windings]
+    branch, tap = np.array(wound, np.int64).reshape(-1, 2).T
+    rows = [f, t, f[branch], t[branch], np.arange(size), control_buses(system)]
+    columns = [t, f, tap, tap, np.arange(size + len(system.ids))]
+    return np.concatenate(rows), np.concatenate(columns)

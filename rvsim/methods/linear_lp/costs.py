@@ -1,0 +1,59 @@
+"""The bounds and prices of one step's variables."""
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.grid.system import System
+from rvsim.methods.linear_lp.point import Goal, Point
+from rvsim.methods.linear_lp.program import Costs
+
+_RELUCTANCE = 100.0  # of a repair to use a bank that costs something
+
+
+def bounded(point: Point, centre: Floats, box: Floats, inset_pu: float, price: float) -> Costs:
+    """The limits, and the step limits (32) in `box`, widened to take in the centre.
+
+    A limit that the centre breaks is relaxed, and penalised at `price`. The variables that the
+    power flow works out aim `inset_pu` inside theirs.
+    """
+    inset = np.minimum(inset_pu * point.stiffness, (point.high - point.low) / 4) * ~point.free
+    least, most = point.low + inset - point.value, point.high - inset - point.value
+    low, high = np.clip([np.minimum(box[0], centre), np.maximum(box[1], centre)], least, most)
+    below, above, reach = centre < low - 1e-9, centre > high + 1e-9, (box[1] - box[0]) / 2
+    extra = [
+        np.where(below, centre - low - reach, 0.0),
+        np.where(above, centre - high + reach, 0.0),
+        (1.0 * above - below) * price / point.stiffness,
+    ]
+    return Costs(np.array([low, high, np.zeros(len(low))]), np.array(extra))
+
+
+def towards(system: System, goal: Goal, point: Point, costs: Costs, gradient: Floats) -> Costs:
+    """With the objective (9)."""
+    banks, paid, bend = _banks(system), np.zeros(len(gradient)), np.zeros(len(gradient))
+    paid[banks], bend[banks] = goal.mw_per_mvar, goal.free_mvar / system.grid.base_mva
+    left = np.where(bend == 0, -paid, 0.0)  # a reactor is compensation too
+    return _bent(costs, bend - point.value, left, paid, goal.loss * gradient)
+
+
+def staying(system: System, goal: Goal, point: Point, costs: Costs, centre: Floats) -> Costs:
+    """With the free variables' distance from the centre as the objective."""
+    effort = point.free / point.stiffness
+    effort[_banks(system)] *= np.where(np.asarray(goal.mw_per_mvar) > 0, _RELUCTANCE, 1.0)
+    return _bent(costs, centre, -effort, effort, np.zeros(len(effort)))
+
+
+def _banks(system: System) -> slice:
+    size, banks = len(system.grid.buses), system.part["shunt"]
+    return slice(size + banks.start, size + banks.stop)
+
+
+def _bent(costs: Costs, at: Floats, left: Floats, right: Floats, slope: Floats) -> Costs:
+    """Add `slope`, and where they differ, `left` below `at` and `right` above it."""
+    low, high, _ = costs.main
+    at, bent = np.clip(at, low, high), left != right
+    main = np.where(bent, [low, at, left], costs.main)
+    extra = np.where(bent, [np.zeros(len(at)), high - at, right], costs.extra)
+    main[2] += slope
+    extra[2] += slope
+    return Costs(main, extra)

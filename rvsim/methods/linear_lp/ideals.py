@@ -1,0 +1,64 @@
+"""Each hour's best setting with continuous devices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.methods.linear_lp.point import Case
+from rvsim.methods.linear_lp.solver import Solver
+from rvsim.methods.linear_lp.walk import Job, Outcome
+
+_SAME_DRIFT = 0.03  # in closed loop, hours this much alike share one ideal
+_SAME_MARGIN_PU = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class Ideal:
+    case: Case
+    setting: Floats | None  # None: the case has no power flow
+
+
+def ideals(
+    solver: Solver, cases: list[Case], setting: Floats, known: list[Ideal], rolling: bool
+) -> tuple[list[Ideal], dict[Ideal, Outcome]]:
+    """One for each case, and the outcomes of those that had to be solved.
+
+    With nothing known, the case of median load goes first, and starts the others.
+    """
+    enough, wanted = _SAME_DRIFT if rolling else 0.0, list[Case]()
+    for case in cases:
+        if all(_drift(case, other) > enough for other in [*wanted, *(k.case for k in known)]):
+            wanted.append(case)
+    wanted.sort(key=lambda case: case.injections.load_mva.real.sum())
+    first = [wanted.pop(len(wanted) // 2)] if wanted and not known else []
+    outcomes: dict[Ideal, Outcome] = {}
+    for wave in (first, wanted):
+        jobs = [_job(solver, case, setting, [*known, *outcomes]) for case in wave]
+        for case, outcome in zip(wave, solver.solve(jobs), strict=True):
+            outcomes[Ideal(case, outcome.point.setting if outcome.point else None)] = outcome
+    every = [*known, *outcomes]
+    return [min(every, key=lambda k: _drift(case, k.case)) for case in cases], outcomes
+
+
+def _drift(case: Case, other: Case) -> float:
+    alike = (
+        case.outages == other.outages
+        and abs(case.vm_margin_pu - other.vm_margin_pu) <= _SAME_MARGIN_PU
+        and np.array_equal([case.low, case.high], [other.low, other.high], equal_nan=True)
+    )
+    return case.injections.drift(other.injections) if alike else np.inf
+
+
+def _job(solver: Solver, case: Case, setting: Floats, known: list[Ideal]) -> Job:
+    """Start from the nearest ideal, but from the hour's own MW."""
+    starts = [
+        (case.injections.drift(k.case.injections) + (k.case.outages != case.outages), k.setting)
+        for k in known
+        if k.setting is not None
+    ]
+    distance, start = min(starts, key=lambda pair: pair[0], default=(1.0, setting))
+    if len(solver.system.p_units):
+        distance, start = 1.0, start.copy()
+        start[solver.system.part["p"]] = np.nan
+    return solver.job(case, start, distance=distance)

@@ -1,0 +1,231 @@
+"""An AC solution in the terms of the linear programs.
+
+The variables are per unit: each bus's voltage, then one for each control. A `vm` control's is the
+reactive output of its bus, since its voltage has a place already.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats, Ints
+from rvsim.flow.result import Flow, FlowStart, loading
+from rvsim.grid.injections import Injections
+from rvsim.grid.model import Outages
+from rvsim.grid.network import Network
+from rvsim.grid.system import System
+from rvsim.methods.linear_lp.settings import Objective
+from rvsim.opf.bounds import demand_pu
+from rvsim.scheduling.pool import Workbench
+
+# Every excess is counted as so many per unit of voltage.
+_LOADING_WEIGHT = 0.5
+_POWER_WEIGHT = 0.1
+_FEASIBLE_PU = 5e-6
+_TIE_BREAK = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """The paper's Cp·Loss + Σ Ci·Qi, in MW. A bank's first `free_mvar` cost nothing."""
+
+    loss: float = 1.0
+    mw_per_mvar: Any = 0.0  # one for all banks, or an array with one for each
+    free_mvar: Any = 0.0
+
+    @staticmethod
+    def of(objective: Objective, mw_per_mvar: float) -> "Goal":
+        """Least compensation still gives loss a small say, or most controls would have none."""
+        if objective == "compensation":
+            return Goal(_TIE_BREAK, 1.0)
+        return Goal(1.0, mw_per_mvar if objective == "both" else 0.0)
+
+    def cost_mw(self, loss_mw: float, banks_mvar: Floats) -> float:
+        paid_mvar = np.maximum(np.abs(banks_mvar) - self.free_mvar, 0)
+        return self.loss * loss_mw + float(np.sum(self.mw_per_mvar * paid_mvar))
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One hour or one operating mode."""
+
+    injections: Injections
+    outages: Outages
+    low: Floats  # by control, as in `Request.bounds`
+    high: Floats
+    vm_margin_pu: float = 0.0
+    goal: Goal = Goal()
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    case: Case
+    setting: Floats
+    start: FlowStart | None = None
+    q_limits: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    setting: Floats
+    start: FlowStart
+    relaxed: bool  # solved without the generators' reactive limits
+    loss_mw: float
+    cost_mw: float
+    value: Floats  # by variable
+    low: Floats
+    high: Floats
+    stiffness: Floats  # by variable: how much of it does the work of 1 pu of voltage
+    free: Bools  # by variable: the power flow is given it, and does not work it out
+    shared: Floats  # the limits that belong to no subsystem, as `shared_excess` gives them
+
+    def beyond(self, change: Floats | float = 0.0) -> Floats:
+        """By variable: how far outside its limits, after a change."""
+        value = self.value + change
+        return np.maximum(value - self.high, self.low - value) / self.stiffness
+
+    def excess_pu(self, tolerance_pu: float = 0.0) -> float:
+        """The sum over all limits."""
+        return float(np.maximum(np.append(self.beyond(), self.shared) - tolerance_pu, 0).sum())
+
+    @property
+    def worst_pu(self) -> float:
+        return float(np.append(self.beyond(), self.shared).max(initial=0.0))
+
+    @property
+    def feasible(self) -> bool:
+        return self.worst_pu <= _FEASIBLE_PU and not self.relaxed
+
+
+def per_unit(system: System) -> Floats:
+    """By control: its variable for one unit of its value."""
+    scale = np.full(len(system.ids), 1 / system.grid.base_mva)
+    scale[system.part["tap"]] = 1.0
+    return scale
+
+
+def control_buses(system: System) -> Ints:
+    """By control: where it stands."""
+    taps = system.grid.branches.from_bus[[tap.windings[0].branch for tap in system.taps]]
+    units = system.grid.generators.bus[np.concatenate([system.p_units, system.q_units])]
+    banks = np.array([bank.bus for bank in system.banks], np.int64)
+    return np.concatenate([taps, banks, system.vm_buses, units])
+
+
+def idle(network: Network) -> Bools:
+    """By control: an outage has left it with no effect."""
+    system = network.system
+    working, units = network.live[control_buses(system)], system.part["p"].start
+    working[system.part["tap"]] = np.isin(
+        np.arange(len(system.taps)), network.branch_tap[network.live_branches]
+    )
+    working[system.part["vm"]] = network.regulated[system.vm_buses]
+    working[units:] = network.live_units[np.append(system.p_units, system.q_units)]
+    return ~working
+
+
+def shared_weights(network: Network) -> tuple[Floats, float]:
+    """The excess for 1 pu of power: on each branch, and at a slack."""
+    grid = network.grid
+    rating_pu = np.where(network.rated, grid.branches.rating_mva, np.inf) / grid.base_mva
+    return _LOADING_WEIGHT / rating_pu, _POWER_WEIGHT / max(demand_pu(network), 1e-3)
+
+
+def evaluate(bench: Workbench, trial: Trial) -> Point | None:
+    """The AC correction: what the plant would make of the nearest allowed setting."""
+    engine, case = bench.flow(trial.case.outages), trial.case
+    network, system = engine.network, bench.system
+    low, high = _control_range(network, case)
+    setting = np.clip(_scheduled(system, case, trial.setting), low, high)
+    low, high = (np.where(idle(network), setting, edge) for edge in (low, high))
+    flow = engine.solve(case.injections, setting, trial.start, trial.q_limits)
+    if flow.start is None:
+        return None
+    vm, buses, scale = system.part["vm"], system.vm_buses, per_unit(system)
+    vm_pu = np.nan_to_num(flow.vm_pu, nan=1.0)
+    on, pinned = network.regulated[buses], low[vm] == high[vm]
+    holding = on & (flow.at_limit[buses] == 0)
+    # A unit at its limit gets the voltage that it has reached, so that it can leave the limit.
+    setting[vm] = np.where(on, np.clip(vm_pu[buses], low[vm], high[vm]), setting[vm])
+
+    floor_pu, ceiling_pu = _band(network, case.vm_margin_pu)
+    floor_pu[buses[holding]], ceiling_pu[buses[holding]] = low[vm][holding], high[vm][holding]
+    value = setting.copy()
+    value[vm] = network.by_bus(flow.gen_q_mvar * network.regulating)[buses]
+    # A unit whose set point is pinned gives what it must; at a limit, it stays there.
+    unbound, stays = pinned & holding & trial.q_limits, pinned & ~holding
+    low[vm] = np.where(unbound, -np.inf, np.where(stays, value[vm], network.q_min_mvar[buses]))
+    high[vm] = np.where(unbound, np.inf, np.where(stays, value[vm], network.q_max_mvar[buses]))
+    free = np.append(~network.live, np.ones(len(setting), bool))
+    free[buses[holding]], free[network.size + vm.start + np.flatnonzero(holding)] = True, False
+    return Point(
+        setting,
+        flow.start,
+        not trial.q_limits,
+        flow.loss_mw,
+        case.goal.cost_mw(flow.loss_mw, setting[system.part["shunt"]]),
+        np.append(vm_pu, value * scale),
+        np.append(floor_pu, low * scale),
+        np.append(ceiling_pu, high * scale),
+        _stiffness(network),
+        free,
+        _shared_excess(network, flow),
+    )
+
+
+def _shared_excess(network: Network, flow: Flow) -> Floats:
+    """For each branch's rating, then each slack's most MW, then its least. Below 0 within them."""
+    units, base_mva = network.grid.generators, network.grid.base_mva
+    slack = units.slack & network.live_units
+    given_mw, least_mw, most_mw = (
+        network.by_bus(np.where(slack, mw, 0.0))[network.slack]
+        for mw in (flow.gen_p_mw, units.p_min_mw, units.p_max_mw)
+    )
+    power_pu = np.concatenate([given_mw - most_mw, least_mw - given_mw]) / base_mva
+    return np.concatenate(
+        [
+            np.where(network.rated, _LOADING_WEIGHT * (loading(network, flow) - 1), -np.inf),
+            np.where(network.system.free_power, shared_weights(network)[1] * power_pu, -np.inf),
+        ]
+    )
+
+
+def _band(network: Network, margin_pu: float) -> tuple[Floats, Floats]:
+    buses = network.grid.buses
+    margin = np.minimum(margin_pu, (buses.vm_max_pu - buses.vm_min_pu) / 2)
+    return (
+        np.where(network.watched, buses.vm_min_pu + margin, np.where(network.live, -np.inf, 1.0)),
+        np.where(network.watched, buses.vm_max_pu - margin, np.where(network.live, np.inf, 1.0)),
+    )
+
+
+def _scheduled(system: System, case: Case, setting: Floats) -> Floats:
+    """The setting with the schedule in place of NaN."""
+    injections = case.injections
+    units = np.append(injections.gen_p_mw[system.p_units], injections.gen_q_mvar[system.q_units])
+    schedule = np.append(np.zeros(system.part["p"].start), units)
+    return np.where(np.isnan(setting), schedule, setting)
+
+
+def _control_range(network: Network, case: Case) -> tuple[Floats, Floats]:
+    system = network.system
+    low, high = _scheduled(system, case, case.low), _scheduled(system, case, case.high)
+    vm, buses = system.part["vm"], system.vm_buses
+    floor_pu, ceiling_pu = (edge[buses] for edge in _band(network, case.vm_margin_pu))
+    low[vm], high[vm] = (
+        np.where(network.live[buses], np.clip(edge, low[vm], high[vm]), own[vm])
+        for edge, own in ((floor_pu, low), (ceiling_pu, high))
+    )
+    return low, high
+
+
+def _stiffness(network: Network) -> Floats:
+    """Reactive power acts through the admittance at its bus; MW are scaled by the demand."""
+    system, branches = network.system, network.grid.branches
+    ends = np.append(branches.from_bus, branches.to_bus)
+    own_pu = np.bincount(ends, np.abs(network.unit_branch_pu[1:3]).ravel(), network.size)
+    controls = np.maximum(own_pu, 1e-3)[control_buses(system)]
+    controls[system.part["tap"]] = 1.0
+    controls[system.part["p"]] = 2 * demand_pu(network)
+    return np.append(np.ones(network.size), controls)

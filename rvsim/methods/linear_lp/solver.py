@@ -1,0 +1,50 @@
+"""The method as a plan or a siting study uses it: cases in, outcomes out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.flow.result import FlowStart
+from rvsim.grid.system import System
+from rvsim.methods.linear_lp import paper, refined
+from rvsim.methods.linear_lp.lockstep import Team
+from rvsim.methods.linear_lp.partition import owners
+from rvsim.methods.linear_lp.point import Case
+from rvsim.methods.linear_lp.settings import Settings
+from rvsim.methods.linear_lp.walk import Job, Outcome
+from rvsim.scheduling.protocol import Context
+
+_NEARBY = 0.25  # the first step from a start that is nearly right, as a share of the usual one
+
+
+class Solver:
+    def __init__(self, context: Context, system: System | None = None) -> None:
+        """`system` is the context's with other controls, if it is given."""
+        self.settings: Settings = context.settings
+        self.system = system or context.system
+        self.owner = owners(self.system, self.settings)
+        self.team = Team(self.system, self.owner, context.pool, workers=system is None)
+        self.refined = context.variant == "refined"
+        self._variant = refined if self.refined else paper
+
+    def job(
+        self, case: Case, setting: Floats, start: FlowStart | None = None, distance: float = 1.0
+    ) -> Job:
+        """`distance` says how far the start may be from the answer: from 0, near, to 1, unknown."""
+        settings, variant = self.settings, self._variant
+        step_pu = (settings.step_pu or variant.STEP_PU) * min(_NEARBY + distance, 1.0)
+        decay = settings.decay or variant.DECAY
+        return Job(case, setting, start, step_pu, decay, settings.iterations)
+
+    def pinned(self, case: Case, positions: Floats) -> Case:
+        """With the devices at these positions; one that is NaN stays free."""
+        low, high = (
+            np.where(np.isnan(placed := self.system.placed(edge, positions)), edge, placed)
+            for edge in (case.low, case.high)
+        )
+        return replace(case, low=low, high=high)
+
+    def solve(self, jobs: Sequence[Job]) -> list[Outcome]:
+        return self.team.run(self._variant.search, jobs) if jobs else []

@@ -1,0 +1,183 @@
+"""What both variants do with one case: find a start, propose a step, and try it in an AC flow."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats
+from rvsim.flow.result import FlowStart
+from rvsim.grid.system import System
+from rvsim.methods.linear_lp.blocks import Blocks, Whole
+from rvsim.methods.linear_lp.lockstep import Search
+from rvsim.methods.linear_lp.point import Case, Point, Trial, per_unit
+from rvsim.methods.linear_lp.program import Answer, Costs, Program
+from rvsim.methods.linear_lp.tangent import Slopes, Tangent
+from rvsim.scheduling.pool import Workbench
+
+_PENALTY = 10.0  # raising every voltage by 1 pu would save about twice the loss
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    case: Case
+    setting: Floats  # to start from
+    start: FlowStart | None
+    step_pu: float
+    decay: float
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    point: Point | None  # None: no start has a power flow
+    losses_mw: list[float]  # at the start, and after each iteration
+    margin_missed_pu: float = 0.0  # summed, if the margin had to give way
+
+    @property
+    def start(self) -> FlowStart | None:
+        return self.point.start if self.point else None
+
+    @property
+    def faultless(self) -> bool:
+        return self.point is not None and self.point.feasible and not self.margin_missed_pu
+
+    @property
+    def faults(self) -> tuple[float, float, float]:
+        """Worst first: no solution, limits broken, margin missed."""
+        if self.point is None or self.point.relaxed:
+            return 1.0, 0.0, 0.0
+        return 0.0, 0.0 if self.point.feasible else self.point.excess_pu(), self.margin_missed_pu
+
+    @property
+    def iterations(self) -> int:
+        return max(len(self.losses_mw) - 1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    proposed: Answer
+    turn_rad: Floats  # by bus
+    change: Floats  # by variable: what the whole grid makes of the proposal, to first order
+
+
+def first_point(system: System, job: Job) -> Search[Point | None]:
+    """The paper's rescue: from a bad start, every generator holds its voltage at any output."""
+    for setting in _starts(system, job):
+        for q_limits in (True, False):
+            if point := (yield Trial(job.case, setting, job.start, q_limits)):
+                return point
+    return None
+
+
+def _starts(system: System, job: Job) -> Iterator[Floats]:
+    """The given setting, and then even voltages with more and more support."""
+    yield job.setting
+    for share in (0.5, 1.0):
+        setting = job.setting.copy()
+        setting[system.part["tap"]] = 1.0
+        for kind, neutral in (("shunt", 0.0), ("vm", 1.0), ("q", 0.0)):
+            part = system.part[kind]
+            setting[part] = neutral + share * (system.high[part] - neutral)
+        yield setting
+
+
+class Walk:
+    """The point that stands, and the way to it."""
+
+    def __init__(self, bench: Workbench, blocks: Blocks, case: Case, point: Point) -> None:
+        self.system, self.case, self.point, self._blocks = bench.system, case, point, blocks
+        self._network = bench.flow(case.outages).network
+        self.margin_missed_pu = 0.0
+        self._own_program: Program | None = None
+        self.losses_mw = [point.loss_mw]
+        self.size, self.split = self._network.size, blocks.count > 1
+        # What a per unit of excess costs: well above what a limit is worth, in loss and in Mvar.
+        banks = point.stiffness[self.size :][self.system.part["shunt"]] * case.goal.mw_per_mvar
+        loss_pu = max(abs(point.loss_mw) / self.system.grid.base_mva, 1e-9)
+        self.price = _PENALTY * (
+            case.goal.loss * loss_pu + (np.median(banks[banks > 0]) if banks.any() else 0)
+        )
+        # On a large grid the last tenth of a per cent would take most of the time.
+        self.tolerance = float(np.clip(2e-6 * self.size, 5e-4, 5e-3))
+
+    @cached_property
+    def _linear(self) -> tuple[Tangent, Slopes]:
+        tangent = Tangent(self._network, self.case, self.point)
+        return tangent, tangent.slopes()
+
+    @property
+    def slopes(self) -> Slopes:
+        return self._linear[1]
+
+    @property
+    def singular(self) -> bool:
+        try:
+            return not np.isfinite(self.slopes.reduced).all()
+        except RuntimeError:  # SuperLU's way to say so
+            return True
+
+    def response(self, proposal: Floats) -> tuple[Floats, Floats]:
+        return self._linear[0].response(proposal)
+
+    def worst_after_pu(self, change: Floats) -> float:
+        shared = self.point.shared[self.slopes.watched] + self.slopes.shared @ change
+        return float(np.append(self.point.beyond(change), shared).max())
+
+    def propose(
+        self, costs: Costs, centre: Floats, following: float, basic: Bools, price: float
+    ) -> Search[Move]:
+        """One program in each subsystem, with equations that are exact at `centre`."""
+        slopes = self.slopes
+        room = -self.point.shared[slopes.watched] - slopes.shared @ centre
+        entries = self._blocks.entries(slopes.balance, following)
+        whole = Whole(entries, centre, costs, slopes.shared, room, price, basic)
+        if self._own_program is None:
+            answer = yield whole
+        else:
+            (answer,) = self._own_program(self._blocks.tasks(whole))
+        return Move(answer, *self.response(answer.x))
+
+    def unsplit(self) -> None:
+        """From now on, solve one program for the whole grid, here."""
+        self._blocks, self.split = Blocks.uncut(self.system), False
+        self._own_program = Program(self._blocks.parts[0])
+
+    def tried(self, move: Move) -> Search[Point | None]:
+        """Reactive limits stay relaxed only for as long as there is no solution with them."""
+        system, point, size = self.system, self.point, self.size
+        value, vm = point.value + move.change, system.part["vm"]
+        setting = value[size:] / per_unit(system)
+        setting[vm] = value[system.vm_buses]
+        output, least, most = (
+            x[size:][vm] for x in (point.value + move.proposed.x, point.low, point.high)
+        )
+        at_limit = np.zeros(size, np.int64)
+        at_limit[system.vm_buses] = 1 * (output >= most - 1e-9) - (output <= least + 1e-9)
+        v_pu = value[:size] * np.exp(1j * (np.angle(point.start.v_pu) + move.turn_rad))
+        trial = Trial(self.case, setting, FlowStart(v_pu, at_limit))
+        found = yield trial
+        if found is None and point.relaxed:
+            found = yield replace(trial, q_limits=False)
+        return found
+
+    def record(self, taken: Point | None) -> None:
+        if taken is not None:
+            self.stand_at(taken)
+        self.losses_mw.append(self.point.loss_mw)
+
+    def stand_at(self, point: Point) -> None:
+        self.point = point
+        self.__dict__.pop("_linear", None)
+
+
+def walked(
+    bench: Workbench, blocks: Blocks, job: Job, way: Callable[[Walk, Job], Search[None]]
+) -> Search[Outcome]:
+    point = yield from first_point(bench.system, job)
+    if point is None:
+        return Outcome(None, [])
+    walk = Walk(bench, blocks, job.case, point)
+    yield from way(walk, job)
+    return Outcome(walk.point, walk.losses_mw, walk.margin_missed_pu)

@@ -1,0 +1,97 @@
+"""A run's figures, hour by hour."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from rvsim.loop.records import HourRecord
+from rvsim.loop.study import Study
+from rvsim.report.charts import Series, Style, chart, series
+from rvsim.report.markup import Html
+
+_FIELDS = (
+    *("load_factor", "loss_mw", "relaxed_mw", "vm_min_pu", "vm_max_pu"),
+    *("unserved_mw", "actions", "refusals", "load_margin", "reserve_mvar"),
+)
+
+
+class Hours:
+    """It keeps a few numbers of each hour, and no record."""
+
+    def __init__(self, study: Study) -> None:
+        buses = study.system.grid.buses
+        self._watched = buses.in_service & ~buses.auxiliary
+        self._low_pu, self._high_pu = buses.vm_min_pu[self._watched], buses.vm_max_pu[self._watched]
+        self._figures = defaultdict[str, list[float | None]](list)
+        self.times, self.statuses = list[str](), list[str]()
+
+    def add(self, hour: HourRecord) -> None:
+        self.times.append(hour.time)
+        self.statuses.append(hour.status)
+        for name in _FIELDS:
+            self._figures[name].append(getattr(hour, name))
+        forecast, vm_pu = hour.forecast_factors, np.abs(hour.v_pu[self._watched])
+        self._figures["forecast"].append(None if forecast is None else float(forecast[0]))
+        for name, room_pu in (("below", self._high_pu - vm_pu), ("above", vm_pu - self._low_pu)):
+            self._figures[name].append(float(np.fmin.reduce(room_pu, initial=np.inf)))
+
+    def _series(self, name: str, field: str, style: Style = "line") -> Series:
+        return series(name, self._figures[field], style)
+
+    def _known(self, field: str) -> list[float]:
+        return [x for x in self._figures[field] if x is not None and math.isfinite(x)]
+
+    def vm_range(self) -> str:
+        low, high = self._known("vm_min_pu"), self._known("vm_max_pu")
+        return f"{min(low):.3f} – {max(high):.3f}" if low and high else "–"
+
+    def load(self, error: float | None) -> Html:
+        lines = [self._series("load", "load_factor")]
+        lines.append(self._series("forecast, an hour ahead", "forecast", "guide"))
+        if error is None:
+            return chart("Load", "load factor", lines)
+        return chart("Load and forecast", "load factor", lines, remark=f"mean error {error:.4f}")
+
+    def loss(self) -> Html:
+        lines = [self._series("loss", "loss_mw"), self._series("relaxed", "relaxed_mw", "guide")]
+        gaps = "an hour with no solution is a gap" * ("failed" in self.statuses)
+        return chart("Loss", "MW", lines, remark=gaps)
+
+    def voltage(self) -> list[Html]:
+        """Where buses have different limits, a band cannot show who is near its own."""
+        if not self._known("vm_min_pu"):
+            return []
+        alike = len(set(self._low_pu)) == len(set(self._high_pu)) == 1
+        name, hours = "limits" if alike else "widest limits", len(self.times)
+        band = [
+            self._series("highest bus", "vm_max_pu", "edge"),
+            self._series("lowest bus", "vm_min_pu", "edge"),
+            series(name, [self._high_pu.max()] * hours, "limit"),
+            series(name, [self._low_pu.min()] * hours, "limit"),
+        ]
+        if alike:
+            return [chart("Voltage band", "pu", band)]
+        room = [self._series("to an upper limit", "below"), self._series("to a lower one", "above")]
+        room.append(series("limit", [0] * hours, "limit"))
+        return [
+            chart("Voltage band", "pu", band, remark="the limits differ from bus to bus"),
+            chart("Least room at any bus", "pu", room, remark="below 0 is a violation"),
+        ]
+
+    def others(self) -> list[Html]:
+        """Only those that have something to say."""
+        charts = [
+            chart("Load margin", "share of the load", [self._series("margin", "load_margin")]),
+            chart("Reactive reserve", "Mvar", [self._series("reserve", "reserve_mvar")]),
+        ]
+        if any(self._known("unserved_mw")):
+            charts.append(chart("Unserved load", "MW", [self._series("unserved", "unserved_mw")]))
+        return charts
+
+    def moves(self) -> Html:
+        named = {"moves": "actions", "refused commands": "refusals"}
+        bars = [
+            self._series(k, field, "bar") for k, field in named.items() if any(self._known(field))
+        ]
+        return chart("Moves by hour", "count", bars if len(self.times) > 1 else [])

@@ -1,0 +1,64 @@
+"""The file: a page's text, with its style and scripts inside it."""
+
+import base64
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from rvsim.errors import RvsimError
+from rvsim.report.markup import Html, tag
+from rvsim.runs.files import replacing
+
+REPORT = "report.html"
+_HERE = Path(__file__).parent
+_PIECE_BYTES = 3 * 2**14  # whole groups of three, so that base64 pads only the last piece
+# The policy has the browser refuse every request. Plotly saves a picture through data: and blob:.
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; \
+script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+"""
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    facts: Sequence[str]  # what was run
+    answer: str
+    body: Sequence[Html]
+    packed: bytes | bytearray = (
+        b""  # for its script; kept apart from the text, which is copied often
+    )
+
+
+def _plotly_js() -> Path:
+    """Found without importing Plotly, which would take longer than the whole report."""
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise RvsimError("the report needs Plotly: pip install plotly")
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def write_page(folder: Path, page: Page) -> Path:
+    facts = tag("p", " · ".join(page.facts), class_="note")
+    header = tag("header", tag("h1", page.title), facts, tag("p", page.answer, id="answer"))
+    style = Html((_HERE / "page.css").read_text("utf-8"))
+    with replacing(folder / REPORT) as file:
+        file.write(f"{_HEAD}{tag('title', f'{page.title} · rvsim')}\n{tag('style', style)}")
+        file.write(f"</head>\n<body>\n{header}\n<noscript>The charts need JavaScript.</noscript>\n")
+        file.writelines(f"{part}\n" for part in page.body)
+        file.write('<script type="text/plain" id="packed">')
+        for start in range(0, len(page.packed), _PIECE_BYTES):
+            file.write(base64.b64encode(page.packed[start : start + _PIECE_BYTES]).decode())
+        file.write("</script>\n")
+        for path in (_plotly_js(), _HERE / "charts.js", _HERE / "controls.js"):
+            file.write("<script>")
+            with path.open(encoding="utf-8", newline="") as script:
+                shutil.copyfileobj(script, file)
+            file.write("</script>\n")
+        file.write("</body></html>\n")
+    return folder / REPORT

@@ -1,0 +1,1 @@
+"""What the methods share: their interface, the solved hours, the staircase and the worker pool."""

@@ -1,0 +1,87 @@
+"""Improving any schedule, one device's staircase at a time, on true re-solved costs.
+
+Ipopt's slopes and one probe say where a move may pay. They only choose what to try: a staircase is
+kept when the hours that it changes have been solved again and cost less.
+"""
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.grid.system import System
+from rvsim.scheduling import staircase
+from rvsim.scheduling.horizon import Horizon, cost_mw
+
+_REACH_STEPS = 2
+_TRIES = 3
+_WORTH_A_MOVE = 1e-7  # of the day's cost: less is rounding
+_OPTIMISM = 0.6  # of the probed curvature, so that near misses are tried too
+
+
+def usual_solves(system: System) -> int:
+    """A solve's time grows with the buses, so this is about equal work on any grid."""
+    return min(24_000 // len(system.grid.buses), 800)
+
+
+def polish(
+    horizon: Horizon, schedule: Ints, most_solves: int, first_device: int = 0
+) -> tuple[Ints, int]:
+    """Go round the devices until none improves or the solves are spent.
+
+    Returns the schedule, never a worse one, and the device whose turn is next.
+    """
+    count, limit = schedule.shape[1], horizon.solves + most_solves
+    device, unchanged = first_device % max(count, 1), 0
+    while unchanged < count and horizon.solves < limit:
+        better = _restep(horizon, schedule, device)
+        schedule, unchanged = (schedule, unchanged + 1) if better is None else (better, 1)
+        device = (device + 1) % count
+    return schedule, device
+
+
+def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
+    system, allowance = horizon.system, horizon.request.allowance
+    solutions = horizon.solve(schedule)
+    base_mw = np.array([cost_mw(solution) for solution in solutions])
+    least_mw = _WORTH_A_MOVE * sum(s.loss_mw for s in solutions if s.solved)
+    slope_mw = np.nan_to_num([s.slope[device] for s in solutions]) * system.step[device]
+    positions = np.arange(system.first[device], system.last[device] + 1)
+    away = positions - schedule[:, device, None]
+    hours, true_mw = np.arange(len(schedule)), np.where(away == 0, 0.0, np.nan)
+
+    def best(curvature_mw: float, reach: int) -> tuple[Ints, float]:
+        guess_mw = np.where(
+            abs(away) <= reach, slope_mw[:, None] * away + curvature_mw * away**2, np.inf
+        )
+        cost = np.where(np.isnan(true_mw), guess_mw, true_mw)
+        column = staircase.cheapest(cost, int(positions[0]), allowance, device) - positions[0]
+        return column, float(cost[hours, column].sum())
+
+    def measure(changed: Ints, column: Ints) -> None:
+        rows = schedule[changed]
+        rows[:, device] = positions[column[changed]]
+        solved = horizon.solve_at(list(zip(changed.tolist(), rows, strict=True)))
+        true_mw[changed, column[changed]] = [cost_mw(s) for s in solved] - base_mw[changed]
+
+    column, change_mw = best(0.0, 1)
+    if change_mw >= -least_mw:
+        return None
+    probe = int(np.argmin(slope_mw * away[hours, column]))
+    measure(np.array([probe]), column)
+    for _ in range(_TRIES):
+        column, change_mw = best(_OPTIMISM * _curvature_mw(true_mw, slope_mw, away), _REACH_STEPS)
+        unknown = np.flatnonzero(np.isnan(true_mw[hours, column]))
+        if change_mw >= -least_mw or not len(unknown):
+            break
+        measure(unknown, column)
+    column, change_mw = best(0.0, -1)  # among what has been solved
+    if change_mw >= -least_mw:
+        return None
+    better = schedule.copy()
+    better[:, device] = positions[column]
+    return better
+
+
+def _curvature_mw(true_mw: Floats, slope_mw: Floats, away: Ints) -> float:
+    """The least seen: a limit that one hour runs into says little of the others."""
+    seen = ~np.isnan(true_mw) & (away != 0)
+    return max(0.0, float(((true_mw - slope_mw[:, None] * away)[seen] / away[seen] ** 2).min()))

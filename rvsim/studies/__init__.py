@@ -1,0 +1,1 @@
+"""One-off questions about a grid: power flow, load margin, contingencies and siting."""

@@ -1,0 +1,81 @@
+"""The ranked N-1 study of a grid as its file gives it."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from rvsim.errors import Fault, InputError
+from rvsim.grid.injections import at_factor
+from rvsim.grid.model import Grid
+from rvsim.grid.system import System
+from rvsim.methods.elite_ga.account import case_figures, outcome_figures
+from rvsim.methods.elite_ga.contingencies import (
+    Outcome,
+    Point,
+    Progress,
+    Question,
+    list_cases,
+    outcomes,
+)
+from rvsim.methods.elite_ga.settings import probability_faults
+from rvsim.scheduling.pool import Pool, Workbench
+
+Ranking = Literal["betweenness", "severity"]
+STATUSES = ("unsolved", "islanded", "violation", "ok")
+
+
+@dataclass(frozen=True)
+class ContingencyOptions:
+    q_limits: bool = True
+    by: Ranking = "betweenness"
+    probabilities: Mapping[str, float] = field(default_factory=dict)
+    samples: int | None = None  # Monte Carlo draws; None: every outage
+    seed: int = 0
+    voltages: bool = False  # give every bus's voltage under every outage
+
+    def check(self, grid: Grid) -> None:
+        if causes := probability_faults(grid, self.probabilities):
+            raise InputError(*(Fault("", "--probabilities", cause) for cause in causes))
+
+
+def contingency_figures(
+    system: System, pool: Pool, options: ContingencyOptions, progress: Progress | None = None
+) -> dict[str, Any]:
+    """`outages` has a row for each one solved or tried; `left_out` names all the other branches."""
+    grid = system.grid
+    options.check(grid)
+    point = Point(at_factor(grid), system.initial).started(Workbench(system), options.q_limits)
+    cases = list_cases(system, point, options.probabilities, options.samples, options.seed)
+    question = Question(point, np.zeros(len(grid.buses)), options.q_limits, options.voltages)
+    intact, *found = outcomes(pool, question, cases.branches, progress)
+    numbers, buses = list(map(str, grid.bus_index)), list(grid.bus_index.values())
+
+    def figures(outcome: Outcome) -> dict[str, Any]:
+        if outcome.vm_pu is None:
+            return outcome_figures(outcome)
+        vm_pu = dict(zip(numbers, outcome.vm_pu[buses].tolist(), strict=True))
+        return outcome_figures(outcome) | {"vm": vm_pu}
+
+    rows = [head | figures(one) for head, one in zip(case_figures(grid, cases), found, strict=True)]
+    order = np.argsort(-cases.betweenness_mw.round(9), kind="stable").tolist()
+    if options.by == "severity":
+        order.sort(key=lambda k: _severity(found[k]), reverse=True)
+    counts = Counter(outcome.status for outcome in found)
+    studied = {grid.outage_labels[k] for k in cases.branches}
+    return {
+        "grid": grid.name,
+        "branches_in_service": cases.total,
+        "counts": {status: counts[status] for status in STATUSES},
+        "left_out": [label for label in dict.fromkeys(grid.outage_labels) if label not in studied],
+        "intact": figures(intact),
+        "outages": [rows[k] for k in order],
+    }
+
+
+def _severity(outcome: Outcome) -> tuple[bool, float, float]:
+    """No solution, then lost load, then the violations in pu and in shares of a rating."""
+    excess = sum(abs(found.amount) for found in outcome.violations if found.kind != "unserved")
+    return not outcome.converged, outcome.unserved_mw, round(excess, 9)

@@ -1,0 +1,1 @@
+"""Where to build reactive compensation, and how much."""

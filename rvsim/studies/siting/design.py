@@ -1,0 +1,149 @@
+"""Choosing the sizes that serve every operating mode.
+
+Banks are switched mode by mode, so a site needs the most that any mode uses there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.methods.linear_lp.point import Goal
+from rvsim.methods.siting_table import SitingTable
+from rvsim.studies.siting.serving import Operation, Serving
+
+STAGES = 4
+_SWEEPS = 2
+_FRUITLESS_CLOSINGS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    mvar: Floats  # by candidate
+    operations: list[Operation]  # by mode
+    unaffordable: list[int]  # the modes that more investment would serve
+
+
+class Designer:
+    def __init__(self, serving: Serving, table: SitingTable) -> None:
+        self._serving, self._table = serving, table
+        self._anywhere = np.full(len(serving.buses), table.max_mvar)
+        self._least = Goal.of("compensation", 1.0)
+        self._unit_mvar = 10 ** (np.floor(np.log10(table.max_mvar)) - 3)
+
+    def cost(self, mvar: Floats) -> float:
+        table = self._table
+        return float(table.site_cost * np.count_nonzero(mvar) + table.cost_per_mvar * mvar.sum())
+
+    def fitness(self, design: Design, goal: Goal | None) -> float:
+        """Minus the objective. With no goal that is the cost, and otherwise it is in MW."""
+        if goal is None:
+            return 0.0 - self.cost(design.mvar)
+        points = [o.outcome.point for o in design.operations if o.outcome.point]
+        loss_mw = float(np.mean([point.loss_mw for point in points])) if points else 0.0
+        per_mvar = self._table.cost_per_mvar
+        mvar = self.cost(design.mvar) / per_mvar if per_mvar else float(design.mvar.sum())
+        return -(loss_mw + goal.mw_per_mvar * mvar)
+
+    def design(
+        self, starts: list[Operation], goal: Goal | None, done: Callable[[int], None]
+    ) -> Design:
+        """The limits come first. With a goal, what is left of the investment goes to it."""
+        alone = self._serving.operate(starts, self._least, self._anywhere)
+        done(1)
+        wanted = [k for k, operation in enumerate(alone) if operation.served]
+        wanted.sort(key=lambda k: self.cost(alone[k].mvar))
+        unaffordable: list[int] = []
+        shared = self._shared([alone[k] for k in wanted])
+        while self.cost(self._sizes(shared)) > self._table.investment:
+            unaffordable.append(wanted.pop())
+            shared = self._shared([alone[k] for k in wanted])
+        done(2)
+        served = dict(zip(wanted, shared, strict=True))
+        operations = [served.get(k, operation) for k, operation in enumerate(alone)]
+        design = self._operated(Design(self._sizes(shared), operations, unaffordable))
+        done(3)
+        if goal is not None:
+            options = [design, *map(self._operated, self._extended(design, goal))]
+            design = max(
+                options, key=lambda d: (sum(o.served for o in d.operations), self.fitness(d, goal))
+            )
+        done(4)
+        return design
+
+    def _sizes(self, operations: list[Operation]) -> Floats:
+        most = np.max([0 * self._anywhere, *(operation.mvar for operation in operations)], axis=0)
+        rounded = np.round(np.ceil(most / self._unit_mvar - 1e-6) * self._unit_mvar, 12)
+        return np.clip(rounded, 0.0, self._table.max_mvar) + 0.0
+
+    def _price(self, operations: list[Operation]) -> tuple[float, float]:
+        sizes = self._sizes(operations)
+        return self.cost(sizes), float(sizes.sum())
+
+    def _shared(self, operations: list[Operation]) -> list[Operation]:
+        """Each mode in turn makes the most of what the others need anyway."""
+        if not self._serving.solver.refined:
+            return operations
+        for _ in range(_SWEEPS if len(operations) > 1 else 0):
+            for k in range(len(operations)):
+                others_mvar = self._sizes(operations[:k] + operations[k + 1 :])
+                operations = self._cheaper(operations, [k], self._anywhere, others_mvar)
+        return self._with_fewer_sites(operations) if self._table.site_cost else operations
+
+    def _with_fewer_sites(self, operations: list[Operation]) -> list[Operation]:
+        """A program cannot price the opening of a site. So try closing each, smallest first."""
+        kept: set[int] = set()
+        while len(kept) < _FRUITLESS_CLOSINGS:
+            sizes = self._sizes(operations)
+            sites = [int(k) for k in np.argsort(sizes, kind="stable") if sizes[k] and k not in kept]
+            if not sites:
+                break
+            most_mvar = np.where(sizes > 0, self._anywhere, 0.0)
+            most_mvar[sites[0]] = 0.0
+            users = [k for k, operation in enumerate(operations) if operation.mvar[sites[0]]]
+            before, operations = operations, self._cheaper(operations, users, most_mvar, sizes)
+            if operations is before:
+                kept.add(sites[0])
+        return operations
+
+    def _cheaper(
+        self, operations: list[Operation], modes: list[int], most_mvar: Floats, free_mvar: Floats
+    ) -> list[Operation]:
+        """With these modes solved again if that serves them for less; otherwise the same list."""
+        if all((operations[k].mvar <= np.minimum(most_mvar, free_mvar)).all() for k in modes):
+            return operations
+        starts = [operations[k] for k in modes]
+        again = self._serving.operate(starts, self._least, most_mvar, free_mvar)
+        changed = dict(zip(modes, again, strict=True))
+        trial = [changed.get(k, operation) for k, operation in enumerate(operations)]
+        better = all(o.served for o in again) and self._price(trial) < self._price(operations)
+        return trial if better else operations
+
+    def _operated(self, design: Design) -> Design:
+        """Every mode at least loss with what is built, unless that loses hold of a limit."""
+        again = self._serving.operate(design.operations, Goal(), design.mvar)
+        operations = [
+            old if old.served and not new.served and (old.mvar <= design.mvar + 1e-6).all() else new
+            for old, new in zip(design.operations, again, strict=True)
+        ]
+        return Design(design.mvar, operations, design.unaffordable)
+
+    def _extended(self, design: Design, goal: Goal) -> list[Design]:
+        """Add the largest few of the modes' further wishes, cut down to the investment."""
+        table, options = self._table, []
+        wishes = self._serving.operate(design.operations, goal, self._anywhere, design.mvar)
+        more_mvar = np.maximum(self._sizes([o for o in wishes if o.served]) - design.mvar, 0)
+        order = np.argsort(-more_mvar, kind="stable")[: np.count_nonzero(more_mvar)]
+        counts = np.unique(np.rint(np.geomspace(1, max(len(order), 1), 12)).astype(int))
+        for count in counts[counts <= len(order)]:
+            chosen = np.where(np.isin(np.arange(len(more_mvar)), order[:count]), more_mvar, 0.0)
+            price = table.cost_per_mvar * chosen.sum()
+            left = table.investment - (self.cost(design.mvar + chosen) - price)
+            if left < 0:
+                break
+            share = left / price if price > left else 1.0
+            added = np.floor(share * chosen / self._unit_mvar + 1e-9) * self._unit_mvar
+            mvar = np.round(design.mvar + added, 12)
+            options.append(Design(mvar, design.operations, design.unaffordable))
+        return options

@@ -1,0 +1,158 @@
+"""Where to build, and how much: the searches behind `rvsim site --method elite-ga`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints, stream
+from rvsim.grid.injections import at_factor
+from rvsim.methods.elite_ga.contingencies import (
+    Cases,
+    Outcome,
+    Point,
+    Question,
+    list_cases,
+    outcomes,
+)
+from rvsim.methods.elite_ga.fitness import Judge, Terms, combined, fitness
+from rvsim.methods.elite_ga.genetic import Record, Search
+from rvsim.methods.elite_ga.settings import Settings
+from rvsim.methods.modes import Mode
+from rvsim.methods.siting_table import SitingTable
+from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.protocol import Context
+from rvsim.studies.siting.plans import Plans
+from rvsim.studies.siting.polish import Polish
+
+_POPULATION = 40
+_GENERATIONS, _GENERATIONS_IF_LARGE = 40, 20
+_LARGE = 5_000  # buses times outages
+_MOST_WORK = 25_000  # buses times outages that the search scores, unless `outages` says otherwise
+_LEAST_OUTAGES = 8
+_WORTH_A_SITE = 1e-4  # of fitness, at weights of 1
+_POLISH = 6  # its evaluations over the GA's; on a large grid, 1
+
+
+class ModeStudy:
+    """One operating mode: all its outages before anything is built, and a judge of plans."""
+
+    def __init__(self, context: Context, mode: Mode, most_outages: int) -> None:
+        system, settings = context.system, context.settings
+        self.label, self._pool = mode.label, context.pool
+        point = Point(
+            at_factor(system.grid, mode.load_factor), system.initial, mode.outages(system.grid)
+        ).started(Workbench(system))
+        self._point = point
+        self.cases: Cases = list_cases(
+            system, point, settings.probabilities, settings.samples, context.seed
+        )
+        self.before = self.outcomes(np.zeros(len(system.grid.buses)))
+        # A short list gives up to half of its places to the outages that have no solution.
+        unsolved = np.flatnonzero([not outcome.converged for outcome in self.before[1:]])
+        order = dict.fromkeys([*unsolved[: most_outages // 2], *range(len(self.before) - 1)])
+        scored = self.cases.only(np.array(sorted(list(order)[:most_outages]), np.int64))
+        self.judge = Judge(context.pool, system, point, scored)
+
+    def outcomes(self, added_mvar: Floats) -> list[Outcome]:
+        return outcomes(self._pool, Question(self._point, added_mvar), self.cases.branches)
+
+
+class Planner:
+    """Its searches share one record, so the best plan for an investment is the best of them all."""
+
+    def __init__(self, context: Context, table: SitingTable) -> None:
+        self._context, self.table = context, table
+        settings: Settings = context.settings
+        self._buses, modes = len(context.system.grid.buses), table.modes or [Mode()]
+        most = settings.outages or max(_LEAST_OUTAGES, _MOST_WORK // self._buses // len(modes))
+        self.modes = [ModeStudy(context, mode, most) for mode in modes]
+        self.candidates = table.candidate_buses(context.system.grid)
+        step_mvar = settings.step_mvar or table.max_mvar / 100
+        self._plans = Plans(table, len(self.candidates), step_mvar)
+        work = self._buses * sum(len(mode.judge.cases.branches) for mode in self.modes)
+        self._population = settings.population or _POPULATION
+        self._generations = settings.generations or (
+            _GENERATIONS_IF_LARGE if work > _LARGE else _GENERATIONS
+        )
+        self._polish_evaluations = self.ga_evaluations * (1 if work > _LARGE else _POLISH)
+        self.record = Record(lambda plans: fitness(self.terms(self.by_bus(plans)), table.weights))
+        self.record(np.zeros((1, len(self.candidates)), np.int64))
+        self.on_scored = lambda count: None
+
+    @property
+    def ga_evaluations(self) -> int:
+        return self._population * self._generations
+
+    @property
+    def evaluations(self) -> int:
+        """Of one `search`, at most, give or take a batch."""
+        return self.ga_evaluations + self._polish_evaluations * (self._context.variant == "refined")
+
+    def by_bus(self, plans: Ints) -> Floats:
+        added_mvar = np.zeros((len(plans), self._buses))
+        added_mvar[:, self.candidates] = self._plans.mvar(plans)
+        return added_mvar
+
+    def terms(self, added_mvar: Floats) -> Terms:
+        judges, built_mvar = [mode.judge for mode in self.modes], added_mvar.sum(axis=1)
+        return combined([j.terms(j.figures(added_mvar=added_mvar), built_mvar) for j in judges])
+
+    def within(self, investment: float) -> Plans:
+        return replace(self._plans, table=self.table.model_copy(update={"investment": investment}))
+
+    def _ladder(self, investment: float) -> Ints:
+        """From nothing up, each known plan that beats all the cheaper ones.
+
+        F does not count a site's cost, so one more site must gain more than a trifle.
+        """
+        plans, ranked = self.within(investment), self.record.ranked()
+        ranked = ranked[plans.affordable(ranked)]
+        sites, scores = np.count_nonzero(ranked, axis=1), self.record(ranked)
+        worth = _WORTH_A_SITE * max(self.table.weights.model_dump().values())
+        first, *others = np.argsort(plans.price(ranked), kind="stable")
+        rungs = [first]
+        for k in others:
+            if scores[k] - scores[rungs[-1]] > (worth if sites[k] > sites[rungs[-1]] else 0):
+                rungs.append(k)
+        return ranked[rungs]
+
+    def best(self, investment: float) -> Ints:
+        return self._ladder(investment)[-1]
+
+    def _score(self, plans: Ints) -> Floats:
+        known = len(self.record.fitness)
+        scores = self.record(plans)
+        self.on_scored(len(self.record.fitness) - known)
+        return scores
+
+    def _search(self, plans: Plans, known: Sequence[Ints], purpose: str) -> Search:
+        random = stream(self._context.seed, purpose, repr(float(plans.table.investment)))
+        first = plans.first_generation(np.array(known), self._population, random)
+        return Search(plans.counts, first, self._generations, random, plans.repair)
+
+    def search(self, investment: float) -> Floats:
+        """Each generation's best fitness. It starts from the best affordable plan so far."""
+        plans = self.within(investment)
+        if not plans.most_sites:
+            return np.zeros(0)
+        search = self._search(plans, [self.best(investment)], "siting")
+        elite = self._context.settings.algorithm == "elite"
+        history = search.evolve(lambda genes: self._score(plans.of(genes)), elite)
+        if self._context.variant == "refined":
+            Polish(plans, self.record, self._score, self._polish_evaluations).run(search.random)
+        return history
+
+    def front(self, investment: float) -> Ints:
+        """The plans that no cheaper plan matches, cheapest first, by NSGA-II."""
+        plans = self.within(investment)
+        if plans.most_sites:
+            known = [self.best(share * investment) for share in np.linspace(1, 0, 11)]
+            self._search(plans, list(np.unique(known, axis=0)), "front").front(
+                lambda genes: self._score(plans.of(genes)),
+                lambda genes: plans.price(plans.of(genes)),
+            )
+        front = self._ladder(investment)
+        return front[
+            np.unique(np.linspace(0, len(front) - 1, self._population).round().astype(int))
+        ]

@@ -1,0 +1,159 @@
+"""All that `rvsim site` does: choose compensation, and write it down with a scenario to replay."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rvsim.errors import Fault, InputError, nearest, refuse
+from rvsim.inputs.scenario import load_study, scenario_tables
+from rvsim.loop.runtime import Runtime, method_settings
+from rvsim.loop.study import Study
+from rvsim.methods.siting_table import SitingTable
+from rvsim.report import write_siting_report
+from rvsim.runs.files import replacing, write_json
+from rvsim.runs.run import new_folder
+from rvsim.scheduling.protocol import Context, Variant
+from rvsim.studies.siting.built import scenario_texts
+
+METHODS = ("elite-ga", "linear-lp")
+RESULT, WITH_BANKS, WITHOUT_BANKS = "siting.json", "scenario.toml", "baseline.toml"
+_MOST_STEPS = 2**20
+
+
+@dataclass(frozen=True)
+class SiteOptions:
+    method: str = "elite-ga"
+    variant: Variant = "refined"
+    seed: int = 0
+    investment: float | None = None  # None: the scenario's
+    sweep: Sequence[float] = ()  # other investments to plan for
+    front: bool = False  # also find the best plan at every cost
+    plan: Mapping[int, float] | None = None  # Mvar by bus number: score this, and search for none
+    out: Path | None = None  # None: a new folder under runs/
+    overwrite: bool = False
+
+
+class Siting:
+    """Building it checks every input, so a runtime need only be started for `run`."""
+
+    def __init__(self, scenario: str | Path, options: SiteOptions) -> None:
+        self.study: Study = load_study(scenario)
+        self._options, self._tables = options, scenario_tables(scenario)
+        self._table = SitingTable.model_validate(self.study.siting or {})
+        if faults := [*_option_faults(self.study, options), *self._step_faults(scenario)]:
+            raise InputError(*faults)
+        if options.investment is not None:
+            self._table = self._table.model_copy(update={"investment": float(options.investment)})
+        self.folder = options.out or new_folder(self.study.name, "site", options.method)
+        self._check_free(Path(scenario))
+        self.notices = list(self.study.notices)
+        if self.study.siting is None:
+            self.notices.append(
+                "the scenario has no [siting], so its costs and limits are defaults"
+            )
+
+    def _step_faults(self, scenario: str | Path) -> list[Fault]:
+        step_mvar, max_mvar = (
+            method_settings(self.study, "elite-ga").step_mvar,
+            self._table.max_mvar,
+        )
+        if step_mvar is None or max_mvar / _MOST_STEPS <= step_mvar <= max_mvar:
+            return []
+        cause = (
+            f"it is from {max_mvar / _MOST_STEPS:.3g} to max_mvar ({max_mvar:g}), not {step_mvar:g}"
+        )
+        return [Fault(str(scenario), "method.elite-ga.step_mvar", cause)]
+
+    def _check_free(self, scenario: Path) -> None:
+        folder = self.folder
+        if not next(place for place in (folder, *folder.parents) if place.exists()).is_dir():
+            raise refuse(folder, "--out", "this is a file, or inside one; name a folder")
+        for path in (folder / name for name in (RESULT, WITH_BANKS, WITHOUT_BANKS, "report.html")):
+            if path.exists() and scenario.exists() and path.samefile(scenario):
+                cause = f"the result would replace the scenario {path.name}; name another folder"
+                raise refuse(folder, "--out", cause)
+            if path.exists() and not self._options.overwrite:
+                cause = f"it holds {path.name} already; name another folder, or add --overwrite"
+                raise refuse(folder, "--out", cause)
+
+    def run(
+        self, runtime: Runtime, progress: Callable[[int, int], None] | None = None
+    ) -> dict[str, Any]:
+        """What it writes as siting.json."""
+        study, options = self.study, self._options
+        self.folder.mkdir(parents=True, exist_ok=True)
+        settings = method_settings(study, options.method)
+        pool = runtime.pool(study.system)
+        context = Context(study.system, pool, settings, options.variant, options.seed)
+        result: dict[str, Any] = {"scenario": study.name, "method": options.method}
+        result |= {"variant": options.variant, "seed": options.seed}
+        result |= self._choose(context, progress or (lambda done, total: None))
+        write_json(self.folder / RESULT, result)
+        sites = {site["bus"]: site["mvar"] for site in result["sites"]}
+        texts = scenario_texts(self._tables, study.system, sites)
+        for name, text in zip((WITH_BANKS, WITHOUT_BANKS), texts, strict=True):
+            with replacing(self.folder / name) as file:
+                file.write(text)
+        write_siting_report(self.folder)
+        return result
+
+    def _choose(self, context: Context, progress: Callable[[int, int], None]) -> dict[str, Any]:
+        options, grid = self._options, context.system.grid
+        if options.method == "linear-lp":
+            from rvsim.studies.siting.linear_lp import size_compensation
+
+            return size_compensation(context, self._table, progress)
+        from rvsim.studies.siting.elite_ga import Wanted, site_compensation
+
+        given_mvar = None
+        if options.plan is not None:
+            given_mvar = np.zeros(len(grid.buses))
+            given_mvar[[grid.bus_index[bus] for bus in options.plan]] = list(options.plan.values())
+        wanted = Wanted([float(limit) for limit in options.sweep], options.front, given_mvar)
+        return site_compensation(context, self._table, wanted, progress)
+
+
+def site(
+    scenario: str | Path,
+    options: SiteOptions,
+    runtime: Runtime,
+    progress: Callable[[int, int], None] | None = None,
+) -> dict[str, Any]:
+    """siting.json's content, and the `folder` that holds it."""
+    siting = Siting(scenario, options)
+    return siting.run(runtime, progress) | {"folder": siting.folder}
+
+
+def _option_faults(study: Study, options: SiteOptions) -> list[Fault]:
+    causes = []
+    for option, value, known in (
+        ("--method", options.method, METHODS),
+        ("--variant", options.variant, ("paper", "refined")),
+    ):
+        if value not in known:
+            causes.append((option, f"`site` has no {value!r}; {nearest(value, known)}"))
+    if not 0 <= options.seed < 2**32:
+        causes.append(("--seed", f"it is from 0 to {2**32 - 1}, not {options.seed}"))
+    limits = [("--investment", options.investment or 0), *(("--sweep", x) for x in options.sweep)]
+    for option, limit in limits:
+        if not (math.isfinite(limit) and limit >= 0):
+            causes.append((option, f"an investment is a number, 0 or more, not {limit:g}"))
+    asked = {"--sweep": options.sweep, "--front": options.front, "--plan": options.plan is not None}
+    for option in (option for option, given in asked.items() if given):
+        if options.method == "linear-lp":
+            causes.append((option, "only --method elite-ga has this option"))
+        elif options.plan is not None and option != "--plan":
+            causes.append((option, "--plan scores one plan and searches for none; drop one"))
+    if options.plan:
+        buses = SitingTable(candidates=list(options.plan)).faults(study.system)
+        causes += [("--plan", cause) for _, cause in buses]
+        causes += [
+            ("--plan", f"bus {bus} has {mvar:g} Mvar; a size is from 0 to 100000")
+            for bus, mvar in options.plan.items()
+            if not 0 <= mvar <= 1e5
+        ]
+    return [Fault("", option, cause) for option, cause in causes]
