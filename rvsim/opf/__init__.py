@@ -1,1 +1,1 @@
-"""The one Ipopt model that every method uses."""
+"""The optimal power flow that every method shares, and its solvers."""

@@ -1,4 +1,4 @@
-"""One problem's bounds on variables and rows, and the prices of its slacks."""
+"""The bounds on one problem's variables and constraints, and the penalties on its slacks."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,14 @@ from rvsim.arrays import Floats
 from rvsim.grid.network import Network
 from rvsim.opf.layout import Layout
 from rvsim.opf.problem import Problem
+from rvsim.opf.voltage_bands import demand_pu, voltage_bands
 
 _WIDEST_VM_PU = (0.4, 1.6)
-# Prices, in multiples of the grid's demand for each per unit of slack. Their order is the order
-# of giving way: the margin and a pinned set point, which its unit leaves at a limit, then ratings,
-# then the limits on voltages and on the slack, and last what the plant could not carry out at all.
-_MARGIN, _PINNED_OUTPUT, _RATING, _VOLTAGE, _UNREACHABLE = 10, 10, 100, 1e3, 1e4
+# Penalties for each per unit of slack, in multiples of the grid's demand. The cheapest limit is
+# relaxed first: the voltage margin and a pinned set point (which its unit leaves at a reactive
+# limit), then branch ratings, then the limits on voltages and on the slack unit, and last the
+# limits that the power flow itself enforces.
+_MARGIN, _PINNED_OUTPUT, _RATING, _VOLTAGE, _PHYSICAL = 10, 10, 100, 1e3, 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,10 @@ def bounds_of(network: Network, layout: Layout, problem: Problem, elastic: bool)
     row_low, row_high = np.full(layout.rows, -np.inf), np.full(layout.rows, np.inf)
 
     low[layout.va] = -np.inf
-    still = np.concatenate([network.slack, np.flatnonzero(~network.live)])
-    low[layout.va[still]] = high[layout.va[still]] = np.deg2rad(buses.va_start_deg[still])
+    reference = np.concatenate([network.slack, np.flatnonzero(~network.live)])
+    low[layout.va[reference]] = high[layout.va[reference]] = np.deg2rad(
+        buses.va_start_deg[reference]
+    )
 
     control_low, control_high = _control_range(network, problem)
     low[layout.control] = control_low * layout.scale + layout.shift
@@ -51,20 +55,20 @@ def bounds_of(network: Network, layout: Layout, problem: Problem, elastic: bool)
     free = floor_pu < ceiling_pu
 
     watched = layout.watched
-    margin_pu = np.minimum(problem.vm_margin_pu, (buses.vm_max_pu - buses.vm_min_pu)[watched] / 2)
-    band_low, band_high = buses.vm_min_pu[watched] + margin_pu, buses.vm_max_pu[watched] - margin_pu
+    limits, band = voltage_bands(network, control_low, control_high, problem.vm_margin_pu)
+    band_low, band_high = band[:, watched]
     row_low[layout.low_row] = np.where(free[watched], band_low, -np.inf)
     row_high[layout.high_row] = np.where(free[watched], band_high, np.inf)
-    high[layout.into_margin] = margin_pu
+    high[layout.into_margin] = np.abs(band - limits).min(axis=0)[watched]
     low[layout.vm], high[layout.vm] = floor_pu, ceiling_pu
     if not elastic:
         low[layout.vm[watched]] = np.clip(band_low, floor_pu[watched], ceiling_pu[watched])
         high[layout.vm[watched]] = np.clip(band_high, floor_pu[watched], ceiling_pu[watched])
 
-    given_pu = _given_pu(network, problem)
+    scheduled_pu = _scheduled_pu(network, problem)
     live = network.live
-    row_low[layout.p_row[live]] = row_high[layout.p_row[live]] = given_pu.real[live]
-    row_low[layout.q_row[live]] = row_high[layout.q_row[live]] = given_pu.imag[live]
+    row_low[layout.p_row[live]] = row_high[layout.p_row[live]] = scheduled_pu.real[live]
+    row_low[layout.q_row[live]] = row_high[layout.q_row[live]] = scheduled_pu.imag[live]
     row_high[layout.loading_row] = 1.0
 
     low[layout.q_bus] = network.q_min_mvar[layout.regulated] / grid.base_mva
@@ -79,18 +83,12 @@ def bounds_of(network: Network, layout: Layout, problem: Problem, elastic: bool)
         row_low[rows],
         row_high[rows],
         _prices(network, layout, free)[:variables],
-        float(given_pu.real[live].sum()),
+        float(scheduled_pu.real[live].sum()),
     )
 
 
-def demand_pu(network: Network) -> float:
-    """The size of the grid, for scaling."""
-    loads = network.grid.loads
-    return float(np.abs(loads.s_mva[loads.in_service]).sum()) / network.grid.base_mva or 1.0
-
-
 def _control_range(network: Network, problem: Problem) -> tuple[Floats, Floats]:
-    """The problem's ranges, with schedules in place of NaN and units that are out at zero."""
+    """Return the controls' ranges, with schedules in place of NaN and offline units at zero."""
     system, injections = network.system, problem.injections
     low, high = problem.low.copy(), problem.high.copy()
     for kind, units, scheduled in (
@@ -103,14 +101,14 @@ def _control_range(network: Network, problem: Problem) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _given_pu(network: Network, problem: Problem) -> np.ndarray:
-    """By bus: what is scheduled and no variable, less the constant-power load."""
+def _scheduled_pu(network: Network, problem: Problem) -> np.ndarray:
+    """Return each bus's generation that is not a variable, less its constant-power load."""
     system, grid = network.system, network.grid
     setting = np.zeros(len(system.ids))
     p_mw, q_mvar = network.dispatch(problem.injections, setting)
     p_mw[grid.generators.slack] = 0.0
-    given_mva = network.by_bus(p_mw) + 1j * network.by_bus(q_mvar)
-    return (given_mva - problem.injections.load_mva[0]) / grid.base_mva
+    generation_mva = network.by_bus(p_mw) + 1j * network.by_bus(q_mvar)
+    return (generation_mva - problem.injections.load_mva[0]) / grid.base_mva
 
 
 def _slack_range_pu(network: Network) -> tuple[Floats | float, Floats | float]:
@@ -128,9 +126,9 @@ def _slack_range_pu(network: Network) -> tuple[Floats | float, Floats | float]:
 def _prices(network: Network, layout: Layout, free: np.ndarray) -> Floats:
     price = np.zeros(layout.variables)
     price[layout.into_margin] = _MARGIN
-    price[layout.past_limit] = np.where(network.regulated[layout.watched], _UNREACHABLE, _VOLTAGE)
-    # A unit whose set point is pinned just leaves it at a limit.
-    output = np.where(network.pv, np.where(free, _UNREACHABLE, _PINNED_OUTPUT), _VOLTAGE)
+    price[layout.past_limit] = np.where(network.regulated[layout.watched], _PHYSICAL, _VOLTAGE)
+    # A unit at a reactive limit leaves its pinned set point, which breaks no limit.
+    output = np.where(network.pv, np.where(free, _PHYSICAL, _PINNED_OUTPUT), _VOLTAGE)
     price[layout.q_over] = price[layout.q_under] = output[layout.regulated]
     price[layout.p_over] = price[layout.p_under] = _VOLTAGE
     price[layout.overload] = _RATING

@@ -1,4 +1,4 @@
-"""The model in the form that cyipopt calls."""
+"""The model's functions and derivatives, as the callbacks that cyipopt expects."""
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Callbacks:
         return self._functions.hessian(np.append(factor * self._weight, duals))
 
     def intermediate(self, restoring: int, *_: float) -> bool:
-        """Proving a strict problem infeasible is slow, and the slacks give a better answer."""
+        """Stop on Ctrl-C, or when the strict form enters restoration: the elastic is quicker."""
         return (self._elastic or not restoring) and not stop_wanted()
 
     def lagrangian_gradient(self, x: Floats, duals: Floats) -> Floats:

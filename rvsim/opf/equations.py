@@ -1,4 +1,4 @@
-"""The rows of the model, in per unit: loss, power balance, branch loading and voltage bands."""
+"""The objective and constraints in pu: loss, power balance, loading and voltage bands."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Equations:
         self.functions = Functions(table, self._linear(elastic), rows, variables)
 
     def set_loads(self, injections: Injections) -> None:
-        """The voltage-dependent loads come first, each kind followed by its part in the loss."""
+        """Write the voltage-dependent loads into the first terms: in the balance, then the loss."""
         _, current, impedance = (
             injections.load_mva[:, self._zip_buses] / self._network.grid.base_mva
         )
@@ -33,7 +33,7 @@ class Equations:
     def _drawn(
         self, s_pu: Complexes, bus: Ints, power: int, bank: Ints | None = None
     ) -> list[Terms]:
-        """s·V^power leaves the bus, and is no branch loss."""
+        """Return the terms of a draw s·V^power: in the bus's balance, and off the loss."""
         layout = self._layout
         factors: list = [(layout.vm[bus], power)] + ([] if bank is None else [(bank, 1)])
         return [
@@ -42,7 +42,7 @@ class Equations:
         ]
 
     def _shunts(self) -> list[Terms]:
-        """Fixed shunts, banks, and the own-end admittances of untapped branches, merged by bus."""
+        """Fixed shunts, banks, and the self admittances of untapped branches, merged by bus."""
         network, layout, branches = self._network, self._layout, self._network.grid.branches
         bank_pu = network.bank_pu_per_mvar * network.grid.base_mva
         shift = layout.shift[network.system.part["shunt"]]
@@ -59,7 +59,7 @@ class Equations:
         ]
 
     def _ends(self, branch: Ints) -> list[tuple[Ints, Ints, int, int]]:
-        """For each end: its bus, the far bus, and the rows of its own and mutual admittance."""
+        """Return each end's bus, far bus, and the rows of its self and mutual admittance."""
         branches = self._network.grid.branches
         f, t = branches.from_bus[branch], branches.to_bus[branch]
         return [(f, t, 0, 1), (t, f, 3, 2)]

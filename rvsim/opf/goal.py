@@ -48,7 +48,7 @@ class WithGoal:
         )
 
     def narrowed(self, point: OpfStart) -> OpfStart:
-        """Without Z and the cuts, so that it starts any other problem too."""
+        """Drop Z and the cuts, so that the point can warm-start any other problem."""
         return OpfStart(point.x[:-1], point.row_duals[: self._rows], point.bound_duals[:-1])
 
     def objective(self, x: Floats) -> float:

@@ -1,4 +1,4 @@
-"""Where each variable and each row stands. The strict model's come first, then the slacks'."""
+"""The index of each variable and constraint. Those that only the elastic form has come last."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ class _Counter:
         return np.arange(self.used - count, self.used)
 
     def where(self, wanted: Bools) -> Ints:
-        """An index for each wanted entry, NONE for the others."""
+        """Return a new index for each wanted entry, and NONE for the others."""
         index = np.full(len(wanted), NONE)
         index[wanted] = self.take(int(wanted.sum()))
         return index

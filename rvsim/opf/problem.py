@@ -1,4 +1,4 @@
-"""One hour's question to the model, and its answer."""
+"""One hour's optimal power flow problem, and its solution."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,12 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.grid.injections import Injections
 
-SMALL_BUSES = 150  # up to here, few limits change between one solve and the next
+SMALL_BUSES = 150  # up to here, the active set changes little between solves
 
 
 @dataclass(frozen=True, eq=False)
 class OpfStart:
-    """Ipopt's primal and dual point. It fits any problem on the network that it came from."""
+    """A primal-dual point. It can warm-start any problem on the network that it came from."""
 
     x: Floats
     row_duals: Floats
@@ -21,7 +21,7 @@ class OpfStart:
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """A gain to set against the loss: the least of some linear cuts, each priced in MW."""
+    """A reward subtracted from the objective: the least of some linear cuts, each in MW."""
 
     constant_mw: Floats  # by cut
     by_setting: Floats  # (cuts, controls)
@@ -33,7 +33,7 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Least loss, with each control in its range. Devices are continuous unless pinned."""
+    """Minimise loss with each control in its range. Devices are continuous unless pinned."""
 
     injections: Injections
     low: Floats  # by control; `low == high` pins it, and NaN pins a `p` or `q` to its schedule
@@ -45,7 +45,7 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Where the limits cannot all be met, the setting that violates them least."""
+    """The optimal setting or, if the limits cannot all be met, the one that violates them least."""
 
     solved: bool  # False: no setting was found at which the power flow has a solution
     feasible: bool  # every limit is met, though perhaps not the margin

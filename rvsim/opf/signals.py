@@ -1,4 +1,4 @@
-"""Holding back Ctrl-C while Ipopt runs. Raised inside a callback, it is lost or crashes Ipopt."""
+"""Defer Ctrl-C while Ipopt runs. Raised inside a callback, it is lost or crashes Ipopt."""
 
 import signal
 import threading
@@ -14,7 +14,7 @@ def stop_wanted() -> bool:
 
 @contextmanager
 def signals_held() -> Iterator[None]:
-    """Only the main thread gets signals, and only those that interrupt it are held."""
+    """Defer the signals that raise KeyboardInterrupt. Only the main thread receives any."""
     stops = [
         stop
         for stop in (signal.SIGINT, signal.SIGTERM)

@@ -1,7 +1,8 @@
-"""Solving one hour with Ipopt.
+"""Solve one hour's optimal power flow with Ipopt.
 
-The limits are first tried as plain bounds, which halves the linear systems. If that fails, every
-limit gets a penalised slack. The penalties are exact, so both forms agree where both solve.
+The strict form, with the limits as plain bounds, is tried first: its linear systems are half the
+size. If it fails, the elastic form gives every limit a penalised slack. The penalties are exact, so
+both forms agree where both solve.
 """
 
 from dataclasses import replace
@@ -12,13 +13,14 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.flow.newton import PowerFlow
 from rvsim.flow.result import FlowStart
-from rvsim.opf.bounds import Bounds, bounds_of, demand_pu
+from rvsim.opf.bounds import Bounds, bounds_of
 from rvsim.opf.callbacks import Callbacks
 from rvsim.opf.equations import Equations
 from rvsim.opf.goal import WithGoal
 from rvsim.opf.layout import Layout
 from rvsim.opf.problem import SMALL_BUSES, OpfStart, Problem, Solution
 from rvsim.opf.signals import signals_held
+from rvsim.opf.voltage_bands import demand_pu
 
 try:
     from cyipopt import Problem as IpoptProblem
@@ -101,14 +103,14 @@ class Opf:
         if len(self.network.slack):
             for elastic, start in self._attempts(problem.start):
                 if solution := self._attempt(problem, elastic, start):
-                    if solution.feasible or self._can_be_run(problem, solution):
+                    if solution.feasible or self._has_power_flow(problem, solution):
                         return solution
                     break
         nothing = np.full(len(problem.low), np.nan)
         return Solution(False, False, nothing, np.nan, np.nan, nothing, None)
 
-    def _can_be_run(self, problem: Problem, solution: Solution) -> bool:
-        """Slacks can balance an hour that would collapse. Its setting must not steer a plan."""
+    def _has_power_flow(self, problem: Problem, solution: Solution) -> bool:
+        """Check that a setting has a power flow: reactive slacks can hide a voltage collapse."""
         assert solution.start is not None
         x, layout = solution.start.x, self.layout
         if max(x[layout.q_over].max(), x[layout.q_under].max()) <= _NO_SLACK_PU:
@@ -159,7 +161,7 @@ class Opf:
         return self._solution(problem, callbacks, bounds, point) if point else None
 
     def _first_guess(self, problem: Problem) -> Floats:
-        """A power flow at the allowed setting nearest to the file's, or else a flat start."""
+        """Return the power flow at the allowed setting nearest to the file's, or a flat start."""
         network, layout, grid = self.network, self.layout, self.network.grid
         setting = np.clip(network.system.initial, problem.low, problem.high)
         flow = self._flow.solve(problem.injections, setting, q_limits=False)

@@ -140,3 +140,19 @@ def test_ctrl_c_inside_ipopt_arrives_afterwards(monkeypatch, callback):
             Workbench(system).opf().solve(Problem(at_factor(system.grid), system.low, system.high))
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("held_pu", [1.098, 1.11])
+def test_a_set_point_held_outside_its_band_leaves_the_banks_at_least_loss(held_pu):
+    banks = {"buses": [14, 24, 30], "mvar": {"min": 0, "max": 1.2, "step": 0.3, "initial": 0}}
+
+    def solve(vm_max_pu):
+        grid = {"source": "matpower:case33bw", "vm_pu": [0.9, vm_max_pu]}
+        system = study_from({"grid": grid, "shunts": [banks]}).system
+        low, high = system.low.copy(), system.high.copy()
+        low[-1] = high[-1] = held_pu
+        return Workbench(system).opf().solve(Problem(at_factor(system.grid, 0.6), low, high, 0.005))
+
+    found = solve(1.1)
+    assert found.feasible
+    assert found.cost_mw == pytest.approx(solve(1.3).cost_mw, rel=1e-3)
