@@ -118,6 +118,7 @@ class Grid:
     aliases: dict[int, int] = field(default_factory=dict)  # number -> index, for switched-on buses
     notices: tuple[str, ...] = ()  # what the reader assumed or left out
     sites: Sites = field(default_factory=Sites)
+    held_units: tuple[int, ...] = ()  # generators that the file marks as not controllable
 
     @cached_property
     def bus_index(self) -> dict[int, int]:

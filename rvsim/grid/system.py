@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rvsim.arrays import Floats, Ints
+from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.devices import Bank, Device, TapChanger
 from rvsim.grid.model import Grid, numbered
 
@@ -31,6 +31,8 @@ class System:
     q_units: Ints = field(default_factory=_none)  # unregulated generators whose Mvar is a control
     free_power: bool = False  # optimisers also keep the slack within its MW limits
     branch_limits: bool = True
+    hold: tuple[str, ...] = ()  # ids of controls that no method moves
+    release: tuple[str, ...] = ()  # ids that methods may move, whatever the grid or `hold` says
 
     @cached_property
     def devices(self) -> tuple[Device, ...]:
@@ -70,6 +72,23 @@ class System:
     @cached_property
     def kinds(self) -> tuple[str, ...]:
         return tuple(k for k in KINDS for _ in range(self.part[k].start, self.part[k].stop))
+
+    @cached_property
+    def held(self) -> Bools:
+        """By control: whether methods must leave it as it stands. Outside controllers need not."""
+        units, by_file = self.grid.generators, np.array(self.grid.held_units, np.int64)
+        held = np.zeros(len(self.ids), bool)
+        held_buses = units.bus[by_file[units.in_service[by_file]]]
+        held[self.part["vm"]] = np.isin(self.vm_buses, held_buses)
+        held[self.part["p"]] = np.isin(self.p_units, by_file)
+        held[[self.index[name] for name in self.hold]] = True
+        held[[self.index[name] for name in self.release]] = False
+        held.flags.writeable = False
+        return held
+
+    def bounds(self, setting: Floats) -> tuple[Floats, Floats]:
+        """The range that a method has for each control. Held ones are pinned at `setting`."""
+        return np.where(self.held, setting, self.low), np.where(self.held, setting, self.high)
 
     @cached_property
     def first(self) -> Ints:

@@ -54,7 +54,7 @@ class Planning:
         frame, system = state.frame, self._study.system
         if frame is None or frame.reading.flow.converged:
             return state
-        problem = Problem(frame.conditions.injections, system.low, system.high)
+        problem = Problem(frame.conditions.injections, *system.bounds(state.book.setting))
         (rescue,) = solve_all(self._parts.pool, [(frame.conditions.outages, problem)])
         return state if rescue.solved else replace(state, frame=None, deviation=None)
 
@@ -76,6 +76,7 @@ class Planning:
         hours, factors, margin_pu = (
             self.forecast(self._believed(state), step) if rolling else (self._known(), None, 0.0)
         )
+        held = held | study.system.held
         for seen in [step - 1] if rolling else range(len(hours)):
             held = held | stuck_at(study.system, (*study.events, *state.events), seen)
         days = np.array([study.profile.day(self._spec.first_hour + hour.step) for hour in hours])
@@ -119,8 +120,9 @@ class Planning:
         settings, controls = np.atleast_2d(np.array(plan.settings, float)), len(request.setting)
         if settings.ndim != 2 or settings.shape[1] != controls or not len(settings):
             raise RvsimError(f"a plan's settings are (hours, {controls}), not {settings.shape}")
+        system = self._study.system
+        settings[:, system.held] = request.setting[system.held]  # a user's optimiser may forget
         if request.allowance.cyclic:  # the ledger sees neither its start nor its closing move
-            system = self._study.system
             schedule = system.positions(np.nan_to_num(settings))
             if not np.allclose(system.ideal(settings[0]), schedule[0], rtol=0, atol=1e-4):
                 raise RvsimError("a cyclic plan must start with every device on one of its steps")

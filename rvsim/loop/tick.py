@@ -79,7 +79,7 @@ class Loop:
             wanted = in_force.plan.settings[step - in_force.step]
             if step == 0 and self.spec.kind == "plan" and self.study.budget.cyclic:
                 book = replace(book, setting=system.placed(book.setting, system.positions(wanted)))
-            free = np.flatnonzero(~(self._nothing if held is None else held))
+            free = np.flatnonzero(~system.held if held is None else ~(held | system.held))
             commands = Commands(free, wanted[free], whole=False)
         failure = planned.failure if planned else ""
         state = replace(self.state, book=book, is_open=True, actions=0, refusals=0, failure=failure)
@@ -113,6 +113,7 @@ class Loop:
         study, devices = self.study, self.study.system.part["devices"]
         if self._relays is None:
             self._relays = Relays(study.system, method_settings(study, "local"))
+        controls = controls & ~study.system.held
         while (frame := self.state.frame) is not None:
             book, now = self.state.book, 60 * frame.step + minute
             able = (controls & ~stuck_at(study.system, self.events, frame.step))[devices]

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from rvsim.codec import same
 from rvsim.errors import refuse
 from rvsim.loop.plant import Conditions
 from rvsim.loop.records import HourRecord, RunSpec
@@ -20,6 +19,7 @@ from rvsim.methods.registry import METHODS
 from rvsim.opf.problem import Problem
 from rvsim.report import write_comparison_report
 from rvsim.runs.files import write_csv, write_json
+from rvsim.runs.resuming import same_study
 from rvsim.runs.run import Progress, play
 from rvsim.runs.store import STORE, Store, check_free
 from rvsim.scheduling.hourly import solve_all
@@ -77,7 +77,7 @@ def _begun(place: Path, entrant: Entrant) -> bool:
     if not (place / STORE).exists():
         return False
     with Store.read(place) as store:
-        return store.spec == entrant.spec and same(store.study, entrant.study)
+        return store.spec == entrant.spec and same_study(store.study, entrant.study)
 
 
 def _to_go_on_with(folder: Path, field: Sequence[Entrant], overwrite: bool) -> set[str]:
@@ -104,6 +104,9 @@ def compare(
     Collapse must not look like a saving, so losses and margins are of the hours that all solved.
     """
     begun = _to_go_on_with(folder, field, overwrite)
+    for name in sorted(begun)[:1]:  # all play one grid, even if an earlier version read it
+        with Store.read(folder / name) as first:
+            field = [replace(e, study=replace(e.study, system=first.study.system)) for e in field]
     steps, tell = field[0].spec.steps, progress or (lambda done, total: None)
     summaries, losses_mw = [], []
     for number, entrant in enumerate(field):
@@ -169,9 +172,9 @@ def _batches(folder: Path, wanted: np.ndarray) -> Iterator[list[HourRecord]]:
 
 def _relaxed_mwh(pool: Pool, study: Study, folder: Path, wanted: np.ndarray) -> float:
     """The true load and outages, with continuous devices, no budget and no margin."""
-    low, high, total = study.system.low, study.system.high, 0.0
+    bounds, total = study.system.bounds(study.system.initial), 0.0
     for batch in _batches(folder, wanted):
-        jobs = [(h.conditions.outages, Problem(h.conditions.injections, low, high)) for h in batch]
+        jobs = [(h.conditions.outages, Problem(h.conditions.injections, *bounds)) for h in batch]
         total += sum(solution.loss_mw for solution in solve_all(pool, jobs))
     return total
 

@@ -16,7 +16,7 @@ _DTYPES: dict[object, type] = {int: np.int64, float: float, complex: complex, bo
 
 
 # Each record is one row of the grid's table of the same kind, where its fields are explained.
-# A `site` goes to the grid's `Sites`.
+# A `site` goes to the grid's `Sites`, and `held` to its `held_units`.
 @dataclass(slots=True)
 class Bus:
     number: int
@@ -67,6 +67,7 @@ class Generator:
     q_max_mvar: float = inf
     rating_mva: float = nan
     xs_pu: float = XS_PU
+    held: bool = False
     site: str = ""
 
 
@@ -136,6 +137,7 @@ class Parts:
             Loads(**_columns(Load, self.loads)),
             aliases={n: k for n, k in self.index.items() if self.buses[k].number != n},
             sites=Sites(_sites(self.branches), _sites(self.generators), _sites(self.loads)),
+            held_units=tuple(k for k, unit in enumerate(self.generators) if unit.held),
         )
         wholes = Counter(grid.outage_labels[tap.windings[0].branch] for tap in self._taps)
         taps = tuple(replace(tap, id=_tap_id(grid, tap, wholes)) for tap in self._taps)
@@ -184,7 +186,7 @@ def _sites(rows: Sequence[Branch | Generator | Load]) -> dict[int, str]:
 
 def _columns(kind: type, rows: Sequence[object]) -> dict[str, Any]:
     columns: dict[str, Any] = {}
-    for column in (column for column in fields(kind) if column.name != "site"):
+    for column in (column for column in fields(kind) if column.name not in ("site", "held")):
         values = [getattr(row, column.name) for row in rows]
         is_text = column.type is str
         columns[column.name] = tuple(values) if is_text else np.array(values, _DTYPES[column.type])

@@ -14,6 +14,7 @@ from rvsim.inputs.grids import own_profile, read_grid
 from rvsim.inputs.profiles import LoadTable, build_profile
 from rvsim.inputs.scenario import overrides
 from rvsim.inputs.scenario.banks import banks
+from rvsim.inputs.scenario.controls import with_controls
 from rvsim.inputs.scenario.devices import check_range
 from rvsim.inputs.scenario.events import event
 from rvsim.inputs.scenario.faults import Faults, Model
@@ -21,6 +22,7 @@ from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.paths import inside, with_paths
 from rvsim.inputs.scenario.tables import (
     BudgetTable,
+    ControlsTable,
     EventTable,
     ForecastTable,
     GeneratorsTable,
@@ -42,7 +44,7 @@ DAY_CURVE = [
 ]
 _TABLES = (
     *("grid", "taps", "shunts", "budget", "load", "forecast"),
-    *("generators", "siting", "events", "method"),
+    *("generators", "controls", "siting", "events", "method"),
 )
 
 
@@ -78,6 +80,9 @@ def assemble(
     profile = _profile(system, source, raw, folder, faults)
     if system is not None and profile is not None and system.free_power:
         system = replace(system, p_units=overrides.dispatchable(system.grid, profile, faults))
+    controls = _single(ControlsTable, raw, "controls", faults)
+    if system is not None:
+        system = with_controls(system, controls, faults)
     forecast = _forecast(_single(ForecastTable, raw, "forecast", faults), profile, faults)
     listed = _several(EventTable, raw, "events", faults)
     events = [event(system, table, key, faults) for key, table in listed.items()]

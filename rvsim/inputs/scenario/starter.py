@@ -47,6 +47,7 @@ def starter(source: str, load: LoadTable | None = None) -> Starter:
         _grid(source, grid),
         _new_taps(grid, assumed) if is_matpower else _own_taps(grid, found),
         _banks(grid, found),
+        _controls(grid, assumed),
         _budget(assumed),
         _load_file(load, found, assumed) if load else _no_load_file(source, grid, found, assumed),
         _optional(grid),
@@ -187,6 +188,26 @@ def _banks(grid: Grid, found: list[str]) -> list[str]:
         f"# buses = [{grid.buses.number[bus]}]",
         f"# mvar = {{ min = 0, max = {4 * step:g}, step = {step:g}, initial = 0 }}",
     ]
+
+
+def _controls(grid: Grid, assumed: list[str]) -> list[str]:
+    system = System(grid)
+    set_points = np.array(system.ids)[system.part["vm"]]
+    held, free = set_points[system.held].tolist(), set_points[~system.held].tolist()
+    lines = ["# [controls]"]
+    if free:
+        assumed.append(
+            f"methods may move {_many(len(free), 'voltage set point')} within the bus limits: "
+            f"{listed(free)}; hold in [controls] keeps those that are not yours to move"
+        )
+        lines.append('# hold = ["vm:*"] # patterns of controls that no method moves')
+    if held:
+        assumed.append(
+            f"no method moves {listed(held)}, which the grid file does not mark as controllable; "
+            "release in [controls] frees a set point"
+        )
+        lines.append(f"# release = {_toml(held[:1])} # lets methods move what the grid file holds")
+    return lines
 
 
 def _budget(assumed: list[str]) -> list[str]:

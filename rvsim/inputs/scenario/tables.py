@@ -57,6 +57,11 @@ class BudgetTable(Table):
     min_interval_minutes: Minutes = 0.0
 
 
+class ControlsTable(Table):
+    hold: list[str] = Field(default_factory=list)
+    release: list[str] = Field(default_factory=list)
+
+
 class ForecastTable(Table):
     kind: ForecastKind | None = None
     error: float = Field(default=ForecastSettings.error, ge=0, le=0.5)
@@ -96,6 +101,11 @@ class EventTable(Table):
 
 def home_of(key: str) -> str | None:
     """For a key that stands under the wrong heading, as after a deleted line."""
-    homes: dict[str, type[Table]] = {"grid": GridTable, "budget": BudgetTable, "load": LoadTable}
+    homes: dict[str, type[Table]] = {
+        "grid": GridTable,
+        "budget": BudgetTable,
+        "load": LoadTable,
+        "controls": ControlsTable,
+    }
     found = (name for name, model in homes.items() if key in model.model_fields)
     return next((f"it belongs under [{name}]" for name in found), None)

@@ -55,6 +55,8 @@ def _describe(model: PandapowerNet, grid: Grid) -> None:
         for ours in ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"):
             quantity, bound, unit = ours.split("_")
             net[table][f"{bound}_{quantity}_{unit}"] = finite(getattr(units, ours)[rows])
+        if table != "sgen":
+            net[table]["controllable"] = ~np.isin(rows, grid.held_units)
         if table != "ext_grid":
             net[table]["sn_mva"] = finite(units.rating_mva[rows])
     names = defaultdict[int, list[str]](list)

@@ -55,13 +55,13 @@ class Serving:
             np.append(np.zeros(others), np.broadcast_to(amount, len(self.buses)))
             for amount in (goal.mw_per_mvar, free_mvar)
         )
-        high = system.high.copy()
+        low, high = system.bounds(system.initial)
         high[self._new] = most_mvar
         cases = [
             Case(
                 at_factor(system.grid, start.mode.load_factor),
                 start.mode.outages(system.grid),
-                system.low,
+                low,
                 high,
                 self._margin_pu,
                 Goal(goal.loss, price, free),

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from rvsim import codec
 from rvsim.errors import refuse
 from rvsim.inputs.scenario import load_study
 from rvsim.loop.records import RunSpec
 from rvsim.loop.study import Study
+from rvsim.runs.resuming import same_study
 from rvsim.runs.run import new_folder
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import STORE, Store
@@ -37,7 +37,7 @@ def first_store(
         asked = (spec_for(study), pacing)
         stored = (store.spec, (store.get(SERVED, Served) or Served(pacing)).pacing)
         bare = scenario is None and asked == (make_spec(study, "serve", "fixed"), Pacing())
-        if not (bare or (asked == stored and codec.same(study, store.study))):
+        if not (bare or (asked == stored and same_study(store.study, study))):
             cause = "it holds a run of another scenario or with other settings. Go on with that by"
             more = f"`rvsim serve --out {out}`, name another folder, or replace it with --overwrite"
             raise refuse(out, "--out", f"{cause} {more}")

@@ -100,7 +100,7 @@ class Adviser:
         study, frame, setting = self._loop.study, state.frame, state.book.setting.copy()
         assert frame is not None
         since_minutes = 60 * frame.step + frame.minute - state.book.moved_minute
-        able = ~held[study.system.part["devices"]]
+        able = ~(held | study.system.held)[study.system.part["devices"]]
         able &= since_minutes >= study.budget.min_interval_minutes
         relays = Relays(study.system, method_settings(study, "local"))
         moved, values = relays.react(

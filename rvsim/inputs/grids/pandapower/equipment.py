@@ -83,6 +83,7 @@ def _add_external_grid(net: Net, row: Row) -> None:
     unit = _add_unit(net, row, 0j)
     unit.slack = unit.regulates = True
     unit.vm_pu = row.positive("vm_pu")
+    unit.held = not row.flag("controllable")  # as in pandapower's own optimal power flow
     if row.on and net.options.flag("calculate_voltage_angles", True):
         net.parts.buses[unit.bus].va_start_deg = row.number("va_degree", 0)
 
@@ -90,6 +91,7 @@ def _add_external_grid(net: Net, row: Row) -> None:
 def _add_generator(net: Net, row: Row) -> None:
     unit = _add_unit(net, row, row.number("p_mw") * row.number("scaling", 1))
     unit.regulates, unit.slack, unit.vm_pu = True, row.flag("slack"), row.positive("vm_pu")
+    unit.held = not row.flag("controllable", True)
 
 
 def _add_static_generator(net: Net, row: Row) -> None:
