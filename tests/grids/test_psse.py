@@ -1,7 +1,6 @@
 """Expected values come from the same grid, converted by hand and solved by PYPOWER."""
 
 import re
-import sys
 from itertools import pairwise
 
 import numpy as np
@@ -127,9 +126,9 @@ Q
     [
         (raw(FACTS_DEVICE="'F',2,0,1,0,0,1,50,0,0.9,1.1,1,0,0.05,100,1,0,0,0,0,''\n"), "FACTS"),
         (raw()[:700], "the file stops in its"),
-        (raw().replace(" 33,", " 30,", 1), "line 1: versions 32 to 35 are read"),
+        (raw().replace(" 33,", " 26,", 1), "line 1: versions 29 to 35 are read"),
         ("1" + raw()[1:], "only changes a case"),
-        (raw().replace("0.01,0.1,", "0.01,O.1,"), "line 18: this is not valid RAW data"),
+        (raw().replace("0.01,0.1,", "0.01,O.1,"), "line 18: X must be a number, not 'O.1'"),
         (raw().replace("\n2,4,", "\n2,77,"), "unknown bus 77"),
         ("", "line 1: a RAW file starts with"),
     ],
@@ -139,16 +138,13 @@ def test_bad_files(tmp_path, text, message):
     assert message in refusal(saved(tmp_path, text, "a.raw"))
 
 
-def test_without_the_extra(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "powerio", None)
-    assert "rvsim[psse]" in refusal(saved(tmp_path, raw(), "a.raw"))
-
-
-def test_a_wind_machines_power_factor_is_not_dropped_in_silence(tmp_path):
-    wind = SECTIONS["GENERATOR"].removesuffix("\n") + ",0,1,0,1,0,1,2,0.95\n"
-    (tmp_path / "w.raw").write_text(raw(GENERATOR=wind))
-    (notice,) = [text for text in read_grid(str(tmp_path / "w.raw")).notices if "WMOD" in text]
-    assert "generator at bus 3" in notice
+@pytest.mark.parametrize(
+    "mode, limits_mvar", [("1,0.8", (-9, 9)), ("2,0.8", (-3.75, 3.75)), ("3,-0.8", (-3.75, -3.75))]
+)
+def test_a_wind_machines_limits_follow_its_mode(tmp_path, mode, limits_mvar):
+    wind = SECTIONS["GENERATOR"].removesuffix("\n") + f",0,1,0,1,0,1,{mode}\n"
+    units = read_grid(saved(tmp_path, raw(GENERATOR=wind), "w.raw")).generators
+    assert (units.q_min_mvar[1], units.q_max_mvar[1]) == near(limits_mvar)
 
 
 def test_two_taps_on_one_transformer_go_by_their_windings(tmp_path):

@@ -73,7 +73,7 @@ def _read_file(path: Path) -> Grid:
         net = read_json(path) if suffix == ".json" else read_excel(path)
         return from_net(net, path.stem, findings)
     if suffix == ".raw":
-        from rvsim.inputs.grids.psse import read_raw
+        from rvsim.inputs.grids.psse.convert import read_raw
 
         return read_raw(path, findings)
     if suffix in (".p", ".pkl", ".pickle"):

@@ -68,7 +68,7 @@ def filled(values: Floats, default: Floats | float) -> Floats:
 def finished(grid: Grid, findings: Findings) -> Grid:
     """The last step of every reader: checks and defaults that no format changes."""
     findings.stop_on_faults()
-    _check_sizes(grid, findings)
+    grid = _with_checked_sizes(grid, findings)
     network = Network(System(grid))
     if not len(network.slack):
         findings.fault("", "nothing in service can be the slack; the grid needs one")
@@ -80,21 +80,25 @@ def finished(grid: Grid, findings: Findings) -> Grid:
     return replace(grid, notices=findings.notices)
 
 
-def _check_sizes(grid: Grid, findings: Findings) -> None:
-    """Values that no equipment has, such as kV where pu belongs."""
-    branches, units = grid.branches, grid.generators
+def _with_checked_sizes(grid: Grid, findings: Findings) -> Grid:
+    """Refuse values that no equipment has, such as kV where pu belongs, unless it is off."""
+    branches, units, bus_on = grid.branches, grid.generators, grid.buses.in_service
     ratios = np.abs([branches.ratio, branches.ratio_to])
+    absurd = ~((ratios.min(axis=0) > 1e-6) & (ratios.max(axis=0) < 1e6))
     findings.check(
-        ~((ratios.min(axis=0) > 1e-6) & (ratios.max(axis=0) < 1e6)),
+        absurd & branches.in_service & bus_on[branches.from_bus] & bus_on[branches.to_bus],
         lambda k: f"branch {grid.branch_labels[k]}",
         "its ratio must be near 1 pu of its buses' voltages",
     )
+    regulating = units.in_service & units.regulates & bus_on[units.bus]
     findings.check(
-        units.in_service & units.regulates & ~((units.vm_pu > 0) & (units.vm_pu < 3)),
+        regulating & ~((units.vm_pu > 0) & (units.vm_pu < 3)),
         lambda k: f"generator {grid.generator_labels[k]}",
         "its voltage set point must be in pu, near 1",
     )
     findings.stop_on_faults()
+    near, far = np.where(absurd, 1.0, [branches.ratio, branches.ratio_to])
+    return replace(grid, branches=replace(branches, ratio=near, ratio_to=far))
 
 
 def _with_vm_limits(grid: Grid, findings: Findings) -> Grid:

@@ -32,8 +32,11 @@ _FINITE = "bus_i type Pd Qd Gs Bs Vm Va bus Pg Qg Vg status fbus tbus r x b rati
 
 def from_case(case: dict[str, Any], name: str, findings: Findings) -> Grid:
     base_mva = _base_mva(case, findings)
-    bus, gen, branch = (_table(case, table, findings) for table in _COLUMNS)
-    if np.size(case.get("bus3p", ())):
+    bus = _table(case, "bus", np.zeros(0), findings)
+    isolated = bus["bus_i"][bus["type"] == _ISOLATED] if bus else np.zeros(0)
+    gen, branch = (_table(case, table, isolated, findings) for table in ("gen", "branch"))
+    three_phase = _numbers(case.get("bus3p"))
+    if three_phase is not None and (three_phase[:, 1:2] != _ISOLATED).any():
         findings.fault("mpc.bus3p", "three-phase buses cannot be modelled; use a balanced case")
     findings.stop_on_faults()
     buses = _buses(bus, _names(case, "bus", len(bus["type"]), findings), findings)
@@ -67,7 +70,7 @@ def _base_mva(case: dict[str, Any], findings: Findings) -> float:
     return np.nan
 
 
-def _table(case: dict[str, Any], name: str, findings: Findings) -> Table:
+def _table(case: dict[str, Any], name: str, isolated: Floats, findings: Findings) -> Table:
     titles, needed = _COLUMNS[name][0].split(), _COLUMNS[name][1]
     values = _numbers(case.get(name))
     if values is not None and name == "branch" and not values.size:
@@ -80,7 +83,12 @@ def _table(case: dict[str, Any], name: str, findings: Findings) -> Table:
         title: values[:, k].copy() if k < values.shape[1] else np.full(len(values), np.nan)
         for k, title in enumerate(titles)
     }
-    off = table["status"] == 0 if "status" in table else np.zeros(len(values), bool)
+    if name == "bus":
+        off = (table["type"] == _ISOLATED) & np.isfinite(table["bus_i"])
+    elif name == "gen":
+        off = (table["status"] <= 0) | np.isin(table["bus"], isolated)
+    else:
+        off = (table["status"] == 0) | np.isin(values[:, :2], isolated).any(axis=1)
     for title in titles:
         if title in _FINITE.split():
             wrong = ~np.isfinite(table[title])

@@ -20,7 +20,6 @@ _NOT_MODELLED = {
     "ssc": "a STATCOM",
     "tcsc": "a controlled series capacitor",
     **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"), "a converter"),
-    **dict.fromkeys(("line_dc", "load_dc", "source_dc"), "a DC grid"),
 }
 _OPTIONS_NOT_MODELLED = ("distributed_slack", "tdpf", "enforce_p_lims")
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -33,6 +32,7 @@ def from_net(tables: Mapping[str, Any], name: str, findings: Findings) -> Grid:
         findings.stop_on_faults()
     net = Net(tables, findings)
     buses = _buses(net)
+    net.dead_buses = {number for number, bus in buses.items() if not bus.in_service}
     _join(net, buses)
     _refuse_the_rest(net)
     for row in net.rows("line"):
@@ -49,8 +49,11 @@ def from_net(tables: Mapping[str, Any], name: str, findings: Findings) -> Grid:
 def _refuse_the_rest(net: Net) -> None:
     for table, what in _NOT_MODELLED.items():
         for row in net.rows(table):
+            row.fault(f"{what} cannot be modelled; replace it, or set in_service to false")
+    for table in ("line_dc", "load_dc", "source_dc"):
+        for row in net.rows(table):
             if row.on:
-                row.fault(f"{what} cannot be modelled; replace it, or set in_service to false")
+                row.notice("left out: no converter in service joins the DC grid to the AC grid")
     for option in _OPTIONS_NOT_MODELLED:
         if net.options.flag(option):
             net.findings.fault("user_pf_options", f"{option} cannot be modelled; turn it off")
@@ -64,7 +67,7 @@ def _buses(net: Net) -> dict[int, Bus]:
     for row in net.rows("bus"):
         whole = isinstance(row.index, int | float) and abs(row.index) < 2**53 and row.index % 1 == 0
         if not whole or row.index in buses:
-            row.fault("each bus needs a whole number of its own as its index")
+            net.findings.fault(str(row), "each bus needs a whole number of its own as its index")
             continue
         zone = row.text("zone").removesuffix(".0")
         buses[int(row.index)] = Bus(
@@ -142,7 +145,7 @@ def _add_impedance(net: Net, row: Row) -> None:
     y_from_pu, y_to_pu = (
         complex(row.number(f"g{end}_pu", 0), row.number(f"b{end}_pu", 0)) / to_ours for end in "ft"
     )
-    if row.on and not (z_pu and z_back_pu):
+    if not (z_pu and z_back_pu):
         row.fault("it has no impedance; give it one, or make it a closed bus switch")
     near, far = net.bus(row, "from_bus"), net.bus(row, "to_bus")
     site = net.site(row, "from_bus", "to_bus")

@@ -179,7 +179,7 @@ def _add_extended_ward(net: Net, row: Row) -> None:
     parts.buses[inner].vm_min_pu = parts.buses[inner].vm_max_pu = vm_pu
     parts.buses[inner].in_service = row.on and parts.buses[bus].in_service
     z_ohm = complex(row.number("r_ohm"), row.number("x_ohm"))
-    if row.on and not z_ohm:
+    if not z_ohm:
         row.fault("r_ohm and x_ohm are both 0")
     z_pu = z_ohm * parts.base_mva / parts.buses[bus].base_kv ** 2
     site = f"{net.site(row)}-xward"

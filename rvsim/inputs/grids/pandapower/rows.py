@@ -10,6 +10,7 @@ from rvsim.inputs.grids.common import Findings
 from rvsim.inputs.grids.parts import Parts
 
 _FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+_ENDS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _LARGEST = 1e30
 
 
@@ -17,13 +18,15 @@ class Row:
     def __init__(self, table: str, index: Any, cells: dict[str, Any], findings: Findings) -> None:
         self.table, self.index, self._cells, self._findings = table, index, cells, findings
         self.name = self.text("name")
-        self.on = self.flag("in_service", True)
+        self.energised = True  # False if it is off, or its bus is: its values then cannot matter
+        self.energised = self.on = self.flag("in_service", True)
 
     def __str__(self) -> str:
         return f"{self.table} {self.index}".strip() + (f" ({self.name!r})" if self.name else "")
 
     def fault(self, cause: str) -> None:
-        self._findings.fault(str(self), cause)
+        if self.energised:
+            self._findings.fault(str(self), cause)
 
     def notice(self, what: str) -> None:
         self._findings.notice(str(self), what)
@@ -52,12 +55,11 @@ class Row:
         """A finite number. Parts out of service may lack it; 1 then keeps the sums harmless."""
         if abs(value := self.optional(column, default)) < _LARGEST:
             return value
-        if self.on:
-            self.fault(f"{column} must be a number, such as 1.5")
+        self.fault(f"{column} must be a number, such as 1.5")
         return 1.0
 
     def positive(self, column: str, default: float = math.nan) -> float:
-        if (value := self.number(column, default)) <= 0 and self.on:
+        if (value := self.number(column, default)) <= 0:
             self.fault(f"{column} must be above 0")
         return value if value > 0 else 1.0
 
@@ -67,7 +69,7 @@ class Row:
     def bus_number(self, column: str, known: Mapping[int, object]) -> int:
         if (number := self.optional(column)) in known:
             return int(number)
-        self.fault(f"its {column} is not in the bus table")
+        self._findings.fault(str(self), f"its {column} is not in the bus table")
         return next(iter(known))
 
 
@@ -82,14 +84,22 @@ class Net:
         self.f_hz = scalars.positive("f_hz", 50)
         self.parts = Parts(scalars.positive("sn_mva", 1), findings)
         self.open_ends: set[tuple[str, float, int]] = set()  # table, its index, bus number
+        self.dead_buses: set[int] = set()  # the numbers of those out of service
         self._groups: dict[str, dict[float, list[Row]]] = {}
 
     def rows(self, name: str) -> Iterator[Row]:
         table = self.tables.get(name)
         if isinstance(table, pd.DataFrame):
             columns = table.columns.tolist()
+            ends = [column for column in _ENDS if column in columns and name != "switch"]
             for index, *cells in table.itertuples(name=None):
-                yield Row(name, index, dict(zip(columns, cells, strict=True)), self.findings)
+                row = Row(name, index, dict(zip(columns, cells, strict=True)), self.findings)
+                if self.dead_buses and ends:
+                    dead = [row.optional(end) in self.dead_buses for end in ends]
+                    row.energised &= len(dead) - sum(dead) >= (
+                        1 if name == "line" else min(len(dead), 2)
+                    )
+                yield row
 
     def group(self, name: str, column: str, key: float) -> list[Row]:
         """The rows of a table of characteristics that belong to one of them."""

@@ -36,8 +36,7 @@ def tabled_row(net: Net, row: Row) -> Row | None:
     for entry in _table(net, row):
         if entry.optional("step") == row.optional("tap_pos"):
             return entry
-    if row.on:
-        row.fault("trafo_characteristic_table has no row for its id and tap_pos")
+    row.fault("trafo_characteristic_table has no row for its id and tap_pos")
     return None
 
 

@@ -12,7 +12,7 @@ _SIDES = ("hv", "mv", "lv")
 def add_transformers(net: Net) -> None:
     for table, add in (("trafo", _add_two_winding), ("trafo3w", _add_three_winding)):
         for row in net.rows(table):
-            if row.on and row.flag("tap_dependent_impedance"):
+            if row.flag("tap_dependent_impedance"):
                 row.fault("tap_dependent_impedance cannot be modelled; use tap_dependency_table")
             add(net, row, tabled_row(net, row) or row)
 
@@ -73,7 +73,7 @@ def _add_three_winding(net: Net, row: Row, impedances: Row) -> None:
 
 def _short_circuit_pu(row: Row, impedances: Row, side: str) -> complex:
     z, r = (impedances.number(f"{name}{side}_percent") / 100 for name in ("vk", "vkr"))
-    if row.on and (abs(r) > abs(z) or not z):
+    if abs(r) > abs(z) or not z:
         row.fault(f"vk{side}_percent must not be 0, nor less than vkr{side}_percent")
         return 1j
     return complex(r, math.copysign(math.sqrt(max(z * z - r * r, 0)), z))
@@ -96,8 +96,7 @@ def _leg(
     """Adds a branch at its rated ratio. The T circuit, `y_pu` in its middle, becomes a pi."""
     y_from_pu = y_to_pu = y_pu / 2
     if not z_pu:
-        if row.on:
-            row.fault("one leg of its star has no impedance; change a vk_percent slightly")
+        row.fault("one leg of its star has no impedance; change a vk_percent slightly")
     elif net.options.text("trafo_model") != "pi":
         near_pu = complex(
             z_pu.real * row.number("leakage_resistance_ratio_hv", 0.5),

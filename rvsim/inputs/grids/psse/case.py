@@ -1,0 +1,40 @@
+"""What the parts of the RAW converter share: the records, the parts so far, and bus look-up."""
+
+import math
+
+from rvsim.inputs.grids.common import Findings
+from rvsim.inputs.grids.parts import Branch, Parts
+from rvsim.inputs.grids.psse.records import RawFile, Record
+
+SWITCH_X_PU = 1e-4  # PSS/E's default, and its threshold for a line of no impedance
+
+
+class Case:
+    def __init__(self, raw: RawFile, findings: Findings) -> None:
+        self.raw, self.findings = raw, findings
+        self.parts = Parts(raw.base_mva, findings)
+
+    def bus(self, record: Record, field: str = "I") -> int:
+        """The index of the bus that a field names. A minus sign only marks the metered end."""
+        if (number := abs(record[field])) not in self.parts.index:
+            self.findings.fault(record.place, f"{field} is the unknown bus {number}")
+        return self.parts.index.get(number, 0)
+
+    def isolated(self, *numbers: int) -> bool:
+        """Whether any of these buses is out of service."""
+        known = (self.parts.index[abs(n)] for n in numbers if abs(n) in self.parts.index)
+        return not all(self.parts.buses[bus].in_service for bus in known)
+
+    def add_branch(self, branch: Branch, record: Record, place: str) -> None:
+        """Add a line, switch or winding with the rating that `record` gives."""
+        branch.rating_mva = record["RATE"] if record["RATE"] > 0 else math.inf
+        kind = "transformer" if branch.transformer else "branch"
+        branch.rated_by_current = self.raw.rated_by_current[kind]
+        ends = (self.parts.buses[branch.from_bus], self.parts.buses[branch.to_bus])
+        closed = branch.in_service and all(end.in_service for end in ends)
+        if closed and math.isnan(abs(branch.z_pu)):
+            self.findings.fault(place, "its reactance X is missing, and has no default")
+        elif closed and not branch.z_pu:
+            self.findings.notice(place, f"it has no impedance; x = {SWITCH_X_PU} pu is assumed")
+        branch.z_pu = branch.z_back_pu = branch.z_pu if abs(branch.z_pu) > 0 else 1j * SWITCH_X_PU
+        self.parts.branches.append(branch)

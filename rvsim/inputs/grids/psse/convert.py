@@ -1,0 +1,133 @@
+"""Convert a RAW file to a grid: its buses, loads, generators and lines, and then the rest."""
+
+import math
+from pathlib import Path
+
+from rvsim.grid.model import Grid
+from rvsim.inputs.grids.common import Findings
+from rvsim.inputs.grids.parts import Branch, Bus, Generator, Load
+from rvsim.inputs.grids.psse.case import Case
+from rvsim.inputs.grids.psse.records import Record, read_records
+from rvsim.inputs.grids.psse.shunts import add_fixed_shunt, add_switched_shunt
+from rvsim.inputs.grids.psse.transformers import add_transformer
+
+_PV, _SLACK, _ISOLATED = 2, 3, 4
+
+
+def read_raw(path: Path, findings: Findings) -> Grid:
+    case = Case(read_records(path, findings), findings)
+    records = case.raw.records
+    for record in records["bus"]:
+        _add_bus(case, record)
+    if not records["bus"]:
+        findings.fault("", "the file has no bus data")
+    findings.stop_on_faults()
+    two, three = ([t for t in records["transformer"] if bool(t["K"]) == k] for k in (False, True))
+    for group, add in (
+        (records["load"], _add_load),
+        (records["generator"], _add_generator),
+        (records["fixed shunt"], add_fixed_shunt),
+        (records["switched shunt"], add_switched_shunt),
+        (records["branch"], _add_line),
+        (two, add_transformer),
+        (records["switching device"], _add_line),
+        (three, add_transformer),
+    ):
+        for record in group:
+            add(case, record)
+    _refuse_unmodelled(case)
+    return case.parts.grid(path.stem)
+
+
+def _add_bus(case: Case, record: Record) -> None:
+    bus = Bus(abs(record["I"]), record["NAME"], record["BASKV"], area=record["AREA"])
+    if bus.number in case.parts.index:
+        case.findings.fault(record.place, f"bus {bus.number} is defined twice")
+    if not 1 <= abs(record["IDE"]) <= _ISOLATED:
+        cause = "IDE must be 1 (load), 2 (generator), 3 (swing) or 4 (isolated)"
+        case.findings.fault(record.place, cause)
+    bus.in_service = record["IDE"] != _ISOLATED
+    bus.vm_min_pu, bus.vm_max_pu = record.get("NVLO", 0.9), record.get("NVHI", 1.1)
+    bus.vm_start_pu, bus.va_start_deg = record["VM"], record["VA"]
+    bus.shunt_mva = complex(record.get("GL", 0), record.get("BL", 0))
+    case.parts.index[bus.number] = len(case.parts.buses)
+    case.parts.buses.append(bus)
+
+
+def _add_load(case: Case, record: Record) -> None:
+    """Add constant power, current and admittance as three loads, since they may cancel at 1 pu."""
+    loads, bus, on = case.parts.loads, case.bus(record), record["STAT"] != 0
+    power_mva = complex(record["PL"], record["QL"])
+    if record.get("DGENF"):
+        power_mva -= complex(record["DGENP"], record["DGENQ"])
+    loads.append(Load("", bus, on, power_mva))
+    if current_mva := complex(record["IP"], record["IQ"]):
+        loads.append(Load("", bus, on, current_mva, current_share=1 + 1j))
+    if impedance_mva := complex(record["YP"], -record["YQ"]):
+        loads.append(Load("", bus, on, impedance_mva, impedance_share=1 + 1j))
+
+
+def _add_generator(case: Case, record: Record) -> None:
+    unit = Generator("", case.bus(record), record["STAT"] != 0)
+    unit.p_mw, unit.p_min_mw, unit.p_max_mw = record["PG"], record["PB"], record["PT"]
+    unit.q_mvar, unit.q_min_mvar, unit.q_max_mvar = record["QG"], record["QB"], record["QT"]
+    unit.vm_pu = record["VS"]
+    unit.rating_mva = case.raw.base_mva if math.isnan(record["MBASE"]) else record["MBASE"]
+    bus_type = abs(case.raw.records["bus"][unit.bus]["IDE"])
+    unit.regulates, unit.slack = bus_type in (_PV, _SLACK), bus_type == _SLACK
+    running = unit.in_service and bus_type != _ISOLATED
+    if running and record["WMOD"] in (2, 3, 4):
+        _apply_wind_mode(case, record, unit)
+    if running and unit.regulates and record["IREG"] not in (0, record["I"]):
+        unit.vm_pu = case.parts.buses[unit.bus].vm_start_pu
+        case.findings.notice(
+            f"generator at bus {record['I']}",
+            "it regulates a remote bus; here it holds its own bus at the voltage in the file",
+        )
+    case.parts.generators.append(unit)
+
+
+def _apply_wind_mode(case: Case, record: Record, unit: Generator) -> None:
+    """WMOD 2 takes the reactive limits from the power factor, 3 the output, and 4 fixes QG."""
+    if record["WMOD"] != 4:
+        if not 0 < abs(factor := record["WPF"]) <= 1:
+            case.findings.fault(record.place, "WPF must be a power factor, such as 0.95")
+            return
+        q_mvar = unit.p_mw * math.sqrt(1 - factor**2) / factor
+        if record["WMOD"] == 2:
+            unit.q_min_mvar, unit.q_max_mvar = -abs(q_mvar), abs(q_mvar)
+            return
+        unit.q_mvar = q_mvar
+    unit.q_min_mvar = unit.q_max_mvar = unit.q_mvar
+    unit.regulates = unit.slack
+
+
+def _add_line(case: Case, record: Record) -> None:
+    """Add a line or a switching device, which has a reactance and nothing else."""
+    z_pu, half_pu = complex(record.get("R", 0), record["X"]), 0.5j * record.get("B", 0)
+    ends = (case.bus(record), case.bus(record, "J"))
+    line = Branch(record.get("NAME", ""), *ends, record["STAT"] != 0, z_pu, z_pu)
+    line.y_from_pu, line.y_to_pu = (
+        half_pu + complex(record.get(f"G{end}", 0), record.get(f"B{end}", 0)) for end in "IJ"
+    )
+    case.add_branch(line, record, f"branch {record['I']}-{abs(record['J'])}")
+
+
+def _refuse_unmodelled(case: Case) -> None:
+    """Refuse equipment that has no model here, unless it is switched off or its bus is."""
+    for section, status, what in (
+        ("two-terminal DC", "MDC", "a two-terminal DC line"),
+        ("VSC DC", "MDC", "a VSC DC line"),
+        ("multi-terminal DC", "MDC", "a multi-terminal DC line"),
+        ("FACTS", "MODE", "a FACTS device"),
+        ("GNE", "STAT", "a GNE device"),
+        ("induction machine", "STAT", "an induction machine"),
+    ):
+        for record in case.raw.records[section]:
+            ends = [record, *record.more]
+            dead = case.isolated(*(end.get("I", 0) for end in ends))
+            if record[status] and not dead and all(end.get("TYPE", 1) for end in ends):
+                cause = (
+                    f"{what} cannot be modelled; set its {status} to 0, and add its power as load"
+                )
+                case.findings.fault(record.place, cause)
