@@ -36,7 +36,7 @@ def test_only_this_machine_is_reached_without_the_proxy():
 def test_a_client_with_keepalive_keeps_its_stream(server):
     a = server.new()
     options = {
-        "grpc.keepalive_time_ms": 200,
+        "grpc.keepalive_time_ms": 1000,
         "grpc.keepalive_permit_without_calls": 1,
         "grpc.http2.max_pings_without_data": 0,
         "grpc.enable_http_proxy": 0,
@@ -44,7 +44,7 @@ def test_a_client_with_keepalive_keeps_its_stream(server):
     with grpc.insecure_channel(server.address, list(options.items())) as channel:
         stream = GridServiceStub(channel).Subscribe(pb.SubscribeRequest(run_id=a.run_id))
         next(stream), next(stream)
-        time.sleep(2)  # gRPC's default would hang up at the third ping
+        time.sleep(4)  # gRPC's default would hang up at the third ping
         revision = a.operate(up("shunt:9")).revision
         assert next(stream).changes.revision == revision
 
