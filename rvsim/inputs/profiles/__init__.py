@@ -38,7 +38,7 @@ def describe(path: Path, table: LoadTable | None = None) -> Reading:
     from rvsim.inputs.profiles.reader import LoadFile
 
     table = table or LoadTable(file=str(path))
-    file = LoadFile(path, table)
+    file = LoadFile(path, table).table_with(table.column)
     read = file.series(table)
     return Reading(
         time_column=_as_key([file.sheet.names[k] for k in file.timeline.columns]),

@@ -143,7 +143,7 @@ class _Assembly:
         return self._open(given["file"], layout.model_dump_json())
 
     def _read(self, source: Source) -> Series:
-        read = self._file(source).series(source)
+        read = self._file(source).table_with(source.column).series(source)
         self.notices += [f"{source.file or self.table.file}: {notice}" for notice in read.notices]
         return read
 

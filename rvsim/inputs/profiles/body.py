@@ -19,6 +19,7 @@ def data_rows(sheet: Sheet, line: Timeline) -> tuple[Ints, list[str]]:
         text = sheet.cells(sheet.of_kind(Kind.NUMBER)[0])
         while len(rows) > 1 and kinds_of([text[rows[-1]]]) == (Kind.TEXT,):
             rows = rows[:-1]
+            notices = [f"left out the rows with no number from line {sheet.lines[rows[-1] + 1]}"]
     elif len(rows) < len(sheet.lines):
         rows, notices = _without_others(sheet, line, rows)
     misfits = (
@@ -29,7 +30,11 @@ def data_rows(sheet: Sheet, line: Timeline) -> tuple[Ints, list[str]]:
             cause = f"{sheet.misfits[row]} cells under a header of {len(sheet.names)}; a value that"
             cause += f" holds the separator {sheet.separator!r} needs quotation marks around it"
             raise refuse(sheet.file, f"line {sheet.lines[row]}", cause)
-    if 0 < len(misfits) < len(rows):
+        if sheet.padded and sheet.misfits[row] > len(line.columns):
+            cause = f"{sheet.misfits[row]} cells under a header of {len(sheet.names)}, and their"
+            cause += " columns are not plain; write N/A for each missing value"
+            raise refuse(sheet.file, f"line {sheet.lines[row]}", cause)
+    if 0 < len(misfits) < len(rows) and sheet.separator:  # a workbook omits empty cells
         first = sheet.lines[misfits[0]]
         notices.append(f"{len(misfits)} row(s) have fewer cells than the header, from line {first}")
     return rows, notices
@@ -43,12 +48,7 @@ def _without_others(sheet: Sheet, line: Timeline, rows: Ints) -> tuple[Ints, lis
         for row in others:
             table[row].append(tidy(cells[row]).strip())
     header, column = list(map(spoken, sheet.names)), line.columns[0]
-    headers = [row for row in others if spoken(table[row][column]) == header[column]]
-    changed = [row for row in headers if not _repeats(table[row], header)]
-    if changed and len(rows) and rows[0] < changed[0]:
-        rows = rows[rows < changed[0]]
-        notices.append(f"another table starts on line {sheet.lines[changed[0]]}, and is not read")
-        others = [row for row in others if row < rows[-1]]
+    headers = {row for row in others if spoken(table[row][column]) == header[column]}
     others = [row for row in others if any(table[row]) and row not in headers]
     for row in others:
         times = [table[row][k] for k in line.columns]
@@ -58,6 +58,7 @@ def _without_others(sheet: Sheet, line: Timeline, rows: Ints) -> tuple[Ints, lis
         inside = not len(rows) or row < rows[-1]
         if (
             re.match(r"\d", times[0])
+            and kinds_of(list(filter(None, table[row]))) != (Kind.DATE,)  # a day's title
             and (numbers or inside)
             and not re.search("(?i)total|sum", " ".join(times))
         ):
@@ -71,11 +72,6 @@ def _without_others(sheet: Sheet, line: Timeline, rows: Ints) -> tuple[Ints, lis
             f"left out {len(lines)} row(s) with no time, from line {lines[0]}: {first!r}"
         )
     return rows, notices
-
-
-def _repeats(cells: list[str], header: list[str]) -> bool:
-    pairs = zip(map(spoken, cells), header, strict=True)
-    return all(name.startswith(cell) for cell, name in pairs)
 
 
 def _why(times: list[str]) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.inputs.profiles import words
+from rvsim.inputs.profiles import units, words
 
 Values = Callable[[str], Floats]
 _MOST_PARTS = 200
@@ -15,12 +15,13 @@ _MOST_PARTS = 200
 def load_among(names: list[str], values: Values) -> list[str] | None:
     """One name, or several to sum; None where it is not plain."""
     fit = [name for name in names if not words.NOT_LOAD(name) and "%" not in name]
+    fit = [name for name in fit if len(names) == 1 or not units.is_other_quantity(name)]
     measured = [name for name in fit if not words.FORECAST(name)]
     if len(measured) > 1 and all(
         re.fullmatch(r"\d+(\.0)?", name) for name in measured
     ):  # regions or buses
         return [total] if (total := total_among(measured, values)) else measured
-    for test in (words.LOAD, words.ACTUAL, words.POWER):
+    for test in (words.LOAD, words.ACTUAL, words.POWER, units.in_header):
         if found := [name for name in measured if test(name)]:
             return _one_of(found, values)
     # Nothing is plainly named. `Load incl. losses` goes before a name that says nothing.
@@ -54,6 +55,7 @@ def forecasts_among(names: list[str], load: str) -> list[str]:
     """The forecasts that may be of this load: day-ahead before others, the closest name first."""
     found = [name for name in names if name != load and words.FORECAST(name)]
     found = [name for name in found if words.NOT_LOAD(name) == words.NOT_LOAD(load)]
+    found = [n for n in found if units.is_other_quantity(n) == units.is_other_quantity(load)]
     if words.FORECAST(load):
         return []
     subject = _subject(load)

@@ -46,6 +46,7 @@ class _Placer:
 
     def intervals(self) -> Intervals:
         walls, late = self._walls()
+        walls = self._on_the_hour(walls)
         ends = self._ends(walls, late)
         utc, clock = self._real_times(walls, ends)
         utc = self._without_coarser_blanks(self._each_once(utc, clock))
@@ -71,6 +72,18 @@ class _Placer:
         # 23:45 and then 00:00 under the same date.
         clock[1:][(clock[1:] == 0) & (clock[:-1] >= DAY - HOUR) & (day[1:] == day[:-1])] = DAY
         return day + clock, bool((clock == DAY).any() and clock.all())
+
+    def _on_the_hour(self, walls: Ints) -> Ints:
+        """Move hourly samples taken a few minutes past the hour, as PVGIS's are, to its start."""
+        past = int(walls[0] % HOUR)
+        stated = self.layout.stamps or self.line.ends is not None or self.line.stamps.length.any()
+        if stated or not 0 < past < HOUR // 4 or (walls % HOUR != past).any():
+            return walls
+        self.notices.append(
+            f"each row is {past / 60:g} minutes past the hour, and is taken for that hour; if it"
+            f" starts an interval, set {option('stamps', 'start')}"
+        )
+        return walls - past
 
     def _zones(self) -> list[tzinfo]:
         zones = clocks.common_zones()

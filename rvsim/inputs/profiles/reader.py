@@ -1,5 +1,6 @@
 """A load file, opened once, from which series are read."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -34,12 +35,28 @@ class Series:
 
 
 class LoadFile:
-    def __init__(self, path: Path, layout: Layout) -> None:
-        self.layout, self.sheet = layout, by_interval(open_sheet(path, layout))
+    def __init__(self, path: Path, layout: Layout, from_line: int = 0) -> None:
+        self.path, self.layout = path, layout
+        self.sheet = by_interval(open_sheet(path, layout, from_line))
         self.timeline = read_timeline(self.sheet, layout)
         self.rows, skipped = data_rows(self.sheet, self.timeline)
         self.notices = (*self.sheet.notices, *self.timeline.stamps.notices, *skipped)
         self._numbers = cache(self._read_numbers)
+
+    def table_with(self, column: str | list[str] | None) -> "LoadFile":
+        """Return the file's table that has this column: the main one, unless only another has."""
+        wanted = {words.spoken(name) for name in as_list(column)}
+        layout = self.layout.model_copy(update={"sheet": self.sheet.page or None})
+        table, waiting = self, [*self.sheet.other_tables]
+        while not wanted <= set(map(words.spoken, table.sheet.names)):
+            if not waiting:
+                return self
+            with suppress(InputError):  # a table that holds no series
+                table = LoadFile(self.path, layout, waiting.pop(0))
+                waiting += [
+                    line for line in table.sheet.other_tables if line > table.sheet.lines[0]
+                ]
+        return table
 
     def value_names(self) -> list[str]:
         """The columns that may hold a series. An empty one counts only if no other is a load."""
@@ -57,7 +74,9 @@ class LoadFile:
         notices = [*self.notices]
         if source.column is None and words.FORECAST(columns[0]):
             notices.append(f"there is no measured load, so {columns[0]!r} is taken for it")
-        elif source.column is None and len(self.value_names()) > 1:
+        elif source.column is None and (
+            len(self.value_names()) > 1 or units.is_other_quantity(columns[0])
+        ):
             what = listed(columns) if len(columns) == 1 else f"the sum of {listed(columns)}"
             notices.append(f"the load is {what}; for another, set {option('column')}")
         values = self._summed(columns, self.rows[:0])

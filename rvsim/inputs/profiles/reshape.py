@@ -8,7 +8,8 @@ import numpy as np
 
 from rvsim.inputs.profiles import words
 from rvsim.inputs.profiles.cells import JOIN, TIMES, Kind, kinds_of, sample, tidy
-from rvsim.inputs.profiles.sheet import Sheet, unique_names
+from rvsim.inputs.profiles.header import unique_names
+from rvsim.inputs.profiles.sheet import Sheet
 
 _SLOT = re.compile(r"(\D{0,16}?)(\d{1,4})(?:[abx*]|(\D{1,8}?))?(?: \(\d\))?", re.IGNORECASE)
 # How many intervals a day can have, give or take a clock change, and their length in minutes.
@@ -64,13 +65,13 @@ def _runs_sideways(sheet: Sheet) -> bool:
 
 def _transposed(sheet: Sheet) -> Sheet:
     rows = list(zip(*map(sheet.cells, range(len(sheet.names))), strict=True))
-    rows = [row for row in rows if row[0].strip()]
+    rows = [row for row in rows if any(map(str.strip, row))]
     names = unique_names(["time", *(row[0].strip() for row in rows)], len(rows) + 1)
     times = (re.sub(r" \(\d\)$", "", name) for name in sheet.names[1:])
     columns = [JOIN.join(times), *(JOIN.join(row[1:]) for row in rows)]
     lines = np.full(len(sheet.names) - 1, sheet.lines[0])
     notices = (*sheet.notices, "the times run across the top")
-    return Sheet(sheet.file, names, columns, lines, sheet.separator, {}, notices)
+    return replace(sheet, names=names, columns=columns, lines=lines, misfits={}, notices=notices)
 
 
 def _slots(sheet: Sheet) -> dict[int, str]:

@@ -16,6 +16,7 @@ from pathlib import Path
 from rvsim.errors import refuse
 from rvsim.inputs.files import check_zip, decode, read_bytes
 from rvsim.inputs.profiles.cells import TIMES, Kind, blocks, kinds_of
+from rvsim.inputs.profiles.padding import spaces_to_tabs
 from rvsim.inputs.profiles.words import option
 
 LIMIT_MB = 200
@@ -32,6 +33,7 @@ class Page:
     rows: Iterable[list[str]]
     separator: str = ""
     notices: tuple[str, ...] = ()
+    padded: bool = False  # the columns are lined up with runs of spaces
 
 
 def open_pages(path: Path, encoding: str | None) -> list[Page]:
@@ -75,11 +77,13 @@ def _text_page(path: Path, data: bytes, encoding: str | None) -> Page:
         raise refuse(path, "", "this is not a table; save the load as CSV or xlsx")
     notices = [f"read as {guessed} text; if not, set {option('encoding')}"] if guessed else []
     separator = _separator(text[:_HEAD_CHARS])
-    if separator == " ":  # columns lined up with spaces
-        gap = r" {2,}" if len(re.findall(r"\S {2,}\S", text[:_HEAD_CHARS])) > 2 else " +"
-        text = re.sub(gap, "\t", re.sub(r"(?m)^ +", "", text))
+    padded = separator == " " and len(re.findall(r"\S {2,}\S", text[:_HEAD_CHARS])) > 2
+    if padded:
+        text = spaces_to_tabs(text)
+    elif separator == " ":
+        text = re.sub(" +", "\t", re.sub(r"(?m)^ +", "", text))
     rows = _split(path, text, separator.replace(" ", "\t"))
-    return Page("", rows, separator, tuple(notices))
+    return Page("", rows, separator, tuple(notices), padded)
 
 
 def _separator(head: str) -> str:

@@ -1,9 +1,8 @@
 """The table inside a page: below its titles, under its header, by columns."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
@@ -12,18 +11,18 @@ import numpy as np
 
 from rvsim.arrays import Ints
 from rvsim.errors import InputError, nearest, refuse
+from rvsim.inputs.profiles import padding
 from rvsim.inputs.profiles.cells import JOIN, TIMES, Kind, column_kind, kinds_of
+from rvsim.inputs.profiles.header import find_header, repeats, unique_names
 from rvsim.inputs.profiles.rows import Page, open_pages
 from rvsim.inputs.profiles.settings import Layout
-from rvsim.inputs.profiles.words import listed, option, spoken
+from rvsim.inputs.profiles.words import listed, names_a_time, option, spoken
 
 _HEAD_ROWS = 200
+_NAMED_TABLE_ROWS = 6  # enough to see a table's form, and too few to reach the next
 _CHUNK_ROWS = 500  # few enough that the garbage collector has no work
 _COLUMN_LIMIT = 20_000
 _CELL_LIMIT = 200_000_000
-_UNIT = re.compile(
-    r"[\[(]?(?:in )?(?:万?[kmg]?(?:wh?|var?|v)|%|p\.?u\.?|°?c|number|-)?[\])]?", re.I
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +34,10 @@ class Sheet:
     separator: str = ""
     misfits: dict[int, int] = field(default_factory=dict)  # row -> its number of cells
     notices: tuple[str, ...] = ()
+    padded: bool = False  # runs of blanks part the cells, so a short row's columns are unknown
+    title: str = ""  # the text above the header
+    other_tables: tuple[int, ...] = ()  # the line on which each starts
+    page: str = ""  # the name of the workbook's sheet
 
     @cached_property
     def kinds(self) -> list[Kind]:
@@ -59,7 +62,8 @@ class Sheet:
         return refuse(self.file, place, f"{self.cells(column)[row][:60]!r} {cause}")
 
 
-def open_sheet(path: Path, layout: Layout) -> Sheet:
+def open_sheet(path: Path, layout: Layout, from_line: int = 0) -> Sheet:
+    """Return the file's main table, or the table that starts on `from_line`."""
     pages = open_pages(path, layout.encoding)
     names = [page.name for page in pages]
     if layout.sheet is not None:
@@ -67,108 +71,91 @@ def open_sheet(path: Path, layout: Layout) -> Sheet:
             hint = nearest(layout.sheet, names) if any(names) else "this is not a workbook"
             raise refuse(path, "sheet", f"there is no sheet {layout.sheet!r}; {hint}")
         pages = [pages[names.index(layout.sheet)]]
-    tables = {page.name: table for page in pages if (table := _table(str(path), page))}
-    if len(tables) > 1:  # notes beside the data have a few rows
-        tables = {name: t for name, t in tables.items() if _could_be_a_day(t)} or tables
+    found = {page.name: table for page in pages if (table := _table(str(path), page, from_line))}
+    # A sheet of notes beside the data has only a few rows.
+    tables = {name: table for name, table in found.items() if _could_be_a_day(table)} or found
     if not tables:
         raise refuse(path, "", "no rows of numbers were found; a load file has times and loads")
     if len(tables) > 1:
         cause = f"several sheets hold a table: {listed(list(tables))}; choose with "
         raise refuse(path, "", cause + option("sheet"))
-    return next(iter(tables.values()))
+    name, sheet = tables.popitem()
+    notices = [f"read sheet {name!r}"] if name else []
+    if others := [other for other in found if other != name]:
+        notices[0] += f", and not {listed(others)}; for another, set {option('sheet')}"
+    if sheet.other_tables:
+        lines = " and on line ".join(map(str, sheet.other_tables[:5]))
+        notices.append(
+            f"another table starts on line {lines}, and is not read; to read it instead, name a"
+            f" column that only it has with {option('column')}"
+        )
+    return replace(sheet, notices=(*sheet.notices, *notices), page=name)
 
 
 def _could_be_a_day(sheet: Sheet) -> bool:
     return len(sheet.lines) >= 23 or len(sheet.names) >= 23
 
 
-def _table(file: str, page: Page) -> Sheet | None:
-    rows = iter(page.rows)
+def _table(file: str, page: Page, from_line: int) -> Sheet | None:
+    rows, line = iter(page.rows), 1
+    while line < from_line and (skipped := next(rows, None)) is not None:
+        line += _heights(file, [skipped], line)[0]
     head = list(islice(rows, _HEAD_ROWS))
-    kinds = [kinds_of(row) for row in head]
-    usual = _usual_kinds(kinds)
-    if usual is None:
+    if (header := find_header(head, _NAMED_TABLE_ROWS if from_line else _HEAD_ROWS)) is None:
         return None
-    first, header = _header(head, kinds, usual)
-    width = max(len(header), 1) if header else max(map(len, head[first:]))
+    names, first, notices = header.names, header.first_row, page.notices
+    starts = line + np.cumsum([0, *_heights(file, head[:first], line)])
+    body, padded = chain(head[first:], rows), page.padded
+    data = [head[k] for k in header.data_rows]
+    if shifted := [row for row in data if names and padding.is_misaligned(names, row)]:
+        if full := [row for row in shifted if padding.is_padded(names, row, page.separator)]:
+            body, padded = padding.without_padding(body, full[0]), True
+            names = [name for name in names if name]
+            notices += (
+                "empty cells only pad the columns, so names and values are paired in order",
+            )
+        elif len(shifted) == len(data):
+            notices += ("some values stand under no name, and some names over no values",)
+    width = max(len(names), 1) if names else max(map(len, head[first:]))
     if width > _COLUMN_LIMIT:
         raise refuse(file, "", f"the table has {width:,} columns; the limit is {_COLUMN_LIMIT:,}")
-    line = 1 + sum(_heights(file, head[:first], 1))
-    columns, lines, misfits = _body(file, chain(head[first:], rows), width, line)
-    notices = (*page.notices, *([f"read sheet {page.name!r}"] if page.name else []))
-    return Sheet(
-        file, unique_names(header, width), columns, lines, page.separator, misfits, notices
-    )
+    columns, lines, misfits = _body(file, body, width, int(starts[-1]))
+    above = tuple(starts[header.tables_above].tolist())
+    title = "\n".join(" ".join(row) for row in head[: max(first - 1, 0)])
+    sheet = Sheet(
+        file, unique_names(names, width), columns, lines, page.separator, misfits, notices,
+        padded, title, above,
+    )  # fmt: skip
+    return _until_next_table(sheet, names) if names and data else sheet
 
 
-def _usual_kinds(rows: list[tuple[Kind, ...]]) -> tuple[Kind, ...] | None:
-    """What a row of data looks like: the kind of row that holds most of the numbers."""
-    count = Counter(row for row in rows if Kind.NUMBER in row or set(row) & set(TIMES))
-    if not count:
-        return None
-
-    def weight(row: tuple[Kind, ...]) -> tuple[bool, int, int]:
-        typed = sum(kind is Kind.NUMBER or kind in TIMES for kind in row)
-        return Kind.NUMBER in row, count[row] * typed, rows.index(row)
-
-    return max(count, key=weight)
-
-
-def _is_data(row: tuple[Kind, ...], usual: tuple[Kind, ...]) -> bool:
-    pairs = list(zip(row + (Kind.BLANK,) * len(usual), usual, strict=False))
-    if times := [kind in TIMES for kind, wanted in pairs if wanted in TIMES]:
-        clocks = sum(kind in TIMES for kind, wanted in pairs if wanted is Kind.NUMBER)
-        return any(times) and not clocks
-    numbers = {kind for kind, wanted in pairs if wanted is Kind.NUMBER}
-    return numbers - {Kind.BLANK} == {Kind.NUMBER}
-
-
-def _header(
-    head: list[list[str]], kinds: list[tuple[Kind, ...]], usual: tuple[Kind, ...]
-) -> tuple[int, list[str]]:
-    """The first row of data, and the names above it: none if the file has no header."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in head]
-    enough = max(min(2, len(usual) - 1), (sum(kind is not Kind.BLANK for kind in usual) + 1) // 2)
-    start = next((k for k, row in enumerate(kinds) if row == usual), 0)
-    above = [k for k in range(start) if filled[k] >= enough and not _is_data(kinds[k], usual)]
-    if full := [k for k in above if filled[k] > 1 and not head[k][0].startswith("#")]:
-        above = [k for k in above if k <= full[-1]]  # not a comment under the header
-    while len(above) > 1 and _is_broken_data(head[above[-1]], kinds[above[-1]], usual):
-        above.pop()
-    if not above:
-        return next(k for k, row in enumerate(kinds) if row == usual or _is_data(row, usual)), []
-    names = [cell.strip() for cell in head[above[-1]]]
-    values = [name for name, kind in zip(names, usual, strict=False) if kind is Kind.NUMBER]
-    unclear = all(map(_UNIT.fullmatch, values)) or len(set(values)) < len(values)
-    if unclear and above[-1] - 1 in above:
-        names = _joined(head[above[-1] - 1], names)
-    return above[-1] + 1, names
-
-
-def _is_broken_data(row: list[str], kinds: tuple[Kind, ...], usual: tuple[Kind, ...]) -> bool:
-    """A first row with a slip in it must be refused later, not taken for the header."""
-    odd = [(c, u) for c, k, u in zip(row, kinds, usual, strict=False) if k not in (u, Kind.BLANK)]
-    return bool(odd) and all(re.match(r"\s*\d", cell) and wanted in TIMES for cell, wanted in odd)
-
-
-def _joined(upper: list[str], lower: list[str]) -> list[str]:
-    """A header of two rows: names over units, or merged group names over names."""
-    names, group = [], ""
-    for k in range(max(len(upper), len(lower))):
-        top, bottom = (row[k].strip() if k < len(row) else "" for row in (upper, lower))
-        group = top or (group if bottom else "")
-        names.append(f"{group} {bottom}".strip())
-    return names
-
-
-def unique_names(header: list[str], width: int) -> list[str]:
-    names, seen = [], Counter[str]()
-    for k in range(width):
-        name = re.sub(r"\s*\n\s*", " ", header[k]).strip("\ufeff# ") if header else ""
-        name = name or f"unnamed {k + 1}"
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return names
+def _until_next_table(sheet: Sheet, header: list[str]) -> Sheet:
+    """Cut the sheet at the first row below its data that is the header of another table."""
+    key = next(iter(sheet.of_kind(*TIMES) or sheet.of_kind(Kind.NUMBER)), 0)
+    if not re.search(r"\0[^\d\0]+\0", sheet.columns[key]):
+        return sheet
+    cells, same = sheet.cells(key), spoken(header[key])
+    data = [row for row, cell in enumerate(cells) if re.search(r"\d", cell)] or [0]
+    rows = [
+        row
+        for row in sorted(set(range(data[0], data[-1])) - set(data))
+        if cells[row].strip() and (spoken(cells[row]) == same or names_a_time(cells[row]))
+    ]
+    table = [[column[row] for row in rows] for column in map(sheet.cells, range(len(header)))]
+    for row, names in zip(rows, map(list, zip(*table, strict=True)), strict=True):
+        kinds = kinds_of(names)
+        labelled = spoken(names[key]) == same or (
+            kinds.count(Kind.TEXT) > 1 and Kind.NUMBER not in kinds
+        )
+        if labelled and not repeats(names, header):
+            return replace(
+                sheet,
+                columns=[JOIN.join(sheet.cells(k)[:row]) for k in range(len(header))],
+                lines=sheet.lines[:row],
+                misfits={k: count for k, count in sheet.misfits.items() if k < row},
+                other_tables=(*sheet.other_tables, int(sheet.lines[row])),
+            )
+    return sheet
 
 
 def _body(

@@ -166,7 +166,7 @@ def numeric_stamps(values: Floats, named: bool) -> Stamps | None:
             if 2 * exists.sum() > ok.sum():
                 return Stamps.of(exists & (date > 10**7) & (clock <= DAY), day, clock)
     for low, high, unit, zero in ((3e8, 5e9, 1, 0), (3e11, 5e12, 1e-3, 0), (2e4, 8e4, DAY, 25_569)):
-        if named and low < usual < high:
+        if named and low < usual < high and np.mean(values[ok] > low) > 0.9:
             ok &= (values > low) & (values < high)
             seconds = np.where(ok, (values - zero) * unit, 0)
             moment = (np.round(seconds / 60) * 60 if zero else np.round(seconds)).astype(np.int64)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
-from rvsim.errors import refuse
+from rvsim.errors import InputError, refuse
 from rvsim.inputs.profiles import words
 from rvsim.inputs.profiles.cells import JOIN, TIMES, Kind, sample, tidy
 from rvsim.inputs.profiles.numbers import read_numbers
@@ -63,11 +63,30 @@ class _Finder:
         moments = [k for k, read in self.dates.items() if read.clock[read.ok].any()]
         # A date that stays the same all day, such as local midnight in UTC, needs its hour.
         if moments and not (self._steps_by_day(moments) and self._within_day(None)):
-            return self._from_moments(moments)
-        date, columns = self._date()
-        line = self._within_day(date) or self._counted_rows(date, columns)
-        columns = columns + line.columns
-        return replace(line, stamps=self._zoned(line.stamps), columns=columns)
+            line = self._from_moments(moments)
+        else:
+            date, columns = self._date()
+            line = self._within_day(date) or self._counted_rows(date, columns)
+            line = replace(line, stamps=self._zoned(line.stamps), columns=columns + line.columns)
+        notices = (*line.stamps.notices, *self._choice_notices(line))
+        return replace(line, stamps=replace(line.stamps, notices=notices))
+
+    def _choice_notices(self, line: Timeline) -> list[str]:
+        """Name the columns that might tell the time and were not used."""
+        names, notices = self.sheet.names, []
+        timely = {*self.dates, *self.sheet.of_kind(*TIMES), *self._counts(words.HOUR)}
+        others = [names[k] for k in sorted(timely & set(self.open) - set(line.columns))]
+        if (others := [name for name in others if not _is_end(name)]) and line.columns:
+            chosen, how = listed([names[k] for k in line.columns]), option("time_column")
+            notices.append(
+                f"the time is {chosen}, and not {listed(others)}; for another, set {how}"
+            )
+        if _UNDATED in line.stamps.notices and (unread := self._unread_times()):
+            notices.append(
+                f"the times in {names[unread[0]]!r} are in no known form and are not used, so"
+                " missing rows cannot be seen; write them as 2024-01-31 13:00"
+            )
+        return notices
 
     def _dates(self, column: int) -> Stamps | None:
         sheet, name = self.sheet, self.sheet.names[column]
@@ -103,15 +122,17 @@ class _Finder:
         return all(np.ptp(clock) <= HOUR and len(clock) > 12 for clock in clocks)
 
     def _from_moments(self, columns: list[int]) -> Timeline:
-        """Starts before ends, and a local clock before UTC, which then gives its offset."""
+        """Read a column of dates with times: starts before ends, and local time before UTC."""
         names = self.sheet.names
         varied = [k for k in columns if np.ptp(_moments(self.dates[k])[self.dates[k].ok])]
-        ranked = sorted(varied or columns, key=lambda k: (_is_end(names[k]), self._is_utc(k)))
+        ranked = sorted(varied or columns, key=self._rank)
         chosen, stamps = ranked[0], self._zoned(self.dates[ranked[0]])
+        if self._title_says_utc(chosen) and np.isnan(stamps.offset).all():
+            stamps = replace(stamps, offset=np.zeros(len(stamps.ok)))
         for other in ranked[1:]:
             ok = stamps.ok & self.dates[other].ok
             ahead = _moments(stamps) - _moments(self.dates[other])
-            if ok.any() and np.median(np.abs(ahead[ok])) > 15 * HOUR:
+            if ok.any() and not self._is_plain_choice(chosen, other, ahead[ok]):
                 cause = f"{listed([names[chosen], names[other]])} hold different times; choose with"
                 raise refuse(self.sheet.file, "", f"{cause} {option('time_column')}")
             alike = _is_end(names[other]) == _is_end(names[chosen])
@@ -123,9 +144,29 @@ class _Finder:
         starts = paired or words.START(names[chosen]) or stamps.length.any()
         return Timeline(stamps, [chosen], self.spent, False if starts else ends)
 
+    def _is_plain_choice(self, chosen: int, other: int, ahead: Ints) -> bool:
+        """Whether names or values show why `chosen` goes first. It is `ahead` by these seconds."""
+        usual, read = abs(float(np.median(ahead))), self.dates[chosen]
+        if np.median(np.abs(ahead)) > 15 * HOUR:
+            return False
+        if self._rank(chosen) != self._rank(other) or usual % 900 or not usual:
+            return True  # less than a zone's difference is the time at which a row was logged
+        step = np.median(np.diff(np.unique(_moments(read)[read.ok])))
+        return bool(np.median(ahead) == -step)  # the interval's start, and its end
+
+    def _rank(self, column: int) -> tuple[bool, int]:
+        name = self.sheet.names[column]
+        return _is_end(name), 2 if self._is_utc(column) else 0 if words.LOCAL(name) else 1
+
     def _is_utc(self, column: int) -> bool:
-        read = self.dates[column]
-        return words.UTC(self.sheet.names[column]) or bool((read.offset[read.ok] == 0).all())
+        read = self.dates.get(column)
+        stated = read is not None and bool((read.offset[read.ok] == 0).all())
+        return stated or words.UTC(self.sheet.names[column]) or self._title_says_utc(column)
+
+    def _title_says_utc(self, column: int) -> bool:
+        name = re.escape(self.sheet.names[column])
+        said = rf"(?i)(?:^|[,;:#]) *{name}(?: is| are)?(?: in |:? \(?)(?:utc|gmt)\b(?! ?[-+] ?\d)"
+        return re.search(said, self.sheet.title, re.MULTILINE) is not None
 
     def _zoned(self, stamps: Stamps) -> Stamps:
         """With the offsets of a column of its own that says EST or EDT."""
@@ -140,7 +181,7 @@ class _Finder:
 
     def _date(self) -> tuple[Stamps | None, list[int]]:
         if self.dates:
-            column = min(self.dates, key=lambda k: (_is_end(self.sheet.names[k]), self._is_utc(k)))
+            column = min(self.dates, key=self._rank)
             return self.dates[column], [column]
         parts = [self._counts(test)[:1] for test in (words.YEAR, words.MONTH, words.DAY)]
         columns = [column for part in parts for column in part]
@@ -156,10 +197,18 @@ class _Finder:
     def _within_day(self, date: Stamps | None) -> Timeline | None:
         names = self.sheet.names
         if clocks := [k for k in self.open if self.sheet.kinds[k] is Kind.CLOCK]:
-            column = min(clocks, key=lambda k: (_is_end(names[k]), words.UTC(names[k])))
-            return self._from_clock(date, read_stamps(self.sheet, column, None), [column])
-        hours, periods = self._counts(words.HOUR), self._counts(words.PERIOD)
-        rest = [k for k in self._counts(words.TIME) if not words.DAY(names[k])]
+            read = {k: read_stamps(self.sheet, k, None) for k in clocks}
+            column = min(
+                clocks,
+                key=lambda k: (_is_end(names[k]), _leaps(date, read[k].clock), self._rank(k)),
+            )
+            return self._from_clock(date, read[column], [column])
+        hours, periods, rest = (
+            [k for k in self._counts(test) if self.named or _is_regular(self._count(k))]
+            for test in (words.HOUR, words.PERIOD, words.TIME)
+        )
+        hours.sort(key=lambda k: (_leaps(date, self._count(k) * HOUR), self._rank(k)[1]))
+        rest = [k for k in rest if not words.DAY(names[k])]
         if self.named:
             rest += [k for k in self.open if k not in self.dates][-1:]
         if not (found := hours or periods or rest):
@@ -174,7 +223,8 @@ class _Finder:
         elif 0 < count.max() <= 1 and (count % 1).any():  # a spreadsheet's share of the day
             count = count * 24
         elif not (count % 1).any():
-            inner = [k for k in periods if hours and k != column and 1 < _top(self._count(k)) <= 12]
+            inner = self._counts(words.PERIOD) if hours else []
+            inner = [k for k in inner if k != column and 1 < _top(self._count(k)) <= 12]
             return self._from_periods(date, count, ok, [column, *inner[:1]], bool(hours))
         clock = (np.round(count * 60) * 60).astype(np.int64)
         return self._from_clock(date, Stamps.of(ok, 0 * clock, clock), columns)
@@ -196,6 +246,9 @@ class _Finder:
     ) -> Timeline:
         """Rows numbered from 0 or from 1, through each day or through the file."""
         ok = ok if date is None else ok & date.ok
+        stride, given = np.gcd.reduce(count[ok].astype(np.int64)), self.layout.step_minutes
+        if given and stride in (given, 60 * given):  # the column counts minutes or seconds
+            count = count / stride
         index = count.astype(np.int64) - (0 if (count[ok] == 0).any() else 1)
         per_day = int(index[ok].max(initial=0)) + 1
         minutes = 60 if hourly and (per_day <= 25 or date is None) else None
@@ -227,6 +280,8 @@ class _Finder:
             if not ok.any():
                 raise refuse(sheet.file, "", "no column holds numbers")
             minutes = 60 if ok.sum() in _PLAINLY_HOURLY else None
+            if not (minutes or self.layout.step_minutes) and (unread := self._unread_times()):
+                raise self._not_a_time(unread[0])  # counting the rows would close up any gap
             step = self._step(minutes, f"no column tells the time of these {ok.sum()} rows")
             note = f"no column tells the time: the rows are {step // 60} minutes apart"
             clock, day = (np.cumsum(ok) - 1) * step, np.full(len(ok), _UNDATED_START)
@@ -247,8 +302,23 @@ class _Finder:
             cells = self.sheet.cells(k)
             timely = self.named or re.search(r"\d[-/:.]\w+[-/:. ]", tidy(sample(JOIN.join(cells))))
             if self.sheet.kinds[k] is Kind.TEXT and timely:
-                row = next(row for row, cell in enumerate(cells) if cell.strip())
-                raise self.sheet.fault(row, k, NOT_A_TIME)
+                raise self._not_a_time(k)
+
+    def _unread_times(self) -> list[int]:
+        """Return the text columns that have digits and a time's name, or a time's digits."""
+        found = []
+        for k in set(self.open) & set(self.sheet.of_kind(Kind.TEXT)):
+            cells = set(tidy(sample(self.sheet.columns[k])).split(JOIN)) - {""}
+            form = r"\d" if words.names_a_time(self.sheet.names[k]) else r"\d:\d\d|(\d+\D+){2}\d"
+            if len(cells) > 1 and 2 * sum(bool(re.search(form, c[:100])) for c in cells) > len(
+                cells
+            ):
+                found.append(k)
+        return sorted(found)
+
+    def _not_a_time(self, column: int) -> InputError:
+        row = next(row for row, cell in enumerate(self.sheet.cells(column)) if cell.strip())
+        return self.sheet.fault(row, column, NOT_A_TIME)
 
     def _step(self, minutes: int | None, what: str) -> int:
         if not (minutes := self.layout.step_minutes or minutes):
@@ -266,6 +336,29 @@ def _is_end(name: str) -> bool:
 
 def _moments(stamps: Stamps) -> Ints:
     return stamps.day + stamps.clock
+
+
+def _leaps(date: Stamps | None, clock: Ints | Floats) -> bool:
+    """Whether a clock wraps round where the date does not change, as another zone's does."""
+    if date is None:
+        return False
+    leaps = np.abs(np.diff((date.day + clock)[date.ok])) > DAY / 2
+    return bool(leaps.sum() >= max(np.count_nonzero(np.diff(date.day[date.ok])), 1))
+
+
+def _is_regular(count: Floats) -> bool:
+    """Whether numbers advance as a clock does, and not as a measurement named `T` or `hours`."""
+    count = count[~np.isnan(count)]
+    steps = np.diff(count).round(6)
+    if len(steps := steps[steps != 0]) < 2:
+        return True
+    forward = steps[np.sign(steps) == np.sign(np.median(steps))]
+    # Two sizes: 30 and 70 between 1300, 1330 and 1400, or the rounding of a fraction.
+    if np.sort(np.unique(forward, return_counts=True)[1])[-2:].sum() >= 0.7 * len(steps):
+        return True
+    values, times = np.unique(count, return_counts=True)  # the rows may be in any order
+    even = len(np.unique(np.diff(values).round(6))) <= 2 and times.max() <= 2 * np.median(times)
+    return bool(even and len(values) >= 23 and values[0] <= values[1] - values[0])
 
 
 def _top(count: Floats) -> float:

@@ -20,6 +20,11 @@ _IN_A_HEADER = (
     r"(?<![A-Za-z])((?:万k|[kM])W|Wh)(?![A-Za-z])",
     r"(?<=[a-z])((?:[KMG]|k(?=W))[Ww]h?)$",
 )
+_OTHER_QUANTITY = re.compile(
+    r"(?i)(?:/|\bper )\s*(?:m\^?2|sq|ft\^?2)|wh?[ .·]?m\^?-2|[ _]wh?[ _]?m2"
+    r"|(?:[$€£¥]|\b(?:[a-z]{3}|ct?|p|k?g|t|\w*co2\w*))(?<!wh)\s*/\s*[kmg]wh"
+    r"|[\[(](?:°.?|deg\w*|m/s|km/h|hpa|mm)[\])]|irradia|radiation|insolation"
+)
 
 
 def _plain(text: str) -> str:
@@ -39,6 +44,11 @@ def alone(cell: str) -> str:
     """`kWh` for a cell that holds only `kWh`, `[kWh]`, `in kWh` or `kWh (import)`."""
     found = re.fullmatch(rf"(?i)[\[(]?(?:in )?({_ANY})[\]).]?(?: ?\(.*\))?", _plain(cell))
     return found[1] if found else ""
+
+
+def is_other_quantity(header: str) -> bool:
+    """Whether the header's unit is no power or energy, even if it holds one: kW/m2, $/MWh, °C."""
+    return _OTHER_QUANTITY.search(_plain(header)) is not None
 
 
 def is_energy(unit: str) -> bool:

@@ -29,16 +29,16 @@ class Words:
 
 LOAD = Words(
     "loads? last lasten charge carga carico nd conso usage",
-    "demand consum consomm verbrauch netzlast lastgang gesamtlast systemload totalload fabbisogno"
-    " verbruik belasting forbruk forbrug kulutus zapotrzebowanie spotreba zatizeni tuketim"
-    " 负荷 負荷 負載 用电 需要 需求 수요 부하 нагрузк потреблен",
+    "demand consum consomm verbrauch netzlast lastgang gesamtlast systemload totalload actualload"
+    " fabbisogno verbruik belasting forbruk forbrug kulutus zapotrzebowanie spotreba zatizeni"
+    " tuketim 负荷 負荷 負載 用电 需要 需求 수요 부하 нагрузк потреблен",
 )
 ACTUAL = Words(
     "act actuals? real reale? realised realized ist measured metered observed",
     "实际 实测 実績 факт",
 )
 FORECAST = Words(
-    "df fcs?t pred day_ahead hour_ahead week_ahead dayahead expected",
+    "df fcs?t fcast pred [sml]tlf day_ahead hour_ahead week_ahead dayahead expected projected",
     "forecast prevision previs[ta] prognos prognoz predict vorhersage voorspel ennuste tahmin"
     " 预测 預測 予測 予想 예측 прогноз",
 )
@@ -53,7 +53,8 @@ NOT_LOAD = Words(
     " temp rrp lmp eur usd pv co2 response shed voltage kv hz flag status type"
     " holiday ^week$ weekday weekend dow season",
     "resid pump price preis prix precio prezzo temperat humid wind solar eolien generat erzeugung"
-    " capacity reactive frequenc 价 温度 无功 风电 光伏 供給 使用率 予備率 太陽光",
+    " theoretic setpoint set_point capacity reactive frequenc"
+    " 价 温度 无功 风电 光伏 供給 使用率 予備率 太陽光",
 )
 LABEL = Words("id ptid code index unnamed no nr pos group zone area region bus", "编号 序号")
 
@@ -63,8 +64,13 @@ DAY = Words("^day$ ^dy$ ^dd$ ^tag$ ^jour$ ^dia$ ^giorno$ ^日$")
 MINUTE = Words("^minutes?$ ^min$ ^minuto$ ^分钟?$")
 HOUR = Words("hours? hr he ^h$ stunde heures? hora ora uur godz godzina", "hourend 小时 ^[时時]$")
 PERIOD = Words("periodo? periode interval sp slot step quarter ptu isp", "时段 时点 コマ")
-TIME = Words("t ts ymd day tag epoch unix", "time date datum zeit fecha ^data$ 日期 时间 时刻 時刻")
-UTC = Words("utc gmt")
+TIME = Words(
+    r"t(?!\d) ts ymd day tag epoch unix", "time date datum zeit fecha ^data$ 日期 时间 时刻 時刻"
+)
+UTC = Words("utc gmt zulu")
+LOCAL = Words(
+    "lt [cew]es?t mes?z bst [ecmp][sdp]t ae[sd]t jst", "local lokal ortszeit 当地 本地 現地"
+)
 START = Words("start starting beginning begin from von debut inicio", "starttime 开始 開始")
 END = Words("end ending ended he bis ende fin ^to$ time_to date_to", "endtime hourend 结束 終了")
 # AEMO's name for the end of an interval.
@@ -72,6 +78,10 @@ SETTLEMENT_END = Words("settlementdate interval_datetime")
 ISSUED = Words("run", "publish creat updat issue evaluat lastchanged modified export")
 UNIT = Words("unit units uom einheit unite unidad unita eenheid enhet jednostka", "单位 単位")
 REPEAT_FLAG = Words("dst repeated", "dstflag")
+
+
+def names_a_time(header: str) -> bool:
+    return any(test(header) for test in (TIME, HOUR, PERIOD, YEAR, MONTH, DAY))
 
 
 def option(key: str, value: str = "...") -> str:
