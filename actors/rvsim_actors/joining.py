@@ -2,31 +2,21 @@
 
 import ipaddress
 import logging
-import os
 import socket
 from collections.abc import Callable
 
 from rvsim.errors import RvsimError, refuse
+from rvsim_actors import private_ray
 
 _CONNECT_SECONDS = 3
 _CHECK_SECONDS = 120
-# Left to itself, Ray tries a wrong address for minutes.
-_IMPATIENT = {
-    "RAY_NUM_REDIS_GET_RETRIES": "1",
-    "RAY_py_gcs_connect_timeout_s": "4",
-    "RAY_gcs_rpc_server_connect_timeout_s": "2",
-}
 
 
-def join(address: str, loopback_environment: dict[str, str]) -> None:
-    if _reach(address).is_loopback:
-        os.environ.update(loopback_environment)
-    for name, value in _IMPATIENT.items():
-        os.environ.setdefault(name, value)
+def join(address: str) -> None:
+    """Connect to the cluster, and check that every node has this version of rvsim."""
     import ray
-    from ray._private.services import find_node_ids
 
-    if not find_node_ids():
+    if not private_ray.has_local_node():
         cause = "rvsim must run on one of the cluster's nodes, and none runs on this machine"
         raise RvsimError(f"{address}: {cause}; first `ray start --address={address} --num-cpus=0`")
     try:
@@ -43,7 +33,27 @@ def join(address: str, loopback_environment: dict[str, str]) -> None:
         raise
 
 
-def _reach(address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+def present_address() -> str:
+    """Return the head's address of the cluster that this process is connected to."""
+    import ray
+
+    return ray.get_runtime_context().gcs_address
+
+
+def is_present_cluster(address: str) -> bool:
+    """Return whether `address` names the head that this process is connected to."""
+    import ray
+
+    asked, present = reach(address), present_address()
+    if int(address.rpartition(":")[2]) != int(present.rpartition(":")[2]):
+        return False
+    head = reach(present)
+    head_is_here = head.is_loopback or str(head) == ray.util.get_node_ip_address()
+    return asked == head or (asked.is_loopback and head_is_here)
+
+
+def reach(address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    """Return the IP address that answers at HOST:PORT, or raise if nothing does."""
     host, _, port = address.rpartition(":")
     if not host or "/" in host or not port.isdecimal() or not 0 < int(port) < 65536:
         raise refuse("", "--address", f"write the head's HOST:PORT, as head:6379, not {address!r}")

@@ -1,7 +1,7 @@
 """Choosing a runtime, and the one on Ray."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from rvsim.errors import refuse
@@ -21,7 +21,8 @@ class RayRuntime:
     """One run's actors. Ray itself starts with the first runtime and stays up for the others."""
 
     def __init__(self, address: str | None = None, workers: int | None = None) -> None:
-        session.connect(address, workers)
+        self._session = ExitStack()
+        self._session.enter_context(session.connected(address, workers))
         import ray
 
         self.actors: list[Actor] = []
@@ -44,8 +45,9 @@ class RayRuntime:
         return RayPool(system, self._workers, spread=self._joined)
 
     def close(self) -> None:
-        while self.actors:
-            self.actors.pop().end()
+        with self._session:
+            while self.actors:
+                self.actors.pop().end()
 
 
 @contextmanager

@@ -93,6 +93,12 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same_schedule(tmp_path, u
     assert rows(tmp_path / "run/schedule.csv") == undisturbed
 
 
+def test_python_calls_get_the_ray_that_they_ask_for_and_leave_the_environment_alone(tmp_path):
+    command = [sys.executable, "-m", "tests.actors.sessions", str(tmp_path)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert (done.returncode, done.stdout) == (0, "done\n"), done.stderr
+
+
 def test_killed_actors_and_workers_rebuild_and_change_nothing(tmp_path, undisturbed):
     command = [sys.executable, "-m", "tests.actors.killing", str(tmp_path), str(DAYS)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)

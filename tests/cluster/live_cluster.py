@@ -87,6 +87,19 @@ def test_every_method_gives_the_local_schedule(cluster, tmp_path, method):
     assert rows(tmp_path / "there/schedule.csv") == rows(tmp_path / "here/schedule.csv")
 
 
+def test_python_moves_between_a_private_ray_and_the_cluster(cluster):
+    program = f"""
+import ray
+from rvsim_actors.runtime import open_runtime
+for address in (None, "{cluster.address}", None):
+    with open_runtime("ray", address, 1):
+        print(len(ray.nodes()))
+"""
+    command = [sys.executable, "-c", program]
+    done = subprocess.run(command, env=cluster.env, capture_output=True, text=True, timeout=600)
+    assert done.stdout.split() == ["1", "3", "1"], done.stderr
+
+
 def test_a_wrong_token_and_a_port_that_is_not_rays_are_clear_errors(cluster, tmp_path):
     assert "token" in cluster.refusal(tmp_path, RAY_AUTH_TOKEN="0" * 64)
     with socket.create_server(("127.0.0.1", 0)) as silent:

@@ -1,0 +1,46 @@
+"""A caller who shuts Ray down, starts a Ray of their own, and has a token and threads set."""
+
+import os
+import socket
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
+
+from rvsim import api
+from rvsim_actors import private_ray
+from rvsim_actors.session import head_environment
+
+
+def replay(name, **where):
+    return api.replay("ward-hale", "fixed", out=Path(sys.argv[1], name), workers=1, **where)
+
+
+os.environ.update(RAY_AUTH_TOKEN="the-callers", OMP_NUM_THREADS="3")
+before = dict(os.environ)
+replay("first")
+assert dict(os.environ) == before, set(os.environ.items()) ^ set(before.items())
+
+import ray  # noqa: E402
+
+with socket.socket() as unheard:
+    unheard.bind(("127.0.0.1", 0))
+    with pytest.raises(api.RvsimError, match="no Ray cluster can be reached"):
+        replay("unheard", address=f"127.0.0.1:{unheard.getsockname()[1]}")
+ray.shutdown()
+assert replay("after shutdown").summary["finished"]
+ray.shutdown()
+
+with TemporaryDirectory(dir="/tmp") as folder:
+    os.environ.update(head_environment(Path(folder, "home")))  # with another token
+    with private_ray.loopback_only():
+        ray.init(address="local", num_cpus=1, include_dashboard=False, _temp_dir=folder)
+    node = ray.get_runtime_context().get_node_id()
+    replay("theirs", address=ray.get_runtime_context().gcs_address)
+    with socket.create_server(("127.0.0.1", 0)) as other, pytest.raises(api.InputError) as refusal:
+        replay("other", address=f"127.0.0.1:{other.getsockname()[1]}")
+    assert "ray.shutdown()" in str(refusal.value)
+    assert ray.get_runtime_context().get_node_id() == node
+    ray.shutdown(wait_for_processes=True)
+print("done")
