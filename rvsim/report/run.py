@@ -73,7 +73,8 @@ def run_page(store: Store, summary: dict[str, Any]) -> Page:
         note(f"The run took {summary['seconds']:,.1f} s."),
     ]
     title = f"{study.name} under {spec.method}"
-    return Page(title, _facts(store), _answer(store, summary), body, courses.finish())
+    answer = ". ".join([*store.notices, _answer(store, summary)])
+    return Page(title, _facts(store), answer, body, courses.finish())
 
 
 def _facts(store: Store) -> list[str]:

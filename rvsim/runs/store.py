@@ -3,6 +3,7 @@
 import fcntl
 import sqlite3
 import time
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -39,16 +40,24 @@ def _packed(value: Any, level: int = 1) -> bytes:
     return zlib.compress(codec.encode(value), level)
 
 
+class IncompleteStoreWarning(UserWarning):
+    """The store was separated from its write-ahead log, which held its latest hours."""
+
+
 class Store:
     """Use `create`, `reopen` or `read`. Callers keep two threads from using one store at once."""
 
     def __init__(self, folder: Path, lock: IO[str] | None) -> None:
         self.folder, self._lock = folder, lock
         self._path = folder / STORE
+        self.notices: list[str] = []  # what whoever reads the results must know about this store
+        log_is_lost = _lacks_log(self._path) and (bool(lock) or not _has_writer(folder))
         with self._explained():
-            self._connection = self._connect()
+            self._connection = self._connect(log_is_lost)
             try:
-                self._check_format()
+                version = self._checked_version()
+                if log_is_lost:
+                    self._warn_of_lost_log()
                 if lock:
                     self._check_whole()
                     # A killed process loses nothing; a power cut may lose the last changes.
@@ -57,6 +66,8 @@ class Store:
                     # Each checkpoint waits for the disk, and so delays a command: keep them rare.
                     self._connection.execute("PRAGMA wal_autocheckpoint = 5000")
                     self._connection.execute("PRAGMA cache_size = -512")
+                    # Any write will do: an empty log must mean a lost one.
+                    self._connection.execute(f"PRAGMA user_version = {version}")
                 self._earlier_seconds = self.get("seconds", float) or 0.0
             except BaseException:
                 self._connection.close()
@@ -110,11 +121,13 @@ class Store:
         _check_exists(folder)
         return cls(folder, None)
 
-    def _connect(self) -> sqlite3.Connection:
-        uri = f"{self._path.resolve().as_uri()}?mode={'rw' if self._lock else 'ro'}"
+    def _connect(self, log_is_lost: bool) -> sqlite3.Connection:
+        # Unless it is immutable, even a reader would create an empty log in the lost one's place.
+        mode = "rw" if self._lock else "ro&immutable=1" if log_is_lost else "ro"
+        uri = f"{self._path.resolve().as_uri()}?mode={mode}"
         return sqlite3.connect(uri, uri=True, check_same_thread=False)
 
-    def _check_format(self) -> None:
+    def _checked_version(self) -> int:
         application, version = (
             self._connection.execute(f"PRAGMA {name}").fetchone()[0]
             for name in ("application_id", "user_version")
@@ -124,6 +137,20 @@ class Store:
         if version > FORMAT_VERSION:
             cause = f"a newer rvsim wrote it (format {version}; this one reads {FORMAT_VERSION})"
             raise refuse(self._path, "", f"{cause}: upgrade rvsim to open it")
+        return version
+
+    def _warn_of_lost_log(self) -> None:
+        (hours,) = self._connection.execute("SELECT count(*) FROM hours").fetchone()
+        if hours >= self.spec.steps:
+            return
+        notice = (
+            f"{self._path} is from a live or killed run, and its {STORE}-wal is missing or empty."
+            f" It holds {hours} of {self.spec.steps} hours; any later hours and commands were in"
+            " that file. Copy the whole folder again to have them"
+        )
+        warnings.warn(notice, IncompleteStoreWarning, stacklevel=1)
+        if not self._lock:  # a writer plays the missing hours again
+            self.notices.append(notice)
 
     def _check_whole(self) -> None:
         """Find any damage before more is written."""
@@ -148,6 +175,7 @@ class Store:
             # One plain file again, which opens from a read-only folder. A reader may prevent it.
             with suppress(sqlite3.Error):
                 self._connection.execute("PRAGMA busy_timeout = 0")
+                self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
                 self._connection.execute("PRAGMA journal_mode = DELETE")
             self._lock.close()
         self._connection.close()
@@ -241,16 +269,37 @@ def _check_exists(folder: Path) -> None:
         raise refuse(folder, "", f"there is no run here: {STORE} is missing")
 
 
+def _lacks_log(path: Path) -> bool:
+    """Return whether the file was left in write-ahead mode, yet has no log beside it."""
+    with suppress(FileNotFoundError):
+        if Path(f"{path.resolve()}-wal").stat().st_size:
+            return False  # first, as closing the file would drop a live connection's POSIX locks
+    with path.open("rb") as file:
+        return file.read(20)[18:] == b"\2\2"  # the header's two format versions
+
+
+def _has_writer(folder: Path) -> bool:
+    try:
+        with (folder / _LOCK).open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 def _locked(folder: Path) -> IO[str]:
-    """The kernel lets go of this lock however its holder ends."""
+    """Take the folder's write lock, which the kernel releases however its holder ends."""
     lock = (folder / _LOCK).open("w")
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+    except OSError as error:
         lock.close()
-        raise refuse(
-            folder, "", "another rvsim is writing to this folder; wait, or name another"
-        ) from None
+        cause = "another rvsim is writing to this folder; wait, or name another"
+        if not isinstance(error, BlockingIOError):
+            cause = (
+                f"this file system has no locks ({error.strerror}); use a folder on a local disk"
+            )
+        raise refuse(folder, "", cause) from None
     return lock
 
 

@@ -85,8 +85,9 @@ def summarise(store: Store) -> dict[str, Any]:
         summary["relaxed_mwh"] = sums["relaxed"] if math.isfinite(sums["relaxed"]) else None
     if margins:
         summary["least_load_margin"] = margins[0]
+    notices = [*store.notices, *study.notices]
     extra = {"forecast_error": error.by_horizon(), "troubles": troubles}
-    return summary | extra | {"notices": list(study.notices), "method_notes": list(notes)}
+    return summary | extra | {"notices": notices, "method_notes": list(notes)}
 
 
 def hour_note(hour: HourRecord, most: int = 5) -> str:

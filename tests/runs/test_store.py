@@ -3,16 +3,18 @@ import shutil
 import signal
 import sqlite3
 import subprocess
+import warnings
 
 import numpy as np
 import pytest
 
+from rvsim import api
 from rvsim.errors import InputError
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.files import write_csv
 from rvsim.runs.run import check_resumable, open_loop, play
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import STORE, Store
+from rvsim.runs.store import STORE, IncompleteStoreWarning, Store
 from tests.commands import RVSIM, rvsim
 from tests.studies import SMALL_TOML, rows, run, small_study
 
@@ -65,6 +67,31 @@ def test_a_second_writer_is_refused_but_a_reader_is_not(copy):
             Store.create(copy, store.study, store.spec, overwrite=True)
         with Store.read(copy) as reader:
             assert len(list(reader.hours())) == 6
+
+
+def test_a_copy_without_its_log_says_so_and_a_whole_copy_does_not(finished, tmp_path):
+    study, live, bare = small_study(), tmp_path / "live", tmp_path / "bare"
+    bare.mkdir()
+    with Store.create(live, study, make_spec(study, "replay", "local")) as store:
+        shutil.copytree(live, tmp_path / "begun")
+        loop = open_loop(store, LocalRuntime())
+        for _ in range(4):
+            loop.tick()
+        shutil.copytree(live, tmp_path / "whole")
+        shutil.copy(live / STORE, bare)
+    with warnings.catch_warnings(action="error"):
+        for name, steps in (("begun", 0), ("whole", 4), ("live", 4)):
+            assert api.Run(tmp_path / name).summary["steps"] == steps
+
+    with pytest.warns(IncompleteStoreWarning, match="0 of 6 hours"):
+        assert "run.sqlite-wal" in api.Run(bare).summary["notices"][0]
+    assert [path.name for path in bare.iterdir()] == [STORE]
+    (bare / f"{STORE}-wal").touch()  # as any SQLite reader leaves it
+    assert "run.sqlite-wal is missing" in rvsim("report", bare).stderr
+    assert "run.sqlite-wal is missing" in (bare / "report.html").read_text()
+    with pytest.warns(IncompleteStoreWarning):
+        api.resume(bare, runtime="local")
+    assert rows(bare / "schedule.csv") == rows(finished / "schedule.csv")
 
 
 def test_a_newer_store_is_refused_untouched(copy):

@@ -4,6 +4,7 @@ import os
 import pkgutil
 import signal
 import sys
+import warnings
 from importlib import import_module
 
 import typer
@@ -34,6 +35,7 @@ def main() -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     for stop in (signal.SIGINT, signal.SIGTERM):  # both end a run tidily, in the background too
         signal.signal(stop, signal.default_int_handler)
+    warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
     try:
         _app()()
     except SystemExit as ended:
