@@ -15,10 +15,10 @@ from benchmarks.harness import report
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT
 from rvsim.inputs.scenario import load_study
-from rvsim.methods.linear_lp.point import Case
+from rvsim.methods.linear_lp.iterate import Case
 from rvsim.methods.linear_lp.settings import Settings
-from rvsim.methods.linear_lp.solver import Solver
-from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.methods.linear_lp.solver import SlpSolver
+from rvsim.scheduling.pool import LocalPool, SolverCache
 from rvsim.scheduling.protocol import Context
 from rvsim_actors.runtime import open_runtime
 
@@ -42,20 +42,20 @@ class Result:
         return f"{self.mb:.0f} MB; {self.loss_mw:.2f} MW{verdict}"
 
 
-def solver_of(system, pool, subsystems: int) -> Solver:
-    return Solver(Context(system, pool, Settings(subsystems=subsystems)))
+def solver_of(system, pool, subsystems: int) -> SlpSolver:
+    return SlpSolver(Context(system, pool, Settings(subsystems=subsystems)))
 
 
-def solve(solver: Solver, factors) -> list:
+def solve(solver: SlpSolver, factors) -> list:
     system = solver.system
     cases = [Case(at_factor(system.grid, f), INTACT, system.low, system.high) for f in factors]
-    return [o.point for o in solver.solve([solver.job(case, system.initial) for case in cases])]
+    return [o.point for o in solver.solve([solver.task(case, system.initial) for case in cases])]
 
 
 def peak_hour(name: str, subsystems: int | None) -> Result:
     """With no subsystems, by Ipopt."""
     system = load_study(name).system
-    bench = Workbench(system)
+    bench = SolverCache(system)
     bench.flow()  # neither pays for loading the power flow
     if subsystems is None:
         from rvsim.opf.problem import Problem
@@ -106,7 +106,7 @@ def workers(system) -> None:
                 began = time.perf_counter()
                 solve(solver, factors)
                 taken[count, len(factors)] = time.perf_counter() - began
-            solver.team.close()
+            solver.coordinator.close()
     for hours, target in ((1, None), (len(FACTORS), 1.5)):
         one_s, two_s = taken[1, hours], taken[2, hours]
         what = f"`pegase9241`, {hours} h at once: two workers, times faster than one"
@@ -132,12 +132,12 @@ class Metered(LocalPool):
         self.flows_s += taken
         return results
 
-    def stations(self, build, parts):
-        self._stations = super().stations(build, parts)
+    def group(self, build, parts):
+        self._group = super().group(build, parts)
         return self
 
     def call(self, tasks):
-        results, taken = self._measured(self._stations.call, tasks)
+        results, taken = self._measured(self._group.call, tasks)
         self.programs_s += taken
         return results
 

@@ -8,9 +8,9 @@ from rvsim.inputs.scenario import load_study
 from rvsim.methods.benders_reserve.optimiser import Optimiser
 from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.opf.problem import Problem
-from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.scheduling.pool import LocalPool, SolverCache
 from rvsim.scheduling.protocol import Context
-from tests.reserve.curves import collapse_at, every_setting, first_subproblems, searched
+from tests.benders_reserve.curves import collapse_at, every_setting, first_subproblems, searched
 from tests.studies import day_request
 
 PLANS = {
@@ -28,7 +28,7 @@ MORE_PLANS = {
 def peak(name: str, plans: dict) -> None:
     study = load_study(name)
     system, request = study.system, day_request(study, [1.0])
-    bench, injections = Workbench(system), request.hours[0].injections
+    bench, injections = SolverCache(system), request.hours[0].injections
 
     def row(title: str, setting: np.ndarray, figures: dict) -> None:
         banks = setting[system.part["shunt"]][:3].round().tolist()

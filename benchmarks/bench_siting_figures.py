@@ -35,18 +35,18 @@ def spread(scores) -> str:
 
 
 def plans() -> None:
-    judge = planner()
-    weights, scores = judge.table.weights, {}
+    evaluator = planner()
+    weights, scores = evaluator.table.weights, {}
     for investment, plan in PAPER_PLANS.items():
         scores[investment], costs = np.transpose([fitness_and_cost(investment, s) for s in SEEDS])
-        theirs = judge.terms(by_bus(plan))
+        theirs = evaluator.terms(by_bus(plan))
         unpenalised = objective(theirs, weights)[0]
         wins = (scores[investment] >= unpenalised) & (costs <= investment)
         detail = f"{spread(scores[investment])}, cost up to {costs.max():g}; the paper's F "
         detail += f"{unpenalised:.4f}, fitness {fitness(theirs, weights)[0]:.4f}"
         what = f"Seeds of 10 that beat the paper's plan within an investment of {investment}"
         report(what, wins.sum(), detail, at_least=10)
-    nothing = fitness(judge.terms(by_bus({})), weights)[0]
+    nothing = fitness(evaluator.terms(by_bus({})), weights)[0]
     wins = (scores[60] > nothing).sum()
     report("Seeds on which 60 beats building nothing", wins, f"{nothing:.4f}", at_least=10)
     rising = (np.diff(list(scores.values()), axis=0) > -1e-7).all(axis=0).sum()

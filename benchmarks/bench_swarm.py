@@ -7,7 +7,7 @@ from benchmarks.peers import runopp_seconds, runpp_seconds
 from benchmarks.running import loop_seconds
 from rvsim.inputs.scenario import load_study
 from rvsim_actors.runtime import open_runtime
-from tests.swarm.days import request, scorer_at
+from tests.int_pso.days import request, scorer_at
 
 # A first swarm, all of whose particles are new: half near the relaxed solution, half anywhere.
 for name, case in (("ieee14", "case14"), ("ieee118", "case118")):

@@ -16,21 +16,21 @@ import ray
 
 from rvsim.errors import RvsimError
 from rvsim.grid.system import System
-from rvsim.scheduling.pool import Result, Stations, Task, Workbench
+from rvsim.scheduling.pool import Result, SolverCache, Task, WorkerGroup
 from rvsim_actors.hosts import Actor, fetched
 
 
 @lru_cache(4)
-def _workbench(system: Any) -> Workbench:
-    return Workbench(ray.get(system))
+def _solver_cache(system: Any) -> SolverCache:
+    return SolverCache(ray.get(system))
 
 
 def _run(
-    system: list[Any], work: Callable[[Workbench, Task], Result], tasks: bytes
+    system: list[Any], work: Callable[[SolverCache, Task], Result], tasks: bytes
 ) -> tuple[bytes, float]:
     """The results, and the seconds that they took. See `_Host.call` for why they are pickled."""
-    bench, began = _workbench(system[0]), time.perf_counter()
-    results = [work(bench, task) for task in pickle.loads(tasks)]
+    solvers, began = _solver_cache(system[0]), time.perf_counter()
+    results = [work(solvers, task) for task in pickle.loads(tasks)]
     return pickle.dumps(results, 5), time.perf_counter() - began
 
 
@@ -47,7 +47,9 @@ class RayPool:
         self._in_flight = workers * (2 if workers >= ray.cluster_resources().get("CPU", 0) else 1)
         self._task_seconds: dict[str, float] = {}
 
-    def map(self, work: Callable[[Workbench, Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    def map(
+        self, work: Callable[[SolverCache, Task], Result], tasks: Sequence[Task]
+    ) -> list[Result]:
         """How tasks are batched depends on the clock, which no result does."""
         worker, kind = _worker.options(scheduling_strategy=self._strategy), work.__qualname__
         results: list[Any] = [None] * len(tasks)
@@ -71,9 +73,9 @@ class RayPool:
         worth = _LEAST_BATCH_SECONDS / max(self._task_seconds.get(kind, math.inf), 1e-6)
         return math.ceil(max(left / (4 * self.workers), min(worth, count / self.workers)))
 
-    def stations(
+    def group(
         self, build: Callable[[Any], Callable[[Any], Any]], parts: Sequence[Any]
-    ) -> Stations:
+    ) -> WorkerGroup:
         """Dealt out to the nodes that have CPUs, in turn, and to a larger one more often."""
         seats = sorted(
             (core, node["NodeID"])
@@ -86,10 +88,10 @@ class RayPool:
         actors = [
             Actor("subsystem", build, (part,), node) for part, (_, node) in zip(parts, cycle(seats))
         ]
-        return RayStations(actors, self.workers)
+        return RayGroup(actors, self.workers)
 
 
-class RayStations:
+class RayGroup:
     def __init__(self, actors: list[Actor], workers: int) -> None:
         self._actors, self._workers = actors, workers
 

@@ -111,12 +111,14 @@ class System:
         """Device values at positions; the last axis runs over devices."""
         return self._zero + self.step * np.asarray(positions)
 
-    def ideal(self, settings: Floats) -> Floats:
+    def relaxed_positions(self, settings: Floats) -> Floats:
         """The fractional positions of settings whose devices may stand between steps."""
         return (settings[..., self.part["devices"]] - self._zero) / self.step
 
     def positions(self, settings: Floats) -> Ints:
-        return np.clip(np.rint(self.ideal(settings)).astype(np.int64), self.first, self.last)
+        return np.clip(
+            np.rint(self.relaxed_positions(settings)).astype(np.int64), self.first, self.last
+        )
 
     def placed(self, settings: Floats, positions: Ints | Floats) -> Floats:
         """A copy of settings with the devices at `positions`."""

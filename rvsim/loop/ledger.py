@@ -87,7 +87,7 @@ class Ledger:
         in_range = (wanted >= system.low) & (wanted <= system.high)
         scheduled = slice(system.part["p"].start, None)
         in_range[scheduled] |= np.isnan(wanted[scheduled])
-        ideal = system.ideal(np.clip(np.nan_to_num(wanted), -1e12, 1e12))
+        ideal = system.relaxed_positions(np.clip(np.nan_to_num(wanted), -1e12, 1e12))
         positions = np.clip(np.rint(ideal), system.first, system.last).astype(np.int64)
         slack = np.maximum(_ON_A_STEP, _FLOAT32 * np.abs(system.values(positions) / system.step))
         in_range[devices] = (np.abs(ideal - positions) <= slack) & np.isfinite(wanted[devices])

@@ -124,7 +124,9 @@ class Planning:
         settings[:, system.held] = request.setting[system.held]  # a user's optimiser may forget
         if request.allowance.cyclic:  # the ledger sees neither its start nor its closing move
             schedule = system.positions(np.nan_to_num(settings))
-            if not np.allclose(system.ideal(settings[0]), schedule[0], rtol=0, atol=1e-4):
+            if not np.allclose(
+                system.relaxed_positions(settings[0]), schedule[0], rtol=0, atol=1e-4
+            ):
                 raise RvsimError("a cyclic plan must start with every device on one of its steps")
             if over := np.flatnonzero(request.allowance.overspent(schedule)).tolist():
                 raise RvsimError(f"with its closing move, {system.ids[over[0]]} breaks its budget")

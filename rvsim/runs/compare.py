@@ -23,7 +23,7 @@ from rvsim.runs.resuming import same_study
 from rvsim.runs.run import Progress, play
 from rvsim.runs.store import STORE, Store, check_free
 from rvsim.scheduling.hourly import solve_all
-from rvsim.scheduling.pool import Pool, Workbench
+from rvsim.scheduling.pool import Pool, SolverCache
 
 COLUMNS = (
     *("run", "method", "per_day", "loss_mwh", "gap_percent", "saved_mwh_per_move"),
@@ -179,10 +179,10 @@ def _relaxed_mwh(pool: Pool, study: Study, folder: Path, wanted: np.ndarray) -> 
     return total
 
 
-def _margin(bench: Workbench, conditions: Conditions) -> float:
+def _margin(solvers: SolverCache, conditions: Conditions) -> float:
     from rvsim.flow.stability import margin_and_reserve
 
-    engine = bench.flow(conditions.outages)
+    engine = solvers.flow(conditions.outages)
     flow = engine.solve(conditions.injections, conditions.setting)
     return margin_and_reserve(engine.network, conditions.injections, conditions.setting, flow)[0]
 

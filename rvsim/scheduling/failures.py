@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rvsim.arrays import Floats
 from rvsim.errors import RvsimError
 from rvsim.opf.problem import Solution
-from rvsim.scheduling.pool import Pool, Workbench
+from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.scheduling.protocol import Hour, Request
 
 
@@ -34,6 +34,6 @@ def failed_hours(
     return [k for k, has_flow in zip(unsolved, converged, strict=True) if has_flow]
 
 
-def _has_power_flow(bench: Workbench, task: tuple[Hour, Floats]) -> bool:
+def _has_power_flow(solvers: SolverCache, task: tuple[Hour, Floats]) -> bool:
     hour, setting = task
-    return bench.flow(hour.outages).solve(hour.injections, setting).converged
+    return solvers.flow(hour.outages).solve(hour.injections, setting).converged

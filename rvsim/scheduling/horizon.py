@@ -72,7 +72,7 @@ class Horizon:
         """Each (hour's index, positions), started from that hour's latest solution."""
         new = {(k, _key(p)): p for k, p in wanted if self.known(k, p) is None}
         jobs = [
-            hourly.job(
+            hourly.opf_task(
                 self.system,
                 replace(self.request, vm_margin_pu=self._margins_pu[k]),
                 self.request.hours[k],

@@ -9,30 +9,30 @@ from rvsim.arrays import Floats, Ints
 from rvsim.grid.model import Outages
 from rvsim.grid.system import System
 from rvsim.opf.problem import SMALL_BUSES, OpfStart, Problem, Solution
-from rvsim.scheduling.pool import Pool, Workbench
+from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.scheduling.protocol import Hour, Request
 
-Job = tuple[Outages, Problem]
+OpfTask = tuple[Outages, Problem]
 _CHAIN_HOURS = 12
 
 
-def _solve_chain(bench: Workbench, chain: Sequence[Job]) -> list[Solution]:
+def _solve_chain(solvers: SolverCache, chain: Sequence[OpfTask]) -> list[Solution]:
     """Each job starts from the solution before it, or else from its own start."""
     solutions: list[Solution] = []
     for outages, problem in chain:
         if solutions and solutions[-1].feasible:
             problem = replace(problem, start=solutions[-1].start)
-        solutions.append(bench.opf(outages).solve(problem))
+        solutions.append(solvers.opf(outages).solve(problem))
     return solutions
 
 
-def job(
+def opf_task(
     system: System,
     request: Request,
     hour: Hour,
     positions: Ints | Floats | None = None,
     start: OpfStart | None = None,
-) -> Job:
+) -> OpfTask:
     """An hour with its devices pinned at `positions`; one that is NaN, or all with None, is free.
 
     A `start` must come from an hour with the same outages.
@@ -45,7 +45,7 @@ def job(
     return hour.outages, Problem(hour.injections, low, high, request.vm_margin_pu, start)
 
 
-def solve_all(pool: Pool, jobs: Sequence[Job], devices: int = 0) -> list[Solution]:
+def solve_all(pool: Pool, jobs: Sequence[OpfTask], devices: int = 0) -> list[Solution]:
     """Of the jobs with no start, the one of median load goes first and starts the others.
 
     A job with any of its first `devices` controls pinned starts from its neighbour in load.
@@ -82,7 +82,7 @@ def solve_all(pool: Pool, jobs: Sequence[Job], devices: int = 0) -> list[Solutio
     return [solved[k] for k in range(len(jobs))]
 
 
-def _chains(jobs: Sequence[Job], order: Sequence[int]) -> list[list[int]]:
+def _chains(jobs: Sequence[OpfTask], order: Sequence[int]) -> list[list[int]]:
     """Runs of jobs with the same outages and ranges. A large grid's hours stay apart, so that
     every worker gets some. The number of workers must play no part: starts affect last digits."""
     alike: dict[tuple[Outages, bytes, bytes], list[int]] = {}
@@ -96,4 +96,4 @@ def _chains(jobs: Sequence[Job], order: Sequence[int]) -> list[list[int]]:
 
 def relaxed(pool: Pool, system: System, request: Request) -> list[Solution]:
     """Each hour with continuous devices and no budget."""
-    return solve_all(pool, [job(system, request, hour) for hour in request.hours])
+    return solve_all(pool, [opf_task(system, request, hour) for hour in request.hours])

@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 _CACHED_BUSES = 100_000
 
 
-class Workbench:
+class SolverCache:
     """A worker's copy of the system, with its solvers built once for each set of outages."""
 
     def __init__(self, system: System) -> None:
@@ -38,7 +38,7 @@ class Workbench:
         return Opf(self.flow(outages))
 
 
-class Stations(Protocol):
+class WorkerGroup(Protocol):
     """Objects that each keep their own part of a problem, on Ray one actor each."""
 
     def call(self, tasks: Sequence[Any]) -> list[Any]:
@@ -51,38 +51,42 @@ class Stations(Protocol):
 class Pool(Protocol):
     workers: int
 
-    def map(self, work: Callable[[Workbench, Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    def map(
+        self, work: Callable[[SolverCache, Task], Result], tasks: Sequence[Task]
+    ) -> list[Result]:
         """Results in task order. `work` is a module-level function of its arguments alone."""
         ...
 
-    def stations(
+    def group(
         self, build: Callable[[Any], Callable[[Any], Any]], parts: Sequence[Any]
-    ) -> Stations:
+    ) -> WorkerGroup:
         """One `build(part)` for each part."""
         ...
 
 
-class LocalStations:
-    def __init__(self, stations: list[Callable[[Any], Any]]) -> None:
-        self._stations = stations
+class LocalGroup:
+    def __init__(self, group: list[Callable[[Any], Any]]) -> None:
+        self._group = group
 
     def call(self, tasks: Sequence[Any]) -> list[Any]:
-        return [station(task) for station, task in zip(self._stations, tasks, strict=True)]
+        return [member(task) for member, task in zip(self._group, tasks, strict=True)]
 
     def close(self) -> None:
-        self._stations = []
+        self._group = []
 
 
 class LocalPool:
     workers = 1
 
     def __init__(self, system: System) -> None:
-        self._bench = Workbench(system)
+        self._solvers = SolverCache(system)
 
-    def map(self, work: Callable[[Workbench, Task], Result], tasks: Sequence[Task]) -> list[Result]:
-        return [work(self._bench, task) for task in tasks]
+    def map(
+        self, work: Callable[[SolverCache, Task], Result], tasks: Sequence[Task]
+    ) -> list[Result]:
+        return [work(self._solvers, task) for task in tasks]
 
-    def stations(
+    def group(
         self, build: Callable[[Any], Callable[[Any], Any]], parts: Sequence[Any]
-    ) -> Stations:
-        return LocalStations([build(part) for part in parts])
+    ) -> WorkerGroup:
+        return LocalGroup([build(part) for part in parts])

@@ -21,7 +21,7 @@ from rvsim.methods.elite_ga.contingencies import (
     outcomes,
 )
 from rvsim.methods.elite_ga.settings import probability_faults
-from rvsim.scheduling.pool import Pool, Workbench
+from rvsim.scheduling.pool import Pool, SolverCache
 
 Ranking = Literal["betweenness", "severity"]
 STATUSES = ("unsolved", "islanded", "violation", "ok")
@@ -47,7 +47,7 @@ def contingency_figures(
     """`outages` has a row for each one solved or tried; `left_out` names all the other branches."""
     grid = system.grid
     options.check(grid)
-    point = Point(at_factor(grid), system.initial).started(Workbench(system), options.q_limits)
+    point = Point(at_factor(grid), system.initial).started(SolverCache(system), options.q_limits)
     cases = list_cases(system, point, options.probabilities, options.samples, options.seed)
     question = Question(point, np.zeros(len(grid.buses)), options.q_limits, options.voltages)
     intact, *found = outcomes(pool, question, cases.branches, progress)

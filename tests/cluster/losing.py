@@ -29,20 +29,20 @@ def main(address, raylet_pid, scenario, folder):
         open_runtime("ray", address) as runtime,
         Store.create(Path(folder), study, make_spec(study, "plan", "linear-lp")) as store,
     ):
-        from rvsim_actors.pool import RayStations
+        from rvsim_actors.pool import RayGroup
 
-        call, struck = RayStations.call, []
+        call, struck = RayGroup.call, []
 
-        def call_and_strike(stations, tasks):
-            answers = call(stations, tasks)
+        def call_and_strike(group, tasks):
+            answers = call(group, tasks)
             if not struck:
                 pids = {child.pid for child in raylet.children(recursive=True)}
-                struck.append(sum(actor.pid in pids for actor in stations._actors))
+                struck.append(sum(actor.pid in pids for actor in group._actors))
                 kill_node(raylet)
             return answers
 
         # The optimiser stays in this process, where its calls can be watched.
-        RayStations.call, runtime.host = call_and_strike, LocalRuntime().host
+        RayGroup.call, runtime.host = call_and_strike, LocalRuntime().host
         play(store, runtime)
     print(*struck)
 

@@ -19,7 +19,7 @@ def test_hours_solved_together_agree_with_each_solved_alone(seed):
     hours[:4] = [replace(hour, outages=Outages(frozenset({5}))) for hour in hours[:4]]
     pins = [None, system.positions(system.initial), system.positions(system.initial) + 1]
     pinned = [pins[k] for k in rng.integers(3, size=len(hours))]
-    jobs = [hourly.job(system, request, *pair) for pair in zip(hours, pinned, strict=True)]
+    jobs = [hourly.opf_task(system, request, *pair) for pair in zip(hours, pinned, strict=True)]
     alone = [hourly.solve_all(pool, [job])[0] for job in jobs]
     assert {(s.solved, s.feasible) for s in alone} == {(True, True), (True, False), (False, False)}
 

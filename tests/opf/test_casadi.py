@@ -11,14 +11,14 @@ from rvsim.inputs.scenario import load_study
 from rvsim.opf import casadi_ipopt, solver
 from rvsim.opf.callbacks import Callbacks
 from rvsim.opf.problem import Problem
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 
 
 def solve_twice(monkeypatch, binding, factor):
     """A cold solve and a warm one."""
     monkeypatch.setattr(solver, "IpoptProblem", binding)
     system = load_study("ieee30").system
-    opf = Workbench(system).opf()
+    opf = SolverCache(system).opf()
     cold = opf.solve(Problem(at_factor(system.grid, factor), system.low, system.high))
     later = Problem(at_factor(system.grid, factor * 0.95), system.low, system.high)
     return cold, opf.solve(replace(later, start=cold.start))

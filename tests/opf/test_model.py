@@ -13,7 +13,7 @@ from rvsim.grid.model import INTACT, Outages
 from rvsim.inputs.scenario import load_study, study_from
 from rvsim.opf.callbacks import Callbacks
 from rvsim.opf.problem import Problem
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 from tests.studies import small_study
 
 
@@ -45,7 +45,7 @@ def awkward_system():
 def test_derivatives_match_finite_differences(elastic):
     system, rng = awkward_system(), np.random.default_rng(3)
     problem = Problem(at_factor(system.grid), system.low, system.high, 0.005)
-    model, bounds = Workbench(system).opf().callbacks(problem, elastic)
+    model, bounds = SolverCache(system).opf().callbacks(problem, elastic)
     size, duals = len(bounds.low), rng.normal(size=len(bounds.row_low))
     x = 1 + 0.05 * rng.normal(size=size)
 
@@ -64,7 +64,7 @@ def test_derivatives_match_finite_differences(elastic):
 @pytest.mark.parametrize("outages", [INTACT, Outages(frozenset({13}), frozenset({1}))])
 def test_the_plant_confirms_the_solution(outages):
     system = awkward_system()
-    bench, injections = Workbench(system), at_factor(system.grid, 0.8)
+    bench, injections = SolverCache(system), at_factor(system.grid, 0.8)
     solution = bench.opf(outages).solve(Problem(injections, system.low, system.high))
     flow = bench.flow(outages).solve(injections, solution.setting)
     assert solution.feasible
@@ -77,7 +77,7 @@ def test_least_loss_with_branch_limits_matches_pypower():
     case["gencost"][:, 4:] = 0, 1, 0  # the least generation is the least loss
     theirs = runopf(case, ppoption(VERBOSE=0, OUT_ALL=0))
     system = study_from({"grid": {"source": "matpower:case30", "active_power": "free"}}).system
-    bench, injections = Workbench(system), at_factor(system.grid)
+    bench, injections = SolverCache(system), at_factor(system.grid)
     ours = bench.opf().solve(Problem(injections, system.low, system.high))
     assert ours.loss_mw == pytest.approx(theirs["branch"][:, [13, 15]].sum(), rel=1e-3)
     flow = bench.flow().solve(injections, ours.setting)
@@ -86,7 +86,7 @@ def test_least_loss_with_branch_limits_matches_pypower():
 
 def test_slopes_match_re_solving():
     system = small_study().system
-    opf, injections = Workbench(system).opf(), at_factor(system.grid, 0.9)
+    opf, injections = SolverCache(system).opf(), at_factor(system.grid, 0.9)
 
     def solve(positions):
         low, high = system.placed(system.low, positions), system.placed(system.high, positions)
@@ -99,7 +99,7 @@ def test_slopes_match_re_solving():
 
 def test_a_margin_is_kept_where_it_can_be_and_given_up_before_a_limit():
     system = load_study("ieee30-tight").system
-    bench, injections = Workbench(system), at_factor(system.grid)
+    bench, injections = SolverCache(system), at_factor(system.grid)
 
     def band(margin_pu):
         solution = bench.opf().solve(Problem(injections, system.low, system.high, margin_pu))
@@ -112,7 +112,7 @@ def test_a_margin_is_kept_where_it_can_be_and_given_up_before_a_limit():
 
 def test_a_warm_start_finds_what_a_cold_one_does():
     system = load_study("ieee30").system
-    opf = Workbench(system).opf()
+    opf = SolverCache(system).opf()
     night = opf.solve(Problem(at_factor(system.grid, 0.6), system.low, system.high))
     peak = Problem(at_factor(system.grid), system.low, system.high)
     warm = opf.solve(replace(peak, start=night.start))
@@ -122,7 +122,7 @@ def test_a_warm_start_finds_what_a_cold_one_does():
 def test_a_collapsed_hour_is_never_feasible():
     system = small_study().system
     problem = Problem(at_factor(system.grid, 30), system.low, system.high)
-    assert not Workbench(system).opf().solve(problem).feasible
+    assert not SolverCache(system).opf().solve(problem).feasible
 
 
 @pytest.mark.parametrize("callback", ["jacobianstructure", "hessian"])
@@ -137,7 +137,9 @@ def test_ctrl_c_inside_ipopt_arrives_afterwards(monkeypatch, callback):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            Workbench(system).opf().solve(Problem(at_factor(system.grid), system.low, system.high))
+            SolverCache(system).opf().solve(
+                Problem(at_factor(system.grid), system.low, system.high)
+            )
     finally:
         signal.signal(signal.SIGINT, before)
 
@@ -151,7 +153,9 @@ def test_a_set_point_held_outside_its_band_leaves_the_banks_at_least_loss(held_p
         system = study_from({"grid": grid, "shunts": [banks]}).system
         low, high = system.low.copy(), system.high.copy()
         low[-1] = high[-1] = held_pu
-        return Workbench(system).opf().solve(Problem(at_factor(system.grid, 0.6), low, high, 0.005))
+        return (
+            SolverCache(system).opf().solve(Problem(at_factor(system.grid, 0.6), low, high, 0.005))
+        )
 
     found = solve(1.1)
     assert found.feasible

@@ -7,9 +7,9 @@ from rvsim.flow.circuit import winding_ratios
 from rvsim.flow.newton import PowerFlow
 from rvsim.grid.network import Network
 from rvsim.methods.elite_ga.contingencies import NO_BRANCH, Point, list_cases
-from rvsim.methods.elite_ga.fitness import Judge, fitness, objective
+from rvsim.methods.elite_ga.fitness import FitnessEvaluator, fitness, objective
 from rvsim.methods.siting_table import Weights
-from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.scheduling.pool import LocalPool, SolverCache
 from tests.flow.odd_grid import odd_hour, odd_system
 from tests.siting import reference
 from tests.siting.reference import PAPER_PLANS, by_bus, planner
@@ -77,12 +77,14 @@ def series_mvar(network, setting, flow):
 def test_batches_agree_with_one_flow_at_a_time_on_an_odd_grid(seed):
     system, random = odd_system(seed), np.random.default_rng(seed)
     grid, size = system.grid, len(system.grid.buses)
-    point = Point(*odd_hour(system, seed)).started(Workbench(system))
+    point = Point(*odd_hour(system, seed)).started(SolverCache(system))
     cases = list_cases(system, point, {})
     positions = random.integers(system.first, system.last + 1, (3, len(system.devices)))
     added_mvar = random.uniform(0, 3, (3, size))
     added_mvar[:, system.vm_buses] = 0
-    figures = Judge(LocalPool(system), system, point, cases).figures(positions, added_mvar)
+    figures = FitnessEvaluator(LocalPool(system), system, point, cases).figures(
+        positions, added_mvar
+    )
     assert figures.solved.mean() > 0.5
     for k in range(3):
         buses = replace(grid.buses, shunt_mva=grid.buses.shunt_mva + 1j * added_mvar[k])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rvsim.methods.elite_ga.fitness import fitness, objective
-from rvsim.methods.elite_ga.genetic import Coding, Record, Search, adaptive_rates
+from rvsim.methods.elite_ga.genetic import Coding, FitnessCache, GeneticSearch, adaptive_rates
 from rvsim.methods.siting_table import SitingTable
 from rvsim.studies.siting.plans import Plans
 from tests.siting.reference import PAPER_PLANS, SMALL, by_bus, planner
@@ -28,8 +28,8 @@ def test_rates_grow_with_the_distance_from_the_best_and_are_clamped():
 def test_only_the_elite_ga_never_loses_its_best():
     def changes(elite):
         random = np.random.default_rng(0)
-        search = Search(np.full(30, 16), random.integers(0, 16, (11, 30)), 25, random)
-        return np.diff(search.evolve(Record(lambda genes: genes.sum(axis=1) - 1e3), elite))
+        search = GeneticSearch(np.full(30, 16), random.integers(0, 16, (11, 30)), 25, random)
+        return np.diff(search.evolve(FitnessCache(lambda genes: genes.sum(axis=1) - 1e3), elite))
 
     assert changes(True).min() >= 0 > changes(False).min()
     assert changes(True).sum() > 0
@@ -73,7 +73,9 @@ def test_the_exhaustive_optimum_is_found_on_nine_seeds_of_ten():
     found = 0
     for seed in range(10):
         ours = planner(seed, **SMALL)
-        ours.record = Record(lambda rows: np.array([scores[tuple(row)] for row in rows.tolist()]))
+        ours.record = FitnessCache(
+            lambda rows: np.array([scores[tuple(row)] for row in rows.tolist()])
+        )
         ours.record(plans[:1])
         ours.search(45)
         assert len(ours.record.fitness) < len(plans) / 2

@@ -140,8 +140,8 @@ class BranchTables:
         self._net.shunt.loc[self._charging_rows, "q_mvar"] = -charging_mva.imag
 
         tap, end, branch, neutral = self._tap_links
-        trafo.loc[self._tap_rows, "tap_pos"] = np.round(system.ideal(setting)[tap], 10)
-        steps_away = system.ideal(setting)[tap] - neutral
+        trafo.loc[self._tap_rows, "tap_pos"] = np.round(system.relaxed_positions(setting)[tap], 10)
+        steps_away = system.relaxed_positions(setting)[tap] - neutral
         ratios[end, branch] *= 1 - steps_away * system.step[tap] / setting[tap]  # at neutral
         rated_kv, rows = np.round(self._kv * ratios, 12), self._rows["trafo"]
         trafo["vn_hv_kv"] = rated_kv[self._hv_end[rows], rows]

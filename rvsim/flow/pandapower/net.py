@@ -82,7 +82,7 @@ class PandapowerNet:
     def set_devices(self, setting: Floats) -> None:
         system = self._network.system
         self.branches.set(setting)
-        steps = (system.ideal(setting) - system.first)[system.part["shunt"]]
+        steps = (system.relaxed_positions(setting) - system.first)[system.part["shunt"]]
         self.net.shunt["step"] = self.net.shunt["step"].astype(float)
         self.net.shunt.loc[self._bank_rows, "step"] = np.round(steps, 10)
 

@@ -5,14 +5,14 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.flow.growth import growth_of
 from rvsim.grid.system import System
-from rvsim.methods.benders_reserve.scoring import Case
+from rvsim.methods.benders_reserve.scoring import ReserveCase
 from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.opf.problem import Problem
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Hour
 
 
-def within(system: System, hour: Hour, setting: Floats, low: Floats, high: Floats) -> Floats:
+def clipped(system: System, hour: Hour, setting: Floats, low: Floats, high: Floats) -> Floats:
     """The nearest setting in the ranges, with schedules written out where they are not held."""
     setting, injections = setting.copy(), hour.injections
     for kind, scheduled in (
@@ -24,26 +24,26 @@ def within(system: System, hour: Hour, setting: Floats, low: Floats, high: Float
     return np.clip(setting, low, high)
 
 
-def opening(
-    bench: Workbench,
+def initial_case(
+    solvers: SolverCache,
     hour: Hour,
     standing: Floats,
     bounds: tuple[Floats, Floats],
     vm_margin_pu: float,
     settings: Settings,
-) -> tuple[Case, Floats]:
+) -> tuple[ReserveCase, Floats]:
     """The paper's step a: the case, with its direction of growth, and the setting to start from.
 
     Where the standing setting has no power flow, the one of least loss takes its place.
     """
-    system, engine = bench.system, bench.flow(hour.outages)
-    setting = within(system, hour, standing, *bounds)
+    system, engine = solvers.system, solvers.flow(hour.outages)
+    setting = clipped(system, hour, standing, *bounds)
     flow = engine.solve(hour.injections, setting)
     if not flow.converged:
-        rescue = bench.opf(hour.outages).solve(Problem(hour.injections, *bounds, vm_margin_pu))
+        rescue = solvers.opf(hour.outages).solve(Problem(hour.injections, *bounds, vm_margin_pu))
         if rescue.solved:
             setting = system.placed(rescue.setting, system.positions(rescue.setting))
             flow = engine.solve(hour.injections, rescue.setting)
     supply = settings.growth if flow.converged else "proportional"
     growth = growth_of(engine.network, hour.injections, flow, supply, settings.buses)
-    return Case(hour, *bounds, vm_margin_pu, growth, "reserve"), setting
+    return ReserveCase(hour, *bounds, vm_margin_pu, growth, "reserve"), setting

@@ -25,7 +25,7 @@ from rvsim.flow.curve import factorised
 from rvsim.flow.derivatives import Derivatives
 from rvsim.flow.result import Flow
 from rvsim.methods.benders_reserve.search import Subproblem
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 
 _NO_EFFECT_PU = 1e-7  # of a device's whole range on a voltage
 
@@ -60,10 +60,10 @@ def _sensitivities(model: Derivatives, flow: Flow, weights: Floats) -> tuple[Flo
 
 
 def benders_cut(
-    bench: Workbench, sub: Subproblem, positions: Ints, first: Ints, last: Ints
+    solvers: SolverCache, sub: Subproblem, positions: Ints, first: Ints, last: Ints
 ) -> BendersCut:
     """From the relaxation at `positions`, with each device between `first` and `last`."""
-    system, case, engine = bench.system, sub.case, bench.flow(sub.case.hour.outages)
+    system, case, engine = solvers.system, sub.case, solvers.flow(sub.case.hour.outages)
     network, buses, setting = (
         engine.network,
         system.grid.buses,

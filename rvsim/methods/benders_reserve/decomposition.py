@@ -8,14 +8,20 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.grid.system import System
 from rvsim.methods.benders_reserve.cut import BendersCut, benders_cut
-from rvsim.methods.benders_reserve.master import climb, climb_at, least_loss, master
-from rvsim.methods.benders_reserve.scoring import Case, Point, assess, best_of, less_breach
+from rvsim.methods.benders_reserve.master import least_loss, master, maximise, maximise_at
+from rvsim.methods.benders_reserve.scoring import (
+    Candidate,
+    ReserveCase,
+    assess,
+    best_of,
+    violates_less,
+)
 from rvsim.methods.benders_reserve.search import DirectSearch, Subproblem, subproblem
 from rvsim.methods.benders_reserve.settings import Settings
-from rvsim.methods.benders_reserve.together import Search, ask
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.batching import Search, ask
+from rvsim.scheduling.pool import SolverCache
 
-CLIMB_ROUNDS, PINNED_ROUNDS = 8, 4  # master problems in one climb, with devices free and fixed
+FREE_ROUNDS, PINNED_ROUNDS = 8, 4  # master problems in one climb, with devices free and fixed
 _OTHER_ROUNDINGS = 3
 _ON_A_STEP = 0.05
 _SLIGHT = 0.01  # of the units' weighted Mvar at the critical point
@@ -33,32 +39,32 @@ class Iteration:
 
 
 @dataclass(frozen=True)
-class Account:
+class History:
     stop: Stop
     iterations: tuple[Iteration, ...] = ()
 
 
 def most_reserve(
-    system: System, case: Case, setting: Floats, settings: Settings
-) -> Search[tuple[Point, Account]]:
+    system: System, case: ReserveCase, setting: Floats, settings: Settings
+) -> Search[tuple[Candidate, History]]:
     """The paper's method, or the undecomposed solution that it is compared with."""
     if settings.decompose:
         point, account = yield from _decomposed(system, case, setting, settings)
     else:
-        point, account = (yield from ask(assess, case, setting)), Account("undecomposed")
-        point = yield from _all_at_once(system, case, point, point)
-    if less_breach(0, point.breach):
-        point = best_of(case, point, (yield from ask(_mended, case, point)))
+        point, account = (yield from ask(assess, case, setting)), History("undecomposed")
+        point = yield from _undecomposed(system, case, point, point)
+    if violates_less(0, point.violation):
+        point = best_of(case, point, (yield from ask(_repaired, case, point)))
     return point, account
 
 
 def _decomposed(
-    system: System, case: Case, setting: Floats, settings: Settings
-) -> Search[tuple[Point, Account]]:
+    system: System, case: ReserveCase, setting: Floats, settings: Settings
+) -> Search[tuple[Candidate, History]]:
     positions, iterations, cuts = system.positions(setting), list[Iteration](), list[BendersCut]()
     first, last = np.sort([system.positions(case.low), system.positions(case.high)], axis=0)
     stop: Stop = "iteration cap"
-    point = yield from ask(master, case, Point(setting), positions, ())
+    point = yield from ask(master, case, Candidate(setting), positions, ())
     for _ in range(settings.max_iterations):
         if (first == last).all() or not (sub := (yield from ask(subproblem, case, point))):
             stop = "nothing to search"
@@ -71,13 +77,13 @@ def _decomposed(
         )
         cuts.append((yield from ask(benders_cut, sub, found, first, last)))
         epsilon_mvar = settings.epsilon * abs(standing_mvar)
-        mends = less_breach(search.breach(found), search.breach(positions))
-        settled = found_mvar <= standing_mvar + epsilon_mvar and not mends
-        if settled and not _is_news(cuts, sub, system.values(positions), epsilon_mvar):
+        repairs = violates_less(search.violation(found), search.violation(positions))
+        settled = found_mvar <= standing_mvar + epsilon_mvar and not repairs
+        if settled and not _cut_tightens(cuts, sub, system.values(positions), epsilon_mvar):
             stop = "stop rule"
             break
         trial = yield from ask(master, case, point, found, tuple(cuts))
-        if less_breach(point.breach, trial.breach) and (found != positions).any():
+        if violates_less(point.violation, trial.violation) and (found != positions).any():
             # The units cannot follow the devices so far: from now on they go half the way at most.
             halfway = positions + np.trunc((found - positions) / 2).astype(np.int64)
             first = np.where(found < positions, halfway, first)
@@ -85,11 +91,13 @@ def _decomposed(
         else:
             point, positions = trial, found
     # The room that the cuts kept for the devices goes back to the generators.
-    point = yield from ask(climb_at, case, point, positions, PINNED_ROUNDS)
-    return point, Account(stop, tuple(iterations))
+    point = yield from ask(maximise_at, case, point, positions, PINNED_ROUNDS)
+    return point, History(stop, tuple(iterations))
 
 
-def _is_news(cuts: list[BendersCut], sub: Subproblem, values: Floats, epsilon_mvar: float) -> bool:
+def _cut_tightens(
+    cuts: list[BendersCut], sub: Subproblem, values: Floats, epsilon_mvar: float
+) -> bool:
     """Whether the last cut takes back a gain that the master had counted on."""
     vm_pu = np.abs(np.nan_to_num(sub.start.v_pu))
     *counted, bound = (cut.at_devices(values) + cut.by_vm_pu @ vm_pu for cut in cuts)
@@ -99,19 +107,23 @@ def _is_news(cuts: list[BendersCut], sub: Subproblem, values: Floats, epsilon_mv
     return bool(min(counted) > bound + max(epsilon_mvar, slight_mvar))
 
 
-def _mended(bench: Workbench, case: Case, point: Point) -> Point:
+def _repaired(solvers: SolverCache, case: ReserveCase, point: Candidate) -> Candidate:
     """The subproblem cannot see the units' limits; where they are the trouble, Ipopt can."""
-    relaxed = least_loss(bench, case, point)
-    return climb_at(bench, case, relaxed, bench.system.positions(relaxed.setting), PINNED_ROUNDS)
+    relaxed = least_loss(solvers, case, point)
+    return maximise_at(
+        solvers, case, relaxed, solvers.system.positions(relaxed.setting), PINNED_ROUNDS
+    )
 
 
-def _all_at_once(system: System, case: Case, point: Point, start: Point) -> Search[Point]:
+def _undecomposed(
+    system: System, case: ReserveCase, point: Candidate, start: Candidate
+) -> Search[Candidate]:
     """Climb from `start` with continuous devices, round, and climb again; or keep `point`."""
-    relaxed = yield from ask(climb, case, start, CLIMB_ROUNDS)
+    relaxed = yield from ask(maximise, case, start, FREE_ROUNDS)
     if not system.devices:
         return best_of(case, point, relaxed)
     tried = yield [
-        (climb_at, case, relaxed, positions, PINNED_ROUNDS)
+        (maximise_at, case, relaxed, positions, PINNED_ROUNDS)
         for positions in _roundings(system, relaxed.setting)
     ]
     return best_of(case, point, *tried)
@@ -120,7 +132,7 @@ def _all_at_once(system: System, case: Case, point: Point, start: Point) -> Sear
 def _roundings(system: System, setting: Floats) -> list[Ints]:
     """The nearest positions, then the same with one doubtful device rounded the other way."""
     nearest = system.positions(setting)
-    off = system.ideal(setting) - nearest
+    off = system.relaxed_positions(setting) - nearest
     found = [nearest]
     for device in np.argsort(-np.abs(off), kind="stable")[:_OTHER_ROUNDINGS]:
         if abs(off[device]) > _ON_A_STEP:
@@ -129,7 +141,7 @@ def _roundings(system: System, setting: Floats) -> list[Ints]:
     return found
 
 
-def most_margin(system: System, case: Case, start: Point) -> Search[Point]:
+def most_margin(system: System, case: ReserveCase, start: Candidate) -> Search[Candidate]:
     """The refinement: the same master on the true load margin, with the devices in it."""
-    point, thrifty = yield [(assess, case, start.setting), (least_loss, case, start)]
-    return (yield from _all_at_once(system, case, point, best_of(case, point, thrifty)))
+    point, economical = yield [(assess, case, start.setting), (least_loss, case, start)]
+    return (yield from _undecomposed(system, case, point, best_of(case, point, economical)))

@@ -12,17 +12,17 @@ import numpy as np
 from rvsim.arrays import Ints
 from rvsim.methods.benders_reserve.cut import BendersCut
 from rvsim.methods.benders_reserve.scoring import (
-    Case,
+    Candidate,
     Cut,
-    Point,
+    ReserveCase,
     assess,
     best_of,
     better,
-    less_breach,
+    violates_less,
 )
 from rvsim.opf.bounds import demand_pu
 from rvsim.opf.problem import Goal, Problem
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 
 # Carrying 1 MW more is worth this many MW, as is 1 Mvar of reserve: well above what either costs
 # in loss, and well below the price of a broken limit.
@@ -34,32 +34,38 @@ _SMALLEST_REGION = 0.01  # of each control's range
 _OVERSHOOT = 2e-4  # aim past a required margin, which the cuts approach from below
 
 
-def pinned(bench: Workbench, case: Case, positions: Ints) -> Case:
-    system = bench.system
+def pinned(solvers: SolverCache, case: ReserveCase, positions: Ints) -> ReserveCase:
+    system = solvers.system
     low, high = (system.placed(bound, positions) for bound in (case.low, case.high))
     return replace(case, low=low, high=high)
 
 
-def _solved(bench: Workbench, case: Case, near: Point, problem: Problem) -> Point:
-    solution = bench.opf(case.hour.outages).solve(problem)
+def _solved(
+    solvers: SolverCache, case: ReserveCase, near: Candidate, problem: Problem
+) -> Candidate:
+    solution = solvers.opf(case.hour.outages).solve(problem)
     if not solution.solved:
-        return Point(near.setting, why_not=near.why_not, solver_failed=True)
-    return assess(bench, case, solution.setting, near.flow_start, solution.start)
+        return Candidate(near.setting, no_margin_reason=near.no_margin_reason, solver_failed=True)
+    return assess(solvers, case, solution.setting, near.flow_start, solution.start)
 
 
-def least_loss(bench: Workbench, case: Case, near: Point) -> Point:
+def least_loss(solvers: SolverCache, case: ReserveCase, near: Candidate) -> Candidate:
     problem = Problem(case.hour.injections, case.low, case.high, case.vm_margin_pu, near.opf_start)
-    return _solved(bench, case, near, problem)
+    return _solved(solvers, case, near, problem)
 
 
 def master(
-    bench: Workbench, case: Case, near: Point, positions: Ints, cuts: Sequence[BendersCut]
-) -> Point:
+    solvers: SolverCache,
+    case: ReserveCase,
+    near: Candidate,
+    positions: Ints,
+    cuts: Sequence[BendersCut],
+) -> Candidate:
     """The paper's steps b and c: set points for the most Q_RS plus what the devices could add."""
-    system, case = bench.system, pinned(bench, case, positions)
-    point = assess(bench, case, system.placed(near.setting, positions), near.flow_start)
+    system, case = solvers.system, pinned(solvers, case, positions)
+    point = assess(solvers, case, system.placed(near.setting, positions), near.flow_start)
     if point.cut is None:
-        point = best_of(case, point, least_loss(bench, case, near))
+        point = best_of(case, point, least_loss(solvers, case, near))
     if point.cut is None:
         return point
     goal = _goal(case, point, [point.cut] * max(len(cuts), 1), 1.0)
@@ -72,15 +78,15 @@ def master(
         )
     start = near.opf_start or point.opf_start
     problem = Problem(case.hour.injections, case.low, case.high, case.vm_margin_pu, start, goal)
-    found = _solved(bench, case, point, problem)
-    return point if found.cut is None or less_breach(point.breach, found.breach) else found
+    found = _solved(solvers, case, point, problem)
+    return point if found.cut is None or violates_less(point.violation, found.violation) else found
 
 
-def climb(bench: Workbench, case: Case, best: Point, rounds: int) -> Point:
+def maximise(solvers: SolverCache, case: ReserveCase, best: Candidate, rounds: int) -> Candidate:
     """Up to `rounds` master problems, from a point within the case's ranges."""
     if best.cut is None:
-        best = best_of(case, best, least_loss(bench, case, best))
-    network = bench.flow(case.hour.outages).network
+        best = best_of(case, best, least_loss(solvers, case, best))
+    network = solvers.flow(case.hour.outages).network
     demand_mw = demand_pu(network) * network.grid.base_mva
     settled = _SETTLED * (1 + best.margin if case.measure == "margin" else demand_mw)
     span = np.nan_to_num(case.high - case.low, posinf=demand_mw)
@@ -98,7 +104,7 @@ def climb(bench: Workbench, case: Case, best: Point, rounds: int) -> Point:
         goal = _goal(case, best, kept, demand_mw)
         start = latest.opf_start or best.opf_start
         problem = Problem(case.hour.injections, low, high, case.vm_margin_pu, start, goal)
-        latest = _solved(bench, case, best, problem)
+        latest = _solved(solvers, case, best, problem)
         failed.append(latest.solver_failed)
         done = _done(case, best, latest, kept, settled)
         cuts.append(latest.cut)
@@ -115,7 +121,7 @@ def climb(bench: Workbench, case: Case, best: Point, rounds: int) -> Point:
     return replace(best, other_cuts=tuple(others), solver_failed=bool(failed) and all(failed))
 
 
-def _goal(case: Case, best: Point, cuts: list[Cut], demand_mw: float) -> Goal:
+def _goal(case: ReserveCase, best: Candidate, cuts: list[Cut], demand_mw: float) -> Goal:
     worth_mw = _WORTH * (demand_mw / (1 + best.margin) if case.measure == "margin" else 1.0)
     goal = Goal(
         worth_mw * np.array([cut.constant - best.value for cut in cuts]),
@@ -127,9 +133,15 @@ def _goal(case: Case, best: Point, cuts: list[Cut], demand_mw: float) -> Goal:
     return replace(goal, enough_mw=worth_mw * (case.required + _OVERSHOOT - best.value))
 
 
-def _done(case: Case, best: Point, latest: Point, cuts: list[Cut], settled: float) -> bool:
+def _done(
+    case: ReserveCase, best: Candidate, latest: Candidate, cuts: list[Cut], settled: float
+) -> bool:
     """Whether the master promised no more than we have, or its promise was kept."""
-    if latest.cut is None or latest.q_mvar is None or less_breach(best.breach, latest.breach):
+    if (
+        latest.cut is None
+        or latest.q_mvar is None
+        or violates_less(best.violation, latest.violation)
+    ):
         return False
     promised = min(cut.at(latest.setting, latest.q_mvar) for cut in cuts)
     have = latest if better(case, latest, best) else best
@@ -139,9 +151,11 @@ def _done(case: Case, best: Point, latest: Point, cuts: list[Cut], settled: floa
     return promised - have.value < settled
 
 
-def climb_at(bench: Workbench, case: Case, near: Point, positions: Ints, rounds: int) -> Point:
+def maximise_at(
+    solvers: SolverCache, case: ReserveCase, near: Candidate, positions: Ints, rounds: int
+) -> Candidate:
     """The best continuous controls with the devices at `positions`."""
-    setting = bench.system.placed(near.setting, positions)
-    point = assess(bench, case, setting, near.flow_start, near.opf_start)
+    setting = solvers.system.placed(near.setting, positions)
+    point = assess(solvers, case, setting, near.flow_start, near.opf_start)
     point = replace(point, other_cuts=near.other_cuts)
-    return climb(bench, pinned(bench, case, positions), point, rounds)
+    return maximise(solvers, pinned(solvers, case, positions), point, rounds)

@@ -7,21 +7,22 @@ import numpy as np
 from rvsim import codec
 from rvsim.arrays import Floats
 from rvsim.errors import RvsimError
-from rvsim.methods.benders_reserve import ideals, story
-from rvsim.methods.benders_reserve.cases import opening, within
-from rvsim.methods.benders_reserve.days import Day, fit_day, solved_again
+from rvsim.methods.benders_reserve import diagnostics as story
+from rvsim.methods.benders_reserve import optima as ideals
+from rvsim.methods.benders_reserve.cases import clipped, initial_case
 from rvsim.methods.benders_reserve.decomposition import most_margin, most_reserve
-from rvsim.methods.benders_reserve.ideals import Ideal
-from rvsim.methods.benders_reserve.scoring import Case
+from rvsim.methods.benders_reserve.optima import HourOptimum
+from rvsim.methods.benders_reserve.schedule import Day, fit_day, solved_again
+from rvsim.methods.benders_reserve.scoring import ReserveCase
 from rvsim.methods.benders_reserve.settings import Settings
-from rvsim.methods.benders_reserve.together import Search, ask, together
+from rvsim.scheduling.batching import Search, ask, together
 from rvsim.scheduling.failures import failure_notes
 from rvsim.scheduling.protocol import Context, Hour, Plan, Request
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    ideals: tuple[Ideal, ...]
+    ideals: tuple[HourOptimum, ...]
 
 
 class Optimiser:
@@ -58,7 +59,7 @@ class _Planner:
         notes += failure_notes(request, [k for k, p in enumerate(day.points) if p.solver_failed])
 
         cases = [self._on_margin(case) for case in cases] if self._refined else cases
-        (told,) = together(pool, [story.told(request, cases, day.points, used, notes)])
+        (told,) = together(pool, [story.diagnostics(request, cases, day.points, used, notes)])
         memory = codec.encode(Memory(ideals.worth_keeping(used, known))) if request.rolling else b""
         return Plan(settings, ideal, None, told | {"searches": len(new)}, memory)
 
@@ -77,29 +78,31 @@ class _Planner:
             notes.append("required_margin is not used: the paper's method knows only Q_RS")
         return notes
 
-    def _open(self, hour: Hour) -> Search[tuple[Case, Floats]]:
+    def _open(self, hour: Hour) -> Search[tuple[ReserveCase, Floats]]:
         request = self._request
         return ask(
-            opening, hour, request.setting, self._bounds, request.vm_margin_pu, self._settings
+            initial_case, hour, request.setting, self._bounds, request.vm_margin_pu, self._settings
         )
 
-    def _on_margin(self, case: Case) -> Case:
+    def _on_margin(self, case: ReserveCase) -> ReserveCase:
         return replace(case, measure="margin", required=self._settings.required_margin)
 
     def _fitted(self, settings: list[Floats]) -> Floats:
         by_hour = zip(self._request.hours, settings, strict=True)
-        return np.array([within(self._system, *pair, *self._bounds) for pair in by_hour])
+        return np.array([clipped(self._system, *pair, *self._bounds) for pair in by_hour])
 
-    def _ideal(self, hour: Hour) -> Search[Ideal]:
+    def _ideal(self, hour: Hour) -> Search[HourOptimum]:
         case, setting = yield from self._open(hour)
         paper, account = yield from most_reserve(self._system, case, setting, self._settings)
         point = paper
         if self._refined:
             point = yield from most_margin(self._system, self._on_margin(case), paper)
-        found = (paper.setting, point.setting, bool(np.isfinite(point.breach)))
-        return Ideal(hour, case.vm_margin_pu, ideals.pinned_by(self._request), *found, account)
+        found = (paper.setting, point.setting, bool(np.isfinite(point.violation)))
+        return HourOptimum(
+            hour, case.vm_margin_pu, ideals.pinned_by(self._request), *found, account
+        )
 
-    def _best_day(self, cases: list[Case], used: list[Ideal]) -> Day:
+    def _best_day(self, cases: list[ReserveCase], used: list[HourOptimum]) -> Day:
         """`refined` falls back on the paper's whole day, so that its plan is never the worse."""
         papers, ours = [i.paper for i in used], [i.setting for i in used]
         if not self._refined:
@@ -115,6 +118,6 @@ class _Planner:
         climbs = list(map(solved_again, on_margin, starts, paper.schedule))
         return Day(paper.schedule, together(self._pool, climbs))
 
-    def _day(self, cases: list[Case], used: list[Ideal], wanted: list[Floats]) -> Day:
+    def _day(self, cases: list[ReserveCase], used: list[HourOptimum], wanted: list[Floats]) -> Day:
         has_say, allowance = np.array([i.solved for i in used]), self._request.allowance
         return fit_day(self._pool, self._system, allowance, self._fitted(wanted), has_say, cases)

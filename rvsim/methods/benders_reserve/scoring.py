@@ -13,16 +13,16 @@ from rvsim.flow.result import Flow, FlowStart, loading, vm_excess_pu
 from rvsim.flow.stability import margin_slope, reserves_of
 from rvsim.grid.network import Network
 from rvsim.opf.problem import OpfStart
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Hour
 
 Measure = Literal["reserve", "margin"]  # Q_RS in Mvar, or the load margin
 _NOISE_PU, _OUTPUT_NOISE_PU = 2e-6, 1e-4
-_SAME_BREACH = 1e-4
+_SAME_VIOLATION = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class ReserveCase:
     hour: Hour
     low: Floats  # by control, as `Problem.low`
     high: Floats
@@ -46,17 +46,17 @@ class Cut:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Candidate:
     """A setting, judged. With no power flow its breach is inf; with no margin it has no cut."""
 
     setting: Floats
-    breach: float = np.inf
+    violation: float = np.inf
     loss_mw: float = np.nan
     q_mvar: Floats | None = None  # by bus, of its regulating units
     margin: float = np.nan
     value: float = -np.inf  # of the case's measure
     cut: Cut | None = None
-    why_not: str = ""  # why it has no margin
+    no_margin_reason: str = ""  # why it has no margin
     flow_start: FlowStart | None = None
     opf_start: OpfStart | None = None
     other_cuts: tuple[Cut, ...] = ()  # from the settings tried on the way here
@@ -67,7 +67,9 @@ def regulated_mvar(network: Network, flow: Flow) -> Floats:
     return network.by_bus(flow.gen_q_mvar * network.regulating)
 
 
-def breach(network: Network, flow: Flow, vm_margin_pu: float, of_units: bool = True) -> float:
+def weighted_violation(
+    network: Network, flow: Flow, vm_margin_pu: float, of_units: bool = True
+) -> float:
     """How far a flow is outside its limits, weighted in the order in which Ipopt gives them up."""
     if not flow.converged:
         return np.inf
@@ -91,50 +93,50 @@ def breach(network: Network, flow: Flow, vm_margin_pu: float, of_units: bool = T
     return sum(weight * float(np.maximum(pu - _NOISE_PU, 0).sum()) for weight, pu in excesses)
 
 
-def less_breach(a: float, b: float) -> bool:
+def violates_less(a: float, b: float) -> bool:
     """Whether `a` is less than `b` by more than a solver's noise."""
-    return a * (1 + 1e-3) + _SAME_BREACH < b
+    return a * (1 + 1e-3) + _SAME_VIOLATION < b
 
 
-def _standing(case: Case, point: Point) -> tuple[float, float]:
+def _merit(case: ReserveCase, point: Candidate) -> tuple[float, float]:
     return min(point.value, np.inf if case.required is None else case.required), -point.loss_mw
 
 
-def better(case: Case, a: Point, b: Point) -> bool:
+def better(case: ReserveCase, a: Candidate, b: Candidate) -> bool:
     """Limits come first, then the measure (up to what is required), then loss."""
-    if less_breach(a.breach, b.breach) or less_breach(b.breach, a.breach):
-        return a.breach < b.breach
-    return _standing(case, a) > _standing(case, b)
+    if violates_less(a.violation, b.violation) or violates_less(b.violation, a.violation):
+        return a.violation < b.violation
+    return _merit(case, a) > _merit(case, b)
 
 
-def best_of(case: Case, first: Point, *others: Point) -> Point:
+def best_of(case: ReserveCase, first: Candidate, *others: Candidate) -> Candidate:
     for other in others:
         first = other if better(case, other, first) else first
     return first
 
 
 def collapse_of(
-    network: Network, case: Case, setting: Floats, flow: Flow, q_limits: bool = True
+    network: Network, case: ReserveCase, setting: Floats, flow: Flow, q_limits: bool = True
 ) -> Collapse:
     return trace(Curve(network, case.hour.injections, setting, case.growth), flow, q_limits)
 
 
 def assess(
-    bench: Workbench,
-    case: Case,
+    solvers: SolverCache,
+    case: ReserveCase,
     setting: Floats,
     flow_start: FlowStart | None = None,
     opf_start: OpfStart | None = None,
-) -> Point:
+) -> Candidate:
     """A power flow and a continuation, with the units' limits on, and the cut that they give."""
-    engine = bench.flow(case.hour.outages)
+    engine = solvers.flow(case.hour.outages)
     network, flow = engine.network, engine.solve(case.hour.injections, setting, flow_start)
     q_mvar, starts = regulated_mvar(network, flow), (flow.start, opf_start)
-    solved = (setting, breach(network, flow, case.vm_margin_pu), flow.loss_mw, q_mvar)
+    solved = (setting, weighted_violation(network, flow, case.vm_margin_pu), flow.loss_mw, q_mvar)
     try:
         collapse = collapse_of(network, case, setting, flow)
     except NoMargin as error:
-        return Point(*solved, np.nan, -np.inf, None, str(error), *starts)
+        return Candidate(*solved, np.nan, -np.inf, None, str(error), *starts)
     if case.measure == "margin":
         value, slope, by_q_mvar = collapse.margin, margin_slope(collapse), np.zeros(network.size)
     else:
@@ -143,4 +145,4 @@ def assess(
         slope = np.zeros(len(setting))  # as in the paper, Q_cr and the factors are held
     slope[np.isnan(setting)] = 0.0
     cut = Cut(value - Cut(0.0, slope, by_q_mvar).at(setting, q_mvar), slope, by_q_mvar)
-    return Point(*solved, collapse.margin, value, cut, "", *starts)
+    return Candidate(*solved, collapse.margin, value, cut, "", *starts)

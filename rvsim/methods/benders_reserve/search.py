@@ -11,9 +11,15 @@ from rvsim.flow.continuation import NoMargin
 from rvsim.flow.participation import participation
 from rvsim.flow.result import FlowStart
 from rvsim.flow.stability import reserves_of
-from rvsim.methods.benders_reserve.scoring import Case, Point, breach, collapse_of, regulated_mvar
-from rvsim.methods.benders_reserve.together import Search
-from rvsim.scheduling.pool import Workbench
+from rvsim.methods.benders_reserve.scoring import (
+    Candidate,
+    ReserveCase,
+    collapse_of,
+    regulated_mvar,
+    weighted_violation,
+)
+from rvsim.scheduling.batching import Search
+from rvsim.scheduling.pool import SolverCache
 
 _CANDIDATES = 200  # a search ends with the poll that takes it past this
 _BATCH = 16  # candidates to a task
@@ -24,15 +30,15 @@ _NO_GAIN_MVAR = 1e-6
 class Subproblem:
     """Q_RS at fixed set points, with Q_cr from the master and factors that ignore the limits."""
 
-    case: Case
+    case: ReserveCase
     setting: Floats
     start: FlowStart
     participation: Floats
     critical_mvar: Floats
 
 
-def subproblem(bench: Workbench, case: Case, point: Point) -> Subproblem | None:
-    engine, hour, setting = bench.flow(case.hour.outages), case.hour, point.setting
+def subproblem(solvers: SolverCache, case: ReserveCase, point: Candidate) -> Subproblem | None:
+    engine, hour, setting = solvers.flow(case.hour.outages), case.hour, point.setting
     flows = [engine.solve(hour.injections, setting, point.flow_start, on) for on in (True, False)]
     try:
         limited = collapse_of(engine.network, case, setting, flows[0])
@@ -44,14 +50,14 @@ def subproblem(bench: Workbench, case: Case, point: Point) -> Subproblem | None:
     return Subproblem(case, setting, start, participation(unlimited), critical_mvar)
 
 
-def scores(bench: Workbench, sub: Subproblem, candidates: Ints) -> list[tuple[float, float]]:
+def scores(solvers: SolverCache, sub: Subproblem, candidates: Ints) -> list[tuple[float, float]]:
     """For each row of positions: its breach of the grid's limits, and minus its Q_RS."""
-    engine, found = bench.flow(sub.case.hour.outages), []
+    engine, found = solvers.flow(sub.case.hour.outages), []
     for positions in candidates:
-        setting = bench.system.placed(sub.setting, positions)
+        setting = solvers.system.placed(sub.setting, positions)
         flow = engine.solve(sub.case.hour.injections, setting, sub.start, q_limits=False)
         spare_mvar = sub.critical_mvar - regulated_mvar(engine.network, flow)
-        outside = breach(engine.network, flow, sub.case.vm_margin_pu, of_units=False)
+        outside = weighted_violation(engine.network, flow, sub.case.vm_margin_pu, of_units=False)
         found.append((outside, -float(sub.participation @ spare_mvar) if flow.converged else 0.0))
     return found
 
@@ -67,7 +73,7 @@ class DirectSearch:
     def reserve_mvar(self, positions: Ints) -> float:
         return -self.scored[tuple(positions)][1]
 
-    def breach(self, positions: Ints) -> float:
+    def violation(self, positions: Ints) -> float:
         return self.scored[tuple(positions)][0]
 
     def _rank(self, positions: Ints) -> tuple[float, float]:

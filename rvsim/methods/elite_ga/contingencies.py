@@ -16,7 +16,7 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT, Grid, Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
-from rvsim.scheduling.pool import Pool, Workbench
+from rvsim.scheduling.pool import Pool, SolverCache
 
 Progress = Callable[[int, int], None]
 NO_BRANCH = -1  # the case with nothing more out
@@ -40,16 +40,16 @@ class Point:
         lost = grid.branches_named[grid.outage_labels[branch]]
         return replace(self.outages, branches=self.outages.branches.union(lost))
 
-    def power(self, bench: Workbench, branch: int = NO_BRANCH) -> PowerFlow:
+    def power(self, solvers: SolverCache, branch: int = NO_BRANCH) -> PowerFlow:
         """The power flow with `branch` out too."""
-        whole, outages = bench.flow(self.outages), self.without(bench.system.grid, branch)
+        whole, outages = solvers.flow(self.outages), self.without(solvers.system.grid, branch)
         if len(outages.branches - self.outages.branches) != 1 or _bridges(whole.network)[branch]:
-            return bench.flow(outages)
+            return solvers.flow(outages)
         return opened(whole, branch)
 
-    def started(self, bench: Workbench, q_limits: bool = True) -> "Point":
+    def started(self, solvers: SolverCache, q_limits: bool = True) -> "Point":
         """With its own solution as the start of every outage."""
-        flow = self.power(bench).solve(self.injections, self.setting, None, q_limits)
+        flow = self.power(solvers).solve(self.injections, self.setting, None, q_limits)
         return replace(self, start=flow.start)
 
 
@@ -145,12 +145,12 @@ class Question:
     keep_voltages: bool = False
 
 
-def _outcome(bench: Workbench, task: tuple[Question, int]) -> Outcome:
+def _outcome(solvers: SolverCache, task: tuple[Question, int]) -> Outcome:
     question, branch = task
-    point, power = question.point, question.point.power(bench, branch)
+    point, power = question.point, question.point.power(solvers, branch)
     network = power.network
     flow = compensated(power, point, question.added_mvar, question.q_limits)
-    cut_off = point.power(bench).network.watched & ~network.live
+    cut_off = point.power(solvers).network.watched & ~network.live
     return Outcome(
         flow.converged,
         flow.reason,

@@ -12,7 +12,7 @@ from rvsim.flow.result import FlowStart
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.methods.elite_ga.contingencies import Point, compensated
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 
 _lockstep = lru_cache(64)(LockstepFlow)
 
@@ -35,7 +35,7 @@ class Figures(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class OutageBatch:
     """Every candidate under each of some outages that leave the same buses supplied."""
 
     point: Point
@@ -47,10 +47,10 @@ class Batch:
     tolerated: Floats  # beyond each bus's limits, then each branch's rating
 
 
-def measure(bench: Workbench, batch: Batch) -> Floats:
+def measure(solvers: SolverCache, batch: OutageBatch) -> Floats:
     """`Figures`, stacked."""
-    point, system, count = batch.point, bench.system, len(batch.positions)
-    network = bench.flow(batch.shared).network
+    point, system, count = batch.point, solvers.system, len(batch.positions)
+    network = solvers.flow(batch.shared).network
     case, candidate = np.divmod(np.arange(len(batch.branches) * count), count)
     opened, added_mvar = np.array(batch.branches)[case], batch.added_mvar[candidate]
     figures = np.zeros((len(Figures._fields), len(case)))
@@ -69,7 +69,7 @@ def measure(bench: Workbench, batch: Batch) -> Floats:
     again = {}
     for k in np.flatnonzero(figures[0] == 0):
         moved = replace(point, setting=system.placed(point.setting, batch.positions[candidate[k]]))
-        flow = compensated(point.power(bench, int(opened[k])), moved, added_mvar[k])
+        flow = compensated(point.power(solvers, int(opened[k])), moved, added_mvar[k])
         if flow.start is not None:
             again[k] = flow.start
     if again:
@@ -77,7 +77,7 @@ def measure(bench: Workbench, batch: Batch) -> Floats:
     return figures.reshape(len(figures), -1, count)
 
 
-def _figures(network: Network, batch: Batch, flows: Flows, added_mvar: Floats) -> Figures:
+def _figures(network: Network, batch: OutageBatch, flows: Flows, added_mvar: Floats) -> Figures:
     buses, units, vm_pu = network.grid.buses, network.grid.generators, flows.vm_pu
 
     def by_bus(by_unit: Floats) -> Floats:

@@ -12,9 +12,9 @@ from rvsim.flow.result import VM_TOLERANCE_PU, FlowStart, loading, vm_excess_pu
 from rvsim.grid.model import Outages
 from rvsim.grid.system import System
 from rvsim.methods.elite_ga.contingencies import NO_BRANCH, Cases, Point
-from rvsim.methods.elite_ga.figures import Batch, Figures, measure
+from rvsim.methods.elite_ga.figures import Figures, OutageBatch, measure
 from rvsim.methods.siting_table import Weights
-from rvsim.scheduling.pool import Pool, Workbench
+from rvsim.scheduling.pool import Pool, SolverCache
 
 _BOUND = 100.0  # on M, Gl and Gct, so that no gain in F can outweigh one more unsolved case
 _BUSES_A_TASK, _LEAST_FLOWS_A_TASK = 15_000, 24
@@ -55,25 +55,25 @@ def fitness(terms: Terms, weights: Weights) -> Floats:
     return objective(terms, weights) - lost
 
 
-def _prepare(bench: Workbench, task: tuple[Point, int]) -> tuple[FlowStart | None, bool]:
+def _prepare(solvers: SolverCache, task: tuple[Point, int]) -> tuple[FlowStart | None, bool]:
     """An outage's start, and whether it cuts buses off, be it only a star point."""
     point, branch = task
-    power = point.power(bench, branch)
+    power = point.power(solvers, branch)
     start = power.solve(point.injections, point.setting, point.start).start
-    cuts_off = (power.network.live != point.power(bench).network.live).any()
+    cuts_off = (power.network.live != point.power(solvers).network.live).any()
     return start or point.start, bool(cuts_off)
 
 
-def _tolerated(bench: Workbench, point: Point) -> Floats:
+def _tolerated(solvers: SolverCache, point: Point) -> Floats:
     """A limit that is broken already may be so by as much as the worst; the others, not at all."""
-    power = point.power(bench)
+    power = point.power(solvers)
     flow = power.solve(point.injections, point.setting, point.start)
     beyond = np.abs(vm_excess_pu(power.network, flow)), loading(power.network, flow) - 1
     parts = [np.nan_to_num(part).clip(0) for part in beyond]
     return np.concatenate([np.where(p > VM_TOLERANCE_PU, p.max(initial=0), p) for p in parts])
 
 
-class Judge:
+class FitnessEvaluator:
     """Scores changes to an operating point against the point as it stands."""
 
     def __init__(self, pool: Pool, system: System, point: Point, cases: Cases) -> None:
@@ -108,7 +108,9 @@ class Judge:
                 for cut in _cuts(len(group), flows // len(given[0])):
                     branches = [self._branches[k] for k in group[cut]]
                     starts = [self._starts[k] for k in group[cut]]
-                    batches.append(Batch(point, shared, branches, starts, *given, self._tolerated))
+                    batches.append(
+                        OutageBatch(point, shared, branches, starts, *given, self._tolerated)
+                    )
                     places.append((slice(None), group[cut], rows))
         figures = np.empty((len(Figures._fields), len(self._branches), count))
         for place, found in zip(places, self._pool.map(measure, batches), strict=True):

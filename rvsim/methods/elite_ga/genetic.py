@@ -29,7 +29,7 @@ _PLAIN_CROSSOVER = 0.8
 _LEAST_BITS = 3  # for two cuts
 
 Score = Callable[[Ints], Floats]  # genes to fitness, a row for each individual
-Mend = Callable[[Ints, np.random.Generator], Ints]
+RepairFunction = Callable[[Ints, np.random.Generator], Ints]
 
 
 class Coding:
@@ -94,7 +94,7 @@ class RatedMating(Mating):
         return super()._do(problem, pop, n_offsprings, parents=pop[pairs], **given)
 
 
-class Succession(Survival):
+class Replacement(Survival):
     """Children replace their parents. With `elite`, the best parent replaces the worst child."""
 
     def __init__(self, elite: bool) -> None:
@@ -108,17 +108,17 @@ class Succession(Survival):
         return pop[kept]
 
 
-class Mending(Repair):
-    def __init__(self, coding: Coding, mend: Mend | None) -> None:
+class GeneRepair(Repair):
+    def __init__(self, coding: Coding, repair: RepairFunction | None) -> None:
         super().__init__()
-        self._coding, self._mend = coding, mend
+        self._coding, self._repair = coding, repair
 
     def _do(self, problem: Any, X: Bools, **given: Any) -> Bools:
-        if self._mend is None:
+        if self._repair is None:
             return X
         genes = self._coding.decode(X)
-        mended = self._mend(genes, given["random_state"])
-        return np.where((mended == genes).all(axis=1)[:, None], X, self._coding.encode(mended))
+        repaired = self._repair(genes, given["random_state"])
+        return np.where((repaired == genes).all(axis=1)[:, None], X, self._coding.encode(repaired))
 
 
 class _Problem(Problem):
@@ -131,12 +131,12 @@ class _Problem(Problem):
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class GeneticSearch:
     counts: Ints  # by gene
     first: Ints  # the first generation's genes
     generations: int
     random: np.random.Generator
-    mend: Mend | None = None
+    repair: RepairFunction | None = None
 
     def _run(self, algorithm: GeneticAlgorithm, problem: _Problem) -> None:
         ending = MaximumGenerationTermination(self.generations)
@@ -146,11 +146,11 @@ class Search:
     def evolve(self, score: Score, elite: bool = True) -> Floats:
         """Each generation's best fitness. `score` sees every individual: it keeps the best."""
         coding, best = Coding(self.counts), []
-        repair = Mending(coding, self.mend)
+        repair = GeneRepair(coding, self.repair)
         algorithm = GeneticAlgorithm(
             pop_size=len(self.first),
             sampling=coding.encode(self.first),
-            survival=Succession(elite),
+            survival=Replacement(elite),
             repair=repair,
             mating=RatedMating(adaptive_rates if elite else _plain_rates, repair),
             eliminate_duplicates=False,
@@ -167,14 +167,14 @@ class Search:
             sampling=coding.encode(self.first),
             crossover=TwoPointCrossover(),
             mutation=BitflipMutation(prob_var=min(0.5, 4 / coding.bits)),
-            repair=Mending(coding, self.mend),
+            repair=GeneRepair(coding, self.repair),
             eliminate_duplicates=False,
         )
         problem = _Problem(coding, lambda genes: np.column_stack([price(genes), -score(genes)]), 2)
         self._run(algorithm, problem)
 
 
-class Record:
+class FitnessCache:
     """Scores each distinct row once, and remembers them all."""
 
     def __init__(self, score: Score) -> None:

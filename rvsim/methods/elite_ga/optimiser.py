@@ -14,7 +14,7 @@ from rvsim import codec
 from rvsim.arrays import Floats, Ints
 from rvsim.methods.elite_ga import account
 from rvsim.methods.elite_ga.fitness import penalty
-from rvsim.methods.elite_ga.positions import Choice, HourSearch
+from rvsim.methods.elite_ga.positions import HourSearch, SearchedHour
 from rvsim.opf.problem import Solution
 from rvsim.scheduling import staircase
 from rvsim.scheduling.horizon import Horizon, SolvedHour, cost_mw
@@ -31,7 +31,7 @@ _ROLLING_MENDING_SOLVES = 48
 @dataclass(frozen=True, eq=False)
 class Memory:
     hours: tuple[SolvedHour, ...]
-    choices: tuple[Choice, ...]
+    choices: tuple[SearchedHour, ...]
     free: Ints
 
 
@@ -47,7 +47,7 @@ class Optimiser:
         relaxed = horizon.solve(horizon.free)
         settings = np.array([solution.setting for solution in relaxed])
         solved = np.array([solution.solved for solution in relaxed])
-        least_loss = np.where(solved[:, None], system.ideal(settings), np.nan)
+        least_loss = np.where(solved[:, None], system.relaxed_positions(settings), np.nan)
 
         free = np.flatnonzero(~request.held[system.part["devices"]] & (system.last > system.first))
         choices = list(memory.choices) if memory and np.array_equal(memory.free, free) else []
@@ -73,8 +73,8 @@ class Optimiser:
         )
 
     def _search(
-        self, horizon: Horizon, relaxed: list[Solution], free: Ints, choices: list[Choice]
-    ) -> list[tuple[int, HourSearch, Choice]]:
+        self, horizon: Horizon, relaxed: list[Solution], free: Ints, choices: list[SearchedHour]
+    ) -> list[tuple[int, HourSearch, SearchedHour]]:
         """Add to `choices` the hours least like any searched so far, the heaviest first."""
         hours, searches = horizon.request.hours, []
         usable = [k for k, solution in enumerate(relaxed) if solution.solved]
@@ -90,7 +90,7 @@ class Optimiser:
 
     def _choose(
         self, horizon: Horizon, k: int, relaxed: Solution, free: Ints
-    ) -> tuple[HourSearch, Choice]:
+    ) -> tuple[HourSearch, SearchedHour]:
         system, hour = self._system, horizon.request.hours[k]
         rounded = system.positions(relaxed.setting)
         (centre,) = horizon.solve_at([(k, rounded)])
@@ -102,16 +102,19 @@ class Optimiser:
             (moved,) = horizon.solve_at([(k, best)])
             if not moved.solved or search.fitness_at(moved.setting) < search.fitness_at(setting):
                 best = rounded
-        return search, Choice(hour, (best - rounded).astype(float), history)
+        return search, SearchedHour(hour, (best - rounded).astype(float), history)
 
     def _story(
-        self, searches: list[tuple[int, HourSearch, Choice]], rows: Floats
+        self, searches: list[tuple[int, HourSearch, SearchedHour]], rows: Floats
     ) -> dict[str, Any]:
         if not searches:
             return {"searches": 0, "charts": [], "tables": []}
         cells, histories = [], {}
         for k, search, choice in searches:
-            before, after = search.judge.terms(search.judge.before), search.terms_at(rows[k])
+            before, after = (
+                search.evaluator.terms(search.evaluator.before),
+                search.terms_at(rows[k]),
+            )
             figures = (before.margin, after.margin, after.loss)
             counts = (
                 choice.hour.step,
@@ -124,21 +127,21 @@ class Optimiser:
         first = searches[0][1]
         return {
             "searches": len(searches),
-            "outages_scored": len(first.judge.cases.branches),
+            "outages_scored": len(first.evaluator.cases.branches),
             "charts": [
-                account.betweenness_chart(self._system.grid, first.judge.cases),
+                account.betweenness_chart(self._system.grid, first.evaluator.cases),
                 account.convergence_chart(histories, penalty(first.weights)),
             ],
             "tables": [account.table("The searched hours, as planned", columns, sorted(cells))],
         }
 
 
-def _drift(choice: Choice, hour: Hour) -> float:
+def _drift(choice: SearchedHour, hour: Hour) -> float:
     same = choice.hour.outages == hour.outages
     return choice.hour.injections.drift(hour.injections) if same else np.inf
 
 
-def _offset(choices: list[Choice], hour: Hour, devices: int) -> Floats:
+def _offset(choices: list[SearchedHour], hour: Hour, devices: int) -> Floats:
     """That of the nearest searched hour with the same outages."""
     near = [choice for choice in choices if choice.hour.outages == hour.outages]
     return min(near, key=lambda c: _drift(c, hour)).offset if near else np.zeros(devices)

@@ -6,10 +6,10 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
 from rvsim.methods.elite_ga.contingencies import Point, list_cases
-from rvsim.methods.elite_ga.fitness import Judge, Terms, fitness
-from rvsim.methods.elite_ga.genetic import Record, Search
+from rvsim.methods.elite_ga.fitness import FitnessEvaluator, Terms, fitness
+from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
 from rvsim.methods.siting_table import Weights
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Context, Hour
 
 _POPULATION, _GENERATIONS = 24, 20
@@ -21,7 +21,7 @@ _REACH_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class SearchedHour:
     hour: Hour
     offset: Floats  # by device: steps from Ipopt's rounded position; 0 where the GA agrees
     history: Floats  # each generation's best fitness
@@ -35,11 +35,11 @@ class HourSearch:
         system, settings, size = context.system, context.settings, len(context.system.grid.buses)
         self.weights = Weights(margin=settings.margin_weight)
         self._centre = system.positions(setting)
-        point = Point(hour.injections, setting, hour.outages).started(Workbench(system))
+        point = Point(hour.injections, setting, hour.outages).started(SolverCache(system))
         cases = list_cases(system, point, settings.probabilities, settings.samples, context.seed)
         most = settings.outages or np.clip(_BUSES_TIMES_OUTAGES // size, _LEAST_OUTAGES, _OUTAGES)
         cases = cases.only(np.arange(min(most, len(cases.branches))))
-        self.judge = Judge(context.pool, system, point, cases)
+        self.evaluator = FitnessEvaluator(context.pool, system, point, cases)
         self._population = settings.population or _POPULATION
         self._generations = settings.generations or int(
             np.clip(_GENERATIONS * _LARGE_BUSES // size, 3, _GENERATIONS)
@@ -48,7 +48,7 @@ class HourSearch:
     def terms_at(self, setting: Floats) -> Terms:
         """For other set points too."""
         positions = self._context.system.positions(setting)[None]
-        return self.judge.terms(self.judge.figures(positions, setting=setting))
+        return self.evaluator.terms(self.evaluator.figures(positions, setting=setting))
 
     def fitness_at(self, setting: Floats) -> float:
         return float(fitness(self.terms_at(setting), self.weights)[0])
@@ -63,15 +63,17 @@ class HourSearch:
             rows[:, free] = first + genes
             return rows
 
-        judge, random = self.judge, stream(context.seed, "positions", self._hour.step)
-        record = Record(
-            lambda genes: fitness(judge.terms(judge.figures(positions(genes))), self.weights)
+        evaluator, random = self.evaluator, stream(context.seed, "positions", self._hour.step)
+        record = FitnessCache(
+            lambda genes: fitness(
+                evaluator.terms(evaluator.figures(positions(genes))), self.weights
+            )
         )
         shape = (self._population, len(free))
         moves = random.integers(-_REACH_STEPS, _REACH_STEPS + 1, shape)
         moves *= random.random(shape) < _MOVED / len(free)
         moves[0] = 0
         genes = np.clip(self._centre[free] - first + moves, 0, counts - 1)
-        search = Search(counts, genes, self._generations, random)
+        search = GeneticSearch(counts, genes, self._generations, random)
         history = search.evolve(record, context.settings.algorithm == "elite")
         return positions(record.ranked()[:1])[0], history

@@ -28,7 +28,7 @@ def correct(
     allowance, schedule = horizon.request.allowance, schedule.copy()
     scorer.hold(schedule)
     for k in reversed(range(len(schedule) - (not allowance.cyclic))):
-        choices = on_the_way(allowance, schedule, k)
+        choices = intermediate_positions(allowance, schedule, k)
         if all(len(positions) == 1 for positions in choices):
             continue
         rows = _combinations(choices, most_tried, rng)
@@ -41,7 +41,7 @@ def correct(
     return schedule
 
 
-def on_the_way(allowance: Allowance, schedule: Ints, k: int) -> list[list[int]]:
+def intermediate_positions(allowance: Allowance, schedule: Ints, k: int) -> list[list[int]]:
     """By device: its position in hour k, then those up to the next hour's that cost no more."""
     here, ahead = schedule[k], schedule[(k + 1) % len(schedule)]
     choices, charged = [[position] for position in here.tolist()], moves(allowance, schedule)

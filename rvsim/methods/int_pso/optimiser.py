@@ -6,8 +6,8 @@ import numpy as np
 
 from rvsim import codec
 from rvsim.arrays import Ints
-from rvsim.methods.int_pso.search import Search
-from rvsim.methods.int_pso.story import story
+from rvsim.methods.int_pso.diagnostics import diagnostics
+from rvsim.methods.int_pso.search import SegmentSearch
 from rvsim.scheduling import staircase
 from rvsim.scheduling.horizon import Horizon, SolvedHour
 from rvsim.scheduling.protocol import Context, Hour, Plan, Request
@@ -41,9 +41,9 @@ class Optimiser:
         schedule, told = np.zeros((len(request.hours), 0), np.int64), {}
         searched_step, next_device = step, 0
         if system.devices:
-            search = Search(self._context, horizon)
+            search = SegmentSearch(self._context, horizon)
             searched_step, next_device = self._search(search, horizon, memory)
-            schedule, told = search.schedule, story(horizon, search)
+            schedule, told = search.schedule, diagnostics(horizon, search)
         kept = horizon.worth_keeping(horizon.free, schedule)
         memory = Memory(step, schedule, kept, searched_step, next_device)
         settings, notes = horizon.settings(schedule)
@@ -55,7 +55,9 @@ class Optimiser:
             memory=codec.encode(memory) if request.rolling else b"",
         )
 
-    def _search(self, search: Search, horizon: Horizon, memory: Memory | None) -> tuple[int, int]:
+    def _search(
+        self, search: SegmentSearch, horizon: Horizon, memory: Memory | None
+    ) -> tuple[int, int]:
         """Returns the step of the last full search, and the device to be refined next."""
         now, refined = horizon.request.hours[0], self._context.variant == "refined"
         solves = min(_POLISH_BUS_SOLVES // len(self._system.grid.buses), _MOST_POLISH_SOLVES)

@@ -14,12 +14,12 @@ from rvsim.methods.int_pso.scoring import LOSS, VIOLATION, Scorer
 from rvsim.scheduling.allowance import Allowance
 
 _INERTIA = (0.7, 0.3)  # in the first iteration and the last
-_PULL = 1.5  # towards a particle's own best, and towards the leader
+_ACCELERATION = 1.5  # towards a particle's own best, and towards the leader
 _SAME_VIOLATION = 1 + 1e-9
 
 
 @dataclass(frozen=True)
-class Effort:
+class SwarmSize:
     particles: int
     iterations: int
     flows: int  # no iteration starts once the swarm has solved this many
@@ -28,7 +28,7 @@ class Effort:
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class SearchSpace:
     """Arrays are (segments, devices)."""
 
     segments: list[range]
@@ -38,34 +38,36 @@ class Space:
 
 
 @dataclass(frozen=True, eq=False)
-class Scored:
+class Particles:
     rows: Ints  # (particles, segments, devices)
     scores: Floats  # (particles, segments, 2)
 
-    def joined(self, *others: "Scored") -> "Scored":
+    def joined(self, *others: "Particles") -> "Particles":
         parts = (self, *others)
         rows = np.concatenate([part.rows for part in parts])
-        return Scored(rows, np.concatenate([part.scores for part in parts]))
+        return Particles(rows, np.concatenate([part.scores for part in parts]))
 
-    def where(self, taken: Bools, other: "Scored") -> "Scored":
+    def where(self, taken: Bools, other: "Particles") -> "Particles":
         """With `other`'s segments in place of these, where `taken`, (particles, segments)."""
         taken = taken[..., None]
         rows = np.where(taken, other.rows, self.rows)
-        return Scored(rows, np.where(taken, other.scores, self.scores))
+        return Particles(rows, np.where(taken, other.scores, self.scores))
 
-    def improved_by(self, other: "Scored") -> "Scored":
+    def improved_by(self, other: "Particles") -> "Particles":
         change = other.scores - self.scores
         lower = np.where(change[..., VIOLATION] == 0, change[..., LOSS], change[..., VIOLATION])
         return self.where(lower < 0, other)
 
-    def best(self) -> "Scored":
+    def best(self) -> "Particles":
         """One particle, made of the best of each segment."""
         first = np.lexsort((self.scores[..., LOSS], self.scores[..., VIOLATION]), axis=0)[:1]
         at = (first, np.arange(first.shape[1]))
-        return Scored(self.rows[at], self.scores[at])
+        return Particles(self.rows[at], self.scores[at])
 
 
-def scatter(space: Space, seeds: list[Ints], particles: int, rng: np.random.Generator) -> Ints:
+def initial_positions(
+    space: SearchSpace, seeds: list[Ints], particles: int, rng: np.random.Generator
+) -> Ints:
     """The seeds, and new particles: half next to the relaxed solution, half anywhere."""
     shape = space.low.shape
     near = np.floor(space.relaxed + rng.random(((particles + 1) // 2, *shape))).astype(np.int64)
@@ -73,66 +75,70 @@ def scatter(space: Space, seeds: list[Ints], particles: int, rng: np.random.Gene
     return np.clip(np.concatenate([seeds, near, anywhere]), space.low, space.high)
 
 
-def fewest_moves(allowance: Allowance, found: Scored, band: float) -> Scored:
+def fewest_moves(allowance: Allowance, found: Particles, band: float) -> Particles:
     """Of the particles within `band` of the least loss, the one of lowest l.
 
     One that makes more moves than the whole horizon allows comes after those that do not.
     """
     violation, loss_mw = found.scores.sum(axis=1).T
-    soundest = violation <= violation.min() * _SAME_VIOLATION
-    least_mw = loss_mw[soundest].min()
-    near = np.flatnonzero(soundest & (loss_mw <= least_mw + band * abs(least_mw)))
+    least_violating = violation <= violation.min() * _SAME_VIOLATION
+    least_mw = loss_mw[least_violating].min()
+    near = np.flatnonzero(least_violating & (loss_mw <= least_mw + band * abs(least_mw)))
     counted = moves(allowance, found.rows[near])
     over = (counted > allowance.remaining + allowance.new_day.sum() * allowance.per_day).any(axis=1)
     chosen = near[np.lexsort((loss_mw[near], wear(allowance, counted).round(9), over))[:1]]
-    return Scored(found.rows[chosen], found.scores[chosen])
+    return Particles(found.rows[chosen], found.scores[chosen])
 
 
 class Swarm:
-    def __init__(self, scorer: Scorer, allowance: Allowance, space: Space, effort: Effort) -> None:
-        self._scorer, self._allowance, self._space, self._effort = scorer, allowance, space, effort
+    def __init__(
+        self, scorer: Scorer, allowance: Allowance, space: SearchSpace, size: SwarmSize
+    ) -> None:
+        self._scorer, self._allowance, self._space, self._size = scorer, allowance, space, size
         by_load = [sorted(hours, key=lambda k: scorer.load_mw[k]) for hours in space.segments]
         self._extremes = [sorted({hours[0], hours[-1]}) for hours in by_load]
         self._between = [hours[1:-1] for hours in by_load]
 
-    def fly(self, seeds: list[Ints], rng: np.random.Generator) -> Ints:
+    def run(self, seeds: list[Ints], rng: np.random.Generator) -> Ints:
         """The leader at the end, (segments, devices)."""
-        space, effort = self._space, self._effort
-        most_flows = self._scorer.flows + effort.flows
-        rows = scatter(space, seeds, effort.particles, rng)
+        space, size = self._space, self._size
+        most_flows = self._scorer.flows + size.flows
+        rows = initial_positions(space, seeds, size.particles, rng)
         own = self._scored(rows, np.full(rows.shape[:2], np.inf))
-        leader, speed = self.leader(own, own.best()), np.zeros_like(rows)
-        fastest = (space.high - space.low + 1) // 2
-        for inertia in np.linspace(*_INERTIA, effort.iterations):
+        leader, velocity = self.leader(own, own.best()), np.zeros_like(rows)
+        max_velocity = (space.high - space.low + 1) // 2
+        for inertia in np.linspace(*_INERTIA, size.iterations):
             if self._scorer.flows >= most_flows:
                 break
-            to_own, to_leader = _PULL * rng.random((2, *rows.shape))
-            drawn = inertia * speed + to_own * (own.rows - rows) + to_leader * (leader.rows - rows)
-            speed = np.clip(np.rint(drawn).astype(np.int64), -fastest, fastest)
-            rows = np.clip(rows + speed, space.low, space.high)
-            if not speed.any() and (rows == own.rows).all() and (rows == leader.rows).all():
+            to_own, to_leader = _ACCELERATION * rng.random((2, *rows.shape))
+            drawn = (
+                inertia * velocity + to_own * (own.rows - rows) + to_leader * (leader.rows - rows)
+            )
+            velocity = np.clip(np.rint(drawn).astype(np.int64), -max_velocity, max_velocity)
+            rows = np.clip(rows + velocity, space.low, space.high)
+            if not velocity.any() and (rows == own.rows).all() and (rows == leader.rows).all():
                 break  # every particle is at rest on the leader, and would stay there
             now = self._scored(rows, own.scores[..., VIOLATION])
             own = own.improved_by(now)
             leader = self.leader(leader.joined(now, own), own.best())
         return leader.rows[0]
 
-    def leader(self, found: Scored, best: Scored) -> Scored:
+    def leader(self, found: Particles, best: Particles) -> Particles:
         """`found` begins with the last leader, which may also take one segment from the best."""
-        if self._effort.band is None:
+        if self._size.band is None:
             return best
-        last = Scored(found.rows[:1], found.scores[:1])
+        last = Particles(found.rows[:1], found.scores[:1])
         mixed = last.where(np.eye(found.rows.shape[1], dtype=bool), best)
-        return fewest_moves(self._allowance, found.joined(best, mixed), self._effort.band)
+        return fewest_moves(self._allowance, found.joined(best, mixed), self._size.band)
 
-    def _scored(self, rows: Ints, to_beat: Floats) -> Scored:
+    def _scored(self, rows: Ints, to_beat: Floats) -> Particles:
         """A segment whose heaviest and lightest hours already violate more than `to_beat` can be
         nobody's best, so its other hours are not solved."""
         score, by_segment = self._scorer.score, rows.swapaxes(0, 1)
         scores = np.stack(score(list(zip(self._extremes, by_segment, strict=True))), axis=1)
-        hopeful = scores[..., VIOLATION] <= to_beat
-        rest = score([(hours, rows[hopeful[:, s], s]) for s, hours in enumerate(self._between)])
+        promising = scores[..., VIOLATION] <= to_beat
+        rest = score([(hours, rows[promising[:, s], s]) for s, hours in enumerate(self._between)])
         for s, more in enumerate(rest):
-            scores[hopeful[:, s], s] += more
-        scores[~hopeful] = np.inf
-        return Scored(rows, scores)
+            scores[promising[:, s], s] += more
+        scores[~promising] = np.inf
+        return Particles(rows, scores)

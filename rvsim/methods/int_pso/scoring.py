@@ -13,7 +13,7 @@ from rvsim.flow.result import LOADING_TOLERANCE, VM_TOLERANCE_PU, FlowStart
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.scheduling.horizon import Horizon
-from rvsim.scheduling.pool import Pool, Workbench
+from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.scheduling.protocol import Hour
 
 # A score is (violation, loss in MW), and the lower violation wins. In it, an hour that diverges
@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class ParticleBatch:
     outages: Outages
     vm_margin_pu: float
     bases: list[Base]
@@ -38,10 +38,10 @@ class Batch:
 _lockstep = lru_cache(8)(LockstepFlow)
 
 
-def score_batches(bench: Workbench, batches: Sequence[Batch]) -> Floats:
+def score_batches(solvers: SolverCache, batches: Sequence[ParticleBatch]) -> Floats:
     found = []
     for batch in batches:
-        network = bench.flow(batch.outages).network
+        network = solvers.flow(batch.outages).network
         flows = _lockstep(network).solve(batch.bases, batch.base_of, batch.positions)
         scores = np.column_stack([_violation(network, flows, batch.vm_margin_pu), flows.loss_mw])
         scores[np.isnan(flows.loss_mw)] = DIVERGED, 0.0
@@ -76,17 +76,19 @@ def _excess(values: Floats, low: Floats, high: Floats, tolerance: float) -> Floa
     return np.where(beyond > tolerance, beyond, 0).sum(axis=0)
 
 
-def _start(bench: Workbench, task: tuple[Hour, list[Floats]]) -> tuple[Floats, FlowStart] | None:
+def _start(
+    solvers: SolverCache, task: tuple[Hour, list[Floats]]
+) -> tuple[Floats, FlowStart] | None:
     """The first of the settings that has a power flow, and that flow."""
     hour, settings = task
     for setting in settings:
-        if start := bench.flow(hour.outages).solve(hour.injections, setting).start:
+        if start := solvers.flow(hour.outages).solve(hour.injections, setting).start:
             return setting, start
     return None
 
 
 @dataclass(frozen=True, eq=False)
-class _Held:
+class _HourScores:
     """An hour at one set of continuous controls, and every score found there."""
 
     base: Base | None  # None: it has no solution even with continuous devices, and so no say
@@ -96,8 +98,8 @@ class _Held:
 class Scorer:
     def __init__(self, pool: Pool, horizon: Horizon) -> None:
         self._pool, self._horizon, self._hours = pool, horizon, horizon.request.hours
-        self._seen: dict[tuple[int, bytes], _Held] = {}
-        self._held: list[_Held] = []
+        self._seen: dict[tuple[int, bytes], _HourScores] = {}
+        self._held: list[_HourScores] = []
         self.flows = 0
         self.load_mw: Floats = np.array([h.injections.load_mva.real.sum() for h in self._hours])
 
@@ -112,7 +114,7 @@ class Scorer:
             if keys[k] not in self._seen:
                 new[keys[k]] = (self._hours[k], settings)
         for key, found in zip(new, self._pool.map(_start, list(new.values())), strict=True):
-            self._seen[key] = _Held(found and Base(self._hours[key[0]].injections, *found))
+            self._seen[key] = _HourScores(found and Base(self._hours[key[0]].injections, *found))
         self._held = [self._seen[key] for key in keys]
 
     def score(self, wanted: Sequence[tuple[Sequence[int], Ints]]) -> list[Floats]:
@@ -157,10 +159,10 @@ class Scorer:
             count += count % 2
         return _shares(cases, count)
 
-    def _batch(self, cases: list[tuple[int, bytes]]) -> Batch:
+    def _batch(self, cases: list[tuple[int, bytes]]) -> ParticleBatch:
         hours, base_of = np.unique([k for k, _ in cases], return_inverse=True)
         positions = np.frombuffer(b"".join(key for _, key in cases), np.int64)
-        return Batch(
+        return ParticleBatch(
             self._hours[hours[0]].outages,
             self._horizon.request.vm_margin_pu,
             [base for k in hours if (base := self._held[k].base)],

@@ -8,7 +8,7 @@ from rvsim.arrays import Floats, Ints, stream
 from rvsim.methods.int_pso import segments
 from rvsim.methods.int_pso.correction import correct
 from rvsim.methods.int_pso.moves import reach
-from rvsim.methods.int_pso.pso import Effort, Scored, Space, Swarm
+from rvsim.methods.int_pso.pso import Particles, SearchSpace, Swarm, SwarmSize
 from rvsim.methods.int_pso.scoring import DIVERGED, Scorer
 from rvsim.methods.int_pso.settings import Settings
 from rvsim.scheduling.horizon import Horizon
@@ -28,12 +28,12 @@ class Stage:
     schedule: Ints
 
 
-def _small(effort: Effort) -> Effort:
-    particles, iterations = -(-effort.particles // 4), -(-effort.iterations // 5)
-    return Effort(particles, iterations, effort.flows // 6, effort.band, alternations=1)
+def _small(size: SwarmSize) -> SwarmSize:
+    particles, iterations = -(-size.particles // 4), -(-size.iterations // 5)
+    return SwarmSize(particles, iterations, size.flows // 6, size.band, alternations=1)
 
 
-class Search:
+class SegmentSearch:
     """One request's search. `stages` grows with each step, and ends with the plan so far."""
 
     def __init__(self, context: Context, horizon: Horizon) -> None:
@@ -45,14 +45,14 @@ class Search:
         self.stages: list[Stage] = []
         self.stopped = ""
         relaxed = horizon.solve(horizon.free)
-        self._ideal: Floats = self._system.ideal(np.array([s.setting for s in relaxed]))
+        self._ideal: Floats = self._system.relaxed_positions(np.array([s.setting for s in relaxed]))
         # A flow takes longer than in proportion to the buses, as more units meet their limits.
         settings, buses = self._settings, len(self._system.grid.buses)
         self._most_flows = settings.max_flows or int(1e8 / buses ** (4 / 3))
         flows = self._most_flows // _SWARMS
         particles = min(settings.particles, max(flows // (_LEAST_ITERATIONS * self._hours), 2))
         band = settings.band if settings.fewest_moves else None
-        self._effort = Effort(particles, settings.iterations, flows, band, _ALTERNATIONS)
+        self._size = SwarmSize(particles, settings.iterations, flows, band, _ALTERNATIONS)
 
     @property
     def schedule(self) -> Ints:
@@ -60,26 +60,26 @@ class Search:
 
     def plan(self, carried: Ints | None = None) -> None:
         """Search from one segment, correct, and repeat both until they agree."""
-        effort, starts = self._effort, np.zeros(1, np.int64)
+        size, starts = self._size, np.zeros(1, np.int64)
         unmoved = np.tile(self._allowance.positions, (self._hours, 1))
-        self.stages.append(Stage("search", starts, self._alternate(starts, unmoved, effort)))
+        self.stages.append(Stage("search", starts, self._alternate(starts, unmoved, size)))
         self.stopped = self._split_until_stopped()
         if carried is not None and self._gains(carried):
             self.keep("last plan", carried)
-        while self._correct(effort) and not self._spent:
-            if not self._search_again("search", effort):
+        while self._correct(size) and not self._spent:
+            if not self._search_again("search", size):
                 break
 
     def replan(self, carried: Ints) -> None:
         """One small swarm around the last plan with one more cut, and a correction."""
         self.keep("last plan", carried)
-        self._search_again("search", _small(self._effort))
-        self._correct(_small(self._effort))
+        self._search_again("search", _small(self._size))
+        self._correct(_small(self._size))
 
     def search_without_band(self) -> None:
         """Take the gains that the fewest-moves rule passed over, as far as the budgets go."""
         for _ in range(_SEARCHES_WITHOUT_BAND):
-            if not self._search_again("no band", replace(_small(self._effort), band=None)):
+            if not self._search_again("no band", replace(_small(self._size), band=None)):
                 break
 
     def keep(self, name: str, schedule: Ints) -> None:
@@ -89,7 +89,7 @@ class Search:
     def _spent(self) -> bool:
         return self.scorer.flows >= self._most_flows
 
-    def _space(self, starts: Ints) -> Space:
+    def _space(self, starts: Ints) -> SearchSpace:
         known = ~np.isnan(self._ideal)
         total = np.add.reduceat(np.where(known, self._ideal, 0), starts)
         count = np.add.reduceat(known.astype(np.int64), starts)
@@ -98,29 +98,29 @@ class Search:
         if self._allowance.cyclic and self.stages:  # with no round trip to spend, a device stays
             stays = self._allowance.remaining < 2
             low[:, stays] = high[:, stays] = self.schedule[0, stays]
-        return Space(segments.hours_of(starts, self._hours), low, high, mean)
+        return SearchSpace(segments.hours_of(starts, self._hours), low, high, mean)
 
-    def _judged(self, starts: Ints, rows: Ints) -> Scored:
+    def _scored_by_opf(self, starts: Ints, rows: Ints) -> Particles:
         """One particle, with the continuous controls solved for it. Its violation counts hours."""
         solutions = self._horizon.solve(segments.spread(rows, starts, self._hours))
         by_hour = [(not s.feasible, s.cost_mw) if s.solved else (DIVERGED, 0) for s in solutions]
-        return Scored(rows[None], np.add.reduceat(np.array(by_hour, float), starts)[None])
+        return Particles(rows[None], np.add.reduceat(np.array(by_hour, float), starts)[None])
 
-    def _alternate(self, starts: Ints, known: Ints, effort: Effort) -> Ints:
+    def _alternate(self, starts: Ints, known: Ints, size: SwarmSize) -> Ints:
         """The schedule for these segments: Ipopt and the swarm in turn, while the loss falls.
 
         The swarm cannot stray far from the positions that the continuous controls were solved for.
         So each segment starts from the better of `known` and its own rounded relaxed solution.
         """
         space = self._space(starts)
-        swarm = Swarm(self.scorer, self._allowance, space, effort)
+        swarm = Swarm(self.scorer, self._allowance, space, size)
         rounded = np.clip(np.rint(space.relaxed).astype(np.int64), space.low, space.high)
         seeds = [known[starts], rounded]
-        tried = Scored.joined(*(self._judged(starts, rows) for rows in seeds))
-        for _ in range(effort.alternations):
+        tried = Particles.joined(*(self._scored_by_opf(starts, rows) for rows in seeds))
+        for _ in range(size.alternations):
             best = tried.best().rows[0]
             self.scorer.hold(segments.spread(best, starts, self._hours))
-            tried = tried.joined(self._judged(starts, swarm.fly([best, *seeds], self._rng)))
+            tried = tried.joined(self._scored_by_opf(starts, swarm.run([best, *seeds], self._rng)))
             if self._spent or np.array_equal(tried.best().rows[0], best):
                 break
         return segments.spread(swarm.leader(tried, tried.best()).rows[0], starts, self._hours)
@@ -142,7 +142,7 @@ class Search:
             if self._spent:
                 return "max_flows is spent"
             starts = self._split(self.stages[-1].starts)
-            found = self._alternate(starts, self.schedule, self._effort)
+            found = self._alternate(starts, self.schedule, self._size)
             if self._allowance.overspent(found).any():
                 return "the next split would break a budget"
             fruitless = 0 if self._gains(found) else fruitless + 1
@@ -152,24 +152,24 @@ class Search:
     def _gains(self, schedule: Ints) -> bool:
         return self._horizon.cost_mwh(schedule) < self._horizon.cost_mwh(self.schedule)
 
-    def _search_again(self, name: str, effort: Effort) -> bool:
+    def _search_again(self, name: str, size: SwarmSize) -> bool:
         """Whether a search of the plan's own segments, and one more, improved on it.
 
         A device whose budget would break keeps the positions that it had.
         """
         starts = self._split(segments.constant_runs(self.schedule))
-        found = self._alternate(starts, self.schedule, effort)
+        found = self._alternate(starts, self.schedule, size)
         found = np.where(self._allowance.overspent(found), self.schedule, found)
         if gains := self._gains(found):
             self.stages.append(Stage(name, starts, found))
         return gains
 
-    def _correct(self, effort: Effort) -> bool:
+    def _correct(self, size: SwarmSize) -> bool:
         """Whether it changed anything."""
         if not self._settings.correction:
             return False
         before = self.stages[-1]
-        tried = max(min(effort.flows // self._hours, effort.particles * effort.iterations // 10), 2)
+        tried = max(min(size.flows // self._hours, size.particles * size.iterations // 10), 2)
         schedule = correct(
             self._horizon, self.scorer, before.schedule, self._ideal, tried, self._rng
         )

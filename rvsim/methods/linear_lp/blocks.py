@@ -7,12 +7,12 @@ from scipy.sparse import coo_matrix
 
 from rvsim.arrays import Bools, Floats, Ints, real_sum_by
 from rvsim.grid.system import System
-from rvsim.methods.linear_lp.point import control_buses
-from rvsim.methods.linear_lp.program import Answer, Costs, Part, Task
+from rvsim.methods.linear_lp.iterate import control_buses
+from rvsim.methods.linear_lp.program import Costs, LpSolution, LpTask, Pattern
 
 
 @dataclass(frozen=True, eq=False)
-class Whole:
+class GridProgram:
     """The uncut program."""
 
     entries: Floats  # from `Blocks.entries`
@@ -38,7 +38,7 @@ class Blocks:
         starts = np.searchsorted(self._keys, np.arange(len(self._order) + 1) * self._size)
         self._cuts = starts[edges[1:-1]]
         self.parts = [
-            Part(
+            Pattern(
                 int((owner == k).sum()),
                 self._place[keys % self._size] - edges[k],
                 starts[edges[k] : edges[k + 1] + 1] - starts[edges[k]],
@@ -64,14 +64,14 @@ class Blocks:
         slots = np.searchsorted(self._keys, self._key(rows, np.where(foreign, rows, columns)))
         return real_sum_by(slots, values, len(self._keys))
 
-    def tasks(self, whole: Whole) -> list[Task]:
+    def tasks(self, whole: GridProgram) -> list[LpTask]:
         """A shared limit's room, or its deficit, is dealt out by each subsystem's hold on it."""
         low, high = whole.costs.main[:2] + whole.costs.extra[:2]
         rows = [whole.shared[:, own] for own in self.variables]
         hold = [np.abs(a) @ (high - low)[own] for a, own in zip(rows, self.variables, strict=True)]
         room = whole.room / np.maximum(np.sum(hold, axis=0), 1e-300)
         return [
-            Task(
+            LpTask(
                 entries,
                 whole.centre[own],
                 whole.costs.of(own),
@@ -85,8 +85,8 @@ class Blocks:
             )
         ]
 
-    def joined(self, answers: list[Answer]) -> Answer:
-        return Answer(
+    def joined(self, answers: list[LpSolution]) -> LpSolution:
+        return LpSolution(
             np.concatenate([answer.x for answer in answers])[self._place],
             np.concatenate([answer.basic for answer in answers])[self._place],
         )

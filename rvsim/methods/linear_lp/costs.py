@@ -4,13 +4,15 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.grid.system import System
-from rvsim.methods.linear_lp.point import Goal, Point
+from rvsim.methods.linear_lp.iterate import Iterate, LpObjective
 from rvsim.methods.linear_lp.program import Costs
 
-_RELUCTANCE = 100.0  # of a repair to use a bank that costs something
+_PRICED_BANK_WEIGHT = 100.0  # of a repair to use a bank that costs something
 
 
-def bounded(point: Point, centre: Floats, box: Floats, inset_pu: float, price: float) -> Costs:
+def step_bounds(
+    point: Iterate, centre: Floats, box: Floats, inset_pu: float, price: float
+) -> Costs:
     """The limits, and the step limits (32) in `box`, widened to take in the centre.
 
     A limit that the centre breaks is relaxed, and penalised at `price`. The variables that the
@@ -28,19 +30,23 @@ def bounded(point: Point, centre: Floats, box: Floats, inset_pu: float, price: f
     return Costs(np.array([low, high, np.zeros(len(low))]), np.array(extra))
 
 
-def towards(system: System, goal: Goal, point: Point, costs: Costs, gradient: Floats) -> Costs:
+def with_objective(
+    system: System, goal: LpObjective, point: Iterate, costs: Costs, gradient: Floats
+) -> Costs:
     """With the objective (9)."""
     banks, paid, bend = _banks(system), np.zeros(len(gradient)), np.zeros(len(gradient))
     paid[banks], bend[banks] = goal.mw_per_mvar, goal.free_mvar / system.grid.base_mva
     left = np.where(bend == 0, -paid, 0.0)  # a reactor is compensation too
-    return _bent(costs, bend - point.value, left, paid, goal.loss * gradient)
+    return _piecewise(costs, bend - point.value, left, paid, goal.loss * gradient)
 
 
-def staying(system: System, goal: Goal, point: Point, costs: Costs, centre: Floats) -> Costs:
+def with_least_movement(
+    system: System, goal: LpObjective, point: Iterate, costs: Costs, centre: Floats
+) -> Costs:
     """With the free variables' distance from the centre as the objective."""
     effort = point.free / point.stiffness
-    effort[_banks(system)] *= np.where(np.asarray(goal.mw_per_mvar) > 0, _RELUCTANCE, 1.0)
-    return _bent(costs, centre, -effort, effort, np.zeros(len(effort)))
+    effort[_banks(system)] *= np.where(np.asarray(goal.mw_per_mvar) > 0, _PRICED_BANK_WEIGHT, 1.0)
+    return _piecewise(costs, centre, -effort, effort, np.zeros(len(effort)))
 
 
 def _banks(system: System) -> slice:
@@ -48,7 +54,7 @@ def _banks(system: System) -> slice:
     return slice(size + banks.start, size + banks.stop)
 
 
-def _bent(costs: Costs, at: Floats, left: Floats, right: Floats, slope: Floats) -> Costs:
+def _piecewise(costs: Costs, at: Floats, left: Floats, right: Floats, slope: Floats) -> Costs:
     """Add `slope`, and where they differ, `left` below `at` and `right` above it."""
     low, high, _ = costs.main
     at, bent = np.clip(at, low, high), left != right

@@ -7,13 +7,13 @@ import numpy as np
 
 from rvsim import codec
 from rvsim.arrays import Floats
-from rvsim.methods.linear_lp.ideals import Ideal
+from rvsim.methods.linear_lp.relaxed import RelaxedHour
 from rvsim.scheduling.protocol import Request
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    ideals: list[Ideal]
+    ideals: list[RelaxedHour]
     step: int
     bars: Floats  # by hour from `step`, as `Fitting` takes them
 

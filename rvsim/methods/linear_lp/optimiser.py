@@ -3,12 +3,12 @@
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.methods.linear_lp.fitting import Fitting
-from rvsim.methods.linear_lp.ideals import Ideal, ideals
+from rvsim.methods.linear_lp.diagnostics import diagnostics
+from rvsim.methods.linear_lp.iterate import Case, LpObjective, ineffective
 from rvsim.methods.linear_lp.memory import Memory, recalled
-from rvsim.methods.linear_lp.point import Case, Goal, idle
-from rvsim.methods.linear_lp.solver import Solver
-from rvsim.methods.linear_lp.story import story
+from rvsim.methods.linear_lp.relaxed import RelaxedHour, relaxed_hours
+from rvsim.methods.linear_lp.schedule import Fitting
+from rvsim.methods.linear_lp.solver import SlpSolver
 from rvsim.scheduling.protocol import Context, Plan, Request
 
 _LOOKING_AHEAD_UP_TO_BUSES = 2000
@@ -16,8 +16,10 @@ _LOOKING_AHEAD_UP_TO_BUSES = 2000
 
 class Optimiser:
     def __init__(self, context: Context) -> None:
-        self._system, self._solver = context.system, Solver(context)
-        self._goal = Goal.of(context.settings.objective or "loss", context.settings.mw_per_mvar)
+        self._system, self._solver = context.system, SlpSolver(context)
+        self._goal = LpObjective.of(
+            context.settings.objective or "loss", context.settings.mw_per_mvar
+        )
 
     def plan(self, request: Request) -> Plan:
         solver, memory = self._solver, recalled(request)
@@ -26,7 +28,9 @@ class Optimiser:
             Case(hour.injections, hour.outages, low, high, request.vm_margin_pu, self._goal)
             for hour in request.hours
         ]
-        found, solved = ideals(solver, cases, request.setting, memory.ideals, request.rolling)
+        found, solved = relaxed_hours(
+            solver, cases, request.setting, memory.ideals, request.rolling
+        )
         outcomes = [solved.get(ideal) for ideal in found]
         curves = np.array([self._curve(ideal) for ideal in found])
 
@@ -40,7 +44,7 @@ class Optimiser:
         return Plan(
             np.where(request.held, request.setting, fit.settings),
             curves,
-            story=story(solver, request, outcomes, fit.outcomes),
+            story=diagnostics(solver, request, outcomes, fit.outcomes),
             memory=Memory(found, memory.step, fitting.bars).packed() if request.rolling else b"",
         )
 
@@ -52,9 +56,9 @@ class Optimiser:
         ahead = self._solver.refined and len(self._system.grid.buses) <= _LOOKING_AHEAD_UP_TO_BUSES
         return [0, *range(max(len(memory.bars), 1), hours if ahead else 0)]
 
-    def _curve(self, ideal: Ideal) -> Floats:
+    def _curve(self, ideal: RelaxedHour) -> Floats:
         """NaN where the hour has no wish: it has no solution, or the control has no effect."""
         if ideal.setting is None:
             return np.full(len(self._system.ids), np.nan)
-        network = self._solver.team.bench.flow(ideal.case.outages).network
-        return np.where(idle(network), np.nan, ideal.setting)
+        network = self._solver.coordinator.solvers.flow(ideal.case.outages).network
+        return np.where(ineffective(network), np.nan, ideal.setting)

@@ -22,7 +22,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Pattern:
     """The pattern of a subsystem's Q-V equations, by column: one row for each of its buses."""
 
     buses: int
@@ -43,7 +43,7 @@ class Costs:
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class LpTask:
     """Least cost with `A x = A centre` and `shared x <= room`; `price` buys more room."""
 
     entries: Floats  # of A
@@ -56,7 +56,7 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class LpSolution:
     x: Floats
     basic: Bools
 
@@ -64,16 +64,16 @@ class Answer:
 class Program:
     """Each call passes the numbers and the basis afresh, so no answer depends on an earlier one."""
 
-    def __init__(self, part: Part) -> None:
+    def __init__(self, part: Pattern) -> None:
         self._part = part
         self._highs: Any = highspy.Highs()  # its stubs lack the calls that take arrays
         for name, value in _OPTIONS.items():
             _check(self._highs.setOptionValue(name, value), f"set its option {name}")
 
-    def __call__(self, tasks: list[Task]) -> list[Answer]:
+    def __call__(self, tasks: list[LpTask]) -> list[LpSolution]:
         return [self._solve(task) for task in tasks]
 
-    def _solve(self, task: Task) -> Answer:
+    def _solve(self, task: LpTask) -> LpSolution:
         highs, count = self._highs, len(task.centre)
         bent = np.flatnonzero(task.costs.extra[0] < task.costs.extra[1])
         variable = np.concatenate([np.arange(count), bent])  # of each column
@@ -88,7 +88,7 @@ class Program:
         (status, columns), basic = highs.getBasicVariables(), np.zeros(count, bool)
         _check(status, "return its basis")
         basic[variable[columns[(columns >= 0) & (columns < len(variable))]]] = True
-        return Answer(x.astype(float, copy=False), basic)
+        return LpSolution(x.astype(float, copy=False), basic)
 
     def _run(self) -> bool:
         """Run HiGHS, and return whether it found an optimum.
@@ -107,7 +107,7 @@ class Program:
         optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         return optimal and status != highspy.HighsStatus.kError
 
-    def _load(self, task: Task, bent: Ints) -> None:
+    def _load(self, task: LpTask, bent: Ints) -> None:
         part, shared = self._part, len(task.room)
         matrix = csc_matrix((task.entries, part.rows, part.starts), (part.buses, len(task.centre)))
         balance = matrix @ task.centre

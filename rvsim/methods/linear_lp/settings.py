@@ -9,12 +9,14 @@ from pydantic import Field
 from rvsim.grid.system import System
 from rvsim.scheduling.settings import MethodSettings
 
-Objective = Literal["loss", "compensation", "both"]
+ObjectiveName = Literal["loss", "compensation", "both"]
 _NAMED = 8
 
 
 class Settings(MethodSettings):
-    objective: Objective | None = None  # None: least loss in a run, least compensation in `site`
+    objective: ObjectiveName | None = (
+        None  # None: least loss in a run, least compensation in `site`
+    )
     mw_per_mvar: float = Field(default=0.01, gt=0, le=1000)  # for "both": what a Mvar must save
     subsystems: int | Literal["auto", "areas"] | list[list[int]] = "auto"
     step_pu: float | None = Field(default=None, gt=0, le=0.5)  # None: the variant's own

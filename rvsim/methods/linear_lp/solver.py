@@ -9,34 +9,36 @@ from rvsim.arrays import Floats
 from rvsim.flow.result import FlowStart
 from rvsim.grid.system import System
 from rvsim.methods.linear_lp import paper, refined
-from rvsim.methods.linear_lp.lockstep import Team
+from rvsim.methods.linear_lp.coordinator import Coordinator
+from rvsim.methods.linear_lp.iterate import Case
 from rvsim.methods.linear_lp.partition import owners
-from rvsim.methods.linear_lp.point import Case
 from rvsim.methods.linear_lp.settings import Settings
-from rvsim.methods.linear_lp.walk import Job, Outcome
+from rvsim.methods.linear_lp.slp import SlpResult, SlpTask
 from rvsim.scheduling.protocol import Context
 
 _NEARBY = 0.25  # the first step from a start that is nearly right, as a share of the usual one
 
 
-class Solver:
+class SlpSolver:
     def __init__(self, context: Context, system: System | None = None) -> None:
         """`system` is the context's with other controls, if it is given."""
         self.settings: Settings = context.settings
         self.system = system or context.system
         self.owner = owners(self.system, self.settings)
-        self.team = Team(self.system, self.owner, context.pool, workers=system is None)
+        self.coordinator = Coordinator(
+            self.system, self.owner, context.pool, workers=system is None
+        )
         self.refined = context.variant == "refined"
         self._variant = refined if self.refined else paper
 
-    def job(
+    def task(
         self, case: Case, setting: Floats, start: FlowStart | None = None, distance: float = 1.0
-    ) -> Job:
+    ) -> SlpTask:
         """`distance` says how far the start may be from the answer: from 0, near, to 1, unknown."""
         settings, variant = self.settings, self._variant
         step_pu = (settings.step_pu or variant.STEP_PU) * min(_NEARBY + distance, 1.0)
         decay = settings.decay or variant.DECAY
-        return Job(case, setting, start, step_pu, decay, settings.iterations)
+        return SlpTask(case, setting, start, step_pu, decay, settings.iterations)
 
     def pinned(self, case: Case, positions: Floats) -> Case:
         """With the devices at these positions; one that is NaN stays free."""
@@ -46,5 +48,5 @@ class Solver:
         )
         return replace(case, low=low, high=high)
 
-    def solve(self, jobs: Sequence[Job]) -> list[Outcome]:
-        return self.team.run(self._variant.search, jobs) if jobs else []
+    def solve(self, tasks: Sequence[SlpTask]) -> list[SlpResult]:
+        return self.coordinator.run(self._variant.search, tasks) if tasks else []

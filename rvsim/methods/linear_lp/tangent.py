@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from rvsim.arrays import Complexes, Floats, Ints, real_sum_by
 from rvsim.flow.derivatives import Derivatives
 from rvsim.grid.network import Network
-from rvsim.methods.linear_lp.point import Case, Point, per_unit, shared_weights
+from rvsim.methods.linear_lp.iterate import Case, Iterate, per_unit, shared_weights
 
 _NEAR = -0.1  # a shared limit this close is watched: for a branch, from 80 % of its rating
 _MOST_SHARED = 100
@@ -26,14 +26,14 @@ class Slopes:
     balance: coo_matrix  # the paper's Q-V equations (10), a row for each bus
     direct: Floats  # of the loss at fixed angles: the paper's (16)
     reduced: Floats  # of the loss with the power flow solved again
-    watched: Ints  # of `Point.shared`
+    watched: Ints  # of `Iterate.shared`
     shared: Floats  # their reduced gradients, one in each row
 
 
 class Tangent:
     """Its own vectors hold the angles first, and then the variables."""
 
-    def __init__(self, network: Network, case: Case, point: Point) -> None:
+    def __init__(self, network: Network, case: Case, point: Iterate) -> None:
         self._network, self._point = network, point
         system, size = network.system, network.size
         self._v_pu = np.where(network.live, point.start.v_pu, 1)

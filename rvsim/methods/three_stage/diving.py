@@ -14,6 +14,8 @@ def dive(horizon: Horizon, groups: int) -> Ints:
     count = len(system.devices)
     for first in range(min(groups, count)):
         group = np.arange(first, count, groups)
-        ideal = system.ideal(np.array([solution.setting for solution in horizon.solve(schedule)]))
+        ideal = system.relaxed_positions(
+            np.array([solution.setting for solution in horizon.solve(schedule)])
+        )
         schedule[:, group] = staircase.fit(system, ideal, horizon.request.allowance, group)
     return schedule.astype(np.int64)

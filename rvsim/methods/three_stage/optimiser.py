@@ -39,7 +39,7 @@ class Optimiser:
 
         relaxed = horizon.solve(horizon.free)
         ideal = np.array([solution.setting for solution in relaxed])
-        rounded = staircase.fit(system, system.ideal(ideal), request.allowance)
+        rounded = staircase.fit(system, system.relaxed_positions(ideal), request.allowance)
         stages: dict[str, Ints] = {"staircase": rounded}
         dived_step, next_device = (memory.dived_step, memory.next_device) if memory else (step, 0)
         if self._context.variant == "refined" and system.devices:

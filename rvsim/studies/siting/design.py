@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.methods.linear_lp.point import Goal
+from rvsim.methods.linear_lp.iterate import LpObjective
 from rvsim.methods.siting_table import SitingTable
 from rvsim.studies.siting.serving import Operation, Serving
 
@@ -29,14 +29,14 @@ class Designer:
     def __init__(self, serving: Serving, table: SitingTable) -> None:
         self._serving, self._table = serving, table
         self._anywhere = np.full(len(serving.buses), table.max_mvar)
-        self._least = Goal.of("compensation", 1.0)
+        self._least = LpObjective.of("compensation", 1.0)
         self._unit_mvar = 10 ** (np.floor(np.log10(table.max_mvar)) - 3)
 
     def cost(self, mvar: Floats) -> float:
         table = self._table
         return float(table.site_cost * np.count_nonzero(mvar) + table.cost_per_mvar * mvar.sum())
 
-    def fitness(self, design: Design, goal: Goal | None) -> float:
+    def fitness(self, design: Design, goal: LpObjective | None) -> float:
         """Minus the objective. With no goal that is the cost, and otherwise it is in MW."""
         if goal is None:
             return 0.0 - self.cost(design.mvar)
@@ -47,7 +47,7 @@ class Designer:
         return -(loss_mw + goal.mw_per_mvar * mvar)
 
     def design(
-        self, starts: list[Operation], goal: Goal | None, done: Callable[[int], None]
+        self, starts: list[Operation], goal: LpObjective | None, done: Callable[[int], None]
     ) -> Design:
         """The limits come first. With a goal, what is left of the investment goes to it."""
         alone = self._serving.operate(starts, self._least, self._anywhere)
@@ -122,14 +122,14 @@ class Designer:
 
     def _operated(self, design: Design) -> Design:
         """Every mode at least loss with what is built, unless that loses hold of a limit."""
-        again = self._serving.operate(design.operations, Goal(), design.mvar)
+        again = self._serving.operate(design.operations, LpObjective(), design.mvar)
         operations = [
             old if old.served and not new.served and (old.mvar <= design.mvar + 1e-6).all() else new
             for old, new in zip(design.operations, again, strict=True)
         ]
         return Design(design.mvar, operations, design.unaffordable)
 
-    def _extended(self, design: Design, goal: Goal) -> list[Design]:
+    def _extended(self, design: Design, goal: LpObjective) -> list[Design]:
         """Add the largest few of the modes' further wishes, cut down to the investment."""
         table, options = self._table, []
         wishes = self._serving.operate(design.operations, goal, self._anywhere, design.mvar)

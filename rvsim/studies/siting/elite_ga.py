@@ -155,15 +155,15 @@ def _add_outages(
     result: dict[str, Any], grid: Grid, mode: ModeStudy, added_mvar: Floats, suffix: str
 ) -> None:
     """Every outage before and after, by the plant's own power flow."""
-    judge, cases = mode.judge, mode.cases
+    evaluator, cases = mode.evaluator, mode.cases
     sides = {"before": mode.before, "after": mode.outcomes(added_mvar)}
     margins = {
         side: np.where(figures.solved, figures.margin, np.nan)[:, 0]
         for side, figures in zip(
-            sides, (judge.before, judge.figures(None, added_mvar[None])), strict=True
+            sides, (evaluator.before, evaluator.figures(None, added_mvar[None])), strict=True
         )
     }
-    scored = {branch: k for k, branch in enumerate([None, *judge.cases.branches.tolist()])}
+    scored = {branch: k for k, branch in enumerate([None, *evaluator.cases.branches.tolist()])}
     heads = [{"branch": None}, *account.case_figures(grid, cases)]
     rows = []
     for k, (head, branch) in enumerate(zip(heads, [None, *cases.branches.tolist()], strict=True)):
@@ -181,13 +181,15 @@ def _add_outages(
     by_outage = {side: values[1:] for side, values in margins.items()}
     result["charts"] += [
         account.betweenness_chart(grid, cases, suffix),
-        account.outage_chart(f"Margin by outage{suffix}", "margin", grid, judge.cases, by_outage),
+        account.outage_chart(
+            f"Margin by outage{suffix}", "margin", grid, evaluator.cases, by_outage
+        ),
     ]
     result["notices"] += [f"{notice}{suffix}" for notice in _notices(mode, rows)]
 
 
 def _notices(mode: ModeStudy, rows: list[dict[str, Any]]) -> list[str]:
-    cases, scored, notices = mode.cases, len(mode.judge.cases.branches), []
+    cases, scored, notices = mode.cases, len(mode.evaluator.cases.branches), []
     if left_out := cases.total - len(cases.branches):
         notices.append(f"{left_out} of {cases.total} outages have no chance or were never drawn")
     if scored < len(cases.branches):

@@ -8,9 +8,9 @@ import numpy as np
 from rvsim.arrays import Bools
 from rvsim.flow.result import VM_TOLERANCE_PU, violations, vm_range_pu
 from rvsim.grid.injections import at_factor
-from rvsim.methods.linear_lp.point import Goal
-from rvsim.methods.linear_lp.settings import Objective
-from rvsim.methods.linear_lp.story import subsystems
+from rvsim.methods.linear_lp.diagnostics import subsystem_tables
+from rvsim.methods.linear_lp.iterate import LpObjective
+from rvsim.methods.linear_lp.settings import ObjectiveName
 from rvsim.methods.modes import Mode
 from rvsim.methods.siting_table import SitingTable
 from rvsim.scheduling.protocol import Context
@@ -30,13 +30,17 @@ def size_compensation(
 ) -> dict[str, Any]:
     """The content of siting.json. Every mode's figures come from an AC flow of their own."""
     serving = Serving(context, table)
-    objective: Objective = context.settings.objective or "compensation"
-    goal = None if objective == "compensation" else Goal.of(objective, context.settings.mw_per_mvar)
+    objective: ObjectiveName = context.settings.objective or "compensation"
+    goal = (
+        None
+        if objective == "compensation"
+        else LpObjective.of(objective, context.settings.mw_per_mvar)
+    )
     designer, starts = Designer(serving, table), map(serving.untouched, table.modes or [Mode()])
     try:
         design = designer.design(list(starts), goal, lambda done: progress(done, STAGES))
     finally:
-        serving.solver.team.close()
+        serving.solver.coordinator.close()
     numbers = [table.number_of(context.system.grid, bus) for bus in serving.buses]
     built = np.flatnonzero(design.mvar)
     modes = [_checked(serving, operation, design.mvar > 0) for operation in design.operations]
@@ -51,7 +55,7 @@ def size_compensation(
         "investment": table.investment,
         "unreachable": unreachable,
         "modes": modes,
-        "tables": [_table(modes), *subsystems(serving.solver)],
+        "tables": [_table(modes), *subsystem_tables(serving.solver)],
         "notices": [f"mode {name!r} is unreachable" for name in unreachable if name not in dear]
         + [
             f"mode {name!r} is unreachable with an investment of {table.investment:g}"
@@ -69,7 +73,7 @@ def size_compensation(
 
 def _checked(serving: Serving, operation: Operation, built: Bools) -> dict[str, Any]:
     system, mode, point = serving.system, operation.mode, operation.outcome.point
-    engine = serving.solver.team.bench.flow(mode.outages(system.grid))
+    engine = serving.solver.coordinator.solvers.flow(mode.outages(system.grid))
     injections = at_factor(system.grid, mode.load_factor)
     flow = engine.solve(injections, operation.setting, point.start if point else None)
     broken = [str(violation) for violation in violations(engine.network, flow)]

@@ -15,12 +15,12 @@ from rvsim.methods.elite_ga.contingencies import (
     list_cases,
     outcomes,
 )
-from rvsim.methods.elite_ga.fitness import Judge, Terms, combined, fitness
-from rvsim.methods.elite_ga.genetic import Record, Search
+from rvsim.methods.elite_ga.fitness import FitnessEvaluator, Terms, combined, fitness
+from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
 from rvsim.methods.elite_ga.settings import Settings
 from rvsim.methods.modes import Mode
 from rvsim.methods.siting_table import SitingTable
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Context
 from rvsim.studies.siting.plans import Plans
 from rvsim.studies.siting.polish import Polish
@@ -42,7 +42,7 @@ class ModeStudy:
         self.label, self._pool = mode.label, context.pool
         point = Point(
             at_factor(system.grid, mode.load_factor), system.initial, mode.outages(system.grid)
-        ).started(Workbench(system))
+        ).started(SolverCache(system))
         self._point = point
         self.cases: Cases = list_cases(
             system, point, settings.probabilities, settings.samples, context.seed
@@ -52,7 +52,7 @@ class ModeStudy:
         unsolved = np.flatnonzero([not outcome.converged for outcome in self.before[1:]])
         order = dict.fromkeys([*unsolved[: most_outages // 2], *range(len(self.before) - 1)])
         scored = self.cases.only(np.array(sorted(list(order)[:most_outages]), np.int64))
-        self.judge = Judge(context.pool, system, point, scored)
+        self.evaluator = FitnessEvaluator(context.pool, system, point, scored)
 
     def outcomes(self, added_mvar: Floats) -> list[Outcome]:
         return outcomes(self._pool, Question(self._point, added_mvar), self.cases.branches)
@@ -70,13 +70,15 @@ class Planner:
         self.candidates = table.candidate_buses(context.system.grid)
         step_mvar = settings.step_mvar or table.max_mvar / 100
         self._plans = Plans(table, len(self.candidates), step_mvar)
-        work = self._buses * sum(len(mode.judge.cases.branches) for mode in self.modes)
+        work = self._buses * sum(len(mode.evaluator.cases.branches) for mode in self.modes)
         self._population = settings.population or _POPULATION
         self._generations = settings.generations or (
             _GENERATIONS_IF_LARGE if work > _LARGE else _GENERATIONS
         )
         self._polish_evaluations = self.ga_evaluations * (1 if work > _LARGE else _POLISH)
-        self.record = Record(lambda plans: fitness(self.terms(self.by_bus(plans)), table.weights))
+        self.record = FitnessCache(
+            lambda plans: fitness(self.terms(self.by_bus(plans)), table.weights)
+        )
         self.record(np.zeros((1, len(self.candidates)), np.int64))
         self.on_scored = lambda count: None
 
@@ -95,8 +97,8 @@ class Planner:
         return added_mvar
 
     def terms(self, added_mvar: Floats) -> Terms:
-        judges, built_mvar = [mode.judge for mode in self.modes], added_mvar.sum(axis=1)
-        return combined([j.terms(j.figures(added_mvar=added_mvar), built_mvar) for j in judges])
+        evaluators, built_mvar = [mode.evaluator for mode in self.modes], added_mvar.sum(axis=1)
+        return combined([j.terms(j.figures(added_mvar=added_mvar), built_mvar) for j in evaluators])
 
     def within(self, investment: float) -> Plans:
         return replace(self._plans, table=self.table.model_copy(update={"investment": investment}))
@@ -126,10 +128,10 @@ class Planner:
         self.on_scored(len(self.record.fitness) - known)
         return scores
 
-    def _search(self, plans: Plans, known: Sequence[Ints], purpose: str) -> Search:
+    def _search(self, plans: Plans, known: Sequence[Ints], purpose: str) -> GeneticSearch:
         random = stream(self._context.seed, purpose, repr(float(plans.table.investment)))
         first = plans.first_generation(np.array(known), self._population, random)
-        return Search(plans.counts, first, self._generations, random, plans.repair)
+        return GeneticSearch(plans.counts, first, self._generations, random, plans.repair)
 
     def search(self, investment: float) -> Floats:
         """Each generation's best fitness. It starts from the best affordable plan so far."""

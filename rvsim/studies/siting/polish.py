@@ -11,7 +11,7 @@ from itertools import permutations, product
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
-from rvsim.methods.elite_ga.genetic import Record, Score
+from rvsim.methods.elite_ga.genetic import FitnessCache, Score
 from rvsim.studies.siting.plans import Plans
 
 _FAR = 0.3  # the steps that differ, over a plan's steps
@@ -27,7 +27,7 @@ class _Spent(Exception):
 
 
 class Polish:
-    def __init__(self, plans: Plans, record: Record, score: Score, evaluations: int) -> None:
+    def __init__(self, plans: Plans, record: FitnessCache, score: Score, evaluations: int) -> None:
         """`score` must write to `record`, which holds the result."""
         self._plans, self._record, self._scorer = plans, record, score
         self._limit = len(record.fitness) + evaluations

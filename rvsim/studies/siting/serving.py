@@ -7,9 +7,9 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.grid.devices import Bank, Steps
 from rvsim.grid.injections import at_factor
-from rvsim.methods.linear_lp.point import Case, Goal
-from rvsim.methods.linear_lp.solver import Solver
-from rvsim.methods.linear_lp.walk import Outcome
+from rvsim.methods.linear_lp.iterate import Case, LpObjective
+from rvsim.methods.linear_lp.slp import SlpResult
+from rvsim.methods.linear_lp.solver import SlpSolver
 from rvsim.methods.modes import Mode
 from rvsim.methods.siting_table import SitingTable
 from rvsim.scheduling.protocol import Context
@@ -22,7 +22,7 @@ class Operation:
     mode: Mode
     setting: Floats
     mvar: Floats  # by candidate: switched in
-    outcome: Outcome
+    outcome: SlpResult
 
     @property
     def served(self) -> bool:
@@ -37,14 +37,18 @@ class Serving:
         new = (Bank(f"site:{grid.buses.number[bus]}", steps, int(bus)) for bus in self.buses)
         self.system = replace(own, banks=(*own.banks, *new))
         self._own, self._new = len(own.devices), slice(len(own.devices), len(self.system.devices))
-        self.solver = Solver(context, self.system)
+        self.solver = SlpSolver(context, self.system)
         self._margin_pu = context.settings.vm_margin_pu or 0.0
 
     def untouched(self, mode: Mode) -> Operation:
-        return Operation(mode, self.system.initial, np.zeros(len(self.buses)), Outcome(None, []))
+        return Operation(mode, self.system.initial, np.zeros(len(self.buses)), SlpResult(None, []))
 
     def operate(
-        self, starts: list[Operation], goal: Goal, most_mvar: Floats, free_mvar: Floats | float = 0
+        self,
+        starts: list[Operation],
+        goal: LpObjective,
+        most_mvar: Floats,
+        free_mvar: Floats | float = 0,
     ) -> list[Operation]:
         """Solve with every device continuous, and again with the scenario's own on their steps.
 
@@ -64,7 +68,7 @@ class Serving:
                 low,
                 high,
                 self._margin_pu,
-                Goal(goal.loss, price, free),
+                LpObjective(goal.loss, price, free),
             )
             for start in starts
         ]
@@ -80,7 +84,7 @@ class Serving:
 
     def _solved(self, starts: list[Operation], cases: list[Case], far: float) -> list[Operation]:
         jobs = [
-            self.solver.job(case, start.setting, start.outcome.start, far)
+            self.solver.task(case, start.setting, start.outcome.start, far)
             for case, start in zip(cases, starts, strict=True)
         ]
         found = []

@@ -11,23 +11,23 @@ from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
 from rvsim.inputs.scenario import load_study
 from rvsim.methods.linear_lp.blocks import Blocks
+from rvsim.methods.linear_lp.iterate import Case, FlowTask, evaluate, ineffective, per_unit
 from rvsim.methods.linear_lp.partition import owners, ties
-from rvsim.methods.linear_lp.point import Case, Trial, evaluate, idle, per_unit
-from rvsim.methods.linear_lp.program import Costs, Part, Program, Task
+from rvsim.methods.linear_lp.program import Costs, LpTask, Pattern, Program
 from rvsim.methods.linear_lp.settings import Settings
 from rvsim.methods.linear_lp.tangent import Tangent
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 from tests.flow.odd_grid import odd_hour, odd_system
 
 
-def linearised(bench, case, setting):
-    point = evaluate(bench, Trial(case, setting, q_limits=False))
-    return point, Tangent(bench.flow(case.outages).network, case, point)
+def linearised(solvers, case, setting):
+    point = evaluate(solvers, FlowTask(case, setting, q_limits=False))
+    return point, Tangent(solvers.flow(case.outages).network, case, point)
 
 
 def nearly_full(system, injections, setting):
     """Every branch at 90 % of a rating, every other one a current, and the slack at its most MW."""
-    flow, grid = Workbench(system).flow().solve(injections, setting, q_limits=False), system.grid
+    flow, grid = SolverCache(system).flow().solve(injections, setting, q_limits=False), system.grid
     branches = replace(
         grid.branches,
         rating_mva=np.maximum(np.abs(flow.s_from_mva), 1e-3) / 0.9,
@@ -42,17 +42,17 @@ def nearly_full(system, injections, setting):
 def test_gradients_and_responses_match_finite_differences(seed, outages):
     injections, setting = odd_hour(odd_system(seed), seed)
     system = nearly_full(odd_system(seed), injections, setting)
-    bench, size = Workbench(system), len(system.grid.buses)
+    solvers, size = SolverCache(system), len(system.grid.buses)
     case = Case(injections, outages, system.low - 1e3, system.high + 1e3)
-    point, tangent = linearised(bench, case, setting)
+    point, tangent = linearised(solvers, case, setting)
     slopes, vm = tangent.slopes(), system.part["vm"]
     assert len(slopes.watched) > 5 and slopes.watched[-1] >= len(system.grid.branches)
     variable, scale = size + np.arange(len(setting)), per_unit(system)
     variable[vm], scale[vm] = system.vm_buses, 1.0
-    for k in np.flatnonzero(~idle(bench.flow(outages).network)):
+    for k in np.flatnonzero(~ineffective(solvers.flow(outages).network)):
         nudge = 1e-4 * (np.arange(len(setting)) == k) / scale
         up, down = (
-            evaluate(bench, Trial(case, point.setting + side, q_limits=False))
+            evaluate(solvers, FlowTask(case, point.setting + side, q_limits=False))
             for side in (nudge, -nudge)
         )
         loss = (up.loss_mw - down.loss_mw) / system.grid.base_mva / 2e-4
@@ -67,7 +67,7 @@ def test_gradients_and_responses_match_finite_differences(seed, outages):
 def ieee118():
     system = load_study("ieee118").system
     case = Case(at_factor(system.grid), INTACT, system.low, system.high)
-    return system, *linearised(Workbench(system), case, system.initial)
+    return system, *linearised(SolverCache(system), case, system.initial)
 
 
 def test_the_papers_gradient_is_its_equation_14(ieee118):
@@ -104,7 +104,7 @@ def random_task(rng, buses=6, variables=14, shared=2):
         np.array([*around_zero(1, 1), price]),
         np.array([*around_zero(0, rng.random(variables) < 0.5), price + 1]),
     )
-    return Task(
+    return LpTask(
         rng.normal(size=buses * variables),
         costs.main[0] / 2,
         costs,
@@ -116,7 +116,7 @@ def random_task(rng, buses=6, variables=14, shared=2):
 
 
 def test_a_program_finds_the_optimum_whatever_it_solved_before():
-    part = Part(6, np.tile(np.arange(6), 14), 6 * np.arange(15))
+    part = Pattern(6, np.tile(np.arange(6), 14), 6 * np.arange(15))
     kept, rng = Program(part), np.random.default_rng(1)
     for task in (random_task(rng) for _ in range(20)):
         (answer,), (fresh,) = kept([task]), Program(part)([task])

@@ -5,23 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.methods.linear_lp.point import Case
-from rvsim.methods.linear_lp.solver import Solver
-from rvsim.methods.linear_lp.walk import Job, Outcome
+from rvsim.methods.linear_lp.iterate import Case
+from rvsim.methods.linear_lp.slp import SlpResult, SlpTask
+from rvsim.methods.linear_lp.solver import SlpSolver
 
 _SAME_DRIFT = 0.03  # in closed loop, hours this much alike share one ideal
 _SAME_MARGIN_PU = 0.001
 
 
 @dataclass(frozen=True, eq=False)
-class Ideal:
+class RelaxedHour:
     case: Case
     setting: Floats | None  # None: the case has no power flow
 
 
-def ideals(
-    solver: Solver, cases: list[Case], setting: Floats, known: list[Ideal], rolling: bool
-) -> tuple[list[Ideal], dict[Ideal, Outcome]]:
+def relaxed_hours(
+    solver: SlpSolver, cases: list[Case], setting: Floats, known: list[RelaxedHour], rolling: bool
+) -> tuple[list[RelaxedHour], dict[RelaxedHour, SlpResult]]:
     """One for each case, and the outcomes of those that had to be solved.
 
     With nothing known, the case of median load goes first, and starts the others.
@@ -32,11 +32,11 @@ def ideals(
             wanted.append(case)
     wanted.sort(key=lambda case: case.injections.load_mva.real.sum())
     first = [wanted.pop(len(wanted) // 2)] if wanted and not known else []
-    outcomes: dict[Ideal, Outcome] = {}
+    outcomes: dict[RelaxedHour, SlpResult] = {}
     for wave in (first, wanted):
-        jobs = [_job(solver, case, setting, [*known, *outcomes]) for case in wave]
-        for case, outcome in zip(wave, solver.solve(jobs), strict=True):
-            outcomes[Ideal(case, outcome.point.setting if outcome.point else None)] = outcome
+        tasks = [_task(solver, case, setting, [*known, *outcomes]) for case in wave]
+        for case, outcome in zip(wave, solver.solve(tasks), strict=True):
+            outcomes[RelaxedHour(case, outcome.point.setting if outcome.point else None)] = outcome
     every = [*known, *outcomes]
     return [min(every, key=lambda k: _drift(case, k.case)) for case in cases], outcomes
 
@@ -50,7 +50,7 @@ def _drift(case: Case, other: Case) -> float:
     return case.injections.drift(other.injections) if alike else np.inf
 
 
-def _job(solver: Solver, case: Case, setting: Floats, known: list[Ideal]) -> Job:
+def _task(solver: SlpSolver, case: Case, setting: Floats, known: list[RelaxedHour]) -> SlpTask:
     """Start from the nearest ideal, but from the hour's own MW."""
     starts = [
         (case.injections.drift(k.case.injections) + (k.case.outages != case.outages), k.setting)
@@ -61,4 +61,4 @@ def _job(solver: Solver, case: Case, setting: Floats, known: list[Ideal]) -> Job
     if len(solver.system.p_units):
         distance, start = 1.0, start.copy()
         start[solver.system.part["p"]] = np.nan
-    return solver.job(case, start, distance=distance)
+    return solver.task(case, start, distance=distance)

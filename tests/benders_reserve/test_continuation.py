@@ -13,8 +13,8 @@ from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.scenario import load_study
 from rvsim.studies.margin import collapse_of_grid
+from tests.benders_reserve.curves import case, collapse_at, last_solved
 from tests.flow.odd_grid import odd_hour, odd_system, small_case
-from tests.reserve.curves import case, collapse_at, last_solved
 
 SLACK = (1, 0, -999, 999, 1.0)
 

@@ -6,10 +6,10 @@ from numpy.testing import assert_array_equal
 
 from rvsim.inputs.scenario import load_study
 from rvsim.methods.int_pso import segments
-from rvsim.methods.int_pso.correction import correct, on_the_way
+from rvsim.methods.int_pso.correction import correct, intermediate_positions
 from rvsim.methods.int_pso.moves import moves, wear
-from rvsim.methods.int_pso.pso import Scored, Space, fewest_moves, scatter
-from tests.swarm.days import allowance, request, scorer_at
+from rvsim.methods.int_pso.pso import Particles, SearchSpace, fewest_moves, initial_positions
+from tests.int_pso.days import allowance, request, scorer_at
 
 PAPER = allowance([0, 0, 0], 24)
 THREE = {0: (3, 5, 6), 19: (5, 6, 6), 23: (2, 4, 5)}
@@ -61,13 +61,15 @@ def test_operations_from_the_present_positions():
 )
 def test_the_fewest_moves_win_only_within_the_band(scores, winner):
     rows = np.array([list(THREE.values()), list(THREE_RIVAL.values())])
-    found = Scored(rows, np.repeat(np.array(scores)[:, None] / 3, 3, axis=1))
+    found = Particles(rows, np.repeat(np.array(scores)[:, None] / 3, 3, axis=1))
     assert_array_equal(fewest_moves(PAPER, found, 0.001).rows[0], rows[winner])
 
 
 def test_half_the_swarm_starts_next_to_the_relaxed_solution():
     low, relaxed = np.zeros((2, 4), int), np.full((2, 4), 7.3)
-    rows = scatter(Space([], low, low + 99, relaxed), [low], 100, np.random.default_rng(0))
+    rows = initial_positions(
+        SearchSpace([], low, low + 99, relaxed), [low], 100, np.random.default_rng(0)
+    )
     near = np.isin(rows, (7, 8)).all(axis=(1, 2))
     assert (len(rows), near.sum()) == (101, 50)
     assert rows[near].mean() == pytest.approx(7.3, abs=0.1)
@@ -94,9 +96,12 @@ def test_the_load_curve_is_cut_by_least_squares():
 
 def test_the_papers_example_of_a_walk():
     schedule = np.array([[1, 6], [1, 6], [4, 2]])
-    assert on_the_way(allowance([1, 6], 3), schedule, 1) == [[1, 2, 3, 4], [6, 5, 4, 3, 2]]
+    assert intermediate_positions(allowance([1, 6], 3), schedule, 1) == [
+        [1, 2, 3, 4],
+        [6, 5, 4, 3, 2],
+    ]
     by_operations = allowance([1, 6], 3, count="operations", cyclic=False, wait_hours=[0, 2])
-    assert on_the_way(by_operations, schedule, 1) == [[1, 4], [6]]
+    assert intermediate_positions(by_operations, schedule, 1) == [[1, 4], [6]]
 
 
 @pytest.mark.parametrize("count", ["steps", "operations"])
@@ -108,7 +113,9 @@ def test_correction_never_adds_a_step_or_raises_the_loss(count, cyclic):
     for most_tried in (3, 20, 400):
         before = np.repeat(rng.integers(0, 7, (3, 3)), 2, axis=0)
         scorer, horizon = scorer_at(study, asked, before)
-        ideal = study.system.ideal(np.array([s.setting for s in horizon.solve(horizon.free)]))
+        ideal = study.system.relaxed_positions(
+            np.array([s.setting for s in horizon.solve(horizon.free)])
+        )
         after = correct(horizon, scorer, before, ideal, most_tried, rng)
         for rule in (asked.allowance, by_steps):
             assert (rule.charges(after).sum(axis=0) <= rule.charges(before).sum(axis=0)).all()

@@ -5,7 +5,7 @@ from scipy.optimize import fsolve
 
 from rvsim.flow.participation import generator_jacobian, participation
 from rvsim.studies.margin import collapse_of_grid
-from tests.reserve.curves import case
+from tests.benders_reserve.curves import case
 
 
 def q_of_generators(collapse):

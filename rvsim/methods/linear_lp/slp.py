@@ -9,18 +9,18 @@ import numpy as np
 from rvsim.arrays import Bools, Floats
 from rvsim.flow.result import FlowStart
 from rvsim.grid.system import System
-from rvsim.methods.linear_lp.blocks import Blocks, Whole
-from rvsim.methods.linear_lp.lockstep import Search
-from rvsim.methods.linear_lp.point import Case, Point, Trial, per_unit
-from rvsim.methods.linear_lp.program import Answer, Costs, Program
+from rvsim.methods.linear_lp.blocks import Blocks, GridProgram
+from rvsim.methods.linear_lp.coordinator import SlpSteps
+from rvsim.methods.linear_lp.iterate import Case, FlowTask, Iterate, per_unit
+from rvsim.methods.linear_lp.program import Costs, LpSolution, Program
 from rvsim.methods.linear_lp.tangent import Slopes, Tangent
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 
 _PENALTY = 10.0  # raising every voltage by 1 pu would save about twice the loss
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class SlpTask:
     case: Case
     setting: Floats  # to start from
     start: FlowStart | None
@@ -30,8 +30,8 @@ class Job:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    point: Point | None  # None: no start has a power flow
+class SlpResult:
+    point: Iterate | None  # None: no start has a power flow
     losses_mw: list[float]  # at the start, and after each iteration
     margin_missed_pu: float = 0.0  # summed, if the margin had to give way
 
@@ -40,7 +40,7 @@ class Outcome:
         return self.point.start if self.point else None
 
     @property
-    def faultless(self) -> bool:
+    def meets_limits(self) -> bool:
         return self.point is not None and self.point.feasible and not self.margin_missed_pu
 
     @property
@@ -56,26 +56,26 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Move:
-    proposed: Answer
+class Proposal:
+    proposed: LpSolution
     turn_rad: Floats  # by bus
     change: Floats  # by variable: what the whole grid makes of the proposal, to first order
 
 
-def first_point(system: System, job: Job) -> Search[Point | None]:
+def first_iterate(system: System, task: SlpTask) -> SlpSteps[Iterate | None]:
     """The paper's rescue: from a bad start, every generator holds its voltage at any output."""
-    for setting in _starts(system, job):
+    for setting in _starts(system, task):
         for q_limits in (True, False):
-            if point := (yield Trial(job.case, setting, job.start, q_limits)):
+            if point := (yield FlowTask(task.case, setting, task.start, q_limits)):
                 return point
     return None
 
 
-def _starts(system: System, job: Job) -> Iterator[Floats]:
+def _starts(system: System, task: SlpTask) -> Iterator[Floats]:
     """The given setting, and then even voltages with more and more support."""
-    yield job.setting
+    yield task.setting
     for share in (0.5, 1.0):
-        setting = job.setting.copy()
+        setting = task.setting.copy()
         setting[system.part["tap"]] = 1.0
         for kind, neutral in (("shunt", 0.0), ("vm", 1.0), ("q", 0.0)):
             part = system.part[kind]
@@ -83,12 +83,12 @@ def _starts(system: System, job: Job) -> Iterator[Floats]:
         yield setting
 
 
-class Walk:
+class Slp:
     """The point that stands, and the way to it."""
 
-    def __init__(self, bench: Workbench, blocks: Blocks, case: Case, point: Point) -> None:
-        self.system, self.case, self.point, self._blocks = bench.system, case, point, blocks
-        self._network = bench.flow(case.outages).network
+    def __init__(self, solvers: SolverCache, blocks: Blocks, case: Case, point: Iterate) -> None:
+        self.system, self.case, self.point, self._blocks = solvers.system, case, point, blocks
+        self._network = solvers.flow(case.outages).network
         self.margin_missed_pu = 0.0
         self._own_program: Program | None = None
         self.losses_mw = [point.loss_mw]
@@ -127,24 +127,24 @@ class Walk:
 
     def propose(
         self, costs: Costs, centre: Floats, following: float, basic: Bools, price: float
-    ) -> Search[Move]:
+    ) -> SlpSteps[Proposal]:
         """One program in each subsystem, with equations that are exact at `centre`."""
         slopes = self.slopes
         room = -self.point.shared[slopes.watched] - slopes.shared @ centre
         entries = self._blocks.entries(slopes.balance, following)
-        whole = Whole(entries, centre, costs, slopes.shared, room, price, basic)
+        whole = GridProgram(entries, centre, costs, slopes.shared, room, price, basic)
         if self._own_program is None:
             answer = yield whole
         else:
             (answer,) = self._own_program(self._blocks.tasks(whole))
-        return Move(answer, *self.response(answer.x))
+        return Proposal(answer, *self.response(answer.x))
 
     def unsplit(self) -> None:
         """From now on, solve one program for the whole grid, here."""
         self._blocks, self.split = Blocks.uncut(self.system), False
         self._own_program = Program(self._blocks.parts[0])
 
-    def tried(self, move: Move) -> Search[Point | None]:
+    def correct(self, move: Proposal) -> SlpSteps[Iterate | None]:
         """Reactive limits stay relaxed only for as long as there is no solution with them."""
         system, point, size = self.system, self.point, self.size
         value, vm = point.value + move.change, system.part["vm"]
@@ -156,28 +156,31 @@ class Walk:
         at_limit = np.zeros(size, np.int64)
         at_limit[system.vm_buses] = 1 * (output >= most - 1e-9) - (output <= least + 1e-9)
         v_pu = value[:size] * np.exp(1j * (np.angle(point.start.v_pu) + move.turn_rad))
-        trial = Trial(self.case, setting, FlowStart(v_pu, at_limit))
+        trial = FlowTask(self.case, setting, FlowStart(v_pu, at_limit))
         found = yield trial
         if found is None and point.relaxed:
             found = yield replace(trial, q_limits=False)
         return found
 
-    def record(self, taken: Point | None) -> None:
+    def record(self, taken: Iterate | None) -> None:
         if taken is not None:
-            self.stand_at(taken)
+            self.move_to(taken)
         self.losses_mw.append(self.point.loss_mw)
 
-    def stand_at(self, point: Point) -> None:
+    def move_to(self, point: Iterate) -> None:
         self.point = point
         self.__dict__.pop("_linear", None)
 
 
-def walked(
-    bench: Workbench, blocks: Blocks, job: Job, way: Callable[[Walk, Job], Search[None]]
-) -> Search[Outcome]:
-    point = yield from first_point(bench.system, job)
+def run_slp(
+    solvers: SolverCache,
+    blocks: Blocks,
+    task: SlpTask,
+    iterate: Callable[[Slp, SlpTask], SlpSteps[None]],
+) -> SlpSteps[SlpResult]:
+    point = yield from first_iterate(solvers.system, task)
     if point is None:
-        return Outcome(None, [])
-    walk = Walk(bench, blocks, job.case, point)
-    yield from way(walk, job)
-    return Outcome(walk.point, walk.losses_mw, walk.margin_missed_pu)
+        return SlpResult(None, [])
+    slp = Slp(solvers, blocks, task.case, point)
+    yield from iterate(slp, task)
+    return SlpResult(slp.point, slp.losses_mw, slp.margin_missed_pu)

@@ -16,16 +16,16 @@ from rvsim.methods.benders_reserve.optimiser import Optimiser
 from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.opf.problem import Problem
 from rvsim.scheduling.allowance import Budget
-from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.scheduling.pool import LocalPool, SolverCache
 from rvsim.scheduling.protocol import Context
-from tests.flow.odd_grid import odd_system
-from tests.reserve.curves import (
+from tests.benders_reserve.curves import (
     collapse_at,
     every_setting,
     first_subproblems,
     last_solved,
     searched,
 )
+from tests.flow.odd_grid import odd_system
 from tests.studies import day_request, run, small_study
 
 METHOD = "benders-reserve"
@@ -67,11 +67,11 @@ def test_ieee39_at_peak():
 def test_ieee39_at_least_loss_with_and_without_its_banks_in():
     """The figures are from a separate Ipopt model and a bisection."""
     system, (hour,) = ieee39().system, day_request(ieee39(), [1.0]).hours
-    bench, margins = Workbench(system), []
+    solvers, margins = SolverCache(system), []
     for positions in ([system.first, system.last], [[8, 4, 8]] * 2):
         low, high = map(system.placed, (system.low, system.high), positions)
-        setting = bench.opf().solve(Problem(hour.injections, low, high)).setting
-        margins.append(collapse_at(bench.flow().network, hour.injections, setting).margin)
+        setting = solvers.opf().solve(Problem(hour.injections, low, high)).setting
+        margins.append(collapse_at(solvers.flow().network, hour.injections, setting).margin)
     assert margins == pytest.approx([0.538, 0.580], abs=1e-3)
 
 
@@ -115,15 +115,18 @@ def test_the_papers_growth_at_chosen_buses():
 
 
 def test_the_search_finds_the_best_banks_and_the_cut_bounds_them_all():
-    bench, first, cut, second = first_subproblems(ieee39().system, 1.0)
-    system, gains_mvar = bench.system, []
+    solvers, first, cut, second = first_subproblems(ieee39().system, 1.0)
+    system, gains_mvar = solvers.system, []
     for sub in (first, replace(first, setting=second.setting)):
-        (search, found), (every, reserves_mvar) = searched(bench, sub), every_setting(bench, sub)
+        (search, found), (every, reserves_mvar) = (
+            searched(solvers, sub),
+            every_setting(solvers, sub),
+        )
         assert search.reserve_mvar(found) == pytest.approx(reserves_mvar.max(), abs=1e-6)
         assert len(search.scored) < 9**3 / 4
 
         worst, hour = every[reserves_mvar.argmin()], sub.case.hour
-        flow = bench.flow().solve(hour.injections, system.placed(sub.setting, worst), None, False)
+        flow = solvers.flow().solve(hour.injections, system.placed(sub.setting, worst), None, False)
         bound_mvar = cut.at_devices(system.values(worst)) + cut.by_vm_pu @ flow.vm_pu
         gains_mvar.append(np.ptp(reserves_mvar))
         assert bound_mvar >= 0.95 * gains_mvar[-1]  # it is of first order

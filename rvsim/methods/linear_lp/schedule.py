@@ -11,9 +11,9 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.result import FlowStart
-from rvsim.methods.linear_lp.point import Case
-from rvsim.methods.linear_lp.solver import Solver
-from rvsim.methods.linear_lp.walk import Job, Outcome
+from rvsim.methods.linear_lp.iterate import Case
+from rvsim.methods.linear_lp.slp import SlpResult, SlpTask
+from rvsim.methods.linear_lp.solver import SlpSolver
 from rvsim.scheduling import staircase
 from rvsim.scheduling.protocol import Request
 
@@ -26,7 +26,7 @@ _NOTICEABLE_STEPS = 1e-3
 class Fit:
     schedule: Ints
     settings: Floats
-    outcomes: dict[int, Outcome]  # by hour, of those that were looked at
+    outcomes: dict[int, SlpResult]  # by hour, of those that were looked at
 
     @property
     def rank(self) -> tuple[float, ...]:
@@ -34,16 +34,20 @@ class Fit:
 
     @property
     def troubled(self) -> list[int]:
-        return [t for t, o in self.outcomes.items() if o.point is not None and not o.faultless]
+        return [t for t, o in self.outcomes.items() if o.point is not None and not o.meets_limits]
 
 
 class Fitting:
     def __init__(
-        self, solver: Solver, request: Request, cases: list[Case], curves: Floats, bars: Floats
+        self, solver: SlpSolver, request: Request, cases: list[Case], curves: Floats, bars: Floats
     ) -> None:
         """`bars` are the first hours' lowest and highest positions: (hours, 2, devices)."""
         self._solver, self._system, self._request = solver, solver.system, request
-        self._cases, self._curves, self._ideal = cases, curves, solver.system.ideal(curves)
+        self._cases, self._curves, self._ideal = (
+            cases,
+            curves,
+            solver.system.relaxed_positions(curves),
+        )
         self.bars = np.tile([[-np.inf], [np.inf]], (len(cases), 1, len(self._system.devices)))
         self.bars[: len(bars)] = bars
         self._floor, self._ceiling = self.bars[:, 0], self.bars[:, 1]
@@ -82,35 +86,39 @@ class Fitting:
     def _solved(self, fit: Fit, starts: dict[int, FlowStart | None]) -> Fit:
         """Hours that will be planned again before they come are only checked against the limits."""
         settings, outcomes = fit.settings.copy(), dict(fit.outcomes)
-        jobs = [
-            self._job(t, fit.schedule[t] * 1.0, settings[t], start, self._request.rolling and t > 0)
+        tasks = [
+            self._task(
+                t, fit.schedule[t] * 1.0, settings[t], start, self._request.rolling and t > 0
+            )
             for t, start in starts.items()
         ]
-        for t, outcome in zip(starts, self._solver.solve(jobs), strict=True):
+        for t, outcome in zip(starts, self._solver.solve(tasks), strict=True):
             outcomes[t] = outcome
             if outcome.point is not None:
                 settings[t] = outcome.point.setting
         return Fit(fit.schedule, settings, outcomes)
 
-    def _job(
+    def _task(
         self, t: int, positions: Floats, setting: Floats, start: FlowStart | None, check: bool
-    ) -> Job:
-        job = self._solver.job(self._solver.pinned(self._cases[t], positions), setting, start, 0.0)
-        return replace(job, iterations=0) if check else job
+    ) -> SlpTask:
+        task = self._solver.task(
+            self._solver.pinned(self._cases[t], positions), setting, start, 0.0
+        )
+        return replace(task, iterations=0) if check else task
 
     def _bar(self, fit: Fit) -> list[int]:
         """Bar what the troubled hours cannot bear, and return the devices concerned."""
-        allowance, jobs = self._request.allowance, []
+        allowance, tasks = self._request.allowance, []
         for t in fit.troubled:
             left = allowance.per_day if allowance.new_day[: t + 1].any() else allowance.remaining
             stuck = (allowance.wait_hours > t) | ((left == 0) & (not allowance.cyclic))
             positions = np.where(stuck, fit.schedule[t], np.nan)
-            jobs.append(self._job(t, positions, fit.settings[t], fit.outcomes[t].start, True))
+            tasks.append(self._task(t, positions, fit.settings[t], fit.outcomes[t].start, True))
         concerned = np.zeros(len(self._system.devices), bool)
-        for t, freed in zip(fit.troubled, self._solver.solve(jobs), strict=True):
+        for t, freed in zip(fit.troubled, self._solver.solve(tasks), strict=True):
             if freed.point is None or freed.faults >= fit.outcomes[t].faults:
                 continue
-            shift = self._system.ideal(freed.point.setting) - fit.schedule[t]
+            shift = self._system.relaxed_positions(freed.point.setting) - fit.schedule[t]
             up, down = shift > _NOTICEABLE_STEPS, shift < -_NOTICEABLE_STEPS
             needed = fit.schedule[t] + np.sign(shift) * np.ceil(np.abs(shift) - _NOTICEABLE_STEPS)
             self._floor[t, up], self._ceiling[t, down] = needed[up], needed[down]

@@ -4,13 +4,13 @@ from typing import Any
 
 from rvsim.methods.int_pso import segments
 from rvsim.methods.int_pso.moves import moves, wear
-from rvsim.methods.int_pso.search import Search, Stage
+from rvsim.methods.int_pso.search import SegmentSearch, Stage
 from rvsim.scheduling.horizon import Horizon
 
 _MOST_DEVICES_SHOWN = 12
 
 
-def story(horizon: Horizon, search: Search) -> dict[str, Any]:
+def diagnostics(horizon: Horizon, search: SegmentSearch) -> dict[str, Any]:
     stages = [_figures(horizon, stage) for stage in search.stages]
     keys = ("stage", "segments", "first_hours", "loss_mwh", "l", "infeasible_hours")
     tables = [

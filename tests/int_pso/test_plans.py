@@ -10,9 +10,9 @@ from numpy.testing import assert_array_equal
 from rvsim.errors import InputError
 from rvsim.inputs.scenario import load_study
 from tests.commands import rvsim
+from tests.int_pso.days import QUICK, plan, request
+from tests.int_pso.exhaustive import BUDGETS, CASES, costs_mw, least_mwh, small_case
 from tests.studies import SMALL_TOML, run, small_study
-from tests.swarm.days import QUICK, plan, request
-from tests.swarm.exhaustive import BUDGETS, CASES, costs_mw, least_mwh, small_case
 
 
 def quick_study(**tables):

@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 
 from rvsim.methods.linear_lp.partition import ties
-from rvsim.methods.linear_lp.solver import Solver
-from rvsim.methods.linear_lp.walk import Outcome
+from rvsim.methods.linear_lp.slp import SlpResult
+from rvsim.methods.linear_lp.solver import SlpSolver
 from rvsim.scheduling.protocol import Request
 
 
-def story(
-    solver: Solver, request: Request, ideals: list[Outcome | None], finals: dict[int, Outcome]
+def diagnostics(
+    solver: SlpSolver,
+    request: Request,
+    ideals: list[SlpResult | None],
+    finals: dict[int, SlpResult],
 ) -> dict[str, Any]:
     """`ideals` is by hour, None where it was remembered; `finals` have their devices on steps."""
     steps = [hour.step for hour in request.hours]
@@ -26,38 +29,38 @@ def story(
         "iterations": longest.iterations,
         "further_iterations": max(final.iterations for final in finals.values()),
         "hours_solved": len(solved),
-        "subsystems": solver.team.blocks.count,
+        "subsystems": solver.coordinator.blocks.count,
         "tie_lines": len(ties(solver.system, solver.owner)),
         "charts": [_convergence(f"step {solved.get(longest, steps[0])}", longest)],
         "tables": [
             {"title": "Hours", "columns": ["Step", *columns, "Limits"], "rows": rows},
-            *subsystems(solver),
+            *subsystem_tables(solver),
         ],
     }
 
 
-def _figures(outcome: Outcome | None) -> list[float | None]:
+def _figures(outcome: SlpResult | None) -> list[float | None]:
     if outcome is None or outcome.point is None:
         return [None, None]
     return [round(outcome.point.loss_mw, 6), outcome.iterations]
 
 
-def _verdict(outcome: Outcome) -> str:
+def _verdict(outcome: SlpResult) -> str:
     point = outcome.point
     if point is None or point.relaxed:
         return "no solution"
     return "met" if point.feasible else f"missed by the worth of {point.worst_pu:.5f} pu"
 
 
-def _convergence(name: str, outcome: Outcome) -> dict[str, Any]:
+def _convergence(name: str, outcome: SlpResult) -> dict[str, Any]:
     series = [{"name": name, "x": list(range(len(outcome.losses_mw))), "y": outcome.losses_mw}]
     labels = {"x_label": "Iteration", "y_label": "Loss (MW)", "kind": "line"}
     return {"title": "Loss after each AC correction", **labels, "series": series}
 
 
-def subsystems(solver: Solver) -> list[dict[str, Any]]:
+def subsystem_tables(solver: SlpSolver) -> list[dict[str, Any]]:
     """A table of them, if there are several."""
-    system, owner, count = solver.system, solver.owner, solver.team.blocks.count
+    system, owner, count = solver.system, solver.owner, solver.coordinator.blocks.count
     buses, branches, cut = system.grid.buses, system.grid.branches, ties(system, owner)
     ends = np.append(branches.from_bus[cut], branches.to_bus[cut])
     counts = [np.bincount(owner[of], minlength=count) for of in (~buses.auxiliary, ends)]

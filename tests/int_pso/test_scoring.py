@@ -8,16 +8,16 @@ from rvsim.flow.result import violations
 from rvsim.grid.model import Outages
 from rvsim.inputs.scenario import load_study
 from rvsim.methods.int_pso import scoring
-from rvsim.methods.int_pso.pso import Effort, Space, Swarm
+from rvsim.methods.int_pso.pso import SearchSpace, Swarm, SwarmSize
 from rvsim.methods.int_pso.scoring import DIVERGED
-from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.scheduling.pool import LocalPool, SolverCache
+from tests.int_pso.days import QUICK, plan, request, scorer_at
 from tests.studies import small_study
-from tests.swarm.days import QUICK, plan, request, scorer_at
 
 
 def plant_flows(study, horizon, k, held, rows):
     hour, (solution,) = horizon.request.hours[k], horizon.solve_at([(k, held)])
-    single = Workbench(study.system).flow(hour.outages)
+    single = SolverCache(study.system).flow(hour.outages)
     settings = [study.system.placed(solution.setting, row) for row in rows]
     return single.network, [single.solve(hour.injections, setting) for setting in settings]
 
@@ -61,9 +61,9 @@ def test_the_swarm_finds_the_best_of_all_settings():
     for k in range(3):
         network, flows = plant_flows(study, horizon, k, held, rows)
         loss_mw += [np.inf if violations(network, flow) else flow.loss_mw for flow in flows]
-    space = Space([range(3)], np.zeros((1, 3), int), held[None], np.zeros((1, 3)))
-    swarm = Swarm(scorer, asked.allowance, space, Effort(30, 40, 10**6, None, 1))
-    (found,) = swarm.fly([np.zeros((1, 3), int)], np.random.default_rng(0))
+    space = SearchSpace([range(3)], np.zeros((1, 3), int), held[None], np.zeros((1, 3)))
+    swarm = Swarm(scorer, asked.allowance, space, SwarmSize(30, 40, 10**6, None, 1))
+    (found,) = swarm.run([np.zeros((1, 3), int)], np.random.default_rng(0))
     assert found.tolist() == rows[loss_mw.argmin()].tolist() != held.tolist()
     assert scorer.flows < 3 * len(rows) / 2
 

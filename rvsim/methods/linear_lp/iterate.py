@@ -15,9 +15,9 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
-from rvsim.methods.linear_lp.settings import Objective
+from rvsim.methods.linear_lp.settings import ObjectiveName
 from rvsim.opf.bounds import demand_pu
-from rvsim.scheduling.pool import Workbench
+from rvsim.scheduling.pool import SolverCache
 
 # Every excess is counted as so many per unit of voltage.
 _LOADING_WEIGHT = 0.5
@@ -27,7 +27,7 @@ _TIE_BREAK = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class LpObjective:
     """The paper's Cp·Loss + Σ Ci·Qi, in MW. A bank's first `free_mvar` cost nothing."""
 
     loss: float = 1.0
@@ -35,11 +35,11 @@ class Goal:
     free_mvar: Any = 0.0
 
     @staticmethod
-    def of(objective: Objective, mw_per_mvar: float) -> "Goal":
+    def of(objective: ObjectiveName, mw_per_mvar: float) -> "LpObjective":
         """Least compensation still gives loss a small say, or most controls would have none."""
         if objective == "compensation":
-            return Goal(_TIE_BREAK, 1.0)
-        return Goal(1.0, mw_per_mvar if objective == "both" else 0.0)
+            return LpObjective(_TIE_BREAK, 1.0)
+        return LpObjective(1.0, mw_per_mvar if objective == "both" else 0.0)
 
     def cost_mw(self, loss_mw: float, banks_mvar: Floats) -> float:
         paid_mvar = np.maximum(np.abs(banks_mvar) - self.free_mvar, 0)
@@ -55,11 +55,11 @@ class Case:
     low: Floats  # by control, as in `Request.bounds`
     high: Floats
     vm_margin_pu: float = 0.0
-    goal: Goal = Goal()
+    goal: LpObjective = LpObjective()
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class FlowTask:
     case: Case
     setting: Floats
     start: FlowStart | None = None
@@ -67,7 +67,7 @@ class Trial:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Iterate:
     setting: Floats
     start: FlowStart
     relaxed: bool  # solved without the generators' reactive limits
@@ -113,7 +113,7 @@ def control_buses(system: System) -> Ints:
     return np.concatenate([taps, banks, system.vm_buses, units])
 
 
-def idle(network: Network) -> Bools:
+def ineffective(network: Network) -> Bools:
     """By control: an outage has left it with no effect."""
     system = network.system
     working, units = network.live[control_buses(system)], system.part["p"].start
@@ -132,13 +132,13 @@ def shared_weights(network: Network) -> tuple[Floats, float]:
     return _LOADING_WEIGHT / rating_pu, _POWER_WEIGHT / max(demand_pu(network), 1e-3)
 
 
-def evaluate(bench: Workbench, trial: Trial) -> Point | None:
+def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
     """The AC correction: what the plant would make of the nearest allowed setting."""
-    engine, case = bench.flow(trial.case.outages), trial.case
-    network, system = engine.network, bench.system
+    engine, case = solvers.flow(trial.case.outages), trial.case
+    network, system = engine.network, solvers.system
     low, high = _control_range(network, case)
     setting = np.clip(_scheduled(system, case, trial.setting), low, high)
-    low, high = (np.where(idle(network), setting, edge) for edge in (low, high))
+    low, high = (np.where(ineffective(network), setting, edge) for edge in (low, high))
     flow = engine.solve(case.injections, setting, trial.start, trial.q_limits)
     if flow.start is None:
         return None
@@ -159,7 +159,7 @@ def evaluate(bench: Workbench, trial: Trial) -> Point | None:
     high[vm] = np.where(unbound, np.inf, np.where(stays, value[vm], network.q_max_mvar[buses]))
     free = np.append(~network.live, np.ones(len(setting), bool))
     free[buses[holding]], free[network.size + vm.start + np.flatnonzero(holding)] = True, False
-    return Point(
+    return Iterate(
         setting,
         flow.start,
         not trial.q_limits,

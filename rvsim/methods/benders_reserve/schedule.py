@@ -12,13 +12,13 @@ import numpy as np
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.system import System
 from rvsim.methods.benders_reserve.decomposition import PINNED_ROUNDS
-from rvsim.methods.benders_reserve.master import climb_at
-from rvsim.methods.benders_reserve.scoring import Case, Point, less_breach
-from rvsim.methods.benders_reserve.together import Search, ask, together
+from rvsim.methods.benders_reserve.master import maximise_at
+from rvsim.methods.benders_reserve.scoring import Candidate, ReserveCase, violates_less
 from rvsim.opf.problem import Goal, Problem
 from rvsim.scheduling import staircase
 from rvsim.scheduling.allowance import Allowance
-from rvsim.scheduling.pool import Pool, Workbench
+from rvsim.scheduling.batching import Search, ask, together
+from rvsim.scheduling.pool import Pool, SolverCache
 
 _REPAIRS = 5
 _INSISTENCE = 1e5  # for each step outside an hour's range, in squared steps from the ideal
@@ -28,22 +28,24 @@ _ON_A_STEP = 0.02
 @dataclass(frozen=True, eq=False)
 class Day:
     schedule: Ints
-    points: list[Point]  # for the hours that were solved again, from the first
+    points: list[Candidate]  # for the hours that were solved again, from the first
 
     @property
-    def breach(self) -> float:
-        return sum(min(point.breach, 1e9) for point in self.points)
+    def violation(self) -> float:
+        return sum(min(point.violation, 1e9) for point in self.points)
 
     def beats(self, other: "Day") -> bool:
         """Limits first, then the summed load margin."""
-        if less_breach(self.breach, other.breach) or less_breach(other.breach, self.breach):
-            return self.breach < other.breach
+        if violates_less(self.violation, other.violation) or violates_less(
+            other.violation, self.violation
+        ):
+            return self.violation < other.violation
         ours, theirs = (np.nansum([point.margin for point in day.points]) for day in (self, other))
         return bool(ours > theirs)
 
 
-def solved_again(case: Case, setting: Floats, positions: Ints) -> Search[Point]:
-    return ask(climb_at, case, Point(setting), positions, PINNED_ROUNDS)
+def solved_again(case: ReserveCase, setting: Floats, positions: Ints) -> Search[Candidate]:
+    return ask(maximise_at, case, Candidate(setting), positions, PINNED_ROUNDS)
 
 
 def fit_day(
@@ -52,13 +54,13 @@ def fit_day(
     allowance: Allowance,
     wanted: Floats,
     has_say: Bools,
-    cases: Sequence[Case],
+    cases: Sequence[ReserveCase],
 ) -> Day:
     """Staircases to the `wanted` settings, and new set points for the hours that have a case."""
     levels = [np.arange(a, b + 1) for a, b in zip(system.first, system.last, strict=True)]
-    ideal = system.ideal(wanted)
+    ideal = system.relaxed_positions(wanted)
     costs = [has_say[:, None] * (ideal[:, [d]] - level) ** 2 for d, level in enumerate(levels)]
-    solved: dict[tuple[int, bytes], Point] = {}
+    solved: dict[tuple[int, bytes], Candidate] = {}
     days: list[Day] = []
     while True:
         schedule = np.empty(ideal.shape, np.int64)
@@ -69,9 +71,9 @@ def fit_day(
         points = together(pool, [solved_again(cases[k], wanted[k], schedule[k]) for k in new])
         solved.update(zip([keys[k] for k in new], points, strict=True))
         days.append(Day(schedule, [solved[key] for key in keys]))
-        broken = [k for k in new if less_breach(0, solved[keys[k]].breach)]
+        broken = [k for k in new if violates_less(0, solved[keys[k]].violation)]
         if not broken or not levels or len(days) > _REPAIRS:
-            return min(days, key=lambda day: round(day.breach, 4))
+            return min(days, key=lambda day: round(day.violation, 4))
         asked = [ask(_safe_range, cases[k], schedule[k], _spent(allowance, k)) for k in broken]
         for k, ends in zip(broken, together(pool, asked), strict=True):
             for cost, level, (low, high) in zip(costs, levels, ends.T, strict=True):
@@ -84,13 +86,17 @@ def _spent(allowance: Allowance, k: int) -> Bools:
     return (allowance.wait_hours > k) | ((left <= 0) & (not allowance.cyclic))
 
 
-def _safe_range(bench: Workbench, case: Case, positions: Ints, spent: Bools) -> Ints:
+def _safe_range(solvers: SolverCache, case: ReserveCase, positions: Ints, spent: Bools) -> Ints:
     """(2, devices): the lowest and highest positions that should bring an hour within its limits.
 
     One end is the setting of least loss. The other is as far back towards `positions` as the
     limits allow, so that few devices have to move.
     """
-    system, opf, devices = bench.system, bench.opf(case.hour.outages), bench.system.part["devices"]
+    system, opf, devices = (
+        solvers.system,
+        solvers.opf(case.hour.outages),
+        solvers.system.part["devices"],
+    )
     injections, values = case.hour.injections, system.values(positions)
     low, high = case.low.copy(), case.high.copy()
     low[devices][spent] = high[devices][spent] = values[spent]
@@ -98,13 +104,16 @@ def _safe_range(bench: Workbench, case: Case, positions: Ints, spent: Bools) -> 
     if not safe.solved:
         return np.array([system.first, system.last])
     low[devices], high[devices] = np.sort([values, safe.setting[devices]], axis=0)
-    back, slope_mw = np.sign(positions - system.ideal(safe.setting)), np.zeros((1, len(low)))
+    back, slope_mw = (
+        np.sign(positions - system.relaxed_positions(safe.setting)),
+        np.zeros((1, len(low))),
+    )
     slope_mw[0, devices] = 1e-3 * np.abs(injections.load_mva).sum() * back / system.step
     constant_mw = -slope_mw @ np.nan_to_num(safe.setting)
     goal = Goal(constant_mw, slope_mw, np.zeros((1, opf.network.size)), loss_weight=0.01)
     near = opf.solve(Problem(injections, low, high, case.vm_margin_pu, safe.start, goal))
     edge = back * np.floor(
-        back * system.ideal((near if near.solved else safe).setting) + _ON_A_STEP
+        back * system.relaxed_positions((near if near.solved else safe).setting) + _ON_A_STEP
     )
     edge = np.where(back, edge, positions).astype(np.int64)
     return np.sort([edge, system.positions(safe.setting)], axis=0)

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
-from rvsim.scheduling.pool import Pool, Workbench
+from rvsim.scheduling.pool import Pool, SolverCache
 
 T = TypeVar("T")
 Call = tuple[Callable[..., Any], *tuple[Any, ...]]  # a function of a workbench, and its arguments
 Search = Generator[Sequence[Call], list[Any], T]  # it yields calls, and is sent their results
 
 
-def _call(bench: Workbench, call: Call) -> Any:
-    return call[0](bench, *call[1:])
+def _call(solvers: SolverCache, call: Call) -> Any:
+    return call[0](solvers, *call[1:])
 
 
 def ask(work: Callable[..., T], *arguments: Any) -> Search[T]:

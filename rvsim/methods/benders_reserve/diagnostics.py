@@ -10,17 +10,17 @@ from rvsim.arrays import Floats
 from rvsim.flow.continuation import NoMargin, trace
 from rvsim.flow.curve import MARGIN, Curve
 from rvsim.flow.stability import Reserves, reserves_of, weakest_buses
-from rvsim.methods.benders_reserve.ideals import Ideal, demand_mw
-from rvsim.methods.benders_reserve.scoring import Case, Point
-from rvsim.methods.benders_reserve.together import Search, ask
-from rvsim.scheduling.pool import Workbench
+from rvsim.methods.benders_reserve.optima import HourOptimum, demand_mw
+from rvsim.methods.benders_reserve.scoring import Candidate, ReserveCase
+from rvsim.scheduling.batching import Search, ask
+from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Request
 
 _MOST_BARS, _MOST_POINTS = 20, 40
 
 
 @dataclass(frozen=True, eq=False)
-class _View:
+class _PvCurve:
     figures: dict[str, Any]
     margins: Floats
     vm_pu: Floats  # (points, buses)
@@ -28,8 +28,10 @@ class _View:
     weakest: int
 
 
-def _view(bench: Workbench, case: Case, setting: Floats, in_full: bool) -> _View | None:
-    engine, number = bench.flow(case.hour.outages), bench.system.grid.buses.number
+def _pv_curve(
+    solvers: SolverCache, case: ReserveCase, setting: Floats, in_full: bool
+) -> _PvCurve | None:
+    engine, number = solvers.flow(case.hour.outages), solvers.system.grid.buses.number
     flow = engine.solve(case.hour.injections, setting)
     curve = Curve(engine.network, case.hour.injections, setting, case.growth)
     try:
@@ -46,7 +48,7 @@ def _view(bench: Workbench, case: Case, setting: Floats, in_full: bool) -> _View
     }
     shown = points[np.unique(np.linspace(0, len(points) - 1, _MOST_POINTS).round().astype(int))]
     weakest = int([*weakest_buses(collapse), engine.network.slack[0]][0])
-    return _View(figures, shown[:, MARGIN], shown[:, curve.vm], reserves, weakest)
+    return _PvCurve(figures, shown[:, MARGIN], shown[:, curve.vm], reserves, weakest)
 
 
 def _chart(title: str, axes: tuple[str, str], kind: str, series: dict[str, Any]) -> dict[str, Any]:
@@ -62,13 +64,13 @@ def _table(title: str, columns: Sequence[str], rows: list[list[Any]]) -> dict[st
 
 
 def _before_and_after(
-    bench: Workbench, case: Case, settings: dict[str, Floats], in_full: bool
+    solvers: SolverCache, case: ReserveCase, settings: dict[str, Floats], in_full: bool
 ) -> dict[str, Any]:
-    tried = {name: _view(bench, case, setting, in_full) for name, setting in settings.items()}
+    tried = {name: _pv_curve(solvers, case, setting, in_full) for name, setting in settings.items()}
     views = {name: view for name, view in tried.items() if view}
     if not views:
         return {"charts": [], "tables": []}
-    number, step = bench.system.grid.buses.number, case.hour.step
+    number, step = solvers.system.grid.buses.number, case.hour.step
     bus = next(iter(views.values())).weakest
     curves = {name: (view.margins.round(6), view.vm_pu[:, bus]) for name, view in views.items()}
     most = np.max([view.reserves.participation for view in views.values()], axis=0)
@@ -103,10 +105,12 @@ def _listed(numbers: list[int]) -> str:
     return ", ".join(map(str, numbers[:_MOST_BARS])) + more
 
 
-def _troubles(cases: Sequence[Case], points: Sequence[Point], used: Sequence[Ideal]) -> list[str]:
+def _hour_notes(
+    cases: Sequence[ReserveCase], points: Sequence[Candidate], used: Sequence[HourOptimum]
+) -> list[str]:
     steps: dict[str, list[int]] = {}
     for case, point, ideal in zip(cases, points, used, strict=False):
-        found = [f"no load margin, as {point.why_not}"] if point.why_not else []
+        found = [f"no load margin, as {point.no_margin_reason}"] if point.no_margin_reason else []
         if ideal.account.stop == "iteration cap":
             found.append("the decomposition hit max_iterations before its stop rule")
         if case.required is not None and point.margin < case.required:
@@ -116,11 +120,11 @@ def _troubles(cases: Sequence[Case], points: Sequence[Point], used: Sequence[Ide
     return [f"at step {', '.join(map(str, at))}: {trouble}" for trouble, at in steps.items()]
 
 
-def told(
+def diagnostics(
     request: Request,
-    cases: Sequence[Case],
-    points: Sequence[Point],
-    used: Sequence[Ideal],
+    cases: Sequence[ReserveCase],
+    points: Sequence[Candidate],
+    used: Sequence[HourOptimum],
     notes: list[str],
 ) -> Search[dict[str, Any]]:
     peak = max(range(len(cases)), key=lambda k: demand_mw(cases[k].hour))
@@ -135,7 +139,7 @@ def told(
         rows = [[k, *vars(one).values()] for k, one in enumerate(account.iterations, 1)]
         title = f"The decomposition, ended by: {account.stop}"
         story["tables"].append(_table(title, (*columns, "and after", "candidates"), rows))
-    notes = notes + _troubles(cases, points, used)
+    notes = notes + _hour_notes(cases, points, used)
     if notes:
         story["tables"].append(_table("Notes", ["note"], [[note] for note in notes]))
     capped = any(ideal.account.stop == "iteration cap" for ideal in used)

@@ -11,14 +11,14 @@ from rvsim.flow.growth import growth_of
 from rvsim.flow.newton import PowerFlow
 from rvsim.grid.injections import at_factor
 from rvsim.inputs.grids import read_grid
-from rvsim.methods.benders_reserve.cases import opening
+from rvsim.methods.benders_reserve.cases import initial_case
 from rvsim.methods.benders_reserve.cut import benders_cut
 from rvsim.methods.benders_reserve.master import master
-from rvsim.methods.benders_reserve.scoring import Point
+from rvsim.methods.benders_reserve.scoring import Candidate
 from rvsim.methods.benders_reserve.search import DirectSearch, scores, subproblem
 from rvsim.methods.benders_reserve.settings import Settings
-from rvsim.methods.benders_reserve.together import together
-from rvsim.scheduling.pool import LocalPool, Workbench
+from rvsim.scheduling.batching import together
+from rvsim.scheduling.pool import LocalPool, SolverCache
 from rvsim.scheduling.protocol import Hour
 
 case = cache(lambda name: read_grid(f"matpower:{name}"))
@@ -44,27 +44,32 @@ def last_solved(solve, stride=0.05, precision=1e-6):
 
 def first_subproblems(system, factor):
     """A workbench, the first subproblem, its cut, and the subproblem that the cut leads to."""
-    bench, hour = Workbench(system), Hour(0, at_factor(system.grid, factor))
+    solvers, hour = SolverCache(system), Hour(0, at_factor(system.grid, factor))
     ranges = (system.low, system.high)
-    hourly, setting = opening(bench, hour, system.initial, ranges, 0.0, Settings())
-    point = master(bench, hourly, Point(setting), system.positions(setting), ())
-    first = subproblem(bench, hourly, point)
-    found = searched(bench, first)[1]
-    cut = benders_cut(bench, first, found, system.first, system.last)
-    return bench, first, cut, subproblem(bench, hourly, master(bench, hourly, point, found, [cut]))
+    hourly, setting = initial_case(solvers, hour, system.initial, ranges, 0.0, Settings())
+    point = master(solvers, hourly, Candidate(setting), system.positions(setting), ())
+    first = subproblem(solvers, hourly, point)
+    found = searched(solvers, first)[1]
+    cut = benders_cut(solvers, first, found, system.first, system.last)
+    return (
+        solvers,
+        first,
+        cut,
+        subproblem(solvers, hourly, master(solvers, hourly, point, found, [cut])),
+    )
 
 
-def searched(bench, sub):
+def searched(solvers, sub):
     """The direct search and its answer."""
-    system = bench.system
+    system = solvers.system
     search = DirectSearch(sub, system.first, system.last)
     return search, *together(LocalPool(system), [search.run(system.positions(sub.setting))])
 
 
-def every_setting(bench, sub):
+def every_setting(solvers, sub):
     """All positions that are within the limits, and their Q_RS."""
-    system = bench.system
+    system = solvers.system
     every = np.array(list(itertools.product(*map(range, system.first, system.last + 1))))
-    outside, minus_mvar = np.array(scores(bench, sub, every)).T
+    outside, minus_mvar = np.array(scores(solvers, sub, every)).T
     within = outside.round(5) == 0
     return every[within], -minus_mvar[within]
