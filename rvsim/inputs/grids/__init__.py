@@ -1,4 +1,4 @@
-"""Grid readers. Importing this is light: each reader and its libraries load on use."""
+"""The grid readers. Each reader imports its libraries only when it is used."""
 
 import os
 from pathlib import Path
@@ -13,7 +13,7 @@ _FORMATS = "MATPOWER .m or .mat, pandapower .json or .xlsx, or PSS/E .raw"
 
 
 def read_grid(source: str, folder: Path = Path()) -> Grid:
-    """`matpower:NAME`, `pandapower:NAME`, `simbench:CODE`, or a path relative to `folder`."""
+    """Read `matpower:NAME`, `pandapower:NAME`, `simbench:CODE`, or a path within `folder`."""
     family, name = _split(source)
     if family == "matpower":
         from rvsim.inputs.grids.matpower_files import standard_case
@@ -35,7 +35,7 @@ def read_grid(source: str, folder: Path = Path()) -> Grid:
 
 
 def own_profile(source: str, grid: Grid) -> Profile | None:
-    """The profiles that come with the grid that was read from `source`, as hourly means."""
+    """Return the hourly profiles that come with a SimBench grid, or None for other sources."""
     family, name = _split(source)
     if family != "simbench":
         return None
@@ -45,7 +45,7 @@ def own_profile(source: str, grid: Grid) -> Profile | None:
 
 
 def from_pandapower(net: Any, name: str = "network") -> Grid:
-    """The caller's net is only read."""
+    """Convert a pandapower net to a grid, without changing the net."""
     from rvsim.inputs.grids.common import Findings
     from rvsim.inputs.grids.pandapower.convert import from_net
 

@@ -1,4 +1,4 @@
-"""What the readers share: their limits, their defaults and the way they word faults."""
+"""The size limit, defaults, checks and error reporting that all grid readers share."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -18,14 +18,14 @@ _SHOWN = 5
 
 
 def listed(items: Iterable[object]) -> str:
-    """The first few, and how many more there are."""
+    """Join the first few items with commas, and say how many more there are."""
     words = list(map(str, items))
     more = f" and {len(words) - _SHOWN} more" if len(words) > _SHOWN else ""
     return ", ".join(words[:_SHOWN]) + more
 
 
 class Findings:
-    """A reader's faults and notices. Places that share a cause share a line."""
+    """Collects a reader's faults and notices. Places with the same cause share one line."""
 
     def __init__(self, file: object) -> None:
         self._file = str(file)
@@ -52,8 +52,8 @@ class Findings:
         return tuple(str(Fault("", listed(at), what)) for what, at in self._notices.items())
 
 
-def positions(known: Ints, wanted: Floats | Ints) -> Ints:
-    """Where each wanted number stands among the known ones; -1 if it is not there."""
+def find_indices(known: Ints, wanted: Floats | Ints) -> Ints:
+    """Return the index in `known` of each wanted number, or -1 where it is missing."""
     if not len(known):
         return np.full(len(wanted), -1)
     order = np.argsort(known, kind="stable")
@@ -65,8 +65,8 @@ def filled(values: Floats, default: Floats | float) -> Floats:
     return np.where(np.isnan(values), default, values)
 
 
-def finished(grid: Grid, findings: Findings) -> Grid:
-    """The last step of every reader: checks and defaults that no format changes."""
+def finish_grid(grid: Grid, findings: Findings) -> Grid:
+    """Apply the checks and default limits that are the same for every format."""
     findings.stop_on_faults()
     grid = _with_checked_sizes(grid, findings)
     network = Network(System(grid))
@@ -102,7 +102,7 @@ def _with_checked_sizes(grid: Grid, findings: Findings) -> Grid:
 
 
 def _with_vm_limits(grid: Grid, findings: Findings) -> Grid:
-    """0 and 2 pu are what tools write for "no limit"."""
+    """Fill in missing voltage limits. Tools write 0 and 2 pu for "no limit"."""
     buses = grid.buses
     low, high = buses.vm_min_pu, buses.vm_max_pu
     crossed = (low > high) & (high > 0)

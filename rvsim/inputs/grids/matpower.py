@@ -1,4 +1,4 @@
-"""MATPOWER's bus, gen and branch tables as a grid, with the meaning that `runpf` gives them."""
+"""Convert MATPOWER's bus, gen and branch tables to a grid, as `runpf` interprets them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads
-from rvsim.inputs.grids.common import XS_PU, Findings, filled, finished, positions
+from rvsim.inputs.grids.common import XS_PU, Findings, filled, find_indices, finish_grid
 
 Table = dict[str, Floats]
 
@@ -21,7 +21,7 @@ _COLUMNS = {
 # Equipment that MATPOWER's extensions, PowerModels and pandapower add to a case.
 _NOT_IN_RUNPF = {
     "dcline": "DC lines are",
-    "storage": "stores are",
+    "storage": "storage units are",
     "switch": "switches are",
     **dict.fromkeys(("busdc", "convdc", "branchdc", "bus_dc", "vsc"), "a DC grid is"),
     **dict.fromkeys(("svc", "tcsc", "ssc"), "FACTS devices are"),
@@ -49,7 +49,7 @@ def from_case(case: dict[str, Any], name: str, findings: Findings) -> Grid:
     for table, what in _NOT_IN_RUNPF.items():
         if np.size(case.get(table, ())):
             findings.notice(f"mpc.{table}", f"{what} left out, as in MATPOWER's runpf")
-    return finished(Grid(name, base_mva, buses, branches, units, _loads(bus, buses)), findings)
+    return finish_grid(Grid(name, base_mva, buses, branches, units, _loads(bus, buses)), findings)
 
 
 def _row(table: str) -> Callable[[int], str]:
@@ -114,7 +114,7 @@ def _buses(bus: Table, names: tuple[str, ...], findings: Findings) -> Buses:
     odd = (given != np.floor(given)) | (given < 0) | (given > 2**53)
     findings.check(odd, _row("bus"), "a bus number must be whole and not negative")
     number = np.where(odd, -1, given).astype(np.int64)
-    again = (positions(number, number) != np.arange(len(number))) & ~odd
+    again = (find_indices(number, number) != np.arange(len(number))) & ~odd
     findings.check(again, lambda k: f"bus {number[k]}", "mpc.bus has this number twice")
     unknown = ~np.isin(bus["type"], (_PQ, _PV, _REFERENCE, _ISOLATED))
     findings.check(unknown, _row("bus"), "type must be 1 (PQ), 2 (PV), 3 (slack) or 4 (isolated)")
@@ -134,7 +134,7 @@ def _buses(bus: Table, names: tuple[str, ...], findings: Findings) -> Buses:
 
 
 def _bus_of(wanted: Floats, buses: Buses, table: str, findings: Findings) -> Ints:
-    index = positions(buses.number, wanted)
+    index = find_indices(buses.number, wanted)
     findings.check(
         index < 0, lambda k: f"{_row(table)(k)} (bus {wanted[k]:g})", "mpc.bus has no such bus"
     )

@@ -1,4 +1,4 @@
-"""MATPOWER cases on disk, `.m` and `.mat`, as dictionaries of their fields."""
+"""Read MATPOWER's `.m` and `.mat` files into dictionaries of their fields."""
 
 import io
 import re
@@ -29,7 +29,7 @@ _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 
 
 def standard_case(name: str) -> Path:
-    """The file of a case in the `matpower` package."""
+    """Return the path of a case in the `matpower` package."""
     known = _standard_cases()
     if (stem := name.removesuffix(".m")) not in known:
         raise refuse(f"matpower:{name}", "", f"there is no such case; {nearest(stem, known)}")
@@ -61,7 +61,7 @@ def read_m(path: Path, caller: Evaluator | None = None, depth: int = 0) -> Case:
 
 
 def _other_case(path: Path, depth: int, caller: Evaluator, name: str) -> Case | None:
-    """As in MATLAB, a file in the same folder comes before MATPOWER's own."""
+    """Load a case that another refers to. As in MATLAB, its own folder is searched first."""
     if not re.fullmatch(r"[A-Za-z]\w{0,99}", name):
         return None
     beside = path.with_name(f"{name}.m")
@@ -114,14 +114,14 @@ def _unpacks_past_limit(data: bytes) -> bool:
 
 
 def _crashes_scipy(data: bytes) -> bool:
-    """One wrong byte can end the process that reads it, so another process tries first."""
+    """Try the file in a subprocess, since one damaged byte can crash SciPy's reader."""
     trial = "import io, sys, scipy.io; scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()))"
     done = subprocess.run([sys.executable, "-P", "-c", trial], input=data, capture_output=True)
     return done.returncode not in (0, 1)
 
 
 def _plain(value: Any) -> Any:
-    """SciPy's records as dictionaries, and its one-line character arrays as text."""
+    """Convert SciPy's records to dictionaries, and one-line character arrays to text."""
     if not isinstance(value, np.ndarray):
         return value
     if value.dtype.names and value.size == 1:

@@ -1,4 +1,4 @@
-"""A grid put together one part at a time, for formats that describe equipment, not tables."""
+"""Build a grid one element at a time, for formats that describe equipment row by row."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 
 from rvsim.grid.devices import Bank, Steps, TapChanger, Winding
 from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, Sites, numbered
-from rvsim.inputs.grids.common import XS_PU, Findings, finished
+from rvsim.inputs.grids.common import XS_PU, Findings, finish_grid
 
 _DTYPES: dict[object, type] = {int: np.int64, float: float, complex: complex, bool: bool}
 
@@ -83,7 +83,7 @@ class Load:
 
 
 @dataclass
-class Parts:
+class GridParts:
     base_mva: float
     findings: Findings
     buses: list[Bus] = field(default_factory=list)
@@ -96,7 +96,7 @@ class Parts:
     _next_number: int | None = None
 
     def auxiliary_bus(self, like: int) -> int:
-        """A bus of ours, numbered after all the user's, which must be there already."""
+        """Add a star point or open branch end, numbered after the file's buses. Add those first."""
         number = self._next_number or max(self.index) + 1
         self._next_number = number + 1
         near = self.buses[like]
@@ -107,7 +107,7 @@ class Parts:
         return len(self.buses) - 1
 
     def name_windings(self, numbers: Sequence[int]) -> None:
-        """The last three branches are one transformer, on these of the file's buses."""
+        """Label the last three branches as the windings of one transformer on these buses."""
         for leg, number in zip(self.branches[-3:], numbers, strict=True):
             leg.site = f"{'-'.join(map(str, numbers))}/{number}"
 
@@ -119,7 +119,7 @@ class Parts:
     def add_bank(
         self, name: str, number: int, steps: Steps, mvar: float, mw_per_mvar: float
     ) -> None:
-        """`mvar` is what the shunt of bus `number` already holds of it."""
+        """Add a bank at bus `number`, whose fixed shunt already includes `mvar` of it."""
         bank = Bank(f"shunt:{number}", steps, self.index[number], mvar, mw_per_mvar, name=name)
         self._banks.append(bank)
 
@@ -143,11 +143,11 @@ class Parts:
         taps = tuple(replace(tap, id=_tap_id(grid, tap, wholes)) for tap in self._taps)
         seen: dict[str, int] = {}
         banks = tuple(replace(bank, id=numbered(bank.id, seen)) for bank in self._banks)
-        return finished(replace(grid, tap_changers=taps, banks=banks), self.findings)
+        return finish_grid(replace(grid, tap_changers=taps, banks=banks), self.findings)
 
 
 def nearest_position(position: float, first: int, last: int, place: str, findings: Findings) -> int:
-    """Where a device starts. A plain power flow still takes it as the file has it."""
+    """Return a device's starting position, with a notice if the file has it elsewhere."""
     start = min(max(round(position), first), last)
     if abs(start - position) > 1e-3:
         where = "between two positions" if first < position < last else "outside its range"
@@ -158,7 +158,7 @@ def nearest_position(position: float, first: int, last: int, place: str, finding
 
 
 def even_steps(values: dict[int, float]) -> tuple[float, float] | None:
-    """`zero` and `step`, if every position from the first to the last has its value on a line."""
+    """Return `zero` and `step` if the values are evenly spaced with no position missing."""
     if len(values) < 2 or len(values) != max(values) - min(values) + 1:
         return None
     first, last = min(values), max(values)
@@ -175,7 +175,7 @@ def _least_rating_mva(unit: Generator) -> float:
 
 
 def _tap_id(grid: Grid, tap: TapChanger, wholes: Counter[str]) -> str:
-    """After its transformer or, where that has several, after its winding."""
+    """Name a tap changer after its transformer, or after its winding if there are several."""
     whole = grid.outage_labels[branch := tap.windings[0].branch]
     return f"tap:{whole if wholes[whole] == 1 else grid.branch_labels[branch]}"
 

@@ -1,4 +1,4 @@
-"""SimBench grids, and the year of quarter-hour profiles that comes with each."""
+"""Load SimBench grids, and the year of quarter-hour profiles that comes with each."""
 
 import warnings
 from functools import lru_cache

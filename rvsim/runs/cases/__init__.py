@@ -1,4 +1,4 @@
-"""One hour as a file for another program, which solves it to the same voltages."""
+"""Export one hour as a case that another program solves to the same voltages."""
 
 import os
 from pathlib import Path
@@ -21,7 +21,7 @@ def _check_target(path: Path, overwrite: bool) -> None:
 
 
 def write_case(point: OperatingPoint, path: Path, overwrite: bool = False) -> list[str]:
-    """Write the format that the name's ending stands for. Returns what had to be changed."""
+    """Write the format that the suffix names, and return notes on what had to be changed."""
     _check_target(path, overwrite)
     if path.suffix.lower() == ".json":
         from rvsim.runs.cases.pandapower import as_json, to_pandapower

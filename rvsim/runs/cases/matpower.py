@@ -1,4 +1,4 @@
-"""An hour as a solved MATPOWER case. What the format lacks is folded in, exactly for this hour."""
+"""Export an hour as a solved MATPOWER case, with exact equivalents for what MATPOWER lacks."""
 
 import io
 import re
@@ -25,7 +25,7 @@ _TITLES = {
 
 
 def to_matpower(point: OperatingPoint) -> tuple[Case, list[str]]:
-    """The case's fields, and what had to be changed for MATPOWER."""
+    """Return the case's fields, and notes on what had to be changed for MATPOWER."""
     grid, notices = point.network.grid, point.notices()
     number = _numbers(point, notices)
     ratios = winding_ratios(point.network.system, point.setting)
@@ -80,7 +80,7 @@ def _bus_table(
 
 
 def _gen_table(point: OperatingPoint, number: Ints) -> Floats:
-    """On a regulated bus MATPOWER lets every unit regulate: a static one gets no room to."""
+    """Build mpc.gen. MATPOWER lets every unit on a PV bus regulate, so static ones are pinned."""
     network, units, s_mva = point.network, point.network.grid.generators, point.generation_mva
     pinned = ~units.regulates & network.regulated[units.bus]
     q_max, q_min = (np.where(pinned, s_mva.imag, q) for q in (units.q_max_mvar, units.q_min_mvar))
@@ -95,7 +95,7 @@ def _gen_table(point: OperatingPoint, number: Ints) -> Floats:
 def _branch_table(
     point: OperatingPoint, number: Ints, ratios: Floats, notices: list[str]
 ) -> tuple[Floats, Complexes]:
-    """Also, by bus, the part of the branches' shunts that is not even charging."""
+    """Build mpc.branch, and the bus shunts for what its symmetric charging cannot express."""
     network, branches = point.network, point.network.grid.branches
     near, far = ratios
     z_pu = branches.z_pu * far**2  # seen from beyond the to end's ratio, which MATPOWER lacks
@@ -120,7 +120,7 @@ def _branch_table(
 
 
 def _asymmetry_mva(point: OperatingPoint, ratios: Floats, notices: list[str]) -> Complexes:
-    """By bus: what branches draw at their to end beyond what their forward impedance would."""
+    """Return the load, by bus, that stands in for impedances that differ by direction."""
     network, branches = point.network, point.network.grid.branches
     odd = network.live_branches & (branches.z_pu != branches.z_back_pu)
     if not odd.any():
@@ -170,5 +170,5 @@ def _number(value: float) -> str:
 
 
 def _one_line(text: str) -> str:
-    """A case file is a program: a line break in a name would start a statement."""
+    """Replace control characters: in a case file, a line break would start a statement."""
     return "".join(letter if letter.isprintable() else " " for letter in text)

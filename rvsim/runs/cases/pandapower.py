@@ -1,4 +1,4 @@
-"""An hour as a pandapower net, with the user's numbers, names and limits, and its results."""
+"""Export an hour as a solved pandapower net, with the user's numbers, names and limits."""
 
 from collections import defaultdict
 from typing import Any
@@ -17,7 +17,7 @@ _DEFAULT_TOLERANCE = 1e-8
 
 
 def to_pandapower(point: OperatingPoint) -> tuple[Any, list[str]]:
-    """The net, and what had to be changed for pandapower."""
+    """Return the net, and notes on what had to be changed for pandapower."""
     grid, notices = point.network.grid, point.notices()
     index = grid.buses.number
     if renumbered := not 0 <= index.min() <= max([index.max(), *grid.aliases]) < _LARGEST_INDEX:
@@ -66,7 +66,7 @@ def _describe(model: PandapowerNet, grid: Grid) -> None:
 
 
 def _set_loads(model: PandapowerNet, point: OperatingPoint) -> list[str]:
-    """pandapower scales a whole bus with its load, generation included: those buses are frozen."""
+    """Set the loads. Beside a generator they are constant power, or pandapower would scale both."""
     load_mva, total_mva = point.injections.load_mva, point.injections.load_mva.sum(axis=0)
     kept = point.network.by_bus(model.running) == 0
     percents: dict[str, Floats] = {}
@@ -89,7 +89,7 @@ def _set_loads(model: PandapowerNet, point: OperatingPoint) -> list[str]:
 
 
 def _add_joined_buses(net: Any, grid: Grid, index: Ints) -> None:
-    """Buses that closed switches had made one come back, each with a switch."""
+    """Restore the buses that were merged on reading, each behind a closed switch."""
     numbers, joined = list(grid.aliases), index[list(grid.aliases.values())]
     if numbers:
         main = net.bus.loc[joined]
@@ -100,7 +100,7 @@ def _add_joined_buses(net: Any, grid: Grid, index: Ints) -> None:
 
 
 def _solve(model: PandapowerNet, point: OperatingPoint) -> list[str]:
-    """Fill the result tables, and see that a plain `runpp` finds our voltages."""
+    """Fill the result tables, and check that a plain `runpp` finds the same voltages."""
 
     def agrees(**options: Any) -> bool:
         v_pu = model.run(**options)

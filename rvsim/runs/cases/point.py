@@ -1,4 +1,4 @@
-"""The state of one hour, in the terms that both exports use."""
+"""The operating point of one hour, as both exports use it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +19,7 @@ from rvsim.runs.store import Store
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """An hour with no solution gives its inputs: set points, schedules and loads at 1 pu."""
+    """A solved hour. For one with no solution: its set points, schedules and loads at 1 pu."""
 
     network: Network
     injections: Injections
@@ -28,7 +28,7 @@ class OperatingPoint:
 
     @cached_property
     def vm_pu(self) -> Floats:
-        """By bus: the solved voltage, which is the set point unless its units are at a limit."""
+        """Each bus's solved voltage, which is its set point unless its units are at a limit."""
         network, flow = self.network, self.flow
         moving = np.isfinite(flow.v_pu) & ~(network.regulated & (flow.at_limit == 0))
         return np.where(moving, flow.vm_pu, set_points_pu(network.system, self.setting))
@@ -50,7 +50,7 @@ class OperatingPoint:
 
     @cached_property
     def generation_mva(self) -> Complexes:
-        """By unit. One that does not run keeps its schedule."""
+        """Each generator's output, or its schedule if it is not running."""
         flow, live = self.flow, self.network.live_units
         p_mw, q_mvar = self.network.dispatch(self.injections, self.setting)
         given = flow.gen_p_mw + 1j * flow.gen_q_mvar if flow.converged else p_mw + 1j * q_mvar
@@ -74,7 +74,7 @@ class OperatingPoint:
 
 
 def stored_start(network: Network, hour: HourRecord) -> FlowStart | None:
-    """A stored hour's solution. A generator that is off its set point is at a limit."""
+    """Return a stored hour's solution as a warm start. A unit off its set point is at a limit."""
     if hour.status == "failed":
         return None
     below_pu = set_points_pu(network.system, hour.conditions.setting) - np.abs(hour.v_pu)

@@ -1,1 +1,1 @@
-"""The small part of MATLAB that case files use. It is read and worked out, never run."""
+"""An interpreter for the small part of MATLAB that case files use. It can only compute."""

@@ -34,7 +34,7 @@ _BINARY: dict[str, Callable[[Array, Array], Array]] = {
 
 
 def allowed(*shape: int) -> tuple[int, ...]:
-    """The shape, checked before any memory is taken for it."""
+    """Return the shape, or refuse it if it is too large to allocate."""
     if math.prod(max(length, 1) for length in shape) > _ELEMENT_LIMIT:
         raise NotUnderstood(f"this makes a table of more than {_ELEMENT_LIMIT:,} numbers")
     return shape
@@ -62,7 +62,7 @@ def binary(sign: str, left: Any, right: Any) -> Array:
 
 
 def cell(value: Any) -> Array:
-    """A cell array of one value; as in `[cells; value]`, a cell array is left as it is."""
+    """Wrap a value in a cell array. A cell array is left as it is, as in `[cells; value]`."""
     if isinstance(value, np.ndarray) and value.dtype == object:
         return value
     held = np.empty((1, 1), object)
@@ -71,7 +71,7 @@ def cell(value: Any) -> Array:
 
 
 def joined(rows: list[tuple[int, list[Any]]]) -> Any:
-    """`[a b; c d]`, from each row's line and values."""
+    """Concatenate `[a b; c d]`, given each row's line number and values."""
     values = [value for _, row in rows for value in row]
     if values and all(isinstance(value, str) for value in values):
         allowed(sum(map(len, values)))
@@ -91,7 +91,7 @@ def joined(rows: list[tuple[int, list[Any]]]) -> Any:
 
 
 def _positions(index: Any, length: int) -> Ints:
-    """From 0. None stands for `:`."""
+    """Convert a MATLAB index to zero-based indices. None stands for `:`."""
     if index is None:
         return np.arange(length)
     flat = numbers(index).ravel("F")
@@ -103,7 +103,7 @@ def _positions(index: Any, length: int) -> Ints:
 
 
 def _places(table: Array, indices: list[Any]) -> tuple[Array, Array]:
-    """Rows and columns that broadcast together."""
+    """Return row and column indices that broadcast together."""
     if len(indices) == 2:
         rows, columns = map(_positions, indices, table.shape)
         allowed(len(rows), len(columns))
@@ -135,7 +135,7 @@ def selected(table: Array, indices: list[Any]) -> Array:
 
 
 def stored(table: Array, indices: list[Any], value: Array) -> Array:
-    """The table with `value` put in: itself, or a larger one."""
+    """Assign `value` to the indexed cells, and return the table, enlarged if need be."""
     if not table.size and len(indices) == 2:  # `:` then takes its length from the value
         lengths = zip(indices, value.shape, strict=True)
         indices = [np.arange(1.0, n + 1) if index is None else index for index, n in lengths]
@@ -156,7 +156,7 @@ def stored(table: Array, indices: list[Any], value: Array) -> Array:
 
 
 def deleted(table: Array, indices: list[Any]) -> Array:
-    """`table(rows, :) = []` and its like."""
+    """Delete rows or columns, as in `table(rows, :) = []`."""
     selected(table, indices)
     if len(indices) == 1 and 1 in table.shape:
         axis, index = int(len(table) == 1), indices[0]

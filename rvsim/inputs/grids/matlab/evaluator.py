@@ -1,4 +1,4 @@
-"""Works out a parsed case file. It can only compute, and only so much."""
+"""Evaluate a parsed case file, with a limit on the amount of work."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +16,7 @@ _ONLY_PRINT = {"disp", "fprintf", "warning"}
 
 
 class Evaluator:
-    """`other_case` gives the case of a name, or None: a file may build on another."""
+    """Runs statements. `other_case` loads a case that the file refers to, or returns None."""
 
     def __init__(self, other_case: Callable[["Evaluator", str], Any], work: int = 0) -> None:
         self.variables: dict[str, Any] = {}
@@ -25,7 +25,7 @@ class Evaluator:
         self._ends: list[int] = []  # what `end` means in each index that is open
 
     def run(self, statements: list[Node]) -> bool:
-        """False once the file has returned."""
+        """Run the statements. Return False if one of them was `return`."""
         for statement in statements:
             try:
                 with np.errstate(all="ignore"):
@@ -82,7 +82,7 @@ class Evaluator:
             raise NotUnderstood("the file computes too much; save the case with savecase")
 
     def _copy(self, value: Any) -> Any:
-        """Each variable owns its value, so that it can be changed in place."""
+        """Copy a value for assignment, so that each variable can be changed in place."""
         self._spend(_WORK_PER_TERM + (len(value) if isinstance(value, str) else 0))
         if isinstance(value, dict):
             return {key: self._copy(item) for key, item in value.items()}

@@ -71,7 +71,7 @@ def _each(function: Callable[[Array], Array]) -> Callable[[Any], Array]:
 
 
 def _down(function: Callable[..., Any]) -> Callable[..., Array]:
-    """Down the columns, or along a single row."""
+    """Reduce as MATLAB does: down the columns, or along a single row."""
 
     def reduced(value: Any, axis: Any = None) -> Array:
         along = int(len(value) == 1) if axis is None else _count(axis) - 1

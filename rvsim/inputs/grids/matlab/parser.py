@@ -1,4 +1,4 @@
-"""Tokens as a tree of tuples, each headed by its kind. A statement's second item is its line."""
+"""Parse tokens into nested tuples that start with their kind and, for statements, their line."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ class Parser:
         self._in_brackets = False
 
     def file(self) -> tuple[list[str], list[Node]]:
-        """The function's outputs (none for a script) and its statements."""
+        """Return the function's outputs (none for a script) and its statements."""
         self._skip_separators()
         outputs = []
         if self._word() == "function":
@@ -136,7 +136,7 @@ class Parser:
         return left
 
     def _signed(self, powers: bool) -> Node:
-        """A power binds more tightly than the sign before it, and is worked from the left."""
+        """Parse powers, which bind more tightly than a leading sign and associate to the left."""
         if name := {"-": "uminus", "+": "double", "~": "not"}.get(self._peek().kind):
             self._take()
             return ("call", name, [self._signed(powers)])
@@ -185,7 +185,7 @@ class Parser:
         return found
 
     def _rows(self, opening: Token) -> Node:
-        """A table or a cell array, as (line, elements) for each row."""
+        """Parse a matrix or a cell array into (line, elements) for each row."""
         outside, self._in_brackets = self._in_brackets, True
         closing = "]" if opening.kind == "[" else "}"
         rows: list[tuple[int, list[Node]]] = []

@@ -1,4 +1,4 @@
-"""A case file's text as tokens. A table of plain numbers is one token, which makes it quick."""
+"""Split a case file into tokens. For speed, a matrix of plain numbers is one token."""
 
 import re
 from collections.abc import Iterator
@@ -69,7 +69,7 @@ def _next(text: str, at: int, line: int, after_operand: bool) -> tuple[str, Any,
 
 
 def _table(body: str) -> Floats | None:
-    """None where the parser has to look closer: at sums, uneven rows or mistakes."""
+    """Parse a matrix of plain numbers, or return None if it needs the full parser."""
     body = re.sub(r"\.\.\..*\n?", " ", re.sub(r"[%#].*", "", body))
     if re.search(r",\s*,", body):
         return None
@@ -81,7 +81,7 @@ def _table(body: str) -> Floats | None:
 
 
 def _without_block_comments(text: str) -> str:
-    """Blocks nest. Their line ends stay, so that lines keep their numbers."""
+    """Remove nested block comments, keeping their line ends so that line numbers hold."""
     if "%{" not in text and "#{" not in text:
         return text
     kept, depth, start = [], 0, 0

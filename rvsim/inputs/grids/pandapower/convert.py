@@ -1,4 +1,4 @@
-"""A net as a grid: its buses, switches and lines, and the order of the rest."""
+"""Convert a pandapower net to a grid: its buses, switches and lines, and then the rest."""
 
 import math
 from collections.abc import Mapping
@@ -86,7 +86,7 @@ def _buses(net: Net) -> dict[int, Bus]:
 
 
 def _join(net: Net, buses: dict[int, Bus]) -> None:
-    """Buses that closed switches join become the lowest-numbered one, with the tightest limits."""
+    """Merge buses joined by closed switches into the lowest-numbered, with the tightest limits."""
     joined = DisjointSet(buses)
     for row in net.rows("switch"):
         kind, closed = row.text("et"), row.flag("closed", True)

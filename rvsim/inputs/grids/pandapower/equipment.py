@@ -1,4 +1,4 @@
-"""What stands at a bus: loads, generators, shunts and network equivalents."""
+"""Convert a net's loads, generators, shunts and network equivalents."""
 
 import math
 
@@ -10,7 +10,7 @@ from rvsim.inputs.grids.parts import Branch, Generator, Load, even_steps, neares
 
 
 def add_equipment(net: Net) -> None:
-    """The grid's loads and generators stand in the order of these tables, then of their rows."""
+    """Add each table's rows in order. SimBench's profiles rely on this order."""
     for table, add in (
         ("load", _add_load),
         ("motor", _add_motor),
@@ -101,7 +101,7 @@ def _add_static_generator(net: Net, row: Row) -> None:
 
 
 def _add_storage(net: Net, row: Row) -> None:
-    """pandapower counts a store's power as a load's."""
+    """Add a storage unit as a generator. pandapower counts its power as a load's."""
     unit = _add_unit(net, row, -row.power("p_mw", "q_mvar"))
     unit.p_min_mw, unit.p_max_mw = -unit.p_max_mw, -unit.p_min_mw
     unit.q_min_mvar, unit.q_max_mvar = -unit.q_max_mvar, -unit.q_min_mvar
@@ -132,7 +132,7 @@ def _add_dc_line(net: Net, row: Row) -> None:
 
 
 def _add_shunt(net: Net, row: Row) -> None:
-    """pandapower's q_mvar is drawn, for each step, at the shunt's own rated voltage."""
+    """Add a shunt. Its q_mvar is what each step draws at the shunt's own rated voltage."""
     if not row.on:
         return
     at = net.bus(row)
@@ -172,7 +172,7 @@ def _add_ward(net: Net, row: Row) -> None:
 
 
 def _add_extended_ward(net: Net, row: Row) -> None:
-    """Its inner voltage belongs to the equivalent, so its limits leave a method no choice."""
+    """Add a Ward equivalent and its source, whose voltage is fixed by equal limits."""
     _add_ward(net, row)
     parts, bus, vm_pu = net.parts, net.bus(row), row.positive("vm_pu")
     inner = parts.auxiliary_bus(bus)

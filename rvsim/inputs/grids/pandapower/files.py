@@ -1,7 +1,7 @@
-"""pandapower's JSON and Excel files, as plain tables.
+"""Read pandapower's JSON and Excel files as plain tables.
 
-pandapower's own readers import the modules and build the objects that a file names. Here a file
-gives numbers and text, and nothing else.
+pandapower's own readers import the modules and build the objects that a file names. This reader
+takes only numbers and text from a file.
 """
 
 import io
@@ -55,7 +55,7 @@ def _opened(value: Any) -> Any:
 
 
 def _scalar(value: Any) -> Any:
-    """NumPy's numbers come wrapped; any other object counts as an empty cell."""
+    """Unwrap a saved NumPy number. Any other object counts as an empty cell."""
     if isinstance(value, dict) and value.get("_module") == "numpy":
         value = value.get("_object")
     return None if isinstance(value, dict | list) else value
@@ -106,7 +106,7 @@ def read_excel(path: Path) -> dict[str, Any]:
 
 
 def _sheet(book: pd.ExcelFile, name: str) -> pd.DataFrame:
-    """Only an empty cell is missing: a bus may well be named NA."""
+    """Read one sheet. Only an empty cell counts as missing, since a bus may be named NA."""
     sheet = book.parse(
         name, index_col=0, dtype={"name": object}, keep_default_na=False, na_values=[""]
     )
@@ -118,7 +118,7 @@ def _first_row(sheet: pd.DataFrame) -> dict[str, Any]:
 
 
 def _up_to_date(path: Path, tables: dict[str, Any]) -> dict[str, Any]:
-    """An older file goes through pandapower's conversion, which then sees only plain tables."""
+    """Upgrade an older file's plain tables with pandapower's `convert_format`."""
     stated = [tables[key] for key in ("version", "format_version") if key in tables]
     versions = [tuple(map(int, re.findall(r"\d{1,9}", str(text))[:3])) for text in stated]
     in_kw = any("p_kw" in tables.get(name, ()) for name in ("load", "gen", "sgen"))

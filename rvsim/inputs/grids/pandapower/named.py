@@ -1,4 +1,4 @@
-"""The networks that come with pandapower."""
+"""Build the example networks that come with pandapower."""
 
 import inspect
 import random
@@ -11,7 +11,7 @@ from rvsim.errors import nearest, refuse
 
 
 def builders() -> dict[str, Callable[[], Any]]:
-    """The functions of `pandapower.networks` itself that need no argument."""
+    """Return the functions of `pandapower.networks` that need no argument, by name."""
     import pandapower.networks
 
     return {
@@ -32,13 +32,13 @@ def named_net(name: str) -> Any:
     build = known.get(name) or known.get(f"create_{name}")
     if build is None:
         raise refuse(f"pandapower:{name}", "", f"there is no such network; {nearest(name, known)}")
-    with warnings.catch_warnings(action="ignore"), _same_draws():
+    with warnings.catch_warnings(action="ignore"), _fixed_seed():
         return build()
 
 
 @contextmanager
-def _same_draws() -> Iterator[None]:
-    """The Kerber networks draw their cables from `random`; a name must mean one grid."""
+def _fixed_seed() -> Iterator[None]:
+    """Seed `random`, from which the Kerber networks draw cables, so that a name means one grid."""
     state = random.getstate()
     random.seed(0)
     try:

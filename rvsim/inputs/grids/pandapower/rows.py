@@ -1,4 +1,4 @@
-"""A net's tables, row by row, with every value checked as it is taken."""
+"""Read a net's tables row by row, checking each value as it is used."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rvsim.inputs.grids.common import Findings
-from rvsim.inputs.grids.parts import Parts
+from rvsim.inputs.grids.parts import GridParts
 
 _FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 _ENDS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
@@ -42,7 +42,7 @@ class Row:
         return _FLAGS.get(text, default)
 
     def optional(self, column: str, default: float = math.nan) -> float:
-        """An empty cell gives `default`. Infinity passes: it is a limit's way to say none."""
+        """Return a number, or `default` if the cell is empty. Infinity is allowed, for limits."""
         try:
             value = float(self._cells.get(column, default))
         except (TypeError, ValueError, OverflowError):
@@ -52,7 +52,7 @@ class Row:
         return default if math.isnan(value) else value
 
     def number(self, column: str, default: float = math.nan) -> float:
-        """A finite number. Parts out of service may lack it; 1 then keeps the sums harmless."""
+        """Return a finite number. After a fault, or for equipment that is off, 1 stands in."""
         if abs(value := self.optional(column, default)) < _LARGEST:
             return value
         self.fault(f"{column} must be a number, such as 1.5")
@@ -74,7 +74,7 @@ class Row:
 
 
 class Net:
-    """The user's net, and the parts made of it so far."""
+    """The user's net, and the grid elements converted from it so far."""
 
     def __init__(self, tables: Mapping[str, Any], findings: Findings) -> None:
         self.tables, self.findings = tables, findings
@@ -82,7 +82,7 @@ class Net:
         self.options = Row("user_pf_options", "", dict(options or {}), findings)
         scalars = Row("net", "", {key: tables.get(key) for key in ("sn_mva", "f_hz")}, findings)
         self.f_hz = scalars.positive("f_hz", 50)
-        self.parts = Parts(scalars.positive("sn_mva", 1), findings)
+        self.parts = GridParts(scalars.positive("sn_mva", 1), findings)
         self.open_ends: set[tuple[str, float, int]] = set()  # table, its index, bus number
         self.dead_buses: set[int] = set()  # the numbers of those out of service
         self._groups: dict[str, dict[float, list[Row]]] = {}
@@ -102,7 +102,7 @@ class Net:
                 yield row
 
     def group(self, name: str, column: str, key: float) -> list[Row]:
-        """The rows of a table of characteristics that belong to one of them."""
+        """Return the rows of a characteristic table whose `column` equals `key`."""
         if name not in self._groups:
             self._groups[name] = {}
             for row in self.rows(name):
@@ -122,6 +122,6 @@ class Net:
         return (row.table, row.index, self.number(row, column)) in self.open_ends
 
     def end(self, row: Row, column: str, is_open: bool) -> int:
-        """An open end is a bus of its own, for the branch still draws its no-load current."""
+        """Return a branch's bus. An open end gets its own, since no-load current still flows."""
         bus = self.bus(row, column)
         return self.parts.auxiliary_bus(bus) if is_open else bus

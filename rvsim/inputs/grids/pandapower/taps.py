@@ -1,4 +1,4 @@
-"""Tap changers: their effect where they stand, and a device for each that changes only a ratio."""
+"""Apply each tap's position to its branch, and make devices of the ratio tap changers."""
 
 import cmath
 import math
@@ -14,8 +14,8 @@ _MOST_POSITIONS = 10_000
 
 
 @dataclass(frozen=True)
-class Place:
-    """Where a winding's tap acts."""
+class TapLocation:
+    """The branch end at which a winding's tap acts."""
 
     branch: int
     side: Literal["from", "to"]
@@ -26,11 +26,11 @@ class Place:
 class _Tap:
     factor: complex  # on the winding's rated voltage, where the tap stands now
     position: float
-    line: tuple[float, float] | None  # the ratio's zero and step; None if it cannot be moved
+    ratio_steps: tuple[float, float] | None  # the ratio's zero and step; None if it cannot be moved
 
 
 def tabled_row(net: Net, row: Row) -> Row | None:
-    """The row of the characteristic table for the present position, if the transformer has one."""
+    """Return the characteristic table's row for the present tap position, if there is a table."""
     if not row.flag("tap_dependency_table"):
         return None
     for entry in _table(net, row):
@@ -45,7 +45,7 @@ def _table(net: Net, row: Row) -> list[Row]:
     return net.group("trafo_characteristic_table", "id_characteristic", key)
 
 
-def apply_taps(net: Net, row: Row, places: dict[str, Place], closed: bool) -> None:
+def apply_taps(net: Net, row: Row, places: dict[str, TapLocation], closed: bool) -> None:
     movable = []
     for prefix in ("tap", "tap2"):
         entry = tabled_row(net, row) if prefix == "tap" else None
@@ -100,31 +100,33 @@ def _stepped(row: Row, prefix: str) -> _Tap:
         angle = math.radians(moved * degree) + 2 * math.asin(moved * step / 2)
         return _Tap(cmath.rect(1, angle), position, None)
     turned = cmath.rect(step, math.radians(degree))
-    line = (1 - neutral * turned.real, turned.real) if step and degree % 180 == 0 else None
-    return _Tap(1 + moved * turned, position, line)
+    ratio_steps = (1 - neutral * turned.real, turned.real) if step and degree % 180 == 0 else None
+    return _Tap(1 + moved * turned, position, ratio_steps)
 
 
 def _tabled(net: Net, row: Row, entry: Row) -> _Tap:
     table, angle_deg = _table(net, row), entry.number("angle_deg", 0)
-    line = None
+    ratio_steps = None
     if all(other.number("angle_deg", 0) == angle_deg for other in table):
-        line = even_steps({round(e.number("step")): e.number("voltage_ratio") for e in table})
+        ratio_steps = even_steps(
+            {round(e.number("step")): e.number("voltage_ratio") for e in table}
+        )
     impedances = {e.text("vk_percent") + e.text("vk_hv_percent") for e in table}
-    if line and len(impedances) > 1:
+    if ratio_steps and len(impedances) > 1:
         row.notice("its impedance stays that of its present position when its tap moves")
     factor = cmath.rect(entry.positive("voltage_ratio"), math.radians(angle_deg))
-    return _Tap(factor, entry.number("step"), line)
+    return _Tap(factor, entry.number("step"), ratio_steps)
 
 
 def _steps(net: Net, row: Row, prefix: str, tap: _Tap) -> Steps | None:
-    if tap.line is None:
+    if tap.ratio_steps is None:
         row.notice("its tap shifts the phase or has uneven steps; it is held where it stands")
         return None
     low, high = row.optional(f"{prefix}_min"), row.optional(f"{prefix}_max")
     if low > high:
         row.notice(f"{prefix}_min is above {prefix}_max; they are swapped")
         low, high = high, low
-    zero, step = tap.line
+    zero, step = tap.ratio_steps
     if not 1 <= high - low < _MOST_POSITIONS or min(zero + step * low, zero + step * high) <= 0:
         row.notice("its tap has no usable range; it is held unless a [[taps]] table gives one")
         return None

@@ -1,9 +1,9 @@
-"""Two- and three-winding transformers. One of three windings is three legs and a star point."""
+"""Convert transformers. One with three windings becomes three branches and a star point."""
 
 import math
 
 from rvsim.inputs.grids.pandapower.rows import Net, Row
-from rvsim.inputs.grids.pandapower.taps import Place, apply_taps, tabled_row
+from rvsim.inputs.grids.pandapower.taps import TapLocation, apply_taps, tabled_row
 from rvsim.inputs.grids.parts import Branch
 
 _SIDES = ("hv", "mv", "lv")
@@ -18,7 +18,7 @@ def add_transformers(net: Net) -> None:
 
 
 def rating_mva(row: Row, rated_mva: float) -> float:
-    """Of a line or transformer, whose one system is rated at `rated_mva`."""
+    """Return a line's or transformer's rating, given that of one of its parallel circuits."""
     share = row.optional("max_loading_percent", 100) / 100 * row.optional("df", 1)
     rating = rated_mva * share * row.positive("parallel", 1)
     return rating if rating > 0 else math.inf
@@ -36,7 +36,7 @@ def _add_two_winding(net: Net, row: Row, impedances: Row) -> None:
     leg.in_service, leg.site = on, net.site(row, "hv_bus", "lv_bus")
     leg.shift_deg = row.number("shift_degree", 0)
     k = len(net.parts.branches) - 1
-    apply_taps(net, row, {"hv": Place(k, "from"), "lv": Place(k, "to")}, not any(cut))
+    apply_taps(net, row, {"hv": TapLocation(k, "from"), "lv": TapLocation(k, "to")}, not any(cut))
 
 
 def _add_three_winding(net: Net, row: Row, impedances: Row) -> None:
@@ -64,7 +64,7 @@ def _add_three_winding(net: Net, row: Row, impedances: Row) -> None:
         leg.in_service &= not (cut and net.options.flag("neglect_open_switch_branches"))
         leg.shift_deg = row.number(f"shift_{side}_degree", 0)
         at_from = (side == "hv") != at_star
-        places[side] = Place(first + k, "from" if at_from else "to", -1 if at_star else 1)
+        places[side] = TapLocation(first + k, "from" if at_from else "to", -1 if at_star else 1)
     if loss_side == "star":
         parts.branches[first].y_to_pu += y_pu
     parts.name_windings([net.number(row, f"{side}_bus") for side in _SIDES])
@@ -93,7 +93,7 @@ def _leg(
     z_pu: complex,
     y_pu: complex,
 ) -> Branch:
-    """Adds a branch at its rated ratio. The T circuit, `y_pu` in its middle, becomes a pi."""
+    """Add a branch at its rated ratio, converting the T circuit around `y_pu` to a pi circuit."""
     y_from_pu = y_to_pu = y_pu / 2
     if not z_pu:
         row.fault("one leg of its star has no impedance; change a vk_percent slightly")

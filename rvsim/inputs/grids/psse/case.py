@@ -3,7 +3,7 @@
 import math
 
 from rvsim.inputs.grids.common import Findings
-from rvsim.inputs.grids.parts import Branch, Parts
+from rvsim.inputs.grids.parts import Branch, GridParts
 from rvsim.inputs.grids.psse.records import RawFile, Record
 
 SWITCH_X_PU = 1e-4  # PSS/E's default, and its threshold for a line of no impedance
@@ -12,7 +12,7 @@ SWITCH_X_PU = 1e-4  # PSS/E's default, and its threshold for a line of no impeda
 class Case:
     def __init__(self, raw: RawFile, findings: Findings) -> None:
         self.raw, self.findings = raw, findings
-        self.parts = Parts(raw.base_mva, findings)
+        self.parts = GridParts(raw.base_mva, findings)
 
     def bus(self, record: Record, field: str = "I") -> int:
         """The index of the bus that a field names. A minus sign only marks the metered end."""
