@@ -32,7 +32,7 @@ def betweenness_mw(network: Network, injections: Injections, setting: Floats) ->
     if not movable.any():
         return carried_mw
 
-    z_pu = branches.z_pu[live] * winding_ratios(network.system, setting).prod(axis=0)[live]
+    z_pu = network.ties.z_pu[live] * winding_ratios(network.system, setting).prod(axis=0)[live]
     reduced = incidence[:, movable]
 
     def flows_mw(x_pu: Floats) -> Floats:

@@ -19,6 +19,7 @@ from rvsim.flow.iteration import PINNED
 from rvsim.flow.result import FlowStart
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
+from rvsim.grid.ties import LARGEST_ERROR_PU
 
 _TOLERANCE_PU = 1e-8
 _SANE_VM_PU = (0.3, 3.0)
@@ -79,7 +80,7 @@ class LockstepFlow:
         self._fixed[network.slack] = True
         self._q_min_pu = network.q_min_mvar[:, None] / network.grid.base_mva
         self._q_max_pu = network.q_max_mvar[:, None] / network.grid.base_mva
-        ends = ((branches.y_from_pu, branches.z_pu), (branches.y_to_pu, branches.z_back_pu))
+        ends = ((branches.y_from_pu, network.ties.z_pu), (branches.y_to_pu, network.ties.z_back_pu))
         shunt_z = np.array([y_pu[self._live] * z_pu[self._live] for y_pu, z_pu in ends])
         self._shunt_share = (shunt_z / (1 + shunt_z))[:, :, None]  # of y_ff and y_tt
         # Once it has freed a block this large, glibc stops returning each temporary to the kernel.
@@ -231,6 +232,8 @@ class LockstepFlow:
             for s_mva, bus in ((s_from_mva, self._from), (s_to_mva, self._to))
         ]
         loss_mw = (s_from_mva.real + s_to_mva.real).sum(axis=0)
+        error_pu = network.ties.added_pu[self._live, None] * np.abs(s_from_mva) / grid.base_mva
+        vm_pu[:, (error_pu > LARGEST_ERROR_PU).any(axis=0)] = np.nan
         charging_pu = (y_pu[::3] * self._shunt_share).imag * vm_pu[[self._from, self._to]] ** 2
         net_mvar = (s_from_mva.imag + s_to_mva.imag).sum(axis=0)
         return Flows(

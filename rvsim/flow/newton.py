@@ -10,6 +10,7 @@ from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.flow.iteration import Newton
 from rvsim.flow.limits import Sharing, held_q_mvar, limits_due, settle
 from rvsim.flow.result import Flow, FlowStart, unsolved
+from rvsim.flow.ties import TieGroups, overdriven_tie
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Admittances, Network
 
@@ -25,13 +26,13 @@ class PowerFlow:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self._sharing = Sharing(network)
+        self._sharing, self._tied = Sharing(network), TieGroups(network)
         self._ybus = network.ybus(network.unit_branch_pu, network.fixed_shunt_pu)
         self._movable = network.live.copy()
         self._movable[network.slack] = False
         self._newton = Newton(self._ybus, self._movable)
         self._slack_turn = np.exp(1j * np.deg2rad(network.grid.buses.va_start_deg[network.slack]))
-        # Near-zero impedances leave rounding noise in the mismatch that no iteration removes.
+        # Ties leave rounding noise in the mismatch. Their least reactance bounds it.
         largest_pu = np.abs(self._ybus.data).max(initial=0.0)
         self._tolerance_pu = max(_TOLERANCE_PU, 4e-15 * largest_pu)
 
@@ -47,9 +48,10 @@ class PowerFlow:
             return unsolved(network, injections, "no slack generator is in service")
         hour = _Hour(self, injections, setting)
         free = np.zeros(network.size, np.int64)
-        for v_pu, at_limit in self._starts(hour, start, free):
+        cold = self._tied.first_limits(setting, hour.set_point_pu)
+        for v_pu, at_limit in self._starts(hour, start, cold):
             hour.v_pu = v_pu
-            hour.hasty_rounds = _HASTY_ROUNDS if q_limits and at_limit is not free else 0
+            hour.hasty_rounds = _HASTY_ROUNDS if q_limits and at_limit is not cold else 0
             if q_limits:
                 solved = settle(network, hour.set_point_pu, at_limit, hour.solve)
             else:
@@ -80,7 +82,7 @@ class PowerFlow:
         network, branches = self.network, self.network.grid.branches
         live, movable, size = network.live_branches, self._movable, network.size
         f, t = branches.from_bus[live], branches.to_bus[live]
-        z_pu = branches.z_pu[live]
+        z_pu = network.ties.z_pu[live]
         b_pu = np.where(z_pu.imag < 0, -1, 1) / np.abs(z_pu)
         ends = (np.concatenate([f, f, t, t]), np.concatenate([f, t, f, t]))
         matrix = coo_matrix(
@@ -110,6 +112,8 @@ class PowerFlow:
         v_from, v_to = v_pu[grid.branches.from_bus], v_pu[grid.branches.to_bus]
         s_from_mva = grid.base_mva * v_from * (y_pu[0] * v_from + y_pu[1] * v_to).conj()
         s_to_mva = grid.base_mva * v_to * (y_pu[2] * v_from + y_pu[3] * v_to).conj()
+        if reason := overdriven_tie(network, s_from_mva):
+            return unsolved(network, injections, reason)
         gen_p_mw, gen_q_mvar = self._sharing.by_unit(hour.p_mw, hour.q_mvar, output_mva)
         return Flow(
             converged=True,
@@ -133,7 +137,7 @@ class _Hour:
     def __init__(self, flow: PowerFlow, injections: Injections, setting: Floats) -> None:
         network = flow.network
         self._flow, self._base_mva = flow, network.grid.base_mva
-        self.ever_solved = False
+        self.ever_solved, self._setting = False, setting
         self.admittances: Admittances = network.admittances(setting)
         self.p_mw, self.q_mvar = network.dispatch(injections, setting)
         power_pu, current_pu, impedance_pu = injections.load_mva / self._base_mva
@@ -151,6 +155,7 @@ class _Hour:
         held_pu = 1j * held_q_mvar(network, at_limit) / self._base_mva
         v_pu = np.where(holding, self.v_pu * (self.set_point_pu / np.abs(self.v_pu)), self.v_pu)
         v_pu[network.slack] = self.set_point_pu[network.slack] * flow._slack_turn
+        v_pu = flow._tied.levelled(v_pu, self._setting, self.set_point_pu, at_limit)
 
         def doomed(v_pu: Complexes, s_pu: Complexes) -> bool:
             q_mvar = s_pu.imag * self._base_mva

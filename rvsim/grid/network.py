@@ -10,6 +10,7 @@ from rvsim.arrays import Bools, Complexes, Floats, Ints, real_sum_by, sum_by
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT, Outages
 from rvsim.grid.system import System
+from rvsim.grid.ties import find_ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Network:
     def __init__(self, system: System, outages: Outages = INTACT) -> None:
         self.system, self.grid, self.outages = system, system.grid, outages
         buses, branches, units = self.grid.buses, self.grid.branches, self.grid.generators
-        self.size = len(buses)
+        self.size, self.ties = len(buses), find_ties(self.grid)
         closed = _without(branches.in_service, outages.branches)
         closed &= buses.in_service[branches.from_bus] & buses.in_service[branches.to_bus]
         running = _without(units.in_service, outages.generators) & buses.in_service[units.bus]
@@ -65,8 +66,8 @@ class Network:
                 exponent[winding.side][winding.branch] = winding.exponent
                 self.branch_tap[winding.branch] = k
         live = self.live_branches
-        forward = 1 / np.where(live, branches.z_pu, 1)
-        back = 1 / np.where(live, branches.z_back_pu, 1)
+        forward = 1 / np.where(live, self.ties.z_pu, 1)
+        back = 1 / np.where(live, self.ties.z_back_pu, 1)
         near, far = ratio["from"] * np.exp(1j * np.deg2rad(branches.shift_deg)), ratio["to"]
         self.unit_branch_pu: Complexes = live.astype(complex) * np.array(
             [

@@ -4,6 +4,7 @@ Ratios are given as rated voltages and tap positions, so that pandapower's own t
 turns them into admittances.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ class BranchTables:
 
     def __init__(self, net: Any, network: Network, index: Ints) -> None:
         self._net, self._system, self._base_mva = net, network.system, network.grid.base_mva
-        self._branches = branches = network.grid.branches
+        ties = network.ties
+        branches = replace(network.grid.branches, z_pu=ties.z_pu, z_back_pu=ties.z_back_pu)
+        self._branches = branches
         self._ends = np.array([branches.from_bus, branches.to_bus])
         self._labels, self._kv = index[self._ends], net.bus.vn_kv.to_numpy()[self._ends]
         self._closed = closed_branches(network)
@@ -156,7 +159,7 @@ class BranchTables:
             ("ft", branches.z_pu[rows], branches.y_from_pu[rows], near, turn.conj()),
             ("tf", branches.z_back_pu[rows], branches.y_to_pu[rows], far, turn),
         ):
-            series_pu = 1 / np.where(z_pu == 0, 1, z_pu)
+            series_pu = 1 / z_pu
             through = near * far * phase
             shunt_pu = y_pu / ratio**2 + series_pu * (1 / ratio**2 - 1 / through)
             table = self._net.impedance

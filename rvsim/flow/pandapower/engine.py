@@ -16,6 +16,7 @@ from rvsim.flow.circuit import set_points_pu
 from rvsim.flow.limits import Sharing, held_q_mvar, settle
 from rvsim.flow.pandapower.net import PandapowerNet
 from rvsim.flow.result import Flow, FlowStart, unsolved
+from rvsim.flow.ties import TieGroups, overdriven_tie
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
 
@@ -34,7 +35,7 @@ class PandapowerFlow:
         self._impedance_loads = pp.create_shunts(self._model.net, every, q_mvar=0.0)
         # Not enforced. Its default of 1e9 would cost nine digits when it shares out a bus's Mvar.
         self._model.net.gen[["min_q_mvar", "max_q_mvar"]] = -1.0, 1.0
-        self._sharing = Sharing(network)
+        self._sharing, self._tied = Sharing(network), TieGroups(network)
         self._tolerance_pu = max(_TOLERANCE_PU, self._model.noise_pu)
 
     def solve(
@@ -58,13 +59,19 @@ class PandapowerFlow:
         def once(at_limit: Ints) -> tuple[Complexes, Complexes] | None:
             nonlocal guess, ever_solved
             held_mva = regulated_mw * (at_limit != 0) + 1j * held_q_mvar(network, at_limit)
+            if len(self._tied.links):
+                guess = self._from(
+                    self._tied.levelled(
+                        self._voltages(guess, injections), setting, set_point_pu, at_limit
+                    )
+                )
             v_pu = self._run(injections, at_limit, held_mva, guess)
             if v_pu is None:
                 return None
             guess, ever_solved = self._from(v_pu), True
             return v_pu, model.regulated_mva() + held_mva - regulated_mw
 
-        for guess, at_limit in self._starts(start, set_point_pu):  # noqa: B007
+        for guess, at_limit in self._starts(start, setting, set_point_pu):  # noqa: B007
             if q_limits:
                 solved = settle(network, set_point_pu, at_limit, once)
             else:
@@ -75,11 +82,11 @@ class PandapowerFlow:
         return unsolved(network, injections, f"the power flow has no solution{limited}")
 
     def _starts(
-        self, start: FlowStart | None, set_point_pu: Floats
+        self, start: FlowStart | None, setting: Floats, set_point_pu: Floats
     ) -> Iterator[tuple[Start, Ints]]:
         """A flat start comes last: behind a large phase shift it finds a false solution."""
         network, buses = self.network, self.network.grid.buses
-        free = np.zeros(network.size, np.int64)
+        cold = self._tied.first_limits(setting, set_point_pu)
         if start is not None and not np.isnan(start.v_pu[network.live]).any():
             yield self._from(start.v_pu), start.at_limit * network.pv
         vm_pu = np.where(buses.vm_start_pu > 0.5, buses.vm_start_pu, 1.0)
@@ -88,13 +95,22 @@ class PandapowerFlow:
         guesses = [from_file, {"init_vm_pu": usual_pu, "init_va_degree": "dc"}]
         flat = len(set(buses.va_start_deg[network.live & ~network.regulated])) <= 1
         for guess in guesses[::-1] if flat else guesses:
-            yield guess, free
+            yield guess, cold
 
     def _from(self, v_pu: Complexes) -> Start:
         known = np.where(np.isnan(v_pu), 1, v_pu)
         va_deg, slack = np.angle(known, deg=True), self.network.slack
         va_deg[slack] = self.network.grid.buses.va_start_deg[slack]
         return {"init_vm_pu": np.abs(known), "init_va_degree": va_deg}
+
+    def _voltages(self, guess: Start, injections: Injections) -> Complexes:
+        va_deg = guess["init_va_degree"]
+        if isinstance(va_deg, str):
+            self._model.set_loads(injections.load_mva.sum(axis=0))
+            self._model.net.gen["in_service"] = self._model.running[self._model.units["gen"]]
+            self._model.net.shunt.loc[self._impedance_loads, "p_mw"] = 0.0
+            va_deg = self._model.dc_angles_deg()
+        return guess["init_vm_pu"] * np.exp(1j * np.deg2rad(va_deg))
 
     def _run(
         self, injections: Injections, at_limit: Ints, held_mva: Complexes, guess: Start
@@ -130,6 +146,8 @@ class PandapowerFlow:
         at_limit: Ints,
     ) -> Flow:
         s_from_mva, s_to_mva = self._model.branches.flows_mva()
+        if reason := overdriven_tie(self.network, s_from_mva):
+            return unsolved(self.network, injections, reason)
         gen_p_mw, gen_q_mvar = self._sharing.by_unit(p_mw, q_mvar, output_mva)
         cut_off = self.network.grid.buses.in_service & np.isnan(v_pu)
         demand_mw = injections.load_mva.real.sum(axis=0)

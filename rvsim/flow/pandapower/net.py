@@ -1,6 +1,7 @@
 """A network as a pandapower net, built once; an hour changes only its values."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,8 @@ class PandapowerNet:
         self._add_shunts()
         self._add_units()
         self.branches = BranchTables(self.net, network, index)
-        # Near-zero impedances leave rounding noise in the mismatch that no iteration removes.
-        z_pu = np.abs(grid.branches.z_pu[closed_branches(network)])
+        # Ties leave rounding noise in the mismatch. Their least reactance bounds it.
+        z_pu = np.abs(network.ties.z_pu[closed_branches(network)])
         self.noise_pu = float(2e-15 / z_pu.min(initial=1.0))
 
     def _add_shunts(self) -> None:
@@ -112,6 +113,14 @@ class PandapowerNet:
         if (vm_pu <= _LOWEST_VM_PU).any():
             return None
         return vm_pu * np.exp(1j * np.deg2rad(results.va_degree.to_numpy()))
+
+    def dc_angles_deg(self) -> Floats:
+        """The angles of pandapower's DC power flow; 0 where it has none."""
+        with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(FloatingPointError):
+            warnings.simplefilter("ignore")
+            pp.rundcpp(self.net, numba=False)
+            return np.nan_to_num(self.net.res_bus.va_degree.loc[self._index].to_numpy())
+        return np.zeros(len(self._index))
 
     def regulated_mva(self) -> Complexes:
         """By bus: what the external grids and generators in service gave in the last run."""

@@ -98,7 +98,7 @@ def _branch_table(
     """Build mpc.branch, and the bus shunts for what its symmetric charging cannot express."""
     network, branches = point.network, point.network.grid.branches
     near, far = ratios
-    z_pu = branches.z_pu * far**2  # seen from beyond the to end's ratio, which MATPOWER lacks
+    z_pu = network.ties.z_pu * far**2  # from beyond the to end's ratio, which MATPOWER lacks
     even_pu = (branches.y_from_pu + branches.y_to_pu).imag / 2
     left_pu = (np.array([branches.y_from_pu, branches.y_to_pu]) - 1j * even_pu) / ratios**2
     left_mva = np.asarray(left_pu * network.grid.base_mva * network.live_branches, complex)
@@ -122,7 +122,7 @@ def _branch_table(
 def _asymmetry_mva(point: OperatingPoint, ratios: Floats, notices: list[str]) -> Complexes:
     """Return the load, by bus, that stands in for impedances that differ by direction."""
     network, branches = point.network, point.network.grid.branches
-    odd = network.live_branches & (branches.z_pu != branches.z_back_pu)
+    odd = network.live_branches & (network.ties.z_pu != network.ties.z_back_pu)
     if not odd.any():
         return np.zeros(network.size, complex)
     place = f"branch {point.branches(odd)}"
@@ -136,7 +136,7 @@ def _asymmetry_mva(point: OperatingPoint, ratios: Floats, notices: list[str]) ->
     turn = np.exp(1j * np.deg2rad(branches.shift_deg[odd]))
     near_pu = point.flow.v_pu[branches.from_bus[odd]] / (ratios[0, odd] * turn)
     far_pu = point.flow.v_pu[branches.to_bus[odd]] / ratios[1, odd]
-    current_pu = (far_pu - near_pu) * (1 / branches.z_back_pu[odd] - 1 / branches.z_pu[odd])
+    current_pu = (far_pu - near_pu) * (1 / network.ties.z_back_pu[odd] - 1 / network.ties.z_pu[odd])
     extra_mva = far_pu * current_pu.conj() * network.grid.base_mva
     return sum_by(branches.to_bus[odd], extra_mva, network.size)
 

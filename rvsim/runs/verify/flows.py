@@ -20,6 +20,7 @@ from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord
 from rvsim.runs.cases.point import stored_start
+from rvsim.runs.verify.balance import imbalances
 
 AGREEMENT_PU = 1e-6
 AGREEMENT_MW = 1e-5
@@ -42,6 +43,8 @@ class Resolver:
             causes = list(_differences(engine.network, hour, flow, self.name))
             if not causes or hour.status == "failed":
                 break
+        if hour.status != "failed":
+            causes += imbalances(engine.network, conditions, hour.v_pu)
         self._start = flow.start or self._start
         if flow.converged:
             self.loss_mwh += flow.loss_mw * hour.minutes / 60
