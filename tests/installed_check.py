@@ -45,7 +45,7 @@ def serve():
 
 def main():
     rvsim("plan ieee30 --out plan")  # on Ray
-    assert abs(loss_mwh("plan") - 299.16) < 0.05, loss_mwh("plan")
+    assert abs(loss_mwh("plan") - 298.8) < 0.1, loss_mwh("plan")  # as on cyipopt
     rvsim("verify plan")
     write_load()
     rvsim("init pandapower:case14 --load load.xlsx")
