@@ -69,6 +69,7 @@ class Network:
         forward = 1 / np.where(live, self.ties.z_pu, 1)
         back = 1 / np.where(live, self.ties.z_back_pu, 1)
         near, far = ratio["from"] * np.exp(1j * np.deg2rad(branches.shift_deg)), ratio["to"]
+        self.unit_ratio: Complexes = np.array([near, far])  # at each end, with its tap at 1
         self.unit_branch_pu: Complexes = live.astype(complex) * np.array(
             [
                 (forward + branches.y_from_pu) / ratio["from"] ** 2,

@@ -26,8 +26,9 @@ _STIFF = 1e3  # in the same multiples
 
 @dataclass(frozen=True, eq=False)
 class Ties:
-    """All arrays are by branch."""
+    """The arrays are by branch."""
 
+    least_pu: float  # the least reactance
     z_pu: Complexes  # `Branches.z_pu`, with the ties' reactance raised
     z_back_pu: Complexes
     raised: Bools
@@ -52,7 +53,8 @@ def find_ties(grid: Grid) -> Ties:
     z_pu, z_back_pu = (
         np.where(raised, z.real + 1j * x_pu, z) for z in (branches.z_pu, branches.z_back_pu)
     )
-    return Ties(z_pu, z_back_pu, raised, np.abs(z_pu - branches.z_pu), size_pu < _STIFF * least_pu)
+    added_pu = np.abs(z_pu - branches.z_pu)
+    return Ties(least_pu, z_pu, z_back_pu, raised, added_pu, size_pu < _STIFF * least_pu)
 
 
 def _large_flow_pu(grid: Grid, size_pu: Floats) -> float:

@@ -8,6 +8,7 @@ from rvsim.arrays import Floats
 from rvsim.grid.network import Network
 from rvsim.opf.layout import Layout
 from rvsim.opf.problem import Problem
+from rvsim.opf.ties import offset_pu
 from rvsim.opf.voltage_bands import demand_pu, voltage_bands
 
 _WIDEST_VM_PU = (0.4, 1.6)
@@ -70,6 +71,8 @@ def bounds_of(network: Network, layout: Layout, problem: Problem, elastic: bool)
     row_low[layout.p_row[live]] = row_high[layout.p_row[live]] = scheduled_pu.real[live]
     row_low[layout.q_row[live]] = row_high[layout.q_row[live]] = scheduled_pu.imag[live]
     row_high[layout.loading_row] = 1.0
+    row_low[layout.tie_row] = row_high[layout.tie_row] = 0.0
+    high[layout.tie_current] = 2 * offset_pu(network)
 
     low[layout.q_bus] = network.q_min_mvar[layout.regulated] / grid.base_mva
     high[layout.q_bus] = network.q_max_mvar[layout.regulated] / grid.base_mva

@@ -7,6 +7,7 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
 from rvsim.opf.layout import Layout
 from rvsim.opf.terms import NONE, Functions, Linear, Terms, joined, terms
+from rvsim.opf.ties import tie_terms, without_ties
 
 
 class Equations:
@@ -14,10 +15,12 @@ class Equations:
 
     def __init__(self, network: Network, layout: Layout, elastic: bool, zip_buses: Ints) -> None:
         self._network, self._layout, self._zip_buses = network, layout, zip_buses
+        self._branch_pu = without_ties(network, layout)
         unknown = np.ones(len(zip_buses), complex)
         drawn = [self._drawn(unknown, zip_buses, power) for power in (1, 2)]
         loads = [table for pair in drawn for table in pair]
-        table = joined([*loads, *self._shunts(), *self._branches(), *self._loadings()])
+        flows = [*self._shunts(), *self._branches(), *self._loadings(), *tie_terms(network, layout)]
+        table = joined([*loads, *flows])
         rows = layout.rows if elastic else layout.strict_rows
         variables = layout.variables if elastic else layout.strict_variables
         self.functions = Functions(table, self._linear(elastic), rows, variables)
@@ -47,7 +50,7 @@ class Equations:
         bank_pu = network.bank_pu_per_mvar * network.grid.base_mva
         shift = layout.shift[network.system.part["shunt"]]
         fixed_pu = network.fixed_shunt_pu - sum_by(network.bank_bus, bank_pu * shift, network.size)
-        ends_pu = network.unit_branch_pu * (network.branch_tap == NONE)
+        ends_pu = self._branch_pu * (network.branch_tap == NONE)
         own_pu = sum_by(branches.from_bus, ends_pu[0], network.size)
         own_pu += sum_by(branches.to_bus, ends_pu[3], network.size)
         live, on = np.flatnonzero(network.live), network.live[network.bank_bus]
@@ -71,7 +74,7 @@ class Equations:
         """S = conj(y_own) V² + conj(y_mutual) V W exp(j(θ - φ)) enters the branch at each end."""
         network, layout = self._network, self._layout
         branch = np.flatnonzero(network.live_branches)
-        y_pu, power = network.unit_branch_pu[:, branch].conj(), network.tap_power[:, branch]
+        y_pu, power = self._branch_pu[:, branch].conj(), network.tap_power[:, branch]
         tap = self._tap(branch)
         tapped, found = tap != NONE, []
         for near, far, own, mutual in self._ends(branch):
@@ -86,7 +89,7 @@ class Equations:
         """|I|² = |y_own V + y_mutual W|² over the rating², times V² for a rating in MVA."""
         network, layout, branch = self._network, self._layout, self._layout.rated
         branches = network.grid.branches
-        y = network.unit_branch_pu[:, branch] * network.grid.base_mva / branches.rating_mva[branch]
+        y = self._branch_pu[:, branch] * network.grid.base_mva / branches.rating_mva[branch]
         power, tap = network.tap_power[:, branch], self._tap(branch)
         extra = np.where(branches.rated_by_current[branch], 0.0, 2.0)
         found = []

@@ -28,6 +28,9 @@ class Layout:
         self.regulated: Ints = np.flatnonzero(network.regulated)
         self.watched: Ints = np.flatnonzero(network.watched)
         self.rated: Ints = np.flatnonzero(network.rated)
+        ties, branches = network.ties, network.grid.branches
+        bare = (branches.y_from_pu == 0) & (branches.y_to_pu == 0) & (ties.z_pu == ties.z_back_pu)
+        self.ties: Ints = np.flatnonzero(network.live_branches & (ties.raised | ties.stiff & bare))
         slacks, ends = len(network.slack), 2 * len(self.rated)
 
         column = _Counter()
@@ -36,6 +39,7 @@ class Layout:
         self.p_unit = column.take(len(system.p_units))
         self.q_unit = column.take(len(system.q_units))
         self.p_slack, self.q_bus = column.take(slacks), column.take(len(self.regulated))
+        self.tie_current = column.take(2 * len(self.ties)).reshape(2, -1)
         self.strict_variables = column.used
         self.into_margin, self.past_limit = (column.take(len(self.watched)) for _ in range(2))
         self.q_over, self.q_under = (column.take(len(self.regulated)) for _ in range(2))
@@ -47,6 +51,7 @@ class Layout:
         self.loss_row = int(row.take(1)[0])  # the objective; Ipopt's constraints are the rest
         self.p_row, self.q_row = row.where(network.live), row.where(network.live)
         self.loading_row = row.take(ends)
+        self.tie_row = row.take(2 * len(self.ties)).reshape(2, -1)
         self.strict_rows = row.used
         self.low_row, self.high_row = (row.take(len(self.watched)) for _ in range(2))
         self.rows = row.used

@@ -20,6 +20,7 @@ from rvsim.opf.goal import WithGoal
 from rvsim.opf.layout import Layout
 from rvsim.opf.problem import SMALL_BUSES, OpfStart, Problem, Solution
 from rvsim.opf.signals import signals_held
+from rvsim.opf.ties import tie_variables
 from rvsim.opf.voltage_bands import demand_pu
 
 try:
@@ -119,7 +120,9 @@ class Opf:
         return self._flow.solve(problem.injections, solution.setting, start).converged
 
     def _attempts(self, start: OpfStart | None) -> list[tuple[bool, OpfStart | None]]:
-        if start is None:
+        # A start stored before ties had variables does not fit.
+        sizes = self.layout.strict_variables, self.layout.variables
+        if start is None or len(start.x) not in sizes:
             return [(False, None), (True, None)]
         if len(start.x) == self.layout.variables:  # it needed its slacks
             return [(True, start), (True, None)]
@@ -167,6 +170,7 @@ class Opf:
         flow = self._flow.solve(problem.injections, setting, q_limits=False)
         x = np.zeros(layout.strict_variables)
         x[layout.control] = np.nan_to_num(setting) * layout.scale + layout.shift
+        x[layout.tie_current] = tie_variables(network, layout, flow)
         if not flow.converged:
             x[layout.va], x[layout.vm] = np.deg2rad(grid.buses.va_start_deg), 1.0
             return x

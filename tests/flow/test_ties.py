@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rvsim.flow.engines import EngineName, make_engine
+from rvsim.flow.newton import PowerFlow
 from rvsim.flow.stability import margin_and_reserve
 from rvsim.grid.devices import Steps, TapChanger, Winding
 from rvsim.grid.injections import at_factor
@@ -15,6 +16,8 @@ from rvsim.grid.model import INTACT
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.loop.plant import Conditions
+from rvsim.opf.problem import Problem
+from rvsim.opf.solver import Opf
 from rvsim.runs.verify.balance import imbalances
 from tests.flow.odd_grid import small_case
 
@@ -112,6 +115,28 @@ def test_the_margin_is_that_of_the_line_alone(tmp_path):
     margin, _ = margin_and_reserve(Network(system), *hour, solved("klu", system))
     nose = 1 / (2 * ((Z_PU * LOAD_PU.conjugate()).real + abs(Z_PU * LOAD_PU)))
     assert margin == pytest.approx(nose - 1, abs=1e-4)
+
+
+def test_the_optimiser_moves_a_tap_on_a_tie(tmp_path):
+    system = tapped(tmp_path)
+    problem = Problem(at_factor(system.grid), system.low, system.high)
+    solution = Opf(PowerFlow(Network(system))).solve(problem)
+    flow = solved("klu", system, solution.setting)
+    assert solution.feasible and solution.loss_mw == pytest.approx(flow.loss_mw, abs=1e-4)
+    assert_allclose(flow.vm_pu[[0, 2]], 1.1, atol=1e-5)  # the least loss is at the highest voltage
+
+
+def test_the_optimiser_keeps_a_tie_between_two_generators_within_its_rating(tmp_path):
+    grid = tied(tmp_path, [(2, 3, 0)], [(2, 0, -10, 90, 1.0), (3, 0, -10, 30, 0.98)])
+    system = System(
+        replace(grid, branches=replace(grid.branches, rating_mva=np.array([np.inf, 61])))
+    )
+    solution = Opf(PowerFlow(Network(system))).solve(
+        Problem(at_factor(grid), system.low, system.high)
+    )
+    flow = solved("klu", system, solution.setting)
+    assert solution.feasible and solution.loss_mw == pytest.approx(flow.loss_mw, abs=1e-4)
+    assert abs(flow.s_from_mva[1]) < 61.01 and flow.gen_q_mvar[2] > 40 - np.sqrt(61.01**2 - 60**2)
 
 
 def test_the_balance_check_rejects_voltages_that_only_look_solved(tmp_path):
