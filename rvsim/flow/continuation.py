@@ -13,7 +13,7 @@ import numpy as np
 from rvsim.arrays import Bools, Complexes, Floats, Ints
 from rvsim.errors import RvsimError
 from rvsim.flow.curve import MARGIN, Curve, Linear
-from rvsim.flow.limits import held_q_mvar, settle
+from rvsim.flow.q_limits import held_q_mvar, settle
 from rvsim.flow.result import Flow
 
 # Loads that shrink with their voltage may give no nose at all.

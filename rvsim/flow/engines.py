@@ -13,6 +13,6 @@ def make_engine(name: EngineName, network: Network) -> Engine:
         from rvsim.flow.pandapower.engine import PandapowerFlow
 
         return PandapowerFlow(network)
-    from rvsim.flow.newton import PowerFlow
+    from rvsim.flow.power_flow import PowerFlow
 
     return PowerFlow(network)

@@ -1,177 +1,98 @@
-"""The power flow: its starts, Newton's method within reactive limits, and the result."""
+"""The polar Newton method (Tinney and Hart, 1967), on a Jacobian whose pattern never changes.
 
-from collections.abc import Iterator
+With W_ik = V_i conj(Y_ik V_k), its row sum N, and C the load that is a constant current:
+
+    S = N + C |V| - S_given
+    ∂S_i/∂θ_k = j (δ_ik N_i - W_ik)        |V_k| ∂S_i/∂|V_k| = δ_ik (N_i + C_i |V_i|) + W_ik
+
+Every bus has two rows, P and Q, and two columns, θ and |V|. A known angle or magnitude is pinned
+by a huge diagonal entry, so a unit that reaches its limit costs no new analysis of the pattern.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.linalg import splu
+from scipy.sparse import csc_matrix
 
-from rvsim.arrays import Complexes, Floats, Ints
-from rvsim.flow.iteration import Newton
-from rvsim.flow.limits import Sharing, held_q_mvar, limits_due, settle
-from rvsim.flow.result import Flow, FlowStart, unsolved
-from rvsim.flow.ties import TieGroups, overdriven_tie
-from rvsim.grid.injections import Injections
-from rvsim.grid.network import Admittances, Network
+from rvsim.arrays import Bools, Complexes, Floats, Ints
+from rvsim.flow.factors import Factors
 
-_TOLERANCE_PU = 1e-9
-# From a warm start, units switch before Newton has converged, for this many rounds.
-_HASTY_ROUNDS = 6
-# Newton can land on the lower half of the PV curve. Such a result is no operating point.
-_LOWEST_VM_PU = 0.3
+PINNED = 1e30
+_FACTORISATIONS = 20
+# Factors serve again after a step that cut the mismatch to this share.
+_REUSE_BELOW = 0.03
+_NEAR_PU = 0.1
+_DIVERGED_PU = 1e12
 
 
-class PowerFlow:
-    """Solves one network for any injections and setting. Not for use by two threads at once."""
+class Newton:
+    """For one pattern of `ybus`, whose values may change between hours."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        self._sharing, self._tied = Sharing(network), TieGroups(network)
-        self._ybus = network.ybus(network.unit_branch_pu, network.fixed_shunt_pu)
-        self._movable = network.live.copy()
-        self._movable[network.slack] = False
-        self._newton = Newton(self._ybus, self._movable)
-        self._slack_turn = np.exp(1j * np.deg2rad(network.grid.buses.va_start_deg[network.slack]))
-        # Ties leave rounding noise in the mismatch. Their least reactance bounds it.
-        largest_pu = np.abs(self._ybus.data).max(initial=0.0)
-        self._tolerance_pu = max(_TOLERANCE_PU, 4e-15 * largest_pu)
+    def __init__(self, ybus: csc_matrix, movable: Bools) -> None:
+        self._ybus, counts = ybus, np.diff(ybus.indptr)
+        self._rows = ybus.indices.astype(np.int64)
+        self._columns = np.repeat(np.arange(len(movable)), counts)
+        # A complex number fills the P and Q rows of one bus in one column.
+        self._by_angle = np.arange(ybus.nnz) + ybus.indptr[self._columns]
+        self._by_magnitude = self._by_angle + counts[self._columns]
+        diagonal = self._rows == self._columns
+        self._own_angle, self._own_magnitude = (
+            self._by_angle[diagonal],
+            self._by_magnitude[diagonal],
+        )
+        self._diagonal = np.stack([2 * self._own_angle, 2 * self._own_magnitude + 1], 1).ravel()
+        buses = np.empty(2 * ybus.nnz, np.int32)
+        buses[self._by_angle] = buses[self._by_magnitude] = self._rows
+        rows = np.stack([2 * buses, 2 * buses + 1], axis=1).ravel()
+        starts = np.append(0, np.cumsum(np.repeat(2 * counts, 2))).astype(np.int32)
+        size = 2 * len(movable)
+        self._jacobian = csc_matrix((np.zeros(len(rows)), rows, starts), (size, size))
+        self._factors = Factors(self._jacobian)
+        self._movable = movable
 
     def solve(
         self,
-        injections: Injections,
-        setting: Floats,
-        start: FlowStart | None = None,
-        q_limits: bool = True,
-    ) -> Flow:
-        network = self.network
-        if not len(network.slack):
-            return unsolved(network, injections, "no slack generator is in service")
-        hour = _Hour(self, injections, setting)
-        free = np.zeros(network.size, np.int64)
-        cold = self._tied.first_limits(setting, hour.set_point_pu)
-        for v_pu, at_limit in self._starts(hour, start, cold):
-            hour.v_pu = v_pu
-            hour.hasty_rounds = _HASTY_ROUNDS if q_limits and at_limit is not cold else 0
-            if q_limits:
-                solved = settle(network, hour.set_point_pu, at_limit, hour.solve)
-            else:
-                solved = (*once, free) if (once := hour.solve(free)) else None
-            if solved is not None:
-                return self._result(hour, injections, *solved)
-        limited = " within the generators' reactive limits" if hour.ever_solved else ""
-        return unsolved(network, injections, f"the power flow has no solution{limited}")
-
-    def _starts(
-        self, hour: "_Hour", start: FlowStart | None, free: Ints
-    ) -> Iterator[tuple[Complexes, Ints]]:
-        """The warm start, the file's voltages unless they are flat, then a DC power flow."""
-        network, buses = self.network, self.network.grid.buses
-        if start is not None and not np.isnan(start.v_pu[network.live]).any():
-            yield np.where(network.live, start.v_pu, 1), start.at_limit * network.pv
-        vm_pu = np.where(buses.vm_start_pu > _LOWEST_VM_PU, buses.vm_start_pu, 1.0)
-        from_file = vm_pu * np.exp(1j * np.deg2rad(buses.va_start_deg))
-        flat = len(np.unique(buses.va_start_deg[self._movable])) <= 1
-        if not flat:
-            yield from_file, free
-        if (va_rad := self._dc_angles(hour.s_pu.real)) is not None:
-            yield hour.set_point_pu[network.regulated].mean() * np.exp(1j * va_rad), free
-        if flat:
-            yield from_file, free
-
-    def _dc_angles(self, p_pu: Floats) -> Floats | None:
-        network, branches = self.network, self.network.grid.branches
-        live, movable, size = network.live_branches, self._movable, network.size
-        f, t = branches.from_bus[live], branches.to_bus[live]
-        z_pu = network.ties.z_pu[live]
-        b_pu = np.where(z_pu.imag < 0, -1, 1) / np.abs(z_pu)
-        ends = (np.concatenate([f, f, t, t]), np.concatenate([f, t, f, t]))
-        matrix = coo_matrix(
-            (np.concatenate([b_pu, -b_pu, -b_pu, b_pu]), ends), (size, size)
-        ).tocsc()
-        shifted = b_pu * np.deg2rad(branches.shift_deg[live])
-        va_rad = np.where(movable, 0, np.deg2rad(network.grid.buses.va_start_deg))
-        p_pu = (
-            p_pu + np.bincount(f, shifted, size) - np.bincount(t, shifted, size) - matrix @ va_rad
-        )
-        if movable.any():
-            try:
-                va_rad[movable] = splu(matrix[movable][:, movable]).solve(p_pu[movable])
-            except RuntimeError:
-                return None
-        return va_rad
-
-    def _result(
-        self,
-        hour: "_Hour",
-        injections: Injections,
         v_pu: Complexes,
-        output_mva: Complexes,
-        at_limit: Ints,
-    ) -> Flow:
-        network, grid, y_pu = self.network, self.network.grid, hour.admittances.branch_pu
-        v_from, v_to = v_pu[grid.branches.from_bus], v_pu[grid.branches.to_bus]
-        s_from_mva = grid.base_mva * v_from * (y_pu[0] * v_from + y_pu[1] * v_to).conj()
-        s_to_mva = grid.base_mva * v_to * (y_pu[2] * v_from + y_pu[3] * v_to).conj()
-        if reason := overdriven_tie(network, s_from_mva):
-            return unsolved(network, injections, reason)
-        gen_p_mw, gen_q_mvar = self._sharing.by_unit(hour.p_mw, hour.q_mvar, output_mva)
-        return Flow(
-            converged=True,
-            v_pu=np.where(network.live, v_pu, np.nan),
-            at_limit=at_limit,
-            gen_p_mw=gen_p_mw,
-            gen_q_mvar=gen_q_mvar,
-            s_from_mva=s_from_mva,
-            s_to_mva=s_to_mva,
-            loss_mw=float((s_from_mva.real + s_to_mva.real).sum()),
-            unserved_mw=network.unserved_mw(injections),
-        )
+        given_pu: Complexes,
+        current_pu: Complexes | None,
+        holding: Bools,
+        tolerance_pu: float,
+        doomed: Callable[[Complexes, Complexes], bool] | None = None,
+    ) -> tuple[Complexes, Complexes] | None:
+        """The voltages and S, from a start that has the known angles and magnitudes.
 
+        It stops early on a near solution that `doomed` says the caller is going to reject.
+        """
+        unknown = np.empty(2 * len(v_pu))
+        unknown[0::2], unknown[1::2] = self._movable, self._movable & ~holding
+        pins, last_pu, factorisations = self._diagonal[unknown == 0], 0.0, 0
+        with np.errstate(all="ignore"):
+            while True:
+                net_pu = v_pu * (self._ybus @ v_pu).conj()
+                drawn_pu = net_pu if current_pu is None else net_pu + current_pu * np.abs(v_pu)
+                s_pu = drawn_pu - given_pu
+                mismatch = s_pu.view(float) * unknown
+                worst_pu = np.abs(mismatch).max()
+                if worst_pu < tolerance_pu:
+                    return v_pu, s_pu
+                if doomed and factorisations and worst_pu < _NEAR_PU and doomed(v_pu, s_pu):
+                    return v_pu, s_pu
+                step: Floats | None
+                if worst_pu < _REUSE_BELOW * last_pu and worst_pu < _NEAR_PU:
+                    step = self._factors.solve(mismatch)
+                elif factorisations < _FACTORISATIONS and worst_pu < _DIVERGED_PU:
+                    self._fill(v_pu, net_pu, drawn_pu, pins)
+                    step, factorisations = self._factors.solve_afresh(mismatch), factorisations + 1
+                else:
+                    step = None
+                if step is None:
+                    return None
+                v_pu, last_pu = v_pu * (1 - step[1::2]) * np.exp(-1j * step[0::2]), worst_pu
 
-class _Hour:
-    """One call's injections in the solver's terms, and its latest voltages."""
-
-    v_pu: Complexes
-    hasty_rounds: int
-
-    def __init__(self, flow: PowerFlow, injections: Injections, setting: Floats) -> None:
-        network = flow.network
-        self._flow, self._base_mva = flow, network.grid.base_mva
-        self.ever_solved, self._setting = False, setting
-        self.admittances: Admittances = network.admittances(setting)
-        self.p_mw, self.q_mvar = network.dispatch(injections, setting)
-        power_pu, current_pu, impedance_pu = injections.load_mva / self._base_mva
-        given_mva = network.by_bus(self.p_mw) + 1j * network.by_bus(self.q_mvar)
-        self.s_pu = given_mva / self._base_mva - power_pu
-        self._current_pu = current_pu if current_pu.any() else None
-        self.set_point_pu = np.ones(network.size)
-        self.set_point_pu[network.system.vm_buses] = setting[network.system.part["vm"]]
-        shunt_pu = self.admittances.shunt_pu + impedance_pu.conj()
-        flow._ybus.data = network.ybus_entries(self.admittances.branch_pu, shunt_pu)
-
-    def solve(self, at_limit: Ints) -> tuple[Complexes, Complexes] | None:
-        flow, network = self._flow, self._flow.network
-        holding = network.pv & (at_limit == 0)
-        held_pu = 1j * held_q_mvar(network, at_limit) / self._base_mva
-        v_pu = np.where(holding, self.v_pu * (self.set_point_pu / np.abs(self.v_pu)), self.v_pu)
-        v_pu[network.slack] = self.set_point_pu[network.slack] * flow._slack_turn
-        v_pu = flow._tied.levelled(v_pu, self._setting, self.set_point_pu, at_limit)
-
-        def doomed(v_pu: Complexes, s_pu: Complexes) -> bool:
-            q_mvar = s_pu.imag * self._base_mva
-            due = limits_due(network, self.set_point_pu, at_limit, v_pu, q_mvar)
-            return bool((due != at_limit).any())
-
-        self.hasty_rounds -= 1
-        solved = flow._newton.solve(
-            v_pu,
-            self.s_pu + held_pu,
-            self._current_pu,
-            holding,
-            flow._tolerance_pu,
-            doomed if self.hasty_rounds >= 0 else None,
-        )
-        if solved is None or np.abs(solved[0]).min() <= _LOWEST_VM_PU:
-            return None
-        self.v_pu, self.ever_solved = solved[0], True
-        return self.v_pu, (solved[1] + held_pu) * self._base_mva
+    def _fill(self, v_pu: Complexes, net_pu: Complexes, drawn_pu: Complexes, pins: Ints) -> None:
+        terms = v_pu[self._rows] * (self._ybus.data * v_pu[self._columns]).conj()
+        entries = self._jacobian.data.view(complex)
+        entries[self._by_angle], entries[self._by_magnitude] = -1j * terms, terms
+        entries[self._own_angle] += 1j * net_pu
+        entries[self._own_magnitude] += drawn_pu
+        self._jacobian.data[pins] = PINNED

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.arrays import Bools
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.network import Network
 
 

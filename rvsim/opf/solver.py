@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.result import FlowStart
 from rvsim.opf.bounds import Bounds, bounds_of
 from rvsim.opf.callbacks import Callbacks

@@ -9,7 +9,7 @@ from rvsim.errors import Fault, InputError, refuse
 from rvsim.flow.continuation import Collapse, NoMargin, trace
 from rvsim.flow.curve import MARGIN, Curve
 from rvsim.flow.growth import Supply, growth_of
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.stability import reserves_of, weakest_buses
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Grid

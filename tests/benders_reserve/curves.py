@@ -8,7 +8,7 @@ import numpy as np
 from rvsim.flow.continuation import trace
 from rvsim.flow.curve import Curve
 from rvsim.flow.growth import growth_of
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.injections import at_factor
 from rvsim.inputs.grids import read_grid
 from rvsim.methods.benders_reserve.cases import initial_case

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rvsim.errors import InputError
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.stability import margin_and_reserve, margin_slope, reserves_of, weakest_buses
 from rvsim.grid.injections import Injections, at_factor
 from rvsim.grid.model import Outages

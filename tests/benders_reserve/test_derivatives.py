@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rvsim.flow.derivatives import Derivatives
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.model import INTACT, Outages
 from rvsim.grid.network import Network
 from tests.flow.odd_grid import odd_hour, odd_system

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rvsim.errors import InputError, RvsimError
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.result import violations, vm_excess_pu
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network

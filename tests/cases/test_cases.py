@@ -8,7 +8,7 @@ from pypower.api import ppoption, runpf
 from scipy.io import loadmat
 
 from rvsim.errors import InputError
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
 from rvsim.grid.network import Network

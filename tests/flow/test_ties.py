@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rvsim.flow.engines import EngineName, make_engine
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.stability import margin_and_reserve
 from rvsim.grid.devices import Steps, TapChanger, Winding
 from rvsim.grid.injections import at_factor

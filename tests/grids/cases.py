@@ -9,7 +9,7 @@ import pytest
 from pypower.api import ppoption, runpf
 
 from rvsim.errors import InputError
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.injections import at_factor
 from rvsim.grid.network import Network
 from rvsim.grid.system import System

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import simbench
 
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import own_profile, read_grid

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from rvsim.flow.batch import Base, BatchFlow
 from rvsim.flow.blocks import BlockSolver
-from rvsim.flow.lockstep import Base, LockstepFlow
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.result import loading
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
@@ -36,7 +36,7 @@ def agree(system, outages, hours, cases):
     bases = [Base(*hour, single.solve(*hour).start) for hour in hours]
     base_of = rng.integers(len(bases), size=cases)
     positions = rng.integers(system.first, system.last + 1, (cases, len(system.devices)))
-    found = LockstepFlow(network).solve(bases, base_of, positions)
+    found = BatchFlow(network).solve(bases, base_of, positions)
     flows = [
         single.solve(hours[k][0], system.placed(hours[k][1], row))
         for k, row in zip(base_of, positions, strict=True)
@@ -72,5 +72,5 @@ def test_a_case_that_diverges_spoils_no_other():
     network = Network(system)
     flow = PowerFlow(network).solve(at_factor(system.grid), system.initial)
     bases = [Base(at_factor(system.grid, factor), system.initial, flow.start) for factor in (1, 9)]
-    found = LockstepFlow(network).solve(bases, np.array([0, 1, 0]), np.zeros((3, 3), int))
+    found = BatchFlow(network).solve(bases, np.array([0, 1, 0]), np.zeros((3, 3), int))
     assert_allclose(found.loss_mw, [4.641021, np.nan, 4.641021], atol=1e-6)  # MATPOWER's

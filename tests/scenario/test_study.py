@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from rvsim import codec
 from rvsim.errors import InputError
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.injections import at_factor
 from rvsim.grid.network import Network
 from rvsim.inputs.grids import from_pandapower

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rvsim.flow.circuit import winding_ratios
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.network import Network
 from rvsim.methods.elite_ga.contingencies import NO_BRANCH, Point, list_cases
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, fitness, objective

@@ -13,8 +13,8 @@ import pandapower as pp
 
 from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.flow.circuit import set_points_pu
-from rvsim.flow.limits import Sharing, held_q_mvar, settle
 from rvsim.flow.pandapower.net import PandapowerNet
+from rvsim.flow.q_limits import Sharing, held_q_mvar, settle
 from rvsim.flow.result import Flow, FlowStart, unsolved
 from rvsim.flow.ties import TieGroups, overdriven_tie
 from rvsim.grid.injections import Injections

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from rvsim.arrays import Floats, Ints
-from rvsim.flow.newton import PowerFlow
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.result import Flow
 from rvsim.grid.devices import Device, TapChanger
 from rvsim.grid.injections import at_factor

@@ -9,8 +9,8 @@ import numpy as np
 from rvsim.arrays import Floats, Ints, stream
 from rvsim.flow.betweenness import betweenness_mw
 from rvsim.flow.circuit import closed_branches
-from rvsim.flow.newton import PowerFlow
 from rvsim.flow.opening import bridges, opened, variant
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.result import Flow, FlowStart, Violation, loading, violations, vm_range_pu
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT, Grid, Outages

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
-from rvsim.flow.lockstep import Base, Flows, LockstepFlow
+from rvsim.flow.batch import Base, BatchFlow, Flows
 from rvsim.flow.result import FlowStart
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.methods.elite_ga.contingencies import Point, compensated
 from rvsim.scheduling.pool import SolverCache
 
-_lockstep = lru_cache(64)(LockstepFlow)
+_lockstep = lru_cache(64)(BatchFlow)
 
 
 class Figures(NamedTuple):

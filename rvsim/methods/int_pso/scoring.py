@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
-from rvsim.flow.lockstep import Base, Flows, LockstepFlow
+from rvsim.flow.batch import Base, BatchFlow, Flows
 from rvsim.flow.result import LOADING_TOLERANCE, VM_TOLERANCE_PU, FlowStart
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
@@ -35,7 +35,7 @@ class ParticleBatch:
     positions: Ints
 
 
-_lockstep = lru_cache(8)(LockstepFlow)
+_lockstep = lru_cache(8)(BatchFlow)
 
 
 def score_batches(solvers: SolverCache, batches: Sequence[ParticleBatch]) -> Floats:

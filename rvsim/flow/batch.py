@@ -15,7 +15,7 @@ import numpy as np
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints
 from rvsim.flow.blocks import Adder, BlockSolver
-from rvsim.flow.iteration import PINNED
+from rvsim.flow.newton import PINNED
 from rvsim.flow.result import FlowStart
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
@@ -66,7 +66,7 @@ class _Open:
         return _Open(*(getattr(self, f.name).compress(kept, axis=-1) for f in fields(self)))
 
 
-class LockstepFlow:
+class BatchFlow:
     def __init__(self, network: Network) -> None:
         self.network, branches = network, network.grid.branches
         self._live = np.flatnonzero(network.live_branches)
