@@ -1,4 +1,4 @@
-"""The one place that opens users' files: their size, their packing and their encoding."""
+"""Open users' files: check their size and compression, and detect their encoding."""
 
 import codecs
 import re
@@ -24,7 +24,7 @@ _SAMPLE_BYTES = 65_536
 
 
 def read_bytes(path: Path | str, limit_mb: float) -> bytes:
-    """The whole of an ordinary file of at most `limit_mb` megabytes."""
+    """Return the content of a regular file of at most `limit_mb` megabytes."""
     limit = int(limit_mb * _MB)
     size = _size(path)
     if size <= limit:
@@ -41,12 +41,12 @@ def read_bytes(path: Path | str, limit_mb: float) -> bytes:
 
 
 def read_text(path: Path | str, limit_mb: float, encoding: str | None = None) -> str:
-    """The file's text however it was saved, without its mark and with `\\n` line ends."""
+    """Return the file's text in any encoding, with no byte-order mark and `\\n` line ends."""
     return decode(path, read_bytes(path, limit_mb), encoding)[0]
 
 
 def decode(path: Path | str, data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text, and the code page if one had to be guessed. A byte-order mark always holds."""
+    """Return the text, and the code page if it was guessed. A byte-order mark always wins."""
     known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     known = known or _unmarked_unicode(data)
     chosen = known or _code_page(data)
@@ -120,7 +120,7 @@ def _unmarked_unicode(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes) -> str:
-    """Western accents stand alone or inside ASCII words; other scripts come in runs."""
+    """Guess a legacy encoding: Western accents stand alone, and other scripts come in runs."""
     first = re.search(rb"[\x80-\xff]", data)
     head = data[max(first.start() - 1, 0) if first else 0 :][:_SAMPLE_BYTES]
     high = re.sub(rb"[\x00-\x7f]+", b"", head)
@@ -138,7 +138,7 @@ def _code_page(data: bytes) -> str:
 
 
 def _half_width_kana(data: bytes, encoding: str) -> bool:
-    """What Chinese or Russian turns into when it is taken for Japanese."""
+    """Whether the text has many half-width kana, as Chinese or Russian read as Japanese has."""
     text = data[:_SAMPLE_BYTES].decode(encoding, "ignore")
     odd = len(re.findall("[\uff61-\uff9f\ue000-\uf8ff]", text))
     return 4 * odd > len(re.findall(r"[^\x00-\x7f]", text))

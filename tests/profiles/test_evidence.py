@@ -214,6 +214,6 @@ def test_a_unit_that_only_holds_a_power_is_no_load(tmp_path, other):
     assert_loads(read(tmp_path, table(header, lambda a, b, v: f"{a:%F %R},9,{v + 50},{v}")))
 
 
-def test_a_slip_in_a_first_row_of_numbers_makes_no_header(tmp_path):
+def test_a_typo_in_a_first_row_of_numbers_makes_no_header(tmp_path):
     text = table("month,day,hour,other,load", lambda a, b, v: f"{a:%m,%d,%H},7,{v}")
     assert_loads(read(tmp_path, text.replace(",7,", ",about 7,", 1)), 48, "2023-03-13")

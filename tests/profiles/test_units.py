@@ -38,7 +38,7 @@ def test_energy_in_a_quarter_hour_is_four_times_the_power(tmp_path, header, tail
 
 
 @pytest.mark.parametrize("first", ["KWH", "kWh.", ""])
-def test_a_slip_in_the_first_unit_changes_nothing(tmp_path, first):
+def test_a_typo_in_the_first_unit_changes_nothing(tmp_path, first):
     path = written(tmp_path, "Time,Load,Unit", ",kWh")
     path.write_text(path.read_text().replace("kWh", first, 1))
     assert describe(path).peak == pytest.approx(1000)

@@ -1,8 +1,8 @@
 """Load files and the scenario's `[load]` table.
 
-A file goes through `rows` (bytes to cells), `sheet` and `reshape` (the table), `timeline` and
-`body` (each row's time as written), `choice` and `groups` (which values), `intervals` (real times)
-and `hourly`. `reader` leads it through them.
+`reader` takes a file through these steps: `rows` (bytes to cells); `header`, `padding`, `sheet` and
+`reshape` (the table); `time_columns`, `timeline` and `body` (each row's time as written); `choice`
+and `groups` (which values are the load); `intervals` (times in UTC); and `hourly` (the means).
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ __all__ = ["LoadTable", "Reading", "build_profile", "describe"]
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """What was understood of one series of a file. Columns are as `[load]` takes them."""
+    """One series of a load file, and how it was read. Columns are named as `[load]` takes them."""
 
     time_column: str | list[str] | None
     column: str | list[str] | None  # a list is summed
@@ -34,7 +34,7 @@ class Reading:
 def describe(path: Path, table: LoadTable | None = None) -> Reading:
     """Read a load file, with the options of `table` if there is one."""
     from rvsim.inputs.profiles.assemble import peak_of
-    from rvsim.inputs.profiles.hourly import doubts
+    from rvsim.inputs.profiles.hourly import plausibility_notices
     from rvsim.inputs.profiles.reader import LoadFile
 
     table = table or LoadTable(file=str(path))
@@ -49,14 +49,14 @@ def describe(path: Path, table: LoadTable | None = None) -> Reading:
         actual=read.actual.means,
         forecast=read.forecast,
         peak=peak_of(read, table, path),
-        notices=(*read.notices, *doubts(read.actual, " + ".join(read.columns))),
+        notices=(*read.notices, *plausibility_notices(read.actual, " + ".join(read.columns))),
     )
 
 
 def build_profile(
     table: LoadTable, grid: Grid, folder: Path, scenario_file: str
 ) -> tuple[Profile, tuple[str, ...]]:
-    """The table's profile and its notices. Paths are relative to `folder`."""
+    """Return the `[load]` table's profile and notices. Paths are relative to `folder`."""
     if table.factors is not None:
         return daily(grid, table.factors), ()
     from rvsim.inputs.profiles.assemble import assemble

@@ -1,4 +1,4 @@
-"""A `[load]` table and its `[[load.series]]` as one profile on a grid."""
+"""Build a grid's profile from a `[load]` table and its `[[load.series]]`."""
 
 import re
 from dataclasses import dataclass, field
@@ -10,20 +10,20 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.errors import Fault, InputError, nearest, refuse
 from rvsim.grid.model import Grid
-from rvsim.inputs.profiles.hourly import doubts
-from rvsim.inputs.profiles.reader import LoadFile, Series
+from rvsim.inputs.profiles.hourly import plausibility_notices
+from rvsim.inputs.profiles.reader import LoadFile, LoadSeries
 from rvsim.inputs.profiles.settings import Layout, LoadTable, SeriesTable, Source
 from rvsim.inputs.profiles.units import in_mw
 from rvsim.inputs.profiles.words import listed
 from rvsim.loop.profile import Profile
 
-# Where claims overlap, a bus or a generator goes before its area.
+# A series that names a bus or a generator overrides the series of its area.
 _BY_AREA, _BY_NAME = 1, 2
 
 
 @dataclass
-class _Followers:
-    """Loads, then generators, in one row of numbers."""
+class _SeriesAssignment:
+    """The series that each load and generator follows. Loads come first."""
 
     grid: Grid
     series: Ints = field(init=False)
@@ -34,7 +34,7 @@ class _Followers:
         self.series, self._rank = np.zeros(size, np.int64), np.zeros(size, np.int64)
 
     def claim(self, table: SeriesTable, series: int) -> list[tuple[str, str]]:
-        """Returns the faults, as (key, cause)."""
+        """Assign `series` to what `table` names. Return the faults, as (key, cause)."""
         faults = []
         for key, rank, find in (
             ("areas", _BY_AREA, self._in_area),
@@ -53,9 +53,9 @@ class _Followers:
         return faults
 
     def base_mw(self, table: SeriesTable) -> float:
-        """What the grid file gives those that the table names: their demand, if they have one."""
+        """Return the grid file's demand, or else generation, of what `table` names."""
         loads, units = self.grid.loads, self.grid.generators
-        own = _Followers(self.grid)
+        own = _SeriesAssignment(self.grid)
         own.claim(table, 1)
         demand, output = np.split(own.series == 1, [len(loads)])
         if demand.any():
@@ -87,20 +87,24 @@ class _Followers:
 def assemble(
     table: LoadTable, grid: Grid, folder: Path, scenario_file: str
 ) -> tuple[Profile, tuple[str, ...]]:
-    return _Assembly(table, grid, folder, scenario_file).profile()
+    return _ProfileBuilder(table, grid, folder, scenario_file).profile()
 
 
-def peak_of(read: Series, source: Source, file: object) -> float:
+def peak_of(read: LoadSeries, source: Source, file: object) -> float:
     if (peak := source.peak or float(read.actual.means.max())) <= 0:
         cause = "no value is above zero, so there is no peak to divide by"
         raise refuse(file, f"column {listed(read.columns)}", cause)
     return peak
 
 
-class _Assembly:
+class _ProfileBuilder:
     def __init__(self, table: LoadTable, grid: Grid, folder: Path, scenario_file: str) -> None:
         self.table, self.grid, self.folder, self.scenario_file = table, grid, folder, scenario_file
-        self.followers, self.faults, self.notices = _Followers(grid), list[Fault](), list[str]()
+        self.assignment, self.faults, self.notices = (
+            _SeriesAssignment(grid),
+            list[Fault](),
+            list[str](),
+        )
         self._open = cache(
             lambda file, layout: LoadFile(folder / file, Layout.model_validate_json(layout))
         )
@@ -108,18 +112,19 @@ class _Assembly:
     def profile(self) -> tuple[Profile, tuple[str, ...]]:
         table = self.table
         tables = [
-            (k, one) for k, given in enumerate(table.series) for one in self._spread(k, given)
+            (k, one) for k, given in enumerate(table.series) for one in self._expand_each(k, given)
         ]
         main = self._read(self._main_source(tables))
         self.notices += [
-            f"{table.file}: {d}" for d in doubts(main.actual, " + ".join(main.columns))
+            f"{table.file}: {d}"
+            for d in plausibility_notices(main.actual, " + ".join(main.columns))
         ]
         peak = peak_of(main, table, self.folder / str(table.file))
         actual = [main.actual.means / peak]
         forecast = [None if main.forecast is None else main.forecast / peak]
         for series, (index, one) in enumerate(tables, 1):
             try:
-                factors, ahead = self._follow(index, one, main, series)
+                factors, ahead = self._series_factors(index, one, main, series)
             except InputError as error:
                 self.faults += error.faults
             else:
@@ -127,7 +132,7 @@ class _Assembly:
                 forecast.append(ahead)
         if self.faults:
             raise InputError(*dict.fromkeys(self.faults))
-        loads, units = np.split(self.followers.series, [len(self.grid.loads)])
+        loads, units = np.split(self.assignment.series, [len(self.grid.loads)])
         columns = self._forecasts(actual, forecast)
         profile = Profile(
             main.actual.times(), np.column_stack(actual), columns, loads, loads, units
@@ -135,20 +140,20 @@ class _Assembly:
         return profile, tuple(dict.fromkeys(self.notices))
 
     def _file(self, source: Source) -> LoadFile:
-        """A series without a file of its own is in the main one, and is laid out like it."""
+        """Open a series' file. Without one of its own, it uses the main file and its layout."""
         given = source.model_dump(exclude_defaults=True)
         if source.file in (None, self.table.file):
             given = self.table.model_dump(exclude_defaults=True) | given
         layout = Layout(**{key: given[key] for key in given if key in Layout.model_fields})
         return self._open(given["file"], layout.model_dump_json())
 
-    def _read(self, source: Source) -> Series:
+    def _read(self, source: Source) -> LoadSeries:
         read = self._file(source).table_with(source.column).series(source)
         self.notices += [f"{source.file or self.table.file}: {notice}" for notice in read.notices]
         return read
 
-    def _spread(self, index: int, table: SeriesTable) -> list[SeriesTable]:
-        """With `each`, one table for each column."""
+    def _expand_each(self, index: int, table: SeriesTable) -> list[SeriesTable]:
+        """Expand a table that has `each` into one table for each column."""
         if table.each is None:
             return [table]
         key = {"bus": "buses", "area": "areas", "generator": "generators"}[table.each]
@@ -175,7 +180,7 @@ class _Assembly:
         return tables
 
     def _main_source(self, tables: list[tuple[int, SeriesTable]]) -> Source:
-        """A file of nothing but buses or areas has their sum as its main series."""
+        """Return the main series: the sum of all columns, if each is a bus or an area."""
         table = self.table
         parts = [
             str(one.column)
@@ -186,11 +191,11 @@ class _Assembly:
             return table.model_copy(update={"column": parts})
         return table
 
-    def _follow(
-        self, index: int, table: SeriesTable, main: Series, series: int
+    def _series_factors(
+        self, index: int, table: SeriesTable, main: LoadSeries, series: int
     ) -> tuple[Floats, Floats | None]:
-        """One series' factors and their forecast, in the main series' hours."""
-        if faults := self.followers.claim(table, series):
+        """Return one series' factors and their forecast, over the main series' hours."""
+        if faults := self.assignment.claim(table, series):
             raise InputError(*(self._fault(index, *fault).faults[0] for fault in faults))
         if table.file is None and not table.where:
             table = table.model_copy(update={"where": self.table.where})
@@ -198,7 +203,7 @@ class _Assembly:
         if (hours := read.actual.hours_of(main.actual)) is None:
             cause = f"it covers {read.actual.span()}, but [load] covers {main.actual.span()}"
             raise self._fault(index, "file", cause)
-        scale = self.followers.base_mw(table) if table.mw else table.peak
+        scale = self.assignment.base_mw(table) if table.mw else table.peak
         if scale == 0:
             cause = f"the grid file gives 0 MW to what follows {listed(read.columns)}, and 0 cannot"
             raise self._fault(
@@ -212,7 +217,7 @@ class _Assembly:
         return read.actual.means[hours] / scale, forecast
 
     def _forecasts(self, actual: list[Floats], forecast: list[Floats | None]) -> Floats | None:
-        """Where only some series have one, the others take the same hour of the day before."""
+        """Return all forecasts. A series without one takes the same hour of the day before."""
         if all(column is None for column in forecast):
             return None
         if any(column is None for column in forecast):

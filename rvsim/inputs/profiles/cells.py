@@ -1,4 +1,4 @@
-"""Columns of cells, and what kind of thing a cell holds.
+"""Classify cells and columns as numbers, times, text or blanks.
 
 A column is one string, its cells joined by NUL. A cell's *shape* is its text with every digit
 made 0. A column has few shapes, so each is examined once and the digits are read in bulk.
@@ -29,7 +29,7 @@ _PLAIN = {0x2212: "-", 0x2013: "-", 0x2014: "-", 0x2011: "-", 0x2019: "'", 0x301
 _UNSEEN = re.compile("[\u200b-\u200f\u2060\ufeff]")
 
 
-class Kind(Enum):
+class CellKind(Enum):
     BLANK = "blank"
     NUMBER = "number"
     DATE = "date"
@@ -38,11 +38,11 @@ class Kind(Enum):
     TEXT = "text"
 
 
-TIMES = (Kind.DATE, Kind.CLOCK, Kind.MOMENT)
+TIMES = (CellKind.DATE, CellKind.CLOCK, CellKind.MOMENT)
 
 
-def tidy(text: str) -> str:
-    """Full-width digits, typographic dashes, odd spaces and Excel's `="..."` as plain ones."""
+def to_plain_text(text: str) -> str:
+    """Replace full-width digits, typographic dashes, odd spaces and Excel's `="..."`."""
     if "=" in text:
         text = re.sub(r'="([^"\0]*)"', r"\1", text)
     if text.isascii():
@@ -55,7 +55,7 @@ def shapes(column: bytes) -> list[bytes]:
 
 
 def blocks(text: str, between: str = JOIN) -> Iterator[str]:
-    """Pieces small enough for the processor's cache, cut at a `between`, which is dropped."""
+    """Split text at `between` into pieces that fit the processor's cache."""
     start = 0
     while (end := text.find(between, start + _BLOCK_CHARS)) >= 0:
         yield text[start:end]
@@ -64,7 +64,7 @@ def blocks(text: str, between: str = JOIN) -> Iterator[str]:
 
 
 def coded_shapes(column: str) -> tuple[list[bytes], Ints]:
-    """The column's shapes, and which of them each cell has."""
+    """Return the column's distinct shapes, and each cell's index among them."""
     codes, parts = defaultdict[bytes, int](count().__next__), []
     for block in blocks(column):
         shaped = block.encode().translate(_ZEROS) + b"\0"
@@ -77,42 +77,42 @@ def coded_shapes(column: str) -> tuple[list[bytes], Ints]:
 
 
 @lru_cache(4096)
-def kind_of(shape: bytes) -> Kind:
+def kind_of(shape: bytes) -> CellKind:
     text = shape.decode().strip()
     if len(text) > 100:
-        return Kind.TEXT
+        return CellKind.TEXT
     if _MISSING.fullmatch(text):
-        return Kind.BLANK
+        return CellKind.BLANK
     if number_form(text):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     if (form := time_form(shape)) is None:
-        return Kind.TEXT
-    return Kind.CLOCK if not form.date else Kind.MOMENT if form.clock else Kind.DATE
+        return CellKind.TEXT
+    return CellKind.CLOCK if not form.date else CellKind.MOMENT if form.clock else CellKind.DATE
 
 
-def kinds_of(cells: list[str]) -> tuple[Kind, ...]:
-    return tuple(map(kind_of, shapes(tidy(JOIN.join(cells)).encode())))
+def kinds_of(cells: list[str]) -> tuple[CellKind, ...]:
+    return tuple(map(kind_of, shapes(to_plain_text(JOIN.join(cells)).encode())))
 
 
 def sample(column: str) -> str:
-    """A few cells from every part of a column."""
+    """Return a few cells from every part of a column."""
     if len(column) <= 4000:
         return column
     windows = (column[at : at + 300] for at in range(0, len(column), len(column) // 11))
     return JOIN.join(window.partition(JOIN)[2].rpartition(JOIN)[0] for window in windows)
 
 
-def column_kind(column: str) -> Kind:
-    """What most of its cells hold. Spreadsheets write midnight as a bare date."""
-    seen = Counter[Kind]()
+def column_kind(column: str) -> CellKind:
+    """Return the kind of most of a column's cells. Spreadsheets write midnight as a bare date."""
+    seen = Counter[CellKind]()
     for part in (sample(column), column):
-        for shape, cells in shape_counts(*coded_shapes(tidy(part))).items():
+        for shape, cells in shape_counts(*coded_shapes(to_plain_text(part))).items():
             seen[kind_of(shape)] += cells
-        del seen[Kind.BLANK]
+        del seen[CellKind.BLANK]
         if seen:
-            most = max(seen, key=lambda kind: seen[kind] * (1 if kind is Kind.TEXT else 3))
-            return Kind.MOMENT if most is Kind.DATE and seen[Kind.MOMENT] > 1 else most
-    return Kind.BLANK
+            most = max(seen, key=lambda kind: seen[kind] * (1 if kind is CellKind.TEXT else 3))
+            return CellKind.MOMENT if most is CellKind.DATE and seen[CellKind.MOMENT] > 1 else most
+    return CellKind.BLANK
 
 
 def shape_counts(known: list[bytes], codes: Ints) -> dict[bytes, int]:

@@ -1,4 +1,4 @@
-"""Which of several named series is the load, and which is its forecast."""
+"""Choose the load and its forecast among named series."""
 
 import re
 from collections.abc import Callable
@@ -13,7 +13,7 @@ _MOST_PARTS = 200
 
 
 def load_among(names: list[str], values: Values) -> list[str] | None:
-    """One name, or several to sum; None where it is not plain."""
+    """Return the load's name, or several to sum, or None if the choice is unclear."""
     fit = [name for name in names if not words.NOT_LOAD(name) and "%" not in name]
     fit = [name for name in fit if len(names) == 1 or not units.is_other_quantity(name)]
     measured = [name for name in fit if not words.FORECAST(name)]
@@ -24,7 +24,7 @@ def load_among(names: list[str], values: Values) -> list[str] | None:
     for test in (words.LOAD, words.ACTUAL, words.POWER, units.in_header):
         if found := [name for name in measured if test(name)]:
             return _one_of(found, values)
-    # Nothing is plainly named. `Load incl. losses` goes before a name that says nothing.
+    # No column is clearly named. `Load incl. losses` goes before a name that says nothing.
     qualified = [name for name in names if words.LOAD(name) and not words.FORECAST(name)]
     unlabelled = [[name for name in some if not words.LABEL(name)] for some in (measured, fit)]
     return _one_of(qualified or unlabelled[0] or unlabelled[1] or fit, values)
@@ -39,7 +39,7 @@ def _one_of(names: list[str], values: Values) -> list[str] | None:
 
 
 def total_among(names: list[str], values: Values) -> str | None:
-    """The one that is the sum of the others, to half a percent."""
+    """Return the series that is the sum of the others, to half a percent."""
     if not 3 <= len(names) <= _MOST_PARTS:
         return None
     table = np.array([values(name) for name in names])
@@ -52,7 +52,7 @@ def total_among(names: list[str], values: Values) -> str | None:
 
 
 def forecasts_among(names: list[str], load: str) -> list[str]:
-    """The forecasts that may be of this load: day-ahead before others, the closest name first."""
+    """Return the forecasts that are named most like this load, preferring day-ahead ones."""
     found = [name for name in names if name != load and words.FORECAST(name)]
     found = [name for name in found if words.NOT_LOAD(name) == words.NOT_LOAD(load)]
     found = [n for n in found if units.is_other_quantity(n) == units.is_other_quantity(load)]
@@ -66,7 +66,7 @@ def forecasts_among(names: list[str], load: str) -> list[str]:
 
 
 def _subject(name: str) -> set[str]:
-    """What is left of a header without the words for load, forecast and unit: `AT`, `wind`."""
+    """Return a header's words but those for load, forecast and unit: `at`, or `wind`."""
     for common in (words.DAY_AHEAD, words.FORECAST, words.LOAD, words.ACTUAL, words.TOTAL):
         name = common.removed(name)
     return set(re.findall(r"[a-z]{2,}\d*|\b\d+\b", words.POWER.removed(name)))

@@ -1,4 +1,4 @@
-"""From the times that a file writes to real ones, across clock changes."""
+"""Convert wall-clock times to UTC across daylight saving changes. Times are in seconds."""
 
 import re
 from bisect import bisect_left
@@ -30,30 +30,30 @@ _HEADER_ZONES = {
 
 
 @dataclass(frozen=True)
-class Change:
+class ClockChange:
     at: int  # UTC
     before: int  # the offset
     after: int
 
     @property
     def walls(self) -> tuple[int, int]:
-        """The clock times that are skipped, or that come twice."""
+        """The range of wall-clock times that is skipped, or that comes twice."""
         return self.at + min(self.before, self.after), self.at + max(self.before, self.after)
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
-    """Offsets from UTC: the first, then one for each change."""
+class UtcOffsets:
+    """A clock's offsets from UTC: the first, then one after each change."""
 
     changes: Ints
     offsets: Ints
-    known: bool  # False: only their differences mean anything
+    known: bool  # False if only the differences between the offsets are known
 
     def offset(self, utc: Ints) -> Ints:
         return self.offsets[np.searchsorted(self.changes, utc, "right")]
 
 
-def spelled(wall: int) -> str:
+def format_time(wall: int) -> str:
     return str(np.datetime64(int(wall), "s"))[:16].replace("T", " ")
 
 
@@ -68,11 +68,11 @@ def header_zone(header: str) -> tzinfo | None:
     return timezone(-shift if found[1] == "-" else shift)
 
 
-def zone_clock(zone: tzinfo, times: Ints, known: bool) -> Clock:
+def zone_clock(zone: tzinfo, times: Ints, known: bool) -> UtcOffsets:
     changes = _changes(zone, times)
     first = changes[0].before if changes else _offset(zone, int(times.min()))
     at = np.array([change.at for change in changes], np.int64)
-    return Clock(at, np.array([first, *(change.after for change in changes)]), known)
+    return UtcOffsets(at, np.array([first, *(change.after for change in changes)]), known)
 
 
 def _offset(zone: tzinfo, utc: int) -> int:
@@ -81,8 +81,8 @@ def _offset(zone: tzinfo, utc: int) -> int:
 
 
 @lru_cache(1024)
-def _changes_of_year(zone: tzinfo, year: int) -> tuple[Change, ...]:
-    """A year here is 52 weeks, counted from 1970."""
+def _changes_of_year(zone: tzinfo, year: int) -> tuple[ClockChange, ...]:
+    """Return the zone's clock changes in a year of 52 weeks, counted from 1970."""
     weeks = [
         (week * 7 * DAY, _offset(zone, week * 7 * DAY)) for week in range(52 * year, 52 * year + 53)
     ]
@@ -91,18 +91,18 @@ def _changes_of_year(zone: tzinfo, year: int) -> tuple[Change, ...]:
         if before != after:
             times = range(start, end + 1, 900)
             at = bisect_left(times, True, key=lambda utc: _offset(zone, utc) == after)
-            found.append(Change(times[at], before, after))
+            found.append(ClockChange(times[at], before, after))
     return tuple(found)
 
 
-def _changes(zone: tzinfo, times: Ints) -> list[Change]:
+def _changes(zone: tzinfo, times: Ints) -> list[ClockChange]:
     first, last = int(times.min()) - DAY, int(times.max()) + DAY
     years = range(first // (364 * DAY), last // (364 * DAY) + 1)
     return [c for year in years for c in _changes_of_year(zone, year) if first <= c.at <= last]
 
 
-def evidence(zone: tzinfo, walls: Ints) -> float:
-    """How well the sorted clock times show this zone's changes; negative if they deny them."""
+def zone_score(zone: tzinfo, walls: Ints) -> float:
+    """Score how well sorted wall-clock times show the zone's changes; below 0 contradicts them."""
     score = 0.0
     for change in _changes(zone, walls):
         low, high = change.walls
@@ -117,15 +117,15 @@ def evidence(zone: tzinfo, walls: Ints) -> float:
     return score
 
 
-def best_zone(zones: list[tzinfo], walls: Ints, ends: bool) -> tuple[tzinfo, int, float]:
-    """The zone that fits best, the lag at which it does, and its evidence.
+def best_fitting_zone(zones: list[tzinfo], walls: Ints, ends: bool) -> tuple[tzinfo, int, float]:
+    """Return the zone that fits best, the lag in seconds at which it does, and its score.
 
     An hour's end is written either by the clock at that instant, or by the clock that ran during
     the hour (02:00 twice in an American autumn). The second is the first with a lag of a second.
     """
     walls = np.sort(walls)
     tried = [
-        (z, lag, evidence(z, walls - lag)) for z in zones for lag in ((1, 0) if ends else (0,))
+        (z, lag, zone_score(z, walls - lag)) for z in zones for lag in ((1, 0) if ends else (0,))
     ]
     return max(tried, key=lambda fit: fit[2])
 
@@ -135,7 +135,7 @@ def common_zones() -> list[tzinfo]:
 
 
 def to_utc(zone: tzinfo, walls: Ints) -> tuple[Ints, Bools]:
-    """Also whether each time exists. Of a time that comes twice, the first row is the earlier."""
+    """Return the times in UTC, and whether each exists. A repeated time's first row is earlier."""
     changes, offsets = _changes(zone, walls), zone_clock(zone, walls, False).offsets
     passed = np.searchsorted([change.walls[1] for change in changes], walls, "right")
     exists = np.ones(len(walls), bool)
@@ -151,7 +151,7 @@ def to_utc(zone: tzinfo, walls: Ints) -> tuple[Ints, Bools]:
 
 
 def period_walls(day: Ints, clock: Ints, step: int, valued: Bools, zones: list[tzinfo]) -> Ints:
-    """Clock times for periods counted straight through a day of 23 or 25 hours (1 to 50)."""
+    """Return the wall-clock times of periods numbered through days of 23 or 25 hours (1 to 50)."""
     best, most = day + clock, 0
     for zone in zones:
         walls, fits = day + clock, 0

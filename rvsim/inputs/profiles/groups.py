@@ -1,4 +1,4 @@
-"""Files with several rows for each time: one for each zone, or for each kind of figure."""
+"""Select rows in files that have several for each time: one for each zone or quantity."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.errors import nearest, refuse
 from rvsim.inputs.profiles import choice, words
-from rvsim.inputs.profiles.cells import Kind
+from rvsim.inputs.profiles.cells import CellKind
 from rvsim.inputs.profiles.settings import as_list
 from rvsim.inputs.profiles.sheet import Sheet
 from rvsim.inputs.profiles.timeline import Timeline
@@ -47,7 +47,7 @@ def split(
     apart = [(k, g) for k, g in tried if not any(_repeats(times[part]) for part in g.values())]
     if len(parts) == 1:
         for column, groups in apart:
-            if plain := _plain_group(sheet.names[column], groups, times, values):
+            if plain := _load_group(sheet.names[column], groups, times, values):
                 return plain
     column, groups = (apart or tried)[0]
     name = sheet.names[column]
@@ -58,13 +58,13 @@ def split(
 
 def _is_label(sheet: Sheet, line: Timeline, column: int, columns: list[str]) -> bool:
     name, kind = sheet.names[column], sheet.kinds[column]
-    if column in line.spent or name in columns or words.REPEAT_FLAG(name):
+    if column in line.time_columns or name in columns or words.REPEAT_FLAG(name):
         return False
-    return kind is Kind.TEXT or (kind is Kind.NUMBER and words.LABEL(name))
+    return kind is CellKind.TEXT or (kind is CellKind.NUMBER and words.LABEL(name))
 
 
 def _repeats(times: Ints) -> bool:
-    """More than a clock change explains."""
+    """Whether more times repeat than a clock change explains."""
     return (np.diff(np.sort(times)) == 0).sum() > 0.3 * len(times)
 
 
@@ -86,8 +86,8 @@ def _chosen(sheet: Sheet, column: int, rows: Ints, wanted: list[str]) -> list[In
     return [groups[label] for label in dict.fromkeys(wanted)]
 
 
-def _plain_group(name: str, groups: dict[str, Ints], times: Ints, values: Floats) -> Groups | None:
-    """The rows that are the total of the others, or that are named as the load."""
+def _load_group(name: str, groups: dict[str, Ints], times: Ints, values: Floats) -> Groups | None:
+    """Return the group of rows that is named as the load, or is the total of the others."""
     labels, some = list(groups), np.unique(times[next(iter(groups.values()))])[:200]
 
     def at_some_times(label: str) -> Floats:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from rvsim.inputs.profiles import words
-from rvsim.inputs.profiles.cells import TIMES, Kind, kinds_of
+from rvsim.inputs.profiles.cells import TIMES, CellKind, kinds_of
 
-Kinds = tuple[Kind, ...]
+Kinds = tuple[CellKind, ...]
 _UNIT = re.compile(
     r"[\[(]?(?:in )?(?:万?[kmg]?(?:wh?|var?|v)|%|p\.?u\.?|°?c|number|-)?[\])]?", re.I
 )
@@ -30,7 +30,7 @@ def find_header(head: list[list[str]], judged_rows: int) -> Header | None:
     if usual is None:
         return None
     first, names = _header_above(kinds.index(usual), head, kinds, usual)
-    data = [k for k, row in enumerate(kinds) if Kind.NUMBER in row and _is_data(row, usual)]
+    data = [k for k, row in enumerate(kinds) if CellKind.NUMBER in row and _is_data(row, usual)]
     # The row found may repeat the header, or be a subtotal or a remark within the table. Of two
     # tables with the same form, the first is read.
     while names and (earlier := [k for k in data if k < first]):
@@ -46,7 +46,7 @@ def find_header(head: list[list[str]], judged_rows: int) -> Header | None:
 
 def repeats(cells: list[str], names: list[str]) -> bool:
     """Whether a row repeats the header, or the upper row of a header of two."""
-    mine, theirs = ([words.spoken(c).replace(" ", "") for c in row] for row in (cells, names))
+    mine, theirs = ([words.normalised(c).replace(" ", "") for c in row] for row in (cells, names))
     if [*filter(None, mine)] == [*filter(None, theirs)]:
         return True
     return any(theirs) and all(map(str.startswith, theirs, mine))
@@ -65,24 +65,24 @@ def unique_names(header: list[str], width: int) -> list[str]:
 
 def _usual_kinds(rows: list[Kinds]) -> Kinds | None:
     """Return the cell kinds of a data row: those of the rows that hold most of the numbers."""
-    count = Counter(row for row in rows if Kind.NUMBER in row or set(row) & set(TIMES))
+    count = Counter(row for row in rows if CellKind.NUMBER in row or set(row) & set(TIMES))
     if not count:
         return None
 
     def weight(row: Kinds) -> tuple[bool, int, int]:
-        typed = sum(kind is Kind.NUMBER or kind in TIMES for kind in row)
-        return Kind.NUMBER in row, count[row] * typed, rows.index(row)
+        typed = sum(kind is CellKind.NUMBER or kind in TIMES for kind in row)
+        return CellKind.NUMBER in row, count[row] * typed, rows.index(row)
 
     return max(count, key=weight)
 
 
 def _is_data(row: Kinds, usual: Kinds) -> bool:
-    pairs = list(zip(row + (Kind.BLANK,) * len(usual), usual, strict=False))
+    pairs = list(zip(row + (CellKind.BLANK,) * len(usual), usual, strict=False))
     if times := [kind in TIMES for kind, wanted in pairs if wanted in TIMES]:
-        clocks = sum(kind in TIMES for kind, wanted in pairs if wanted is Kind.NUMBER)
+        clocks = sum(kind in TIMES for kind, wanted in pairs if wanted is CellKind.NUMBER)
         return any(times) and not clocks
-    numbers = {kind for kind, wanted in pairs if wanted is Kind.NUMBER}
-    return numbers - {Kind.BLANK} == {Kind.NUMBER}
+    numbers = {kind for kind, wanted in pairs if wanted is CellKind.NUMBER}
+    return numbers - {CellKind.BLANK} == {CellKind.NUMBER}
 
 
 def _header_above(
@@ -90,7 +90,9 @@ def _header_above(
 ) -> tuple[int, list[str]]:
     """Return the row after the nearest header above row `start`, and that header's names."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in head[:start]]
-    enough = max(min(2, len(usual) - 1), (sum(kind is not Kind.BLANK for kind in usual) + 1) // 2)
+    enough = max(
+        min(2, len(usual) - 1), (sum(kind is not CellKind.BLANK for kind in usual) + 1) // 2
+    )
     above = [k for k in range(start) if filled[k] >= enough and not _is_data(kinds[k], usual)]
     if full := [k for k in above if filled[k] > 1 and not head[k][0].startswith("#")]:
         above = [k for k in above if k <= full[-1]]  # not a comment under the header
@@ -99,10 +101,10 @@ def _header_above(
     if not above:
         return next(k for k, row in enumerate(kinds) if row == usual or _is_data(row, usual)), []
     names = [cell.strip() for cell in head[above[-1]]]
-    values = [name for name, kind in zip(names, usual, strict=False) if kind is Kind.NUMBER]
+    values = [name for name, kind in zip(names, usual, strict=False) if kind is CellKind.NUMBER]
     unclear = all(map(_UNIT.fullmatch, values)) or len(set(values)) < len(values)
     named = [name for name in names if name]
-    padded = len(set(named)) == len(named) >= sum(kind is not Kind.BLANK for kind in usual)
+    padded = len(set(named)) == len(named) >= sum(kind is not CellKind.BLANK for kind in usual)
     if unclear and above[-1] - 1 in above and not (padded and "" in values):
         names = _joined(head[above[-1] - 1], names)
     return above[-1] + 1, names
@@ -110,9 +112,11 @@ def _header_above(
 
 def _is_broken_data(row: list[str], kinds: Kinds, usual: Kinds) -> bool:
     """Whether a row is data with a mistyped cell, which must not be taken for the header."""
-    odd = [(c, u) for c, k, u in zip(row, kinds, usual, strict=False) if k not in (u, Kind.BLANK)]
-    if len(odd) == 1 and kinds.count(Kind.NUMBER) > 1 and not words.names_a_time(odd[0][0]):
-        return odd[0][1] is Kind.NUMBER
+    odd = [
+        (c, u) for c, k, u in zip(row, kinds, usual, strict=False) if k not in (u, CellKind.BLANK)
+    ]
+    if len(odd) == 1 and kinds.count(CellKind.NUMBER) > 1 and not words.names_a_time(odd[0][0]):
+        return odd[0][1] is CellKind.NUMBER
     return bool(odd) and all(re.match(r"\s*\d", cell) and wanted in TIMES for cell, wanted in odd)
 
 
@@ -130,10 +134,12 @@ def _tables_in(rows: list[Kinds], usual: Kinds) -> list[int]:
     """Return the row above each run of rows that hold a series."""
 
     def holds_values(k: int) -> bool:
-        filled = [kind for kind in rows[k] if kind is not Kind.BLANK]
-        return Kind.NUMBER in filled and (filled[0] is Kind.NUMBER or bool({*filled} & {*TIMES}))
+        filled = [kind for kind in rows[k] if kind is not CellKind.BLANK]
+        return CellKind.NUMBER in filled and (
+            filled[0] is CellKind.NUMBER or bool({*filled} & {*TIMES})
+        )
 
-    filled = [k for k, row in enumerate(rows) if set(row) - {Kind.BLANK}]
+    filled = [k for k, row in enumerate(rows) if set(row) - {CellKind.BLANK}]
     runs = [list(run) for holds, run in groupby(filled, holds_values) if holds]
     times = [k for k, kind in enumerate(usual) if kind in TIMES]
     return [

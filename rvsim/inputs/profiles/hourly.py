@@ -6,7 +6,7 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.errors import Fault, InputError
-from rvsim.inputs.profiles.clocks import Clock, spelled
+from rvsim.inputs.profiles.clocks import UtcOffsets, format_time
 from rvsim.inputs.profiles.intervals import Intervals
 from rvsim.inputs.profiles.stamps import DAY, HOUR
 from rvsim.inputs.profiles.words import option
@@ -16,10 +16,10 @@ _FINEST_FILL = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Hourly:
+class HourlySeries:
     first: int  # the first hour's start, UTC
     means: Floats
-    clock: Clock
+    clock: UtcOffsets
     steps: tuple[int, ...]
     notices: tuple[str, ...]
 
@@ -32,10 +32,10 @@ class Hourly:
         return self.starts + self.clock.offset(self.starts)
 
     def span(self) -> str:
-        return f"{spelled(self.walls[0])} to {spelled(self.walls[-1] + HOUR)}"
+        return f"{format_time(self.walls[0])} to {format_time(self.walls[-1] + HOUR)}"
 
     def times(self) -> tuple[str, ...]:
-        """ISO 8601. Days and times of day are spelled once each, which is much quicker."""
+        """Return each hour's start in ISO 8601. Each day and time is formatted once."""
         day, second = np.divmod(self.walls, DAY)
         dates = np.arange(day.min(), day.max() + 1).astype("M8[D]").astype(str).astype(object)
         keys, which = np.unique(self.clock.offset(self.starts) * DAY + second, return_inverse=True)
@@ -46,10 +46,10 @@ class Hourly:
         zone = f"{'-' if offset < 0 else '+'}{abs(offset) // HOUR:02}:{abs(offset) // 60 % 60:02}"
         return f"T{second // HOUR:02}:{second // 60 % 60:02}:00{zone if self.clock.known else ''}"
 
-    def hours_of(self, other: "Hourly") -> slice | None:
-        """Where the other's hours are here, if they all are.
+    def hours_of(self, other: "HourlySeries") -> slice | None:
+        """Return the slice of this series that covers the other's hours, if one does.
 
-        They are matched as instants where both offsets are known, and else by the clock.
+        Hours are matched in UTC where both offsets are known, and else by the wall clock.
         """
         if self.clock.known and other.clock.known:
             mine, theirs = self.starts, other.starts
@@ -60,21 +60,21 @@ class Hourly:
         return hours if np.array_equal(mine[hours], theirs) else None
 
 
-def added(parts: list[Hourly]) -> Hourly | None:
-    """The sum, if the parts cover the same hours."""
+def sum_series(parts: list[HourlySeries]) -> HourlySeries | None:
+    """Return the parts' sum, or None if they cover different hours."""
     if len({(part.walls[0], len(part.means)) for part in parts}) > 1:
         return None
     notices = tuple(dict.fromkeys(notice for part in parts for notice in part.notices))
     return replace(parts[0], means=np.sum([part.means for part in parts], 0), notices=notices)
 
 
-def hourly_means(read: Intervals, max_gap_hours: float, file: str, name: str) -> Hourly:
+def hourly_means(read: Intervals, max_gap_hours: float, file: str, name: str) -> HourlySeries:
     valued = ~np.isnan(read.values)
     start, length, values = read.start[valued], read.length[valued], read.values[valued]
 
     def between(first: int, last: int) -> str:
         ends = np.array([first, last])
-        return " to ".join(map(spelled, ends + read.clock.offset(ends)))
+        return " to ".join(map(format_time, ends + read.clock.offset(ends)))
 
     limit, notices = max_gap_hours * HOUR, list(read.notices)
     inner = np.flatnonzero(start[1:] - (start + length)[:-1] > np.minimum(length[:-1], 600) // 2)
@@ -104,14 +104,14 @@ def hourly_means(read: Intervals, max_gap_hours: float, file: str, name: str) ->
                 f"only {covered[k] / 60:.0f} minutes of {hour} are there: {fate[int(keep[k])]}"
             )
     first += HOUR * int(not keep[0])
-    return Hourly(first, means[keep], read.clock, read.steps, tuple(notices))
+    return HourlySeries(first, means[keep], read.clock, read.steps, tuple(notices))
 
 
 def _long_gaps(file: str, name: str, causes: list[str], max_gap_hours: float) -> InputError:
     if len(causes) > _SHOWN:
         causes[_SHOWN:] = [f"{len(causes) - _SHOWN} more long gaps"]
     causes[-1] += (
-        f"; gaps of up to {max_gap_hours:g} hours are filled: mend or cut the file,"
+        f"; gaps of up to {max_gap_hours:g} hours are filled: correct or cut the file,"
         f" or raise {option('max_gap_hours')}"
     )
     return InputError(*(Fault(file, f"column {name!r}", cause) for cause in causes))
@@ -120,7 +120,7 @@ def _long_gaps(file: str, name: str, causes: list[str], max_gap_hours: float) ->
 def _filled(
     start: Ints, length: Ints, values: Floats, gaps: list[tuple[int, int]], step: int
 ) -> tuple[Ints, Ints, Floats]:
-    """With rows in the gaps: on a straight line, or level with the nearest at the file's ends."""
+    """Add rows in the gaps: interpolated linearly, or at the file's ends the nearest value."""
     step = max(step, _FINEST_FILL)
     pieces = [np.append(np.arange(first, last, step), last) for first, last in gaps]
     new_start = np.concatenate([piece[:-1] for piece in pieces])
@@ -130,7 +130,7 @@ def _filled(
 
 
 def _means(start: Ints, length: Ints, values: Floats, offset: int) -> tuple[int, Floats, Floats]:
-    """The first hour, each hour's mean and its seconds. No row is longer than an hour."""
+    """Return the first hour, each hour's mean and the seconds that its rows cover."""
     first = int(start.min() - (start.min() + offset) % HOUR)
     hour, into = np.divmod(start - first, HOUR)
     here = np.minimum(length, HOUR - into)
@@ -141,15 +141,17 @@ def _means(start: Ints, length: Ints, values: Floats, offset: int) -> tuple[int,
     return first, np.bincount(hour, values * (here / covered[hour])).astype(float), covered
 
 
-def doubts(hours: Hourly, name: str) -> list[str]:
-    """What is read as written, but does not look like a load."""
+def plausibility_notices(hours: HourlySeries, name: str) -> list[str]:
+    """Return notices of values that are used as written but do not look like a load."""
     means, walls, found = hours.means, hours.walls, []
     if (low := np.flatnonzero(means <= 0)).size:
-        found.append(f"is zero or less in {len(low)} hour(s), first at {spelled(walls[low[0]])}")
+        found.append(
+            f"is zero or less in {len(low)} hour(s), first at {format_time(walls[low[0]])}"
+        )
     padded = np.pad(means, 1, "reflect")
     top, bottom = np.maximum(padded[2:], padded[:-2]), np.minimum(padded[2:], padded[:-2])
     if (odd := np.flatnonzero(((means > 3 * top) | (3 * means < bottom)) & (means > 0))).size:
-        found.append(f"leaps to {means[odd[0]]:g} for one hour at {spelled(walls[odd[0]])}")
+        found.append(f"leaps to {means[odd[0]]:g} for one hour at {format_time(walls[odd[0]])}")
     if len(means) >= 24 and (np.diff(means) > 0).all():
         found.append("only ever rises, like a meter's reading")
     return [f"{name!r} {what}; it is used as it stands" for what in found]

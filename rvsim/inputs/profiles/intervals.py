@@ -1,4 +1,4 @@
-"""One series' rows as real intervals, in order, each once."""
+"""Turn one series' rows into intervals in UTC, sorted and without duplicates."""
 
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -9,7 +9,7 @@ import numpy as np
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.errors import refuse
 from rvsim.inputs.profiles import clocks
-from rvsim.inputs.profiles.clocks import Clock, spelled
+from rvsim.inputs.profiles.clocks import UtcOffsets, format_time
 from rvsim.inputs.profiles.settings import Layout
 from rvsim.inputs.profiles.sheet import Sheet
 from rvsim.inputs.profiles.stamps import DAY, HOUR
@@ -23,16 +23,18 @@ class Intervals:
     length: Ints
     values: Floats  # NaN where a row has none
     steps: tuple[int, ...]
-    clock: Clock
+    clock: UtcOffsets
     notices: tuple[str, ...]
 
 
-def place(sheet: Sheet, line: Timeline, layout: Layout, rows: Ints, values: Floats) -> Intervals:
-    """`values` is by the sheet's rows, of which `rows` belong to the series."""
-    return _Placer(sheet, line, layout, rows, values).intervals()
+def to_intervals(
+    sheet: Sheet, line: Timeline, layout: Layout, rows: Ints, values: Floats
+) -> Intervals:
+    """Return the intervals of the series in `rows`. `values` has one for each row of the sheet."""
+    return _IntervalBuilder(sheet, line, layout, rows, values).intervals()
 
 
-class _Placer:
+class _IntervalBuilder:
     def __init__(
         self, sheet: Sheet, line: Timeline, layout: Layout, rows: Ints, values: Floats
     ) -> None:
@@ -49,17 +51,17 @@ class _Placer:
         walls = self._on_the_hour(walls)
         ends = self._ends(walls, late)
         utc, clock = self._real_times(walls, ends)
-        utc = self._without_coarser_blanks(self._each_once(utc, clock))
+        utc = self._without_coarser_blanks(self._without_duplicates(utc, clock))
         length, steps = self._lengths(utc, ends)
         start = utc - length if ends else utc
         for k in np.flatnonzero((clock.changes > start[0]) & (clock.changes <= start[-1]))[:4]:
-            day = spelled(clock.changes[k] + clock.offsets[k + 1])[:10]
+            day = format_time(clock.changes[k] + clock.offsets[k + 1])[:10]
             hours = 24 - (clock.offsets[k + 1] - clock.offsets[k]) / HOUR
             self.notices.append(f"the clock changes on {day}, a day of {hours:g} hours")
         return Intervals(start, length, self.values[self.rows], steps, clock, tuple(self.notices))
 
     def _walls(self) -> tuple[Ints, bool]:
-        """The rows' clock times, and whether their days end at 24:00 and have no 00:00."""
+        """Return the rows' wall-clock times, and whether days have 24:00 and no 00:00."""
         stamps, step = self.line.stamps, self.line.period
         if step:  # a column for hour 25 is empty on other days
             self.rows = self.rows[self.valued[self.rows] | (stamps.clock[self.rows] < DAY)]
@@ -101,18 +103,18 @@ class _Placer:
             step = walls[walls > first].min(initial=first + DAY) - first
             ends = bool(first % DAY and (late or (first % DAY == step and walls.max() % DAY == 0)))
             if first % DAY == step and not ends:
-                self._took("start", "end")
+                self._note_stamps("start", "end")
         if ends:
-            self._took("end", "start")
+            self._note_stamps("end", "start")
         return ends
 
-    def _took(self, chosen: str, other: str) -> None:
+    def _note_stamps(self, chosen: str, other: str) -> None:
         how = option("stamps", other)
         self.notices.append(
             f"each time is taken as the {chosen} of its interval; if not, set {how}"
         )
 
-    def _real_times(self, walls: Ints, ends: bool) -> tuple[Ints, Clock]:
+    def _real_times(self, walls: Ints, ends: bool) -> tuple[Ints, UtcOffsets]:
         offset = self.line.stamps.offset[self.rows]
         if np.isnan(offset).any():
             given = offset[~np.isnan(offset)]
@@ -125,12 +127,14 @@ class _Placer:
             utc = walls - offset.astype(np.int64)
             order = np.argsort(utc, kind="stable")
             turns = np.flatnonzero(np.diff(offset[order])) + 1
-            clock = Clock(utc[order][turns], offset[order][np.append(0, turns)].astype(int), True)
+            clock = UtcOffsets(
+                utc[order][turns], offset[order][np.append(0, turns)].astype(int), True
+            )
         return utc, clocks.zone_clock(self.zone, utc, True) if self.zone else clock
 
-    def _by_zone(self, walls: Ints, ends: bool) -> tuple[Ints, Clock]:
+    def _by_zone(self, walls: Ints, ends: bool) -> tuple[Ints, UtcOffsets]:
         named = self.header_zone or self.zone
-        plain = walls, Clock(np.zeros(0, np.int64), np.zeros(1, np.int64), False)
+        plain = walls, UtcOffsets(np.zeros(0, np.int64), np.zeros(1, np.int64), False)
         valued, zero = self.valued[self.rows], self.values[self.rows] == 0
         shown = (
             valued & ~zero if zero.sum() < 0.05 * valued.sum() else valued
@@ -138,19 +142,19 @@ class _Placer:
         if named is None and shown.all() and len(walls) > 1 and not np.ptp(np.diff(walls)):
             return plain
         zones = [named] if named else self._zones()
-        zone, lag, score = clocks.best_zone(zones, walls[shown], ends)
+        zone, lag, score = clocks.best_fitting_zone(zones, walls[shown], ends)
         if (named is None and score <= 0) or (self.zone is None and score < 0):
             return plain
         utc, exists = clocks.to_utc(zone, walls - lag)
         if (lost := self.rows[~exists & valued]).size:
             self.notices.append(
-                f"line {self.sheet.lines[lost[0]]}: the clock skips {spelled(walls[~exists][0])},"
-                f" so {len(lost)} rows with a value are left out"
+                f"line {self.sheet.lines[lost[0]]}: the clock skips"
+                f" {format_time(walls[~exists][0])}, so {len(lost)} rows with a value are left out"
             )
         self.rows = self.rows[exists]
         return utc[exists] + lag, clocks.zone_clock(zone, walls, named is not None)
 
-    def _each_once(self, utc: Ints, clock: Clock) -> Ints:
+    def _without_duplicates(self, utc: Ints, clock: UtcOffsets) -> Ints:
         if (np.diff(utc) > 0).all():
             return utc
         order = np.lexsort((~self.valued[self.rows], utc))
@@ -159,7 +163,7 @@ class _Placer:
         twice = np.flatnonzero(again & self.valued[rows])
         if (clash := twice[self.values[rows[twice]] != self.values[rows[twice - 1]]]).size:
             first, second = self.sheet.lines[rows[clash[0] - 1 : clash[0] + 1]]
-            when = spelled(utc[clash[0]] + clock.offset(utc[clash[:1]])[0])
+            when = format_time(utc[clash[0]] + clock.offset(utc[clash[:1]])[0])
             raise refuse(
                 self.sheet.file,
                 f"lines {first} and {second}",
@@ -173,7 +177,7 @@ class _Placer:
         return utc[~again]
 
     def _without_coarser_blanks(self, utc: Ints) -> Ints:
-        """A half-hourly column in a quarter-hourly file has no gaps."""
+        """Drop the blank rows of a column that is coarser than its file: they are no gaps."""
         valued = self.valued[self.rows]
         apart = np.diff(np.flatnonzero(valued))
         if len(apart) < 4 or (apart == 1).any() or np.median(np.diff(utc[valued])) > HOUR:
@@ -182,7 +186,7 @@ class _Placer:
         return utc[valued]
 
     def _lengths(self, utc: Ints, ends: bool) -> tuple[Ints, tuple[int, ...]]:
-        """Each row lasts to the next, unless rows are missing there."""
+        """Return each row's length, up to the next row or a gap, and the file's steps."""
         apart = np.diff(utc)
         if len(utc) == 1:
             apart = np.array([self.line.stamps.length[self.rows[0]] or HOUR])
@@ -206,7 +210,7 @@ def _run_starts(values: Ints) -> Bools:
 
 
 def _local_steps(apart: Ints, usual: int) -> Ints:
-    """A distance that repeats is a step. Any other is a gap, or a stray row, in the step before."""
+    """Return the step at each row: the last spacing that repeats. Others are gaps or stray rows."""
     heads = np.flatnonzero(_run_starts(apart))
     runs, distance = np.diff(heads, append=len(apart)), apart[heads]
     needed = np.full(len(runs), 3)

@@ -1,4 +1,4 @@
-"""A column's numbers, with either decimal mark and any thousands mark."""
+"""Read a column of numbers, with either decimal mark and any thousands mark."""
 
 import re
 from collections import Counter
@@ -10,13 +10,13 @@ import numpy as np
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.inputs.profiles.cells import (
     JOIN,
-    Kind,
+    CellKind,
     blocks,
     coded_shapes,
     kind_of,
     sample,
     shape_counts,
-    tidy,
+    to_plain_text,
 )
 from rvsim.inputs.profiles.sheet import Sheet
 from rvsim.inputs.profiles.spellings import NumberForm, number_form
@@ -35,7 +35,7 @@ class Numbers:
 
 
 def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Numbers:
-    text = tidy(sheet.columns[column])
+    text = to_plain_text(sheet.columns[column])
     known, codes = coded_shapes(text)
     count = shape_counts(known, codes)
     mark, notices = (decimal, ()) if decimal else _decimal_mark(sheet, column, count, codes)
@@ -45,7 +45,7 @@ def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Numbers:
     unit = max(units, key=units.__getitem__, default="")
     fitting = {s for s, form in forms.items() if mark in form.marks and form.unit in (unit, "")}
     good = np.array([shape in fitting for shape in known])[codes]
-    blank = np.array([kind_of(shape) is Kind.BLANK for shape in known])[codes]
+    blank = np.array([kind_of(shape) is CellKind.BLANK for shape in known])[codes]
     for noise in filter(None, (unit, " ", "'", "," if mark == "." else ".")):
         text = text.replace(noise, "")
     cells = chain.from_iterable(block.split(JOIN) for block in blocks(text.replace(",", ".")))
@@ -60,12 +60,12 @@ def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Numbers:
 
 
 def _forms(count: dict[bytes, int]) -> dict[bytes, NumberForm]:
-    numbers = (shape for shape in count if kind_of(shape) is Kind.NUMBER)
+    numbers = (shape for shape in count if kind_of(shape) is CellKind.NUMBER)
     return {shape: form for shape in numbers if (form := number_form(shape.decode().strip()))}
 
 
 def _shown_mark(column: str, count: dict[bytes, int]) -> str | None:
-    """The decimal mark, if some number can be read in one way only."""
+    """Return the decimal mark, if some number can be read in one way only."""
     votes = Counter[str]()
     for shape, form in _forms(count).items():
         if len(form.marks) == 1:
@@ -79,13 +79,13 @@ def _shown_mark(column: str, count: dict[bytes, int]) -> str | None:
 def _decimal_mark(
     sheet: Sheet, column: int, count: dict[bytes, int], codes: Ints
 ) -> tuple[str, tuple[str, ...]]:
-    """From the column itself, from its neighbours, or from the separator's convention."""
+    """Find the decimal mark from the column, the other columns or the separator's convention."""
     unclear = [found for shape in count if (found := _EITHER_WAY.fullmatch(shape))]
     if not unclear and not any(b"," in shape or b"." in shape for shape in count):
         return ".", ()
     if (mark := _shown_mark(sheet.columns[column], count)) or not unclear:
         return mark or ".", ()
-    parts = (tidy(sample(sheet.columns[k])) for k in sheet.of_kind(Kind.NUMBER))
+    parts = (to_plain_text(sample(sheet.columns[k])) for k in sheet.of_kind(CellKind.NUMBER))
     marks = {_shown_mark(part, shape_counts(*coded_shapes(part))) for part in parts} - {None}
     seen, row = unclear[0][1].decode(), int(np.argmax(codes == list(count).index(unclear[0][0])))
     hundreds = any(shape.strip() == b"000" for shape in count)  # 987 beside 1.012

@@ -1,4 +1,4 @@
-"""A load file, opened once, from which series are read."""
+"""Open a load file once, and read series from it."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,24 +11,24 @@ from rvsim.arrays import Floats, Ints
 from rvsim.errors import InputError, refuse
 from rvsim.inputs.profiles import choice, units, words
 from rvsim.inputs.profiles.body import data_rows
-from rvsim.inputs.profiles.cells import Kind
+from rvsim.inputs.profiles.cells import CellKind
 from rvsim.inputs.profiles.groups import Groups, split
-from rvsim.inputs.profiles.hourly import Hourly, added, hourly_means
-from rvsim.inputs.profiles.intervals import place
+from rvsim.inputs.profiles.hourly import HourlySeries, hourly_means, sum_series
+from rvsim.inputs.profiles.intervals import to_intervals
 from rvsim.inputs.profiles.numbers import Numbers, read_numbers
 from rvsim.inputs.profiles.reshape import by_interval
 from rvsim.inputs.profiles.settings import Layout, Source, as_list
 from rvsim.inputs.profiles.sheet import open_sheet
 from rvsim.inputs.profiles.stamps import HOUR
-from rvsim.inputs.profiles.timeline import read_timeline
+from rvsim.inputs.profiles.time_columns import read_timeline
 from rvsim.inputs.profiles.words import listed, option
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class LoadSeries:
     columns: list[str]
     forecast_columns: list[str]
-    actual: Hourly
+    actual: HourlySeries
     forecast: Floats | None  # in the same hours
     notices: tuple[str, ...]
     unit: str  # as the file gives it, if it does
@@ -45,10 +45,10 @@ class LoadFile:
 
     def table_with(self, column: str | list[str] | None) -> "LoadFile":
         """Return the file's table that has this column: the main one, unless only another has."""
-        wanted = {words.spoken(name) for name in as_list(column)}
+        wanted = {words.normalised(name) for name in as_list(column)}
         layout = self.layout.model_copy(update={"sheet": self.sheet.page or None})
         table, waiting = self, [*self.sheet.other_tables]
-        while not wanted <= set(map(words.spoken, table.sheet.names)):
+        while not wanted <= set(map(words.normalised, table.sheet.names)):
             if not waiting:
                 return self
             with suppress(InputError):  # a table that holds no series
@@ -59,17 +59,17 @@ class LoadFile:
         return table
 
     def value_names(self) -> list[str]:
-        """The columns that may hold a series. An empty one counts only if no other is a load."""
-        sheet, spent = self.sheet, set(self.timeline.spent)
+        """Return the columns that may hold a series. An empty one counts if no other is a load."""
+        sheet, time_columns = self.sheet, set(self.timeline.time_columns)
         full, empty = (
-            [sheet.names[k] for k in sheet.of_kind(kind) if k not in spent]
-            for kind in (Kind.NUMBER, Kind.BLANK)
+            [sheet.names[k] for k in sheet.of_kind(kind) if k not in time_columns]
+            for kind in (CellKind.NUMBER, CellKind.BLANK)
         )
         if any(words.LOAD(name) and not words.FORECAST(name) for name in full):
             return full
         return full + [name for name in empty if words.LOAD(name) or words.ACTUAL(name)]
 
-    def series(self, source: Source) -> Series:
+    def series(self, source: Source) -> LoadSeries:
         columns = self._named(source.column, "column") or self._load_columns()
         notices = [*self.notices]
         if source.column is None and words.FORECAST(columns[0]):
@@ -91,7 +91,7 @@ class LoadFile:
         else:
             named, forecast, more = self._found_forecast(columns, groups, actual, unit)
         notices = list(dict.fromkeys([*notices, *more]))
-        return Series(columns, named, actual, forecast, tuple(notices), unit)
+        return LoadSeries(columns, named, actual, forecast, tuple(notices), unit)
 
     def _named(self, names: str | list[str] | None, key: str) -> list[str]:
         found = [self.sheet.names[self.sheet.find(name, key)] for name in as_list(names)]
@@ -114,26 +114,26 @@ class LoadFile:
         found = choice.load_among(names, lambda name: self._numbers(name).values[self.rows])
         if found is None:
             likely = sorted(names, key=lambda name: not words.LOAD(name) or words.FORECAST(name))
-            cause = f"it is not plain which column is the load: {listed(likely)}; name it with"
+            cause = f"it is not clear which column is the load: {listed(likely)}; name it with"
             raise refuse(self.sheet.file, "", f"{cause} {option('column')}; several are summed")
         return found
 
     def _summed(self, columns: list[str], checked: Ints) -> Floats:
         for name in columns:
             if (bad := checked[self._numbers(name).bad[checked]]).size:
-                cause = "is not a number like the column's others; mend it, or leave it empty"
+                cause = "is not a number like the column's others; correct it, or leave it empty"
                 raise self.sheet.fault(bad[0], self.sheet.names.index(name), cause)
         return np.sum([self._numbers(name).values for name in columns], axis=0)
 
     def _unit(self, name: str, rows: Ints) -> str:
         return (
             units.in_header(name)
-            or units.alone(self._numbers(name).unit)
-            or units.beside(self.sheet, self.sheet.names.index(name), self.rows[0], rows)
+            or units.in_cell(self._numbers(name).unit)
+            or units.in_table(self.sheet, self.sheet.names.index(name), self.rows[0], rows)
         )
 
-    def _hourly(self, columns: list[str], parts: list[Ints], wanted: str) -> Hourly:
-        """The sum of these columns over these groups of rows, in the `wanted` unit's power."""
+    def _hourly(self, columns: list[str], parts: list[Ints], wanted: str) -> HourlySeries:
+        """Return the sum of these columns over these groups of rows, as power in unit `wanted`."""
         name, file = " + ".join(columns)[:200], self.sheet.file
         notices = [notice for column in columns for notice in self._numbers(column).notices]
         sums = []
@@ -148,18 +148,18 @@ class LoadFile:
                 if unit and wanted and (scale := units.in_mw(unit) / units.in_mw(wanted)) != 1:
                     values *= scale
                     notices.append(f"values of {listed(alike)} in {unit} are scaled to {wanted}")
-                read = place(self.sheet, self.timeline, self.layout, rows, values)
+                read = to_intervals(self.sheet, self.timeline, self.layout, rows, values)
                 if units.is_energy(unit) and read.steps != (HOUR,):
                     read = replace(read, values=read.values * (HOUR / read.length))
                     notices.append(f"{name!r} is energy by interval, so it is read as {unit[:-1]}")
                 sums.append(hourly_means(read, self.layout.max_gap_hours, file, name))
-        if (total := added(sums)) is None:
+        if (total := sum_series(sums)) is None:
             spans = " and ".join(list(dict.fromkeys(part.span() for part in sums))[:2])
             raise refuse(file, "where", f"the rows to be summed cover different hours: {spans}")
         return replace(total, notices=(*notices, *total.notices))
 
     def _forecast(
-        self, columns: list[str], parts: list[Ints], actual: Hourly, unit: str
+        self, columns: list[str], parts: list[Ints], actual: HourlySeries, unit: str
     ) -> tuple[Floats, tuple[str, ...]]:
         read = self._hourly(columns, parts, unit)
         if (hours := read.hours_of(actual)) is None:
@@ -168,9 +168,9 @@ class LoadFile:
         return read.means[hours], read.notices
 
     def _found_forecast(
-        self, columns: list[str], groups: Groups, actual: Hourly, unit: str
+        self, columns: list[str], groups: Groups, actual: HourlySeries, unit: str
     ) -> tuple[list[str], Floats | None, tuple[str, ...]]:
-        """A forecast that nobody asked for is never a reason to refuse the file."""
+        """Look for a forecast that was not named. A fault in it gives a notice, not a refusal."""
         found = choice.forecasts_among(self.value_names(), columns[0]) if len(columns) == 1 else []
         how = option("forecast_column")
         if len(found) > 1:

@@ -1,4 +1,4 @@
-"""Tables laid out for the eye, made into one row an interval with its whole time."""
+"""Reshape wide and transposed tables to one row for each interval."""
 
 import re
 from collections import defaultdict
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.inputs.profiles import words
-from rvsim.inputs.profiles.cells import JOIN, TIMES, Kind, kinds_of, sample, tidy
+from rvsim.inputs.profiles.cells import JOIN, TIMES, CellKind, kinds_of, sample, to_plain_text
 from rvsim.inputs.profiles.header import unique_names
 from rvsim.inputs.profiles.sheet import Sheet
 
@@ -21,11 +21,11 @@ DAY_SLOTS = {
 
 
 def by_interval(sheet: Sheet) -> Sheet:
-    """Most sheets come back as they are."""
+    """Return the sheet with one row for each interval. Most sheets are so already."""
     if _runs_sideways(sheet):
         sheet = _transposed(sheet)
     sheet = _with_whole_times(sheet)
-    if len(sheet.names) < 24 or sheet.of_kind(Kind.CLOCK):
+    if len(sheet.names) < 24 or sheet.of_kind(CellKind.CLOCK):
         return sheet
     slots = _slots(sheet)
     others = [k for k in range(len(sheet.names)) if k not in slots]
@@ -35,18 +35,18 @@ def by_interval(sheet: Sheet) -> Sheet:
 
 
 def _with_whole_times(sheet: Sheet) -> Sheet:
-    """Dates that stand only on a day's first row, as merged cells do; AM and PM in a column."""
+    """Copy down dates that stand only on a day's first row, and join AM or PM to its time."""
     columns = list(sheet.columns)
     for k in sheet.of_kind(*TIMES):
         if k + 1 == len(columns):
             break
         if (
             re.fullmatch(r"(?i)(?:[ap]m|\0)+", sample(columns[k + 1]))
-            and sheet.kinds[k + 1] is Kind.TEXT
+            and sheet.kinds[k + 1] is CellKind.TEXT
         ):
             pairs = zip(sheet.cells(k), sheet.cells(k + 1), strict=True)
             columns[k : k + 2] = JOIN.join(map(" ".join, pairs)), JOIN * (len(sheet.lines) - 1)
-        elif sheet.kinds[k] is Kind.DATE and JOIN * 23 in columns[k]:
+        elif sheet.kinds[k] is CellKind.DATE and JOIN * 23 in columns[k]:
             dates = sheet.cells(k)
             for row, after in enumerate(sheet.cells(k + 1)):
                 if row and not dates[row] and after[:1].isdigit():
@@ -56,11 +56,11 @@ def _with_whole_times(sheet: Sheet) -> Sheet:
 
 
 def _runs_sideways(sheet: Sheet) -> bool:
-    """Dates across the top; or times of day across it, and the series' names down the side."""
+    """Whether the header holds dates, or times of day with the series' names down the side."""
     top = kinds_of(sheet.names[1:])
-    dates = sum(kind in (Kind.DATE, Kind.MOMENT) for kind in top)
-    named_rows = sheet.kinds[0] is Kind.TEXT and not sheet.of_kind(*TIMES)
-    return 2 * dates > len(top) or (named_rows and 2 * top.count(Kind.CLOCK) > len(top))
+    dates = sum(kind in (CellKind.DATE, CellKind.MOMENT) for kind in top)
+    named_rows = sheet.kinds[0] is CellKind.TEXT and not sheet.of_kind(*TIMES)
+    return 2 * dates > len(top) or (named_rows and 2 * top.count(CellKind.CLOCK) > len(top))
 
 
 def _transposed(sheet: Sheet) -> Sheet:
@@ -71,15 +71,17 @@ def _transposed(sheet: Sheet) -> Sheet:
     columns = [JOIN.join(times), *(JOIN.join(row[1:]) for row in rows)]
     lines = np.full(len(sheet.names) - 1, sheet.lines[0])
     notices = (*sheet.notices, "the times run across the top")
-    return replace(sheet, names=names, columns=columns, lines=lines, misfits={}, notices=notices)
+    return replace(
+        sheet, names=names, columns=columns, lines=lines, ragged_rows={}, notices=notices
+    )
 
 
 def _slots(sheet: Sheet) -> dict[int, str]:
-    """The columns that are a day's intervals, each with its time of day or its number."""
+    """Return the columns that are a day's intervals, each with its time of day or its number."""
     families: dict[object, dict[int, str]] = defaultdict(dict)
-    bare = [re.sub(r" \(\d\)$", "", tidy(name)) for name in sheet.names]
+    bare = [re.sub(r" \(\d\)$", "", to_plain_text(name)) for name in sheet.names]
     for k, (name, kind) in enumerate(zip(bare, kinds_of(bare), strict=True)):
-        if kind is Kind.CLOCK:
+        if kind is CellKind.CLOCK:
             families[kind][k] = name
         elif (found := _SLOT.fullmatch(name)) and not words.LABEL(found[1]):
             families[found[1], found[3]][k] = found[2]
@@ -95,16 +97,16 @@ def _slots(sheet: Sheet) -> dict[int, str]:
 
 
 def _is_within_day(sheet: Sheet, column: int) -> bool:
-    if sheet.kinds[column] is Kind.MOMENT:
+    if sheet.kinds[column] is CellKind.MOMENT:
         return re.search(r"[ T](?!00|0:|12:00:00 AM)\d\d?:", sheet.columns[column]) is not None
     name = sheet.names[column]
-    return sheet.kinds[column] is Kind.NUMBER and (words.HOUR(name) or words.PERIOD(name))
+    return sheet.kinds[column] is CellKind.NUMBER and (words.HOUR(name) or words.PERIOD(name))
 
 
 def _tells_rows_apart(sheet: Sheet, column: int) -> bool:
-    """Not a day's total or peak."""
+    """Whether a column is a date or a label, and not a day's total or peak."""
     tests = (words.TIME, words.YEAR, words.MONTH, words.DAY, words.LABEL)
-    number = sheet.kinds[column] in (Kind.NUMBER, Kind.BLANK)
+    number = sheet.kinds[column] in (CellKind.NUMBER, CellKind.BLANK)
     return not number or column == 0 or any(test(sheet.names[column]) for test in tests)
 
 
@@ -121,6 +123,8 @@ def _melted(sheet: Sheet, slots: dict[int, str], kept: list[int]) -> Sheet:
         names=[*(sheet.names[k] for k in kept), slot, span.replace("unnamed", "column")],
         columns=columns,
         lines=np.repeat(sheet.lines, count),
-        misfits={row * count: cells for row, cells in sheet.misfits.items() if cells > width},
+        ragged_rows={
+            row * count: cells for row, cells in sheet.ragged_rows.items() if cells > width
+        },
         notices=(*sheet.notices, f"one row a day, in {count} columns"),
     )

@@ -1,4 +1,4 @@
-"""A text file, a workbook or a packed file as rows of text cells."""
+"""Read a text file, a workbook or a compressed file as rows of text cells."""
 
 import csv
 import gzip
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from rvsim.errors import refuse
 from rvsim.inputs.files import check_zip, decode, read_bytes
-from rvsim.inputs.profiles.cells import TIMES, Kind, blocks, kinds_of
+from rvsim.inputs.profiles.cells import TIMES, CellKind, blocks, kinds_of
 from rvsim.inputs.profiles.padding import spaces_to_tabs
 from rvsim.inputs.profiles.words import option
 
@@ -37,7 +37,7 @@ class Page:
 
 
 def open_pages(path: Path, encoding: str | None) -> list[Page]:
-    """By the file's content, whatever its name says."""
+    """Return the file's pages. Its content decides the format, whatever its name says."""
     data = read_bytes(path, LIMIT_MB)
     try:
         if data.startswith(_OLD_EXCEL):
@@ -87,7 +87,7 @@ def _text_page(path: Path, data: bytes, encoding: str | None) -> Page:
 
 
 def _separator(head: str) -> str:
-    """The one that leaves the most times and numbers. A comma may be a decimal mark."""
+    """Return the separator that leaves the most times and numbers. A comma may be a decimal."""
     if stated := re.match(r"sep=([^\"\n])", head.lstrip('"')):
         return stated[1]
     lines = [line for line in head.split("\n", 200)[:200] if re.search(r"\d", line)]
@@ -99,7 +99,7 @@ def _separator(head: str) -> str:
     def typed(separator: str) -> int:
         rows = (csv.reader([line], delimiter=separator, skipinitialspace=True) for line in lines)
         kinds = (kinds_of(cells) for row in rows for cells in row if len(cells) > 1)
-        return sum(kind is Kind.NUMBER or kind in TIMES for row in kinds for kind in row)
+        return sum(kind is CellKind.NUMBER or kind in TIMES for row in kinds for kind in row)
 
     scores = {separator: typed(separator) for separator in ",;\t|，" if separator in head}
     best = max(scores, key=lambda mark: (scores[mark], mark != ","), default=",")

@@ -15,7 +15,7 @@ def as_list(names: str | list[str] | None) -> list[str]:
 
 
 class Layout(Table):
-    """What settles a file's ambiguities. Each is found from the file where that is plain."""
+    """The options that settle a file's ambiguities. Each is detected where the file is clear."""
 
     time_column: Names | None = None  # several are read together: a date and an hour
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -37,7 +37,7 @@ class Layout(Table):
 
 
 class Source(Layout):
-    """One series of a file."""
+    """The options that select one series of a file."""
 
     file: str | None = None
     column: Names | None = None  # several are summed
@@ -47,13 +47,13 @@ class Source(Layout):
 
 
 class SeriesTable(Source):
-    """A `[[load.series]]`: a profile of their own for some loads or generators."""
+    """A `[[load.series]]` table: a separate profile for some loads or generators."""
 
     buses: list[int] = Field(default_factory=list)  # the loads at these buses
     areas: list[int] = Field(default_factory=list)  # the loads and generation in these areas
     generators: list[int | str] = Field(default_factory=list)  # 12, "12:2" or a name
     each: Literal["bus", "area", "generator"] | None = None  # one column for each, named after it
-    mw: bool = False  # the values are the followers' MW, not a shape
+    mw: bool = False  # the values are MW, not a shape
 
     @model_validator(mode="after")
     def _has_followers(self) -> Self:
@@ -86,6 +86,6 @@ class LoadTable(Source):
         return self
 
     def files(self) -> list[str]:
-        """Every path that the table names, as written, each once."""
+        """Return every path that the table names, as written and without repeats."""
         named = (source.file for source in (self, *self.series))
         return list(dict.fromkeys(file for file in named if file is not None))

@@ -1,4 +1,4 @@
-"""The table inside a page: below its titles, under its header, by columns."""
+"""Extract the table from a page, and hold it by columns."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -12,11 +12,11 @@ import numpy as np
 from rvsim.arrays import Ints
 from rvsim.errors import InputError, nearest, refuse
 from rvsim.inputs.profiles import padding
-from rvsim.inputs.profiles.cells import JOIN, TIMES, Kind, column_kind, kinds_of
+from rvsim.inputs.profiles.cells import JOIN, TIMES, CellKind, column_kind, kinds_of
 from rvsim.inputs.profiles.header import find_header, repeats, unique_names
 from rvsim.inputs.profiles.rows import Page, open_pages
 from rvsim.inputs.profiles.settings import Layout
-from rvsim.inputs.profiles.words import listed, names_a_time, option, spoken
+from rvsim.inputs.profiles.words import listed, names_a_time, normalised, option
 
 _HEAD_ROWS = 200
 _NAMED_TABLE_ROWS = 6  # enough to see a table's form, and too few to reach the next
@@ -32,7 +32,7 @@ class Sheet:
     columns: list[str]  # each joined by NUL
     lines: Ints  # by row, its line in the file
     separator: str = ""
-    misfits: dict[int, int] = field(default_factory=dict)  # row -> its number of cells
+    ragged_rows: dict[int, int] = field(default_factory=dict)  # the number of cells, by row
     notices: tuple[str, ...] = ()
     padded: bool = False  # runs of blanks part the cells, so a short row's columns are unknown
     title: str = ""  # the text above the header
@@ -40,18 +40,18 @@ class Sheet:
     page: str = ""  # the name of the workbook's sheet
 
     @cached_property
-    def kinds(self) -> list[Kind]:
+    def kinds(self) -> list[CellKind]:
         return [column_kind(column) for column in self.columns]
 
-    def of_kind(self, *kinds: Kind) -> list[int]:
+    def of_kind(self, *kinds: CellKind) -> list[int]:
         return [k for k, kind in enumerate(self.kinds) if kind in kinds]
 
     def cells(self, column: int) -> list[str]:
         return self.columns[column].split(JOIN)
 
     def find(self, name: str, key: str) -> int:
-        """The column of this name. Case, spacing and accents count only where they must."""
-        for form in (str.strip, spoken):
+        """Return the column of this name. Case, spacing and accents only break ties."""
+        for form in (str.strip, normalised):
             found = [k for k, known in enumerate(self.names) if form(known) == form(name)]
             if len(found) == 1:
                 return found[0]
@@ -105,7 +105,8 @@ def _table(file: str, page: Page, from_line: int) -> Sheet | None:
         return None
     names, first, notices = header.names, header.first_row, page.notices
     starts = line + np.cumsum([0, *_heights(file, head[:first], line)])
-    body, padded = chain(head[first:], rows), page.padded
+    body: Iterator[list[str]] = chain(head[first:], rows)
+    padded = page.padded
     data = [head[k] for k in header.data_rows]
     if shifted := [row for row in data if names and padding.is_misaligned(names, row)]:
         if full := [row for row in shifted if padding.is_padded(names, row, page.separator)]:
@@ -119,11 +120,11 @@ def _table(file: str, page: Page, from_line: int) -> Sheet | None:
     width = max(len(names), 1) if names else max(map(len, head[first:]))
     if width > _COLUMN_LIMIT:
         raise refuse(file, "", f"the table has {width:,} columns; the limit is {_COLUMN_LIMIT:,}")
-    columns, lines, misfits = _body(file, body, width, int(starts[-1]))
+    columns, lines, ragged_rows = _body(file, body, width, int(starts[-1]))
     above = tuple(starts[header.tables_above].tolist())
     title = "\n".join(" ".join(row) for row in head[: max(first - 1, 0)])
     sheet = Sheet(
-        file, unique_names(names, width), columns, lines, page.separator, misfits, notices,
+        file, unique_names(names, width), columns, lines, page.separator, ragged_rows, notices,
         padded, title, above,
     )  # fmt: skip
     return _until_next_table(sheet, names) if names and data else sheet
@@ -131,28 +132,28 @@ def _table(file: str, page: Page, from_line: int) -> Sheet | None:
 
 def _until_next_table(sheet: Sheet, header: list[str]) -> Sheet:
     """Cut the sheet at the first row below its data that is the header of another table."""
-    key = next(iter(sheet.of_kind(*TIMES) or sheet.of_kind(Kind.NUMBER)), 0)
+    key = next(iter(sheet.of_kind(*TIMES) or sheet.of_kind(CellKind.NUMBER)), 0)
     if not re.search(r"\0[^\d\0]+\0", sheet.columns[key]):
         return sheet
-    cells, same = sheet.cells(key), spoken(header[key])
+    cells, same = sheet.cells(key), normalised(header[key])
     data = [row for row, cell in enumerate(cells) if re.search(r"\d", cell)] or [0]
     rows = [
         row
         for row in sorted(set(range(data[0], data[-1])) - set(data))
-        if cells[row].strip() and (spoken(cells[row]) == same or names_a_time(cells[row]))
+        if cells[row].strip() and (normalised(cells[row]) == same or names_a_time(cells[row]))
     ]
     table = [[column[row] for row in rows] for column in map(sheet.cells, range(len(header)))]
     for row, names in zip(rows, map(list, zip(*table, strict=True)), strict=True):
         kinds = kinds_of(names)
-        labelled = spoken(names[key]) == same or (
-            kinds.count(Kind.TEXT) > 1 and Kind.NUMBER not in kinds
+        labelled = normalised(names[key]) == same or (
+            kinds.count(CellKind.TEXT) > 1 and CellKind.NUMBER not in kinds
         )
         if labelled and not repeats(names, header):
             return replace(
                 sheet,
                 columns=[JOIN.join(sheet.cells(k)[:row]) for k in range(len(header))],
                 lines=sheet.lines[:row],
-                misfits={k: count for k, count in sheet.misfits.items() if k < row},
+                ragged_rows={k: count for k, count in sheet.ragged_rows.items() if k < row},
                 other_tables=(*sheet.other_tables, int(sheet.lines[row])),
             )
     return sheet
@@ -162,25 +163,25 @@ def _body(
     file: str, rows: Iterator[list[str]], width: int, line: int
 ) -> tuple[list[str], Ints, dict[int, int]]:
     parts: list[list[str]] = []
-    heights, misfits = [np.zeros(1, np.int64)], dict[int, int]()
+    heights, ragged_rows = [np.zeros(1, np.int64)], dict[int, int]()
     first = line
     while chunk := list(islice(rows, _CHUNK_ROWS)):
         done = len(parts) * _CHUNK_ROWS
         if done * width > _CELL_LIMIT:
             raise refuse(file, "", f"the table has more than {_CELL_LIMIT:,} cells, the limit")
         if set(map(len, chunk)) != {width}:
-            misfits |= {done + k: cells for k, cells in _fit(chunk, width)}
+            ragged_rows |= {done + k: cells for k, cells in _fit(chunk, width)}
         cells = list(chain.from_iterable(chunk))
         parts.append([JOIN.join(cells[k::width]) for k in range(width)])
         tall = any("\n" in part for part in parts[-1])
         heights.append(np.array(_heights(file, chunk, line)) if tall else np.ones(len(chunk), int))
         line += int(heights[-1].sum())
     columns = [JOIN.join(column) for column in zip(*parts, strict=True)]
-    return columns, first + np.cumsum(np.concatenate(heights))[:-1], misfits
+    return columns, first + np.cumsum(np.concatenate(heights))[:-1], ragged_rows
 
 
 def _fit(rows: list[list[str]], width: int) -> Iterable[tuple[int, int]]:
-    """Make the rows `width` long. Yields those that were short or had text past the header."""
+    """Pad or cut the rows to `width`. Yield those that were short or had text past it."""
     for k, row in enumerate(rows):
         if len(row) < width or "".join(row[width:]).strip():
             yield k, len(row)
@@ -189,7 +190,7 @@ def _fit(rows: list[list[str]], width: int) -> Iterable[tuple[int, int]]:
 
 
 def _heights(file: str, rows: list[list[str]], line: int) -> list[int]:
-    """The lines that each row takes up."""
+    """Return the number of lines that each row takes up."""
     heights: list[int] = []
     for row in rows:
         text = JOIN.join(row)

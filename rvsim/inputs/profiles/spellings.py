@@ -1,4 +1,4 @@
-"""How numbers, dates and times are spelled. The patterns match shapes: every digit is 0."""
+"""Patterns for numbers, dates and times. They match shapes, in which every digit is 0."""
 
 import re
 from dataclasses import dataclass
@@ -68,7 +68,7 @@ class NumberForm:
 
 @dataclass(frozen=True)
 class TimeForm:
-    """Where a shape's fields are, in bytes."""
+    """The byte positions of the date and time fields in a shape."""
 
     spans: dict[str, Span]
     month: int  # 0 unless it is a word

@@ -1,11 +1,11 @@
-"""A column's dates and times of day, read in bulk."""
+"""Parse a column's dates and times of day in bulk."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
-from rvsim.inputs.profiles.cells import Kind, coded_shapes, kind_of, tidy
+from rvsim.inputs.profiles.cells import CellKind, coded_shapes, kind_of, to_plain_text
 from rvsim.inputs.profiles.sheet import Sheet
 from rvsim.inputs.profiles.spellings import ZONE_HOURS, TimeForm, time_form
 from rvsim.inputs.profiles.words import option
@@ -20,7 +20,7 @@ _MONTH_STARTS = (
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """By row. Times are seconds: `day` from 1970 to the day's midnight, `clock` from there."""
+    """Each row's time in seconds: `day` from 1970 to its midnight, and `clock` from there."""
 
     ok: Bools
     day: Ints
@@ -35,7 +35,7 @@ class Stamps:
 
 
 def calendar_days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Bools]:
-    """Each date's midnight, and whether the date exists."""
+    """Return each date's midnight, and whether the date exists."""
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     ok = (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     index = np.where(ok, (year - _FIRST_YEAR) * 12 + month - 1, 0)
@@ -44,7 +44,7 @@ def calendar_days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Bools]:
 
 
 class _Digits:
-    """The cells of one shape."""
+    """Reads the fields of all cells that have one shape."""
 
     def __init__(self, data: np.ndarray, starts: Ints) -> None:
         self._data, self._starts = data, starts
@@ -75,16 +75,16 @@ class _Digits:
 
 
 def read_stamps(sheet: Sheet, column: int, date_order: str | None) -> Stamps:
-    text = tidy(sheet.columns[column])
+    text = to_plain_text(sheet.columns[column])
     data = np.frombuffer(text.encode(), np.uint8)
     starts = np.append(0, np.flatnonzero(data == 0) + 1)
     size = len(starts)
     stamps = Stamps.of(np.zeros(size, bool), np.zeros(size, np.int64), np.zeros(size, np.int64))
     date, loose = np.zeros((3, size), np.int64), np.zeros(size, bool)
-    dated, zones = sheet.kinds[column] is not Kind.CLOCK, set()
+    dated, zones = sheet.kinds[column] is not CellKind.CLOCK, set()
     for shape, rows in _by_shape(text).items():
         form = time_form(shape)
-        if form is None or form.date != dated or kind_of(shape) is Kind.NUMBER:
+        if form is None or form.date != dated or kind_of(shape) is CellKind.NUMBER:
             continue
         cells = _Digits(data, starts[rows])
         stamps.clock[rows], stamps.ok[rows] = cells.clock(form)
@@ -111,7 +111,7 @@ def _by_shape(column: str) -> dict[bytes, Ints | slice]:
 
 
 def _date_fields(cells: _Digits, form: TimeForm, order: str | None) -> tuple[list[Ints], bool]:
-    """Year, month and day; or, where the spelling leaves their order open, as written."""
+    """Return year, month and day, and whether their order is open, and so left as written."""
     a, c = cells.field(form, "a"), cells.field(form, "c")
     year_first = form.spans["a"][1] - form.spans["a"][0] == 4
     if not form.month:
@@ -124,7 +124,7 @@ def _date_fields(cells: _Digits, form: TimeForm, order: str | None) -> tuple[lis
 def _days(
     sheet: Sheet, column: int, date: Ints, loose: Bools, order: str | None
 ) -> tuple[Ints, Bools, tuple[str, ...]]:
-    """Of the orders that make the most dates exist, the one in which the days run on."""
+    """Return the days under the date order in which most dates exist and are consecutive."""
     heads = np.flatnonzero(np.append(True, (date[:, 1:] != date[:, :-1]).any(0)))
     runs = np.diff(heads, append=len(loose))
     date, loose = date[:, heads], np.logical_or.reduceat(loose, heads)
@@ -149,7 +149,7 @@ def _days(
 
 
 def numeric_stamps(values: Floats, named: bool) -> Stamps | None:
-    """20240131, with or without a time after it; Unix time; a spreadsheet's day number.
+    """Parse 20240131 with or without a time, Unix time, or a spreadsheet's day number.
 
     The last two look like any number, so they count only in a column `named` like a time.
     """

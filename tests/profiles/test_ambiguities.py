@@ -168,7 +168,7 @@ def test_rows_that_are_only_counted_need_their_step(tmp_path):
         ("2024-03-1310:00x,900", "not a time"),
     ],
 )
-def test_a_slip_is_refused_with_its_line(tmp_path, row, wrong, said):
+def test_a_typo_is_refused_with_its_line(tmp_path, row, wrong, said):
     lines = plain().splitlines()
     lines[row + 1] = wrong.format(time=lines[row + 1][:16])
     message = refusal(tmp_path, "\n".join(lines))
