@@ -184,7 +184,7 @@ class BatchFlow:
         return np.stack([np.where(self._fixed, 0, -output_pu.real), q_pu], axis=1)
 
     def _switch(self, cases: _Open, q_pu: Floats, error_pu: Floats, iteration: int) -> Bools:
-        """Put units on and off their limits, as `limits.settle` does. By case: whether any went."""
+        """Put units on and off their limits, as the plant does. Return where any switched."""
         holding = self._holding(cases)
         over = holding & (q_pu > cases.q_max_pu + _TOLERANCE_PU)
         under = holding & (q_pu < self._q_min_pu - _TOLERANCE_PU)

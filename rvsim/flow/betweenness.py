@@ -19,7 +19,7 @@ from rvsim.grid.network import Network
 
 
 def betweenness_mw(network: Network, injections: Injections, setting: Floats) -> Floats:
-    """By branch. G and D are the hour's MW; the slacks make up each island's balance."""
+    """Return each branch's betweenness. G and D are in MW; the slacks balance each island."""
     branches, live = network.grid.branches, np.flatnonzero(network.live_branches)
     ends = np.concatenate([branches.from_bus[live], branches.to_bus[live]])
     signs, rows = np.repeat([1.0, -1.0], len(live)), np.tile(np.arange(len(live)), 2)

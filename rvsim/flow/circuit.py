@@ -1,4 +1,4 @@
-"""A network as the parts that other programs know, worked out apart from our admittances."""
+"""A network as circuit elements, for exports and checks. It uses none of our admittances."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def running_units(network: Network) -> Bools:
 
 
 def winding_ratios(system: System, setting: Floats) -> Floats:
-    """(2, branches): the ratio at the from end and at the to end."""
+    """Return the ratios at the from end and at the to end, shaped (2, branches)."""
     ratios = np.array([system.grid.branches.ratio, system.grid.branches.ratio_to], float)
     for tap, value in zip(system.taps, setting[system.part["tap"]], strict=True):
         for winding in tap.windings:
@@ -30,7 +30,7 @@ def winding_ratios(system: System, setting: Floats) -> Floats:
 
 
 def shunts_mva(system: System, bank_mvar: Floats) -> Complexes:
-    """By bus: G + jB at 1 pu, with the banks at these values."""
+    """Return each bus's G + jB at 1 pu, with the banks at these values."""
     total = system.grid.buses.shunt_mva.astype(complex)
     for bank, mvar in zip(system.banks, bank_mvar, strict=True):
         total[bank.bus] += (mvar - bank.included_mvar) * (bank.mw_per_mvar + 1j)
@@ -38,13 +38,13 @@ def shunts_mva(system: System, bank_mvar: Floats) -> Complexes:
 
 
 def set_points_pu(system: System, setting: Floats) -> Floats:
-    """By bus; 1 where there is none."""
+    """Return each bus's voltage set point; 1 where there is none."""
     vm_pu = np.ones(len(system.grid.buses))
     vm_pu[system.vm_buses] = setting[system.part["vm"]]
     return vm_pu
 
 
 def demand_mva(load_mva: Complexes, vm_pu: Floats) -> Complexes:
-    """By bus: what `Injections.load_mva` draws at these voltages."""
+    """Return what each bus's `Injections.load_mva` draws at these voltages."""
     power, current, impedance = load_mva
     return power + current * vm_pu + impedance * vm_pu**2

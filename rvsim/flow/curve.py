@@ -3,8 +3,8 @@
 A point `z` is [Va, Vm, P, Q, margin], the first four by bus and per unit, where P and Q are what
 the regulating units give. It solves S(V) + margin * growth(Vm) - P - jQ = 0. Each bus has two
 unknowns: Va (P at a slack) and Vm (Q while a voltage is held). With the margin that is one too
-many, so one of them, the *pivot*, is fixed. The matrix keeps one pattern and one ordering
-whichever units are at their limits.
+many, so one of them, the *continuation parameter*, is fixed. The matrix keeps one pattern and one
+ordering whichever units are at their limits.
 """
 
 from dataclasses import dataclass, replace
@@ -54,8 +54,8 @@ def factorised(matrix: csc_matrix, ordering: str) -> SuperLU:
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
-    """The equations around a point."""
+class Linearisation:
+    """The factorised Jacobian and the tangent at a point."""
 
     lu: SuperLU
     unknown: Ints  # by column: its place in a point
@@ -89,7 +89,7 @@ class Curve:
         return z[self.vm] * np.exp(1j * z[self.va])
 
     def point(self, v_pu: Complexes) -> Floats:
-        """The point of a solved power flow."""
+        """Return the point of a solved power flow."""
         v_pu = np.where(self.network.live, v_pu, 1)
         s_pu = self.model.balance_pu(v_pu)
         return np.concatenate(
@@ -97,7 +97,7 @@ class Curve:
         )
 
     def output_mw(self, z: Floats) -> Floats:
-        """By unit, without what the slack makes up."""
+        """Return each unit's MW, without what the slack makes up."""
         return self._p_mw + z[MARGIN] * (
             self.growth.output_share * self._p_mw + self.growth.added_mw
         )
@@ -119,8 +119,8 @@ class Curve:
             by_magnitude[self.model.diagonal] += z[MARGIN] * slope_pu
         return by_angle, by_magnitude
 
-    def linear(self, z: Floats, holding: Bools, pivot: int) -> Linear | None:
-        """Its tangent is 1 at the pivot. `holding`: the buses whose Vm is no unknown."""
+    def linear(self, z: Floats, holding: Bools, parameter: int) -> Linearisation | None:
+        """Linearise at `z`, with Vm fixed at `holding`. The tangent is 1 at the parameter."""
         model, order, size = self.model, self._pattern.order, self.network.size
         by_angle, by_magnitude = self.entries(z)
         first, second = by_angle * self._turning, by_magnitude * ~holding[model.columns]
@@ -129,7 +129,7 @@ class Curve:
         unknown[0:-1:2] = order + 2 * size * self.fixed[order]
         unknown[1::2] = order + size + 2 * size * holding[order]
         columns = (first, second, self._growth_pu(z)[order])
-        values = np.concatenate([*(c.view(float) for c in columns), unknown == pivot % len(z)])
+        values = np.concatenate([*(c.view(float) for c in columns), unknown == parameter % len(z)])
         self._matrix.data = values[self._pattern.gather]
         try:
             lu = factorised(self._matrix, "NATURAL")
@@ -140,19 +140,19 @@ class Curve:
         tangent[unknown] = lu.solve(last)
         if not np.isfinite(tangent).all():
             return None
-        return Linear(lu, unknown, by_magnitude, tangent)
+        return Linearisation(lu, unknown, by_magnitude, tangent)
 
-    def _undoing(self, linear: Linear, mismatch_pu: Complexes) -> Floats:
-        """The move that cancels a mismatch and leaves the pivot of `linear` alone."""
+    def _newton_step(self, linear: Linearisation, mismatch_pu: Complexes) -> Floats:
+        """Return the Newton step that cancels a mismatch at the parameter of `linear`."""
         move, rows = np.zeros(len(linear.tangent)), np.zeros(len(linear.unknown))
         rows[:-1] = mismatch_pu[self._pattern.order].view(float)
         move[linear.unknown] = -linear.lu.solve(rows)
         return move
 
-    def swapped(self, linear: Linear, freed: int) -> Linear:
-        """Once the pivot stays fixed for good and its bus's other variable, `freed`, may move.
+    def swapped(self, linear: Linearisation, freed: int) -> Linearisation:
+        """Return the tangent after a PV–PQ switch that fixes the parameter and frees `freed`.
 
-        The factors still serve, and the tangent is 1 at `freed`.
+        The factors stay valid, and the tangent is 1 at `freed`.
         """
         kind, bus = divmod(freed, self.network.size)
         column = np.zeros(self.network.size, complex)
@@ -161,40 +161,44 @@ class Curve:
             column[self.model.rows[stored]] = linear.by_magnitude[stored]
         else:
             column[bus] = -1j
-        tangent = self._undoing(linear, column)
+        tangent = self._newton_step(linear, column)
         tangent[freed] = 1
         return replace(linear, tangent=tangent)
 
     def correct(
-        self, z: Floats, holding: Bools, pivot: int, linear: Linear | None
+        self, z: Floats, holding: Bools, parameter: int, linear: Linearisation | None
     ) -> Floats | None:
-        """The corrector: Newton's method from `z` at a fixed pivot, on old factors if they do."""
+        """Correct `z` by Newton's method at a fixed parameter, reusing factors where it can."""
         before_pu, factorisations = np.inf, 0
         for _ in range(_ITERATIONS):
             mismatch_pu = self.mismatch_pu(z)
             worst_pu = np.abs(mismatch_pu.view(float)).max()
             if worst_pu < self._tolerance_pu:
                 return z
-            if linear is None or not linear.tangent[pivot] or worst_pu > _QUICK_ENOUGH * before_pu:
+            if (
+                linear is None
+                or not linear.tangent[parameter]
+                or worst_pu > _QUICK_ENOUGH * before_pu
+            ):
                 factorisations += 1
                 if factorisations > _FACTORISATIONS or not (
-                    linear := self.linear(z, holding, pivot)
+                    linear := self.linear(z, holding, parameter)
                 ):
                     return None
-            move = self._undoing(linear, mismatch_pu)
-            z = z + move - linear.tangent * (move[pivot] / linear.tangent[pivot])
+            move = self._newton_step(linear, mismatch_pu)
+            z = z + move - linear.tangent * (move[parameter] / linear.tangent[parameter])
             if not 0 < z[self.vm].min() <= z[self.vm].max() < 1e3:
                 return None
             before_pu = worst_pu
         return None
 
-    def margin_prices(self, linear: Linear) -> Complexes:
-        """By bus: the change in the margin for a unit of P (real) or Q (imag) drawn there."""
+    def margin_prices(self, linear: Linearisation) -> Complexes:
+        """Return the margin's derivative by the P (real) and Q (imag) drawn at each bus."""
         last = np.zeros(len(linear.unknown))
         last[-1] = 1
         return -linear.lu.solve(last, "T")[:-1].view(complex)[self._pattern.place]
 
-    def by_held_voltage(self, linear: Linear, prices: Complexes) -> Floats:
-        """By bus: what its Vm is worth at those prices, were it no unknown."""
+    def by_held_voltage(self, linear: Linearisation, prices: Complexes) -> Floats:
+        """Return the margin's derivative by each bus's Vm, were that held."""
         worth = (prices[self.model.rows].conj() * linear.by_magnitude).real
         return real_sum_by(self.model.columns, worth, self.network.size)

@@ -41,14 +41,14 @@ class Derivatives:
         self.dispatched_pu = (network.by_bus(p_mw) + 1j * network.by_bus(q_mvar)) / base_mva
 
     def balance_pu(self, v_pu: Complexes) -> Complexes:
-        """S, by bus."""
+        """Return S, by bus."""
         v_pu = self._filled(v_pu)
         vm_pu, (power, current, impedance) = np.abs(v_pu), self.load_pu
         drawn_pu = power + vm_pu * (current + vm_pu * impedance)
         return v_pu * (self.ybus @ v_pu).conj() + drawn_pu - self.dispatched_pu
 
     def entries(self, v_pu: Complexes) -> tuple[Complexes, Complexes]:
-        """The values of dS/dVa and dS/dVm at `rows` and `columns`, for filling one's own matrix."""
+        """Return the values of dS/dVa and dS/dVm at `rows` and `columns`."""
         v_pu = self._filled(v_pu)
         vm_pu, net_pu = np.abs(v_pu), v_pu * (self.ybus @ v_pu).conj()
         terms = v_pu[self.rows] * (self.ybus.data * v_pu[self.columns]).conj()
@@ -60,7 +60,7 @@ class Derivatives:
         return by_angle, by_magnitude
 
     def by_voltage(self, v_pu: Complexes) -> tuple[csc_matrix, csc_matrix]:
-        """dS/dVa (per radian) and dS/dVm: complex, buses by buses."""
+        """Return dS/dVa (per radian) and dS/dVm: complex, buses by buses."""
         pattern, shape = (self.ybus.indices, self.ybus.indptr), self.ybus.shape
         by_angle, by_magnitude = (
             csc_matrix((values, *pattern), shape, copy=True) for values in self.entries(v_pu)
@@ -68,7 +68,7 @@ class Derivatives:
         return by_angle, by_magnitude
 
     def by_setting(self, v_pu: Complexes) -> csc_matrix:
-        """dS/d(setting) at fixed voltages: complex, buses by controls, per ratio, Mvar or MW.
+        """Return dS/d(setting) at fixed voltages: buses by controls, per ratio, Mvar or MW.
 
         The `vm` columns are empty: a set point acts through its bus's column of dS/dVm.
         """

@@ -1,4 +1,4 @@
-"""The plant's power flows by name."""
+"""The power flow engines, by name."""
 
 from typing import Literal
 

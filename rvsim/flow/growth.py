@@ -1,4 +1,4 @@
-"""Directions of growth: what one unit of load margin adds to an hour."""
+"""The direction of load growth: what one unit of load margin adds to the injections."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,14 +16,14 @@ Supply = Literal["proportional", "reserve"]
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """Whatever the units do not supply, the added loss above all, falls to the slack."""
+    """The slack supplies what the other units do not, such as the added loss."""
 
     load_mva: Complexes  # as `Injections.load_mva`
     output_share: float  # each unit adds this share of its own output
     added_mw: Floats  # and this, by unit
 
     def generated_mva(self, network: Network, injections: Injections, setting: Floats) -> Complexes:
-        """By bus. Mvar that is a control stays where it was set."""
+        """Return the generation added at each bus. Dispatched Mvar does not grow."""
         p_mw, q_mvar = network.dispatch(injections, setting)
         system = network.system
         q_mvar[system.q_units[~np.isnan(setting[system.part["q"]])]] = 0.0
@@ -38,7 +38,7 @@ def growth_of(
     supply: Supply = "proportional",
     buses: Sequence[int] | None = None,
 ) -> Growth:
-    """The load at `buses` (the user's numbers; None for all) grows at its own power factor.
+    """Grow the load at `buses` (the user's numbers; None for all) at its own power factor.
 
     The units share the added MW by their output, or by their reactive reserve in `flow`.
     """

@@ -57,11 +57,11 @@ class Newton:
         current_pu: Complexes | None,
         holding: Bools,
         tolerance_pu: float,
-        doomed: Callable[[Complexes, Complexes], bool] | None = None,
+        will_switch: Callable[[Complexes, Complexes], bool] | None = None,
     ) -> tuple[Complexes, Complexes] | None:
         """The voltages and S, from a start that has the known angles and magnitudes.
 
-        It stops early on a near solution that `doomed` says the caller is going to reject.
+        It stops early on a near solution that `will_switch` says the caller is going to reject.
         """
         unknown = np.empty(2 * len(v_pu))
         unknown[0::2], unknown[1::2] = self._movable, self._movable & ~holding
@@ -75,7 +75,12 @@ class Newton:
                 worst_pu = np.abs(mismatch).max()
                 if worst_pu < tolerance_pu:
                     return v_pu, s_pu
-                if doomed and factorisations and worst_pu < _NEAR_PU and doomed(v_pu, s_pu):
+                if (
+                    will_switch
+                    and factorisations
+                    and worst_pu < _NEAR_PU
+                    and will_switch(v_pu, s_pu)
+                ):
                     return v_pu, s_pu
                 step: Floats | None
                 if worst_pu < _REUSE_BELOW * last_pu and worst_pu < _NEAR_PU:

@@ -1,14 +1,14 @@
 """Generators' participation in the collapse, from J_G = dQ_G/dV_G at the critical point.
 
 With P held everywhere and Q at the load buses, J_G is the Schur complement of the power flow's
-Jacobian in the full one. A unit at its most Mvar is a voltage E behind its synchronous reactance X.
+Jacobian in the full one. A unit at its upper limit is a voltage E behind synchronous reactance X.
 At fixed P its inner angle drops out: with D = sqrt((E V / X)² - P²), it gives D - V²/X at its bus
-and E²/X - D at E, which is its variable in J_G. A unit at its least Mvar takes no part.
+and E²/X - D at E, which is its variable in J_G. A unit at its lower limit takes no part.
 
 The critical mode is the one whose eigenvalue grows without bound as the Jacobian turns singular.
 The model behind X is not singular exactly where the curve ends, so that eigenvalue may have
 either sign and need not be the largest. We take the mode that overlaps most with the collapse:
-on the right, the Mvar that each unit is adding, and on the left, the margin that its voltage buys.
+on the right, the Mvar that each unit is adding, and on the left, the margin's slope by its voltage.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class GeneratorJacobian:
     left: Floats  # and of V_G
 
     def dense(self) -> Floats:
-        """J_G itself, per unit."""
+        """Return J_G, per unit."""
         inner, full = self.full.shape[0] - len(self.buses), self.full
         own = full[inner:, inner:].toarray()
         if not inner:
@@ -50,7 +50,7 @@ class GeneratorJacobian:
         return (right[:, mode] * left[mode]).real
 
     def _estimate(self) -> tuple[float, Floats]:
-        """The critical eigenvalue and right vector, roughly: Arnoldi's method from the collapse."""
+        """Estimate the critical eigenvalue and right eigenvector by Arnoldi's method."""
         inner, full = self.full.shape[0] - len(self.buses), self.full
         lu = factorised(full[:inner, :inner], "MMD_AT_PLUS_A")
         by_v, q_rows = full[:inner, inner:], full[inner:].tocsr()
@@ -90,7 +90,7 @@ class GeneratorJacobian:
 
 
 def reactance_pu(collapse: Collapse, p_mw: Floats) -> Floats:
-    """By bus, its regulating units in parallel; inf where there is none.
+    """Return the reactance of each bus's regulating units in parallel; inf if it has none.
 
     Files often give 100 MVA for every machine, so none is taken as smaller than its output.
     """
@@ -148,7 +148,7 @@ def generator_jacobian(collapse: Collapse) -> GeneratorJacobian:
 
 
 def participation(collapse: Collapse) -> Floats:
-    """By bus: the product of the critical mode's left and right eigenvectors. It sums to 1."""
+    """Return each bus's participation factor in the critical mode. The factors sum to 1."""
     jacobian, factors = generator_jacobian(collapse), np.zeros(collapse.curve.network.size)
     count = len(jacobian.buses)
     try:

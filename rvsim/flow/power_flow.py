@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.flow.newton import Newton
-from rvsim.flow.q_limits import Sharing, held_q_mvar, limits_due, settle
+from rvsim.flow.q_limits import Sharing, held_q_mvar, switch_pv_pq, switched_limits
 from rvsim.flow.result import Flow, FlowStart, unsolved
 from rvsim.flow.ties import TieGroups, overdriven_tie
 from rvsim.grid.injections import Injections
@@ -16,7 +16,7 @@ from rvsim.grid.network import Admittances, Network
 
 _TOLERANCE_PU = 1e-9
 # From a warm start, units switch before Newton has converged, for this many rounds.
-_HASTY_ROUNDS = 6
+_EARLY_ROUNDS = 6
 # Newton can land on the lower half of the PV curve. Such a result is no operating point.
 _LOWEST_VM_PU = 0.3
 
@@ -51,9 +51,9 @@ class PowerFlow:
         cold = self._tied.first_limits(setting, hour.set_point_pu)
         for v_pu, at_limit in self._starts(hour, start, cold):
             hour.v_pu = v_pu
-            hour.hasty_rounds = _HASTY_ROUNDS if q_limits and at_limit is not cold else 0
+            hour.early_rounds = _EARLY_ROUNDS if q_limits and at_limit is not cold else 0
             if q_limits:
-                solved = settle(network, hour.set_point_pu, at_limit, hour.solve)
+                solved = switch_pv_pq(network, hour.set_point_pu, at_limit, hour.solve)
             else:
                 solved = (*once, free) if (once := hour.solve(free)) else None
             if solved is not None:
@@ -132,7 +132,7 @@ class _Hour:
     """One call's injections in the solver's terms, and its latest voltages."""
 
     v_pu: Complexes
-    hasty_rounds: int
+    early_rounds: int
 
     def __init__(self, flow: PowerFlow, injections: Injections, setting: Floats) -> None:
         network = flow.network
@@ -157,19 +157,19 @@ class _Hour:
         v_pu[network.slack] = self.set_point_pu[network.slack] * flow._slack_turn
         v_pu = flow._tied.levelled(v_pu, self._setting, self.set_point_pu, at_limit)
 
-        def doomed(v_pu: Complexes, s_pu: Complexes) -> bool:
+        def will_switch(v_pu: Complexes, s_pu: Complexes) -> bool:
             q_mvar = s_pu.imag * self._base_mva
-            due = limits_due(network, self.set_point_pu, at_limit, v_pu, q_mvar)
+            due = switched_limits(network, self.set_point_pu, at_limit, v_pu, q_mvar)
             return bool((due != at_limit).any())
 
-        self.hasty_rounds -= 1
+        self.early_rounds -= 1
         solved = flow._newton.solve(
             v_pu,
             self.s_pu + held_pu,
             self._current_pu,
             holding,
             flow._tolerance_pu,
-            doomed if self.hasty_rounds >= 0 else None,
+            will_switch if self.early_rounds >= 0 else None,
         )
         if solved is None or np.abs(solved[0]).min() <= _LOWEST_VM_PU:
             return None

@@ -1,4 +1,4 @@
-"""Generators' reactive limits: who holds a voltage, and how a bus's output is shared."""
+"""Generators' reactive limits: PV–PQ switching, and sharing a bus's output among its units."""
 
 from collections.abc import Callable
 
@@ -20,10 +20,10 @@ def held_q_mvar(network: Network, at_limit: Ints) -> Floats:
     return np.where(at_limit > 0, network.q_max_mvar, np.where(at_limit < 0, network.q_min_mvar, 0))
 
 
-def limits_due(
+def switched_limits(
     network: Network, set_point_pu: Floats, at_limit: Ints, v_pu: Complexes, q_mvar: Floats
 ) -> Ints:
-    """`at_limit`, with units past a limit held at it, and those past their set point let go."""
+    """Return `at_limit` with PV buses past a limit made PQ, and those past their set point PV."""
     free = network.pv & (at_limit == 0)
     due = at_limit * (at_limit * (np.abs(v_pu) - set_point_pu) <= _VM_TOLERANCE_PU)
     due[free & (q_mvar > network.q_max_mvar + _Q_TOLERANCE_MVAR)] = 1
@@ -31,12 +31,12 @@ def limits_due(
     return due
 
 
-def settle(
+def switch_pv_pq(
     network: Network, set_point_pu: Floats, at_limit: Ints, solve: Solve
 ) -> tuple[Complexes, Complexes, Ints] | None:
-    """Find the state with every unit at its set point, or at a limit on the right side of it.
+    """Switch buses between PV and PQ until each holds its set point, or cannot reach it.
 
-    All wrong units switch together, which is quick but can cycle; then they go one at a time.
+    All switch together, which is quick but can cycle. If it does, they switch one at a time.
     """
     seen: set[bytes] = set()
     singly = False
@@ -45,7 +45,7 @@ def settle(
         if solved is None:
             return None
         v_pu, output_mva = solved
-        wanted = limits_due(network, set_point_pu, at_limit, v_pu, output_mva.imag)
+        wanted = switched_limits(network, set_point_pu, at_limit, v_pu, output_mva.imag)
         wrong = np.flatnonzero(wanted != at_limit)
         if not len(wrong):
             return v_pu, output_mva, at_limit

@@ -1,4 +1,4 @@
-"""A solved hour, and how it stands against the limits."""
+"""A power flow's result, and the limits that it violates."""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -17,7 +17,7 @@ Status = Literal["ok", "violation", "failed"]
 
 @dataclass(frozen=True, eq=False)
 class FlowStart:
-    """A warm start. It travels with its task, so no result depends on who solved what before."""
+    """A warm start. It travels with its task, so results do not depend on the worker."""
 
     v_pu: Complexes
     at_limit: Ints
@@ -25,11 +25,11 @@ class FlowStart:
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """With no solution, every figure is NaN and `reason` says why."""
+    """A power flow's result. With no solution, every figure is NaN and `reason` says why."""
 
     converged: bool
     v_pu: Complexes  # NaN at a bus that is not supplied
-    at_limit: Ints  # by bus: +1 at its most Mvar, -1 at its least, else 0
+    at_limit: Ints  # by bus: +1 at its upper reactive limit, -1 at its lower, else 0
     gen_p_mw: Floats
     gen_q_mvar: Floats
     s_from_mva: Complexes  # into the branch at each end
@@ -82,20 +82,20 @@ def unsolved(network: Network, injections: Injections, reason: str) -> Flow:
 
 
 def vm_range_pu(network: Network, flow: Flow) -> tuple[float, float]:
-    """The lowest and highest voltage at the user's supplied buses."""
+    """Return the lowest and highest voltage at the user's supplied buses."""
     vm_pu = flow.vm_pu[network.watched]
     return (float(vm_pu.min()), float(vm_pu.max())) if len(vm_pu) else (np.nan, np.nan)
 
 
 def vm_excess_pu(network: Network, flow: Flow, margin_pu: float = 0.0) -> Floats:
-    """By bus: how far above (+) or below (-) its limits, drawn in by a margin."""
+    """Return how far each bus is above (+) or below (-) its limits, narrowed by a margin."""
     buses, vm_pu = network.grid.buses, flow.vm_pu
     inside = np.minimum(np.maximum(vm_pu, buses.vm_min_pu + margin_pu), buses.vm_max_pu - margin_pu)
     return np.where(network.watched, vm_pu - inside, 0.0)
 
 
 def loading(network: Network, flow: Flow) -> Floats:
-    """By branch: the heavier end over its rating; 0 where no rating counts."""
+    """Return each branch's larger end flow over its rating; 0 where no rating counts."""
     branches, rated = network.grid.branches, network.rated
     share = np.zeros(len(branches))
     if rated.any():
@@ -122,7 +122,7 @@ class Violation:
 
 
 def violations(network: Network, flow: Flow) -> list[Violation]:
-    """Every limit that a flow breaks, worst first within each kind."""
+    """Return every limit that a flow violates, worst first within each kind."""
     found = [Violation("unserved", "", flow.unserved_mw)] if flow.unserved_mw > 0 else []
     if not flow.converged:
         return found

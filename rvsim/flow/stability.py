@@ -1,4 +1,4 @@
-"""How far an hour is from collapse: its load margin and its reactive reserve."""
+"""Voltage stability indices: the load margin, its sensitivities and the reactive reserve."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from rvsim.grid.network import Network
 
 @dataclass(frozen=True, eq=False)
 class Reserves:
-    """By bus, for its regulating units together; zero where there is none."""
+    """The reactive reserve of each bus's regulating units together; zero where it has none."""
 
     q_mvar: Floats
     critical_mvar: Floats  # at the critical point
@@ -41,9 +41,9 @@ def reserves_of(collapse: Collapse) -> Reserves:
 
 
 def margin_slope(collapse: Collapse) -> Floats:
-    """By control: the load margin gained for a unit of its value, by one adjoint solve.
+    """Return the load margin's derivative by each control, from one adjoint solve.
 
-    The pivot is held. At a limit it stays put; at a nose the margin is stationary in it.
+    The continuation parameter is held: a limit fixes it, and a nose is stationary in it.
     """
     curve, z, system = collapse.curve, collapse.points[-1], collapse.curve.network.system
     prices = curve.margin_prices(collapse.linear)
@@ -58,7 +58,7 @@ def margin_slope(collapse: Collapse) -> Floats:
 
 
 def weakest_buses(collapse: Collapse) -> Ints:
-    """The user's supplied buses, by how fast their voltage falls at the critical point."""
+    """Return the user's live buses, by how fast their voltage falls at the critical point."""
     falling = collapse.linear.tangent[collapse.curve.vm]
     watched = np.flatnonzero(collapse.curve.network.watched & ~collapse.holding)
     return watched[np.argsort(falling[watched].round(9), kind="stable")]
@@ -67,7 +67,7 @@ def weakest_buses(collapse: Collapse) -> Ints:
 def margin_and_reserve(
     network: Network, injections: Injections, setting: Floats, flow: Flow
 ) -> tuple[float, float]:
-    """The load margin under proportional growth, and Q_RS in Mvar. NaN where there is none."""
+    """Return the load margin under proportional growth and Q_RS in Mvar, or NaN for both."""
     curve = Curve(network, injections, setting, growth_of(network, injections, flow))
     try:
         collapse = trace(curve, flow)

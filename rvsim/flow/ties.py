@@ -1,4 +1,4 @@
-"""What a power flow must mind at ties (see `rvsim.grid.ties`): its start, and its result.
+"""Starting a power flow across ties (see `rvsim.grid.ties`), and checking its result.
 
 Across a tie, a start that is 0.01 pu out is a mismatch of 1e5 pu, and Newton's method diverges.
 """
@@ -36,7 +36,7 @@ class TieGroups:
         self.links: Ints = np.array(links, np.int64).reshape(-1, 3)
 
     def _no_load_pu(self, setting: Floats) -> Complexes:
-        """By bus: its voltage over its root's, with no current in the ties."""
+        """Return each bus's voltage over its root's, with no current in the ties."""
         network, ratio = self._network, np.ones(self._network.size, complex)
         ff, ft, tf, tt = network.admittances(setting).branch_pu
         for bus, parent, k in self.links:
@@ -45,7 +45,7 @@ class TieGroups:
         return ratio
 
     def _holding(self, group: Ints, at_limit: Ints) -> Ints:
-        """The buses that hold a voltage: slacks first, then by the width of their Mvar range."""
+        """Return the buses that hold a voltage: slacks first, then by their Mvar range."""
         network = self._network
         held = group[network.regulated[group] & (at_limit[group] == 0)]
         width = (network.q_max_mvar - network.q_min_mvar)[held]
@@ -54,7 +54,7 @@ class TieGroups:
     def levelled(
         self, v_pu: Complexes, setting: Floats, set_point_pu: Floats, at_limit: Ints
     ) -> Complexes:
-        """The start `v_pu` with no drop across a tie, but between two buses that hold a voltage."""
+        """Return `v_pu` with no drop across ties, except between two buses that hold a voltage."""
         if not self._groups:
             return v_pu
         v_pu, ratio = v_pu.copy(), self._no_load_pu(setting)
@@ -67,7 +67,7 @@ class TieGroups:
         return v_pu
 
     def first_limits(self, setting: Floats, set_point_pu: Floats) -> Ints:
-        """`at_limit` for a cold start: where set points in a group disagree, only one can hold."""
+        """Return a cold start's `at_limit`: of unequal set points in a group, only one holds."""
         network, at_limit = self._network, np.zeros(self._network.size, np.int64)
         if self._groups:
             root_pu = set_point_pu / np.abs(self._no_load_pu(setting))
@@ -83,7 +83,7 @@ class TieGroups:
 
 
 def overdriven_tie(network: Network, s_from_mva: Complexes) -> str:
-    """Why a solution with these flows is none of the true grid; empty if it is one."""
+    """Return why these flows are no solution with the ties' true impedance, or else nothing."""
     error_pu = network.ties.added_pu * np.abs(s_from_mva) / network.grid.base_mva
     if error_pu.max(initial=0.0) <= LARGEST_ERROR_PU:
         return ""

@@ -1,4 +1,4 @@
-"""Tap changers and banks: the controls that move in steps and wear out."""
+"""Tap changers and banks: the discrete controls, whose moves have a daily budget."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -27,7 +27,7 @@ class Winding:
 
 @dataclass(frozen=True)
 class TapChanger:
-    """Its value is a ratio. With several windings, it is a gang that moves together."""
+    """A tap changer, whose value is a ratio. Several windings are ganged: they move together."""
 
     id: str
     steps: Steps
@@ -39,7 +39,7 @@ class TapChanger:
 
 @dataclass(frozen=True)
 class Bank:
-    """Its value is Mvar at 1 pu, positive when capacitive."""
+    """A switched shunt, whose value is Mvar at 1 pu, positive when capacitive."""
 
     id: str
     steps: Steps

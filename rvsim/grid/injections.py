@@ -1,4 +1,4 @@
-"""What one hour asks of the grid."""
+"""The loads and the scheduled generation of one moment."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from rvsim.grid.model import Grid
 class Injections:
     load_mva: Complexes  # (3, buses): constant power, current and impedance, at 1 pu
     gen_p_mw: Floats  # by generator
-    gen_q_mvar: Floats  # by generator; only those that hold no voltage use it
+    gen_q_mvar: Floats  # by generator; used by those that do not regulate a voltage
 
     def plus(self, other: "Injections", weight: float = 1.0) -> "Injections":
         return Injections(
@@ -22,7 +22,7 @@ class Injections:
         )
 
     def drift(self, other: "Injections") -> float:
-        """The summed change at every bus and unit, as a share of their summed size."""
+        """Return the summed change at every bus and generator, over their summed size."""
         pairs = (
             (self.load_mva, other.load_mva),
             (self.gen_p_mw, other.gen_p_mw),
@@ -38,7 +38,7 @@ def scaled(
     load_q: float | Floats = 1.0,
     generation: float | Floats = 1.0,
 ) -> Injections:
-    """The file's loads and generation times factors: one for all, or one for each."""
+    """Return the file's loads and generation times factors: one for all, or one for each."""
     loads, size = grid.loads, len(grid.buses)
     p_mw = loads.s_mva.real * load_p * loads.in_service
     q_mvar = loads.s_mva.imag * load_q * loads.in_service
@@ -53,5 +53,5 @@ def scaled(
 
 
 def at_factor(grid: Grid, factor: float = 1.0) -> Injections:
-    """Loads and scheduled generation following one factor."""
+    """Return the file's loads and scheduled generation, all times one factor."""
     return scaled(grid, factor, factor, factor)

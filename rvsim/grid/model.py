@@ -20,12 +20,12 @@ class Buses:
     number: Ints
     name: tuple[str, ...]
     in_service: Bools
-    auxiliary: Bools  # ours, not the user's: a star point or an open line end. Never reported.
+    auxiliary: Bools  # added by the reader: a star point or an open line end. Never reported.
     area: Ints
     base_kv: Floats  # 0 where the file has none
     vm_min_pu: Floats
     vm_max_pu: Floats
-    shunt_mva: Complexes  # G + jB at 1 pu, own banks included: +G draws MW, +B gives Mvar
+    shunt_mva: Complexes  # G + jB at 1 pu, the file's banks included: +G draws MW, +B gives Mvar
     vm_start_pu: Floats
     va_start_deg: Floats  # at a slack, the reference angle
 
@@ -46,7 +46,7 @@ class Branches:
     z_back_pu: Complexes  # and from the to end; it differs only in network equivalents
     y_from_pu: Complexes  # shunt admittance at each end, inside the ideal transformers
     y_to_pu: Complexes
-    ratio: Floats  # 1 on a line; own tap changers' positions are included
+    ratio: Floats  # 1 on a line; the file's tap positions are included
     ratio_to: Floats
     shift_deg: Floats
     rating_mva: Floats  # inf where there is none
@@ -65,7 +65,7 @@ class Generators:
     regulates: Bools  # holds `vm_pu` (every slack does); the others inject `q_mvar`
     p_mw: Floats
     q_mvar: Floats
-    vm_pu: Floats  # where units on one bus disagree, the last in service holds, as in MATPOWER
+    vm_pu: Floats  # of units on one bus, the last in service sets it, as in MATPOWER
     p_min_mw: Floats
     p_max_mw: Floats
     q_min_mvar: Floats  # limits may be infinite, never NaN
@@ -94,10 +94,10 @@ class Loads:
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Where the file puts each part, by index, if our buses would not say: switches join the
-    file's buses, and open ends and star points have none.
+    """The file's bus numbers for each element, by index, where they differ from the model's:
+    closed switches merge buses, and open ends and star points have no number in the file.
 
-    A winding of three is `3-40-12/40`: its transformer's buses, and its own.
+    A leg of a three-winding transformer is `3-40-12/40`: the transformer's buses, and its own.
     """
 
     branches: dict[int, str] = field(default_factory=dict)
@@ -115,7 +115,7 @@ class Grid:
     loads: Loads
     tap_changers: tuple[TapChanger, ...] = ()  # the file's own
     banks: tuple[Bank, ...] = ()
-    aliases: dict[int, int] = field(default_factory=dict)  # number -> index, for switched-on buses
+    aliases: dict[int, int] = field(default_factory=dict)  # number -> index, of merged buses
     notices: tuple[str, ...] = ()  # what the reader assumed or left out
     sites: Sites = field(default_factory=Sites)
     held_units: tuple[int, ...] = ()  # generators that the file marks as not controllable
@@ -145,13 +145,13 @@ class Grid:
         return tuple(self.sites.loads.get(k, str(n)) for k, n in enumerate(numbers))
 
     def on_bus(self, number: int, sites: tuple[str, ...], buses: Ints) -> Bools:
-        """The parts that the file puts on this bus or, with none, on one that is joined to it."""
+        """Select the elements at this bus of the file, or else those at a bus merged with it."""
         own = np.array(sites, str) == str(number)
         return own if own.any() else buses == self.bus_index.get(number, -1)
 
     @cached_property
     def branch_labels(self) -> tuple[str, ...]:
-        """`6-9`, then `6-9:2`, in file order; branches out of service are numbered last."""
+        """Labels `6-9`, then `6-9:2`, in file order; branches out of service come last."""
         return _labels(self.branch_ends, self.branches.in_service)
 
     @cached_property
@@ -161,7 +161,7 @@ class Grid:
 
     @cached_property
     def outage_labels(self) -> tuple[str, ...]:
-        """By branch: its label, or its transformer's if it is one winding of three."""
+        """By branch: its label, or its transformer's if it is a leg of a three-winding one."""
         firsts = [k for k, ends in self.sites.branches.items() if "/" in ends][::3]
         wholes = [self.branch_ends[k].partition("/")[0] for k in firsts]
         on = np.array([self.branches.in_service[k : k + 3].any() for k in firsts], bool)
@@ -172,7 +172,7 @@ class Grid:
 
     @cached_property
     def branches_named(self) -> dict[str, tuple[int, ...]]:
-        """What an outage may name: a branch, or a transformer with its three windings."""
+        """The branches behind each label that an outage may use: one, or three windings."""
         named: dict[str, tuple[int, ...]] = {}
         for k, label in enumerate(self.outage_labels):
             named[label] = (*named.get(label, ()), k)
@@ -191,13 +191,13 @@ INTACT = Outages()
 
 
 def numbered(label: str, seen: dict[str, int]) -> str:
-    """`label` the first time, `label:2` the second; counts in `seen`."""
+    """Return `label` the first time and `label:2` the second, counting in `seen`."""
     seen[label] = seen.get(label, 0) + 1
     return label if seen[label] == 1 else f"{label}:{seen[label]}"
 
 
 def bus_numbers(label: str) -> list[int]:
-    """Those in a label or a control's id: 6 and 9 in `6-9:2`, and in `tap:6-9`."""
+    """Return the bus numbers in a label or a control's id: 6 and 9 for `6-9:2` or `tap:6-9`."""
     site = re.split("[:/]", re.sub("^[a-z]+:", "", label))[0]
     return [int(number) for number in re.findall(r"(?<!\d)-?\d+", site)]
 

@@ -1,4 +1,4 @@
-"""A system under one set of outages: what is supplied, and its admittances for any setting."""
+"""A system under one set of outages: its energised part, and its admittances at any setting."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ class Admittances:
 
 
 class Network:
-    """All arrays keep the grid's full length; masks say what is live."""
+    """All arrays keep the grid's full length. *Live* means connected to a slack."""
 
     def __init__(self, system: System, outages: Outages = INTACT) -> None:
         self.system, self.grid, self.outages = system, system.grid, outages
@@ -43,7 +43,7 @@ class Network:
         self.pv[self.slack] = False
         self.q_min_mvar = self.by_bus(np.where(self.regulating, units.q_min_mvar, 0.0))
         self.q_max_mvar = self.by_bus(np.where(self.regulating, units.q_max_mvar, 0.0))
-        self.watched: Bools = self.live & ~buses.auxiliary  # whose voltage limits count
+        self.watched: Bools = self.live & ~buses.auxiliary  # buses whose voltage limits count
         self.rated: Bools = (
             self.live_branches & np.isfinite(branches.rating_mva) & system.branch_limits
         )
@@ -118,7 +118,7 @@ class Network:
         )
 
     def ybus_entries(self, branch_pu: Complexes, shunt_pu: Complexes) -> Complexes:
-        """The `data` of `ybus`, whose pattern never changes."""
+        """Return the `data` of `ybus`, whose sparsity pattern never changes."""
         return sum_by(self._slot, np.concatenate([branch_pu.ravel(), shunt_pu]), len(self._rows))
 
     def ybus(self, branch_pu: Complexes, shunt_pu: Complexes) -> csc_matrix:
@@ -126,7 +126,7 @@ class Network:
         return csc_matrix((entries, self._rows, self._starts), shape=(self.size, self.size))
 
     def dispatch(self, injections: Injections, setting: Floats) -> tuple[Floats, Floats]:
-        """Each unit's MW and unregulated Mvar: the setting's if it has one, else as scheduled."""
+        """Return each unit's MW and fixed Mvar: the setting's if it has one, else the schedule."""
         system = self.system
         p_mw, q_mvar = injections.gen_p_mw.copy(), injections.gen_q_mvar.copy()
         for output, units, kind in ((p_mw, system.p_units, "p"), (q_mvar, system.q_units, "q")):
@@ -136,7 +136,7 @@ class Network:
         return p_mw * self.live_units, q_mvar * (self.live_units & ~self.regulating)
 
     def unserved_mw(self, injections: Injections) -> float:
-        """Demand at buses that are in service but cut off from every slack."""
+        """Return the demand at buses that are in service but cut off from every slack."""
         cut_off = self.grid.buses.in_service & ~self.live
         if not cut_off.any():
             return 0.0

@@ -151,7 +151,7 @@ class BranchTables:
         trafo["vn_lv_kv"] = rated_kv[1 - self._hv_end[rows], rows]
 
     def _set_impedances(self, ratios: Floats) -> None:
-        """With an impedance for each direction and a shunt at each end, it is any two-port."""
+        """Set the `impedance` elements: two impedances and two shunts can be any two-port."""
         branches, rows = self._branches, self._rows["impedance"]
         near, far = ratios[:, rows]
         turn = np.exp(1j * np.deg2rad(branches.shift_deg[rows]))
@@ -167,7 +167,7 @@ class BranchTables:
             table[f"g{way[0]}_pu"], table[f"b{way[0]}_pu"] = shunt_pu.real, shunt_pu.imag
 
     def flows_mva(self) -> Complexes:
-        """(2, branches): into each end, from pandapower's results."""
+        """Return pandapower's flow into each end of each branch, shaped (2, branches)."""
         flows = np.zeros(self._ends.shape, complex)
         for table, rows in self._rows.items():
             results, first = self._net[f"res_{table}"], self._hv_end[rows]
@@ -179,7 +179,7 @@ class BranchTables:
 
 
 def result_mva(results: Any, side: str = "") -> Complexes:
-    """A result table's power, with nothing flowing where nothing is supplied."""
+    """Return a result table's power, with 0 in place of NaN."""
     p_mw, q_mvar = (results[name].to_numpy(float) for name in (f"p{side}_mw", f"q{side}_mvar"))
     return np.nan_to_num(p_mw) + 1j * np.nan_to_num(q_mvar)
 
@@ -187,7 +187,7 @@ def result_mva(results: Any, side: str = "") -> Complexes:
 def _as_t(
     z_pu: Complexes, y_hv_pu: Complexes, y_lv_pu: Complexes
 ) -> tuple[Complexes, Complexes, Complexes, Bools]:
-    """A pi section as a T: its impedance, its core, the hv shares of r and x, and where it fits."""
+    """Convert pi sections to T: impedance, core, hv shares of r and x, and where a T exists."""
     core_pu = y_hv_pu + y_lv_pu + z_pu * y_hv_pu * y_lv_pu
     with np.errstate(divide="ignore", invalid="ignore"):
         hv_pu, total_pu = z_pu * y_lv_pu / core_pu, z_pu * (y_hv_pu + y_lv_pu) / core_pu

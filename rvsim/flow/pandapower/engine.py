@@ -1,7 +1,7 @@
-"""pandapower as a power flow: the second opinion.
+"""pandapower as a second, independent power flow engine.
 
-It builds its own admittances, finds its own islands and runs its own Newton. Two things that it
-gets wrong are done around it: it never releases a generator from a reactive limit, and it mixes
+It builds its own admittances, finds its own islands and runs its own Newton. Two of its faults
+are worked around: it never releases a generator from a reactive limit, and it mixes
 up voltage-dependent loads with whatever else stands on their bus.
 """
 
@@ -14,7 +14,7 @@ import pandapower as pp
 from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.flow.circuit import set_points_pu
 from rvsim.flow.pandapower.net import PandapowerNet
-from rvsim.flow.q_limits import Sharing, held_q_mvar, settle
+from rvsim.flow.q_limits import Sharing, held_q_mvar, switch_pv_pq
 from rvsim.flow.result import Flow, FlowStart, unsolved
 from rvsim.flow.ties import TieGroups, overdriven_tie
 from rvsim.grid.injections import Injections
@@ -73,7 +73,7 @@ class PandapowerFlow:
 
         for guess, at_limit in self._starts(start, setting, set_point_pu):  # noqa: B007
             if q_limits:
-                solved = settle(network, set_point_pu, at_limit, once)
+                solved = switch_pv_pq(network, set_point_pu, at_limit, once)
             else:
                 solved = (*free, 0 * at_limit) if (free := once(0 * at_limit)) else None
             if solved is not None:
@@ -84,7 +84,7 @@ class PandapowerFlow:
     def _starts(
         self, start: FlowStart | None, setting: Floats, set_point_pu: Floats
     ) -> Iterator[tuple[Start, Ints]]:
-        """A flat start comes last: behind a large phase shift it finds a false solution."""
+        """Yield the starts to try. A flat one is last: behind a large phase shift it misleads."""
         network, buses = self.network, self.network.grid.buses
         cold = self._tied.first_limits(setting, set_point_pu)
         if start is not None and not np.isnan(start.v_pu[network.live]).any():
@@ -115,7 +115,7 @@ class PandapowerFlow:
     def _run(
         self, injections: Injections, at_limit: Ints, held_mva: Complexes, guess: Start
     ) -> Complexes | None:
-        """A generator at a limit is switched off, and its power taken off its bus's load."""
+        """Run pandapower once. A generator at a limit is switched off and becomes negative load."""
         model, net = self._model, self._model.net
         gens = model.units["gen"]
         holding = at_limit[self.network.grid.generators.bus[gens]] == 0

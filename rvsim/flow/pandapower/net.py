@@ -88,19 +88,19 @@ class PandapowerNet:
         self.net.shunt.loc[self._bank_rows, "step"] = np.round(steps, 10)
 
     def set_units(self, p_mw: Floats, q_mvar: Floats, vm_pu: Floats) -> None:
-        """Power by unit, voltage by bus."""
+        """Set each unit's power and each bus's voltage set point."""
         net, rows, bus = self.net, self.units, self._network.grid.generators.bus
         net.ext_grid["vm_pu"] = vm_pu[bus[rows["ext_grid"]]]
         net.gen["vm_pu"], net.gen["p_mw"] = vm_pu[bus[rows["gen"]]], p_mw[rows["gen"]]
         net.sgen["p_mw"], net.sgen["q_mvar"] = p_mw[rows["sgen"]], q_mvar[rows["sgen"]]
 
     def set_loads(self, load_mva: Complexes) -> None:
-        """By bus."""
+        """Set each bus's constant-power load."""
         here = load_mva[self.load_buses]
         self.net.load["p_mw"], self.net.load["q_mvar"] = here.real, here.imag
 
     def run(self, **options: Any) -> Complexes | None:
-        """The voltages, NaN where there is no supply; None if pandapower finds no solution."""
+        """Return the voltages, NaN where there is no supply; None if there is no solution."""
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # a diverging iteration is a result, not a warning
             try:
@@ -115,7 +115,7 @@ class PandapowerNet:
         return vm_pu * np.exp(1j * np.deg2rad(results.va_degree.to_numpy()))
 
     def dc_angles_deg(self) -> Floats:
-        """The angles of pandapower's DC power flow; 0 where it has none."""
+        """Return the angles of pandapower's DC power flow; 0 where it has none."""
         with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(FloatingPointError):
             warnings.simplefilter("ignore")
             pp.rundcpp(self.net, numba=False)
@@ -123,7 +123,7 @@ class PandapowerNet:
         return np.zeros(len(self._index))
 
     def regulated_mva(self) -> Complexes:
-        """By bus: what the external grids and generators in service gave in the last run."""
+        """Return the last run's output of each bus's external grid and generators."""
         bus, size = self._network.grid.generators.bus, len(self._index)
         external, generators = (
             sum_by(bus[self.units[table]], result_mva(self.net[f"res_{table}"]), size)
