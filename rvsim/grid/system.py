@@ -42,12 +42,12 @@ class System:
     def vm_buses(self) -> Ints:
         """The buses with a voltage set point, in bus order."""
         units = self.grid.generators
-        held = units.in_service & units.regulates & self.grid.buses.in_service[units.bus]
-        return np.unique(units.bus[held])
+        regulating = units.in_service & units.regulates & self.grid.buses.in_service[units.bus]
+        return np.unique(units.bus[regulating])
 
     @cached_property
     def part(self) -> dict[str, slice]:
-        """Where each kind, and `devices`, stands in a setting."""
+        """The slice of a setting that holds each kind of control, and `devices`."""
         groups = (self.taps, self.banks, self.vm_buses, self.p_units, self.q_units)
         edges = np.cumsum([0, *map(len, groups)]).tolist()
         parts = {kind: slice(edges[k], edges[k + 1]) for k, kind in enumerate(KINDS)}
@@ -56,8 +56,8 @@ class System:
     @cached_property
     def ids(self) -> tuple[str, ...]:
         units, site, seen = self.grid.generators, self.grid.generator_sites, dict[str, int]()
-        holding = np.flatnonzero(units.in_service & units.regulates)[::-1]
-        first_unit = dict(zip(units.bus[holding].tolist(), holding.tolist(), strict=True))
+        regulating = np.flatnonzero(units.in_service & units.regulates)[::-1]
+        first_unit = dict(zip(units.bus[regulating].tolist(), regulating.tolist(), strict=True))
         return (
             *(device.id for device in self.devices),
             *(f"vm:{site[first_unit[b]]}" for b in self.vm_buses),
@@ -140,11 +140,11 @@ class System:
 
     @cached_property
     def initial(self) -> Floats:
-        """The setting as the files give it. NaN for `p` and `q`: follow the schedule."""
+        """The starting setting. `p` and `q` are NaN, which means that they follow the schedule."""
         units = self.grid.generators
-        held = units.in_service & units.regulates
+        regulating = units.in_service & units.regulates
         vm_pu = np.ones(len(self.grid.buses))
-        vm_pu[units.bus[held]] = units.vm_pu[held]
+        vm_pu[units.bus[regulating]] = units.vm_pu[regulating]
         scheduled = np.full(len(units), np.nan)
         devices = self.values([d.steps.initial for d in self.devices])
         return self._join(devices, vm_pu, scheduled, scheduled)

@@ -1,4 +1,4 @@
-"""A run's totals."""
+"""The totals of a run, as written to `summary.json`."""
 
 import math
 from collections import Counter
@@ -36,7 +36,7 @@ class _ForecastError:
 
 
 def summarise(store: Store) -> dict[str, Any]:
-    """Loss is summed over the solved hours. A failed hour is a violation hour too."""
+    """Total a run. Loss is summed over the solved hours, and a failed hour is a violation hour."""
     study, spec = store.study, store.spec
     counts, sums = Counter[str](), dict.fromkeys(("loss", "unserved", "relaxed"), 0.0)
     error, troubles, margins = _ForecastError(), list[dict[str, Any]](), list[float]()
@@ -91,7 +91,7 @@ def summarise(store: Store) -> dict[str, Any]:
 
 
 def hour_note(hour: HourRecord, most: int = 5) -> str:
-    """What went wrong in an hour, in words; empty if nothing did."""
+    """Describe an hour's violations and failures. The text is empty if there are none."""
     words = [hour.reason] if hour.reason else []
     words += map(str, hour.violations[:most])
     if len(hour.violations) > most:

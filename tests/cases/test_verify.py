@@ -58,7 +58,7 @@ def rough(tmp_path_factory):
     return folder
 
 
-def test_an_honest_run_agrees(rough):
+def test_an_unchanged_run_agrees(rough):
     result, summary = verify(rough), json.loads((rough / "summary.json").read_text())
     assert result.agrees and result.steps == 3
     assert result.loss_mwh == pytest.approx(summary["loss_mwh"], abs=1e-6)
@@ -121,7 +121,7 @@ def test_moves_are_recounted_by_the_rules_and_not_by_the_ledger(tmp_path):
     ]
 
 
-def test_a_cyclic_plan_starts_free_and_pays_for_its_way_back(tmp_path):
+def test_a_cyclic_plan_starts_free_and_pays_for_its_closing_move(tmp_path):
     with Store.create(tmp_path, study([0.8, 1.3]), RunSpec("plan", "three-stage", 0, 2)) as store:
         play(store, LocalRuntime())
         first, last = (store.study.system.positions(h.conditions.setting) for h in store.hours())
@@ -149,7 +149,7 @@ def test_the_command_names_the_hours_and_exits_with_1(rough, tmp_path, capsys):
     assert capsys.readouterr().out.endswith("does not verify in steps 1\n")
 
 
-def test_an_exported_hour_has_the_loss_that_was_booked(rough, tmp_path):
+def test_an_exported_hour_has_the_loss_that_was_recorded(rough, tmp_path):
     rvsim("export", rough, "--step", 2, "hour.m", cwd=tmp_path)
     with Store.read(rough) as store:
         booked_mw = store.hour(2).loss_mw

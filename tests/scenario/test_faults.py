@@ -1,4 +1,4 @@
-"""What a wrong scenario is told."""
+"""The messages for an invalid scenario."""
 
 import copy
 
@@ -42,8 +42,8 @@ def faults(tmp_path, text):
 
 def test_all_faults_come_at_once_in_the_order_of_the_file(tmp_path):
     (tmp_path / "s.toml").write_text(WRONG)
-    told = rvsim("replay", "s.toml", cwd=tmp_path, status=2).stderr
-    assert told.replace("error: s.toml: ", "").splitlines() == [
+    message = rvsim("replay", "s.toml", cwd=tmp_path, status=2).stderr
+    assert message.replace("error: s.toml: ", "").splitlines() == [
         "line 3: grid.branch_limit: unknown key; did you mean 'branch_limits'?",
         "line 6: taps[1].branches[2]: there is no branch '9-4'; the grid has it the other way "
         "round, as '4-9'",
@@ -67,7 +67,7 @@ def tap(ratio, branches='"all"'):
 
 
 @pytest.mark.parametrize(
-    ("text", "told"),
+    ("text", "message"),
     [
         ("[budget]\nper_day = true", "per_day: must be a whole number, not true"),
         ("[budget]\nper_day = 2.5", "per_day: must be a whole number, not 2.5"),
@@ -118,9 +118,9 @@ def tap(ratio, branches='"all"'):
     ],
     ids=lambda value: value[-30:],
 )
-def test_one_mistake_is_one_fault(tmp_path, text, told):
+def test_one_mistake_is_one_fault(tmp_path, text, message):
     (fault,) = faults(tmp_path, GRID + text)
-    assert told in fault
+    assert message in fault
 
 
 def test_a_missing_grid_hides_no_other_fault(tmp_path):
@@ -128,11 +128,11 @@ def test_a_missing_grid_hides_no_other_fault(tmp_path):
     assert len(found) == 2 and "no such file" in found[0] and "28 and 35" in found[1]
 
 
-def test_a_missing_load_file_is_told_beside_a_missing_grid(tmp_path):
+def test_a_missing_load_file_is_reported_beside_a_missing_grid(tmp_path):
     assert len(faults(tmp_path, '[grid]\nsource = "gone.m"\n[load]\nfile = "gone.csv"')) == 2
 
 
-def test_a_flood_of_faults_is_cut_short(tmp_path):
+def test_the_list_of_faults_is_capped(tmp_path):
     found = faults(tmp_path, GRID + bank("min = 0, max = 5, step = 5", list(range(100, 9000))))
     assert len(found) == 101 and "checking stopped" in found[-1]
 

@@ -30,7 +30,7 @@ def loaded(folder, text):
     return load_study(folder / "scenario.toml")
 
 
-def test_it_runs_with_the_options_that_settle_a_load_file(here):
+def test_it_runs_with_the_options_for_a_load_file(here):
     rows = "".join(f"01/02/2024 {hour}:00;{50 + hour};{80 - hour}\n" for hour in range(24))
     (here / "load.csv").write_text("time;north;south\n" + rows)
     with pytest.raises(InputError, match=r"--column|--date-order"):

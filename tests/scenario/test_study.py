@@ -118,7 +118,7 @@ def test_a_gang_moves_as_one(station):
     assert flow.vm_pu[1] == pytest.approx(1.003340, abs=1e-6)
 
 
-def test_only_like_parallel_transformers_gang(station):
+def test_only_identical_parallel_transformers_can_be_ganged(station):
     with pytest.raises(InputError, match="tap:1-3 has no parallel"):
         study_from({"taps": [{"branches": ["1-2", "1-2:2", "1-3"], "ganged": True}]}, grid=station)
     first, second, _ = station.tap_changers

@@ -1,6 +1,6 @@
-"""Scenario files: TOML in, a checked `Study` out, or every fault at once."""
+"""Read a scenario into a validated `Study`, or raise an `InputError` that lists every fault."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ __all__ = ["builtin_names", "load_study", "scenario_tables", "study_from"]
 
 
 def load_study(scenario: str | Path, *, confined: bool = False) -> Study:
-    """A built-in scenario or a TOML file.
+    """Load a built-in scenario or a TOML file.
 
     A `confined` scenario may read no file outside its own folder, and no message shows the folder.
     """
@@ -25,15 +25,15 @@ def load_study(scenario: str | Path, *, confined: bool = False) -> Study:
         return _load(path, confined)
     path = path.resolve()
 
-    def hidden(text: str) -> str:
+    def without_folder(text: str) -> str:
         return text.replace(f"{path.parent}/", "").replace(str(path.parent), ".")
 
     try:
         study = _load(path, confined)
     except InputError as error:
-        faults = (Fault(hidden(f.file), hidden(f.place), hidden(f.cause)) for f in error.faults)
+        faults = (Fault(*map(without_folder, astuple(fault))) for fault in error.faults)
         raise InputError(*faults) from None
-    return replace(study, notices=tuple(map(hidden, study.notices)))
+    return replace(study, notices=tuple(map(without_folder, study.notices)))
 
 
 def _load(path: Path, confined: bool) -> Study:
@@ -48,12 +48,12 @@ def study_from(
     folder: Path = Path(),
     name: str = "scenario",
 ) -> Study:
-    """A scenario's tables as a dict, with paths relative to `folder`. `grid` replaces `source`."""
+    """Load a scenario from a dict, with paths relative to `folder`. `grid` replaces `source`."""
     return assemble(plain(tables), Faults(name), folder, name, grid=grid)
 
 
 def scenario_tables(scenario: str | Path) -> dict[str, Any]:
-    """The tables as written, unchecked, with absolute paths: a copy runs from any folder."""
+    """The scenario's unvalidated tables, with absolute paths so that a copy runs in any folder."""
     path = locate(scenario)
     tables, _ = read_document(path)
     return with_paths(tables, path.parent, lambda _, name: str((path.parent / name).resolve()))

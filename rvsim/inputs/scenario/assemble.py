@@ -1,4 +1,4 @@
-"""From raw tables to a study. A fault in one table never hides those in another."""
+"""Build a `Study` from a scenario's tables. A fault in one table never hides those in another."""
 
 import os
 from dataclasses import replace
@@ -29,7 +29,7 @@ from rvsim.inputs.scenario.tables import (
     GridTable,
     ShuntsTable,
     TapsTable,
-    home_of,
+    misplaced_key_hint,
 )
 from rvsim.inputs.scenario.taps import tap_changers
 from rvsim.loop.profile import Profile, daily
@@ -66,25 +66,25 @@ def assemble(
 
     raw = with_paths(raw, folder, allowed)
     for unknown in [table for table in raw if table not in _TABLES]:
-        hint = home_of(unknown) or nearest(unknown, _TABLES)
+        hint = misplaced_key_hint(unknown) or nearest(unknown, _TABLES)
         faults.add(
             (unknown,),
             f"unknown {'table' if isinstance(raw[unknown], dict | list) else 'key'}; {hint}",
         )
-    grid_table = _single(GridTable, raw, "grid", faults)
+    grid_table = _table(GridTable, raw, "grid", faults)
     source = grid_table.source if grid is None else None
     if grid is None:
         grid = _grid(grid_table, folder, faults)
-    budget = _single(BudgetTable, raw, "budget", faults)
+    budget = _table(BudgetTable, raw, "budget", faults)
     system = _system(grid, grid_table, budget, raw, faults)
     profile = _profile(system, source, raw, folder, faults)
     if system is not None and profile is not None and system.free_power:
         system = replace(system, p_units=overrides.dispatchable(system.grid, profile, faults))
-    controls = _single(ControlsTable, raw, "controls", faults)
+    controls = _table(ControlsTable, raw, "controls", faults)
     if system is not None:
         system = with_controls(system, controls, faults)
-    forecast = _forecast(_single(ForecastTable, raw, "forecast", faults), profile, faults)
-    listed = _several(EventTable, raw, "events", faults)
+    forecast = _forecast(_table(ForecastTable, raw, "forecast", faults), profile, faults)
+    listed = _table_array(EventTable, raw, "events", faults)
     events = [event(system, table, key, faults) for key, table in listed.items()]
     _check_methods(system, raw, faults)
     faults.raise_any()
@@ -102,11 +102,11 @@ def assemble(
     )
 
 
-def _single(model: type[Model], raw: dict[str, Any], name: str, faults: Faults) -> Model:
+def _table(model: type[Model], raw: dict[str, Any], name: str, faults: Faults) -> Model:
     return faults.table(model, raw.get(name, {}), name) or model()
 
 
-def _several(
+def _table_array(
     model: type[Model], raw: dict[str, Any], name: str, faults: Faults
 ) -> dict[Key, Model]:
     entries = raw.get(name, [])
@@ -130,9 +130,9 @@ def _system(
 ) -> System | None:
     if table.vm_pu is not None and table.vm_pu[0] >= table.vm_pu[1]:
         faults.add(("grid", "vm_pu"), "write [low, high] with low below high, as in [0.95, 1.05]")
-    generators = _single(GeneratorsTable, raw, "generators", faults)
-    taps = _several(TapsTable, raw, "taps", faults)
-    shunts = _several(ShuntsTable, raw, "shunts", faults)
+    generators = _table(GeneratorsTable, raw, "generators", faults)
+    taps = _table_array(TapsTable, raw, "taps", faults)
+    shunts = _table_array(ShuntsTable, raw, "shunts", faults)
     for key, tap in taps.items():
         faults.require(tap, key, branches='a list such as ["6-9"], or "all"')
         if tap.ratio is not None:
@@ -199,19 +199,19 @@ def _check_methods(system: System | None, raw: dict[str, Any], faults: Faults) -
         methods = {}
     for name, settings in methods.items():
         if name in METHODS:
-            _check_foreign(system, settings_class(name), settings, ("method", name), faults)
+            _check_method_table(system, settings_class(name), settings, ("method", name), faults)
         else:
             faults.add(("method", name), f"unknown method; {nearest(name, METHODS)}")
     if "siting" in raw:
         from rvsim.methods.siting_table import SitingTable
 
-        _check_foreign(system, SitingTable, raw["siting"], ("siting",), faults)
+        _check_method_table(system, SitingTable, raw["siting"], ("siting",), faults)
 
 
-def _check_foreign(
+def _check_method_table(
     system: System | None, model: type[Table], raw: Any, key: Key, faults: Faults
 ) -> None:
-    """A method's own table, which may know how to check itself against the grid."""
+    """Validate a method's table, and check it against the grid if it has a `faults` method."""
     table = faults.table(model, raw, *key)
     if system is not None and (check := getattr(table, "faults", None)):
         for inner, cause in check(system):

@@ -1,11 +1,11 @@
-"""`[[shunts]]`: new banks, or a choice among the grid's own."""
+"""`[[shunts]]`: define new banks, or select among the grid file's."""
 
 from collections.abc import Iterator
 
 from rvsim.errors import nearest
 from rvsim.grid.devices import Bank, Steps
 from rvsim.grid.model import Grid, bus_numbers
-from rvsim.inputs.scenario.devices import first_use, limited, steps_of
+from rvsim.inputs.scenario.devices import is_first_use, steps_of, with_budget
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import BudgetTable, ShuntsTable
@@ -15,16 +15,16 @@ def banks(
     grid: Grid, tables: dict[Key, ShuntsTable] | None, budget: BudgetTable, faults: Faults
 ) -> tuple[Bank, ...]:
     if tables is None:
-        return tuple(limited(bank, budget) for bank in grid.banks)
+        return tuple(with_budget(bank, budget) for bank in grid.banks)
     chosen: list[Bank] = []
     used: dict[object, Key] = {}
     for key, table in tables.items():
         own = table.mvar is None and not faults.within(*key, "mvar")
         found = (_own_banks if own else _new_banks)(grid, table, (*key, "buses"), faults)
         chosen += [
-            limited(bank, budget, table)
+            with_budget(bank, budget, table)
             for entry, bank in found
-            if first_use(used, bank.id, bank.id, entry, faults)
+            if is_first_use(used, bank.id, bank.id, entry, faults)
         ]
     return tuple(chosen)
 

@@ -20,7 +20,7 @@ def with_controls(system: System, table: ControlsTable, faults: Faults) -> Syste
 
 
 def _matching_ids(system: System, key: str, patterns: list[str], faults: Faults) -> tuple[str, ...]:
-    # A control that is missing because its own table is at fault is no second fault.
+    # If one of those tables has a fault, its controls are missing: do not report that again.
     complete = not any(map(faults.within, _TABLES_WITH_CONTROLS))
     ids: list[str] = []
     for k, pattern in enumerate(patterns):

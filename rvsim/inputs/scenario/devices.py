@@ -1,4 +1,4 @@
-"""What `[[taps]]` and `[[shunts]]` share: ranges, budgets, and naming each device once."""
+"""What `[[taps]]` and `[[shunts]]` share: ranges, budgets and the check for duplicates."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -13,7 +13,7 @@ AnyDevice = TypeVar("AnyDevice", TapChanger, Bank)
 MOST_STEPS = 1000
 _RATIO_BOUNDS = (0.1, 10.0)
 _MVAR_BOUNDS = (-1e5, 1e5)
-_WHOLE = 1e-6  # of a step
+_WHOLE = 1e-6  # a value within this share of a step is on that step
 
 
 def check_range(span: Range, key: Key, faults: Faults) -> None:
@@ -50,21 +50,25 @@ def _check_on_step(span: Range, name: str, value: float, key: Key, faults: Fault
 
 
 def steps_of(span: Range, present: float) -> Steps:
-    """With no `initial`, the device starts on the step nearest to `present`."""
+    """The positions of a range. With no `initial`, the device starts nearest to `present`."""
     last = round((span.max - span.min) / span.step)
     start = present if span.initial is None else span.initial
     initial = round((min(max(start, span.min), span.max) - span.min) / span.step)
     return Steps(0, last, initial, span.min, span.step)
 
 
-def limited(device: AnyDevice, budget: BudgetTable, table: DeviceTable | None = None) -> AnyDevice:
-    """A device with its table's limits, or else the budget's."""
+def with_budget(
+    device: AnyDevice, budget: BudgetTable, table: DeviceTable | None = None
+) -> AnyDevice:
+    """The device with the switching limits of its own table, or else of `[budget]`."""
     names = set(DeviceTable.model_fields)
     own = table.model_dump(include=names, exclude_none=True) if table else {}
     return replace(device, **budget.model_dump(include=names) | own)
 
 
-def first_use(used: dict[object, Key], what: object, label: str, key: Key, faults: Faults) -> bool:
+def is_first_use(
+    used: dict[object, Key], what: object, label: str, key: Key, faults: Faults
+) -> bool:
     if what in used:
         where = "this table" if used[what][:2] == key[:2] else f"table {int(used[what][1]) + 1}"
         faults.add(key, f"{label} is already in {where}; name it once")

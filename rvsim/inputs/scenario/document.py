@@ -1,4 +1,4 @@
-"""Finding a scenario file and reading its TOML, however an editor saved it."""
+"""Find a scenario file and parse its TOML, however an editor saved it."""
 
 import re
 import tomllib
@@ -17,7 +17,7 @@ _BUILTIN = Path(__file__).parent.parent / "builtin"
 _LIMIT_MB = 4
 _QUOTED_PATH = re.compile(r'(\b(?:source|file)\s*=\s*")((?:[^"\\\n]|\\.)*)')
 _BACKSLASH = re.compile(r'(\\\\|\\"|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})|\\')
-# Strings and comments, which stay as they are, or a space that TOML does not take for one.
+# Matches a string or comment, which is kept, or a Unicode space that TOML rejects.
 _ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[\xa0\u200b\u202f\u3000\ufeff]""")
 _HINTS = (
     ("[“”‘’„]", 'write straight quotes ("), not curly ones'),
@@ -35,7 +35,7 @@ def builtin_names() -> tuple[str, ...]:
 
 
 def locate(scenario: str | Path) -> Path:
-    """A file of that name comes before a built-in scenario."""
+    """The scenario's path. An existing file takes precedence over a built-in scenario."""
     if os_path.exists(scenario) and not os_path.isdir(scenario):
         return Path(scenario)
     names = builtin_names()
@@ -50,7 +50,7 @@ def locate(scenario: str | Path) -> Path:
 
 
 def read_document(path: Path) -> tuple[dict[str, Any], str]:
-    """The tables, and the text that they came from."""
+    """Parse the file, and return its tables and its text."""
     text = re.sub(r"\r\n?", "\n", read_text(path, _LIMIT_MB)).rstrip("\x1a")
     # In a Windows path, the \n of "data\new.csv" is no line break.
     text = _QUOTED_PATH.sub(lambda m: m[1] + _BACKSLASH.sub(lambda b: b[1] or r"\\", m[2]), text)
@@ -75,7 +75,7 @@ def _syntax_fault(message: str, text: str, path: Path) -> tuple[str, str]:
 
 
 def plain(value: Any) -> Any:
-    """Python values as TOML would give them. None stands for a key that is left out."""
+    """Convert Python values to the types that TOML gives. A key whose value is None is dropped."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):

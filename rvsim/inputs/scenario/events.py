@@ -1,10 +1,10 @@
-"""`[[events]]`."""
+"""`[[events]]`: outages, load steps, stuck devices and sensor faults."""
 
 from rvsim.grid.system import System
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import EventTable
-from rvsim.inputs.scenario.taps import no_branch
+from rvsim.inputs.scenario.taps import unknown_branch_message
 from rvsim.loop.events import Event, fault_of
 
 # For each kind, the keys that hold its target and its amount.
@@ -18,7 +18,7 @@ _KEYS = {
     "telemetry_loss": ("points", "chance"),
     "telemetry_delay": ("points", "delay_hours"),
 }
-_EVERYTHING = {"bus": "", "points": "*"}  # the targets that may be left out
+_EVERYTHING = {"bus": "", "points": "*"}  # optional targets, whose default is "all"
 
 
 def event(system: System | None, table: EventTable, key: Key, faults: Faults) -> Event | None:
@@ -41,9 +41,11 @@ def event(system: System | None, table: EventTable, key: Key, faults: Faults) ->
         _EVERYTHING[target_key] if target is None else str(target),
         float(getattr(table, amount_key) or 0) if amount_key else 0.0,
     )
-    # A device that is missing because its table is at fault is no second fault.
+    # If a device table has a fault, its devices are missing: do not report that again.
     unsure = target_key == "device" and (faults.within("taps") or faults.within("shunts"))
     if system is not None and not unsure and (cause := fault_of(system, made)):
-        cause = no_branch(system.grid, made.target) if target_key == "branch" else cause
+        cause = (
+            unknown_branch_message(system.grid, made.target) if target_key == "branch" else cause
+        )
         faults.add((*key, target_key), cause)
     return made

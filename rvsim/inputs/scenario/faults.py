@@ -1,4 +1,4 @@
-"""Collects a scenario's faults, and puts pydantic's into a user's words."""
+"""Collect a scenario's faults, and turn pydantic's errors into plain messages."""
 
 import json
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 from rvsim.errors import Fault, InputError, nearest
 from rvsim.inputs.scenario.lines import Key, key_lines
-from rvsim.inputs.scenario.tables import home_of
+from rvsim.inputs.scenario.tables import misplaced_key_hint
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -38,7 +38,7 @@ _EXPECTED = {
 
 
 class Faults:
-    """Also keeps the notices: what was assumed where nothing was wrong."""
+    """The faults found in a scenario so far, and the notices of what was assumed."""
 
     def __init__(self, file: str, text: str = "") -> None:
         self.file, self._text = file, text
@@ -58,7 +58,7 @@ class Faults:
         return len(self._found) >= _MOST_FAULTS
 
     def add(self, key: Key, cause: str) -> None:
-        """Entries of lists are shown counted from 1."""
+        """Record a fault at a key. The message counts list entries from 1."""
         name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
         line = self._line(key)
         self._found.append((key, Fault(self.file, f"line {line}: {name}" if line else name, cause)))
@@ -67,18 +67,18 @@ class Faults:
             self.raise_any()
 
     def within(self, *key: str | int) -> bool:
-        """Whether this key, or one inside it, is already at fault."""
+        """Whether this key, or one inside it, already has a fault."""
         return any(found[: len(key)] == key for found, _ in self._found)
 
     def require(self, table: BaseModel, key: Key, **needed: str) -> None:
-        """Each named key must be there; its text says what it is."""
+        """Record a fault for each missing key. `needed` maps the keys to their descriptions."""
         for name, meaning in needed.items():
             if getattr(table, name) is None and not self.within(*key, name):
                 self.add((*key, name), f"this key is missing: {meaning}")
 
     @contextmanager
     def reading(self, *key: str | int) -> Iterator[None]:
-        """Take over the faults of a file that `key` names."""
+        """Catch the `InputError` of a file that `key` names, and record its faults."""
         try:
             yield
         except InputError as error:
@@ -90,7 +90,7 @@ class Faults:
             raise InputError(*dict.fromkeys(fault for _, fault in ordered))
 
     def table(self, model: type[Model], raw: Any, *key: str | int) -> Model | None:
-        """The table without its faulty keys, so that the rest can still be checked."""
+        """Validate a table. Faulty keys are recorded and dropped, so the rest is still checked."""
         try:
             return _validated(model, raw)
         except ValidationError as error:
@@ -113,14 +113,16 @@ def _validated(model: type[Model], raw: Any) -> Model:
 
 
 def _causes(model: type[BaseModel], raw: Any, errors: list[ErrorDetails]) -> dict[Key, str]:
-    """One cause for each key. A key that takes several forms fails once for each of them."""
+    """One message for each key. pydantic gives a union type one error for each member."""
     causes: dict[Key, str] = {}
     forms: dict[Key, tuple[list[str], Any]] = {}
     for error in errors[: 10 * _MOST_FAULTS]:
-        key, value = _follow(raw, error["loc"])
+        key, value = _key_in_file(raw, error["loc"])
         if error["type"] == "extra_forbidden":
             name, hint = str(key[-1]), nearest(str(key[-1]), _keys_at(model, key[:-1]))
-            causes[key] = f"unknown key; {hint if hint.endswith('?') else home_of(name) or hint}"
+            causes[key] = (
+                f"unknown key; {hint if hint.endswith('?') else misplaced_key_hint(name) or hint}"
+            )
         elif error["type"] == "missing":
             causes[(*key, error["loc"][-1])] = "this is missing, and has no default"
         elif error["type"] in _EXPECTED:
@@ -132,12 +134,12 @@ def _causes(model: type[BaseModel], raw: Any, errors: list[ErrorDetails]) -> dic
     for key, (expected_forms, value) in forms.items():
         if key not in outer:
             wanted = " or ".join(dict.fromkeys(expected_forms))
-            causes.setdefault(key, f"must be {wanted}, not {_shown(value)}")
+            causes.setdefault(key, f"must be {wanted}, not {_value_text(value)}")
     return causes
 
 
-def _follow(value: Any, location: Key) -> tuple[Key, Any]:
-    """The part of pydantic's location that is in the file: it also names the forms it tried."""
+def _key_in_file(value: Any, location: Key) -> tuple[Key, Any]:
+    """The key and value at pydantic's location, without the union members that it names."""
     key: Key = ()
     for part in location:
         if isinstance(value, dict) and str(part) in value:
@@ -162,7 +164,7 @@ def _models_in(annotation: Any) -> list[type[BaseModel]]:
     return [annotation] if hasattr(annotation, "model_fields") else []
 
 
-def _shown(value: Any) -> str:
+def _value_text(value: Any) -> str:
     if isinstance(value, dict):
         return "a table"
     quoted = isinstance(value, str | bool | list)

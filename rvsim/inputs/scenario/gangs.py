@@ -11,7 +11,7 @@ from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import TapsTable
 
 
-def _joins(grid: Grid, branch: int) -> frozenset[int]:
+def _joined_buses(grid: Grid, branch: int) -> frozenset[int]:
     """The user's buses that a transformer joins, through its star point if it has one."""
     f, t = grid.branches.from_bus, grid.branches.to_bus
     ends = {int(f[branch]), int(t[branch])}
@@ -21,16 +21,16 @@ def _joins(grid: Grid, branch: int) -> frozenset[int]:
 
 
 def parallel_groups(grid: Grid, taps: Sequence[TapChanger]) -> list[list[TapChanger]]:
-    """Where a transformer has several taps, each goes with those of the same winding."""
+    """Group the tap changers of transformers that join the same buses, winding by winding."""
     groups: dict[tuple[frozenset[int], str], list[TapChanger]] = defaultdict(list)
     for tap in taps:
         winding = tap.id.partition("/")[2].partition(":")[0]
-        groups[_joins(grid, tap.windings[0].branch), winding].append(tap)
+        groups[_joined_buses(grid, tap.windings[0].branch), winding].append(tap)
     return list(groups.values())
 
 
-def gang_fault(grid: Grid, group: Sequence[TapChanger]) -> str | None:
-    """Why these cannot share one position, if they cannot."""
+def gang_mismatch(grid: Grid, group: Sequence[TapChanger]) -> str | None:
+    """Why these tap changers cannot share one position, or None if they can."""
 
     def kind(tap: TapChanger) -> tuple[object, ...]:
         steps, winding = tap.steps, tap.windings[0]
@@ -49,14 +49,14 @@ def gang_fault(grid: Grid, group: Sequence[TapChanger]) -> str | None:
 def ganged(
     grid: Grid, taps: list[TapChanger], table: TapsTable, key: Key, faults: Faults
 ) -> list[TapChanger]:
-    """A gang takes the id and the position of its first member."""
+    """Merge parallel tap changers into gangs, each with its first member's id and position."""
     gangs, checkable = [], not faults.within(*key)
     for group in parallel_groups(grid, taps):
         leader = group[0]
         if checkable and len(group) == 1 and table.branches != "all":
             cause = f"{leader.id} has no parallel transformer in this table; give it its own table"
             faults.add((*key, "ganged"), cause)
-        elif checkable and (mismatch := gang_fault(grid, group)):
+        elif checkable and (mismatch := gang_mismatch(grid, group)):
             faults.add((*key, "ganged"), f"{mismatch}, so they cannot move as one; list them apart")
         if len({tap.steps.initial for tap in group}) > 1:
             faults.notices.append(

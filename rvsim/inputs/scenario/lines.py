@@ -1,4 +1,4 @@
-"""Where each key stands in a TOML text, which tomllib does not say."""
+"""The line number of each key in a TOML text, which tomllib does not report."""
 
 import re
 
@@ -10,7 +10,7 @@ _ASSIGNMENT = re.compile(r"""\s*([\w.\-"' ]+?)\s*=""")
 
 def key_lines(text: str) -> dict[Key, int]:
     lines: dict[Key, int] = {}
-    latest: dict[Key, int] = {}  # of each array of tables, the entry that is open
+    latest: dict[Key, int] = {}  # the index of the current entry in each array of tables
     table: Key = ()
     for number, line in enumerate(text.split("\n"), 1):
         if header := _HEADER.fullmatch(line):

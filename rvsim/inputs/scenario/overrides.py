@@ -1,4 +1,4 @@
-"""`[grid]` and `[generators]`: changes to what the grid's file says, and the units' controls."""
+"""`[grid]` and `[generators]`: overrides of the grid file's limits, and generator controls."""
 
 from dataclasses import replace
 
@@ -57,19 +57,19 @@ def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
 
 
 def _with_power_factor(grid: Grid, power_factor: float) -> Grid:
-    """As grid codes ask of an inverter: a range in proportion to its power in the grid file."""
+    """Give each static generator the reactive range ±P·tan φ, with its P in the grid file."""
     units = grid.generators
     reach_mvar = np.abs(units.p_mw) * np.tan(np.arccos(power_factor))
-    limited = replace(
+    units = replace(
         units,
         q_min_mvar=np.where(units.regulates, units.q_min_mvar, -reach_mvar),
         q_max_mvar=np.where(units.regulates, units.q_max_mvar, reach_mvar),
     )
-    return replace(grid, generators=limited)
+    return replace(grid, generators=units)
 
 
 def _units(grid: Grid, label: str, key: Key, faults: Faults) -> Bools:
-    """`30` is every unit on that bus; `30:1` and `30:2` are single ones."""
+    """The generators that a label names: `30` is every unit on bus 30, and `30:2` the second."""
     if label.isdecimal() and len(label) < 19:
         chosen = grid.on_bus(int(label), grid.generator_sites, grid.generators.bus)
     else:
@@ -81,14 +81,14 @@ def _units(grid: Grid, label: str, key: Key, faults: Faults) -> Bools:
     return chosen
 
 
-def _running(grid: Grid) -> Bools:
+def _in_service(grid: Grid) -> Bools:
     return grid.generators.in_service & grid.buses.in_service[grid.generators.bus]
 
 
 def dispatchable(grid: Grid, profile: Profile, faults: Faults) -> Ints:
-    """The units whose MW can be a control. One with a profile of its own is wind or sun."""
+    """The generators whose MW can be a control. Those with their own profile are wind or PV."""
     units = grid.generators
-    others = _running(grid) & ~units.slack
+    others = _in_service(grid) & ~units.slack
     free = np.isfinite(units.p_min_mw) & np.isfinite(units.p_max_mw)
     free &= units.p_max_mw > units.p_min_mw
     if profile.actual.shape[1] > 1:
@@ -104,7 +104,7 @@ def dispatchable(grid: Grid, profile: Profile, faults: Faults) -> Ints:
 def reactive_controls(grid: Grid, table: GeneratorsTable, faults: Faults) -> Ints:
     """The static generators whose Mvar is a control."""
     units, key = grid.generators, ("generators", "q_control")
-    static = _running(grid) & ~units.regulates
+    static = _in_service(grid) & ~units.regulates
     capable = np.isfinite(units.q_min_mvar) & np.isfinite(units.q_max_mvar)
     capable &= units.q_max_mvar > units.q_min_mvar
     advice = "set power_factor, or q_min_mvar and q_max_mvar, in [generators]"

@@ -1,4 +1,4 @@
-"""A first scenario for a grid: commented, ready to run, and open about what it assumes."""
+"""`rvsim init`: write a commented scenario for a grid, and list what it assumes."""
 
 import math
 import re
@@ -24,7 +24,7 @@ from rvsim.inputs.grids.common import listed
 from rvsim.inputs.profiles import LoadTable, describe
 from rvsim.inputs.scenario import study_from
 from rvsim.inputs.scenario.assemble import DAY_CURVE
-from rvsim.inputs.scenario.gangs import gang_fault, parallel_groups
+from rvsim.inputs.scenario.gangs import gang_mismatch, parallel_groups
 
 _TAP_STEP = 0.0125
 _TAP_RANGE = (0.9, 1.1)
@@ -39,9 +39,9 @@ class Starter:
 
 
 def starter(source: str, load: LoadTable | None = None) -> Starter:
-    """The scenario is for the current folder. It has been read back, so it is known to load."""
+    """Write a scenario for the current folder, and load it once to prove that it is valid."""
     grid = read_grid(source)
-    found, assumed = [_counts(grid), _as_given(grid)], list(grid.notices)
+    found, assumed = [_counts(grid), _base_case(grid)], list(grid.notices)
     is_matpower = bool(re.search(r"^\s*matpower:|\.(m|mat)$", source, re.IGNORECASE))
     sections = [
         _grid(source, grid),
@@ -63,7 +63,7 @@ def starter(source: str, load: LoadTable | None = None) -> Starter:
 
 
 def _comment(text: str, bullet: str = "") -> list[str]:
-    """Wrapping turns line breaks into spaces, so no name can end its comment."""
+    """Wrap text as TOML comments. Line breaks become spaces, so no name can end its comment."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
     indent = "# " + " " * len(bullet)
     return textwrap.wrap(printable, _WIDTH, initial_indent=f"# {bullet}", subsequent_indent=indent)
@@ -83,14 +83,14 @@ def _toml(value: Any) -> str:
 
 
 def _list(key: str, values: Sequence[Any]) -> list[str]:
-    """For values with no spaces in them."""
+    """A TOML list, wrapped to the line width. The values must contain no spaces."""
     if len(line := f"{key} = {_toml(list(values))}") <= _WIDTH:
         return [line]
     rows = textwrap.wrap(_toml(list(values))[1:-1] + ",", _WIDTH - 2, break_on_hyphens=False)
     return [f"{key} = [", *(f"  {row}" for row in rows), "]"]
 
 
-def _many(count: int, noun: str) -> str:
+def _plural(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}{'es' if noun[-1] in 'sh' else 's'}"
 
 
@@ -102,14 +102,13 @@ def _counts(grid: Grid) -> str:
         "regulating generator": units.in_service & units.regulates,
         "static generator": units.in_service & ~units.regulates,
     }
-    counts = ", ".join(_many(int(mask.sum()), noun) for noun, mask in parts.items())
+    counts = ", ".join(_plural(int(mask.sum()), noun) for noun, mask in parts.items())
     demand_mw = grid.loads.s_mva.real @ grid.loads.in_service
-    return (
-        f"{_many(len(grid.bus_index), 'bus')}; in service, {counts} and {demand_mw:.6g} MW of load"
-    )
+    buses = _plural(len(grid.bus_index), "bus")
+    return f"{buses}; in service, {counts} and {demand_mw:.6g} MW of load"
 
 
-def _as_given(grid: Grid) -> str:
+def _base_case(grid: Grid) -> str:
     network = Network(System(grid))
     flow = make_engine("klu", network).solve(at_factor(grid), network.system.initial)
     if not flow.converged:
@@ -133,7 +132,7 @@ def _grid(source: str, grid: Grid) -> list[str]:
 
 
 def _new_taps(grid: Grid, assumed: list[str]) -> list[str]:
-    """Steps are counted from each transformer's own ratio, so the grid starts unchanged."""
+    """Assume tap changers, with steps counted from each ratio: the grid starts unchanged."""
     branches, by_ratio = grid.branches, defaultdict(list)
     for k in np.flatnonzero(branches.in_service & branches.transformer):
         if 0.5 <= branches.ratio[k] <= 2:
@@ -162,20 +161,20 @@ def _own_taps(grid: Grid, found: list[str]) -> list[str]:
     if not taps:
         found.append("no tap changers")
         return _comment("The grid has no tap changers. A [[taps]] table with a ratio adds some.")
-    found.append(f"{_many(len(taps), 'tap changer')}: {listed(tap.id for tap in taps)}")
+    found.append(f"{_plural(len(taps), 'tap changer')}: {listed(tap.id for tap in taps)}")
     lines = ["# The grid's own tap changers, with their sides, ranges and positions."]
     lines += ["[[taps]]", 'branches = "all"']
     groups = [group for group in parallel_groups(grid, taps) if len(group) > 1]
     if groups:
         found.append(f"in parallel: {listed(' and '.join(t.id for t in g) for g in groups)}")
-    if groups and not any(gang_fault(grid, group) for group in groups):
+    if groups and not any(gang_mismatch(grid, group) for group in groups):
         lines.append("# ganged = true # parallel transformers move as one")
     return lines
 
 
 def _banks(grid: Grid, found: list[str]) -> list[str]:
     if banks := grid.banks:
-        found.append(f"{_many(len(banks), 'stepped shunt')}: {listed(bank.id for bank in banks)}")
+        found.append(f"{_plural(len(banks), 'stepped shunt')}: {listed(bank.id for bank in banks)}")
         return ["# The grid's own stepped shunts.", "[[shunts]]", 'buses = "all"']
     found.append("no stepped shunts")
     usable = grid.buses.in_service & ~grid.buses.auxiliary
@@ -197,7 +196,7 @@ def _controls(grid: Grid, assumed: list[str]) -> list[str]:
     lines = ["# [controls]"]
     if free:
         assumed.append(
-            f"methods may move {_many(len(free), 'voltage set point')} within the bus limits: "
+            f"methods may move {_plural(len(free), 'voltage set point')} within the bus limits: "
             f"{listed(free)}; hold in [controls] keeps those that are not yours to move"
         )
         lines.append('# hold = ["vm:*"] # patterns of controls that no method moves')

@@ -1,4 +1,4 @@
-"""The shape of each table. Whatever needs the grid is checked where the table is used."""
+"""The schema of each table. Checks that need the grid are in the module that uses the table."""
 
 from typing import Annotated, Literal
 
@@ -70,7 +70,7 @@ class ForecastTable(Table):
 
 
 class GeneratorsTable(Table):
-    """But for the last two, each key replaces the `Generators` column of its name."""
+    """Each key but the last two overrides the `Generators` column of the same name."""
 
     vm_pu: Voltage | dict[str, Voltage] | None = None
     p_min_mw: float | dict[str, float] | None = None
@@ -99,8 +99,8 @@ class EventTable(Table):
     delay_hours: Hours | None = None
 
 
-def home_of(key: str) -> str | None:
-    """For a key that stands under the wrong heading, as after a deleted line."""
+def misplaced_key_hint(key: str) -> str | None:
+    """Name the table that a key belongs in, for a key found under the wrong heading."""
     homes: dict[str, type[Table]] = {
         "grid": GridTable,
         "budget": BudgetTable,

@@ -1,4 +1,4 @@
-"""`[[taps]]`: new tap changers, or a choice among the grid's own."""
+"""`[[taps]]`: define new tap changers, or select among the grid file's."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ import numpy as np
 from rvsim.errors import nearest
 from rvsim.grid.devices import Steps, TapChanger, Winding
 from rvsim.grid.model import Grid
-from rvsim.inputs.scenario.devices import first_use, limited, steps_of
+from rvsim.inputs.scenario.devices import is_first_use, steps_of, with_budget
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.gangs import ganged
 from rvsim.inputs.scenario.lines import Key
@@ -18,7 +18,7 @@ def tap_changers(
     grid: Grid, tables: dict[Key, TapsTable] | None, budget: BudgetTable, faults: Faults
 ) -> tuple[TapChanger, ...]:
     if tables is None:
-        return tuple(limited(tap, budget) for tap in grid.tap_changers)
+        return tuple(with_budget(tap, budget) for tap in grid.tap_changers)
     taps: list[TapChanger] = []
     used: dict[object, Key] = {}
     for key, table in tables.items():
@@ -28,9 +28,9 @@ def tap_changers(
         else:
             found = list(_new_taps(grid, table, at, faults))
         fresh = [
-            limited(tap, budget, table)
+            with_budget(tap, budget, table)
             for entry, tap in found
-            if first_use(used, tap.windings[0].branch, tap.id, entry, faults)
+            if is_first_use(used, tap.windings[0].branch, tap.id, entry, faults)
         ]
         taps += ganged(grid, fresh, table, key, faults) if table.ganged else fresh
     return tuple(taps)
@@ -63,7 +63,7 @@ def _new_taps(
     branches, labels, span = grid.branches, grid.branch_labels, table.ratio
     chosen = list(_branches(grid, table, key, faults))
     if faults.within(*key[:-1], "ratio"):
-        span = None  # the branches are still checked against each other
+        span = None  # go on, to find branches that are named twice
     shifts = []
     for entry, k in chosen:
         present = float(branches.ratio[k])
@@ -97,14 +97,14 @@ def _branches(grid: Grid, table: TapsTable, key: Key, faults: Faults) -> Iterato
     for k, label in enumerate(table.branches or ()):
         entry = (*key, k)
         if label not in index:
-            faults.add(entry, no_branch(grid, label))
+            faults.add(entry, unknown_branch_message(grid, label))
         elif not branches.in_service[index[label]]:
             faults.add(entry, f"branch {label} is out of service; name one that is in service")
         else:
             yield entry, index[label]
 
 
-def no_branch(grid: Grid, label: str) -> str:
+def unknown_branch_message(grid: Grid, label: str) -> str:
     ends, colon, count = label.partition(":")
     turned = "-".join(ends.split("-")[::-1]) + colon + count
     if turned in grid.branch_labels:

@@ -1,4 +1,4 @@
-"""A second opinion on a stored run: its power flows, its moves and its files."""
+"""Check a stored run independently: its power flows, its moves and its result files."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,19 +8,19 @@ from rvsim.flow.engines import EngineName
 from rvsim.runs.store import Store
 from rvsim.runs.verify.files import check_files
 from rvsim.runs.verify.finding import Finding
-from rvsim.runs.verify.flows import Resolver
-from rvsim.runs.verify.moves import Recount
+from rvsim.runs.verify.flows import FlowCheck
+from rvsim.runs.verify.moves import MoveCheck
 
 __all__ = ["Finding", "Verification", "verify"]
 
 
 @dataclass(frozen=True)
 class Verification:
-    engine: EngineName  # the one that the run did not use
+    engine: EngineName  # the checking engine: the one that the run did not use
     steps: int
     finished: bool
     loss_mwh: float  # by that engine
-    actions: int  # as recounted
+    actions: int  # recounted from the journal
     vm_difference_pu: float  # the largest in any hour
     loss_difference_mw: float
     findings: tuple[Finding, ...]
@@ -33,13 +33,13 @@ class Verification:
 def verify(folder: Path, progress: Callable[[int, int], None] | None = None) -> Verification:
     with Store.read(folder) as store:
         engine: EngineName = "klu" if store.spec.engine == "pandapower" else "pandapower"
-        resolver, recount = (
-            Resolver(store.study.system, engine),
-            Recount(store.study, store.spec, store.journal()),
+        flow_check, move_check = (
+            FlowCheck(store.study.system, engine),
+            MoveCheck(store.study, store.spec, store.journal()),
         )
         findings, steps, violation_hours = list[Finding](), 0, 0
         for hour in store.hours():
-            causes = [*resolver.check(hour), *recount.check(hour)]
+            causes = [*flow_check.check(hour), *move_check.check(hour)]
             if hour.step != steps:
                 causes.append(f"the store has this hour where step {steps} should be")
             findings += [Finding(hour.step, hour.time, cause) for cause in causes]
@@ -49,17 +49,17 @@ def verify(folder: Path, progress: Callable[[int, int], None] | None = None) -> 
         if not steps:
             findings.append(Finding(None, "", "the run has no finished hour to check"))
         totals = {
-            "loss_mwh": resolver.booked_mwh,
+            "loss_mwh": flow_check.stored_mwh,
             "violation_hours": violation_hours,
-            "actions": recount.actions,
+            "actions": move_check.actions,
         }
         return Verification(
             engine,
             steps,
             steps == store.spec.steps,
-            resolver.loss_mwh,
-            recount.actions,
-            resolver.vm_difference_pu,
-            resolver.loss_difference_mw,
+            flow_check.loss_mwh,
+            move_check.actions,
+            flow_check.vm_difference_pu,
+            flow_check.loss_difference_mw,
             (*findings, *check_files(store, totals)),
         )

@@ -1,4 +1,4 @@
-"""The files in a run's folder against its store."""
+"""Compare the result files in a run's folder with its store."""
 
 import csv
 import json
@@ -16,7 +16,7 @@ from rvsim.runs.verify.finding import Finding
 
 _UNREADABLE = (OSError, ValueError, csv.Error, RecursionError)
 # Every version of rvsim writes these. Anything else is compared if the file has it.
-_ALWAYS = (
+_REQUIRED = (
     *("step", "time", "load_factor", "loss_mw", "vm_min", "vm_max", "status"),
     *("device", "kind", "position", "value"),
     *("method", "steps", "loss_mwh", "violation_hours", "failed_hours", "unserved_mwh", "actions"),
@@ -24,7 +24,7 @@ _ALWAYS = (
 
 
 def check_files(store: Store, totals: dict[str, float]) -> Iterator[Finding]:
-    """`totals` are summary figures that the caller added up for itself."""
+    """Yield each difference. `totals` are summary figures that the caller has recomputed."""
     folder = store.folder
     checks = {
         "hours.csv": _table(folder / "hours.csv", HOUR_COLUMNS, hour_rows(store)),
@@ -44,7 +44,7 @@ def _table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) ->
     with path.open(encoding="utf-8-sig", newline="") as file:
         reader = csv.DictReader(file, restval="")
         header = reader.fieldnames or ()
-        if lacking := [name for name in columns if name in _ALWAYS and name not in header]:
+        if lacking := [name for name in columns if name in _REQUIRED and name not in header]:
             yield Finding(None, "", f"{path.name} lacks the columns {', '.join(lacking)}")
             return
         for row, cells in zip_longest(rows, reader):
@@ -86,6 +86,6 @@ def _summary(path: Path, expected: dict[str, Any]) -> Iterator[Finding]:
     if not isinstance(written, dict):
         raise ValueError("it holds no JSON object")
     for key, value in json.loads(json_text(expected)).items():
-        if (key in written or key in _ALWAYS) and not _agrees(written.get(key), value):
+        if (key in written or key in _REQUIRED) and not _agrees(written.get(key), value):
             cause = f"{path.name} gives {key} as {json.dumps(written.get(key))[:60]}"
             yield Finding(None, "", f"{cause}; the run has {json.dumps(value)[:60]}")

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Finding:
-    """One disagreement: in an hour, or with no `step` in the run as a whole."""
+    """One disagreement. `step` is None if it concerns the whole run."""
 
     step: int | None
     time: str

@@ -1,4 +1,4 @@
-"""Each stored hour against another engine's solution of the same conditions."""
+"""Solve each stored hour with another engine, and compare the results."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -27,17 +27,17 @@ AGREEMENT_MW = 1e-5
 _AGREEMENT_SHARE = 1e-7
 
 
-class Resolver:
+class FlowCheck:
     def __init__(self, system: System, name: EngineName) -> None:
         self.name = name
         self._engine = lru_cache(4)(lambda out: make_engine(name, Network(system, out)))
         self._start: FlowStart | None = None
-        self.loss_mwh = self.booked_mwh = self.vm_difference_pu = self.loss_difference_mw = 0.0
+        self.loss_mwh = self.stored_mwh = self.vm_difference_pu = self.loss_difference_mw = 0.0
 
     def check(self, hour: HourRecord) -> list[str]:
         conditions = hour.conditions
         engine = self._engine(conditions.outages)
-        # An hour can have several solutions, so the stored one gets a second hearing of its own.
+        # A power flow can have several solutions: on a mismatch, start again from the stored one.
         for start in (self._start, stored_start(engine.network, hour)):
             flow = engine.solve(conditions.injections, conditions.setting, start)
             causes = list(_differences(engine.network, hour, flow, self.name))
@@ -49,15 +49,17 @@ class Resolver:
         if flow.converged:
             self.loss_mwh += flow.loss_mw * hour.minutes / 60
         if hour.status != "failed":
-            self.booked_mwh += hour.loss_mw * hour.minutes / 60
+            self.stored_mwh += hour.loss_mw * hour.minutes / 60
         if flow.converged and hour.status != "failed":
-            self.vm_difference_pu = max(self.vm_difference_pu, float(_apart_pu(hour, flow).max()))
+            self.vm_difference_pu = max(
+                self.vm_difference_pu, float(_difference_pu(hour, flow).max())
+            )
             self.loss_difference_mw = max(self.loss_difference_mw, abs(flow.loss_mw - hour.loss_mw))
         return causes
 
 
-def _apart_pu(hour: HourRecord, flow: Flow) -> Floats:
-    """By bus, angle included. A bus without supply stands at 0."""
+def _difference_pu(hour: HourRecord, flow: Flow) -> Floats:
+    """By bus: the distance between the complex voltages. An unsupplied bus counts as 0 pu."""
     return np.abs(np.nan_to_num(hour.v_pu) - np.nan_to_num(flow.v_pu))
 
 
@@ -68,19 +70,19 @@ def _differences(network: Network, hour: HourRecord, flow: Flow, engine: str) ->
         "vm_min": (hour.vm_min_pu, vm_range_pu(network, flow)[0], AGREEMENT_PU),
         "vm_max": (hour.vm_max_pu, vm_range_pu(network, flow)[1], AGREEMENT_PU),
     }
-    if hour.status not in (possible := _statuses(network, flow)):
+    if hour.status not in (possible := _possible_statuses(network, flow)):
         yield f"the status is {hour.status}, {engine}'s is {possible[0]}"
     for name, (stored, found, tolerance) in figures.items():
         if not np.isclose(stored, found, _AGREEMENT_SHARE, tolerance, equal_nan=True):
             yield f"{name} is {stored:.9g}, {engine}'s is {found:.9g}"
-    apart_pu = _apart_pu(hour, flow)
-    if flow.converged and hour.status != "failed" and apart_pu.max() > AGREEMENT_PU:
-        number = network.grid.buses.number[apart_pu.argmax()]
-        yield f"the voltage at bus {number} is {apart_pu.max():.2g} pu from {engine}'s"
+    difference_pu = _difference_pu(hour, flow)
+    if flow.converged and hour.status != "failed" and difference_pu.max() > AGREEMENT_PU:
+        number = network.grid.buses.number[difference_pu.argmax()]
+        yield f"the voltage at bus {number} is {difference_pu.max():.2g} pu from {engine}'s"
 
 
-def _statuses(network: Network, flow: Flow) -> tuple[str, ...]:
-    """An hour closer to the line than two solvers agree may fall on either side of it."""
+def _possible_statuses(network: Network, flow: Flow) -> tuple[str, ...]:
+    """The statuses that fit a flow: both ok and violation if it is within 1e-6 of a limit."""
     if not flow.converged:
         return ("failed",)
     beyond = max(

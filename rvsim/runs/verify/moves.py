@@ -1,4 +1,4 @@
-"""Moves recounted from the journal and the hours, with none of the ledger's code or figures."""
+"""Recount the moves from the journal and the hours, without the ledger's code or figures."""
 
 import math
 from collections import Counter
@@ -11,8 +11,8 @@ from rvsim.methods.registry import BASELINES
 _ON_A_STEP = 1e-6
 
 
-class Recount:
-    """Takes the hours in order."""
+class MoveCheck:
+    """Checks each device's moves against its steps and budget. Pass it the hours in order."""
 
     def __init__(self, study: Study, spec: RunSpec, journal: Iterator[Entry]) -> None:
         self._devices, self._budget, self._spec = study.system.devices, study.budget, spec
@@ -33,12 +33,12 @@ class Recount:
         closing = [self._position(k, hour.conditions.setting[k]) for k in range(len(self._devices))]
         if self._day != hour.time[:10]:
             self._day, self._spent = hour.time[:10], Counter()
-        if self._cyclic and hour.step == 0:  # where it starts is the plan's to choose
+        if self._cyclic and hour.step == 0:  # a cyclic plan chooses its starting positions
             self._first = [round(position) for position in closing]
             self._positions = self._first.copy()
             self._moved_minute = [0.0] * len(closing)  # yesterday's closing move
         before = self.actions
-        yield from self._journalled(hour.step)
+        yield from self._replay_journal(hour.step)
         for k, position in enumerate(closing):
             if abs(position - self._positions[k]) > _ON_A_STEP:
                 yield f"{self._devices[k].id} is at {position:g}, where no command put it"
@@ -50,8 +50,8 @@ class Recount:
                 causes = self._move(k, position, hour.step + 1, 0.0)
                 yield from (f"back to the start, {cause}" for cause in causes)
 
-    def _journalled(self, step: int) -> Iterator[str]:
-        """Moves within an hour count too, even those that undo each other."""
+    def _replay_journal(self, step: int) -> Iterator[str]:
+        """Check the journal's moves up to `step`, including those that undo each other."""
         while (entry := self._next) is not None and entry.step <= step:
             if (commands := entry.change.commands) is not None:
                 for k, value in zip(commands.controls.tolist(), commands.values, strict=True):
