@@ -106,11 +106,22 @@ def loading(network: Network, flow: Flow) -> Floats:
     return share
 
 
+def infeed_excess_mvar(network: Network, flow: Flow, vm_margin_pu: float = 0.0) -> Floats:
+    """By bus: how far a slack bus's regulating units are above (+) or below (-) the infeed band."""
+    given_mvar = network.by_bus(np.where(network.regulating, flow.gen_q_mvar, 0.0))
+    excess_mvar = given_mvar - np.clip(given_mvar, *network.system.infeed_band_mvar(vm_margin_pu))
+    return np.where(np.isin(np.arange(network.size), network.slack), excess_mvar, 0.0)
+
+
+def infeed_tolerance_mvar(network: Network) -> float:
+    return 1e-4 * max(network.grid.base_mva, *map(abs, network.system.infeed_q_mvar or (0,)))
+
+
 @dataclass(frozen=True)
 class Violation:
-    kind: Literal["voltage", "loading", "unserved"]
+    kind: Literal["voltage", "loading", "unserved", "infeed"]
     where: str  # a bus number or a branch label
-    amount: float  # pu beyond the limit (signed), share over the rating, or MW
+    amount: float  # pu beyond the limit (signed), share over the rating, MW, or Mvar (signed)
 
     def __str__(self) -> str:
         if self.kind == "voltage":
@@ -118,6 +129,9 @@ class Violation:
             return f"bus {self.where} {abs(self.amount):.4f} pu {side}"
         if self.kind == "loading":
             return f"branch {self.where} {100 * self.amount:.2f} % over its rating"
+        if self.kind == "infeed":
+            side = "above" if self.amount > 0 else "below"
+            return f"the infeed at bus {self.where} {abs(self.amount):.4g} Mvar {side} its band"
         return f"{self.amount:.3f} MW unserved"
 
 
@@ -133,6 +147,10 @@ def violations(network: Network, flow: Flow) -> list[Violation]:
         )
     for branch in _worst_first(over, LOADING_TOLERANCE):
         found.append(Violation("loading", network.grid.branch_labels[branch], float(over[branch])))
+    if network.system.infeed_q_mvar is not None:
+        excess_mvar, numbers = infeed_excess_mvar(network, flow), network.grid.buses.number
+        for bus in _worst_first(np.abs(excess_mvar), infeed_tolerance_mvar(network)):
+            found.append(Violation("infeed", str(numbers[bus]), float(excess_mvar[bus])))
     return found
 
 

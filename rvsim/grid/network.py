@@ -133,6 +133,8 @@ class Network:
             if len(units):
                 wanted = setting[system.part[kind]]
                 output[units] = np.where(np.isnan(wanted), output[units], wanted)
+        caps = system.curtailable
+        p_mw[caps] = np.minimum(p_mw[caps], injections.gen_p_mw[caps])
         return p_mw * self.live_units, q_mvar * (self.live_units & ~self.regulating)
 
     def unserved_mw(self, injections: Injections) -> float:

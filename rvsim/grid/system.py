@@ -12,7 +12,9 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.devices import Bank, Device, TapChanger
+from rvsim.grid.injections import Injections
 from rvsim.grid.model import Grid, numbered
+from rvsim.grid.objective import Objective, Weights, weights_of
 
 KINDS = ("tap", "shunt", "vm", "p", "q")
 UNITS = {"tap": "ratio", "shunt": "Mvar", "vm": "pu", "p": "MW", "q": "Mvar"}
@@ -33,6 +35,10 @@ class System:
     branch_limits: bool = True
     hold: tuple[str, ...] = ()  # ids of controls that no method moves
     release: tuple[str, ...] = ()  # ids that methods may move, whatever the grid or `hold` says
+    objective: Objective | None = None  # None: least loss, and no cost is reported
+    curtailable: Ints = field(default_factory=_none)  # the `p_units` whose control is a cap
+    vm_ramp_pu: float | None = None  # the most that a method moves a set point in an hour
+    infeed_q_mvar: tuple[float, float] | None = None  # for the regulating units of each slack bus
 
     @cached_property
     def devices(self) -> tuple[Device, ...]:
@@ -89,6 +95,38 @@ class System:
     def bounds(self, setting: Floats) -> tuple[Floats, Floats]:
         """The range that a method has for each control. Held ones are pinned at `setting`."""
         return np.where(self.held, setting, self.low), np.where(self.held, setting, self.high)
+
+    @cached_property
+    def p_is_cap(self) -> Bools:
+        """By `p` control: whether its unit gives the lesser of it and the MW that are available."""
+        return np.isin(self.p_units, self.curtailable)
+
+    def bounds_at(self, injections: Injections, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Copies of the ranges, narrowed to what the units can give. NaN stays NaN."""
+        low, high = low.copy(), high.copy()
+        available_mw = np.maximum(injections.gen_p_mw[self.p_units], 0.0)
+        for limit in (low[self.part["p"]], high[self.part["p"]]):
+            np.minimum(limit, available_mw, out=limit, where=self.p_is_cap)
+        return low, high
+
+    def infeed_band_mvar(self, vm_margin_pu: float = 0.0) -> tuple[float, float]:
+        """The infeed's band, narrowed against forecast errors in step with the voltage margin."""
+        if self.infeed_q_mvar is None:
+            return -np.inf, np.inf
+        low, high = self.infeed_q_mvar
+        demand_mva = float(np.abs(self.grid.loads.s_mva) @ self.grid.loads.in_service)
+        margin_mvar = min(2 * vm_margin_pu * demand_mva, (high - low) / 4)
+        return low + margin_mvar, high - margin_mvar
+
+    @cached_property
+    def move_prices(self) -> Floats:
+        """By device: the money that one unit of its budget costs."""
+        prices = self.objective or Objective()
+        return np.array([prices.move_prices.get(d.id, prices.move) for d in self.devices], float)
+
+    @cached_property
+    def weights(self) -> Weights:
+        return weights_of(self.objective or Objective(), self.move_prices, self.grid)
 
     @cached_property
     def first(self) -> Ints:

@@ -9,24 +9,30 @@ import numpy as np
 
 from rvsim.errors import nearest
 from rvsim.grid.model import Grid
+from rvsim.grid.objective import Objective
 from rvsim.grid.system import System
 from rvsim.inputs.grids import own_profile, read_grid
 from rvsim.inputs.profiles import LoadTable, build_profile
 from rvsim.inputs.scenario import overrides
 from rvsim.inputs.scenario.banks import banks
 from rvsim.inputs.scenario.controls import with_controls
-from rvsim.inputs.scenario.devices import check_range
+from rvsim.inputs.scenario.devices import DeviceRules, check_range
 from rvsim.inputs.scenario.events import event
 from rvsim.inputs.scenario.faults import Faults, Model
+from rvsim.inputs.scenario.limits import check_band, check_limits, with_bus_limits
 from rvsim.inputs.scenario.lines import Key
+from rvsim.inputs.scenario.objective import with_objective
 from rvsim.inputs.scenario.paths import inside, with_paths
 from rvsim.inputs.scenario.tables import (
+    BoundaryTable,
     BudgetTable,
     ControlsTable,
     EventTable,
     ForecastTable,
     GeneratorsTable,
     GridTable,
+    LimitsTable,
+    ObjectiveTable,
     ShuntsTable,
     TapsTable,
     misplaced_key_hint,
@@ -44,6 +50,7 @@ DAY_CURVE = [
 ]
 _TABLES = (
     *("grid", "taps", "shunts", "budget", "load", "forecast"),
+    *("limits", "boundary", "objective"),
     *("generators", "controls", "siting", "events", "method"),
 )
 
@@ -80,6 +87,9 @@ def assemble(
     profile = _profile(system, source, raw, folder, faults)
     if system is not None and profile is not None and system.free_power:
         system = replace(system, p_units=overrides.dispatchable(system.grid, profile, faults))
+    objective = _table(ObjectiveTable, raw, "objective", faults)
+    if system is not None and profile is not None and "objective" in raw:
+        system = with_objective(system, objective, profile, faults)
     controls = _table(ControlsTable, raw, "controls", faults)
     if system is not None:
         system = with_controls(system, controls, faults)
@@ -128,8 +138,12 @@ def _grid(table: GridTable, folder: Path, faults: Faults) -> Grid | None:
 def _system(
     grid: Grid | None, table: GridTable, budget: BudgetTable, raw: dict[str, Any], faults: Faults
 ) -> System | None:
-    if table.vm_pu is not None and table.vm_pu[0] >= table.vm_pu[1]:
-        faults.add(("grid", "vm_pu"), "write [low, high] with low below high, as in [0.95, 1.05]")
+    check_band(table.vm_pu, ("grid", "vm_pu"), "[0.95, 1.05]", faults)
+    boundary = _table(BoundaryTable, raw, "boundary", faults)
+    check_band(boundary.q_mvar, ("boundary", "q_mvar"), "[-10, 10]", faults)
+    limits = _table_array(LimitsTable, raw, "limits", faults)
+    for key, band in limits.items():
+        check_limits(band, key, faults)
     generators = _table(GeneratorsTable, raw, "generators", faults)
     taps = _table_array(TapsTable, raw, "taps", faults)
     shunts = _table_array(ShuntsTable, raw, "shunts", faults)
@@ -141,16 +155,23 @@ def _system(
         faults.require(shunt, key, buses="a list of bus numbers")
         if shunt.mvar is not None:
             check_range(shunt.mvar, (*key, "mvar"), faults)
+    for key, device in (*taps.items(), *shunts.items()):
+        if device.move_price is not None and "objective" not in raw:
+            cause = "moves are weighed against the other prices; add [objective] with loss_per_mwh"
+            faults.add((*key, "move_price"), cause)
     if grid is None:
         return None
-    grid = overrides.with_generators(overrides.with_limits(grid, table), generators, faults)
+    grid = with_bus_limits(overrides.with_limits(grid, table), limits, faults)
+    grid, rules = overrides.with_generators(grid, generators, faults), DeviceRules(budget)
     return System(
         grid,
-        tap_changers(grid, taps if "taps" in raw else None, budget, faults),
-        banks(grid, shunts if "shunts" in raw else None, budget, faults),
+        tap_changers(grid, taps if "taps" in raw else None, rules, faults),
+        banks(grid, shunts if "shunts" in raw else None, rules, faults),
         q_units=overrides.reactive_controls(grid, generators, faults),
         free_power=table.active_power == "free",
         branch_limits=table.branch_limits,
+        objective=Objective(move_prices=rules.move_prices) if "objective" in raw else None,
+        infeed_q_mvar=boundary.q_mvar,
     )
 
 

@@ -5,24 +5,25 @@ from collections.abc import Iterator
 from rvsim.errors import nearest
 from rvsim.grid.devices import Bank, Steps
 from rvsim.grid.model import Grid, bus_numbers
-from rvsim.inputs.scenario.devices import is_first_use, steps_of, with_budget
+from rvsim.inputs.scenario.devices import DeviceRules, is_first_use, steps_of
 from rvsim.inputs.scenario.faults import Faults
+from rvsim.inputs.scenario.limits import unknown_bus_message
 from rvsim.inputs.scenario.lines import Key
-from rvsim.inputs.scenario.tables import BudgetTable, ShuntsTable
+from rvsim.inputs.scenario.tables import ShuntsTable
 
 
 def banks(
-    grid: Grid, tables: dict[Key, ShuntsTable] | None, budget: BudgetTable, faults: Faults
+    grid: Grid, tables: dict[Key, ShuntsTable] | None, rules: DeviceRules, faults: Faults
 ) -> tuple[Bank, ...]:
     if tables is None:
-        return tuple(with_budget(bank, budget) for bank in grid.banks)
+        return tuple(rules.apply(bank) for bank in grid.banks)
     chosen: list[Bank] = []
     used: dict[object, Key] = {}
     for key, table in tables.items():
         own = table.mvar is None and not faults.within(*key, "mvar")
         found = (_own_banks if own else _new_banks)(grid, table, (*key, "buses"), faults)
         chosen += [
-            with_budget(bank, budget, table)
+            rules.apply(bank, table)
             for entry, bank in found
             if is_first_use(used, bank.id, bank.id, entry, faults)
         ]
@@ -66,8 +67,7 @@ def _buses(
 ) -> Iterator[tuple[Key, int, int]]:
     for k, number in enumerate(numbers):
         if number not in grid.bus_index:
-            closest = min(grid.bus_index, key=lambda known: abs(known - number))
-            faults.add((*key, k), f"there is no bus {number}; the nearest number is {closest}")
+            faults.add((*key, k), unknown_bus_message(grid, number))
         elif not grid.buses.in_service[grid.bus_index[number]]:
             faults.add((*key, k), f"bus {number} is out of service; name one that is in service")
         else:

@@ -1,4 +1,4 @@
-"""`[controls]`: which controls the methods may move."""
+"""`[controls]`: which controls the methods may move, and how fast."""
 
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -8,7 +8,7 @@ from rvsim.grid.system import System
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.tables import ControlsTable
 
-_TABLES_WITH_CONTROLS = ("grid", "taps", "shunts", "generators", "load")
+_TABLES_WITH_CONTROLS = ("grid", "taps", "shunts", "generators", "load", "objective")
 
 
 def with_controls(system: System, table: ControlsTable, faults: Faults) -> System:
@@ -16,6 +16,7 @@ def with_controls(system: System, table: ControlsTable, faults: Faults) -> Syste
         system,
         hold=_matching_ids(system, "hold", table.hold, faults),
         release=_matching_ids(system, "release", table.release, faults),
+        vm_ramp_pu=table.vm_ramp_pu,
     )
 
 

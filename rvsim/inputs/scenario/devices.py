@@ -11,6 +11,7 @@ from rvsim.inputs.scenario.tables import BudgetTable, DeviceTable, Range
 AnyDevice = TypeVar("AnyDevice", TapChanger, Bank)
 
 MOST_STEPS = 1000
+_LIMITS = {"per_day", "min_interval_minutes"}
 _RATIO_BOUNDS = (0.1, 10.0)
 _MVAR_BOUNDS = (-1e5, 1e5)
 _WHOLE = 1e-6  # a value within this share of a step is on that step
@@ -57,13 +58,19 @@ def steps_of(span: Range, present: float) -> Steps:
     return Steps(0, last, initial, span.min, span.step)
 
 
-def with_budget(
-    device: AnyDevice, budget: BudgetTable, table: DeviceTable | None = None
-) -> AnyDevice:
-    """The device with the switching limits of its own table, or else of `[budget]`."""
-    names = set(DeviceTable.model_fields)
-    own = table.model_dump(include=names, exclude_none=True) if table else {}
-    return replace(device, **budget.model_dump(include=names) | own)
+class DeviceRules:
+    """Gives each device its switching limits, and collects the move prices of their tables."""
+
+    def __init__(self, budget: BudgetTable) -> None:
+        self._budget = budget.model_dump(include=_LIMITS)
+        self.move_prices: dict[str, float] = {}
+
+    def apply(self, device: AnyDevice, table: DeviceTable | None = None) -> AnyDevice:
+        """The device with the limits of its own table, or else of `[budget]`."""
+        own = table.model_dump(include=_LIMITS, exclude_none=True) if table else {}
+        if table and table.move_price is not None:
+            self.move_prices[device.id] = table.move_price
+        return replace(device, **self._budget | own)
 
 
 def is_first_use(

@@ -25,7 +25,10 @@ _HINTS = (
     (r"=\s*-?\d+,\d", "write decimals with a point"),
     (r"[=\[,]\s*-?\.\d", "write a digit before the point, as in 0.5"),
     (r"=\s*(?!true|false)[^\W\d]|\[\s*\d+-\d", "put text in quotes"),
-    (r"^\s*\[(taps|shunts|events)\]", "write this table's name in double brackets"),
+    (
+        r"^\s*\[(taps|shunts|events|limits|inverters)\]",
+        "write this table's name in double brackets",
+    ),
     (r"^\s*(;|//|%)", "a comment starts with #"),
 )
 

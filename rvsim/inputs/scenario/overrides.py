@@ -81,14 +81,14 @@ def _units(grid: Grid, label: str, key: Key, faults: Faults) -> Bools:
     return chosen
 
 
-def _in_service(grid: Grid) -> Bools:
+def in_service(grid: Grid) -> Bools:
     return grid.generators.in_service & grid.buses.in_service[grid.generators.bus]
 
 
 def dispatchable(grid: Grid, profile: Profile, faults: Faults) -> Ints:
     """The generators whose MW can be a control. Those with their own profile are wind or PV."""
     units = grid.generators
-    others = _in_service(grid) & ~units.slack
+    others = in_service(grid) & ~units.slack
     free = np.isfinite(units.p_min_mw) & np.isfinite(units.p_max_mw)
     free &= units.p_max_mw > units.p_min_mw
     if profile.actual.shape[1] > 1:
@@ -104,7 +104,7 @@ def dispatchable(grid: Grid, profile: Profile, faults: Faults) -> Ints:
 def reactive_controls(grid: Grid, table: GeneratorsTable, faults: Faults) -> Ints:
     """The static generators whose Mvar is a control."""
     units, key = grid.generators, ("generators", "q_control")
-    static = _in_service(grid) & ~units.regulates
+    static = in_service(grid) & ~units.regulates
     capable = np.isfinite(units.q_min_mvar) & np.isfinite(units.q_max_mvar)
     capable &= units.q_max_mvar > units.q_min_mvar
     advice = "set power_factor, or q_min_mvar and q_max_mvar, in [generators]"

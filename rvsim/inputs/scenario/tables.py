@@ -15,13 +15,13 @@ Minutes = Annotated[float, Field(ge=0, le=1_000_000)]
 Positive = Annotated[float, Field(gt=0)]
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 Hours = Annotated[int, Field(ge=1, le=1_000_000)]
+Price = Annotated[float, Field(ge=0, le=1e12)]
+VoltageBand = tuple[Annotated[float, Field(ge=0, le=2)], Annotated[float, Field(ge=0, le=2)]]
 
 
 class GridTable(Table):
     source: str | None = None
-    vm_pu: (
-        tuple[Annotated[float, Field(ge=0, le=2)], Annotated[float, Field(ge=0, le=2)]] | None
-    ) = None
+    vm_pu: VoltageBand | None = None
     active_power: Literal["scheduled", "free"] = "scheduled"
     branch_limits: bool = True
     branch_rating: Literal["power", "current"] | None = None
@@ -37,6 +37,7 @@ class Range(Table):
 class DeviceTable(Table):
     per_day: PerDay | None = None
     min_interval_minutes: Minutes | None = None
+    move_price: Price | None = None
 
 
 class TapsTable(DeviceTable):
@@ -60,6 +61,26 @@ class BudgetTable(Table):
 class ControlsTable(Table):
     hold: list[str] = Field(default_factory=list)
     release: list[str] = Field(default_factory=list)
+    vm_ramp_pu: float | None = Field(default=None, gt=0, le=1)
+
+
+class LimitsTable(Table):
+    base_kv: Positive | None = None
+    buses: list[int] | None = None
+    vm_pu: VoltageBand | None = None
+
+
+class BoundaryTable(Table):
+    q_mvar: tuple[float, float] | None = None
+
+
+class ObjectiveTable(Table):
+    loss_per_mwh: Price | None = None
+    move: Price | None = None
+    load_per_mwh: Price | None = None
+    voltage_target_pu: Voltage | None = None
+    voltage_per_pu2: Price | None = None
+    curtailment_per_mwh: Price | None = None
 
 
 class ForecastTable(Table):
@@ -106,6 +127,7 @@ def misplaced_key_hint(key: str) -> str | None:
         "budget": BudgetTable,
         "load": LoadTable,
         "controls": ControlsTable,
+        "objective": ObjectiveTable,
     }
     found = (name for name, model in homes.items() if key in model.model_fields)
     return next((f"it belongs under [{name}]" for name in found), None)

@@ -7,18 +7,18 @@ import numpy as np
 from rvsim.errors import nearest
 from rvsim.grid.devices import Steps, TapChanger, Winding
 from rvsim.grid.model import Grid
-from rvsim.inputs.scenario.devices import is_first_use, steps_of, with_budget
+from rvsim.inputs.scenario.devices import DeviceRules, is_first_use, steps_of
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.gangs import ganged
 from rvsim.inputs.scenario.lines import Key
-from rvsim.inputs.scenario.tables import BudgetTable, TapsTable
+from rvsim.inputs.scenario.tables import TapsTable
 
 
 def tap_changers(
-    grid: Grid, tables: dict[Key, TapsTable] | None, budget: BudgetTable, faults: Faults
+    grid: Grid, tables: dict[Key, TapsTable] | None, rules: DeviceRules, faults: Faults
 ) -> tuple[TapChanger, ...]:
     if tables is None:
-        return tuple(with_budget(tap, budget) for tap in grid.tap_changers)
+        return tuple(rules.apply(tap) for tap in grid.tap_changers)
     taps: list[TapChanger] = []
     used: dict[object, Key] = {}
     for key, table in tables.items():
@@ -28,7 +28,7 @@ def tap_changers(
         else:
             found = list(_new_taps(grid, table, at, faults))
         fresh = [
-            with_budget(tap, budget, table)
+            rules.apply(tap, table)
             for entry, tap in found
             if is_first_use(used, tap.windings[0].branch, tap.id, entry, faults)
         ]
