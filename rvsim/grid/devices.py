@@ -16,6 +16,17 @@ class Steps:
 
 
 @dataclass(frozen=True)
+class Regulator:
+    """The voltage relay that a grid file gives a device. It keeps a bus within a band."""
+
+    bus: int
+    low_pu: float
+    high_pu: float
+    line_r_pu: float = 0.0  # line-drop compensation: the relay sees |V - (r + jx) I|
+    line_x_pu: float = 0.0
+
+
+@dataclass(frozen=True)
 class Winding:
     """The ratio at one end of a branch is `scale * value ** exponent`."""
 
@@ -35,6 +46,7 @@ class TapChanger:
     per_day: int | None = None  # None: the scenario's budget
     min_interval_minutes: float = 0.0
     name: str = ""
+    regulator: Regulator | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +61,7 @@ class Bank:
     per_day: int | None = None
     min_interval_minutes: float = 0.0
     name: str = ""
+    regulator: Regulator | None = None
 
 
 Device = TapChanger | Bank

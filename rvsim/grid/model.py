@@ -119,6 +119,11 @@ class Grid:
     notices: tuple[str, ...] = ()  # what the reader assumed or left out
     sites: Sites = field(default_factory=Sites)
     held_units: tuple[int, ...] = ()  # generators that the file marks as not controllable
+    # What the file says of a generator: "pv", "wind", "storage" or "dc_link" (one end of a link).
+    unit_kinds: dict[int, str] = field(default_factory=dict)
+    # Devices whose steps the file gives, but which it does not let move. A scenario may free them.
+    locked_taps: tuple[TapChanger, ...] = ()
+    locked_banks: tuple[Bank, ...] = ()
 
     @cached_property
     def bus_index(self) -> dict[int, int]:

@@ -139,7 +139,6 @@ def test_a_case_builds_on_another(tmp_path):
         ("mpc.bus(2, 1) = 1.5;", "mpc.bus row 2: a bus number must be whole"),
         ("mpc.bus(2, 2) = 5;", "mpc.bus row 2: type must be"),
         ("mpc.bus(2, 3) = NaN;", "mpc.bus row 2: Pd must be a finite number"),
-        ("mpc.branch(1, 3:4) = 0;", "mpc.branch row 1: r and x are both 0"),
         ("mpc.gen(1, 6) = 110;", "generator 1: its voltage set point must be in pu"),
         ("mpc.branch(1, 9) = 1e9;", "branch 1-2: its ratio must be near 1"),
         ("mpc.gen(1, 8) = 0;", "slack"),

@@ -204,7 +204,7 @@ def test_what_cannot_be_modelled_is_refused_by_name():
         ("load", "in_service", "perhaps", "load 0: in_service must be true or false"),
         ("load", "const_z_p_percent", 120, "pass 100 %"),
         ("bus", "vn_kv", 0, "bus 0, bus 1: vn_kv must be above 0"),
-        ("trafo", "vkr_percent", 20, "trafo 0: vk_percent must not be 0, nor less"),
+        ("trafo", "vkr_percent", 20, "trafo 0: vk_percent must not be less"),
         ("trafo", "tap_pos", -100, "leaves the winding no voltage"),
         ("trafo", "tap_changer_type", "Linear", "must be one of Ratio"),
         ("trafo", "tap_dependency_table", True, "has no row"),

@@ -31,7 +31,7 @@ def test_saved_nets(tmp_path, net, text, name):
     grid = read_grid(name, tmp_path)
     assert_agrees(grid, net)
     assert grid.buses.name == ("NA", "Süd") and grid.base_mva == 100
-    assert grid.tap_changers[0].steps.initial == -2 and noted(grid, "controller 0: not run")
+    assert grid.tap_changers[0].steps.initial == -2 and noted(grid, "controller 0: it acts only")
 
 
 def frame(*rows):

@@ -27,6 +27,13 @@ _NOT_IN_RUNPF = {
     **dict.fromkeys(("svc", "tcsc", "ssc"), "FACTS devices are"),
     **dict.fromkeys(("branch_g", "branch_r_asym", "branch_x_asym"), "these branch values are"),
 }
+# MATPOWER's codes in mpc.genfuel and mpc.gentype.
+_UNIT_KINDS = {
+    **dict.fromkeys(("solar", "pv"), "pv"),
+    **dict.fromkeys(("wind", "wt", "ws", "w1", "w2", "w3", "w4"), "wind"),
+    **dict.fromkeys(("ess", "ba"), "storage"),
+    **dict.fromkeys(("dc_line", "dc"), "dc_link"),
+}
 _FINITE = "bus_i type Pd Qd Gs Bs Vm Va bus Pg Qg Vg status fbus tbus r x b ratio angle"
 
 
@@ -49,7 +56,18 @@ def from_case(case: dict[str, Any], name: str, findings: Findings) -> Grid:
     for table, what in _NOT_IN_RUNPF.items():
         if np.size(case.get(table, ())):
             findings.notice(f"mpc.{table}", f"{what} left out, as in MATPOWER's runpf")
-    return finish_grid(Grid(name, base_mva, buses, branches, units, _loads(bus, buses)), findings)
+    kinds = _unit_kinds(case, len(units))
+    grid = Grid(name, base_mva, buses, branches, units, _loads(bus, buses), unit_kinds=kinds)
+    return finish_grid(grid, findings)
+
+
+def _unit_kinds(case: dict[str, Any], count: int) -> dict[int, str]:
+    kinds = {}
+    for field in ("genfuel", "gentype"):
+        words = [str(word).strip().lower() for word in np.ravel(np.array(case.get(field), object))]
+        if len(words) == count:
+            kinds |= {k: _UNIT_KINDS[word] for k, word in enumerate(words) if word in _UNIT_KINDS}
+    return kinds
 
 
 def _row(table: str) -> Callable[[int], str]:
@@ -146,7 +164,6 @@ def _branches(branch: Table, buses: Buses, names: tuple[str, ...], findings: Fin
     z_pu, on = branch["r"] + 1j * branch["x"], branch["status"] != 0
     used = on & buses.in_service[from_bus] & buses.in_service[to_bus]
     half_pu = 0.5j * branch["b"].astype(complex)
-    findings.check(used & (z_pu == 0), _row("branch"), "r and x are both 0; give x a small value")
     findings.check(used & (branch["status"] != 1), _row("branch"), "status must be 0 or 1")
     return Branches(
         name=names,

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from rvsim.grid.devices import Bank, Steps, TapChanger, Winding
+from rvsim.grid.devices import Bank, Regulator, Steps, TapChanger, Winding
 from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, Sites, numbered
 from rvsim.inputs.grids.common import XS_PU, Findings, finish_grid
 
+MOST_POSITIONS = 10_000
+_DEVICE_FIELDS = (("tap_changers", "banks"), ("locked_taps", "locked_banks"))
 _DTYPES: dict[object, type] = {int: np.int64, float: float, complex: complex, bool: bool}
 
 
 # Each record is one row of the grid's table of the same kind, where its fields are explained.
-# A `site` goes to the grid's `Sites`, and `held` to its `held_units`.
+# A `site` goes to the grid's `Sites`, `held` to its `held_units` and `kind` to its `unit_kinds`.
 @dataclass(slots=True)
 class Bus:
     number: int
@@ -68,6 +70,7 @@ class Generator:
     rating_mva: float = nan
     xs_pu: float = XS_PU
     held: bool = False
+    kind: str = ""
     site: str = ""
 
 
@@ -91,8 +94,8 @@ class GridParts:
     generators: list[Generator] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
     index: dict[int, int] = field(default_factory=dict)  # of each of the user's bus numbers
-    _taps: list[TapChanger] = field(default_factory=list)
-    _banks: list[Bank] = field(default_factory=list)
+    _taps: list[tuple[bool, TapChanger]] = field(default_factory=list)  # whether it is locked
+    _banks: list[tuple[bool, Bank]] = field(default_factory=list)
     _next_number: int | None = None
 
     def auxiliary_bus(self, like: int) -> int:
@@ -111,17 +114,17 @@ class GridParts:
         for leg, number in zip(self.branches[-3:], numbers, strict=True):
             leg.site = f"{'-'.join(map(str, numbers))}/{number}"
 
-    def add_tap(self, steps: Steps, winding: Winding) -> None:
+    def add_tap(
+        self, steps: Steps, winding: Winding, regulator: Regulator | None, locked: bool = False
+    ) -> None:
+        name = self.branches[winding.branch].name
         self._taps.append(
-            TapChanger("", steps, (winding,), name=self.branches[winding.branch].name)
+            (locked, TapChanger("", steps, (winding,), name=name, regulator=regulator))
         )
 
-    def add_bank(
-        self, name: str, number: int, steps: Steps, mvar: float, mw_per_mvar: float
-    ) -> None:
-        """Add a bank at bus `number`, whose fixed shunt already includes `mvar` of it."""
-        bank = Bank(f"shunt:{number}", steps, self.index[number], mvar, mw_per_mvar, name=name)
-        self._banks.append(bank)
+    def add_bank(self, bank: Bank, locked: bool = False) -> None:
+        """Add a bank. Those with the same id are numbered later."""
+        self._banks.append((locked, bank))
 
     def grid(self, name: str) -> Grid:
         self.findings.stop_on_faults()
@@ -138,23 +141,35 @@ class GridParts:
             aliases={n: k for n, k in self.index.items() if self.buses[k].number != n},
             sites=Sites(_sites(self.branches), _sites(self.generators), _sites(self.loads)),
             held_units=tuple(k for k, unit in enumerate(self.generators) if unit.held),
+            unit_kinds={k: unit.kind for k, unit in enumerate(self.generators) if unit.kind},
         )
-        wholes = Counter(grid.outage_labels[tap.windings[0].branch] for tap in self._taps)
-        taps = tuple(replace(tap, id=_tap_id(grid, tap, wholes)) for tap in self._taps)
-        seen: dict[str, int] = {}
-        banks = tuple(replace(bank, id=numbered(bank.id, seen)) for bank in self._banks)
-        return finish_grid(replace(grid, tap_changers=taps, banks=banks), self.findings)
+        return finish_grid(self._with_devices(grid), self.findings)
+
+    def _with_devices(self, grid: Grid) -> Grid:
+        """Give the devices their ids. Locked ones come last, so that they change no other's."""
+        wholes, seen = Counter[str](), dict[str, int]()
+        for locked, (tap_field, bank_field) in enumerate(_DEVICE_FIELDS):
+            taps = [tap for is_locked, tap in self._taps if is_locked == locked]
+            banks = [bank for is_locked, bank in self._banks if is_locked == locked]
+            wholes.update(grid.outage_labels[tap.windings[0].branch] for tap in taps)
+            named: dict[str, Any] = {
+                tap_field: tuple(replace(tap, id=_tap_id(grid, tap, wholes)) for tap in taps),
+                bank_field: tuple(replace(bank, id=numbered(bank.id, seen)) for bank in banks),
+            }
+            grid = replace(grid, **named)
+        return grid
 
 
-def nearest_position(position: float, first: int, last: int, place: str, findings: Findings) -> int:
-    """Return a device's starting position, with a notice if the file has it elsewhere."""
-    start = min(max(round(position), first), last)
-    if abs(start - position) > 1e-3:
-        where = "between two positions" if first < position < last else "outside its range"
+def started(steps: Steps, position: float, place: str, findings: Findings | None) -> Steps:
+    """Start a device at the nearest position, with a notice if the file has it elsewhere."""
+    start = round(min(max(position, steps.first), steps.last))
+    if findings and abs(start - position) > 1e-3:
+        inside = steps.first < position < steps.last
+        where = "between two positions" if inside else "outside its range"
         findings.notice(
             place, f"it stands {where}; a power flow takes it so, a run starts at the nearest one"
         )
-    return start
+    return replace(steps, initial=start)
 
 
 def even_steps(values: dict[int, float]) -> tuple[float, float] | None:
@@ -186,7 +201,9 @@ def _sites(rows: Sequence[Branch | Generator | Load]) -> dict[int, str]:
 
 def _columns(kind: type, rows: Sequence[object]) -> dict[str, Any]:
     columns: dict[str, Any] = {}
-    for column in (column for column in fields(kind) if column.name not in ("site", "held")):
+    for column in (
+        column for column in fields(kind) if column.name not in ("site", "held", "kind")
+    ):
         values = [getattr(row, column.name) for row in rows]
         is_text = column.type is str
         columns[column.name] = tuple(values) if is_text else np.array(values, _DTYPES[column.type])

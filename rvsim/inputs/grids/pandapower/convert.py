@@ -10,6 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from rvsim.grid.model import Grid
 from rvsim.inputs.grids.common import Findings
+from rvsim.inputs.grids.pandapower.controllers import read_controllers
 from rvsim.inputs.grids.pandapower.equipment import add_equipment
 from rvsim.inputs.grids.pandapower.rows import Net, Row
 from rvsim.inputs.grids.pandapower.transformers import add_transformers, rating_mva
@@ -35,6 +36,7 @@ def from_net(tables: Mapping[str, Any], name: str, findings: Findings) -> Grid:
     net.dead_buses = {number for number, bus in buses.items() if not bus.in_service}
     _join(net, buses)
     _refuse_the_rest(net)
+    read_controllers(net)
     for row in net.rows("line"):
         _add_line(net, row)
     add_transformers(net)
@@ -57,9 +59,6 @@ def _refuse_the_rest(net: Net) -> None:
     for option in _OPTIONS_NOT_MODELLED:
         if net.options.flag(option):
             net.findings.fault("user_pf_options", f"{option} cannot be modelled; turn it off")
-    for row in net.rows("controller"):
-        if row.on:
-            row.notice("not run; a method or a client moves the controls")
 
 
 def _buses(net: Net) -> dict[int, Bus]:
@@ -125,8 +124,6 @@ def _add_line(net: Net, row: Row) -> None:
         warmer_k = row.number("temperature_degree_celsius") - 20
         r_ohm_per_km *= 1 + row.number("alpha", _ALPHA_PER_K) * warmer_k
     z_pu = complex(r_ohm_per_km, row.number("x_ohm_per_km")) * length_km / parallel / base_ohm
-    if on and not z_pu:
-        row.fault("it has no impedance; give it one, or make it a closed bus switch")
     b_us_per_km = 2 * math.pi * net.f_hz * row.number("c_nf_per_km", 0) * 1e-3
     y_us = complex(row.number("g_us_per_km", 0), b_us_per_km) * length_km * parallel
     y_end_pu = y_us * 1e-6 * base_ohm / 2
@@ -145,8 +142,8 @@ def _add_impedance(net: Net, row: Row) -> None:
     y_from_pu, y_to_pu = (
         complex(row.number(f"g{end}_pu", 0), row.number(f"b{end}_pu", 0)) / to_ours for end in "ft"
     )
-    if not (z_pu and z_back_pu):
-        row.fault("it has no impedance; give it one, or make it a closed bus switch")
+    if bool(z_pu) != bool(z_back_pu):
+        row.fault("it has no impedance in one direction only; give it one in both")
     near, far = net.bus(row, "from_bus"), net.bus(row, "to_bus")
     site = net.site(row, "from_bus", "to_bus")
     net.parts.branches.append(

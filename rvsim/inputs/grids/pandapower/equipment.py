@@ -1,12 +1,20 @@
 """Convert a net's loads, generators, shunts and network equivalents."""
 
 import math
+import re
 
 import numpy as np
 
-from rvsim.grid.devices import Steps
+from rvsim.grid.devices import Bank, Steps
+from rvsim.inputs.grids.pandapower.controllers import regulator
 from rvsim.inputs.grids.pandapower.rows import Net, Row
-from rvsim.inputs.grids.parts import Branch, Generator, Load, even_steps, nearest_position
+from rvsim.inputs.grids.parts import Branch, Generator, Load, even_steps, started
+
+# The words, in a generator's type or name, that say what it is. SimBench's lv_RES is rooftop PV.
+_KIND_WORDS = {
+    "wind": re.compile(r"(?<![a-z])(wind(?!ing|sor)|(wp|wt|wtg|wka|wea)(?![a-z]))"),
+    "pv": re.compile(r"(?<![a-z])(solar|photovolt|(pv|lv_res)(?![a-z]))"),
+}
 
 
 def add_equipment(net: Net) -> None:
@@ -60,11 +68,22 @@ def _add_unit(net: Net, row: Row, s_mva: complex) -> Generator:
     unit = Generator(row.name, net.bus(row), row.on, s_mva.real, s_mva.imag, site=net.site(row))
     unit.p_min_mw, unit.p_max_mw = row.optional("min_p_mw"), row.optional("max_p_mw")
     unit.q_min_mvar, unit.q_max_mvar = row.optional("min_q_mvar"), row.optional("max_q_mvar")
-    unit.rating_mva = row.optional("sn_mva")
+    unit.rating_mva, unit.kind = row.optional("sn_mva"), _unit_kind(row)
     if row.flag("reactive_capability_curve"):
         _follow_capability_curve(net, row, unit)
     net.parts.generators.append(unit)
     return unit
+
+
+def _unit_kind(row: Row) -> str:
+    if row.table in ("storage", "ext_grid"):
+        return "storage" if row.table == "storage" else ""
+    for text in (row.text("type").lower(), row.name.lower()):
+        if row.table == "gen":
+            text = text.replace("pv", "")  # there it means the type of bus
+        if kinds := [kind for kind, words in _KIND_WORDS.items() if words.search(text)]:
+            return kinds[0]
+    return ""
 
 
 def _follow_capability_curve(net: Net, row: Row, unit: Generator) -> None:
@@ -124,6 +143,7 @@ def _add_dc_line(net: Net, row: Row) -> None:
         unit = Generator(row.name, net.bus(row, f"{end}_bus"), row.on, given_mw, regulates=True)
         unit.vm_pu, unit.site = row.positive(f"vm_{end}_pu"), net.site(row, f"{end}_bus")
         unit.p_min_mw = unit.p_max_mw = given_mw
+        unit.kind = "dc_link"
         unit.q_min_mvar = row.optional(f"min_q_{end}_mvar")
         unit.q_max_mvar = row.optional(f"max_q_{end}_mvar")
         net.parts.generators.append(unit)
@@ -151,18 +171,20 @@ def _add_shunt(net: Net, row: Row) -> None:
         step_mva = complex(row.number("p_mw", 0), -row.number("q_mvar")) * to_bus_kv
         now_mva = step * step_mva
     bus.shunt_mva += now_mva
+    if not bus.in_service or last < 1:
+        return
+    relay = regulator(net, row)
     # One step that is on is how pandapower writes an ordinary fixed shunt.
-    if not bus.in_service or last < 1 or (last == 1 and step != 0):
-        return
+    locked = last == 1 and step != 0 and not relay
     if not step_mva.imag:
-        row.notice("its steps are uneven or give no Mvar; it is held where it stands")
+        if not locked:
+            row.notice("its steps are uneven or give no Mvar; it is held where it stands")
         return
-    steps = Steps(
-        0, last, nearest_position(step, 0, last, str(row), net.findings), 0.0, step_mva.imag
-    )
-    net.parts.add_bank(
-        row.name, net.number(row), steps, now_mva.imag, step_mva.real / step_mva.imag
-    )
+    steps = Steps(0, last, 0, 0.0, step_mva.imag)
+    steps = started(steps, step, str(row), None if locked else net.findings)
+    name, mw_per_mvar = f"shunt:{net.number(row)}", step_mva.real / step_mva.imag
+    bank = Bank(name, steps, at, now_mva.imag, mw_per_mvar, name=row.name, regulator=relay)
+    net.parts.add_bank(bank, locked)
 
 
 def _add_ward(net: Net, row: Row) -> None:
@@ -179,8 +201,6 @@ def _add_extended_ward(net: Net, row: Row) -> None:
     parts.buses[inner].vm_min_pu = parts.buses[inner].vm_max_pu = vm_pu
     parts.buses[inner].in_service = row.on and parts.buses[bus].in_service
     z_ohm = complex(row.number("r_ohm"), row.number("x_ohm"))
-    if not z_ohm:
-        row.fault("r_ohm and x_ohm are both 0")
     z_pu = z_ohm * parts.base_mva / parts.buses[bus].base_kv ** 2
     site = f"{net.site(row)}-xward"
     parts.branches.append(Branch(row.name, bus, inner, row.on, z_pu, z_pu, site=site))

@@ -78,7 +78,8 @@ def _frame(saved: Any) -> pd.DataFrame:
     if "data" not in saved:  # keys were sorted as text
         frame = frame.sort_index()
     for column in frame.columns[frame.dtypes == "object"]:
-        frame[column] = frame[column].map(_scalar)
+        if column != "object":  # a controller, whose settings are picked out later
+            frame[column] = frame[column].map(_scalar)
     return frame
 
 

@@ -31,6 +31,9 @@ class Row:
     def notice(self, what: str) -> None:
         self._findings.notice(str(self), what)
 
+    def cell(self, column: str) -> Any:
+        return self._cells.get(column)
+
     def text(self, column: str) -> str:
         value = self._cells.get(column)
         text = "" if value is None else str(value).strip()
@@ -84,6 +87,7 @@ class Net:
         self.f_hz = scalars.positive("f_hz", 50)
         self.parts = GridParts(scalars.positive("sn_mva", 1), findings)
         self.open_ends: set[tuple[str, float, int]] = set()  # table, its index, bus number
+        self.controllers: dict[tuple[str, float], Row] = {}  # by their element's table and index
         self.dead_buses: set[int] = set()  # the numbers of those out of service
         self._groups: dict[str, dict[float, list[Row]]] = {}
 

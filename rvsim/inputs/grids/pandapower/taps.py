@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rvsim.grid.devices import Steps, Winding
+from rvsim.inputs.grids.pandapower.controllers import regulator
 from rvsim.inputs.grids.pandapower.rows import Net, Row
-from rvsim.inputs.grids.parts import even_steps, nearest_position
+from rvsim.inputs.grids.parts import MOST_POSITIONS, even_steps, started
 
 _KINDS = ("Ratio", "Symmetrical", "Ideal", "Tabular")
-_MOST_POSITIONS = 10_000
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,8 @@ def apply_taps(net: Net, row: Row, places: dict[str, TapLocation], closed: bool)
     for steps, place, now in movable[:1]:
         branch = net.parts.branches[place.branch]
         scale = (branch.ratio if place.side == "from" else branch.ratio_to) / now
-        net.parts.add_tap(steps, Winding(place.branch, place.side, scale, place.exponent))
+        winding = Winding(place.branch, place.side, scale, place.exponent)
+        net.parts.add_tap(steps, winding, regulator(net, row))
 
 
 def _stepped(row: Row, prefix: str) -> _Tap:
@@ -127,9 +128,8 @@ def _steps(net: Net, row: Row, prefix: str, tap: _Tap) -> Steps | None:
         row.notice(f"{prefix}_min is above {prefix}_max; they are swapped")
         low, high = high, low
     zero, step = tap.ratio_steps
-    if not 1 <= high - low < _MOST_POSITIONS or min(zero + step * low, zero + step * high) <= 0:
+    if not 1 <= high - low < MOST_POSITIONS or min(zero + step * low, zero + step * high) <= 0:
         row.notice("its tap has no usable range; it is held unless a [[taps]] table gives one")
         return None
-    first, last = math.ceil(low), math.floor(high)
-    initial = nearest_position(tap.position, first, last, f"the tap of {row}", net.findings)
-    return Steps(first, last, initial, zero, step)
+    steps = Steps(math.ceil(low), math.floor(high), 0, zero, step)
+    return started(steps, tap.position, f"the tap of {row}", net.findings)

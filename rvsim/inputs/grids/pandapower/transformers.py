@@ -73,8 +73,8 @@ def _add_three_winding(net: Net, row: Row, impedances: Row) -> None:
 
 def _short_circuit_pu(row: Row, impedances: Row, side: str) -> complex:
     z, r = (impedances.number(f"{name}{side}_percent") / 100 for name in ("vk", "vkr"))
-    if abs(r) > abs(z) or not z:
-        row.fault(f"vk{side}_percent must not be 0, nor less than vkr{side}_percent")
+    if abs(r) > abs(z):
+        row.fault(f"vk{side}_percent must not be less than vkr{side}_percent")
         return 1j
     return complex(r, math.copysign(math.sqrt(max(z * z - r * r, 0)), z))
 
@@ -95,9 +95,7 @@ def _leg(
 ) -> Branch:
     """Add a branch at its rated ratio, converting the T circuit around `y_pu` to a pi circuit."""
     y_from_pu = y_to_pu = y_pu / 2
-    if not z_pu:
-        row.fault("one leg of its star has no impedance; change a vk_percent slightly")
-    elif net.options.text("trafo_model") != "pi":
+    if z_pu and net.options.text("trafo_model") != "pi":
         near_pu = complex(
             z_pu.real * row.number("leakage_resistance_ratio_hv", 0.5),
             z_pu.imag * row.number("leakage_reactance_ratio_hv", 0.5),

@@ -2,11 +2,10 @@
 
 import math
 
+from rvsim.grid.devices import Regulator
 from rvsim.inputs.grids.common import Findings
 from rvsim.inputs.grids.parts import Branch, GridParts
 from rvsim.inputs.grids.psse.records import RawFile, Record
-
-SWITCH_X_PU = 1e-4  # PSS/E's default, and its threshold for a line of no impedance
 
 
 class Case:
@@ -25,6 +24,16 @@ class Case:
         known = (self.parts.index[abs(n)] for n in numbers if abs(n) in self.parts.index)
         return not all(self.parts.buses[bus].in_service for bus in known)
 
+    def regulator(
+        self, number: int, low_pu: float, high_pu: float, place: str, line_pu: complex = 0j
+    ) -> Regulator | None:
+        """Return a relay that keeps bus `number` in this band, if the bus and band are valid."""
+        low_pu, high_pu = sorted((low_pu, high_pu))
+        if abs(number) not in self.parts.index or self.isolated(number) or not 0 < high_pu < 2:
+            self.findings.notice(place, "its controlled bus or its band is not valid, and not used")
+            return None
+        return Regulator(self.parts.index[abs(number)], low_pu, high_pu, line_pu.real, line_pu.imag)
+
     def add_branch(self, branch: Branch, record: Record, place: str) -> None:
         """Add a line, switch or winding with the rating that `record` gives."""
         branch.rating_mva = record["RATE"] if record["RATE"] > 0 else math.inf
@@ -34,7 +43,6 @@ class Case:
         closed = branch.in_service and all(end.in_service for end in ends)
         if closed and math.isnan(abs(branch.z_pu)):
             self.findings.fault(place, "its reactance X is missing, and has no default")
-        elif closed and not branch.z_pu:
-            self.findings.notice(place, f"it has no impedance; x = {SWITCH_X_PU} pu is assumed")
-        branch.z_pu = branch.z_back_pu = branch.z_pu if abs(branch.z_pu) > 0 else 1j * SWITCH_X_PU
+        if math.isnan(abs(branch.z_pu)):
+            branch.z_pu = branch.z_back_pu = 1j
         self.parts.branches.append(branch)

@@ -71,7 +71,7 @@ def _add_generator(case: Case, record: Record) -> None:
     unit = Generator("", case.bus(record), record["STAT"] != 0)
     unit.p_mw, unit.p_min_mw, unit.p_max_mw = record["PG"], record["PB"], record["PT"]
     unit.q_mvar, unit.q_min_mvar, unit.q_max_mvar = record["QG"], record["QB"], record["QT"]
-    unit.vm_pu = record["VS"]
+    unit.vm_pu, unit.kind = record["VS"], "wind" if record["WMOD"] in (1, 2, 3) else ""
     unit.rating_mva = case.raw.base_mva if math.isnan(record["MBASE"]) else record["MBASE"]
     bus_type = abs(case.raw.records["bus"][unit.bus]["IDE"])
     unit.regulates, unit.slack = bus_type in (_PV, _SLACK), bus_type == _SLACK

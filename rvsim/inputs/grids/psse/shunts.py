@@ -2,12 +2,12 @@
 
 from itertools import takewhile
 
-from rvsim.grid.devices import Steps
-from rvsim.inputs.grids.parts import nearest_position
+from rvsim.grid.devices import Bank, Steps
+from rvsim.inputs.grids.parts import started
 from rvsim.inputs.grids.psse.case import Case
 from rvsim.inputs.grids.psse.records import Record
 
-_LOCKED, _CONTINUOUS = 0, 2
+_LOCKED, _DISCRETE, _CONTINUOUS = 0, 1, 2  # values of MODSW
 
 
 def add_fixed_shunt(case: Case, record: Record) -> None:
@@ -20,18 +20,21 @@ def add_switched_shunt(case: Case, record: Record) -> None:
         return
     parts, place, mvar = case.parts, f"shunt {record['I']}", record["BINIT"]
     parts.buses[case.bus(record)].shunt_mva += 1j * mvar
-    if record["MODSW"] == _LOCKED or record["I"] not in parts.index:
-        return
-    blocks = _blocks(record)
+    locked, blocks = record["MODSW"] == _LOCKED, _blocks(record)
     sizes_mvar = {abs(size) for _, size in blocks}
     if record["MODSW"] == _CONTINUOUS or len(sizes_mvar) != 1:
-        case.findings.notice(place, "it has no even steps, and is held at its BINIT")
+        if not locked:
+            case.findings.notice(place, "it has no even steps, and is held at its BINIT")
         return
-    step_mvar = sizes_mvar.pop()
     first = -sum(count for count, size in blocks if size < 0)
-    last = sum(count for count, size in blocks if size > 0)
-    start = nearest_position(mvar / step_mvar, first, last, place, case.findings)
-    parts.add_bank("", record["I"], Steps(first, last, start, 0.0, step_mvar), mvar, 0.0)
+    steps = Steps(first, sum(count for count, size in blocks if size > 0), 0, 0.0, sizes_mvar.pop())
+    steps = started(steps, mvar / steps.step, place, None if locked else case.findings)
+    regulator = None
+    if record["MODSW"] == _DISCRETE:
+        watched = record["SWREG"] or record["I"]
+        regulator = case.regulator(watched, record["VSWLO"], record["VSWHI"], place)
+    bank = Bank(f"shunt:{record['I']}", steps, case.bus(record), mvar, regulator=regulator)
+    parts.add_bank(bank, locked)
 
 
 def _blocks(record: Record) -> list[tuple[int, float]]:

@@ -6,12 +6,12 @@ import numpy as np
 
 from rvsim.grid.devices import Steps, Winding
 from rvsim.inputs.grids.common import filled
-from rvsim.inputs.grids.parts import Branch, nearest_position
+from rvsim.inputs.grids.parts import MOST_POSITIONS, Branch, started
 from rvsim.inputs.grids.psse.case import Case
 from rvsim.inputs.grids.psse.records import Record
 
 _WINDING_OFF = (4, 2, 3)  # the STAT that takes winding 1, 2 or 3 alone out of service
-_RATIO_CONTROLS, _ANGLE_CONTROLS = (1, 2), (3, 5)  # values of COD
+_RATIO_CONTROLS, _ANGLE_CONTROLS = (0, 1, 2), (3, 5)  # values of COD
 
 
 def add_transformer(case: Case, record: Record) -> None:
@@ -27,7 +27,7 @@ def add_transformer(case: Case, record: Record) -> None:
         if on and sum(not case.isolated(number) for number in numbers) > 1:
             case.findings.fault(place, fault)
         for winding in windings:
-            winding |= {"WINDV": 1.0, "COD": 0}
+            winding |= {"WINDV": 1.0, "COD": 0, "NTP": 0}
     between_pu = [_impedance_pu(case, record, pair) for pair in ("1-2", "2-3", "3-1")]
     factors = [_correction(case, winding, place) if on else 1 for winding in windings]
     if len(windings) == 2:
@@ -52,7 +52,7 @@ def add_transformer(case: Case, record: Record) -> None:
         if k == 0:  # PSS/E has the magnetising admittance at the bus, outside the ratio
             leg.y_from_pu = _magnetising_pu(case, record) * leg.ratio**2
         case.add_branch(leg, windings[k], place)
-        if leg_on and windings[k]["COD"]:
+        if leg_on:
             _add_tap_changer(case, windings[k], place)
     if len(windings) == 3:
         parts.name_windings(numbers)
@@ -122,12 +122,18 @@ def _correction(case: Case, winding: Record, place: str) -> complex:
 
 
 def _add_tap_changer(case: Case, winding: Record, place: str) -> None:
-    """Give the last branch its tap changer: NTP positions from RMI to RMA."""
+    """Give the last branch its tap changer: NTP positions from RMI to RMA, locked if COD is 0."""
     (low, high), last = sorted((winding["RMI"], winding["RMA"])), winding["NTP"] - 1
-    if abs(winding["COD"]) not in _RATIO_CONTROLS or last < 1 or not 0 < low < high:
-        case.findings.notice(place, "it does not step its ratio, so it is held where it stands")
+    code = winding["COD"]
+    if abs(code) not in _RATIO_CONTROLS or not 0 < last < MOST_POSITIONS or not 0 < low < high:
+        if code:
+            case.findings.notice(place, "it does not step its ratio, so it is held where it stands")
         return
-    step = (high - low) / last
-    position = (winding["WINDV"] - low) / step
-    start = nearest_position(position, 0, last, f"the tap of {place}", case.findings)
-    case.parts.add_tap(Steps(0, last, start, low, step), Winding(len(case.parts.branches) - 1))
+    steps = Steps(0, last, 0, low, (high - low) / last)
+    position = (winding["WINDV"] - low) / steps.step
+    steps = started(steps, position, f"the tap of {place}", case.findings if code else None)
+    regulator = None
+    if code == 1 and winding["CONT"]:
+        line_pu = complex(winding["CR"], winding["CX"])
+        regulator = case.regulator(winding["CONT"], winding["VMI"], winding["VMA"], place, line_pu)
+    case.parts.add_tap(steps, Winding(len(case.parts.branches) - 1), regulator, locked=not code)
