@@ -57,7 +57,7 @@ def set_point_commands(points: dict[str, pb.Point], now: dict[str, float]) -> li
 
 
 def operate(client: Client, commands: list[pb.Command]) -> None:
-    """A batch applies whole or not at all, so a refused one is sent again without the culprits."""
+    """A batch applies whole or not at all, so a refused one is sent again without those refused."""
     while commands and not (receipt := client.operate(*commands)).accepted:
         for refusal in receipt.refusals:
             print(f"  {refusal.control} refused: {refusal.detail}")

@@ -66,7 +66,7 @@ class Client:
         self.channel.close()
 
     def wait(self, seconds: float = _CONNECT_SECONDS) -> pb.Run:
-        """The run, as soon as the server answers."""
+        """Wait until the server answers, and return the run's status."""
         request = pb.GetRunRequest(run_id=self.run_id)
         return self._stub.GetRun(request, seconds, self._metadata, wait_for_ready=True).run
 
@@ -85,8 +85,8 @@ class Client:
         settings: pb.RunSettings | None = None,
         paused: bool = False,
     ) -> pb.Run:
-        """Start a run and turn to it. A `str` is a built-in name. A `Path` is uploaded, with the
-        `files` that it names, relative to it."""
+        """Start a run and address it from now on. A `str` is a built-in name. A `Path` is
+        uploaded, with the `files` that it names, relative to it."""
         source: dict[str, Any] = {"builtin": scenario}
         if isinstance(scenario, Path):
             contents = {name: (scenario.parent / name).read_bytes() for name in files}
@@ -149,13 +149,13 @@ class Client:
         return self._call("Step", points=points, step=step)
 
     def lease(self, *controls: str, seconds: float = 0) -> pb.LeaseResponse:
-        """With no controls, it gives the lease back."""
+        """Take or renew a lease on the controls. With none, release the lease."""
         return self._call("Lease", controls=controls, seconds=seconds)
 
     def select(
         self, *commands: pb.Command, seconds: float = 0, minute: float = 0
     ) -> pb.SelectResponse:
-        """With no commands, it cancels the selection."""
+        """Select commands before operating. With none, cancel the selection."""
         return self._call(
             "Select", commands=commands, seconds=seconds, minute=minute, cancel=not commands
         )
@@ -168,7 +168,7 @@ class Client:
         minute: float = 0,
         command_id: str | None = None,
     ) -> pb.Receipt:
-        """Give a `command_id` of your own to be able to send the same command again."""
+        """Apply the commands, all or none. With your own `command_id`, a retry is safe."""
         fields = {"selected": selected, "expected_revision": expected_revision}
         return self._change("Operate", command_id, commands=commands, minute=minute, **fields)
 

@@ -1,4 +1,4 @@
-"""The record of a closed hour."""
+"""Builds the record of an hour when it closes."""
 
 from dataclasses import replace
 
@@ -10,7 +10,9 @@ from rvsim.loop.records import HourRecord, Planned, RunSpec, State
 from rvsim.loop.study import Study
 
 
-def booked(study: Study, spec: RunSpec, state: State, in_force: Planned | None) -> HourRecord:
+def hour_record(
+    study: Study, spec: RunSpec, state: State, active_plan: Planned | None
+) -> HourRecord:
     frame, profile, hour = state.frame, study.profile, spec.first_hour + state.step
     assert frame is not None and state.is_open
     reading = frame.reading
@@ -34,16 +36,16 @@ def booked(study: Study, spec: RunSpec, state: State, in_force: Planned | None) 
         load_margin=reading.load_margin,
         reserve_mvar=reading.reserve_mvar,
     )
-    if in_force is None or (plan := in_force.plan) is None:
+    if active_plan is None or (plan := active_plan.plan) is None:
         return record
-    row = state.step - in_force.step
+    row = state.step - active_plan.step
     first_of_day = state.step == 0 or profile.day(hour) != profile.day(hour - 1)
     relaxed_mw = plan.relaxed_mw if spec.kind == "plan" else None
     return replace(
         record,
         ideal=plan.ideal[row] if plan.ideal is not None and row < len(plan.ideal) else None,
         relaxed_mw=None if relaxed_mw is None else float(relaxed_mw[row]),
-        forecast_factors=in_force.forecast_factors if row == 0 else None,
+        forecast_factors=active_plan.forecast_factors if row == 0 else None,
         story=plan.story if row == 0 and first_of_day else {},
     )
 
@@ -57,6 +59,7 @@ def _load_factor(study: Study, state: State, hour: int) -> float:
 
 
 def _with_schedules(system: System, conditions: Conditions) -> Conditions:
+    """Replace each NaN in the setting by the generator's scheduled output."""
     if not np.isnan(conditions.setting).any():
         return conditions
     scheduled = conditions.setting.copy()

@@ -1,4 +1,4 @@
-"""Things that happen to the grid or to its telemetry."""
+"""Events: outages, load steps, stuck devices and telemetry faults."""
 
 import math
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ EventKind = Literal[
     "stuck_device",  # target: a device id
     "sensor_noise",  # target: a pattern of point ids; amount: standard deviation, in their unit
     "sensor_bias",  # amount: the offset
-    "telemetry_loss",  # amount: the chance that an update is lost
+    "telemetry_loss",  # amount: the probability that an update is lost
     "telemetry_delay",  # amount: hours
 ]
 TELEMETRY_KINDS = ("sensor_noise", "sensor_bias", "telemetry_loss", "telemetry_delay")
@@ -41,15 +41,15 @@ class Event:
         return f"{self.kind.replace('_', ' ')} {self.target}".rstrip()
 
 
-def fault_of(system: System, event: Event) -> str | None:
-    """What is wrong with an event on this system, if anything."""
+def event_error(system: System, event: Event) -> str | None:
+    """Return why the event is invalid on this system, or None if it is valid."""
     grid = system.grid
     if event.step < 0 or (event.hours is not None and event.hours < 1):
         return "an event starts at step 0 or later and lasts an hour or more"
     if not math.isfinite(event.amount) or (event.amount < 0 and event.kind != "sensor_bias"):
         return f"the amount must be a finite number, 0 or more, not {event.amount}"
     if event.kind == "telemetry_loss" and event.amount > 1:
-        return f"a chance is from 0 to 1, not {event.amount}"
+        return f"a probability is from 0 to 1, not {event.amount}"
     if event.kind in TELEMETRY_KINDS:
         return None
     noun, known = {
@@ -82,14 +82,16 @@ def outages_at(grid: Grid, events: Iterable[Event], step: int) -> Outages:
 
 
 def stuck_at(system: System, events: Iterable[Event], step: int) -> Bools:
-    """By control."""
+    """Return a mask, by control, of the devices that are stuck."""
     stuck = np.zeros(len(system.ids), bool)
     stuck[[system.index[e.target] for e in _targets(events, "stuck_device", step)]] = True
     return stuck
 
 
-def stepped(grid: Grid, events: Iterable[Event], step: int, injections: Injections) -> Injections:
-    """The injections with the load steps in force. The slack covers the difference."""
+def with_load_steps(
+    grid: Grid, events: Iterable[Event], step: int, injections: Injections
+) -> Injections:
+    """Scale the loads by the active load steps. The slack bus covers the difference."""
     for event in _targets(events, "load_step", step):
         load_mva = injections.load_mva.copy()
         load_mva[:, grid.bus_index[int(event.target)] if event.target else slice(None)] *= (

@@ -1,4 +1,4 @@
-"""The coming hours' factors, from what is known before they start."""
+"""The load forecast: profile factors for the coming hours, from data known before they start."""
 
 import math
 from dataclasses import dataclass
@@ -11,13 +11,13 @@ from rvsim.loop.learning import Learner
 from rvsim.loop.profile import Profile
 from rvsim.loop.study import ForecastSettings
 
-# The share of a forecast error that is still there an hour later.
+# The autocorrelation of forecast errors that are one hour apart.
 _PERSISTENCE = 0.85
 _NOISE_MEMORY_HOURS = 24
 # The adaptive margin is the scenario's when the error one hour ahead is this large (RMS).
 _USUAL_ERROR = 0.02
 _ERROR_MEMORY_HOURS = 72
-_USUAL_ERROR_HOURS = 6  # until errors are seen, the usual one stands in for them
+_USUAL_ERROR_HOURS = 6  # the sample is padded with the usual error up to this size
 _MARGIN_STEPS, _MOST_MARGINS = 5, 4  # it moves in fifths of the scenario's, up to four times it
 
 
@@ -36,7 +36,7 @@ class Forecaster:
         self._error = lru_cache(2 * _ERROR_MEMORY_HOURS)(self._error_in)
 
     def forecast(self, hour: int, count: int) -> Forecast:
-        """`count` hours from `hour`. The result does not depend on earlier calls."""
+        """Forecast `count` hours from `hour`. The result does not depend on earlier calls."""
         return Forecast(self._rows(hour, count), self._margin_pu(hour))
 
     def _margin_pu(self, hour: int) -> float:
@@ -50,12 +50,12 @@ class Forecaster:
         return self._settings.vm_margin_pu * (steps / _MARGIN_STEPS)
 
     def _error_in(self, hour: int) -> float:
-        """Of the forecast made just before it, as a share of the truth, over all series."""
+        """Return the relative error of the one-hour-ahead forecast for `hour`, over all series."""
         truth = self._profile.actual_rows(hour, 1)
         return float(np.abs(self._rows(hour, 1) - truth).sum() / max(np.abs(truth).sum(), 0.05))
 
     def _rows(self, hour: int, count: int) -> Floats:
-        """All but the learned kind are corrected by the error measured in the hour before."""
+        """Return the factors. Unless learned, they are corrected by the previous hour's error."""
         if self._learner is not None:
             return self._learner.rows(hour, count)
         rows = self._uncorrected(hour, count)
@@ -76,7 +76,7 @@ class Forecaster:
         return truth * (1 + self._settings.error * noise)
 
     def _noise(self, hour: int) -> Floats:
-        """Unit variance, and as persistent as real forecast errors are."""
+        """Return autocorrelated noise of unit variance, one value for each series."""
         weights = _PERSISTENCE ** np.arange(_NOISE_MEMORY_HOURS)[::-1]
         shocks = np.array([self._shock(hour + k) for k in range(_NOISE_MEMORY_HOURS)])
         return weights @ shocks / np.linalg.norm(weights)

@@ -9,7 +9,7 @@ from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.system import System
 from rvsim.scheduling.allowance import Allowance, Budget, charge
 
-# The last three are a service's, which refuses a batch before the ledger sees it.
+# The server gives the reasons from `not_selected` on, before the ledger sees the batch.
 Reason = Literal[
     "out_of_range",
     "stuck",
@@ -24,15 +24,15 @@ _FLOAT32 = 2.0**-23  # relative: a limit that went through single precision is s
 
 
 @dataclass(frozen=True, eq=False)
-class Book:
-    """The ledger's state. It travels with each call, so a retried call cannot charge twice."""
+class LedgerState:
+    """Settings and spent budgets. It is passed with each call, so a retry cannot charge twice."""
 
     day: str
     setting: Floats
     spent: Ints  # by device, today
     moved_minute: Floats  # by device: its last move, in minutes from the run's start
 
-    def on(self, day: str) -> "Book":
+    def for_day(self, day: str) -> "LedgerState":
         return self if day == self.day else replace(self, day=day, spent=np.zeros_like(self.spent))
 
 
@@ -40,7 +40,7 @@ class Book:
 class Commands:
     controls: Ints  # each at most once
     values: Floats
-    whole: bool = True  # one refusal refuses all
+    whole: bool = True  # all or nothing: one refusal refuses the whole batch
 
 
 @dataclass(frozen=True)
@@ -51,20 +51,22 @@ class Refusal:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
-    book: Book
+class LedgerResult:
+    book: LedgerState
     accepted: Commands
     charged: int
     refusals: tuple[Refusal, ...]
 
 
-def first_book(system: System, day: str) -> Book:
+def initial_ledger(system: System, day: str) -> LedgerState:
     count = len(system.devices)
-    return Book(day, system.initial.copy(), np.zeros(count, np.int64), np.full(count, -np.inf))
+    return LedgerState(
+        day, system.initial.copy(), np.zeros(count, np.int64), np.full(count, -np.inf)
+    )
 
 
 def _snapped(system: System, wanted: Floats, setting: Floats) -> Floats:
-    """Take a value that only rounding puts out of range for its limit, or for the present value."""
+    """Snap values that are out of range only by rounding to their limit or present value."""
     outside = ((wanted < system.low) | (wanted > system.high)) & (wanted != setting)
     for near in (system.low, system.high, setting) if outside.any() else ():
         close = np.isclose(wanted, near, rtol=_FLOAT32, atol=0)
@@ -76,8 +78,10 @@ class Ledger:
     def __init__(self, system: System, budget: Budget) -> None:
         self._system, self._budget = system, budget
 
-    def submit(self, book: Book, commands: Commands, minute: float, stuck: Bools) -> Verdict:
-        """A command for the value that a control already has is accepted, and costs nothing."""
+    def submit(
+        self, book: LedgerState, commands: Commands, minute: float, stuck: Bools
+    ) -> LedgerResult:
+        """Check and charge commands. One for a control's present value is accepted at no cost."""
         system, budget, devices = self._system, self._budget, self._system.part["devices"]
         wanted = book.setting.copy()
         wanted[commands.controls] = commands.values
@@ -114,11 +118,11 @@ class Ledger:
             taken[list(refused)] = False
         cost *= taken[devices]
         setting = np.where(taken, system.placed(wanted, positions), book.setting)
-        after = Book(
+        after = LedgerState(
             book.day, setting, book.spent + cost, np.where(cost, minute, book.moved_minute)
         )
         accepted = Commands(np.flatnonzero(taken), setting[taken], commands.whole)
-        return Verdict(after, accepted, int(cost.sum()), tuple(refused.values()))
+        return LedgerResult(after, accepted, int(cost.sum()), tuple(refused.values()))
 
     def _detail(
         self, reason: Reason, k: int, wanted: Floats, cost: Ints, remaining: Ints, wait: Floats
@@ -135,9 +139,9 @@ class Ledger:
         return "the device is stuck"
 
     def allowance(
-        self, book: Book, step: int, new_day: Bools, held: Bools, cyclic: bool
+        self, book: LedgerState, step: int, new_day: Bools, held: Bools, cyclic: bool
     ) -> Allowance:
-        """The balances for the hours from `step`, of which `new_day` has one entry each."""
+        """Return the moves allowed in the hours from `step`. `new_day` has one entry an hour."""
         budget, system = self._budget, self._system
         wait_minutes = book.moved_minute + budget.min_interval_minutes - 60 * step
         wait_hours = np.ceil(np.maximum(wait_minutes - 1e-9, 0) / 60).astype(np.int64)

@@ -17,20 +17,20 @@ Quantity = Literal["load_mw", "load_mvar", "generation_mw", "generation_mvar"]
 class Override:
     bus: int  # an index
     quantity: Quantity
-    value: float | None  # None hands the quantity back to the profile
-    lasting: bool = False  # beyond the hour in which it is set
+    value: float | None  # None: the quantity follows the profile again
+    lasting: bool = False  # whether it outlasts the hour in which it is set
 
 
-def merged(standing: Iterable[Override], new: Iterable[Override]) -> tuple[Override, ...]:
+def merge_overrides(standing: Iterable[Override], new: Iterable[Override]) -> tuple[Override, ...]:
     latest = {(o.bus, o.quantity): o for o in (*standing, *new)}
     return tuple(o for o in latest.values() if o.value is not None)
 
 
-def overridden(
+def with_overrides(
     system: System, conditions: Conditions, overrides: tuple[Override, ...]
 ) -> Conditions:
-    """A set load is constant power. Generation goes to the bus's units in equal parts, or, where
-    none can take it (a slack's MW, a regulating unit's Mvar), it is injected beside them."""
+    """Apply overrides. Loads become constant power. Generation is shared equally by the bus's
+    units, or is negative load if none can take it (a slack's MW, a regulating unit's Mvar)."""
     if not overrides:
         return conditions
     given, units, setting = conditions.injections, system.grid.generators, conditions.setting.copy()

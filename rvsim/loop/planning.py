@@ -1,4 +1,4 @@
-"""The tick's first phase: what an optimiser is told, and what is made of its answer."""
+"""The planning phase of an hour: builds the optimiser's request and checks its plan."""
 
 import logging
 from copy import deepcopy
@@ -9,9 +9,9 @@ import numpy as np
 from rvsim.arrays import Bools, Floats
 from rvsim.errors import RvsimError
 from rvsim.grid.model import INTACT
-from rvsim.loop.events import outages_at, stepped, stuck_at
+from rvsim.loop.events import outages_at, stuck_at, with_load_steps
 from rvsim.loop.records import Planned, RunSpec, State
-from rvsim.loop.runtime import Parts, method_settings
+from rvsim.loop.runtime import Components, method_settings
 from rvsim.loop.study import Study
 from rvsim.opf.problem import Problem
 from rvsim.scheduling.hourly import relaxed, solve_all
@@ -22,23 +22,23 @@ _log = logging.getLogger(__name__)
 
 
 class Planning:
-    """It changes nothing, so a real-time run can plan in another thread while an hour is open."""
+    """Planning changes no state, so a real-time run can plan in another thread during an hour."""
 
-    def __init__(self, study: Study, spec: RunSpec, parts: Parts) -> None:
-        self._study, self._spec, self._parts = study, spec, parts
+    def __init__(self, study: Study, spec: RunSpec, components: Components) -> None:
+        self._study, self._spec, self._components = study, spec, components
         self._margin_pu: float | None = method_settings(study, spec.method).vm_margin_pu
 
     def forecast(self, state: State, step: int) -> tuple[tuple[Hour, ...], Floats, float]:
-        """The hours from `step`, their load factors, and the margin to keep.
+        """Return the forecast hours from `step`, their load factors, and the voltage margin.
 
-        Outages, and whatever else made the last frame differ from the profile, are taken to last.
+        The last frame's outages and its deviation from the profile are assumed to persist.
         """
         profile, grid, hour = (
             self._study.profile,
             self._study.system.grid,
             self._spec.first_hour + step,
         )
-        forecast = self._parts.forecaster.forecast(hour, profile.has(hour, HORIZON_HOURS))
+        forecast = self._components.forecaster.forecast(hour, profile.has(hour, HORIZON_HOURS))
         outages = state.frame.conditions.outages if state.frame else INTACT
         hours = []
         for k, row in enumerate(forecast.rows):
@@ -49,32 +49,34 @@ class Planning:
         margin_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
         return tuple(hours), profile.load_factors(grid, forecast.rows), margin_pu
 
-    def _believed(self, state: State) -> State:
-        """A collapse that no setting could have prevented is no guide to the hours after it."""
+    def _without_collapse(self, state: State) -> State:
+        """After a collapse that no setting could prevent, assume that its cause has ended."""
         frame, system = state.frame, self._study.system
         if frame is None or frame.reading.flow.converged:
             return state
         problem = Problem(frame.conditions.injections, *system.bounds(state.book.setting))
-        (rescue,) = solve_all(self._parts.pool, [(frame.conditions.outages, problem)])
+        (rescue,) = solve_all(self._components.pool, [(frame.conditions.outages, problem)])
         return state if rescue.solved else replace(state, frame=None, deviation=None)
 
-    def _known(self) -> tuple[Hour, ...]:
+    def _true_hours(self) -> tuple[Hour, ...]:
         study, grid = self._study, self._study.system.grid
         rows = study.profile.actual_rows(self._spec.first_hour, self._spec.steps)
         return tuple(
             Hour(
                 step,
-                stepped(grid, study.events, step, study.profile.injections(grid, row)),
+                with_load_steps(grid, study.events, step, study.profile.injections(grid, row)),
                 outages_at(grid, study.events, step),
             )
             for step, row in enumerate(rows)
         )
 
     def request(self, state: State, held: Bools, memory: bytes) -> tuple[Request, Floats | None]:
-        """For the next hour to open, with the forecast load factors."""
+        """Return the request for the next hour to open, and the forecast load factors."""
         study, step, rolling = self._study, state.step + state.is_open, self._spec.kind != "plan"
         hours, factors, margin_pu = (
-            self.forecast(self._believed(state), step) if rolling else (self._known(), None, 0.0)
+            self.forecast(self._without_collapse(state), step)
+            if rolling
+            else (self._true_hours(), None, 0.0)
         )
         held = held | study.system.held
         for seen in [step - 1] if rolling else range(len(hours)):
@@ -82,8 +84,8 @@ class Planning:
         days = np.array([study.profile.day(self._spec.first_hour + hour.step) for hour in hours])
         new_day = np.append(False, days[1:] != days[:-1])
         cyclic = study.budget.cyclic and not rolling
-        allowance = self._parts.ledger.allowance(
-            state.book.on(days[0]), step, new_day, held, cyclic
+        allowance = self._components.ledger.allowance(
+            state.book.for_day(days[0]), step, new_day, held, cyclic
         )
         last = state.frame.reading.flow if state.frame else None
         return Request(
@@ -94,7 +96,7 @@ class Planning:
         request, factors = self.request(state, held, memory)
         step = request.hours[0].step
         try:
-            # A copy, as on Ray: the request holds arrays of the ledger's book.
+            # A copy, as on Ray: the request shares arrays with the ledger's state.
             plan = self._checked(optimiser.plan(deepcopy(request)), request)
         except Exception as error:
             _log.debug("the optimiser failed", exc_info=True)
@@ -106,15 +108,17 @@ class Planning:
             plan = replace(plan, relaxed_mw=self._relaxed_mw(request))
         return Planned(step, plan, forecast_factors=factors)
 
-    def yardstick(self, state: State) -> Planned:
-        """For a baseline's open-loop day: no commands, only the relaxed loss to compare it with."""
+    def relaxed_plan(self, state: State) -> Planned:
+        """Return a baseline's open-loop plan: no commands, only the relaxed loss for comparison."""
         system = self._study.system
         request, _ = self.request(state, np.zeros(len(system.ids), bool), b"")
         relaxed_mw = self._relaxed_mw(request)
         return Planned(0, Plan(np.zeros((0, len(system.ids))), relaxed_mw=relaxed_mw))
 
     def _relaxed_mw(self, request: Request) -> Floats:
-        return np.array([s.loss_mw for s in relaxed(self._parts.pool, self._study.system, request)])
+        return np.array(
+            [s.loss_mw for s in relaxed(self._components.pool, self._study.system, request)]
+        )
 
     def _checked(self, plan: Plan, request: Request) -> Plan:
         settings, controls = np.atleast_2d(np.array(plan.settings, float)), len(request.setting)

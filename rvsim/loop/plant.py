@@ -1,4 +1,4 @@
-"""The plant: the true grid, solved and judged."""
+"""The plant: solves the true grid's power flow and checks it against the limits."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,7 +14,7 @@ from rvsim.grid.system import System
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """All that decides a power flow."""
+    """The inputs of one power flow."""
 
     injections: Injections
     setting: Floats
@@ -22,7 +22,7 @@ class Conditions:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class PlantReading:
     flow: Flow
     status: Status
     violations: tuple[Violation, ...]
@@ -37,7 +37,7 @@ class Plant:
         self._engine = lru_cache(4)(lambda outages: make_engine(engine, Network(system, outages)))
         self._stability = stability
 
-    def solve(self, conditions: Conditions, start: FlowStart | None) -> Reading:
+    def solve(self, conditions: Conditions, start: FlowStart | None) -> PlantReading:
         engine = self._engine(conditions.outages)
         flow = engine.solve(conditions.injections, conditions.setting, start)
         broken = tuple(violations(engine.network, flow))
@@ -49,4 +49,4 @@ class Plant:
             stability = margin_and_reserve(
                 engine.network, conditions.injections, conditions.setting, flow
             )
-        return Reading(flow, status, broken, *vm_range_pu(engine.network, flow), *stability)
+        return PlantReading(flow, status, broken, *vm_range_pu(engine.network, flow), *stability)

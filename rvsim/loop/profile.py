@@ -1,4 +1,4 @@
-"""Hourly factors, and which load or generator follows which."""
+"""The load profile: series of hourly factors, and which series each load or generator follows."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -25,7 +25,7 @@ class Profile:
     repeats: bool = False
 
     def has(self, first: int, count: int) -> int:
-        """How many of `count` hours from `first` exist."""
+        """Return how many of the `count` hours from `first` the profile covers."""
         return count if self.repeats else max(0, min(count, len(self.times) - first))
 
     def time(self, hour: int) -> str:
@@ -37,7 +37,7 @@ class Profile:
         return (datetime.fromisoformat(self.times[row]) + shift).isoformat()
 
     def day(self, hour: int) -> str:
-        """The calendar day, which may have 23 or 25 hours."""
+        """Return the hour's calendar day, which may have 23 or 25 hours."""
         return self.time(hour)[:10]
 
     def actual_rows(self, first: int, count: int) -> Floats:
@@ -53,7 +53,7 @@ class Profile:
         )
 
     def load_factors(self, grid: Grid, rows: Floats) -> Floats:
-        """Total demand over the grid file's, for each row."""
+        """Return each row's total demand as a share of the grid file's."""
         base_mw = grid.loads.s_mva.real * grid.loads.in_service
         if rows.shape[1] == 1 or base_mw.sum() == 0:
             return rows[:, 0]
@@ -68,14 +68,14 @@ def single_factor(
     forecast: Floats | None = None,
     repeats: bool = False,
 ) -> Profile:
-    """One series, which all loads and scheduled generation follow."""
+    """Build a profile of one series, which all loads and scheduled generation follow."""
     loads, units = np.zeros(len(grid.loads), np.int64), np.zeros(len(grid.generators), np.int64)
     column = None if forecast is None else forecast[:, None]
     return Profile(times, actual[:, None], column, loads, loads, units, repeats)
 
 
 def daily(grid: Grid, factors: list[float]) -> Profile:
-    """Factors repeated each day from 1 January 2024, a Monday. Fewer than 24 make a short day."""
+    """Repeat the factors daily from Monday, 1 January 2024. Fewer than 24 make a short day."""
     times = tuple(
         (datetime(2024, 1, 1) + timedelta(hours=k)).isoformat() for k in range(len(factors))
     )

@@ -1,4 +1,4 @@
-"""What the loop keeps and publishes. These are stored by field name: see `rvsim.codec`."""
+"""The records that the loop stores and publishes. Field names are part of the store's format."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
@@ -8,15 +8,15 @@ from rvsim.flow.engines import EngineName
 from rvsim.flow.result import FlowStart, Status, Violation
 from rvsim.grid.injections import Injections
 from rvsim.loop.events import Event
-from rvsim.loop.ledger import Book, Commands, Refusal
+from rvsim.loop.ledger import Commands, LedgerState, Refusal
 from rvsim.loop.overrides import Override
-from rvsim.loop.plant import Conditions, Reading
+from rvsim.loop.plant import Conditions, PlantReading
 from rvsim.scheduling.protocol import Plan, Variant
 
 
 @dataclass(frozen=True)
 class RunSpec:
-    """What is done with a study."""
+    """The options of one run of a study."""
 
     kind: Literal["replay", "plan", "serve"]
     method: str
@@ -30,10 +30,10 @@ class RunSpec:
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """Something done to the grid in an hour."""
+    """Commands, overrides or events that one caller applies together."""
 
     by: str
-    id: str = ""  # a caller's own, by which a retry finds its first answer
+    id: str = ""  # the caller's idempotency key: a retry gets the first answer
     commands: Commands | None = None
     overrides: tuple[Override, ...] = ()
     events: tuple[Event, ...] = ()
@@ -42,7 +42,7 @@ class Change:
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A line of the journal. Its commands are the accepted ones only."""
+    """A journal entry: a change with its accepted commands, and the refusals."""
 
     step: int
     minute: float  # within the hour
@@ -54,20 +54,20 @@ class Entry:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The grid as it stands."""
+    """The true state of the grid at one moment."""
 
     revision: int
     step: int
     time: str  # the hour's start
     minute: float
     conditions: Conditions
-    reading: Reading
+    reading: PlantReading
     remaining: Ints  # each device's budget
 
 
 @dataclass(frozen=True, eq=False)
 class Planned:
-    """The answer to one request: a plan, or why there is none."""
+    """The outcome of one planning request: a plan, or why there is none."""
 
     step: int
     plan: Plan | None
@@ -77,14 +77,14 @@ class Planned:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """With the last good plan, all that later decisions depend on."""
+    """The loop's state. With the last good plan, it is all that a resumed run needs."""
 
     step: int  # the open hour, or else the next to open
-    book: Book
+    book: LedgerState
     is_open: bool = False
     frame: Frame | None = None
-    start: FlowStart | None = None  # the last solution, so that a failed hour spoils no other
-    events: tuple[Event, ...] = ()  # those called for while running
+    start: FlowStart | None = None  # the warm start: the last power flow that converged
+    events: tuple[Event, ...] = ()  # injected during the run
     overrides: tuple[Override, ...] = ()
     deviation: Injections | None = None  # the frame's injections less the profile's
     actions: int = 0  # charged in the open hour
@@ -111,12 +111,12 @@ class HourRecord:
     minutes: float = 60.0
     reason: str = ""  # why there is no solution
     optimiser_failure: str = ""
-    ideal: Floats | None = None  # by control: what the plan's staircases followed
+    ideal: Floats | None = None  # by control: the plan's relaxed settings
     relaxed_mw: float | None = None  # of a plan
     forecast_factors: Floats | None = None  # from this hour on, as seen before it
     load_margin: float | None = None
     reserve_mvar: float | None = None
-    story: dict[str, Any] = field(default_factory=dict)  # kept for each day's first plan
+    story: dict[str, Any] = field(default_factory=dict)  # diagnostics of each day's first plan
 
 
 class Recorder(Protocol):
@@ -128,5 +128,5 @@ class Recorder(Protocol):
         planned: Planned | None = None,
         hour: HourRecord | None = None,
     ) -> None:
-        """Store all of it or, raising, none of it."""
+        """Store the arguments in one transaction, or raise and store nothing."""
         ...

@@ -1,4 +1,4 @@
-"""Where the loop's parts live. The same classes run in this process or as Ray actors."""
+"""Hosts the loop's components, either in this process or as Ray actors."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -21,13 +21,13 @@ OptimiserClass = Callable[[Context], Optimiser]
 
 class Runtime(Protocol):
     def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
-        """`build(*arguments)`, or a stand-in with its methods. It may be rebuilt between calls."""
+        """Return `build(*arguments)` or a proxy for it. It may be rebuilt between calls."""
         ...
 
     def pool(self, system: System) -> Pool: ...
 
     def close(self) -> None:
-        """End all that this runtime hosts."""
+        """Stop every component that this runtime hosts."""
         ...
 
 
@@ -39,11 +39,11 @@ class LocalRuntime:
         return LocalPool(system)
 
     def close(self) -> None:
-        """Nothing outlives its last reference."""
+        """Do nothing: local components are garbage-collected."""
 
 
 @dataclass(frozen=True)
-class Parts:
+class Components:
     plant: Plant
     ledger: Ledger
     forecaster: Forecaster
@@ -58,7 +58,7 @@ def method_settings(study: Study, method: str) -> Any:
 def host_optimiser(
     runtime: Runtime, study: Study, spec: RunSpec, pool: Pool, own: OptimiserClass | None = None
 ) -> Optimiser | None:
-    """The spec's method, or the caller's `own`. A baseline has no optimiser."""
+    """Host the spec's method, or the caller's `own` class. Return None for a baseline."""
     settings = method_settings(study, spec.method)
     context = Context(study.system, pool, settings, spec.variant, spec.seed)
     if own is not None:
@@ -70,9 +70,9 @@ def host_optimiser(
 
 def host_parts(
     runtime: Runtime, study: Study, spec: RunSpec, own: OptimiserClass | None = None
-) -> Parts:
+) -> Components:
     pool = runtime.pool(study.system)
-    return Parts(
+    return Components(
         optimiser=host_optimiser(runtime, study, spec, pool, own),
         plant=runtime.host("grid", Plant, study.system, spec.engine, spec.stability),
         ledger=runtime.host("budget", Ledger, study.system, study.budget),

@@ -1,4 +1,4 @@
-"""The one loop: plan, open, hold, close."""
+"""The loop that `replay`, `plan` and `serve` share: plan, open an hour, apply changes, close it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.arrays import Bools
-from rvsim.loop.booking import booked
-from rvsim.loop.events import Event, outages_at, stepped, stuck_at
-from rvsim.loop.ledger import Commands, Refusal, first_book
-from rvsim.loop.overrides import merged, overridden
+from rvsim.loop.booking import hour_record
+from rvsim.loop.events import Event, outages_at, stuck_at, with_load_steps
+from rvsim.loop.ledger import Commands, Refusal, initial_ledger
+from rvsim.loop.overrides import merge_overrides, with_overrides
 from rvsim.loop.planning import Planning
 from rvsim.loop.plant import Conditions
 from rvsim.loop.records import Change, Entry, Frame, HourRecord, Planned, Recorder, RunSpec, State
-from rvsim.loop.runtime import Parts, method_settings
+from rvsim.loop.runtime import Components, method_settings
 from rvsim.loop.study import Study
 from rvsim.methods.baselines.local import Relays
 
@@ -28,15 +28,17 @@ class Loop:
         self,
         study: Study,
         spec: RunSpec,
-        parts: Parts,
+        components: Components,
         recorder: Recorder,
         state: State | None = None,
-        in_force: Planned | None = None,
+        active_plan: Planned | None = None,
     ) -> None:
-        self.study, self.spec, self.parts, self._recorder = study, spec, parts, recorder
-        self.state = state or State(0, first_book(study.system, study.profile.day(spec.first_hour)))
-        self.in_force = in_force  # the last good plan
-        self.planning = Planning(study, spec, parts)
+        self.study, self.spec, self.components, self._recorder = study, spec, components, recorder
+        self.state = state or State(
+            0, initial_ledger(study.system, study.profile.day(spec.first_hour))
+        )
+        self.active_plan = active_plan  # the last good plan
+        self.planning = Planning(study, spec, components)
         self.publish: Callable[[Frame], None] = lambda frame: None
         self._nothing = np.zeros(len(study.system.ids), bool)
         self._relays: Relays | None = None
@@ -50,7 +52,7 @@ class Loop:
         return (*self.study.events, *self.state.events)
 
     def tick(self) -> HourRecord:
-        """A whole hour with no outside controller, or the rest of one that a crash left open."""
+        """Play an hour with no outside controller, or the rest of one that a crash left open."""
         if not self.state.is_open:
             self.open(self.plan())
         if self.spec.method == "local":
@@ -58,25 +60,29 @@ class Loop:
         return self.close()
 
     def plan(self, held: Bools | None = None) -> Planned | None:
-        """The optimiser's answer for the next hour to open. It leaves the `held` controls alone."""
-        state, in_force, open_loop = self.state, self.in_force, self.spec.kind == "plan"
+        """Ask the optimiser to plan from the next hour to open, leaving `held` controls alone."""
+        state, active_plan, open_loop = self.state, self.active_plan, self.spec.kind == "plan"
         if open_loop and state.step > 0:
             return None
-        if self.parts.optimiser is None:
-            return self.planning.yardstick(state) if open_loop else None
-        memory = in_force.plan.memory if in_force and in_force.plan else b""
+        if self.components.optimiser is None:
+            return self.planning.relaxed_plan(state) if open_loop else None
+        memory = active_plan.plan.memory if active_plan and active_plan.plan else b""
         held = self._nothing if held is None else held
-        return self.planning.plan(self.parts.optimiser, state, held, memory)
+        return self.planning.plan(self.components.optimiser, state, held, memory)
 
     def open(self, planned: Planned | None = None, held: Bools | None = None) -> Frame:
-        """Apply this hour of the last good plan, then let the true load and the events arrive."""
+        """Apply this hour of the last good plan, and solve with the true load and events."""
         system, step = self.study.system, self.state.step
         good = planned if planned and planned.plan else None
-        in_force = good or self.in_force
-        book = self.state.book.on(self.study.profile.day(self.spec.first_hour + step))
+        active_plan = good or self.active_plan
+        book = self.state.book.for_day(self.study.profile.day(self.spec.first_hour + step))
         commands = None
-        if in_force and in_force.plan and 0 <= step - in_force.step < len(in_force.plan.settings):
-            wanted = in_force.plan.settings[step - in_force.step]
+        if (
+            active_plan
+            and active_plan.plan
+            and 0 <= step - active_plan.step < len(active_plan.plan.settings)
+        ):
+            wanted = active_plan.plan.settings[step - active_plan.step]
             if step == 0 and self.spec.kind == "plan" and self.study.budget.cyclic:
                 book = replace(book, setting=system.placed(book.setting, system.positions(wanted)))
             free = np.flatnonzero(~system.held if held is None else ~(held | system.held))
@@ -86,11 +92,11 @@ class Loop:
         state, entry = self._submitted(state, Change(self.spec.method, commands=commands), 0.0)
         state = self._solved(state, entry)
         self._recorder.save(state, entry=entry if commands else None, planned=good)
-        self.in_force = in_force
+        self.active_plan = active_plan
         return self._published(state)
 
     def hold(self, change: Change, minute: float = 0.0) -> Entry:
-        """Act within the open hour."""
+        """Apply a change in the open hour, solve the grid and journal the change."""
         state, entry = self._submitted(self.state, change, minute)
         if entry.refusals and change.commands is not None and change.commands.whole:
             return self.refuse(change, entry.refusals, minute)
@@ -100,7 +106,7 @@ class Loop:
         return entry
 
     def refuse(self, change: Change, refusals: Sequence[Refusal], minute: float = 0.0) -> Entry:
-        """Journal a batch that is turned down. It changes nothing else."""
+        """Journal a refused batch. The grid does not change."""
         nothing = Change(change.by, change.id, digest=change.digest)
         entry = Entry(self.state.step, minute, self._revision, nothing, 0, tuple(refusals))
         state = replace(self.state, refusals=self.state.refusals + len(refusals))
@@ -109,7 +115,7 @@ class Loop:
         return entry
 
     def relay(self, controls: Bools, minute: float = 0.0) -> None:
-        """Let the local relays of these controls act until all are content or have moved."""
+        """Let the local relays of these controls act until each is in its band or has moved."""
         study, devices = self.study, self.study.system.part["devices"]
         if self._relays is None:
             self._relays = Relays(study.system, method_settings(study, "local"))
@@ -129,8 +135,8 @@ class Loop:
                 return
 
     def close(self) -> HourRecord:
-        """Book the hour on the state that stands."""
-        hour = booked(self.study, self.spec, self.state, self.in_force)
+        """Record the hour from its final state."""
+        hour = hour_record(self.study, self.spec, self.state, self.active_plan)
         lasting = tuple(override for override in self.state.overrides if override.lasting)
         state = replace(self.state, step=self.state.step + 1, is_open=False, overrides=lasting)
         self._recorder.save(state, hour=hour)
@@ -150,17 +156,17 @@ class Loop:
     def _submitted(self, state: State, change: Change, minute: float) -> tuple[State, Entry]:
         entry = Entry(state.step, minute, self._revision + 1, change)
         if change.events or change.overrides:
-            overrides = merged(state.overrides, change.overrides)
+            overrides = merge_overrides(state.overrides, change.overrides)
             state = replace(state, events=(*state.events, *change.events), overrides=overrides)
         if change.commands is None:
             return state, entry
         stuck, now = stuck_at(self.study.system, self.events, state.step), 60 * state.step + minute
-        verdict = self.parts.ledger.submit(state.book, change.commands, now, stuck)
-        actions, refusals = state.actions + verdict.charged, state.refusals + len(verdict.refusals)
-        accepted = replace(change, commands=verdict.accepted)
+        result = self.components.ledger.submit(state.book, change.commands, now, stuck)
+        actions, refusals = state.actions + result.charged, state.refusals + len(result.refusals)
+        accepted = replace(change, commands=result.accepted)
         return (
-            replace(state, book=verdict.book, actions=actions, refusals=refusals),
-            replace(entry, change=accepted, charged=verdict.charged, refusals=verdict.refusals),
+            replace(state, book=result.book, actions=actions, refusals=refusals),
+            replace(entry, change=accepted, charged=result.charged, refusals=result.refusals),
         )
 
     def _solved(self, state: State, entry: Entry) -> State:
@@ -168,12 +174,12 @@ class Loop:
         grid, events = study.system.grid, (*study.events, *state.events)
         scheduled = study.profile.injections(grid, study.profile.actual_rows(hour, 1)[0])
         conditions = Conditions(
-            stepped(grid, events, step, scheduled),
+            with_load_steps(grid, events, step, scheduled),
             state.book.setting,
             outages_at(grid, events, step),
         )
-        conditions = overridden(study.system, conditions, state.overrides)
-        reading = self.parts.plant.solve(conditions, state.start)
+        conditions = with_overrides(study.system, conditions, state.overrides)
+        reading = self.components.plant.solve(conditions, state.start)
         remaining = study.budget.per_day - state.book.spent
         frame = Frame(
             entry.revision,

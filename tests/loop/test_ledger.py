@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rvsim.loop.ledger import Commands, Ledger, first_book
+from rvsim.loop.ledger import Commands, Ledger, initial_ledger
 from rvsim.scheduling.allowance import Budget
 from tests.studies import small_study
 
@@ -21,10 +21,10 @@ def commands(whole=True, **values):
 @pytest.mark.parametrize(("count", "cost"), [("operations", 1), ("steps", 3)])
 def test_the_two_ways_of_counting(count, cost):
     verdict = ledger(count).submit(
-        first_book(SYSTEM, "d"), commands(shunt_9=15, vm_2=1.01), 0, FREE
+        initial_ledger(SYSTEM, "d"), commands(shunt_9=15, vm_2=1.01), 0, FREE
     )
     assert verdict.book.spent.tolist() == [0, 0, cost, 0]
-    assert verdict.book.on("next").spent.tolist() == [0, 0, 0, 0]
+    assert verdict.book.for_day("next").spent.tolist() == [0, 0, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def test_the_two_ways_of_counting(count, cost):
     + [{"vm_2": v} for v in (1.2, np.nan)],
 )
 def test_values_off_the_steps_or_the_range_are_refused(values):
-    book = first_book(SYSTEM, "d")
+    book = initial_ledger(SYSTEM, "d")
     verdict = ledger().submit(book, commands(shunt_14=5, **values), 0, FREE)
     assert [refusal.reason for refusal in verdict.refusals] == ["out_of_range"]
     assert np.array_equal(verdict.book.setting, book.setting)
@@ -42,14 +42,16 @@ def test_values_off_the_steps_or_the_range_are_refused(values):
 
 def test_an_optimisers_other_commands_survive_a_refusal():
     verdict = ledger().submit(
-        first_book(SYSTEM, "d"), commands(False, shunt_9=7, shunt_14=5), 0, FREE
+        initial_ledger(SYSTEM, "d"), commands(False, shunt_9=7, shunt_14=5), 0, FREE
     )
     assert verdict.book.setting[2:4].tolist() == [0, 5]
 
 
 def test_too_soon_lasts_across_midnight():
     slow = ledger(interval_minutes=90)
-    book = slow.submit(first_book(SYSTEM, "d"), commands(shunt_9=5), 23 * 60, FREE).book.on("next")
+    book = slow.submit(
+        initial_ledger(SYSTEM, "d"), commands(shunt_9=5), 23 * 60, FREE
+    ).book.for_day("next")
     assert slow.submit(book, commands(shunt_9=0), 24 * 60, FREE).refusals[0].reason == "too_soon"
     assert not slow.submit(book, commands(shunt_9=0), 24.5 * 60, FREE).refusals
     assert slow.allowance(book, 24, np.zeros(3, bool), FREE, False).wait_hours.tolist() == [
@@ -64,7 +66,7 @@ def test_too_soon_lasts_across_midnight():
 def test_random_commands_never_overspend(count):
     rng, under_test = np.random.default_rng(11), ledger(count)
     for _ in range(30):
-        book, wear = first_book(SYSTEM, "d"), np.zeros(4)
+        book, wear = initial_ledger(SYSTEM, "d"), np.zeros(4)
         for minute in range(12):
             chosen = rng.permutation(4)[: rng.integers(1, 4)]
             values = (book.setting[:4] + SYSTEM.step * rng.integers(-3, 4, 4))[chosen]

@@ -27,7 +27,7 @@ from rvsim.loop.study import Study
 from rvsim.methods.registry import METHODS, settings_class
 from rvsim.methods.siting_table import SitingTable
 from rvsim_services.cli import _app
-from rvsim_services.server.run import Served
+from rvsim_services.server.run import ServedState
 from tests.studies import SMALL_TOML
 
 RELEASED = Path(__file__).parent / "released"
@@ -49,7 +49,7 @@ STORED = {
     "planned": records.Planned,
     "hours": records.HourRecord,
     "journal": records.Entry,
-    "served": Served,
+    "served": ServedState,
 }
 
 

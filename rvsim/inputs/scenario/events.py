@@ -5,7 +5,7 @@ from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import EventTable
 from rvsim.inputs.scenario.taps import unknown_branch_message
-from rvsim.loop.events import Event, fault_of
+from rvsim.loop.events import Event, event_error
 
 # For each kind, the keys that hold its target and its amount.
 _KEYS = {
@@ -43,7 +43,7 @@ def event(system: System | None, table: EventTable, key: Key, faults: Faults) ->
     )
     # If a device table has a fault, its devices are missing: do not report that again.
     unsure = target_key == "device" and (faults.within("taps") or faults.within("shunts"))
-    if system is not None and not unsure and (cause := fault_of(system, made)):
+    if system is not None and not unsure and (cause := event_error(system, made)):
         cause = (
             unknown_branch_message(system.grid, made.target) if target_key == "branch" else cause
         )

@@ -1,5 +1,5 @@
 """The gRPC server.
 
-All calls and streams share one asyncio thread (`gate`, `service`). Each run has one thread that
-alone changes it (`owner`, `run`), and makes its plans and its advice in two more.
+All calls and streams share one asyncio thread (`dispatch`, `service`). Each run is changed only by
+its own job thread (`jobs`, `run`), and computes plans and advice in two more threads (`planner`).
 """

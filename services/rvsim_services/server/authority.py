@@ -1,4 +1,4 @@
-"""Who takes part in a run, and who may move what. Times are those of the run's clock."""
+"""Control authority: registrations, leases and selections. Times are seconds of the run's clock."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -22,11 +22,11 @@ class Lease:
 
 @dataclass
 class Roster:
-    """What survives a restart. Its time-outs then start afresh."""
+    """The registrations and leases that survive a restart. Their time-outs then start afresh."""
 
     registered: set[str] = field(default_factory=set)
     leases: dict[str, Lease] = field(default_factory=dict)
-    lapsed: set[int] = field(default_factory=set)  # controls that the fallback has
+    lapsed: set[int] = field(default_factory=set)  # controls of lapsed leases, left to the fallback
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Authority:
         self._ids, self.roster = ids, roster
         self.stepped: set[str] = set()
         self._due_since = dict.fromkeys(roster.registered, now)
-        self._heard = dict.fromkeys(roster.leases, now)
+        self._last_seen = dict.fromkeys(roster.leases, now)
         self._selections: dict[str, _Selection] = {}
 
     def _admit(self, name: str) -> None:
@@ -49,7 +49,7 @@ class Authority:
             raise exhausted(f"a run may have {_MOST_CONTROLLERS} controllers at once")
 
     def register(self, name: str, now: float) -> bool:
-        """Whether it is new."""
+        """Register a controller, and return whether it was not registered before."""
         if name in self.roster.registered:
             return False
         self._admit(name)
@@ -68,29 +68,29 @@ class Authority:
         self._due_since = dict.fromkeys(self.roster.registered, now)
 
     def awaited(self) -> dict[str, float]:
-        """Those whose Step is missing, and since when."""
+        """Return the controllers that have not called Step, and since when each is awaited."""
         return {name: since for name, since in self._due_since.items() if name not in self.stepped}
 
-    def hear(self, name: str, now: float) -> None:
-        if name in self._heard:
-            self._heard[name] = now
+    def renew(self, name: str, now: float) -> None:
+        if name in self._last_seen:
+            self._last_seen[name] = now
 
     def lease(self, name: str, lease: Lease, now: float) -> None:
         self._admit(name)
-        self.roster.leases[name], self._heard[name] = lease, now
+        self.roster.leases[name], self._last_seen[name] = lease, now
         self.roster.lapsed -= lease.controls
 
     def release(self, name: str, lapsed: bool = False) -> bool:
-        """Whether it had a lease."""
+        """End a controller's lease, and return whether it had one."""
         if (lease := self.roster.leases.pop(name, None)) is None:
             return False
-        del self._heard[name]
+        del self._last_seen[name]
         if lapsed:
             self.roster.lapsed |= lease.controls
         return True
 
     def lease_ends(self) -> dict[str, float]:
-        return {name: at + self.roster.leases[name].seconds for name, at in self._heard.items()}
+        return {name: at + self.roster.leases[name].seconds for name, at in self._last_seen.items()}
 
     def leased(self, but: str = "") -> Bools:
         leases = (lease for name, lease in self.roster.leases.items() if name != but)
@@ -110,13 +110,15 @@ class Authority:
             self._admit(name)
             self._selections[name] = _Selection(commands, ends)
 
-    def _standing(self, now: float) -> dict[str, _Selection]:
+    def _live_selections(self, now: float) -> dict[str, _Selection]:
         self._selections = {name: s for name, s in self._selections.items() if s.ends > now}
         return self._selections
 
     def not_yours(self, name: str, controls: Iterable[int], now: float) -> list[Refusal]:
         wanted = set(controls)
-        claims = [(who, "selected", set(s.commands)) for who, s in self._standing(now).items()]
+        claims = [
+            (who, "selected", set(s.commands)) for who, s in self._live_selections(now).items()
+        ]
         claims += [(who, "leased", set(held.controls)) for who, held in self.roster.leases.items()]
         taken = {
             k: f"{who} has {how} it"
@@ -129,8 +131,8 @@ class Authority:
     def use_selection(
         self, name: str, commands: dict[int, pb.Command], now: float
     ) -> list[Refusal]:
-        """A selection serves once. Commands that do not match it leave it standing."""
-        selection = self._standing(now).get(name, _Selection({}, now))
+        """Consume the commands' selection, or return refusals and leave it in place."""
+        selection = self._live_selections(now).get(name, _Selection({}, now))
         cause = "this command is not selected, or its selection has timed out or been used"
         wrong = [k for k, command in commands.items() if selection.commands.get(k) != command]
         if not wrong:

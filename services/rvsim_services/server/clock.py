@@ -18,7 +18,7 @@ TIMEOUTS_SECONDS = (0.01, 1e9)
 
 @dataclass(frozen=True)
 class Pacing:
-    """What a served run has beyond its `RunSpec`."""
+    """The options of a served run that its `RunSpec` does not hold."""
 
     speed: float = 0.0  # simulated seconds for each real one; 0 is lock-step
     step_timeout_seconds: float = 60.0
@@ -26,7 +26,7 @@ class Pacing:
 
 
 class Clock:
-    """It stands still while paused. Hours are due at fixed times from the first, so none drifts."""
+    """The clock stops while paused. Hours are due at fixed times from the start, without drift."""
 
     def __init__(self, speed: float) -> None:
         self.real_time = speed > 0

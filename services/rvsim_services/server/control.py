@@ -1,4 +1,4 @@
-"""What controllers do to a run. Each public function is a job for the run's owner thread."""
+"""The calls by which controllers act. Each public function runs in the run's job thread."""
 
 import hashlib
 import logging
@@ -14,14 +14,14 @@ from rvsim.loop.records import Change, Entry, HourRecord
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import messages, monitoring, requests
 from rvsim_services.server.authority import Lease
-from rvsim_services.server.owner import Waiting
+from rvsim_services.server.jobs import Waiting
 from rvsim_services.server.rejections import (
     Rejected,
     controller_name,
     exhausted,
     invalid,
     minute_of_hour,
-    shown,
+    quoted,
     within,
 )
 from rvsim_services.server.run import ServedRun
@@ -32,16 +32,16 @@ _MOST_FAULTS = 1000
 ChangeRequest = pb.OperateRequest | pb.SetInjectionsRequest | pb.InjectFaultRequest
 
 
-def _enrol(run: ServedRun, name: str) -> None:
+def _register(run: ServedRun, name: str) -> None:
     if run.authority.register(name, run.clock.now()):
-        run.keep()
+        run.save()
         run.log("controller registered", controller=name)
 
 
 def register(run: ServedRun, request: pb.RegisterRequest) -> Waiting[Sample]:
     name = controller_name(request.controller)
     run.check_alive()
-    _enrol(run, name)
+    _register(run, name)
     yield from run.open_hour(name)
     run.check_alive()
     return run.feed.latest
@@ -52,13 +52,13 @@ def unregister(run: ServedRun, request: pb.UnregisterRequest) -> None:
     run.authority.unregister(name)
     run.authority.release(name)
     if not run.served.ended:
-        run.unsettled = True
-        run.keep()
+        run.relays_pending = True
+        run.save()
         run.log("controller left", controller=name)
 
 
 def step(run: ServedRun, request: pb.StepRequest) -> Waiting[tuple[HourRecord, Sample, bool]]:
-    """The closed hour, the frame that stands, and whether the run is finished."""
+    """Wait for the hour to close. Return it, the latest frame, and whether the run is finished."""
     name, loop = controller_name(request.controller), run.loop
     done = request.step if request.HasField("step") else loop.state.step
     if done >= loop.state.step:
@@ -66,7 +66,7 @@ def step(run: ServedRun, request: pb.StepRequest) -> Waiting[tuple[HourRecord, S
     if done > loop.state.step:
         raise invalid(f"step {done} has not opened yet; the open one is {loop.state.step}")
     if not run.served.ended:
-        _enrol(run, name)
+        _register(run, name)
     yield from run.open_hour(name)
     if done == loop.state.step and not run.served.ended:
         run.authority.stepped.add(name)
@@ -83,7 +83,7 @@ def lease(run: ServedRun, request: pb.LeaseRequest) -> pb.LeaseResponse:
     seconds = within("seconds", request.seconds or 60, 0.1, 1e9)
     wanted = np.flatnonzero(run.points.chosen(request.controls, controls=True)).tolist()
     run.check_alive()
-    authority.hear(name, now)
+    authority.renew(name, now)
     before = authority.roster.leases.get(name)
     refusals = authority.not_yours(name, wanted, now) if request.controls else []
     if not request.controls:
@@ -93,8 +93,8 @@ def lease(run: ServedRun, request: pb.LeaseRequest) -> pb.LeaseResponse:
     after = authority.roster.leases.get(name)
     held = [run.points.ids[k] for k in sorted(after.controls)] if after else []
     if after != before:
-        run.unsettled = True
-        run.keep()
+        run.relays_pending = True
+        run.save()
         run.log("lease", controller=name, controls=len(held))
     return pb.LeaseResponse(controls=held, refusals=_refused(run, name, refusals))
 
@@ -113,7 +113,7 @@ def select(run: ServedRun, request: pb.SelectRequest) -> Waiting[pb.SelectRespon
     refusals: Sequence[Refusal] = run.authority.not_yours(name, commands, run.clock.now())
     if commands and not refusals:
         system, state = loop.study.system, loop.state
-        refusals = loop.parts.ledger.submit(
+        refusals = loop.components.ledger.submit(
             state.book,
             requests.batch(system, state.book.setting, commands),
             60 * state.step + run.minute(request.minute),
@@ -139,7 +139,7 @@ def operate(run: ServedRun, request: pb.OperateRequest) -> Waiting[pb.Receipt]:
         batch = requests.batch(loop.study.system, loop.state.book.setting, commands)
         return loop.hold(replace(change, commands=batch), minute)
 
-    return (yield from _once(run, request, apply))
+    return (yield from _apply_once(run, request, apply))
 
 
 def set_injections(run: ServedRun, request: pb.SetInjectionsRequest) -> Waiting[pb.Receipt]:
@@ -148,7 +148,7 @@ def set_injections(run: ServedRun, request: pb.SetInjectionsRequest) -> Waiting[
     def apply(change: Change, minute: float) -> Entry:
         return run.loop.hold(replace(change, overrides=overrides), minute)
 
-    return (yield from _once(run, request, apply))
+    return (yield from _apply_once(run, request, apply))
 
 
 def inject_fault(run: ServedRun, request: pb.InjectFaultRequest) -> Waiting[pb.Receipt]:
@@ -162,10 +162,10 @@ def inject_fault(run: ServedRun, request: pb.InjectFaultRequest) -> Waiting[pb.R
         run.log("fault", controller=change.by, fault=str(event), starts=event.step)
         return entry
 
-    return (yield from _once(run, request, apply))
+    return (yield from _apply_once(run, request, apply))
 
 
-def _once(
+def _apply_once(
     run: ServedRun, request: ChangeRequest, apply: Callable[[Change, float], Entry]
 ) -> Waiting[pb.Receipt]:
     """Apply a change in an open hour, unless its id has been answered before."""
@@ -180,12 +180,12 @@ def _once(
     yield from run.open_hour(name)
     if key and (entry := run.store.entry(key)):
         if entry.change.digest != change.digest:
-            cause = f"command_id {shown(request.command_id)} was used for a different request"
+            cause = f"command_id {quoted(request.command_id)} was used for a different request"
             raise Rejected(StatusCode.ALREADY_EXISTS, cause)
         return messages.receipt(entry, repeated=True)
     run.check_alive()
     entry = apply(change, run.minute(request.minute))
-    run.unsettled |= not entry.refusals
+    run.relays_pending |= not entry.refusals
     _refused(run, name, entry.refusals)
     return messages.receipt(entry)
 

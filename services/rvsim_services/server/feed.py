@@ -1,6 +1,6 @@
 """A run's recent frames, and the streams that follow them.
 
-A subscriber is only a cursor into one bounded history, so a slow one costs the run nothing.
+Each subscriber reads one bounded history at its own pace, so a slow one never delays the run.
 """
 
 import asyncio
@@ -56,28 +56,28 @@ class Feed:
         self._capacity = max(16, min(_KEPT_FRAMES, _KEPT_BYTES // (9 * len(points.ids))))
         self._kept: dict[int, Sample] = {}
         self._ended = self._finished = False
-        self._news: tuple[asyncio.AbstractEventLoop, asyncio.Event] | None = None
+        self._wakeup: tuple[asyncio.AbstractEventLoop, asyncio.Event] | None = None
         self._changes = lru_cache(8)(self._encoded_changes)  # subscribers mostly want the same
 
     def publish(self, sample: Sample) -> None:
         self._kept[sample.revision] = self.latest = sample
         self._kept.pop(sample.revision - self._capacity, None)
-        self._announce()
+        self._wake_streams()
 
     def end(self, finished: bool) -> None:
-        """There will be no more frames: from this process or, if `finished`, ever."""
+        """End all streams: with OK if the run is `finished`, and otherwise with UNAVAILABLE."""
         self._finished, self._ended = finished, True
-        self._announce()
+        self._wake_streams()
 
-    def _announce(self) -> None:
-        if (news := self._news) is not None and not news[1].is_set():
+    def _wake_streams(self) -> None:
+        if (news := self._wakeup) is not None and not news[1].is_set():
             with suppress(RuntimeError):  # the server's event loop has ended
                 news[0].call_soon_threadsafe(news[1].set)
 
     async def _after(self, revision: int) -> Sample | None:
         while True:
-            if self._news is None or self._news[1].is_set():
-                self._news = asyncio.get_running_loop(), asyncio.Event()
+            if self._wakeup is None or self._wakeup[1].is_set():
+                self._wakeup = asyncio.get_running_loop(), asyncio.Event()
             ended = self._ended  # read first, so that no frame slips in between
             if self.latest.revision > revision:
                 return self._at(revision + 1)
@@ -85,7 +85,7 @@ class Feed:
                 if self._finished:
                     return None
                 raise unavailable("the server is shutting down")
-            await self._news[1].wait()
+            await self._wakeup[1].wait()
 
     def _at(self, revision: int) -> Sample:
         if (sample := self._kept.get(revision)) is None:

@@ -13,7 +13,7 @@ from rvsim.runs.run import new_folder
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import STORE, Store
 from rvsim_services.server.clock import Pacing
-from rvsim_services.server.run import SERVED, Served
+from rvsim_services.server.run import SERVED, ServedState
 from rvsim_services.server.runs import reopened
 
 _DEFAULT = "ieee118"
@@ -26,7 +26,7 @@ def first_store(
     spec_for: Callable[[Study], RunSpec],
     pacing: Pacing,
 ) -> Store:
-    """A stored run goes on under the command that began it, or under one that names nothing."""
+    """Create the run, or resume the stored one if the options match it or are all left out."""
     if out is None or overwrite or not (out / STORE).exists():
         study = load_study(scenario or _DEFAULT)
         spec = spec_for(study)
@@ -35,7 +35,7 @@ def first_store(
         store = undo.enter_context(reopened(out))
         study = store.study if scenario is None else load_study(scenario)
         asked = (spec_for(study), pacing)
-        stored = (store.spec, (store.get(SERVED, Served) or Served(pacing)).pacing)
+        stored = (store.spec, (store.get(SERVED, ServedState) or ServedState(pacing)).pacing)
         bare = scenario is None and asked == (make_spec(study, "serve", "fixed"), Pacing())
         if not (bare or (asked == stored and same_study(store.study, study))):
             cause = "it holds a run of another scenario or with other settings. Go on with that by"

@@ -1,4 +1,4 @@
-"""What every call passes through: its token, the limits, and the status that it ends with."""
+"""Dispatches each call: checks its token and the limits, and maps errors to status codes."""
 
 import time
 from collections.abc import AsyncIterator, Callable
@@ -30,7 +30,7 @@ class Limits:
 
 
 class _Bucket:
-    """Lets a second's worth of calls through at once, and refills steadily."""
+    """A token bucket that allows a burst of one second's calls."""
 
     def __init__(self, per_second: int) -> None:
         self._per_second, self._left, self._at = per_second, float(per_second), time.monotonic()
@@ -56,7 +56,7 @@ def _rejection(error: Exception, method: MethodDescriptor) -> Rejected:
     return Rejected(grpc.StatusCode.INTERNAL, "a fault in rvsim; the server's log has the details")
 
 
-class Gate:
+class Dispatcher:
     def __init__(self, service: object, tokens: Tokens | None, limits: Limits) -> None:
         self._service, self._tokens, self._limits = service, tokens, limits
         self._bucket = lru_cache(4096)(lambda peer: _Bucket(limits.calls_per_second))
@@ -64,7 +64,7 @@ class Gate:
         monitoring.STREAMS.set_function(lambda: self._streams)
 
     def handler(self) -> grpc.GenericRpcHandler:
-        """Requests come as bytes, so that none is parsed before its caller is let in."""
+        """Return the service's handler. It parses a request only after authenticating it."""
         handlers = {
             method.name: grpc.unary_stream_rpc_method_handler(partial(self._stream, method))
             if method.server_streaming

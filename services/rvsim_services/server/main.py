@@ -1,4 +1,4 @@
-"""A server's life, from its first run to its last result file."""
+"""Starts the server, and shuts it down with every run's results written."""
 
 import asyncio
 import logging
@@ -18,8 +18,8 @@ from rvsim.loop.runtime import LocalRuntime, Runtime
 from rvsim.runs.store import Store
 from rvsim_services.server import monitoring
 from rvsim_services.server.clock import Pacing
-from rvsim_services.server.gate import SERVICE, Gate, Limits
-from rvsim_services.server.run import Served
+from rvsim_services.server.gate import SERVICE, Dispatcher, Limits
+from rvsim_services.server.run import ServedState
 from rvsim_services.server.runs import FIRST, Runs
 from rvsim_services.server.security import Access
 from rvsim_services.server.service import GridService
@@ -34,7 +34,7 @@ _OPTIONS = (
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.min_ping_interval_without_data_ms", 100),
 )
-# Past 1,000 calls that we have yet to see, gRPC would cancel some at random and give no reason.
+# With over 1,000 calls pending, gRPC would by default cancel some at random and give no reason.
 _BACKLOG_OPTIONS = (
     "grpc.server.max_pending_requests",
     "grpc.server.max_pending_requests_hard_limit",
@@ -49,15 +49,15 @@ def serve(
     limits: Limits,
     tell: Callable[[str], None],
 ) -> None:
-    """Until SIGTERM or Ctrl-C. Call it from the main thread, with Ray started if it is needed."""
-    sys.setswitchinterval(0.0005)  # a clock gets its turn in good time, whatever else is computing
+    """Serve until SIGTERM or Ctrl-C. Call it from the main thread, after starting Ray if needed."""
+    sys.setswitchinterval(0.0005)  # so that busy threads do not delay a real-time clock
     with monitoring.json_logs():
         runs = Runs(store.folder, runtime, limits.runs)
         try:
-            first = runs.add(FIRST, store, Served(pacing))
+            first = runs.add(FIRST, store, ServedState(pacing))
             for notice in first.notices:
                 first.log("notice", text=notice)
-            runs.take_up_others()
+            runs.resume_others()
             asyncio.run(_listen(runs, access, limits, tell))
         finally:
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -74,13 +74,13 @@ async def _listen(runs: Runs, access: Access, limits: Limits, tell: Callable[[st
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     most_calls = limits.streams + _CALLS_AT_ONCE
     server = grpc.aio.server(
-        handlers=[Gate(GridService(runs), access.tokens, limits).handler()],
+        handlers=[Dispatcher(GridService(runs), access.tokens, limits).handler()],
         options=(*_OPTIONS, *((name, 10 * most_calls) for name in _BACKLOG_OPTIONS)),
         maximum_concurrent_rpcs=most_calls,
     )
-    doctor = health.aio.HealthServicer()
-    await doctor.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
-    health_pb2_grpc.add_HealthServicer_to_server(doctor, server)
+    health_service = health.aio.HealthServicer()
+    await health_service.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
+    health_pb2_grpc.add_HealthServicer_to_server(health_service, server)
     names = (SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME)
     reflection.enable_server_reflection(names, server)
     address = replace(access.listen, port=_bind(server, access))
@@ -91,15 +91,15 @@ async def _listen(runs: Runs, access: Access, limits: Limits, tell: Callable[[st
     tls, tokens = access.key_and_chain is not None, access.tokens is not None
     level = logging.INFO if address.loopback or (tls and tokens) else logging.WARNING
     monitoring.log("listening", level, address=str(address), tls=tls, tokens=tokens)
-    tell(_about(runs))
+    tell(_status_line(runs))
     tell(f"listening on {address}")
     await stop.wait()
-    await doctor.enter_graceful_shutdown()
+    await health_service.enter_graceful_shutdown()
     runs.halt()
     await server.stop(grace=1)
 
 
-def _about(runs: Runs) -> str:
+def _status_line(runs: Runs) -> str:
     run = runs.get(FIRST)
     spec, speed = run.loop.spec, run.served.pacing.speed
     how = f"at {speed:g} times real time" if speed else "in lock-step"

@@ -1,4 +1,4 @@
-"""The loop's records as the API's messages."""
+"""Converts the loop's records to the API's messages."""
 
 import math
 from datetime import date

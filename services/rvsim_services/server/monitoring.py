@@ -16,7 +16,7 @@ from prometheus_client import Counter, Gauge, Histogram
 
 from rvsim.flow.result import FlowStart
 from rvsim.loop.ledger import Reason
-from rvsim.loop.plant import Conditions, Plant, Reading
+from rvsim.loop.plant import Conditions, Plant, PlantReading
 from rvsim.loop.runtime import Runtime
 from rvsim.methods.registry import OPTIMISERS
 
@@ -54,7 +54,7 @@ def log(event: str, level: int = logging.INFO, /, **fields: object) -> None:
 
 
 def log_bug(**fields: object) -> None:
-    """Call it while the exception is being handled."""
+    """Log the exception that is being handled, with its traceback."""
     _log.exception("internal error", extra={"fields": fields})
 
 
@@ -65,7 +65,7 @@ class WatchedPlant:
         self._run, self._plant, self._runtime = run, plant, runtime
         self._seen = collections.Counter[str]()
 
-    def solve(self, conditions: Conditions, start: FlowStart | None) -> Reading:
+    def solve(self, conditions: Conditions, start: FlowStart | None) -> PlantReading:
         with SOLVE.labels("flow").time():
             reading = self._plant.solve(conditions, start)
         restarts = collections.Counter[str]()
@@ -79,7 +79,7 @@ class WatchedPlant:
 
 
 class _JsonLines(logging.Handler):
-    """Writes in a thread of its own and drops what does not fit, so a full pipe stalls no run."""
+    """Writes logs from its own thread, dropping lines on overflow, so a full pipe stalls no run."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -112,7 +112,7 @@ class _JsonLines(logging.Handler):
 
 @contextmanager
 def json_logs() -> Iterator[None]:
-    """One JSON object a line on standard error, libraries' warnings included."""
+    """Log one JSON object a line to standard error, libraries' warnings included."""
     handler, root = _JsonLines(), logging.getLogger()
     root.addHandler(handler)
     _log.setLevel(logging.INFO)

@@ -15,9 +15,9 @@ from rvsim.loop.runtime import Runtime, host_optimiser, method_settings
 from rvsim.loop.tick import Loop
 from rvsim.methods.baselines.local import Relays
 from rvsim.scheduling.protocol import Optimiser
+from rvsim_services.server.jobs import JobThread
 from rvsim_services.server.monitoring import SOLVE
-from rvsim_services.server.owner import Owner
-from rvsim_services.server.rejections import exhausted, not_now
+from rvsim_services.server.rejections import exhausted, failed_precondition
 
 _MOST_WAITING_ADVICE = 8
 
@@ -28,15 +28,17 @@ class Planner:
     def __init__(self, loop: Loop, on_ready: Callable[[], None]) -> None:
         self._loop, self._on_ready = loop, on_ready
         self._pending: Future[Planned] | None = None
-        self.thread = Owner("planner").start()
+        self.thread = JobThread("planner").start()
 
     @property
     def ready(self) -> bool:
-        return self._loop.parts.optimiser is None or bool(self._pending and self._pending.done())
+        return self._loop.components.optimiser is None or bool(
+            self._pending and self._pending.done()
+        )
 
     def ask(self, held: Bools) -> None:
-        """Start on the next hour to open, unless a plan is under way or not yet taken."""
-        if self._loop.parts.optimiser is not None and self._pending is None:
+        """Start planning the next hour to open, unless a plan is under way or not yet taken."""
+        if self._loop.components.optimiser is not None and self._pending is None:
             self._pending = self.thread.submit(lambda: self._plan(held))
             self._pending.add_done_callback(lambda _: self._on_ready())
 
@@ -48,8 +50,8 @@ class Planner:
                 return Planned(self._loop.state.step, None, str(error))
 
     def take(self, step: int) -> tuple[Planned | None, bool]:
-        """What to open `step` with, and whether its own plan is late."""
-        if self._loop.parts.optimiser is None:
+        """Return the plan to open `step` with, and whether the plan for that step is late."""
+        if self._loop.components.optimiser is None:
             return None, False
         planned = Planned(-1, None)
         if self._pending is not None and self._pending.done():
@@ -61,16 +63,16 @@ class Planner:
 
 
 class Adviser:
-    """Asks any method. It has optimisers of its own, so that advice never changes a run's plans."""
+    """Computes advice with optimisers of its own, so that advice never changes a run's plans."""
 
     def __init__(self, loop: Loop, runtime: Runtime) -> None:
         self._loop, self._runtime = loop, runtime
         self._optimisers: dict[str, Optimiser | None] = {}
         self._asked: list[Future[Floats]] = []
-        self.thread = Owner("adviser").start()
+        self.thread = JobThread("adviser").start()
 
     def ask(self, method: str, state: State, held: Bools) -> Future[Floats]:
-        """The settings for the hours from the open one."""
+        """Start computing the method's settings for the hours from the open one."""
         self._asked = [future for future in self._asked if not future.done()]
         if len(self._asked) >= _MOST_WAITING_ADVICE:
             raise exhausted(f"{_MOST_WAITING_ADVICE} requests for advice are waiting already")
@@ -90,10 +92,10 @@ class Adviser:
                 [self._relays(state, held) if method == "local" else state.book.setting]
             )
         with SOLVE.labels("advice").time():
-            planning = Planning(study, spec, self._loop.parts)
+            planning = Planning(study, spec, self._loop.components)
             planned = planning.plan(optimiser, replace(state, is_open=False), held)
         if planned.plan is None:
-            raise not_now(f"{method} found no plan: {planned.failure}")
+            raise failed_precondition(f"{method} found no plan: {planned.failure}")
         return planned.plan.settings
 
     def _relays(self, state: State, held: Bools) -> Floats:

@@ -18,7 +18,7 @@ from rvsim.loop.overrides import Override
 from rvsim.loop.records import Frame
 from rvsim.loop.study import Study
 from rvsim_api.v1 import rvsim_pb2 as pb
-from rvsim_services.server.rejections import exhausted, shown, unknown
+from rvsim_services.server.rejections import exhausted, not_found, quoted
 
 _MOST_WILDCARDS = 64
 _PATTERN_LENGTH = 128
@@ -60,7 +60,7 @@ def _controls(study: Study) -> _Table:
 
 
 def _with_aliases(grid: Grid) -> Ints:
-    """All buses, then the bus of each number that a closed switch has joined to another."""
+    """Return all bus indices, then the index of each bus number that a closed switch merged."""
     return np.array([*range(len(grid.buses)), *grid.aliases.values()])
 
 
@@ -105,7 +105,7 @@ def _groups(study: Study, network: Network, stability: bool) -> list[_Group]:
 
 
 class Points:
-    """The controls come first, so a control's index is its point's. Nothing here changes."""
+    """The immutable point list. Controls come first, so a control's index is its point's too."""
 
     def __init__(self, study: Study, stability: bool) -> None:
         self._study, self._network = study, Network(study.system)
@@ -117,14 +117,14 @@ class Points:
         self.analogue = np.array([group.kind not in _NOT_ANALOGUE for group, _ in self._rows])
         # Budgets come from the ledger, not over a telemetry link.
         self.telemetered = np.array([group.kind != "budget" for group, _ in self._rows])
-        self.fitting = lru_cache(256)(self._fitting)
+        self.matching = lru_cache(256)(self._matching)
 
-    def _fitting(self, pattern: str) -> Bools:
+    def _matching(self, pattern: str) -> Bools:
         fits = re.compile(translate(pattern.replace("[", "[[]"))).match
         return np.array([fits(name) is not None for name in self.ids])
 
     def chosen(self, patterns: Sequence[str], controls: bool = False) -> Bools:
-        """The points, or the controls, that a client's patterns ask for. None means all."""
+        """Return a mask of the points, or controls, that match. No patterns means all."""
         size = len(self._study.system.ids) if controls else len(self.ids)
         mask, wildcards = np.full(size, not patterns), 0
         for pattern in patterns:
@@ -133,10 +133,10 @@ class Points:
                 continue
             if (wildcards := wildcards + 1) > _MOST_WILDCARDS:
                 raise exhausted(f"a request may have {_MOST_WILDCARDS} patterns with * or ?")
-            if len(pattern) > _PATTERN_LENGTH or not self.fitting(pattern)[:size].any():
+            if len(pattern) > _PATTERN_LENGTH or not self.matching(pattern)[:size].any():
                 noun = "control" if controls else "point"
-                raise unknown(f"no {noun} fits {shown(pattern)}; ListPoints gives their ids")
-            mask |= self.fitting(pattern)[:size]
+                raise not_found(f"no {noun} fits {quoted(pattern)}; ListPoints gives their ids")
+            mask |= self.matching(pattern)[:size]
         return mask
 
     def described(self, index: int) -> pb.Point:
@@ -163,7 +163,7 @@ class Points:
         return point
 
     def values(self, frame: Frame) -> Floats:
-        """NaN where there is none."""
+        """Return each point's true value, or NaN where it has none."""
         system, grid = self._study.system, self._network.grid
         conditions, reading, flow = frame.conditions, frame.reading, frame.reading.flow
         setting, vm_pu = conditions.setting.copy(), flow.vm_pu
@@ -199,7 +199,7 @@ class Points:
         return np.concatenate([columns[group.kind][group.table.rows] for group in self._groups])
 
     def substituted(self, overrides: Sequence[Override]) -> list[int]:
-        """The points that show these overrides."""
+        """Return the indices of the points whose values these overrides set."""
         grid, ids = self._network.grid, list[str]()
         units = grid.generators
         for override in overrides:

@@ -17,7 +17,7 @@ def invalid(detail: str) -> Rejected:
     return Rejected(StatusCode.INVALID_ARGUMENT, detail)
 
 
-def unknown(detail: str) -> Rejected:
+def not_found(detail: str) -> Rejected:
     return Rejected(StatusCode.NOT_FOUND, detail)
 
 
@@ -25,7 +25,7 @@ def exhausted(detail: str) -> Rejected:
     return Rejected(StatusCode.RESOURCE_EXHAUSTED, detail)
 
 
-def not_now(detail: str) -> Rejected:
+def failed_precondition(detail: str) -> Rejected:
     return Rejected(StatusCode.FAILED_PRECONDITION, detail)
 
 
@@ -33,8 +33,8 @@ def unavailable(detail: str) -> Rejected:
     return Rejected(StatusCode.UNAVAILABLE, detail)
 
 
-def shown(text: str) -> str:
-    """A client's text, short enough to send back."""
+def quoted(text: str) -> str:
+    """Quote a client's text, shortened for an error message."""
     return repr(text[:80])
 
 
@@ -51,10 +51,10 @@ def minute_of_hour(field: str, minute: float) -> float:
 
 
 def controller_name(name: str) -> str:
-    """The journal tells controllers from methods by name, and joins names to ids with a slash."""
+    """Check a name. The journal tells controllers from methods by it, and appends "/" and an id."""
     if not 0 < len(name) <= _NAME_LENGTH or not name.isprintable() or "/" in name:
         cause = f"a name of your choice: 1 to {_NAME_LENGTH} printable characters and no slash"
-        raise invalid(f"controller is {cause}, not {shown(name)}")
+        raise invalid(f"controller is {cause}, not {quoted(name)}")
     if name in METHODS:
         raise invalid(f"controller: {name!r} is a method's name; choose another")
     return name

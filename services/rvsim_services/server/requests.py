@@ -1,4 +1,4 @@
-"""Checking what clients send, and turning it into the loop's records."""
+"""Validates clients' requests and converts them to the loop's records."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from rvsim.arrays import Floats
 from rvsim.errors import nearest
 from rvsim.grid.model import Grid
 from rvsim.grid.system import System
-from rvsim.loop.events import Event, fault_of
+from rvsim.loop.events import Event, event_error
 from rvsim.loop.ledger import Commands
 from rvsim.loop.overrides import Override
 from rvsim.loop.study import Study
@@ -18,16 +18,16 @@ from rvsim.loop.tick import Loop
 from rvsim.methods.registry import METHODS
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server.points import Points
-from rvsim_services.server.rejections import invalid, shown, unknown, within
-from rvsim_services.server.sensors import MOST_DELAY_HOURS, idle_faults
+from rvsim_services.server.rejections import invalid, not_found, quoted, within
+from rvsim_services.server.sensors import MOST_DELAY_HOURS, unmatched_faults
 
 _LARGEST = 1e9
 _TARGET_LENGTH = 128
 _ROUNDING = 1e-10  # relative: a limit or a value that went through a file's 12 digits is still it
 
 
-def word(enum: Any, number: int, field: str) -> Any:
-    """The loop's name for an enum's value: FAULT_KIND_LOAD_STEP is "load_step"."""
+def enum_name(enum: Any, number: int, field: str) -> Any:
+    """Return the loop's name for an enum's value: FAULT_KIND_LOAD_STEP is "load_step"."""
     prefix = enum.Name(0).removesuffix("UNSPECIFIED")
     if number == 0 or number not in enum.values():
         raise invalid(f"{field} must be one of {', '.join(enum.keys()[1:])}")
@@ -36,7 +36,7 @@ def word(enum: Any, number: int, field: str) -> Any:
 
 def method(name: str) -> str:
     if name not in METHODS:
-        raise unknown(f"there is no method {shown(name)}; {nearest(name[:80], METHODS)}")
+        raise not_found(f"there is no method {quoted(name)}; {nearest(name[:80], METHODS)}")
     return name
 
 
@@ -51,7 +51,7 @@ def by_control(
         if (k := system.index.get(name)) is None:
             if name in points.index or not name:
                 raise invalid(f"{name!r} is not a control; ListPoints marks those that are")
-            raise unknown(f"there is no control {shown(name)}; {nearest(name[:80], system.ids)}")
+            raise not_found(f"there is no control {quoted(name)}; {nearest(name[:80], system.ids)}")
         if k in found:
             raise invalid(f"{name} is commanded twice in one batch")
         if cause := _fault(system.kinds[k], action, command):
@@ -74,7 +74,7 @@ def _fault(kind: str, action: str | None, command: pb.Command) -> str:
 
 
 def batch(system: System, setting: Floats, commands: dict[int, pb.Command]) -> Commands:
-    """What checked commands ask for, from the controls as they stand."""
+    """Convert validated commands to target values. Raise and lower count from `setting`."""
     positions, wanted = system.positions(setting), setting.copy()
     exact: dict[int, float] = {}
     for k, command in commands.items():
@@ -99,9 +99,9 @@ def overrides(grid: Grid, request: pb.SetInjectionsRequest) -> tuple[Override, .
     if not request.injections:
         raise invalid("injections is empty; give at least one")
     for injection in request.injections:
-        quantity, value = word(pb.Quantity, injection.quantity, "quantity"), None
+        quantity, value = enum_name(pb.Quantity, injection.quantity, "quantity"), None
         if (bus := grid.bus_index.get(injection.bus)) is None or not grid.buses.in_service[bus]:
-            raise unknown(f"there is no bus {injection.bus} in service")
+            raise not_found(f"there is no bus {injection.bus} in service")
         if injection.HasField("value"):
             value = within(
                 f"{quantity} at bus {injection.bus}", injection.value, -_LARGEST, _LARGEST
@@ -113,7 +113,7 @@ def overrides(grid: Grid, request: pb.SetInjectionsRequest) -> tuple[Override, .
 
 
 def event(points: Points, loop: Loop, fault: pb.Fault) -> Event:
-    kind, now = word(pb.FaultKind, fault.kind, "fault.kind"), loop.state.step
+    kind, now = enum_name(pb.FaultKind, fault.kind, "fault.kind"), loop.state.step
     most = {"telemetry_loss": 1, "telemetry_delay": MOST_DELAY_HOURS}.get(kind, _LARGEST)
     within("fault.amount", fault.amount, -most if kind == "sensor_bias" else 0, most)
     step = fault.step if fault.HasField("step") else now
@@ -123,6 +123,6 @@ def event(points: Points, loop: Loop, fault: pb.Fault) -> Event:
     if len(fault.target) > _TARGET_LENGTH:
         raise invalid(f"fault.target may have {_TARGET_LENGTH} characters")
     made = Event(kind, step, fault.hours or None, fault.target, fault.amount)
-    if cause := fault_of(loop.study.system, made) or "".join(idle_faults(points, [made])):
-        raise unknown(cause)
+    if cause := event_error(loop.study.system, made) or "".join(unmatched_faults(points, [made])):
+        raise not_found(cause)
     return made

@@ -1,6 +1,6 @@
 """One served run: when its hours open and close, and how it ends.
 
-Once started, it is touched by its `owner` thread alone. Others send that thread jobs.
+Once the run has started, only its job thread touches it. Other threads submit jobs to that one.
 """
 
 import logging
@@ -25,18 +25,18 @@ from rvsim_services.server import monitoring
 from rvsim_services.server.authority import Authority, Roster
 from rvsim_services.server.clock import Clock, Pacing
 from rvsim_services.server.feed import Feed
-from rvsim_services.server.owner import Owner, Waiting
+from rvsim_services.server.jobs import JobThread, Waiting
 from rvsim_services.server.planner import Adviser, Planner
 from rvsim_services.server.points import Points
-from rvsim_services.server.rejections import not_now, unavailable
-from rvsim_services.server.sensors import Sensors, idle_faults
+from rvsim_services.server.rejections import failed_precondition, unavailable
+from rvsim_services.server.sensors import Sensors, unmatched_faults
 
 SERVED = "served"
 
 
 @dataclass
-class Served:
-    """The server's own part of a run's store."""
+class ServedState:
+    """The state that the server stores with a run, beside the loop's."""
 
     pacing: Pacing = field(default_factory=Pacing)
     paused: bool = False
@@ -47,40 +47,42 @@ class Served:
 
 
 class ServedRun:
-    def __init__(self, name: str, store: Store, served: Served, runtime: Runtime) -> None:
+    def __init__(self, name: str, store: Store, served: ServedState, runtime: Runtime) -> None:
         self.id, self.store, self.served, self._runtime = name, store, served, runtime
         study, spec = store.study, store.spec
-        if served.ended:  # it is only looked at, so it needs no optimiser
-            parts = host_parts(runtime, study, replace(spec, method="fixed"))
-            self.loop = Loop(study, spec, parts, store, store.get("state", State))
+        if served.ended:  # an ended run is only read, so it needs no optimiser
+            components = host_parts(runtime, study, replace(spec, method="fixed"))
+            self.loop = Loop(study, spec, components, store, store.get("state", State))
         else:
             self.loop = open_loop(store, runtime)
-        watched = monitoring.WatchedPlant(name, self.loop.parts.plant, runtime)
-        self.loop.parts = replace(self.loop.parts, plant=cast(Plant, watched))
+        watched = monitoring.WatchedPlant(name, self.loop.components.plant, runtime)
+        self.loop.components = replace(self.loop.components, plant=cast(Plant, watched))
         self.points = Points(study, spec.stability)
-        self.notices = (*study.notices, *idle_faults(self.points, study.events))
+        self.notices = (*study.notices, *unmatched_faults(self.points, study.events))
         self.feed = Feed(self.points)
         self._sensors = Sensors(self.points, spec.seed, study.events)
         self._show_first_frame()
 
         self.error = ""
         self.last_hour: HourRecord | None = None
-        self.unsettled = True  # the relays have not seen the latest change
-        self._wanted = self.loop.state.frame is not None  # whether the next hour should open
+        self.relays_pending = True  # the relays have not seen the latest change
+        self._open_requested = (
+            self.loop.state.frame is not None
+        )  # whether the next hour should open
         self._written_step = self.loop.state.step if served.ended else -1
         self.clock = Clock(served.pacing.speed)
         self.clock.pause(served.paused)
         self.authority = Authority(study.system.ids, served.roster, self.clock.now())
-        self.owner = Owner(name, self._tend)
-        self._planner = Planner(self.loop, self.owner.wake)
+        self.jobs = JobThread(name, self._poll)
+        self._planner = Planner(self.loop, self.jobs.wake)
         self.adviser = Adviser(self.loop, runtime)
         self.helpers = (self._planner.thread, self.adviser.thread)
         if served.ended:
-            self._retire()
-        self.owner.start()
+            self._make_read_only()
+        self.jobs.start()
 
     def _show_first_frame(self) -> None:
-        """A method's first hour waits for a controller, who may want to lease first."""
+        """Publish a first frame. Under a method no hour opens yet, so a controller can lease."""
         loop = self.loop
         loop.publish = self._publish
         if loop.state.frame is not None:
@@ -89,7 +91,7 @@ class ServedRun:
             loop.open()
         else:
             nowhere = SimpleNamespace(save=lambda *_, **__: None)
-            untouched = Loop(loop.study, loop.spec, loop.parts, nowhere).open()
+            untouched = Loop(loop.study, loop.spec, loop.components, nowhere).open()
             self._publish(replace(untouched, revision=0))
 
     def _publish(self, frame: Frame) -> None:
@@ -99,21 +101,23 @@ class ServedRun:
     def log(self, event: str, level: int = logging.INFO, /, **fields: object) -> None:
         monitoring.log(event, level, run=self.id, step=self.loop.state.step, **fields)
 
-    def keep(self) -> None:
+    def save(self) -> None:
         self.store.put(SERVED, self.served)
 
     def check_alive(self) -> None:
         if self.served.ended:
-            raise not_now(f"{self.id} has {'finished' if self.loop.finished else 'been stopped'}")
+            raise failed_precondition(
+                f"{self.id} has {'finished' if self.loop.finished else 'been stopped'}"
+            )
 
     def wait(self, done: Callable[[], bool], controller: str = "") -> Waiting[None]:
         """Wait until `done`, or until the run ends. The controller's lease does not run out."""
 
         def ready() -> bool:
-            self.authority.hear(controller, self.clock.now())
+            self.authority.renew(controller, self.clock.now())
             return done() or self.served.ended or bool(self.error)
 
-        self._wanted = True
+        self._open_requested = True
         yield ready
         if self.error and not (done() or self.served.ended):
             raise unavailable(f"{self.id} is paused: {self.error}")
@@ -122,16 +126,16 @@ class ServedRun:
         yield from self.wait(lambda: self.loop.state.is_open, controller)
 
     def minute(self, asked: float = 0.0) -> float:
-        """When in the open hour a change happens."""
+        """Return the minute of the open hour at which a change takes effect."""
         minute = self.clock.minute(self.frame.step) if self.clock.ticking else asked
         return max(minute, self.frame.minute)
 
     def _held(self) -> Bools:
-        """The controls that the run's method leaves alone."""
+        """Return a mask of the controls that the run's method must leave alone."""
         held = self.authority.leased()
         return held if self.served.pacing.fallback == "method" else held | self.authority.lapsed()
 
-    def _tend(self) -> float:
+    def _poll(self) -> float:
         """Do what is due, and return the seconds until something else will be."""
         if self.served.ended or self.error:
             return math.inf
@@ -156,7 +160,7 @@ class ServedRun:
             if ends <= now:
                 self._lapse(name)
         if self.loop.state.is_open:
-            self._settle()
+            self._run_relays()
             if not self.clock.paused and self._hour_is_over():
                 self.last_hour = self.loop.close()
                 monitoring.HOURS.inc()
@@ -171,13 +175,13 @@ class ServedRun:
 
     def _lapse(self, name: str) -> None:
         if self.authority.release(name, lapsed=True):
-            self.unsettled = True
-            self.keep()
+            self.relays_pending = True
+            self.save()
             fallback = self.served.pacing.fallback
             self.log("lease lapsed", logging.WARNING, controller=name, fallback=fallback)
 
-    def _settle(self) -> None:
-        if not self.unsettled:
+    def _run_relays(self) -> None:
+        if not self.relays_pending:
             return
         relays = np.zeros(len(self.loop.study.system.ids), bool)
         if self.loop.spec.method == "local":
@@ -186,7 +190,7 @@ class ServedRun:
             relays |= self.authority.lapsed()
         if relays.any():
             self.loop.relay(relays, self.minute())
-        self.unsettled = False
+        self.relays_pending = False
 
     def _step_deadlines(self) -> dict[str, float]:
         awaited = {} if self.clock.real_time else self.authority.awaited()
@@ -204,22 +208,22 @@ class ServedRun:
             self.authority.unregister(name)
             self.log("controller timed out", logging.WARNING, controller=name)
             self._lapse(name)
-            self.keep()
-        self._settle()
+            self.save()
+        self._run_relays()
         return bool(silent or self.authority.stepped) and not self.authority.awaited()
 
     def _try_to_open(self) -> None:
         clock, step = self.clock, self.loop.state.step
         if not clock.ticking:  # once it ticks, it waits for no plan
-            if not (self._wanted or (clock.real_time and not clock.paused)):
+            if not (self._open_requested or (clock.real_time and not clock.paused)):
                 return
             self._planner.ask(self._held())
             if not self._planner.ready:
                 return
         planned, late = self._planner.take(step)
         self.loop.open(planned, self._held())
-        self._wanted = self.unsettled = True
-        self._settle()
+        self._open_requested = self.relays_pending = True
+        self._run_relays()
         self.authority.new_hour(clock.now())
         if late:
             self.served.missed_plans += 1
@@ -234,7 +238,7 @@ class ServedRun:
     def pause(self, paused: bool) -> None:
         self.check_alive()
         self.served.paused = paused
-        self.keep()
+        self.save()
         self.clock.pause(paused)
         self.error = ""
         self.log("run paused" if paused else "run resumed")
@@ -245,17 +249,17 @@ class ServedRun:
             self._written_step = self.loop.state.step
 
     def end(self) -> None:
-        """For good: at the last hour, or when stopped."""
+        """End the run for good, after its last hour or on StopRun, and write its results."""
         if self.served.ended:
             return
         self.write_results()
         self.store.put(SERVED, replace(self.served, ended=True))
         self.served.ended, self.error = True, ""
-        self._retire()
+        self._make_read_only()
         self.log("run finished" if self.loop.finished else "run stopped", out=self.store.folder)
 
-    def _retire(self) -> None:
-        """Let go of the actors and of the folder's lock. What is stored can still be asked for."""
+    def _make_read_only(self) -> None:
+        """Release the actors and the folder's lock, and reopen the store read-only."""
         self._release(finished=True)
         self.store.close()
         self.store = Store.read(self.store.folder)
@@ -267,11 +271,11 @@ class ServedRun:
         self.feed.end(finished)
 
     def close(self) -> None:
-        """From another thread. Unless the run has ended, it can be taken up again."""
-        self.owner.close()
-        self.owner.join()
+        """Shut the run down, from another thread. Unless it has ended, it can be resumed."""
+        self.jobs.close()
+        self.jobs.join()
         with self.store:
             if not self.served.ended:
                 self._release(finished=False)
-                self.keep()
+                self.save()
                 self.write_results()

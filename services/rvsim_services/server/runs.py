@@ -15,9 +15,9 @@ from rvsim.runs.store import STORE, Store
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import monitoring, requests
 from rvsim_services.server.clock import SPEEDS, TIMEOUTS_SECONDS, Pacing
-from rvsim_services.server.owner import Owner
-from rvsim_services.server.rejections import exhausted, shown, unknown, within
-from rvsim_services.server.run import SERVED, Served, ServedRun
+from rvsim_services.server.jobs import JobThread
+from rvsim_services.server.rejections import exhausted, not_found, quoted, within
+from rvsim_services.server.run import SERVED, ServedRun, ServedState
 from rvsim_services.server.uploads import requested_study
 
 FIRST = "run-1"
@@ -32,21 +32,21 @@ class Runs:
         self._folder, self._runtime, self._most = folder, runtime, most
         self._runs: dict[str, ServedRun] = {}
         self._number = 1
-        self.creator = Owner("creator").start()
+        self.creator = JobThread("creator").start()
 
     def all(self) -> list[ServedRun]:
         return list(self._runs.values())
 
     def get(self, name: str) -> ServedRun:
         if (run := self._runs.get(name or FIRST)) is None:
-            raise unknown(f"there is no run {shown(name)}; ListRuns gives their ids")
+            raise not_found(f"there is no run {quoted(name)}; ListRuns gives their ids")
         return run
 
-    def add(self, name: str, store: Store, new: Served) -> ServedRun:
-        """It takes over the store. `new` holds unless the store has been served before."""
+    def add(self, name: str, store: Store, new: ServedState) -> ServedRun:
+        """Serve a store and take ownership of it. `new` applies unless it was served before."""
         with ExitStack() as undo:
             undo.enter_context(store)
-            if (served := store.get(SERVED, Served)) is None:
+            if (served := store.get(SERVED, ServedState)) is None:
                 store.put(SERVED, new)
             ended = served is not None and served.ended
             runtime = LocalRuntime() if ended else undo.enter_context(closing(self._runtime()))
@@ -61,13 +61,13 @@ class Runs:
             self._runs.pop(old.id).close()
         return run
 
-    def take_up_others(self) -> None:
-        """Those that an earlier server was asked to create. A damaged one keeps no other down."""
+    def resume_others(self) -> None:
+        """Resume the runs that CreateRun made on an earlier server. Log and skip damaged ones."""
         names = (path.parent.name for path in self._folder.glob(f"run-*/{STORE}"))
         found = filter(None, (re.fullmatch(r"run-([2-9]|[1-9][0-9]+)", name) for name in names))
         for name in sorted((match[0] for match in found), key=lambda name: int(name[4:])):
             try:
-                self.add(name, reopened(self._folder / name), Served())
+                self.add(name, reopened(self._folder / name), ServedState())
             except RvsimError as error:
                 monitoring.log("run left out", logging.ERROR, run=name, error=str(error))
 
@@ -80,17 +80,17 @@ class Runs:
         while (self._folder / (name := f"run-{self._number}")).exists():
             self._number += 1
         store = Store.create(self._folder / name, study, spec)
-        return self.add(name, store, Served(pacing, paused=request.paused))
+        return self.add(name, store, ServedState(pacing, paused=request.paused))
 
     def halt(self) -> None:
-        """Stop all clocks, and turn away the calls and streams that wait."""
+        """Stop all clocks, and fail the waiting calls and streams with UNAVAILABLE."""
         self.creator.close()
         for run in self.all():
-            run.owner.close()
+            run.jobs.close()
             run.feed.end(finished=run.served.ended)
 
     def close(self) -> bool:
-        """Write every run's results. Returns whether all planning has stopped too."""
+        """Write every run's results. Return whether all planning has stopped too."""
         self.halt()
         self.creator.join()
         runs = self.all()
@@ -115,7 +115,7 @@ def _pacing(settings: pb.RunSettings) -> Pacing:
     return Pacing(
         settings.speed and within("speed", settings.speed, *SPEEDS),
         within("step_timeout_seconds", timeout_seconds, *TIMEOUTS_SECONDS),
-        requests.word(pb.Fallback, settings.fallback or pb.FALLBACK_METHOD, "fallback"),
+        requests.enum_name(pb.Fallback, settings.fallback or pb.FALLBACK_METHOD, "fallback"),
     )
 
 

@@ -24,7 +24,7 @@ class Endpoint:
 
     @classmethod
     def parse(cls, text: str, option: str) -> "Endpoint":
-        """A port alone is on loopback."""
+        """Parse HOST:PORT. A port without a host means loopback."""
         found = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]:|([\w.-]*):)?([0-9]{1,5})", text, re.ASCII)
         if found is None or int(found[3]) > 65535:
             raise refuse("", option, f"write HOST:PORT, as in 127.0.0.1:50051, not {text!r}")
@@ -32,14 +32,14 @@ class Endpoint:
 
     @property
     def loopback(self) -> bool:
-        """Judged as written: no other name is trusted to mean this machine."""
+        """Whether the host is a loopback address or `localhost`. Names are never resolved."""
         try:
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:
             return self.host.lower() == "localhost"
 
     def check_free(self, option: str) -> None:
-        """gRPC would say only that it failed, and only after the run has been created."""
+        """Check that the port can be bound, before a run is created. gRPC would give no cause."""
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
             socket.create_server((self.host, self.port), family=family).close()
@@ -55,7 +55,7 @@ def _digest(token: str) -> bytes:
 
 
 class Tokens:
-    """Tokens are looked up by their hashes, so the time that it takes gives nothing away."""
+    """Tokens are looked up by their hashes, which prevents timing attacks."""
 
     def __init__(self, path: Path) -> None:
         self._roles: dict[bytes, str] = {}
@@ -96,7 +96,7 @@ def checked_access(
     tokens: Path | None,
     insecure: bool,
 ) -> Access:
-    """Refuses an open door before anything is bound."""
+    """Validate the access options. Beyond loopback they need TLS and tokens, or `insecure`."""
     api = Endpoint.parse(listen, "--listen")
     gauges = None if metrics is None else Endpoint.parse(metrics, "--metrics")
     if not (api.loopback or insecure or (tls_cert and tls_key and tokens)):

@@ -1,4 +1,4 @@
-"""From a true frame to what the outside sees: quality, noise, bias, and lost and late updates."""
+"""Turns a true frame into telemetry: quality flags, noise, bias, and lost and late updates."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ MOST_DELAY_HOURS = 168
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A frame as it is sent. It never changes, so any thread may read it."""
+    """The measured values of one frame. It is immutable, so any thread may read it."""
 
     revision: int
     step: int
@@ -65,13 +65,13 @@ class Sensors:
                 error = np.ones(len(values))
                 if event.kind == "sensor_noise":
                     error = self._random(number, frame.revision).standard_normal(len(values))
-                values += event.amount * error * (points.fitting(event.target) & points.analogue)
+                values += event.amount * error * (points.matching(event.target) & points.analogue)
         missing = ~np.isfinite(values)
         values[missing], quality[missing] = 0.0, pb.QUALITY_INVALID
         return Sample(frame.revision, frame.step, frame.time, frame.minute, values, quality)
 
     def _disturbed(self, sample: Sample, number: int, event: Event) -> Sample:
-        hit = self._points.fitting(event.target) & self._points.telemetered
+        hit = self._points.matching(event.target) & self._points.telemetered
         if event.kind == "telemetry_delay":
             older = self._hours.get(sample.step - math.ceil(event.amount))
         else:
@@ -88,14 +88,14 @@ class Sensors:
         return stream(self._seed, "telemetry", number, revision)
 
 
-def idle_faults(points: Points, events: Sequence[Event]) -> list[str]:
-    """A notice for each telemetry fault that can touch no point."""
+def unmatched_faults(points: Points, events: Sequence[Event]) -> list[str]:
+    """Return a notice for each telemetry fault whose pattern matches no point it could affect."""
     return [
         f"{event}: no point that it could affect fits this pattern"
         for event in events
         if event.kind in TELEMETRY_KINDS
         and not (
-            points.fitting(event.target)
+            points.matching(event.target)
             & (points.analogue if event.kind.startswith("sensor") else points.telemetered)
         ).any()
     ]

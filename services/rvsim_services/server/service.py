@@ -15,8 +15,8 @@ from rvsim.loop.records import State
 from rvsim.runs.store import RESULT_FILES
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import control, messages, requests
-from rvsim_services.server.owner import Waiting
-from rvsim_services.server.rejections import not_now, shown, unknown
+from rvsim_services.server.jobs import Waiting
+from rvsim_services.server.rejections import failed_precondition, not_found, quoted
 from rvsim_services.server.run import ServedRun
 from rvsim_services.server.runs import Runs
 from rvsim_services.server.sensors import Sample
@@ -25,15 +25,15 @@ _PIECE_BYTES = 2**20
 
 
 async def _job(run: ServedRun, work: Callable[..., Any], *arguments: Any) -> Any:
-    """`work(run, *arguments)`, done by the run's owner thread."""
-    return await asyncio.wrap_future(run.owner.submit(partial(work, run, *arguments)))
+    """Run `work(run, *arguments)` in the run's job thread, and await its result."""
+    return await asyncio.wrap_future(run.jobs.submit(partial(work, run, *arguments)))
 
 
 def _latest(run: ServedRun) -> Sample:
     return run.feed.latest
 
 
-def _living_state(run: ServedRun) -> State:
+def _active_state(run: ServedRun) -> State:
     run.check_alive()
     return run.loop.state
 
@@ -43,15 +43,17 @@ def _ask_advice(
 ) -> Waiting[tuple[Future[Floats], State, Bools]]:
     if run.frame.revision:  # asking does not open the first hour
         yield from run.open_hour()
-    state = replace(_living_state(run), frame=run.frame)
+    state = replace(_active_state(run), frame=run.frame)
     held = run.authority.leased(but=request.controller)
     return run.adviser.ask(request.method, state, held), state, held
 
 
 def _open_results(run: ServedRun, names: list[str], files: ExitStack) -> dict[str, IO[bytes]]:
-    """Open files stay as they are when newer results replace them."""
+    """Write and open the result files. An open file is unaffected if a newer one replaces it."""
     if run.clock.real_time and not (run.clock.paused or run.served.ended):
-        raise not_now("writing results would hold up the clock; pause the run or let it finish")
+        raise failed_precondition(
+            "writing results would hold up the clock; pause the run or let it finish"
+        )
     run.write_results()
     found: dict[str, IO[bytes]] = {}
     for name in dict.fromkeys(names or RESULT_FILES):
@@ -59,7 +61,7 @@ def _open_results(run: ServedRun, names: list[str], files: ExitStack) -> dict[st
             with suppress(FileNotFoundError):
                 found[name] = files.enter_context((run.store.folder / name).open("rb"))
         if names and name not in found:
-            raise unknown(f"the run has no {shown(name)}; ask with no names for all that it has")
+            raise not_found(f"the run has no {quoted(name)}; ask with no names for all that it has")
     return found
 
 
@@ -120,7 +122,7 @@ class GridService:
 
     async def GetForecast(self, request: pb.GetForecastRequest) -> pb.GetForecastResponse:
         run = self._runs.get(request.run_id)
-        state = await _job(run, _living_state)
+        state = await _job(run, _active_state)
         return await asyncio.to_thread(messages.forecast, run.loop, state, request.by_bus)
 
     async def GetAdvice(self, request: pb.GetAdviceRequest) -> pb.GetAdviceResponse:

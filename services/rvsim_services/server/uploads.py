@@ -1,4 +1,4 @@
-"""The scenario that a client asks for. It never names a path on the server."""
+"""Loads the scenario of a CreateRun request, which can never name a path on the server."""
 
 import tempfile
 from importlib.resources import files
@@ -8,7 +8,7 @@ from rvsim.errors import nearest
 from rvsim.inputs.scenario import builtin_names, load_study
 from rvsim.loop.study import Study
 from rvsim_api.v1 import rvsim_pb2 as pb
-from rvsim_services.server.rejections import exhausted, invalid, shown, unknown
+from rvsim_services.server.rejections import exhausted, invalid, not_found, quoted
 
 _SCENARIO = "upload.toml"
 _MOST_FILES = 64
@@ -21,7 +21,7 @@ def requested_study(request: pb.CreateRunRequest) -> Study:
         raise invalid("give a built-in scenario's name, or an upload")
     if name not in builtin_names():
         hint = nearest(name[:80], builtin_names())
-        raise unknown(f"there is no built-in scenario {shown(name)}; {hint}")
+        raise not_found(f"there is no built-in scenario {quoted(name)}; {hint}")
     # By its own path, since a file of that name in the server's folder would come first.
     return load_study(str(files("rvsim.inputs") / "builtin" / f"{name}.toml"))
 
@@ -43,10 +43,10 @@ def _write(folder: Path, given: str, content: bytes) -> None:
     relative = PurePosixPath(given.replace("\\", "/"))
     usable = 0 < len(relative.parts) <= 16 and len(given.encode()) < 255 and given.isprintable()
     if not usable or relative.is_absolute() or ".." in relative.parts:
-        raise invalid(f"upload.files: {shown(given)} must be a short relative path without '..'")
+        raise invalid(f"upload.files: {quoted(given)} must be a short relative path without '..'")
     try:
         (folder / relative).parent.mkdir(parents=True, exist_ok=True)
         with (folder / relative).open("xb") as file:
             file.write(content)
     except (FileExistsError, NotADirectoryError):
-        raise invalid(f"upload.files: {shown(given)} clashes with another file's path") from None
+        raise invalid(f"upload.files: {quoted(given)} clashes with another file's path") from None

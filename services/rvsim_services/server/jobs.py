@@ -1,4 +1,4 @@
-"""A thread that alone touches something, and does the jobs that others send it."""
+"""A thread that runs submitted jobs one at a time, so that the state they share needs no lock."""
 
 import math
 import queue
@@ -29,22 +29,22 @@ def _steps(work: Callable[[], Any]) -> Waiting[Any]:
     return (yield from result) if isinstance(result, Generator) else result
 
 
-class Owner:
-    """`tend` runs before every job, and again within the seconds that it returns."""
+class JobThread:
+    """The thread calls `poll` before every job, and again within the seconds that it returns."""
 
-    def __init__(self, name: str, tend: Callable[[], float] = lambda: math.inf) -> None:
-        self._tend = tend
+    def __init__(self, name: str, poll: Callable[[], float] = lambda: math.inf) -> None:
+        self._poll = poll
         self._inbox = queue.SimpleQueue[_Job | None]()
         self._waiting: list[_Job] = []
         self.closed, self._closing = False, threading.Lock()
         self._thread = threading.Thread(target=self._serve, name=name, daemon=True)
 
-    def start(self) -> "Owner":
+    def start(self) -> "JobThread":
         self._thread.start()
         return self
 
     def submit(self, work: Callable[[], Any]) -> Future[Any]:
-        """Cancelling the future drops the job, unless it is being done."""
+        """Queue a job. Cancelling the future drops the job, unless it is running."""
         job = _Job(_steps(work), Future())
         with self._closing:
             if self.closed:
@@ -56,21 +56,21 @@ class Owner:
         self._inbox.put(None)
 
     def close(self) -> None:
-        """The job in hand is finished, and the others are turned away."""
+        """Stop after the running job, and fail all others with UNAVAILABLE."""
         with self._closing:
             self.closed = True
         self.wake()
 
     def join(self, seconds: float | None = None) -> bool:
-        """Whether the thread has ended."""
+        """Wait for the thread, and return whether it has ended."""
         if self._thread.is_alive():
             self._thread.join(seconds)
         return not self._thread.is_alive()
 
     def _serve(self) -> None:
         while not self.closed:
-            self._next_ready()  # asking is how waiting callers show that they are alive
-            due = self._tend() + time.monotonic()
+            self._next_ready()  # polling a waiting job renews its controller's lease
+            due = self._poll() + time.monotonic()
             if (job := self._next_ready()) is not None:
                 self._waiting.remove(job)
             else:
