@@ -25,6 +25,17 @@ def _is_local(address: str) -> bool:
     return (getattr(ip, "ipv4_mapped", None) or ip).is_loopback or ip.is_unspecified
 
 
+def channel_options(address: str) -> list[tuple[str, int]]:
+    """Return the gRPC channel options that suit an rvsim server at this address."""
+    return [
+        ("grpc.max_receive_message_length", -1),  # a large grid's frames pass the usual 4 MiB
+        ("grpc.initial_reconnect_backoff_ms", 100),
+        ("grpc.max_reconnect_backoff_ms", 1000),
+        ("grpc.use_local_subchannel_pool", 1),  # a connection, and so a rate limit, of its own
+        ("grpc.enable_http_proxy", int(not _is_local(address))),
+    ]
+
+
 class Client:
     """One controller of one run. A refusal is an answer; a failed call raises `grpc.RpcError`.
 
@@ -42,13 +53,7 @@ class Client:
     ) -> None:
         self.controller, self.run_id = controller, run_id
         self._metadata = [("authorization", f"Bearer {token}")] if token else []
-        options = [
-            ("grpc.max_receive_message_length", -1),  # a large grid's frames pass the usual 4 MiB
-            ("grpc.initial_reconnect_backoff_ms", 100),
-            ("grpc.max_reconnect_backoff_ms", 1000),
-            ("grpc.use_local_subchannel_pool", 1),  # a connection, and so a rate limit, of its own
-            ("grpc.enable_http_proxy", int(not _is_local(address))),
-        ]
+        options = channel_options(address)
         if root_certificates is None:
             self.channel = grpc.insecure_channel(address, options)
         else:

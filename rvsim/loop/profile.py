@@ -23,6 +23,8 @@ class Profile:
     load_q_series: Ints
     generator_series: Ints  # by generator
     repeats: bool = False
+    # (hours, parts, series): the source's finer values, with `actual` as their mean. NaN: unknown.
+    within_hour: Floats | None = None
 
     def has(self, first: int, count: int) -> int:
         """Return how many of the `count` hours from `first` the profile covers."""
