@@ -1,4 +1,4 @@
-"""A request's hours, solved by Ipopt for any device positions, and never twice."""
+"""The optimal power flows of a request's hours, cached by device positions."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -10,17 +10,17 @@ from rvsim.grid.system import System
 from rvsim.opf.problem import OpfStart, Solution
 from rvsim.scheduling import hourly
 from rvsim.scheduling.failures import failed_hours, failure_notes
+from rvsim.scheduling.hour_cache import drift, held_values, same_limits
 from rvsim.scheduling.pool import Pool
 from rvsim.scheduling.protocol import Hour, Request
 
 # An hour with no solution ranks below any other, but sums must still tell one from two.
 UNSOLVED_MW = 1e9
-_SAME_MARGIN_PU = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedHour:
-    """What is worth carrying to the next request."""
+    """One hour's solutions, as they are remembered from one request to the next."""
 
     hour: Hour
     vm_margin_pu: float
@@ -29,8 +29,12 @@ class SolvedHour:
 
 
 class Horizon:
-    """A later hour whose injections have drifted less than `tolerance` since it was solved keeps
-    those injections and their solutions. The first hour, which will be applied, is always exact."""
+    """Solves a request's hours at any device positions, and none of them twice.
+
+    A later hour whose injections have drifted less than `tolerance` since an `earlier` request
+    keeps those injections and their solutions. The first hour, which will be applied, is always
+    exact.
+    """
 
     def __init__(
         self,
@@ -43,7 +47,7 @@ class Horizon:
         self._pool, self.system = pool, system
         self.free: Floats = np.full((len(request.hours), len(system.devices)), np.nan)
         self.solves = 0
-        self._pinned = np.where(request.held, request.setting, np.inf)
+        self._pinned = held_values(request)
         self._known: list[dict[bytes, Solution]] = [{} for _ in request.hours]
         self._starts: list[OpfStart | None] = [None] * len(request.hours)
         self._margins_pu = [request.vm_margin_pu] * len(request.hours)
@@ -53,25 +57,25 @@ class Horizon:
             if solved is None or solved.hour.outages != hour.outages:
                 continue
             self._starts[k] = solved.solutions[0][1].start
-            if solved.hour.step == hour.step and self._still_good(solved, request, k, tolerance):
+            if solved.hour.step == hour.step and self._reusable(solved, request, k, tolerance):
                 hours[k], self._margins_pu[k] = solved.hour, solved.vm_margin_pu
                 self._known[k] = {_key(positions): found for positions, found in solved.solutions}
         self.request = replace(request, hours=tuple(hours))
 
-    def _still_good(self, solved: SolvedHour, request: Request, k: int, tolerance: float) -> bool:
+    def _reusable(self, solved: SolvedHour, request: Request, k: int, tolerance: float) -> bool:
         return (
-            solved.hour.injections.drift(request.hours[k].injections) <= (tolerance if k else 0)
-            and abs(solved.vm_margin_pu - request.vm_margin_pu) <= (_SAME_MARGIN_PU if k else 0)
-            and np.array_equal(solved.pinned, self._pinned, equal_nan=True)
+            drift(solved.hour, request.hours[k]) <= (tolerance if k else 0)
+            and same_limits(request, solved.vm_margin_pu, solved.pinned)
+            and (k > 0 or solved.vm_margin_pu == request.vm_margin_pu)
         )
 
     def known(self, k: int, positions: Ints | Floats) -> Solution | None:
         return self._known[k].get(_key(positions))
 
     def solve_at(self, wanted: Sequence[tuple[int, Ints | Floats]]) -> list[Solution]:
-        """Each (hour's index, positions), started from that hour's latest solution."""
+        """Solve each (hour's index, positions), starting from that hour's latest solution."""
         new = {(k, _key(p)): p for k, p in wanted if self.known(k, p) is None}
-        jobs = [
+        tasks = [
             hourly.opf_task(
                 self.system,
                 replace(self.request, vm_margin_pu=self._margins_pu[k]),
@@ -81,21 +85,33 @@ class Horizon:
             )
             for (k, _), positions in new.items()
         ]
-        solutions = hourly.solve_all(self._pool, jobs, len(self.system.devices))
+        solutions = hourly.solve_all(self._pool, tasks, len(self.system.devices))
         for (k, key), solution in zip(new, solutions, strict=True):
             self._known[k][key] = solution
-        self.solves += len(jobs)
+        self.solves += len(tasks)
         found = [self._known[k][_key(positions)] for k, positions in wanted]
         for (k, _), solution in zip(wanted, found, strict=True):
             self._starts[k] = solution.start or self._starts[k]
         return found
 
     def solve(self, schedule: Ints | Floats) -> list[Solution]:
-        """The first hours, one for each row. A position that is NaN is left to Ipopt."""
+        """Solve the first hours, one for each row. A device whose position is NaN is continuous."""
         return self.solve_at(list(enumerate(schedule)))
 
     def cost_mwh(self, schedule: Ints) -> float:
         return sum(cost_mw(solution) for solution in self.solve(schedule))
+
+    def loss_mwh(self, schedule: Ints | Floats) -> float:
+        """Return the loss summed over the hours that have a solution."""
+        return float(sum(solution.loss_mw for solution in self.solve(schedule) if solution.solved))
+
+    def infeasible_hours(self, schedule: Ints | Floats) -> int:
+        return sum(not solution.feasible for solution in self.solve(schedule))
+
+    def relaxed(self) -> tuple[Floats, Floats]:
+        """Return each hour's setting and loss with continuous devices; NaN where unsolved."""
+        solutions = self.solve(self.free)
+        return np.array([s.setting for s in solutions]), np.array([s.loss_mw for s in solutions])
 
     def settings(self, schedule: Ints, hours: int | None = None) -> tuple[Floats, list[str]]:
         """Return a plan's settings, and notes on the hours in which the solver failed.
@@ -112,8 +128,8 @@ class Horizon:
         failed = failed_hours(self._pool, self.request, np.array(rows), solutions)
         return np.array(rows), failure_notes(self.request, failed)
 
-    def worth_keeping(self, *schedules: Ints | Floats) -> tuple[SolvedHour, ...]:
-        """The solutions that these schedules have. Each hour's first starts its next solve."""
+    def to_remember(self, *schedules: Ints | Floats) -> tuple[SolvedHour, ...]:
+        """Return the known solutions of these schedules. Only each hour's first keeps its start."""
         kept = []
         for k, hour in enumerate(self.request.hours):
             rows = {_key(schedule[k]): schedule[k].astype(float) for schedule in schedules}

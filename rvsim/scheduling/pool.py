@@ -1,4 +1,4 @@
-"""Where methods send independent work. `LocalPool` does it in this process; Ray has its twin."""
+"""The pool to which methods send independent work, and `LocalPool`, which runs it in process."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -39,10 +39,10 @@ class SolverCache:
 
 
 class WorkerGroup(Protocol):
-    """Objects that each keep their own part of a problem, on Ray one actor each."""
+    """Workers that each keep their own part of a problem. On Ray, each is an actor."""
 
     def call(self, tasks: Sequence[Any]) -> list[Any]:
-        """Call each with its task. A station may be rebuilt between calls, and must not mind."""
+        """Call each worker with its task. A worker may be rebuilt between calls."""
         ...
 
     def close(self) -> None: ...
@@ -54,25 +54,25 @@ class Pool(Protocol):
     def map(
         self, work: Callable[[SolverCache, Task], Result], tasks: Sequence[Task]
     ) -> list[Result]:
-        """Results in task order. `work` is a module-level function of its arguments alone."""
+        """Return results in task order. `work` is a pure, module-level function."""
         ...
 
     def group(
         self, build: Callable[[Any], Callable[[Any], Any]], parts: Sequence[Any]
     ) -> WorkerGroup:
-        """One `build(part)` for each part."""
+        """Return a group with one `build(part)` for each part."""
         ...
 
 
 class LocalGroup:
-    def __init__(self, group: list[Callable[[Any], Any]]) -> None:
-        self._group = group
+    def __init__(self, members: list[Callable[[Any], Any]]) -> None:
+        self._members = members
 
     def call(self, tasks: Sequence[Any]) -> list[Any]:
-        return [member(task) for member, task in zip(self._group, tasks, strict=True)]
+        return [member(task) for member, task in zip(self._members, tasks, strict=True)]
 
     def close(self) -> None:
-        self._group = []
+        self._members = []
 
 
 class LocalPool:

@@ -1,4 +1,4 @@
-"""What an optimiser is given and what it returns."""
+"""The interface of an optimiser: the request that it is given and the plan that it returns."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, Protocol
@@ -20,24 +20,32 @@ Variant = Literal["paper", "refined"]
 
 @dataclass(frozen=True, eq=False)
 class Hour:
+    """One forecast hour."""
+
     step: int
     injections: Injections
     outages: Outages = INTACT
 
+    @property
+    def demand_mw(self) -> float:
+        return float(self.injections.load_mva.real.sum())
+
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    """Everything that an optimiser may know when it plans."""
+
     hours: tuple[Hour, ...]  # the forecast, from the hour about to open
     setting: Floats  # the controls as they stand
-    held: Bools  # by control: leased to somebody else or stuck, so it stays as it is
+    held: Bools  # by control: held by the scenario, leased or stuck; it must not move
     allowance: Allowance
     vm_margin_pu: float
     rolling: bool  # only the first hour will be applied before the next request
     last: Flow | None = None  # the last closed hour
-    memory: bytes = b""  # the last good plan's
+    memory: bytes = b""  # from the last successful plan
 
     def bounds(self, system: System) -> tuple[Floats, Floats]:
-        """Each control's range, with held ones pinned (NaN: pinned to its schedule)."""
+        """Return each control's range, with held ones pinned. NaN pins one to its schedule."""
         return (
             np.where(self.held, self.setting, system.low),
             np.where(self.held, self.setting, system.high),
@@ -46,12 +54,12 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Only `settings` is needed. An optimiser that has no plan raises instead."""
+    """An optimiser's answer. Only `settings` is needed; with no plan, the optimiser raises."""
 
     settings: Floats  # (hours, controls); if the next plans fail, the later rows come into force
-    ideal: Floats | None = None  # the same shape: the curve that the staircases follow
-    relaxed_mw: Floats | None = None  # by hour: Ipopt's least loss with continuous devices
-    story: dict[str, Any] = field(default_factory=dict)  # the method's own account, as plain JSON
+    ideal: Floats | None = None  # the same shape: the relaxed settings that the staircases follow
+    relaxed_mw: Floats | None = None  # by hour: the loss with continuous devices
+    story: dict[str, Any] = field(default_factory=dict)  # the method's diagnostics, as plain JSON
     # All that the next plan depends on. It comes back in the next request and is stored with the
     # hour, so a restarted actor or a resumed run goes on identically.
     memory: bytes = b""
@@ -59,7 +67,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Context:
-    """What an optimiser is built from."""
+    """The arguments from which an optimiser is built."""
 
     system: System
     pool: "Pool"
@@ -70,5 +78,5 @@ class Context:
 
 class Optimiser(Protocol):
     def plan(self, request: Request) -> Plan:
-        """The same request always gives the same plan."""
+        """Return a plan. The same request must always give the same plan."""
         ...

@@ -1,7 +1,7 @@
-"""Improving any schedule, one device's staircase at a time, on true re-solved costs.
+"""Improving any schedule, one device's staircase at a time, on the costs of re-solved hours.
 
-Ipopt's slopes and one probe say where a move may pay. They only choose what to try: a staircase is
-kept when the hours that it changes have been solved again and cost less.
+The optimal power flow's slopes and one probe predict where a move may pay. They only choose what to
+try: a staircase is kept when the hours that it changes have been solved again and cost less.
 """
 
 import numpy as np
@@ -14,18 +14,20 @@ from rvsim.scheduling.horizon import Horizon, cost_mw
 _REACH_STEPS = 2
 _TRIES = 3
 _WORTH_A_MOVE = 1e-7  # of the day's cost: less is rounding
+_NO_PENALTY = 1e-4  # of the day's loss
+_ROLLING_REPAIR_SOLVES = 48
 _OPTIMISM = 0.6  # of the probed curvature, so that near misses are tried too
 
 
 def usual_solves(system: System) -> int:
-    """A solve's time grows with the buses, so this is about equal work on any grid."""
+    """Return a number of solves that is about equal work on any grid."""
     return min(24_000 // len(system.grid.buses), 800)
 
 
 def polish(
     horizon: Horizon, schedule: Ints, most_solves: int, first_device: int = 0
 ) -> tuple[Ints, int]:
-    """Go round the devices until none improves or the solves are spent.
+    """Improve each device's staircase in turn, until none improves or the solves are spent.
 
     Returns the schedule, never a worse one, and the device whose turn is next.
     """
@@ -38,7 +40,31 @@ def polish(
     return schedule, device
 
 
+def violates_more(horizon: Horizon, schedule: Ints, other: Ints) -> bool:
+    """Return whether `schedule` breaks limits by more than `other` in the hours to be applied."""
+    hours = 1 if horizon.request.rolling else len(schedule)
+
+    def penalty_mwh(positions: Ints) -> float:
+        solutions = horizon.solve(positions[:hours])
+        return sum(s.penalty_mw if s.solved else cost_mw(s) for s in solutions)
+
+    ours = penalty_mwh(schedule)
+    slight = _NO_PENALTY * sum(s.loss_mw for s in horizon.solve(schedule[:hours]) if s.solved)
+    return ours > slight and ours > penalty_mwh(other) + slight
+
+
+def repair_by_polish(horizon: Horizon, schedule: Ints) -> Ints:
+    """Return the polished schedule if that breaks fewer limits, and otherwise the same one."""
+    rolling, solves = horizon.request.rolling, usual_solves(horizon.system)
+    if all(s.feasible or not s.solved for s in horizon.solve(schedule[: 1 if rolling else None])):
+        return schedule
+    solves = min(solves, _ROLLING_REPAIR_SOLVES) if rolling else solves
+    better, _ = polish(horizon, schedule, solves)
+    return better if violates_more(horizon, schedule, better) else schedule
+
+
 def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
+    """Return the schedule with a cheaper staircase for this device, or None if none is found."""
     system, allowance = horizon.system, horizon.request.allowance
     solutions = horizon.solve(schedule)
     base_mw = np.array([cost_mw(solution) for solution in solutions])
@@ -82,6 +108,6 @@ def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
 
 
 def _curvature_mw(true_mw: Floats, slope_mw: Floats, away: Ints) -> float:
-    """The least seen: a limit that one hour runs into says little of the others."""
+    """Return the least curvature seen: a limit that one hour meets says little of the others."""
     seen = ~np.isnan(true_mw) & (away != 0)
     return max(0.0, float(((true_mw - slope_mw[:, None] * away)[seen] / away[seen] ** 2).min()))

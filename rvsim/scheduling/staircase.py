@@ -12,11 +12,13 @@ from rvsim.scheduling.allowance import Allowance, charge
 
 # Of staircases that cost the same, the one that wears least wins.
 _WEAR = 1e-9
+_OUT_OF_BOUNDS = 1e5  # the cost of each step outside an hour's bounds, in squared steps
 _MOST_CELLS = 20_000_000  # in one table; a cyclic day of fine steps takes its starts in batches
 
 
 def cheapest(cost: Floats, first: int, allowance: Allowance, device: int) -> Ints:
-    """A device's positions by hour. `cost[hour, k]` is for position `first + k`; inf bars it."""
+    """Return a device's positions by hour. `cost[hour, k]`, which may be inf, is for `first +
+    k`."""
     hours, levels = cost.shape
     present, wait = int(allowance.positions[device]) - first, int(allowance.wait_hours[device])
     if wait >= hours:
@@ -33,7 +35,7 @@ def cheapest(cost: Floats, first: int, allowance: Allowance, device: int) -> Int
 def _cheapest_from(
     starts: Ints, present: int, cost: Floats, allowance: Allowance, device: int
 ) -> tuple[float, Ints]:
-    """The least cost from any of these levels, and its levels by hour."""
+    """Return the least cost from any of these starting levels, and its levels by hour."""
     hours, levels = cost.shape
     gap, new_day = int(allowance.gap_hours[device]), allowance.new_day[:hours]
     level = np.arange(levels)
@@ -85,15 +87,41 @@ def _cheapest_from(
     return float(totals[start]), path
 
 
-def fit(system: System, ideal: Floats, allowance: Allowance, devices: Ints | None = None) -> Ints:
-    """The least-squares staircases to fractional positions, (hours, devices).
+def fit(
+    system: System,
+    relaxed: Floats,
+    allowance: Allowance,
+    devices: Ints | None = None,
+    bounds: Floats | None = None,
+) -> Ints:
+    """Return the least-squares staircases to relaxed positions, (hours, devices).
 
-    An hour whose ideal is NaN has no say. With `devices`, only their columns are returned.
+    Hours that are NaN are ignored. With `devices`, only their columns are returned. `bounds` are
+    the lowest and highest positions, (hours, 2, devices), and are met as nearly as budgets allow.
     """
     chosen = np.arange(len(system.devices)) if devices is None else devices
-    schedule = np.empty((len(ideal), len(chosen)), np.int64)
+    schedule = np.empty((len(relaxed), len(chosen)), np.int64)
     for column, device in enumerate(chosen):
         positions = np.arange(system.first[device], system.last[device] + 1)
-        cost = np.nan_to_num((ideal[:, device, None] - positions) ** 2)
+        cost = np.nan_to_num((relaxed[:, device, None] - positions) ** 2)
+        if bounds is not None:
+            low, high = bounds[:, :, device].T[:, :, None]
+            cost += _OUT_OF_BOUNDS * (np.fmax(low - positions, 0) + np.fmax(positions - high, 0))
         schedule[:, column] = cheapest(cost, int(positions[0]), allowance, int(device))
     return schedule
+
+
+def carried(
+    system: System, schedule: Ints, elapsed: int, allowance: Allowance, fallback: Ints | None = None
+) -> Ints:
+    """Return the rest of an earlier schedule after `elapsed` hours, padded with its last row.
+
+    A device that can no longer follow it takes `fallback`, or else the nearest allowed staircase.
+    """
+    rest = schedule.take(elapsed + np.arange(len(allowance.new_day)), axis=0, mode="clip")
+    off = np.flatnonzero(allowance.overspent(rest))
+    if fallback is None:
+        rest[:, off] = fit(system, rest.astype(float), allowance, off)
+    else:
+        rest[:, off] = fallback[:, off]
+    return rest

@@ -1,4 +1,4 @@
-"""From a request's hour to the problem that the searches solve."""
+"""Building the problem that the searches solve from a request's hour."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rvsim.scheduling.protocol import Hour
 
 
 def clipped(system: System, hour: Hour, setting: Floats, low: Floats, high: Floats) -> Floats:
-    """The nearest setting in the ranges, with schedules written out where they are not held."""
+    """Return the nearest setting within the ranges, with scheduled values in place of NaN."""
     setting, injections = setting.copy(), hour.injections
     for kind, scheduled in (
         ("p", injections.gen_p_mw[system.p_units]),
@@ -27,17 +27,18 @@ def clipped(system: System, hour: Hour, setting: Floats, low: Floats, high: Floa
 def initial_case(
     solvers: SolverCache,
     hour: Hour,
-    standing: Floats,
+    present: Floats,
     bounds: tuple[Floats, Floats],
     vm_margin_pu: float,
     settings: Settings,
 ) -> tuple[ReserveCase, Floats]:
-    """The paper's step a: the case, with its direction of growth, and the setting to start from.
+    """Return the case with its direction of growth, and a setting to start from (the paper's step
+    a).
 
-    Where the standing setting has no power flow, the one of least loss takes its place.
+    Where the present setting has no power flow, the one of least loss takes its place.
     """
     system, engine = solvers.system, solvers.flow(hour.outages)
-    setting = clipped(system, hour, standing, *bounds)
+    setting = clipped(system, hour, present, *bounds)
     flow = engine.solve(hour.injections, setting)
     if not flow.converged:
         rescue = solvers.opf(hour.outages).solve(Problem(hour.injections, *bounds, vm_margin_pu))

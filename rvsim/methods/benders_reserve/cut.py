@@ -43,7 +43,7 @@ class BendersCut:
 
 
 def _sensitivities(model: Derivatives, flow: Flow, weights: Floats) -> tuple[Floats, Floats]:
-    """With the limits off, by device: the slopes of Σ weight·Mvar, and of each bus's Vm."""
+    """Return the slopes by device of Σ weight·Mvar and of each bus's Vm, with the limits off."""
     network = model.network
     turning = np.setdiff1d(np.flatnonzero(network.live), network.slack)
     free = np.flatnonzero(network.live & ~network.regulated)
@@ -62,7 +62,7 @@ def _sensitivities(model: Derivatives, flow: Flow, weights: Floats) -> tuple[Flo
 def benders_cut(
     solvers: SolverCache, sub: Subproblem, positions: Ints, first: Ints, last: Ints
 ) -> BendersCut:
-    """From the relaxation at `positions`, with each device between `first` and `last`."""
+    """Return the cut from the relaxation at `positions`, each device between `first` and `last`."""
     system, case, engine = solvers.system, sub.case, solvers.flow(sub.case.hour.outages)
     network, buses, setting = (
         engine.network,

@@ -1,4 +1,4 @@
-"""One hour's best setting, with no thought of wear: the paper's loop, and our refinement of it."""
+"""One hour's best setting with no budget: the paper's Benders loop, and its refinement."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -21,7 +21,7 @@ from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.scheduling.batching import Search, ask
 from rvsim.scheduling.pool import SolverCache
 
-FREE_ROUNDS, PINNED_ROUNDS = 8, 4  # master problems in one climb, with devices free and fixed
+FREE_ROUNDS, PINNED_ROUNDS = 8, 4  # master problems in one search, with devices free and fixed
 _OTHER_ROUNDINGS = 3
 _ON_A_STEP = 0.05
 _SLIGHT = 0.01  # of the units' weighted Mvar at the critical point
@@ -47,15 +47,16 @@ class History:
 def most_reserve(
     system: System, case: ReserveCase, setting: Floats, settings: Settings
 ) -> Search[tuple[Candidate, History]]:
-    """The paper's method, or the undecomposed solution that it is compared with."""
+    """Maximise Q_RS by the paper's decomposition, or by the undecomposed problem it compares
+    with."""
     if settings.decompose:
-        point, account = yield from _decomposed(system, case, setting, settings)
+        point, history = yield from _decomposed(system, case, setting, settings)
     else:
-        point, account = (yield from ask(assess, case, setting)), History("undecomposed")
+        point, history = (yield from ask(assess, case, setting)), History("undecomposed")
         point = yield from _undecomposed(system, case, point, point)
     if violates_less(0, point.violation):
         point = best_of(case, point, (yield from ask(_repaired, case, point)))
-    return point, account
+    return point, history
 
 
 def _decomposed(
@@ -98,7 +99,7 @@ def _decomposed(
 def _cut_tightens(
     cuts: list[BendersCut], sub: Subproblem, values: Floats, epsilon_mvar: float
 ) -> bool:
-    """Whether the last cut takes back a gain that the master had counted on."""
+    """Return whether the last cut removes a gain that the master had counted on."""
     vm_pu = np.abs(np.nan_to_num(sub.start.v_pu))
     *counted, bound = (cut.at_devices(values) + cut.by_vm_pu @ vm_pu for cut in cuts)
     slight_mvar = _SLIGHT * abs(float(sub.participation @ sub.critical_mvar))
@@ -108,7 +109,8 @@ def _cut_tightens(
 
 
 def _repaired(solvers: SolverCache, case: ReserveCase, point: Candidate) -> Candidate:
-    """The subproblem cannot see the units' limits; where they are the trouble, Ipopt can."""
+    """Restart from least loss, for violations of the units' limits, which the subproblem
+    ignores."""
     relaxed = least_loss(solvers, case, point)
     return maximise_at(
         solvers, case, relaxed, solvers.system.positions(relaxed.setting), PINNED_ROUNDS
@@ -118,7 +120,7 @@ def _repaired(solvers: SolverCache, case: ReserveCase, point: Candidate) -> Cand
 def _undecomposed(
     system: System, case: ReserveCase, point: Candidate, start: Candidate
 ) -> Search[Candidate]:
-    """Climb from `start` with continuous devices, round, and climb again; or keep `point`."""
+    """Maximise from `start` with continuous devices, round, and maximise again; or keep `point`."""
     relaxed = yield from ask(maximise, case, start, FREE_ROUNDS)
     if not system.devices:
         return best_of(case, point, relaxed)
@@ -130,7 +132,8 @@ def _undecomposed(
 
 
 def _roundings(system: System, setting: Floats) -> list[Ints]:
-    """The nearest positions, then the same with one doubtful device rounded the other way."""
+    """Return the nearest positions, then the same with one doubtful device rounded the other
+    way."""
     nearest = system.positions(setting)
     off = system.relaxed_positions(setting) - nearest
     found = [nearest]
@@ -142,6 +145,6 @@ def _roundings(system: System, setting: Floats) -> list[Ints]:
 
 
 def most_margin(system: System, case: ReserveCase, start: Candidate) -> Search[Candidate]:
-    """The refinement: the same master on the true load margin, with the devices in it."""
+    """Maximise the true load margin with the same master, devices included (`refined`)."""
     point, economical = yield [(assess, case, start.setting), (least_loss, case, start)]
     return (yield from _undecomposed(system, case, point, best_of(case, point, economical)))

@@ -1,7 +1,7 @@
-"""The master problem: Ipopt on the hour's AC equations, maximising the least of the cuts.
+"""The master problem: maximising the least of the cuts, subject to the hour's AC equations.
 
-Neither measure is concave, so a cut holds only near the setting that gave it. A step is kept when
-a full solution shows that it is better; otherwise its cut stays and the trust region shrinks.
+Neither measure is concave, so a cut holds only near the setting that gave it. A step is kept when a
+full solution shows that it is better; otherwise its cut stays and the trust region shrinks.
 """
 
 from collections.abc import Sequence
@@ -61,7 +61,7 @@ def master(
     positions: Ints,
     cuts: Sequence[BendersCut],
 ) -> Candidate:
-    """The paper's steps b and c: set points for the most Q_RS plus what the devices could add."""
+    """Set the generators for the most Q_RS plus what the devices could add (steps b and c)."""
     system, case = solvers.system, pinned(solvers, case, positions)
     point = assess(solvers, case, system.placed(near.setting, positions), near.flow_start)
     if point.cut is None:
@@ -83,7 +83,7 @@ def master(
 
 
 def maximise(solvers: SolverCache, case: ReserveCase, best: Candidate, rounds: int) -> Candidate:
-    """Up to `rounds` master problems, from a point within the case's ranges."""
+    """Solve up to `rounds` master problems in a trust region, and return the best candidate."""
     if best.cut is None:
         best = best_of(case, best, least_loss(solvers, case, best))
     network = solvers.flow(case.hour.outages).network
@@ -136,25 +136,25 @@ def _goal(case: ReserveCase, best: Candidate, cuts: list[Cut], demand_mw: float)
 def _done(
     case: ReserveCase, best: Candidate, latest: Candidate, cuts: list[Cut], settled: float
 ) -> bool:
-    """Whether the master promised no more than we have, or its promise was kept."""
+    """Return whether the master predicted no further gain, or its prediction was reached."""
     if (
         latest.cut is None
         or latest.q_mvar is None
         or violates_less(best.violation, latest.violation)
     ):
         return False
-    promised = min(cut.at(latest.setting, latest.q_mvar) for cut in cuts)
-    have = latest if better(case, latest, best) else best
-    if case.required is not None and promised >= case.required:
-        saving = 1 - latest.loss_mw / (have.loss_mw or 1.0)
-        return have.value >= case.required and saving < _SETTLED_LOSS
-    return promised - have.value < settled
+    predicted = min(cut.at(latest.setting, latest.q_mvar) for cut in cuts)
+    reached = latest if better(case, latest, best) else best
+    if case.required is not None and predicted >= case.required:
+        saving = 1 - latest.loss_mw / (reached.loss_mw or 1.0)
+        return reached.value >= case.required and saving < _SETTLED_LOSS
+    return predicted - reached.value < settled
 
 
 def maximise_at(
     solvers: SolverCache, case: ReserveCase, near: Candidate, positions: Ints, rounds: int
 ) -> Candidate:
-    """The best continuous controls with the devices at `positions`."""
+    """Return the best continuous controls with the devices at `positions`."""
     setting = solvers.system.placed(near.setting, positions)
     point = assess(solvers, case, setting, near.flow_start, near.opf_start)
     point = replace(point, other_cuts=near.other_cuts)

@@ -7,17 +7,18 @@ import numpy as np
 from rvsim import codec
 from rvsim.arrays import Floats
 from rvsim.errors import RvsimError
-from rvsim.methods.benders_reserve import diagnostics as story
-from rvsim.methods.benders_reserve import optima as ideals
 from rvsim.methods.benders_reserve.cases import clipped, initial_case
 from rvsim.methods.benders_reserve.decomposition import most_margin, most_reserve
-from rvsim.methods.benders_reserve.optima import HourOptimum
-from rvsim.methods.benders_reserve.schedule import Day, fit_day, solved_again
+from rvsim.methods.benders_reserve.diagnostics import diagnostics
+from rvsim.methods.benders_reserve.optima import HourOptimum, to_remember
+from rvsim.methods.benders_reserve.schedule import Day, ReserveHours, solved_again
 from rvsim.methods.benders_reserve.scoring import ReserveCase
 from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.scheduling.batching import Search, ask, together
 from rvsim.scheduling.failures import failure_notes
+from rvsim.scheduling.hour_cache import HourCache, held_values, same_limits
 from rvsim.scheduling.protocol import Context, Hour, Plan, Request
+from rvsim.scheduling.repair import fit_and_repair
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Optimiser:
 
 
 class _Planner:
-    """One request's work."""
+    """Plans one request."""
 
     def __init__(self, context: Context, request: Request) -> None:
         self._system, self._pool, self._request = context.system, context.pool, request
@@ -45,23 +46,24 @@ class _Planner:
     def plan(self) -> Plan:
         request, pool, notes = self._request, self._pool, self._notes()
         earlier = codec.decode(request.memory, Memory).ideals if request.memory else ()
-        known = ideals.still_good(earlier, request)
-        new = ideals.uncovered(request.hours, known, self._settings.resolve_tolerance)
-        known += together(pool, [self._ideal(hour) for hour in new])
-        used = [ideals.nearest(hour, known) for hour in request.hours]
+        valid = [old for old in earlier if same_limits(request, old.vm_margin_pu, old.pinned)]
+        cache = HourCache(valid, self._settings.resolve_tolerance)
+        new = cache.missing(sorted(request.hours, key=lambda hour: -hour.demand_mw))
+        cache.entries += together(pool, [self._optimum(hour) for hour in new])
+        used = [cache.nearest(hour) for hour in request.hours]
 
         # In closed loop only the first hour is applied. The later rows are a fallback.
         hours = request.hours[:1] if request.rolling else request.hours
-        cases = [case for case, _ in together(pool, [self._open(hour) for hour in hours])]
-        day, ideal = self._best_day(cases, used), self._fitted([i.setting for i in used])
-        settings = self._system.placed(ideal, day.schedule)
+        cases = [case for case, _ in together(pool, [self._initial_case(hour) for hour in hours])]
+        day, optima = self._best_day(cases, used), self._clipped([i.setting for i in used])
+        settings = self._system.placed(optima, day.schedule)
         settings[: len(cases)] = [point.setting for point in day.points]
         notes += failure_notes(request, [k for k, p in enumerate(day.points) if p.solver_failed])
 
         cases = [self._on_margin(case) for case in cases] if self._refined else cases
-        (told,) = together(pool, [story.diagnostics(request, cases, day.points, used, notes)])
-        memory = codec.encode(Memory(ideals.worth_keeping(used, known))) if request.rolling else b""
-        return Plan(settings, ideal, None, told | {"searches": len(new)}, memory)
+        (report,) = together(pool, [diagnostics(request, cases, day.points, used, notes)])
+        memory = codec.encode(Memory(to_remember(used, cache.entries))) if request.rolling else b""
+        return Plan(settings, optima, None, report | {"searches": len(new)}, memory)
 
     def _notes(self) -> list[str]:
         system, (low, high) = self._system, self._bounds
@@ -78,7 +80,7 @@ class _Planner:
             notes.append("required_margin is not used: the paper's method knows only Q_RS")
         return notes
 
-    def _open(self, hour: Hour) -> Search[tuple[ReserveCase, Floats]]:
+    def _initial_case(self, hour: Hour) -> Search[tuple[ReserveCase, Floats]]:
         request = self._request
         return ask(
             initial_case, hour, request.setting, self._bounds, request.vm_margin_pu, self._settings
@@ -87,23 +89,21 @@ class _Planner:
     def _on_margin(self, case: ReserveCase) -> ReserveCase:
         return replace(case, measure="margin", required=self._settings.required_margin)
 
-    def _fitted(self, settings: list[Floats]) -> Floats:
+    def _clipped(self, settings: list[Floats]) -> Floats:
         by_hour = zip(self._request.hours, settings, strict=True)
         return np.array([clipped(self._system, *pair, *self._bounds) for pair in by_hour])
 
-    def _ideal(self, hour: Hour) -> Search[HourOptimum]:
-        case, setting = yield from self._open(hour)
-        paper, account = yield from most_reserve(self._system, case, setting, self._settings)
+    def _optimum(self, hour: Hour) -> Search[HourOptimum]:
+        case, setting = yield from self._initial_case(hour)
+        paper, history = yield from most_reserve(self._system, case, setting, self._settings)
         point = paper
         if self._refined:
             point = yield from most_margin(self._system, self._on_margin(case), paper)
         found = (paper.setting, point.setting, bool(np.isfinite(point.violation)))
-        return HourOptimum(
-            hour, case.vm_margin_pu, ideals.pinned_by(self._request), *found, account
-        )
+        return HourOptimum(hour, case.vm_margin_pu, held_values(self._request), *found, history)
 
     def _best_day(self, cases: list[ReserveCase], used: list[HourOptimum]) -> Day:
-        """`refined` falls back on the paper's whole day, so that its plan is never the worse."""
+        """Return the day. `refined` falls back on the paper's, so that it is never the worse."""
         papers, ours = [i.paper for i in used], [i.setting for i in used]
         if not self._refined:
             return self._day(cases, used, papers)
@@ -115,9 +115,13 @@ class _Planner:
         if day.beats(paper):
             return day
         starts = [point.setting for point in paper.points]
-        climbs = list(map(solved_again, on_margin, starts, paper.schedule))
-        return Day(paper.schedule, together(self._pool, climbs))
+        searches = list(map(solved_again, on_margin, starts, paper.schedule))
+        return Day(paper.schedule, together(self._pool, searches))
 
     def _day(self, cases: list[ReserveCase], used: list[HourOptimum], wanted: list[Floats]) -> Day:
-        has_say, allowance = np.array([i.solved for i in used]), self._request.allowance
-        return fit_day(self._pool, self._system, allowance, self._fitted(wanted), has_say, cases)
+        system, allowance, settings = self._system, self._request.allowance, self._clipped(wanted)
+        relaxed = system.relaxed_positions(settings)
+        relaxed[[not optimum.solved for optimum in used]] = np.nan
+        hours = ReserveHours(self._pool, allowance, cases, settings)
+        fit = fit_and_repair(system, allowance, relaxed, hours, list(range(len(cases))))
+        return Day(fit.schedule, list(fit.results.values()))

@@ -1,4 +1,4 @@
-"""One hour's problem, and what a setting is worth in it by a full AC solution."""
+"""One hour's problem, and the evaluation of a setting by power flow and continuation."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -29,7 +29,7 @@ class ReserveCase:
     vm_margin_pu: float
     growth: Growth
     measure: Measure
-    required: float | None = None  # the least loss that keeps the measure at this, not its most
+    required: float | None = None  # if set, minimise loss while the measure stays at this
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,8 @@ class Cut:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A setting, judged. With no power flow its breach is inf; with no margin it has no cut."""
+    """An evaluated setting. With no power flow its violation is inf; with no margin it has no
+    cut."""
 
     setting: Floats
     violation: float = np.inf
@@ -56,7 +57,7 @@ class Candidate:
     margin: float = np.nan
     value: float = -np.inf  # of the case's measure
     cut: Cut | None = None
-    no_margin_reason: str = ""  # why it has no margin
+    no_margin_reason: str = ""
     flow_start: FlowStart | None = None
     opf_start: OpfStart | None = None
     other_cuts: tuple[Cut, ...] = ()  # from the settings tried on the way here
@@ -70,7 +71,7 @@ def regulated_mvar(network: Network, flow: Flow) -> Floats:
 def weighted_violation(
     network: Network, flow: Flow, vm_margin_pu: float, of_units: bool = True
 ) -> float:
-    """How far a flow is outside its limits, weighted in the order in which Ipopt gives them up."""
+    """Return how far a flow is outside its limits, weighted by their priority in the model."""
     if not flow.converged:
         return np.inf
     units, base_mva, slack = network.grid.generators, network.grid.base_mva, network.slack
@@ -94,7 +95,7 @@ def weighted_violation(
 
 
 def violates_less(a: float, b: float) -> bool:
-    """Whether `a` is less than `b` by more than a solver's noise."""
+    """Return whether violation `a` is less than `b` by more than a solver's noise."""
     return a * (1 + 1e-3) + _SAME_VIOLATION < b
 
 
@@ -103,7 +104,8 @@ def _merit(case: ReserveCase, point: Candidate) -> tuple[float, float]:
 
 
 def better(case: ReserveCase, a: Candidate, b: Candidate) -> bool:
-    """Limits come first, then the measure (up to what is required), then loss."""
+    """Return whether `a` beats `b`: on limits, then on the measure up to `required`, then on
+    loss."""
     if violates_less(a.violation, b.violation) or violates_less(b.violation, a.violation):
         return a.violation < b.violation
     return _merit(case, a) > _merit(case, b)
@@ -128,7 +130,7 @@ def assess(
     flow_start: FlowStart | None = None,
     opf_start: OpfStart | None = None,
 ) -> Candidate:
-    """A power flow and a continuation, with the units' limits on, and the cut that they give."""
+    """Evaluate a setting by a power flow and a continuation, with the units' limits on."""
     engine = solvers.flow(case.hour.outages)
     network, flow = engine.network, engine.solve(case.hour.injections, setting, flow_start)
     q_mvar, starts = regulated_mvar(network, flow), (flow.start, opf_start)

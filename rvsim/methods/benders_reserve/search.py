@@ -51,7 +51,7 @@ def subproblem(solvers: SolverCache, case: ReserveCase, point: Candidate) -> Sub
 
 
 def scores(solvers: SolverCache, sub: Subproblem, candidates: Ints) -> list[tuple[float, float]]:
-    """For each row of positions: its breach of the grid's limits, and minus its Q_RS."""
+    """Return, for each row of positions, its violation of the grid's limits and minus its Q_RS."""
     engine, found = solvers.flow(sub.case.hour.outages), []
     for positions in candidates:
         setting = solvers.system.placed(sub.setting, positions)
@@ -63,8 +63,11 @@ def scores(solvers: SolverCache, sub: Subproblem, candidates: Ints) -> list[tupl
 
 
 class DirectSearch:
-    """Poll each device a stride up and down, and join the moves that pay. When none does, halve
-    the stride; at one step, pair each move that a limit blocks with a move that may make room."""
+    """A pattern search: poll each device a stride up and down, and combine the improving moves.
+
+    When none improves, halve the stride. At one step, pair each move that a limit blocks with a
+    move that may make room for it.
+    """
 
     def __init__(self, sub: Subproblem, first: Ints, last: Ints) -> None:
         self._sub, self._first, self._last = sub, first, last
@@ -85,7 +88,7 @@ class DirectSearch:
         return self._rank(positions) < (outside, minus_mvar - _NO_GAIN_MVAR)
 
     def _poll(self, candidates: Iterable[Ints]) -> Search[list[Ints]]:
-        """The candidates, brought within range, best first."""
+        """Score the candidates, clipped to their ranges, and return them best first."""
         rows = {tuple(np.clip(c, self._first, self._last).tolist()): None for c in candidates}
         new = [row for row in rows if row not in self.scored]
         batches = [np.array(new[k : k + _BATCH]) for k in range(0, len(new), _BATCH)]
@@ -102,9 +105,9 @@ class DirectSearch:
         yield from self._poll([at])
         while len(self.scored) < _CANDIDATES:
             polled = yield from self._poll(at + stride * moves)
-            if paying := [row for row in polled if self._beats(row, at)]:
-                joined = at + np.cumsum(np.array(paying) - at, axis=0)
-                counts = np.unique(np.geomspace(1, len(paying), 8).round().astype(int))
+            if improving := [row for row in polled if self._beats(row, at)]:
+                joined = at + np.cumsum(np.array(improving) - at, axis=0)
+                counts = np.unique(np.geomspace(1, len(improving), 8).round().astype(int))
                 at = (yield from self._poll(joined[counts - 1]))[0]
             elif stride > 1:
                 stride //= 2

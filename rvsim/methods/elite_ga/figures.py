@@ -18,7 +18,7 @@ _lockstep = lru_cache(64)(BatchFlow)
 
 
 class Figures(NamedTuple):
-    """Each by case and candidate; the first case has no outage. Zero where there is no solution."""
+    """Results by case and candidate, zero where unsolved. The first case has no outage."""
 
     solved: Floats
     active: Floats  # Mp
@@ -48,7 +48,7 @@ class OutageBatch:
 
 
 def measure(solvers: SolverCache, batch: OutageBatch) -> Floats:
-    """`Figures`, stacked."""
+    """Solve a batch, and return its `Figures` as one array."""
     point, system, count = batch.point, solvers.system, len(batch.positions)
     network = solvers.flow(batch.shared).network
     case, candidate = np.divmod(np.arange(len(batch.branches) * count), count)
@@ -65,7 +65,7 @@ def measure(solvers: SolverCache, batch: OutageBatch) -> Floats:
     starts = [start for start in batch.starts if start is not None]
     if len(network.slack) and len(starts) == len(batch.starts):
         solve(np.arange(len(case)), starts, case)
-    # The plant's power flow tries more starts, and has the last word on what has no solution.
+    # The plant's power flow tries more starts, so it decides which cases have no solution.
     again = {}
     for k in np.flatnonzero(figures[0] == 0):
         moved = replace(point, setting=system.placed(point.setting, batch.positions[candidate[k]]))
@@ -104,7 +104,8 @@ def _figures(network: Network, batch: OutageBatch, flows: Flows, added_mvar: Flo
 
 
 def _headroom(given: Floats, low: Floats, high: Floats, counted: Bools) -> Floats:
-    """Eqs. 4 and 5, averaged over the buses whose units have a finite range."""
+    """Return the margin of eqs. 4 and 5, averaged over the buses whose units have a finite
+    range."""
     given, low, high = np.broadcast_arrays(given[counted], low[counted], high[counted])
     ranged = np.isfinite(low) & np.isfinite(high) & (high > low)
     low, high = np.where(ranged, low, 0), np.where(ranged, high, 1)
@@ -113,7 +114,7 @@ def _headroom(given: Floats, low: Floats, high: Floats, counted: Bools) -> Float
 
 
 def _voltage_margin(network: Network, vm_pu: Floats) -> Floats:
-    """Eq. 6, averaged over the load buses: 1 in the middle of the band, 0 at its edges."""
+    """Return eq. 6, averaged over the load buses: 1 in the middle of the band, 0 at its edges."""
     low, high = network.grid.buses.vm_min_pu, network.grid.buses.vm_max_pu
     counted = network.watched & ~network.regulated & np.isfinite(high) & (high > low)
     low, high, vm_pu = low[counted, None], high[counted, None], vm_pu[counted]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from rvsim.grid.system import System
 from rvsim.methods.elite_ga.contingencies import NO_BRANCH, Cases, Point
 from rvsim.methods.elite_ga.figures import Figures, OutageBatch, measure
 from rvsim.methods.siting_table import Weights
+from rvsim.scheduling.batching import even_slices
 from rvsim.scheduling.pool import Pool, SolverCache
 
 _BOUND = 100.0  # on M, Gl and Gct, so that no gain in F can outweigh one more unsolved case
@@ -24,7 +25,7 @@ _LEAST_MVA = 1e-6  # a smaller loss has no relative change
 
 
 class Terms(NamedTuple):
-    """Each by candidate."""
+    """The terms of the fitness, each by candidate."""
 
     active: Floats
     reactive: Floats
@@ -37,12 +38,12 @@ class Terms(NamedTuple):
 
 
 def objective(terms: Terms, weights: Weights) -> Floats:
-    """F."""
+    """Return the paper's F."""
     return weights.margin * terms.margin - weights.loss * terms.loss - weights.cost * terms.cost
 
 
 def penalty(weights: Weights) -> float:
-    """For each unsolved case: more than all the rest can vary."""
+    """Return the penalty for each unsolved case, which exceeds the range of all other terms."""
     return 10 * _BOUND * _scale(weights)
 
 
@@ -56,7 +57,7 @@ def fitness(terms: Terms, weights: Weights) -> Floats:
 
 
 def _prepare(solvers: SolverCache, task: tuple[Point, int]) -> tuple[FlowStart | None, bool]:
-    """An outage's start, and whether it cuts buses off, be it only a star point."""
+    """Return an outage's warm start, and whether it cuts off any bus, even a star point."""
     point, branch = task
     power = point.power(solvers, branch)
     start = power.solve(point.injections, point.setting, point.start).start
@@ -65,7 +66,7 @@ def _prepare(solvers: SolverCache, task: tuple[Point, int]) -> tuple[FlowStart |
 
 
 def _tolerated(solvers: SolverCache, point: Point) -> Floats:
-    """A limit that is broken already may be so by as much as the worst; the others, not at all."""
+    """Return the tolerated excess: the worst one for limits that are broken already, else none."""
     power = point.power(solvers)
     flow = power.solve(point.injections, point.setting, point.start)
     beyond = np.abs(vm_excess_pu(power.network, flow)), loading(power.network, flow) - 1
@@ -74,7 +75,7 @@ def _tolerated(solvers: SolverCache, point: Point) -> Floats:
 
 
 class FitnessEvaluator:
-    """Scores changes to an operating point against the point as it stands."""
+    """Scores changes to an operating point against the unchanged point, under each outage."""
 
     def __init__(self, pool: Pool, system: System, point: Point, cases: Cases) -> None:
         self._pool, self._point, self.cases = pool, point, cases
@@ -95,17 +96,17 @@ class FitnessEvaluator:
         added_mvar: Floats | None = None,
         setting: Floats | None = None,
     ) -> Figures:
-        """The first two have a row for each candidate: give either. `setting` is for them all."""
+        """Solve the candidates, given as rows of `positions` or `added_mvar`, all at `setting`."""
         point = self._point if setting is None else replace(self._point, setting=setting)
         count = max(len(rows) for rows in (positions, added_mvar) if rows is not None)
         positions = np.tile(self._positions, (count, 1)) if positions is None else positions
         added_mvar = np.zeros((count, self._size)) if added_mvar is None else added_mvar
         flows = max(_LEAST_FLOWS_A_TASK, _BUSES_A_TASK // self._size)
         places, batches = [], []
-        for rows in _cuts(count, flows):
+        for rows in even_slices(count, ceil(count / flows)):
             given = positions[rows], added_mvar[rows]
             for shared, group in self._groups.items():
-                for cut in _cuts(len(group), flows // len(given[0])):
+                for cut in even_slices(len(group), ceil(len(group) / (flows // len(given[0])))):
                     branches = [self._branches[k] for k in group[cut]]
                     starts = [self._starts[k] for k in group[cut]]
                     batches.append(
@@ -121,7 +122,7 @@ class FitnessEvaluator:
         before, cases = self.before, self.cases
 
         def change(new: Floats, old: Floats) -> Floats:
-            """A case that is unsolved on either side has none."""
+            """Return the relative change, or 0 for a case that is unsolved on either side."""
             known = (after.solved > 0) & (np.abs(old) > _LEAST_MVA)
             return known * (new - old) / np.maximum(np.abs(old), _LEAST_MVA)
 
@@ -140,12 +141,6 @@ class FitnessEvaluator:
 
 
 def combined(scenes: Sequence[Terms]) -> Terms:
-    """Over several operating modes: each term's mean, and all the unsolved cases."""
+    """Combine operating modes: the mean of each term, and the sum of the unsolved cases."""
     mean = Terms(*np.mean(scenes, axis=0))
     return mean._replace(unsolved=np.sum([terms.unsolved for terms in scenes], axis=0))
-
-
-def _cuts(count: int, most: int) -> list[slice]:
-    """As few as will do, of about equal length."""
-    edges = np.linspace(0, count, -(-count // most) + 1).round().astype(int)
-    return [slice(*pair) for pair in pairwise(edges)]

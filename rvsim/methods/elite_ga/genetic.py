@@ -33,7 +33,7 @@ RepairFunction = Callable[[Ints, np.random.Generator], Ints]
 
 
 class Coding:
-    """Gene k runs from 0 to `counts[k] - 1`, spread evenly over the codes of its bits."""
+    """The binary coding. Gene k runs from 0 to `counts[k] - 1`, spread evenly over its codes."""
 
     def __init__(self, counts: Ints) -> None:
         widths = np.array([max(1, int(count - 1).bit_length()) for count in counts])
@@ -53,12 +53,12 @@ class Coding:
 
 
 def scaled_fitness(population: Population) -> Floats:
-    """Eq. 20, by rank: F can be negative, and one unsolved outage would swamp any linear scale."""
+    """Return eq. 20 by rank: F can be negative, and one penalty would swamp a linear scale."""
     return rankdata(-population.get("F")[:, 0])
 
 
 def adaptive_rates(scaled: Floats) -> tuple[Floats, Floats]:
-    """Eqs. 23 and 24: each individual's crossover rate, and its mutation rate for a bit."""
+    """Return each individual's crossover rate, and its mutation rate for a bit (eqs. 23, 24)."""
     spread = scaled.max() - scaled.mean()
     distance = (scaled.max() - scaled) / spread if spread > 0 else np.ones(len(scaled))
     distance = np.maximum(distance, _LEAST_DISTANCE)
@@ -70,7 +70,7 @@ def _plain_rates(scaled: Floats) -> tuple[Floats, Floats]:
 
 
 class Roulette(Selection):
-    """Eq. 21."""
+    """Roulette wheel selection (eq. 21)."""
 
     def _do(self, problem: Any, pop: Any, n_select: int, n_parents: int, **given: Any) -> Ints:
         scaled = scaled_fitness(pop)
@@ -144,7 +144,8 @@ class GeneticSearch:
         algorithm.run()
 
     def evolve(self, score: Score, elite: bool = True) -> Floats:
-        """Each generation's best fitness. `score` sees every individual: it keeps the best."""
+        """Run the GA, and return each generation's best fitness. `score` must keep the best
+        genes."""
         coding, best = Coding(self.counts), []
         repair = GeneRepair(coding, self.repair)
         algorithm = GeneticAlgorithm(
@@ -160,7 +161,7 @@ class GeneticSearch:
         return np.array(best)
 
     def front(self, score: Score, price: Score) -> None:
-        """NSGA-II, for the most fitness at the least price. `score` keeps what it finds."""
+        """Run NSGA-II for the most fitness at the least price. `score` must keep the results."""
         coding = Coding(self.counts)
         algorithm = NSGA2(
             pop_size=len(self.first),
@@ -188,5 +189,5 @@ class FitnessCache:
         return np.array([self.fitness[key] for key in keys])
 
     def ranked(self) -> Ints:
-        """Every row so far, the fittest first; of equals, the earliest."""
+        """Return every row so far, the fittest first; of equals, the earliest."""
         return np.array(sorted(self.fitness, key=lambda key: -round(self.fitness[key], 9)))

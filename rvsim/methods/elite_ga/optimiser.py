@@ -1,8 +1,8 @@
 """`elite-ga` in operation: the GA places the existing devices, weighing loss against N-1 margin.
 
-Ipopt's relaxed hour gives the set points and a first individual. Hours of like load share one
-search, as steps away from their own relaxed positions. The staircase fits the result into the
-budget, and Ipopt chooses the set points again.
+The relaxed hour gives the set points and a first individual. Similar hours share one search, as
+offsets from their own relaxed positions. The staircases fit the result into the budgets, and the
+set points are solved again.
 """
 
 from dataclasses import dataclass
@@ -17,15 +17,15 @@ from rvsim.methods.elite_ga.fitness import penalty
 from rvsim.methods.elite_ga.positions import HourSearch, SearchedHour
 from rvsim.opf.problem import Solution
 from rvsim.scheduling import staircase
-from rvsim.scheduling.horizon import Horizon, SolvedHour, cost_mw
+from rvsim.scheduling.diagnostics import table
+from rvsim.scheduling.horizon import Horizon, SolvedHour
+from rvsim.scheduling.hour_cache import HourCache, drift
 from rvsim.scheduling.protocol import Context, Hour, Plan, Request
-from rvsim.scheduling.refine import polish, usual_solves
+from rvsim.scheduling.refine import repair_by_polish, violates_more
 
-_RESOLVE_DRIFT = 0.03  # beyond this, Ipopt solves a later hour again
+_RESOLVE_DRIFT = 0.03  # beyond this, a later hour is solved again
 _SEARCH_DRIFT = 0.08  # an hour this near to a searched one takes its result
 _SEARCHES, _ROLLING_SEARCHES, _KEPT_SEARCHES = 5, 1, 12
-_NO_PENALTY = 1e-4  # of the day's loss
-_ROLLING_MENDING_SOLVES = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,46 +45,51 @@ class Optimiser:
         earlier = memory.hours if memory else ()
         horizon = Horizon(self._context.pool, system, request, earlier, _RESOLVE_DRIFT)
         relaxed = horizon.solve(horizon.free)
-        settings = np.array([solution.setting for solution in relaxed])
-        solved = np.array([solution.solved for solution in relaxed])
-        least_loss = np.where(solved[:, None], system.relaxed_positions(settings), np.nan)
+        settings = horizon.relaxed()[0]
+        least_loss = system.relaxed_positions(settings)
 
         free = np.flatnonzero(~request.held[system.part["devices"]] & (system.last > system.first))
-        choices = list(memory.choices) if memory and np.array_equal(memory.free, free) else []
+        valid = memory.choices if memory and np.array_equal(memory.free, free) else ()
+        choices = HourCache(valid, _SEARCH_DRIFT, distance=lambda hour, old: drift(old, hour))
         searches = self._search(horizon, relaxed, free, choices) if len(free) else []
         offsets = np.array([_offset(choices, hour, len(system.devices)) for hour in request.hours])
-        ideal = np.clip(least_loss + offsets, system.first, system.last)
+        wanted = np.clip(least_loss + offsets, system.first, system.last)
 
-        schedule = staircase.fit(system, ideal, request.allowance)
+        schedule = staircase.fit(system, wanted, request.allowance)
         cautious = staircase.fit(system, least_loss, request.allowance)
         refined = self._context.variant == "refined"
-        if refined and _breaks_more(horizon, schedule, cautious):
-            schedule, ideal = cautious, least_loss
-        schedule = _mended(horizon, schedule) if refined else schedule
+        if refined and violates_more(horizon, schedule, cautious):
+            schedule, wanted = cautious, least_loss
+        schedule = repair_by_polish(horizon, schedule) if refined else schedule
         # In closed loop the later rows are only a fallback, and keep their relaxed set points.
         rows, notes = horizon.settings(schedule, 1 if request.rolling else None)
-        kept = horizon.worth_keeping(horizon.free, schedule, cautious)
-        memory = Memory(kept, tuple(choices[-_KEPT_SEARCHES:]), free)
+        kept = horizon.to_remember(horizon.free, schedule, cautious)
+        memory = Memory(kept, tuple(choices.entries[-_KEPT_SEARCHES:]), free)
         return Plan(
             rows,
-            system.placed(settings, ideal),
-            story=self._story(searches, rows) | {"ipopt_solves": horizon.solves, "notes": notes},
+            system.placed(settings, wanted),
+            story=self._diagnostics(searches, rows)
+            | {"ipopt_solves": horizon.solves, "notes": notes},
             memory=codec.encode(memory) if request.rolling else b"",
         )
 
     def _search(
-        self, horizon: Horizon, relaxed: list[Solution], free: Ints, choices: list[SearchedHour]
+        self,
+        horizon: Horizon,
+        relaxed: list[Solution],
+        free: Ints,
+        choices: HourCache[SearchedHour],
     ) -> list[tuple[int, HourSearch, SearchedHour]]:
         """Add to `choices` the hours least like any searched so far, the heaviest first."""
         hours, searches = horizon.request.hours, []
         usable = [k for k, solution in enumerate(relaxed) if solution.solved]
-        for _ in range((_ROLLING_SEARCHES if choices else _SEARCHES) * bool(usable)):
-            away = {k: min((_drift(c, hours[k]) for c in choices), default=np.inf) for k in usable}
-            k = max(usable, key=lambda k: (away[k], hours[k].injections.load_mva.real.sum()))
-            if away[k] <= _SEARCH_DRIFT:
+        for _ in range((_ROLLING_SEARCHES if choices.entries else _SEARCHES) * bool(usable)):
+            away = {k: choices.distance(hours[k]) for k in usable}
+            k = max(usable, key=lambda k: (away[k], hours[k].demand_mw))
+            if away[k] <= choices.tolerance:
                 break
             search, choice = self._choose(horizon, k, relaxed[k], free)
-            choices.append(choice)
+            choices.entries.append(choice)
             searches.append((k, search, choice))
         return searches
 
@@ -98,13 +103,13 @@ class Optimiser:
         search = HourSearch(self._context, hour, setting)
         best, history = search.evolve(free)
         if self._context.variant == "refined" and centre.solved and (best != rounded).any():
-            # The GA held the set points still, but Ipopt moves them: judge what will be applied.
+            # The GA held the set points still, but they will be solved again: score that result.
             (moved,) = horizon.solve_at([(k, best)])
             if not moved.solved or search.fitness_at(moved.setting) < search.fitness_at(setting):
                 best = rounded
         return search, SearchedHour(hour, (best - rounded).astype(float), history)
 
-    def _story(
+    def _diagnostics(
         self, searches: list[tuple[int, HourSearch, SearchedHour]], rows: Floats
     ) -> dict[str, Any]:
         if not searches:
@@ -132,39 +137,10 @@ class Optimiser:
                 account.betweenness_chart(self._system.grid, first.evaluator.cases),
                 account.convergence_chart(histories, penalty(first.weights)),
             ],
-            "tables": [account.table("The searched hours, as planned", columns, sorted(cells))],
+            "tables": [table("The searched hours, as planned", columns, sorted(cells))],
         }
 
 
-def _drift(choice: SearchedHour, hour: Hour) -> float:
-    same = choice.hour.outages == hour.outages
-    return choice.hour.injections.drift(hour.injections) if same else np.inf
-
-
-def _offset(choices: list[SearchedHour], hour: Hour, devices: int) -> Floats:
-    """That of the nearest searched hour with the same outages."""
-    near = [choice for choice in choices if choice.hour.outages == hour.outages]
-    return min(near, key=lambda c: _drift(c, hour)).offset if near else np.zeros(devices)
-
-
-def _breaks_more(horizon: Horizon, schedule: Ints, cautious: Ints) -> bool:
-    """Whether margin under outages was bought with limits broken under none."""
-    hours = 1 if horizon.request.rolling else len(schedule)
-
-    def penalty_mwh(positions: Ints) -> float:
-        solutions = horizon.solve(positions[:hours])
-        return sum(s.penalty_mw if s.solved else cost_mw(s) for s in solutions)
-
-    ours = penalty_mwh(schedule)
-    slight = _NO_PENALTY * sum(s.loss_mw for s in horizon.solve(schedule[:hours]) if s.solved)
-    return ours > slight and ours > penalty_mwh(cautious) + slight
-
-
-def _mended(horizon: Horizon, schedule: Ints) -> Ints:
-    """Rounding can break a limit that the next step would keep. Limits come before margin."""
-    rolling, solves = horizon.request.rolling, usual_solves(horizon.system)
-    if all(s.feasible or not s.solved for s in horizon.solve(schedule[: 1 if rolling else None])):
-        return schedule
-    solves = min(solves, _ROLLING_MENDING_SOLVES) if rolling else solves
-    better, _ = polish(horizon, schedule, solves)
-    return better if _breaks_more(horizon, schedule, better) else schedule
+def _offset(searched: HourCache[SearchedHour], hour: Hour, devices: int) -> Floats:
+    """Return the offsets of the nearest searched hour with the same outages, or else zeros."""
+    return searched.nearest(hour).offset if searched.distance(hour) < np.inf else np.zeros(devices)

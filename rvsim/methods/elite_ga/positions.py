@@ -16,19 +16,19 @@ _POPULATION, _GENERATIONS = 24, 20
 _OUTAGES, _LEAST_OUTAGES = 20, 3
 _BUSES_TIMES_OUTAGES = 1_500
 _LARGE_BUSES = 300  # beyond this, generations fall as the grid grows
-_MOVED = 4  # of the devices of a first individual, about this many leave Ipopt's position
+_MOVED = 4  # of the devices of a first individual, about this many leave the relaxed position
 _REACH_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class SearchedHour:
     hour: Hour
-    offset: Floats  # by device: steps from Ipopt's rounded position; 0 where the GA agrees
+    offset: Floats  # by device: steps from the rounded relaxed position
     history: Floats  # each generation's best fitness
 
 
 class HourSearch:
-    """Changes are judged against `setting`, whose devices stand on steps."""
+    """The GA for one hour. Changes are scored against `setting`, whose devices stand on steps."""
 
     def __init__(self, context: Context, hour: Hour, setting: Floats) -> None:
         self._context, self._hour = context, hour
@@ -46,7 +46,7 @@ class HourSearch:
         )
 
     def terms_at(self, setting: Floats) -> Terms:
-        """For other set points too."""
+        """Return the fitness terms of a whole setting, set points included."""
         positions = self._context.system.positions(setting)[None]
         return self.evaluator.terms(self.evaluator.figures(positions, setting=setting))
 
@@ -54,7 +54,7 @@ class HourSearch:
         return float(fitness(self.terms_at(setting), self.weights)[0])
 
     def evolve(self, free: Ints) -> tuple[Ints, Floats]:
-        """The best positions with only the `free` devices moved, and each generation's best."""
+        """Return the best positions with only the `free` devices moved, and the GA's history."""
         context, system = self._context, self._context.system
         first, counts = system.first[free], (system.last - system.first + 1)[free]
 

@@ -29,7 +29,7 @@ class Settings(MethodSettings):
 
 
 def probability_faults(grid: Grid, probabilities: Mapping[str, float]) -> list[str]:
-    """Each is the chance that its branch is the one that is out."""
+    """Return what is wrong with the probabilities that each branch is the one that is out."""
     labels, causes = grid.outage_labels, []
     for label, chance in probabilities.items():
         if label not in labels:

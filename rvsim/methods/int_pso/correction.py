@@ -1,7 +1,7 @@
-"""Variable correction: inside a segment, each device may walk on towards its next position.
+"""Variable correction: inside a segment, each device may step on towards its next position.
 
-The paper walks forwards, where a good move in one hour can force a bad one on the hours after.
-This goes backwards through the same walks, so every hour can still keep the position that it has.
+The paper goes forwards in time, where a good move in one hour can force a bad one on the hours
+after. This goes backwards, so every hour can still keep the position that it has.
 """
 
 from itertools import product
@@ -20,11 +20,11 @@ def correct(
     horizon: Horizon,
     scorer: Scorer,
     schedule: Ints,
-    ideal: Floats,
+    relaxed: Floats,
     most_tried: int,
     rng: np.random.Generator,
 ) -> Ints:
-    """A schedule in which no device makes more steps and no hour costs more."""
+    """Return a schedule in which no device makes more steps and no hour costs more."""
     allowance, schedule = horizon.request.allowance, schedule.copy()
     scorer.hold(schedule)
     for k in reversed(range(len(schedule) - (not allowance.cyclic))):
@@ -34,15 +34,16 @@ def correct(
         rows = _combinations(choices, most_tried, rng)
         (scores,) = scorer.score([([k], rows)])
         best = rows[np.lexsort((scores[:, LOSS], scores[:, VIOLATION]))[0]]
-        # Set points solved for one row favour that row, so Ipopt has the last word.
-        finalists = [rows[0], best, _nearest(choices, ideal[k])]
+        # Set points solved for one row favour that row, so the finalists are solved again.
+        finalists = [rows[0], best, _nearest(choices, relaxed[k])]
         costs_mw = [cost_mw(solution) for solution in horizon.solve_at([(k, r) for r in finalists])]
         schedule[k] = finalists[int(np.argmin(costs_mw))]
     return schedule
 
 
 def intermediate_positions(allowance: Allowance, schedule: Ints, k: int) -> list[list[int]]:
-    """By device: its position in hour k, then those up to the next hour's that cost no more."""
+    """Return each device's position in hour k, and those towards k + 1's that use no more
+    budget."""
     here, ahead = schedule[k], schedule[(k + 1) % len(schedule)]
     choices, charged = [[position] for position in here.tolist()], moves(allowance, schedule)
     distance, trial = np.abs(ahead - here), schedule.copy()
@@ -54,13 +55,13 @@ def intermediate_positions(allowance: Allowance, schedule: Ints, k: int) -> list
     return choices
 
 
-def _nearest(choices: list[list[int]], ideal: Floats) -> Ints:
-    pairs = zip(choices, ideal, strict=True)
+def _nearest(choices: list[list[int]], relaxed: Floats) -> Ints:
+    pairs = zip(choices, relaxed, strict=True)
     return np.array([c[np.nan_to_num(np.abs(np.array(c) - at)).argmin()] for c, at in pairs])
 
 
 def _combinations(choices: list[list[int]], most: int, rng: np.random.Generator) -> Ints:
-    """All of them, or a sample in which from few devices to all move. The first moves none."""
+    """Return all combinations, or a sample that moves few to all devices. The first moves none."""
     if prod(map(len, choices)) <= most:
         return np.array(list(product(*choices)), np.int64)
     drawn = np.column_stack([rng.choice(positions[1:] or positions, most) for positions in choices])

@@ -1,40 +1,32 @@
-"""The search's account of itself, after the paper's tables 2 and 3."""
-
-from typing import Any
+"""The diagnostics of an `int-pso` plan, after the paper's tables 2 and 3."""
 
 from rvsim.methods.int_pso import segments
 from rvsim.methods.int_pso.moves import moves, wear
 from rvsim.methods.int_pso.search import SegmentSearch, Stage
+from rvsim.scheduling.diagnostics import Json, chart, listed, table
 from rvsim.scheduling.horizon import Horizon
 
 _MOST_DEVICES_SHOWN = 12
 
 
-def diagnostics(horizon: Horizon, search: SegmentSearch) -> dict[str, Any]:
+def diagnostics(horizon: Horizon, search: SegmentSearch) -> Json:
     stages = [_figures(horizon, stage) for stage in search.stages]
     keys = ("stage", "segments", "first_hours", "loss_mwh", "l", "infeasible_hours")
-    tables = [
-        {
-            "title": "Loss and wear after each stage",
-            "columns": [
-                "stage",
-                "segments",
-                "first hours",
-                "loss (MWh)",
-                "l",
-                "hours outside a limit",
-            ],
-            "rows": [[_cell(stage[key]) for key in keys] for stage in stages],
-        }
-    ]
-    if len(horizon.system.devices) <= _MOST_DEVICES_SHOWN:
-        names = ", ".join(device.id for device in horizon.system.devices)
+    columns = ("stage", "segments", "first hours", "loss (MWh)", "l", "hours outside a limit")
+    rows = [[listed(s[key]) if key == "first_hours" else s[key] for key in keys] for s in stages]
+    tables = [table("Loss and wear after each stage", columns, rows)]
+    if len(devices := horizon.system.devices) <= _MOST_DEVICES_SHOWN:
         rows = [
-            [stage.name, len(stage.starts), _positions(stage), _cell(figures["moves"])]
+            [stage.name, len(stage.starts), _positions(stage), listed(figures["moves"])]
             for stage, figures in zip(search.stages, stages, strict=True)
         ]
-        columns = ["stage", "segments", "positions (hours)", "moves"]
-        tables.append({"title": f"Positions of {names}", "columns": columns, "rows": rows})
+        title = f"Positions of {listed([device.id for device in devices])}"
+        tables.append(table(title, ("stage", "segments", "positions (hours)", "moves"), rows))
+
+    def by_stage(what: str, label: str, key: str) -> Json:
+        series = {label: (range(1, len(stages) + 1), [stage[key] for stage in stages])}
+        return chart(f"{what} after each stage", ("stage", label), "line", series)
+
     return {
         "stages": stages,
         "splitting_stopped": search.stopped,
@@ -42,28 +34,24 @@ def diagnostics(horizon: Horizon, search: SegmentSearch) -> dict[str, Any]:
         "ipopt_solves": horizon.solves,
         "tables": tables,
         "charts": [
-            _chart("Loss after each stage", "loss (MWh)", [s["loss_mwh"] for s in stages]),
-            _chart("Wear after each stage", "l = Σ moves / limit", [s["l"] for s in stages]),
+            by_stage("Loss", "loss (MWh)", "loss_mwh"),
+            by_stage("Wear", "l = Σ moves / limit", "l"),
         ],
     }
 
 
-def _figures(horizon: Horizon, stage: Stage) -> dict[str, Any]:
-    allowance, solutions = horizon.request.allowance, horizon.solve(stage.schedule)
+def _figures(horizon: Horizon, stage: Stage) -> Json:
+    allowance = horizon.request.allowance
     counted = moves(allowance, stage.schedule)
     return {
         "stage": stage.name,
         "segments": len(stage.starts),
         "first_hours": stage.starts.tolist(),
-        "loss_mwh": float(sum(solution.loss_mw for solution in solutions if solution.solved)),
+        "loss_mwh": horizon.loss_mwh(stage.schedule),
         "l": float(wear(allowance, counted)),
         "moves": counted.tolist(),
-        "infeasible_hours": sum(not solution.feasible for solution in solutions),
+        "infeasible_hours": horizon.infeasible_hours(stage.schedule),
     }
-
-
-def _cell(value: Any) -> Any:
-    return ", ".join(map(str, value)) if isinstance(value, list) else value
 
 
 def _positions(stage: Stage) -> str:
@@ -71,8 +59,3 @@ def _positions(stage: Stage) -> str:
     spans = [f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
     rows = [",".join(map(str, stage.schedule[run[0]])) for run in runs]
     return "; ".join(f"({row}) in {span}" for row, span in zip(rows, spans, strict=True))
-
-
-def _chart(title: str, name: str, values: list[float]) -> dict[str, Any]:
-    series = {"name": name, "x": list(range(1, len(values) + 1)), "y": values}
-    return {"title": title, "x_label": "stage", "y_label": name, "kind": "line", "series": [series]}

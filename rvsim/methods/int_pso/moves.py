@@ -1,4 +1,4 @@
-"""The paper's count of moves, and how far a device can reach."""
+"""The paper's count of moves, and the positions that a device can reach within its budget."""
 
 import numpy as np
 
@@ -8,19 +8,20 @@ from rvsim.scheduling.allowance import Allowance, charge
 
 
 def moves(allowance: Allowance, rows: Ints) -> Ints:
-    """By device: what going through `rows`, (..., hours or segments, devices), is charged."""
+    """Return the budget that `rows`, (..., hours or segments, devices), use by device."""
     before = rows[..., -1, :] if allowance.cyclic else allowance.positions
     later = charge(allowance.count, np.diff(rows, axis=-2)).sum(axis=-2)
     return charge(allowance.count, rows[..., 0, :] - before) + later
 
 
 def wear(allowance: Allowance, counted: Ints) -> Floats:
-    """Eq. 13: l = Σ moves / limit."""
+    """Return the paper's l = Σ moves / limit (eq. 13)."""
     return (counted / np.maximum(allowance.per_day, 1)).sum(axis=-1)
 
 
 def reach(system: System, allowance: Allowance, starts: Ints) -> tuple[Ints, Ints]:
-    """The lowest and highest positions, (segments, devices), of segments with these first hours."""
+    """Return the lowest and highest positions, (segments, devices), for segments with these
+    starts."""
     span = system.last - system.first
     if allowance.cyclic:
         steps = np.tile(span, (len(starts), 1))

@@ -1,4 +1,4 @@
-"""Plan by the paper's search, re-plan from the last plan, and refine either."""
+"""`int-pso`: a full search once a day, a small one around the last plan in the other hours."""
 
 from dataclasses import dataclass
 
@@ -37,51 +37,42 @@ class Optimiser:
         memory = codec.decode(request.memory, Memory) if request.memory else None
         earlier = memory.hours if memory else ()
         horizon = Horizon(self._context.pool, system, request, earlier, _RESOLVE_TOLERANCE)
-        relaxed = horizon.solve(horizon.free)
-        schedule, told = np.zeros((len(request.hours), 0), np.int64), {}
+        relaxed, relaxed_mw = horizon.relaxed()
+        schedule, report = np.zeros((len(request.hours), 0), np.int64), {}
         searched_step, next_device = step, 0
         if system.devices:
             search = SegmentSearch(self._context, horizon)
             searched_step, next_device = self._search(search, horizon, memory)
-            schedule, told = search.schedule, diagnostics(horizon, search)
-        kept = horizon.worth_keeping(horizon.free, schedule)
+            schedule, report = search.schedule, diagnostics(horizon, search)
+        kept = horizon.to_remember(horizon.free, schedule)
         memory = Memory(step, schedule, kept, searched_step, next_device)
         settings, notes = horizon.settings(schedule)
-        return Plan(
-            settings=settings,
-            ideal=np.array([solution.setting for solution in relaxed]),
-            relaxed_mw=np.array([solution.loss_mw for solution in relaxed]),
-            story=told | {"notes": notes},
-            memory=codec.encode(memory) if request.rolling else b"",
-        )
+        packed = codec.encode(memory) if request.rolling else b""
+        return Plan(settings, relaxed, relaxed_mw, report | {"notes": notes}, packed)
 
     def _search(
         self, search: SegmentSearch, horizon: Horizon, memory: Memory | None
     ) -> tuple[int, int]:
-        """Returns the step of the last full search, and the device to be refined next."""
+        """Run the search. Return the step of the last full one, and the next device to polish."""
         now, refined = horizon.request.hours[0], self._context.variant == "refined"
         solves = min(_POLISH_BUS_SOLVES // len(self._system.grid.buses), _MOST_POLISH_SOLVES)
-        if memory is None or _outdated(memory, now):
-            search.plan(None if memory is None else self._carried(memory, horizon.request))
+        last, allowance = None, horizon.request.allowance
+        if memory is not None:
+            elapsed = now.step - memory.step
+            last = staircase.carried(self._system, memory.schedule, elapsed, allowance)
+        if memory is None or last is None or _outdated(memory, now):
+            search.plan(last)
             searched_step, device = now.step, 0
             if refined:
                 search.search_without_band()
         else:
-            search.replan(self._carried(memory, horizon.request))
+            search.replan(last)
             searched_step, device = memory.searched_step, memory.next_device
             solves = int(np.ceil(solves * _REPLAN_POLISH_SHARE))
         if refined:
             schedule, device = polish(horizon, search.schedule, solves, device)
             search.keep("true costs", schedule)
         return searched_step, device
-
-    def _carried(self, memory: Memory, request: Request) -> Ints:
-        """The rest of the last plan, as nearly as the present positions and balances allow."""
-        ahead = [hour.step - memory.step for hour in request.hours]
-        rest = memory.schedule.take(ahead, axis=0, mode="clip")
-        off = np.flatnonzero(request.allowance.overspent(rest))
-        rest[:, off] = staircase.fit(self._system, rest.astype(float), request.allowance, off)
-        return rest
 
 
 def _outdated(memory: Memory, now: Hour) -> bool:

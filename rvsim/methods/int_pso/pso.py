@@ -20,6 +20,8 @@ _SAME_VIOLATION = 1 + 1e-9
 
 @dataclass(frozen=True)
 class SwarmSize:
+    """The limits on one swarm's work."""
+
     particles: int
     iterations: int
     flows: int  # no iteration starts once the swarm has solved this many
@@ -29,7 +31,7 @@ class SwarmSize:
 
 @dataclass(frozen=True, eq=False)
 class SearchSpace:
-    """Arrays are (segments, devices)."""
+    """The positions that particles may take. Arrays are (segments, devices)."""
 
     segments: list[range]
     low: Ints
@@ -39,6 +41,8 @@ class SearchSpace:
 
 @dataclass(frozen=True, eq=False)
 class Particles:
+    """Particles with their scores."""
+
     rows: Ints  # (particles, segments, devices)
     scores: Floats  # (particles, segments, 2)
 
@@ -48,7 +52,7 @@ class Particles:
         return Particles(rows, np.concatenate([part.scores for part in parts]))
 
     def where(self, taken: Bools, other: "Particles") -> "Particles":
-        """With `other`'s segments in place of these, where `taken`, (particles, segments)."""
+        """Return these with `other`'s segments wherever `taken`, (particles, segments)."""
         taken = taken[..., None]
         rows = np.where(taken, other.rows, self.rows)
         return Particles(rows, np.where(taken, other.scores, self.scores))
@@ -59,7 +63,7 @@ class Particles:
         return self.where(lower < 0, other)
 
     def best(self) -> "Particles":
-        """One particle, made of the best of each segment."""
+        """Return one particle made of the best of each segment."""
         first = np.lexsort((self.scores[..., LOSS], self.scores[..., VIOLATION]), axis=0)[:1]
         at = (first, np.arange(first.shape[1]))
         return Particles(self.rows[at], self.scores[at])
@@ -68,7 +72,7 @@ class Particles:
 def initial_positions(
     space: SearchSpace, seeds: list[Ints], particles: int, rng: np.random.Generator
 ) -> Ints:
-    """The seeds, and new particles: half next to the relaxed solution, half anywhere."""
+    """Return the seeds and new particles: half next to the relaxed solution, half anywhere."""
     shape = space.low.shape
     near = np.floor(space.relaxed + rng.random(((particles + 1) // 2, *shape))).astype(np.int64)
     anywhere = rng.integers(space.low, space.high + 1, (particles // 2, *shape))
@@ -76,9 +80,9 @@ def initial_positions(
 
 
 def fewest_moves(allowance: Allowance, found: Particles, band: float) -> Particles:
-    """Of the particles within `band` of the least loss, the one of lowest l.
+    """Return the particle of lowest l among those within `band` of the least loss.
 
-    One that makes more moves than the whole horizon allows comes after those that do not.
+    Particles that make more moves than the whole horizon allows rank last.
     """
     violation, loss_mw = found.scores.sum(axis=1).T
     least_violating = violation <= violation.min() * _SAME_VIOLATION
@@ -100,7 +104,7 @@ class Swarm:
         self._between = [hours[1:-1] for hours in by_load]
 
     def run(self, seeds: list[Ints], rng: np.random.Generator) -> Ints:
-        """The leader at the end, (segments, devices)."""
+        """Iterate the swarm, and return its final leader, (segments, devices)."""
         space, size = self._space, self._size
         most_flows = self._scorer.flows + size.flows
         rows = initial_positions(space, seeds, size.particles, rng)
@@ -124,7 +128,8 @@ class Swarm:
         return leader.rows[0]
 
     def leader(self, found: Particles, best: Particles) -> Particles:
-        """`found` begins with the last leader, which may also take one segment from the best."""
+        """Return the new leader. `found` starts with the last, which may take a segment of
+        `best`."""
         if self._size.band is None:
             return best
         last = Particles(found.rows[:1], found.scores[:1])
@@ -132,8 +137,10 @@ class Swarm:
         return fewest_moves(self._allowance, found.joined(best, mixed), self._size.band)
 
     def _scored(self, rows: Ints, to_beat: Floats) -> Particles:
-        """A segment whose heaviest and lightest hours already violate more than `to_beat` can be
-        nobody's best, so its other hours are not solved."""
+        """Score particles, starting with each segment's heaviest and lightest hours.
+
+        Where those already violate more than `to_beat`, the segment's other hours are skipped.
+        """
         score, by_segment = self._scorer.score, rows.swapaxes(0, 1)
         scores = np.stack(score(list(zip(self._extremes, by_segment, strict=True))), axis=1)
         promising = scores[..., VIOLATION] <= to_beat

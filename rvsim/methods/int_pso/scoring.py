@@ -1,9 +1,9 @@
-"""Scoring device positions by AC power flows, with the continuous controls held at Ipopt's."""
+"""Scoring device positions by AC power flows, with the continuous controls held at their
+optimum."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TypeVar
 
 import numpy as np
 
@@ -12,18 +12,17 @@ from rvsim.flow.batch import Base, BatchFlow, Flows
 from rvsim.flow.result import LOADING_TOLERANCE, VM_TOLERANCE_PU, FlowStart
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
+from rvsim.scheduling.batching import even_slices
 from rvsim.scheduling.horizon import Horizon
 from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.scheduling.protocol import Hour
 
 # A score is (violation, loss in MW), and the lower violation wins. In it, an hour that diverges
-# outweighs any broken limit, which outweighs what the plant lets pass: the margin and the slack.
+# outweighs any broken limit, which outweighs the soft ones: the margin and the slack's output.
 VIOLATION, LOSS = 0, 1
-DIVERGED, _PASSES = 1e4, 1e-6
+DIVERGED, _SOFT_WEIGHT = 1e4, 1e-6
 _BATCH_BUSES, _LEAST_BATCH = 10_000, 24  # larger batches fall out of the processor's cache
 _WORTH_SHARING_BUSES = 2_000
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +67,7 @@ def _violation(network: Network, flows: Flows, margin_pu: float) -> Floats:
     for output, low, high in ranges:
         tolerance = VM_TOLERANCE_PU * grid.base_mva
         passed += _excess(output[slack], low[slack], high[slack], tolerance) / grid.base_mva
-    return broken + _PASSES * passed
+    return broken + _SOFT_WEIGHT * passed
 
 
 def _excess(values: Floats, low: Floats, high: Floats, tolerance: float) -> Floats:
@@ -79,7 +78,7 @@ def _excess(values: Floats, low: Floats, high: Floats, tolerance: float) -> Floa
 def _start(
     solvers: SolverCache, task: tuple[Hour, list[Floats]]
 ) -> tuple[Floats, FlowStart] | None:
-    """The first of the settings that has a power flow, and that flow."""
+    """Return the first of the settings that has a power flow, and that flow."""
     hour, settings = task
     for setting in settings:
         if start := solvers.flow(hour.outages).solve(hour.injections, setting).start:
@@ -89,9 +88,9 @@ def _start(
 
 @dataclass(frozen=True, eq=False)
 class _HourScores:
-    """An hour at one set of continuous controls, and every score found there."""
+    """One hour at one set of continuous controls, and every score found there."""
 
-    base: Base | None  # None: it has no solution even with continuous devices, and so no say
+    base: Base | None  # None: it has no solution even with continuous devices, and is ignored
     scores: dict[bytes, tuple[float, float]] = field(default_factory=dict)
 
 
@@ -101,10 +100,10 @@ class Scorer:
         self._seen: dict[tuple[int, bytes], _HourScores] = {}
         self._held: list[_HourScores] = []
         self.flows = 0
-        self.load_mw: Floats = np.array([h.injections.load_mva.real.sum() for h in self._hours])
+        self.load_mw: Floats = np.array([hour.demand_mw for hour in self._hours])
 
     def hold(self, schedule: Ints) -> None:
-        """From now on, keep the continuous controls where Ipopt puts them for this schedule."""
+        """Hold the continuous controls at their optimum for this schedule in all later scores."""
         horizon, keys, new = self._horizon, [], {}
         pinned, relaxed = horizon.solve(schedule), horizon.solve(horizon.free)
         for k, solutions in enumerate(zip(pinned, relaxed, strict=True)):
@@ -118,7 +117,8 @@ class Scorer:
         self._held = [self._seen[key] for key in keys]
 
     def score(self, wanted: Sequence[tuple[Sequence[int], Ints]]) -> list[Floats]:
-        """For each (hours' indices, rows of positions): the rows' scores, summed over the hours."""
+        """Return, for each (hours' indices, rows of positions), the rows' scores summed over
+        hours."""
         keyed = [
             ([k for k in hours if self._held[k].base], [row.tobytes() for row in rows])
             for hours, rows in wanted
@@ -146,7 +146,8 @@ class Scorer:
         if not parts:
             return
         # A task holds whole batches, so the number of workers changes no batch and no result.
-        tasks = _shares([self._batch(part) for part in parts], self._pool.workers)
+        batches = [self._batch(part) for part in parts]
+        tasks = [batches[part] for part in even_slices(len(batches), self._pool.workers)]
         scores = np.concatenate(self._pool.map(score_batches, tasks)).tolist()
         for (k, key), score in zip((case for part in parts for case in part), scores, strict=True):
             self._held[k].scores[key] = tuple(score)
@@ -157,7 +158,7 @@ class Scorer:
         count = -(-len(cases) // max(_BATCH_BUSES // buses, _LEAST_BATCH))
         if len(cases) * buses > _WORTH_SHARING_BUSES:
             count += count % 2
-        return _shares(cases, count)
+        return [cases[part] for part in even_slices(len(cases), count)]
 
     def _batch(self, cases: list[tuple[int, bytes]]) -> ParticleBatch:
         hours, base_of = np.unique([k for k, _ in cases], return_inverse=True)
@@ -169,9 +170,3 @@ class Scorer:
             base_of,
             positions.reshape(len(cases), -1),
         )
-
-
-def _shares(items: list[T], count: int) -> list[list[T]]:
-    """At most `count` runs of nearly equal length, in order."""
-    count = min(count, len(items))
-    return [items[k * len(items) // count : (k + 1) * len(items) // count] for k in range(count)]

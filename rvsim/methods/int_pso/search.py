@@ -1,10 +1,10 @@
-"""The paper's two stages, and the loop that repeats them."""
+"""The paper's two stages, search and correction, and the loop that repeats them."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rvsim.arrays import Floats, Ints, stream
+from rvsim.arrays import Ints, stream
 from rvsim.methods.int_pso import segments
 from rvsim.methods.int_pso.correction import correct
 from rvsim.methods.int_pso.moves import reach
@@ -34,7 +34,7 @@ def _small(size: SwarmSize) -> SwarmSize:
 
 
 class SegmentSearch:
-    """One request's search. `stages` grows with each step, and ends with the plan so far."""
+    """One request's search. `stages` gains an entry at each step; the last is the plan so far."""
 
     def __init__(self, context: Context, horizon: Horizon) -> None:
         self._settings: Settings = context.settings
@@ -44,8 +44,7 @@ class SegmentSearch:
         self.scorer = Scorer(context.pool, horizon)
         self.stages: list[Stage] = []
         self.stopped = ""
-        relaxed = horizon.solve(horizon.free)
-        self._ideal: Floats = self._system.relaxed_positions(np.array([s.setting for s in relaxed]))
+        self._relaxed = self._system.relaxed_positions(horizon.relaxed()[0])
         # A flow takes longer than in proportion to the buses, as more units meet their limits.
         settings, buses = self._settings, len(self._system.grid.buses)
         self._most_flows = settings.max_flows or int(1e8 / buses ** (4 / 3))
@@ -71,7 +70,7 @@ class SegmentSearch:
                 break
 
     def replan(self, carried: Ints) -> None:
-        """One small swarm around the last plan with one more cut, and a correction."""
+        """Run one small swarm around the last plan with one more cut, and then a correction."""
         self.keep("last plan", carried)
         self._search_again("search", _small(self._size))
         self._correct(_small(self._size))
@@ -90,8 +89,8 @@ class SegmentSearch:
         return self.scorer.flows >= self._most_flows
 
     def _space(self, starts: Ints) -> SearchSpace:
-        known = ~np.isnan(self._ideal)
-        total = np.add.reduceat(np.where(known, self._ideal, 0), starts)
+        known = ~np.isnan(self._relaxed)
+        total = np.add.reduceat(np.where(known, self._relaxed, 0), starts)
         count = np.add.reduceat(known.astype(np.int64), starts)
         mean = np.where(count > 0, total / np.maximum(count, 1), self._allowance.positions)
         low, high = reach(self._system, self._allowance, starts)
@@ -101,13 +100,13 @@ class SegmentSearch:
         return SearchSpace(segments.hours_of(starts, self._hours), low, high, mean)
 
     def _scored_by_opf(self, starts: Ints, rows: Ints) -> Particles:
-        """One particle, with the continuous controls solved for it. Its violation counts hours."""
+        """Score one particle with its set points optimised. Its violation is a count of hours."""
         solutions = self._horizon.solve(segments.spread(rows, starts, self._hours))
         by_hour = [(not s.feasible, s.cost_mw) if s.solved else (DIVERGED, 0) for s in solutions]
         return Particles(rows[None], np.add.reduceat(np.array(by_hour, float), starts)[None])
 
     def _alternate(self, starts: Ints, known: Ints, size: SwarmSize) -> Ints:
-        """The schedule for these segments: Ipopt and the swarm in turn, while the loss falls.
+        """Alternate the optimal power flow and the swarm on these segments while the cost falls.
 
         The swarm cannot stray far from the positions that the continuous controls were solved for.
         So each segment starts from the better of `known` and its own rounded relaxed solution.
@@ -134,7 +133,7 @@ class SegmentSearch:
         )
 
     def _split_until_stopped(self) -> str:
-        """Returns why it stopped."""
+        """Add cuts and search again until a stop rule holds, and return that rule."""
         fruitless = 0
         while fruitless < _FRUITLESS_SPLITS:
             if len(self.stages[-1].starts) == self._hours:
@@ -153,7 +152,7 @@ class SegmentSearch:
         return self._horizon.cost_mwh(schedule) < self._horizon.cost_mwh(self.schedule)
 
     def _search_again(self, name: str, size: SwarmSize) -> bool:
-        """Whether a search of the plan's own segments, and one more, improved on it.
+        """Search the plan's own segments with one more cut, and return whether that improved it.
 
         A device whose budget would break keeps the positions that it had.
         """
@@ -165,13 +164,13 @@ class SegmentSearch:
         return gains
 
     def _correct(self, size: SwarmSize) -> bool:
-        """Whether it changed anything."""
+        """Run the correction stage, and return whether it changed the schedule."""
         if not self._settings.correction:
             return False
         before = self.stages[-1]
         tried = max(min(size.flows // self._hours, size.particles * size.iterations // 10), 2)
         schedule = correct(
-            self._horizon, self.scorer, before.schedule, self._ideal, tried, self._rng
+            self._horizon, self.scorer, before.schedule, self._relaxed, tried, self._rng
         )
         starts = np.union1d(before.starts, segments.constant_runs(schedule))
         self.stages.append(Stage("correction", starts, schedule))

@@ -10,22 +10,22 @@ def hours_of(starts: Ints, hours: int) -> list[range]:
 
 
 def spread(rows: Ints, starts: Ints, hours: int) -> Ints:
-    """A row for each segment, as a row for each hour."""
+    """Expand a row for each segment to a row for each hour."""
     return np.repeat(rows, np.diff(starts, append=hours), axis=0)
 
 
 def constant_runs(schedule: Ints) -> Ints:
-    """The fewest segments in which no device moves."""
+    """Return the fewest segments within which no device moves."""
     return np.flatnonzero(np.append(True, np.diff(schedule, axis=0).any(axis=1)))
 
 
 def split_by_loss(starts: Ints, loss_mw: Floats) -> Ints:
-    """One more cut, where the loss changes most from one hour to the next. NaN has no say."""
+    """Add a cut where the loss changes most from one hour to the next. NaN is ignored."""
     return _cut_at_most(starts, np.nan_to_num(np.abs(np.diff(loss_mw, prepend=0.0))))
 
 
 def split_by_load(starts: Ints, load_mw: Floats) -> Ints:
-    """One more cut, where it brings a staircase of segment means nearest to the load curve."""
+    """Add the cut that brings the segments' mean loads nearest to the load curve."""
     gain = np.zeros(len(load_mw))
     for hours in hours_of(starts, len(load_mw)):
         before = np.arange(1, len(hours))

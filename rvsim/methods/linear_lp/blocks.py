@@ -13,7 +13,7 @@ from rvsim.methods.linear_lp.program import Costs, LpSolution, LpTask, Pattern
 
 @dataclass(frozen=True, eq=False)
 class GridProgram:
-    """The uncut program."""
+    """The linear program of the whole grid."""
 
     entries: Floats  # from `Blocks.entries`
     centre: Floats
@@ -25,6 +25,8 @@ class GridProgram:
 
 
 class Blocks:
+    """The variables and matrix pattern of each subsystem."""
+
     def __init__(self, system: System, owner: Ints) -> None:
         self.system, self.count, self._size = system, int(owner.max()) + 1, len(owner)
         self._owner = np.append(owner, owner[control_buses(system)])
@@ -54,9 +56,10 @@ class Blocks:
         return self._place[columns] * self._size + rows
 
     def entries(self, balance: coo_matrix, following: float) -> Floats:
-        """The subsystems' matrices, if a tie's far end follows this share of the near end's move.
+        """Return the subsystems' matrix entries, with tie lines decoupled.
 
-        With 1, that is the paper's rule (21).
+        A tie's far end is taken to follow this share of its near end's change: 1 is the paper's
+        (21).
         """
         rows, columns = balance.row, balance.col
         foreign = self._owner[rows] != self._owner[columns]
@@ -64,24 +67,26 @@ class Blocks:
         slots = np.searchsorted(self._keys, self._key(rows, np.where(foreign, rows, columns)))
         return real_sum_by(slots, values, len(self._keys))
 
-    def tasks(self, whole: GridProgram) -> list[LpTask]:
-        """A shared limit's room, or its deficit, is dealt out by each subsystem's hold on it."""
-        low, high = whole.costs.main[:2] + whole.costs.extra[:2]
-        rows = [whole.shared[:, own] for own in self.variables]
-        hold = [np.abs(a) @ (high - low)[own] for a, own in zip(rows, self.variables, strict=True)]
-        room = whole.room / np.maximum(np.sum(hold, axis=0), 1e-300)
+    def tasks(self, program: GridProgram) -> list[LpTask]:
+        """Return each subsystem's program. A shared limit's room is divided by influence on it."""
+        low, high = program.costs.main[:2] + program.costs.extra[:2]
+        rows = [program.shared[:, own] for own in self.variables]
+        influence = [
+            np.abs(a) @ (high - low)[own] for a, own in zip(rows, self.variables, strict=True)
+        ]
+        room = program.room / np.maximum(np.sum(influence, axis=0), 1e-300)
         return [
             LpTask(
                 entries,
-                whole.centre[own],
-                whole.costs.of(own),
+                program.centre[own],
+                program.costs.of(own),
                 rows[k],
-                rows[k] @ whole.centre[own] + hold[k] * room,
-                whole.price,
-                whole.basic[own],
+                rows[k] @ program.centre[own] + influence[k] * room,
+                program.price,
+                program.basic[own],
             )
             for k, (own, entries) in enumerate(
-                zip(self.variables, np.split(whole.entries, self._cuts), strict=True)
+                zip(self.variables, np.split(program.entries, self._cuts), strict=True)
             )
         ]
 
@@ -93,7 +98,7 @@ class Blocks:
 
 
 def _pattern(system: System) -> tuple[Ints, Ints]:
-    """Every bus and variable that can meet in the Q-V equations."""
+    """Return the rows and columns that can be nonzero in the Q-V equations."""
     f, t, size = system.grid.branches.from_bus, system.grid.branches.to_bus, len(system.grid.buses)
     wound = [(w.branch, size + k) for k, tap in enumerate(system.taps) for w in tap.windings]
     branch, tap = np.array(wound, np.int64).reshape(-1, 2).T

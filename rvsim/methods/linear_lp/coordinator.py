@@ -12,6 +12,7 @@ from rvsim.grid.system import System
 from rvsim.methods.linear_lp.blocks import Blocks, GridProgram
 from rvsim.methods.linear_lp.iterate import FlowTask, Iterate, evaluate
 from rvsim.methods.linear_lp.program import Program
+from rvsim.scheduling.batching import run_batched
 from rvsim.scheduling.pool import LocalGroup, Pool, SolverCache, WorkerGroup
 
 T = TypeVar("T")
@@ -20,10 +21,10 @@ SlpVariant = Callable[[SolverCache, Blocks, Any], SlpSteps[T]]  # a module-level
 
 
 class Coordinator:
-    """The subsystems of one system, and the workers that solve its power flows."""
+    """Sends linear programs to the subsystems, and power flows to the pool's workers."""
 
     def __init__(self, system: System, owner: Ints, pool: Pool, workers: bool = True) -> None:
-        """The pool's workers hold the pool's system: for any other, do without `workers`."""
+        """The pool's workers hold the pool's system. For any other, pass `workers=False`."""
         self.solvers, self.blocks = SolverCache(system), Blocks(system, owner)
         self._pool, self._workers = pool, workers
         self._group: WorkerGroup | None = None
@@ -59,27 +60,14 @@ def _drive(
     group: WorkerGroup,
     flows: Callable[[list[FlowTask]], list[Iterate | None]],
 ) -> list[T]:
-    """Programs go first, so that the searches meet again at their next power flow."""
-    done: dict[int, T] = {}
-    trials: dict[int, FlowTask] = {}
-    replies: dict[int, Any] = dict.fromkeys(range(len(searches)))
-    while replies:
-        programs: dict[int, GridProgram] = {}
-        for k, reply in replies.items():
-            try:
-                request = searches[k].send(reply)
-            except StopIteration as end:
-                done[k] = end.value
-                continue
-            if isinstance(request, FlowTask):
-                trials[k] = request
-            else:
-                programs[k] = request
-        if programs:
-            by_subsystem = zip(*map(blocks.tasks, programs.values()), strict=True)
-            answers = zip(*group.call([list(tasks) for tasks in by_subsystem]), strict=True)
-            replies = {k: blocks.joined(list(a)) for k, a in zip(programs, answers, strict=True)}
-        else:
-            points = flows(list(trials.values())) if trials else []
-            replies, trials = dict(zip(trials, points, strict=True)), {}
-    return [done[k] for k in range(len(searches))]
+    """Run the iterations. Programs are served first, so that power flows form full batches."""
+
+    def serve(waiting: dict[int, Any]) -> dict[int, Any]:
+        programs = {k: task for k, task in waiting.items() if isinstance(task, GridProgram)}
+        if not programs:
+            return dict(zip(waiting, flows(list(waiting.values())), strict=True))
+        by_subsystem = zip(*map(blocks.tasks, programs.values()), strict=True)
+        answers = zip(*group.call([list(tasks) for tasks in by_subsystem]), strict=True)
+        return {k: blocks.joined(list(a)) for k, a in zip(programs, answers, strict=True)}
+
+    return run_batched(searches, serve)

@@ -7,16 +7,16 @@ from rvsim.grid.system import System
 from rvsim.methods.linear_lp.iterate import Iterate, LpObjective
 from rvsim.methods.linear_lp.program import Costs
 
-_PRICED_BANK_WEIGHT = 100.0  # of a repair to use a bank that costs something
+_PRICED_BANK_WEIGHT = 100.0  # a repair avoids banks whose Mvar have a price
 
 
 def step_bounds(
     point: Iterate, centre: Floats, box: Floats, inset_pu: float, price: float
 ) -> Costs:
-    """The limits, and the step limits (32) in `box`, widened to take in the centre.
+    """Return bounds from the limits and from the step limits (32) in `box`, widened to the centre.
 
-    A limit that the centre breaks is relaxed, and penalised at `price`. The variables that the
-    power flow works out aim `inset_pu` inside theirs.
+    A limit that the centre breaks is relaxed, and penalised at `price`. Dependent variables aim
+    `inset_pu` inside their limits.
     """
     inset = np.minimum(inset_pu * point.stiffness, (point.high - point.low) / 4) * ~point.free
     least, most = point.low + inset - point.value, point.high - inset - point.value
@@ -33,7 +33,7 @@ def step_bounds(
 def with_objective(
     system: System, goal: LpObjective, point: Iterate, costs: Costs, gradient: Floats
 ) -> Costs:
-    """With the objective (9)."""
+    """Add the paper's objective (9) to the costs."""
     banks, paid, bend = _banks(system), np.zeros(len(gradient)), np.zeros(len(gradient))
     paid[banks], bend[banks] = goal.mw_per_mvar, goal.free_mvar / system.grid.base_mva
     left = np.where(bend == 0, -paid, 0.0)  # a reactor is compensation too
@@ -43,7 +43,7 @@ def with_objective(
 def with_least_movement(
     system: System, goal: LpObjective, point: Iterate, costs: Costs, centre: Floats
 ) -> Costs:
-    """With the free variables' distance from the centre as the objective."""
+    """Add the free variables' distance from the centre to the costs, as the objective."""
     effort = point.free / point.stiffness
     effort[_banks(system)] *= np.where(np.asarray(goal.mw_per_mvar) > 0, _PRICED_BANK_WEIGHT, 1.0)
     return _piecewise(costs, centre, -effort, effort, np.zeros(len(effort)))
@@ -55,7 +55,7 @@ def _banks(system: System) -> slice:
 
 
 def _piecewise(costs: Costs, at: Floats, left: Floats, right: Floats, slope: Floats) -> Costs:
-    """Add `slope`, and where they differ, `left` below `at` and `right` above it."""
+    """Add the price `slope`, plus `left` below the breakpoint `at` and `right` above it."""
     low, high, _ = costs.main
     at, bent = np.clip(at, low, high), left != right
     main = np.where(bent, [low, at, left], costs.main)

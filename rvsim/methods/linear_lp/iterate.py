@@ -36,7 +36,7 @@ class LpObjective:
 
     @staticmethod
     def of(objective: ObjectiveName, mw_per_mvar: float) -> "LpObjective":
-        """Least compensation still gives loss a small say, or most controls would have none."""
+        """Return the weights. Least compensation keeps a small one on loss, to break ties."""
         if objective == "compensation":
             return LpObjective(_TIE_BREAK, 1.0)
         return LpObjective(1.0, mw_per_mvar if objective == "both" else 0.0)
@@ -60,6 +60,8 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class FlowTask:
+    """A setting to be solved by an AC power flow."""
+
     case: Case
     setting: Floats
     start: FlowStart | None = None
@@ -68,6 +70,8 @@ class FlowTask:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
+    """A solved power flow, with the values and limits of the linear program's variables."""
+
     setting: Floats
     start: FlowStart
     relaxed: bool  # solved without the generators' reactive limits
@@ -76,17 +80,17 @@ class Iterate:
     value: Floats  # by variable
     low: Floats
     high: Floats
-    stiffness: Floats  # by variable: how much of it does the work of 1 pu of voltage
-    free: Bools  # by variable: the power flow is given it, and does not work it out
-    shared: Floats  # the limits that belong to no subsystem, as `shared_excess` gives them
+    stiffness: Floats  # by variable: the change that is equivalent to 1 pu of voltage
+    free: Bools  # by variable: an input of the power flow, not a result
+    shared: Floats  # the limits that belong to no subsystem, from `_shared_excess`
 
     def beyond(self, change: Floats | float = 0.0) -> Floats:
-        """By variable: how far outside its limits, after a change."""
+        """Return how far each variable is outside its limits after a change."""
         value = self.value + change
         return np.maximum(value - self.high, self.low - value) / self.stiffness
 
     def excess_pu(self, tolerance_pu: float = 0.0) -> float:
-        """The sum over all limits."""
+        """Return the violation summed over all limits."""
         return float(np.maximum(np.append(self.beyond(), self.shared) - tolerance_pu, 0).sum())
 
     @property
@@ -99,14 +103,14 @@ class Iterate:
 
 
 def per_unit(system: System) -> Floats:
-    """By control: its variable for one unit of its value."""
+    """Return the factor from each control's value to its per-unit variable."""
     scale = np.full(len(system.ids), 1 / system.grid.base_mva)
     scale[system.part["tap"]] = 1.0
     return scale
 
 
 def control_buses(system: System) -> Ints:
-    """By control: where it stands."""
+    """Return the bus of each control."""
     taps = system.grid.branches.from_bus[[tap.windings[0].branch for tap in system.taps]]
     units = system.grid.generators.bus[np.concatenate([system.p_units, system.q_units])]
     banks = np.array([bank.bus for bank in system.banks], np.int64)
@@ -114,7 +118,7 @@ def control_buses(system: System) -> Ints:
 
 
 def ineffective(network: Network) -> Bools:
-    """By control: an outage has left it with no effect."""
+    """Return, by control, whether an outage has left it with no effect."""
     system = network.system
     working, units = network.live[control_buses(system)], system.part["p"].start
     working[system.part["tap"]] = np.isin(
@@ -126,14 +130,14 @@ def ineffective(network: Network) -> Bools:
 
 
 def shared_weights(network: Network) -> tuple[Floats, float]:
-    """The excess for 1 pu of power: on each branch, and at a slack."""
+    """Return the violation that 1 pu of excess power counts as: on each branch, and at a slack."""
     grid = network.grid
     rating_pu = np.where(network.rated, grid.branches.rating_mva, np.inf) / grid.base_mva
     return _LOADING_WEIGHT / rating_pu, _POWER_WEIGHT / max(demand_pu(network), 1e-3)
 
 
 def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
-    """The AC correction: what the plant would make of the nearest allowed setting."""
+    """Run the AC correction: the plant's power flow at the nearest allowed setting."""
     engine, case = solvers.flow(trial.case.outages), trial.case
     network, system = engine.network, solvers.system
     low, high = _control_range(network, case)
@@ -175,7 +179,7 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
 
 
 def _shared_excess(network: Network, flow: Flow) -> Floats:
-    """For each branch's rating, then each slack's most MW, then its least. Below 0 within them."""
+    """Return the excess over each rating, each slack's most MW, and its least; < 0 within them."""
     units, base_mva = network.grid.generators, network.grid.base_mva
     slack = units.slack & network.live_units
     given_mw, least_mw, most_mw = (
@@ -201,7 +205,7 @@ def _band(network: Network, margin_pu: float) -> tuple[Floats, Floats]:
 
 
 def _scheduled(system: System, case: Case, setting: Floats) -> Floats:
-    """The setting with the schedule in place of NaN."""
+    """Return the setting with the scheduled values in place of NaN."""
     injections = case.injections
     units = np.append(injections.gen_p_mw[system.p_units], injections.gen_q_mvar[system.q_units])
     schedule = np.append(np.zeros(system.part["p"].start), units)
@@ -221,7 +225,7 @@ def _control_range(network: Network, case: Case) -> tuple[Floats, Floats]:
 
 
 def _stiffness(network: Network) -> Floats:
-    """Reactive power acts through the admittance at its bus; MW are scaled by the demand."""
+    """Return each variable's scale: Mvar act through their bus's admittance, MW on the demand."""
     system, branches = network.system, network.grid.branches
     ends = np.append(branches.from_bus, branches.to_bus)
     own_pu = np.bincount(ends, np.abs(network.unit_branch_pu[1:3]).ravel(), network.size)

@@ -1,4 +1,4 @@
-"""What one closed-loop plan hands on to the next."""
+"""The state that one closed-loop plan passes to the next."""
 
 import zlib
 from dataclasses import dataclass, replace
@@ -15,25 +15,25 @@ from rvsim.scheduling.protocol import Request
 class Memory:
     ideals: list[RelaxedHour]
     step: int
-    bars: Floats  # by hour from `step`, as `Fitting` takes them
+    bars: Floats  # the repair's position bounds, by hour from `step`
 
     def packed(self) -> bytes:
-        """It is stored with every hour, so it is kept small: single precision tells a drift."""
+        """Return it as bytes. Loads are in single precision, which is enough to measure drift."""
         kept = []
-        for ideal in dict.fromkeys(self.ideals):
-            given = ideal.case.injections
+        for hour in dict.fromkeys(self.ideals):
+            given = hour.case.injections
             rough = replace(given, load_mva=given.load_mva.astype(np.complex64))
-            kept.append(replace(ideal, case=replace(ideal.case, injections=rough)))
+            kept.append(replace(hour, case=replace(hour.case, injections=rough)))
         return zlib.compress(codec.encode(replace(self, ideals=kept)), 1)
 
 
 def recalled(request: Request) -> Memory:
-    """From the request's first hour on. Bars do not outlast a change of outages."""
+    """Return the memory from the request's first hour on. New outages void the position bounds."""
     first = request.hours[0]
     none = np.zeros((0, 2, len(request.allowance.positions)))
     if not request.memory:
         return Memory([], first.step, none)
     memory = codec.decode(zlib.decompress(request.memory), Memory)
     valid = memory.step <= first.step and memory.ideals[0].case.outages == first.outages
-    bars = memory.bars[first.step - memory.step :][: len(request.hours)] if valid else none
-    return Memory(memory.ideals, first.step, bars)
+    bounds = memory.bars[first.step - memory.step :][: len(request.hours)] if valid else none
+    return Memory(memory.ideals, first.step, bounds)

@@ -1,4 +1,4 @@
-"""`linear-lp` in the loop: ideal curves, the shared staircase, and the voltages solved again."""
+"""`linear-lp`: relax each hour, fit the shared staircases, and solve the set points again."""
 
 import numpy as np
 
@@ -7,9 +7,10 @@ from rvsim.methods.linear_lp.diagnostics import diagnostics
 from rvsim.methods.linear_lp.iterate import Case, LpObjective, ineffective
 from rvsim.methods.linear_lp.memory import Memory, recalled
 from rvsim.methods.linear_lp.relaxed import RelaxedHour, relaxed_hours
-from rvsim.methods.linear_lp.schedule import Fitting
+from rvsim.methods.linear_lp.schedule import SlpHours
 from rvsim.methods.linear_lp.solver import SlpSolver
 from rvsim.scheduling.protocol import Context, Plan, Request
+from rvsim.scheduling.repair import fit_and_repair, no_bounds
 
 _LOOKING_AHEAD_UP_TO_BUSES = 2000
 
@@ -22,43 +23,47 @@ class Optimiser:
         )
 
     def plan(self, request: Request) -> Plan:
-        solver, memory = self._solver, recalled(request)
-        low, high = request.bounds(self._system)
+        system, solver, memory = self._system, self._solver, recalled(request)
+        low, high = request.bounds(system)
         cases = [
             Case(hour.injections, hour.outages, low, high, request.vm_margin_pu, self._goal)
             for hour in request.hours
         ]
-        found, solved = relaxed_hours(
+        relaxed, solved = relaxed_hours(
             solver, cases, request.setting, memory.ideals, request.rolling
         )
-        outcomes = [solved.get(ideal) for ideal in found]
-        curves = np.array([self._curve(ideal) for ideal in found])
+        results = [solved.get(hour) for hour in relaxed]
+        curves = np.array([self._curve(hour) for hour in relaxed])
 
         last = request.last.start if request.last else None
-        fitting = Fitting(solver, request, cases, curves, memory.bars)
-        fit = fitting.plain(
-            {t: o.start if (o := outcomes[t]) else last for t in self._looked_at(request, memory)}
+        starts = [result.start if result else last for result in results]
+        settings = np.where(np.isnan(curves), request.setting, curves)
+        hours = SlpHours(solver, request, cases, settings, starts)
+        bounds = no_bounds(len(cases), len(system.devices))
+        bounds[: len(memory.bars)] = memory.bars
+        positions, checked = system.relaxed_positions(curves), self._checked(request, memory)
+        fit = fit_and_repair(
+            system, request.allowance, positions, hours, checked, bounds, solver.refined
         )
-        if solver.refined:
-            fit = fitting.mended(fit)
+        rows = [hours.setting(k, row, fit.results.get(k)) for k, row in enumerate(fit.schedule)]
         return Plan(
-            np.where(request.held, request.setting, fit.settings),
+            np.where(request.held, request.setting, rows),
             curves,
-            story=diagnostics(solver, request, outcomes, fit.outcomes),
-            memory=Memory(found, memory.step, fitting.bars).packed() if request.rolling else b"",
+            story=diagnostics(solver, request, results, fit.results),
+            memory=Memory(relaxed, memory.step, fit.bounds).packed() if request.rolling else b"",
         )
 
-    def _looked_at(self, request: Request, memory: Memory) -> list[int]:
-        """In closed loop, a later hour is checked once, so that moves are saved for it in time."""
+    def _checked(self, request: Request, memory: Memory) -> list[int]:
+        """Return the hours to solve. In closed loop, a later hour is checked once, in advance."""
         hours = len(request.hours)
         if not request.rolling:
             return list(range(hours))
         ahead = self._solver.refined and len(self._system.grid.buses) <= _LOOKING_AHEAD_UP_TO_BUSES
         return [0, *range(max(len(memory.bars), 1), hours if ahead else 0)]
 
-    def _curve(self, ideal: RelaxedHour) -> Floats:
-        """NaN where the hour has no wish: it has no solution, or the control has no effect."""
-        if ideal.setting is None:
+    def _curve(self, hour: RelaxedHour) -> Floats:
+        """Return the relaxed setting; NaN if there is none, or where a control has no effect."""
+        if hour.setting is None:
             return np.full(len(self._system.ids), np.nan)
-        network = self._solver.coordinator.solvers.flow(ideal.case.outages).network
-        return np.where(ineffective(network), np.nan, ideal.setting)
+        network = self._solver.coordinator.solvers.flow(hour.case.outages).network
+        return np.where(ineffective(network), np.nan, hour.setting)

@@ -38,7 +38,7 @@ def _iterate(slp: Slp, task: SlpTask) -> SlpSteps[None]:
 
 
 def _gradient(slp: Slp) -> Floats:
-    """(16), and nothing at generators. The paper has no MW controls: they get their true slope."""
+    """Return the paper's gradient (16), zero at generators. MW controls get their true slope."""
     gradient, power = slp.slopes.direct.copy(), slp.system.part["p"]
     gradient[slp.system.vm_buses] = 0.0
     gradient[slp.size :][power] = slp.slopes.reduced[slp.size :][power]
@@ -46,7 +46,7 @@ def _gradient(slp: Slp) -> Floats:
 
 
 def _reach(slp: Slp, step_pu: float) -> Floats:
-    """Reactive power has no step limit: it may do the work of a whole per unit of voltage."""
+    """Return the step limits. Reactive power may change by the equivalent of 1 pu of voltage."""
     reactive = np.isin(slp.system.kinds, ("shunt", "vm", "q"))
     steps = np.append(np.full(slp.size, step_pu), np.where(reactive, 1.0, step_pu))
     return steps * slp.point.stiffness

@@ -1,4 +1,4 @@
-"""Which subsystem each bus belongs to."""
+"""Partitioning the grid into subsystems."""
 
 import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix
@@ -14,7 +14,7 @@ _BUSES_EACH = 1200
 
 
 def owners(system: System, settings: Settings) -> Ints:
-    """By bus, its subsystem: 0, 1, and so on, none of them empty."""
+    """Return each bus's subsystem, numbered from 0. None is empty."""
     buses, wanted = system.grid.buses, settings.subsystems
     named = buses.in_service & ~buses.auxiliary
     if isinstance(wanted, list):
@@ -35,7 +35,7 @@ def owners(system: System, settings: Settings) -> Ints:
 
 
 def ties(system: System, owner: Ints) -> Ints:
-    """The branches in service between two subsystems."""
+    """Return the branches in service between two subsystems."""
     branches = system.grid.branches
     return np.flatnonzero(
         branches.in_service & (owner[branches.from_bus] != owner[branches.to_bus])

@@ -32,8 +32,10 @@ class Pattern:
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """Each variable is `main + extra`, so its cost can have one bend. Both are (3, variables):
-    the lower bound, the upper bound and the price."""
+    """Bounds and piecewise linear costs with one breakpoint: each variable is `main + extra`.
+
+    Both are (3, variables): the lower bound, the upper bound and the price.
+    """
 
     main: Floats
     extra: Floats
@@ -44,7 +46,7 @@ class Costs:
 
 @dataclass(frozen=True, eq=False)
 class LpTask:
-    """Least cost with `A x = A centre` and `shared x <= room`; `price` buys more room."""
+    """Minimise the cost with `A x = A centre` and `shared x <= room`, which is soft at `price`."""
 
     entries: Floats  # of A
     centre: Floats
@@ -62,7 +64,7 @@ class LpSolution:
 
 
 class Program:
-    """Each call passes the numbers and the basis afresh, so no answer depends on an earlier one."""
+    """Solves tasks. Each passes its own numbers and basis, so none depends on an earlier one."""
 
     def __init__(self, part: Pattern) -> None:
         self._part = part
@@ -138,7 +140,7 @@ class Program:
         _check(status, "load a linear program")
 
     def _start_from(self, basic: Bools) -> None:
-        """Every variable has two bounds, so any basis suits the dual simplex."""
+        """Set the starting basis. Every variable is boxed, so any basis suits the dual simplex."""
         columns, rows = (
             np.zeros(self._highs.getNumCol(), int),
             np.ones(self._highs.getNumRow(), int),

@@ -1,4 +1,4 @@
-"""The refined iteration: true gradients, coordinated subsystems, and steps that a flow confirms."""
+"""The refined iteration: true gradients, coordinated subsystems, and steps checked by AC flows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ class _Step:
     found: Iterate | None
     expected_mw: float
     gain_mw: float  # with the price of the broken limits
-    price_too_low: bool  # the programs would rather pay for a broken limit than mend it
+    price_too_low: bool  # the programs pay for a broken limit instead of removing it
 
 
 def search(solvers: SolverCache, blocks: Blocks, task: SlpTask) -> SlpSteps[SlpResult]:
@@ -53,7 +53,7 @@ def _optimise(slp: Slp, task: SlpTask) -> SlpSteps[None]:
 
 
 def _descend(slp: Slp, task: SlpTask) -> SlpSteps[Iterate | None]:
-    """Returns the cheapest point on the way that kept every limit."""
+    """Take trust-region steps, and return the cheapest iterate that kept every limit."""
     limits, basic = StepLimits(slp.system, task.step_pu, task.decay), ~slp.point.free
     best = slp.point if slp.point.feasible else None
     gains_mw, raises = [np.inf], 0 if slp.split else _RAISES
@@ -127,7 +127,7 @@ def _coordinated(
     price: float,
     allowed_pu: float,
 ) -> SlpSteps[Proposal]:
-    """Each round tells the subsystems what the angles and their neighbours made of the last."""
+    """Propose a step in rounds, each centred on the whole grid's response to the last."""
     moves: list[tuple[float, Proposal]] = []
     for following in _FOLLOWING:
         move = yield from slp.propose(priced(centre), centre, following, basic, price)
@@ -160,7 +160,7 @@ def _repair(slp: Slp) -> SlpSteps[None]:
 
 
 def _repair_costs(slp: Slp, reach: Floats, centre: Floats) -> Costs:
-    """Aiming inside the limits leaves room for the error of the linear model."""
+    """Return costs that aim inside the limits, to leave room for the linear model's error."""
     point = slp.point
     inset_pu = min(0.3 * point.worst_pu, _MOST_INSET_PU)
     box = np.array([-reach, reach])

@@ -8,9 +8,9 @@ from rvsim.arrays import Floats
 from rvsim.methods.linear_lp.iterate import Case
 from rvsim.methods.linear_lp.slp import SlpResult, SlpTask
 from rvsim.methods.linear_lp.solver import SlpSolver
+from rvsim.scheduling.hour_cache import SAME_MARGIN_PU, HourCache
 
-_SAME_DRIFT = 0.03  # in closed loop, hours this much alike share one ideal
-_SAME_MARGIN_PU = 0.001
+_SAME_DRIFT = 0.03  # in closed loop, hours this much alike share one relaxed solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,36 +22,33 @@ class RelaxedHour:
 def relaxed_hours(
     solver: SlpSolver, cases: list[Case], setting: Floats, known: list[RelaxedHour], rolling: bool
 ) -> tuple[list[RelaxedHour], dict[RelaxedHour, SlpResult]]:
-    """One for each case, and the outcomes of those that had to be solved.
+    """Return a relaxed solution for each case, and the results of those that had to be solved.
 
     With nothing known, the case of median load goes first, and starts the others.
     """
-    enough, wanted = _SAME_DRIFT if rolling else 0.0, list[Case]()
-    for case in cases:
-        if all(_drift(case, other) > enough for other in [*wanted, *(k.case for k in known)]):
-            wanted.append(case)
-    wanted.sort(key=lambda case: case.injections.load_mva.real.sum())
+    cache = HourCache(known, _SAME_DRIFT if rolling else 0.0, lambda hour: hour.case, _distance)
+    wanted = sorted(cache.missing(cases), key=lambda case: case.injections.load_mva.real.sum())
     first = [wanted.pop(len(wanted) // 2)] if wanted and not known else []
-    outcomes: dict[RelaxedHour, SlpResult] = {}
+    results: dict[RelaxedHour, SlpResult] = {}
     for wave in (first, wanted):
-        tasks = [_task(solver, case, setting, [*known, *outcomes]) for case in wave]
-        for case, outcome in zip(wave, solver.solve(tasks), strict=True):
-            outcomes[RelaxedHour(case, outcome.point.setting if outcome.point else None)] = outcome
-    every = [*known, *outcomes]
-    return [min(every, key=lambda k: _drift(case, k.case)) for case in cases], outcomes
+        tasks = [_task(solver, case, setting, cache.entries) for case in wave]
+        for case, result in zip(wave, solver.solve(tasks), strict=True):
+            cache.entries.append(RelaxedHour(case, result.point.setting if result.point else None))
+            results[cache.entries[-1]] = result
+    return [cache.nearest(case) for case in cases], results
 
 
-def _drift(case: Case, other: Case) -> float:
+def _distance(case: Case, other: Case) -> float:
     alike = (
         case.outages == other.outages
-        and abs(case.vm_margin_pu - other.vm_margin_pu) <= _SAME_MARGIN_PU
+        and abs(case.vm_margin_pu - other.vm_margin_pu) <= SAME_MARGIN_PU
         and np.array_equal([case.low, case.high], [other.low, other.high], equal_nan=True)
     )
     return case.injections.drift(other.injections) if alike else np.inf
 
 
 def _task(solver: SlpSolver, case: Case, setting: Floats, known: list[RelaxedHour]) -> SlpTask:
-    """Start from the nearest ideal, but from the hour's own MW."""
+    """Return a task that starts from the nearest relaxed solution, but the hour's own MW."""
     starts = [
         (case.injections.drift(k.case.injections) + (k.case.outages != case.outages), k.setting)
         for k in known

@@ -1,4 +1,4 @@
-"""What both variants do with one case: find a start, propose a step, and try it in an AC flow."""
+"""The SLP iteration that both variants use: find a start, propose a step, correct it by AC flow."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -45,7 +45,7 @@ class SlpResult:
 
     @property
     def faults(self) -> tuple[float, float, float]:
-        """Worst first: no solution, limits broken, margin missed."""
+        """Return, most serious first: no solution, limits broken, margin missed."""
         if self.point is None or self.point.relaxed:
             return 1.0, 0.0, 0.0
         return 0.0, 0.0 if self.point.feasible else self.point.excess_pu(), self.margin_missed_pu
@@ -59,11 +59,11 @@ class SlpResult:
 class Proposal:
     proposed: LpSolution
     turn_rad: Floats  # by bus
-    change: Floats  # by variable: what the whole grid makes of the proposal, to first order
+    change: Floats  # by variable: the whole grid's response to the proposal, to first order
 
 
 def first_iterate(system: System, task: SlpTask) -> SlpSteps[Iterate | None]:
-    """The paper's rescue: from a bad start, every generator holds its voltage at any output."""
+    """Return a start. If it has no power flow, reactive limits are dropped, as in the paper."""
     for setting in _starts(system, task):
         for q_limits in (True, False):
             if point := (yield FlowTask(task.case, setting, task.start, q_limits)):
@@ -72,7 +72,7 @@ def first_iterate(system: System, task: SlpTask) -> SlpSteps[Iterate | None]:
 
 
 def _starts(system: System, task: SlpTask) -> Iterator[Floats]:
-    """The given setting, and then even voltages with more and more support."""
+    """Yield the given setting, and then flat ones with more and more reactive support."""
     yield task.setting
     for share in (0.5, 1.0):
         setting = task.setting.copy()
@@ -84,7 +84,7 @@ def _starts(system: System, task: SlpTask) -> Iterator[Floats]:
 
 
 class Slp:
-    """The point that stands, and the way to it."""
+    """The current iterate and the history of accepted steps."""
 
     def __init__(self, solvers: SolverCache, blocks: Blocks, case: Case, point: Iterate) -> None:
         self.system, self.case, self.point, self._blocks = solvers.system, case, point, blocks
@@ -128,7 +128,7 @@ class Slp:
     def propose(
         self, costs: Costs, centre: Floats, following: float, basic: Bools, price: float
     ) -> SlpSteps[Proposal]:
-        """One program in each subsystem, with equations that are exact at `centre`."""
+        """Solve one program in each subsystem, with equations that are exact at `centre`."""
         slopes = self.slopes
         room = -self.point.shared[slopes.watched] - slopes.shared @ centre
         entries = self._blocks.entries(slopes.balance, following)
@@ -140,12 +140,12 @@ class Slp:
         return Proposal(answer, *self.response(answer.x))
 
     def unsplit(self) -> None:
-        """From now on, solve one program for the whole grid, here."""
+        """Solve all later programs for the whole grid, in this process."""
         self._blocks, self.split = Blocks.uncut(self.system), False
         self._own_program = Program(self._blocks.parts[0])
 
     def correct(self, move: Proposal) -> SlpSteps[Iterate | None]:
-        """Reactive limits stay relaxed only for as long as there is no solution with them."""
+        """Solve the AC flow after a step. Reactive limits are restored as soon as they can be."""
         system, point, size = self.system, self.point, self.size
         value, vm = point.value + move.change, system.part["vm"]
         setting = value[size:] / per_unit(system)

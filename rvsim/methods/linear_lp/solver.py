@@ -1,4 +1,4 @@
-"""The method as a plan or a siting study uses it: cases in, outcomes out."""
+"""Successive linear programming (SLP) on batches of cases, for plans and for siting studies."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ _NEARBY = 0.25  # the first step from a start that is nearly right, as a share o
 
 class SlpSolver:
     def __init__(self, context: Context, system: System | None = None) -> None:
-        """`system` is the context's with other controls, if it is given."""
+        """`system`, if given, replaces the context's: the same grid with other controls."""
         self.settings: Settings = context.settings
         self.system = system or context.system
         self.owner = owners(self.system, self.settings)
@@ -34,14 +34,14 @@ class SlpSolver:
     def task(
         self, case: Case, setting: Floats, start: FlowStart | None = None, distance: float = 1.0
     ) -> SlpTask:
-        """`distance` says how far the start may be from the answer: from 0, near, to 1, unknown."""
+        """Return a task. `distance` is the start's from the answer: 0 is near, and 1 unknown."""
         settings, variant = self.settings, self._variant
         step_pu = (settings.step_pu or variant.STEP_PU) * min(_NEARBY + distance, 1.0)
         decay = settings.decay or variant.DECAY
         return SlpTask(case, setting, start, step_pu, decay, settings.iterations)
 
     def pinned(self, case: Case, positions: Floats) -> Case:
-        """With the devices at these positions; one that is NaN stays free."""
+        """Return the case with its devices pinned at these positions, except where NaN."""
         low, high = (
             np.where(np.isnan(placed := self.system.placed(edge, positions)), edge, placed)
             for edge in (case.low, case.high)

@@ -26,17 +26,20 @@ class StepLimits:
         self._last = self._trend = np.zeros(self._size + len(system.ids))
 
     def drift(self, point: Iterate) -> Floats:
-        """Where to centre the next step: a little further along the way so far."""
+        """Return the centre of the next step: a little further in the direction taken so far."""
         return np.clip(_MOMENTUM * self._trend, point.low - point.value, point.high - point.value)
 
     def box(self, point: Iterate, centre: Floats) -> Floats:
-        """The least and the most change of each variable."""
+        """Return the least and the most change of each variable."""
         voltages = np.where(point.free[: self._size], 1.0, _FOLLOWING_VOLTAGE)
         reach = self.step_pu * point.stiffness * np.append(voltages, self._share * self._own)
         return np.array([centre - reach, centre + reach])
 
     def taken(self, change: Floats, delivered: float) -> None:
-        """`delivered` is a share of the expected gain. A control that turns back has overshot."""
+        """Adapt to an accepted step that `delivered` this share of its expected gain.
+
+        A control that reverses has overshot, so its own limit narrows.
+        """
         agreement = (change * self._last)[self._size :]
         factor = np.select([agreement < 0, agreement > 0], [_ON_TURNING, _ON_PERSISTING], 1.0)
         self._own = np.clip(self._own * factor, _NARROWEST, _WIDEST)

@@ -21,7 +21,7 @@ _MOST_SHARED = 100
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """All by variable."""
+    """The derivatives at an iterate, all by variable."""
 
     balance: coo_matrix  # the paper's Q-V equations (10), a row for each bus
     direct: Floats  # of the loss at fixed angles: the paper's (16)
@@ -31,7 +31,7 @@ class Slopes:
 
 
 class Tangent:
-    """Its own vectors hold the angles first, and then the variables."""
+    """The linearised power flow. Its own vectors hold the angles first, and then the variables."""
 
     def __init__(self, network: Network, case: Case, point: Iterate) -> None:
         self._network, self._point = network, point
@@ -77,7 +77,8 @@ class Tangent:
         self._factor = splu(jacobian, "MMD_AT_PLUS_A", 1e-3, relax=1, panel_size=1)
 
     def response(self, proposal: Floats) -> tuple[Floats, Floats]:
-        """The change in the angles and in every variable when the free ones move as proposed."""
+        """Return the change in the angles and in all variables when the free ones move as
+        proposed."""
         size = self._network.size
         change = np.append(np.zeros(size), proposal * self._point.free)
         mismatch = self._matrix @ change
@@ -111,8 +112,10 @@ class Tangent:
         return (rows - through)[:, size:] * self._point.free
 
     def _ends(self, branch: Ints, side: Ints) -> tuple[Ints, Complexes, Complexes]:
-        """The power S into these branch ends. First the columns and values of its derivatives:
-        by the near angle, the far angle, the near voltage, the far voltage and the tap."""
+        """Return the columns and values of the derivatives of S at these branch ends, and S itself.
+
+        They are by the near angle, the far angle, the near voltage, the far voltage and the tap.
+        """
         network, size, v_pu = self._network, self._network.size, self._v_pu
         buses = np.array([network.grid.branches.from_bus, network.grid.branches.to_bus])
         near, far, own, mutual = buses[side, branch], buses[1 - side, branch], 3 * side, 1 + side

@@ -1,0 +1,27 @@
+"""Tables and charts as plain JSON, in the form that `story.json` stores and reports draw."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+Json = dict[str, Any]
+
+
+def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> Json:
+    return {"title": title, "columns": list(columns), "rows": [list(row) for row in rows]}
+
+
+def chart(title: str, axes: tuple[str, str], kind: str, series: Mapping[str, Any]) -> Json:
+    """Return a "line" or "bar" chart. `series` maps each name to its x and y values."""
+    lines = [
+        {"name": name, "x": np.asarray(x).tolist(), "y": np.asarray(y).tolist()}
+        for name, (x, y) in series.items()
+    ]
+    return {"title": title, "x_label": axes[0], "y_label": axes[1], "kind": kind, "series": lines}
+
+
+def listed(items: Sequence[Any], most: int | None = None) -> str:
+    """Join items with commas. Beyond `most`, the rest are only counted."""
+    more = f" and {len(items) - most} more" if most and len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

@@ -1,0 +1,58 @@
+"""Reusing one hour's result for other hours with nearly the same injections and limits."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.scheduling.protocol import Hour, Request
+
+Entry = TypeVar("Entry")
+Key = TypeVar("Key")
+SAME_MARGIN_PU = 5e-4  # less than one step of the adaptive margin, at its default size
+
+
+def drift(hour: Hour, other: Hour) -> float:
+    """Return how far the injections differ, as a share of `hour`'s; inf if the outages differ."""
+    return hour.injections.drift(other.injections) if hour.outages == other.outages else np.inf
+
+
+def held_values(request: Request) -> Floats:
+    """Return each held control's value, and inf for the others."""
+    return np.where(request.held, request.setting, np.inf)
+
+
+def same_limits(request: Request, vm_margin_pu: float, held: Floats) -> bool:
+    """Return whether a result found with this margin and these `held_values` suits the request."""
+    same_margin = abs(vm_margin_pu - request.vm_margin_pu) <= SAME_MARGIN_PU
+    return same_margin and np.array_equal(held, held_values(request), equal_nan=True)
+
+
+class HourCache(Generic[Entry]):
+    """Results, each of which serves the hours within `tolerance` of its own, `key(entry)`."""
+
+    def __init__(
+        self,
+        entries: Iterable[Entry],
+        tolerance: float,
+        key: Callable[[Entry], Any] = lambda entry: entry.hour,  # type: ignore[attr-defined]
+        distance: Callable[[Any, Any], float] = drift,
+    ) -> None:
+        self.entries, self.tolerance = list(entries), tolerance
+        self._key, self._distance = key, distance
+
+    def nearest(self, hour: Any) -> Entry:
+        return min(self.entries, key=lambda entry: self._distance(hour, self._key(entry)))
+
+    def distance(self, hour: Any) -> float:
+        """Return the distance to the nearest entry; inf if none can serve the hour."""
+        return self._distance(hour, self._key(self.nearest(hour))) if self.entries else np.inf
+
+    def missing(self, hours: Iterable[Key]) -> list[Key]:
+        """Return the hours to solve so that all are served. Earlier ones are preferred."""
+        served = [self._key(entry) for entry in self.entries]
+        for hour in hours:
+            if all(self._distance(hour, other) > self.tolerance for other in served):
+                served.append(hour)
+        return served[len(self.entries) :]
