@@ -13,7 +13,7 @@ from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import Store
-from rvsim.studies.siting.site import SiteOptions, site
+from rvsim.studies.siting.site import SiteOptions, Siting
 
 
 def planned(name: str, subsystems: int) -> dict:
@@ -40,7 +40,7 @@ for name, split, most in (("ieee118", 5, 1), ("pegase1354", 4, 2)):
     report(f"`{name}` day: {split} subsystems over one, %", cost, at_most=0.3)
 
 with tempfile.TemporaryDirectory() as folder:
-    plan = site("ieee118-modes", SiteOptions("linear-lp", out=Path(folder)), LocalRuntime())
+    plan = Siting("ieee118-modes", SiteOptions("linear-lp", out=Path(folder))).run(LocalRuntime())
     detail = f"cost {plan['cost']:.2f} at {len(plan['sites'])} sites"
     report("`ieee118-modes`: unreachable modes", len(plan["unreachable"]), detail, at_most=0)
 

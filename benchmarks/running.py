@@ -11,7 +11,7 @@ import psutil
 
 from rvsim.loop.runtime import LocalRuntime, Runtime
 from rvsim.loop.study import Study
-from rvsim.runs.run import open_loop
+from rvsim.runs.run import load_loop
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import Store
 
@@ -23,7 +23,7 @@ def loop_seconds(
     spec = make_spec(study, kind, method, **options)
     with tempfile.TemporaryDirectory() as folder, Store.create(Path(folder), study, spec) as store:
         began, loss_mwh = time.perf_counter(), 0.0
-        loop = open_loop(store, runtime or LocalRuntime())
+        loop = load_loop(store, runtime or LocalRuntime())
         while not loop.finished:
             loss_mwh += loop.tick().loss_mw
         return time.perf_counter() - began, loss_mwh

@@ -5,7 +5,7 @@ import logging
 import socket
 from collections.abc import Callable
 
-from rvsim.errors import RvsimError, refuse
+from rvsim.errors import RvsimError, option, refuse
 from rvsim_actors import private_ray
 
 _CONNECT_SECONDS = 3
@@ -56,7 +56,9 @@ def reach(address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
     """Return the IP address that answers at HOST:PORT, or raise if nothing does."""
     host, _, port = address.rpartition(":")
     if not host or "/" in host or not port.isdecimal() or not 0 < int(port) < 65536:
-        raise refuse("", "--address", f"write the head's HOST:PORT, as head:6379, not {address!r}")
+        raise refuse(
+            "", option("address"), f"write the head's HOST:PORT, as head:6379, not {address!r}"
+        )
     try:
         with socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS) as link:
             return ipaddress.ip_address(link.getpeername()[0])

@@ -10,7 +10,7 @@ from typing import Any
 def patch() -> None:
     """Correct two behaviours for which Ray has no setting."""
     from ray._private import worker
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     show, ensure_token = worker.print_to_stdstream, worker.ensure_token_if_auth_enabled
 

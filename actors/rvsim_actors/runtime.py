@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from rvsim.errors import refuse
+from rvsim.errors import option, refuse
 from rvsim.grid.system import System
 from rvsim.loop.runtime import LocalRuntime, Runtime
 from rvsim.scheduling.pool import Pool
@@ -55,11 +55,11 @@ def open_runtime(
     name: str = "ray", address: str | None = None, workers: int | None = None
 ) -> Iterator[Runtime]:
     if name not in ("ray", "local"):
-        raise refuse("", "--runtime", f"it is ray or local, not {name!r}")
+        raise refuse("", option("runtime"), f"it is ray or local, not {name!r}")
     if name == "local" and address is not None:
-        raise refuse("", "--address", "a cluster needs --runtime ray")
+        raise refuse("", option("address"), f"a cluster needs {option('runtime', 'ray')}")
     if workers is not None and workers < 1:
-        raise refuse("", "--workers", f"it is 1 or more, not {workers}")
+        raise refuse("", option("workers"), f"it is 1 or more, not {workers}")
     runtime = RayRuntime(address, workers) if name == "ray" else LocalRuntime()
     try:
         yield runtime

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import psutil
 
-from rvsim.errors import refuse
+from rvsim.errors import option, refuse
 from rvsim.numerics import cache
 from rvsim_actors import joining, private_ray
 
@@ -135,7 +135,7 @@ def _connect(address: str | None, cpus: int) -> None:
         if not _ours or _users:
             cause = f"this process is on the Ray cluster at {joining.present_address()}"
             advice = "wait for the run that uses it" if _ours else "call ray.shutdown() first"
-            raise refuse("", "--address", f"{cause}, and Ray allows one at a time; {advice}")
+            raise refuse("", option("address"), f"{cause}, and Ray allows one at a time; {advice}")
         _disconnect()
     handler = signal.getsignal(signal.SIGTERM)
     with ExitStack() as cleanup:

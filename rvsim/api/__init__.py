@@ -1,8 +1,12 @@
-"""The public Python API: the names in `__all__`. All other modules are internal and may change."""
+"""The public Python API: the names in `__all__`. All other modules are internal and may change.
 
-from rvsim.api.grids import contingencies, flow, margin, profile
+Each command but the servers is the function of the same name, and each option is a keyword.
+"""
+
+from rvsim.api.files import export, init, profile, report, verify
 from rvsim.api.results import Run
-from rvsim.api.running import compare, plan, replay, resume, site
+from rvsim.api.running import compare, plan, replay, rerun, resume
+from rvsim.api.studies import contingencies, flow, margin, site
 from rvsim.errors import InputError, RvsimError
 from rvsim.scheduling.protocol import Context, Plan, Request
 
@@ -15,11 +19,16 @@ __all__ = [
     "RvsimError",
     "compare",
     "contingencies",
+    "export",
     "flow",
+    "init",
     "margin",
     "plan",
     "profile",
     "replay",
+    "report",
+    "rerun",
     "resume",
     "site",
+    "verify",
 ]

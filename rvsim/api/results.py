@@ -1,60 +1,96 @@
-"""A stored run as DataFrames."""
+"""Results as DataFrames. pandas loads on first use, since a replay itself does not need it."""
+
+from __future__ import annotations
 
 from functools import cached_property
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from rvsim.api.arguments import PathText
 from rvsim.runs import results
-from rvsim.runs.cases import stored_point
 from rvsim.runs.store import Store
 from rvsim.runs.summary import summarise
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def table_of(
+    rows: Any,
+    attrs: dict[str, Any] | None = None,
+    *,
+    columns: Any = None,
+    index: str | None = None,
+    dtype: dict[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Return a DataFrame with the figures that are not rows in its `attrs`."""
+    import pandas as pd
+
+    table = pd.DataFrame(rows, columns=columns)
+    table = table.astype(dtype) if dtype else table
+    table = table.set_index(index) if index else table
+    table.attrs = attrs or {}
+    return table
+
 
 class Run:
-    """`Run(folder)` opens any run, whoever made it."""
+    """A stored run, finished or not, whoever made it.
+
+    Args:
+        folder: The run's folder.
+
+    Attributes:
+        folder: The run's folder, as a `Path`.
+        summary: The content of summary.json.
+    """
 
     def __init__(self, folder: PathText) -> None:
         self.folder = Path(folder)
         with Store.read(self.folder) as store:
             self.summary: dict[str, Any] = summarise(store)
 
+    @classmethod
+    def _just_played(cls, folder: Path, summary: dict[str, Any]) -> Run:
+        """Return the run without reading every hour again for its summary."""
+        run = cls.__new__(cls)
+        run.folder, run.summary = folder, summary
+        return run
+
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"
 
     @cached_property
     def hours(self) -> pd.DataFrame:
-        """The columns of hours.csv."""
+        """A row for each hour, with the columns of hours.csv."""
+        optional = {"load_margin": float, "reserve_mvar": float}
         with Store.read(self.folder) as store:
-            table = pd.DataFrame(results.hour_rows(store), columns=results.HOUR_COLUMNS)
-        return table.astype({"load_margin": float, "reserve_mvar": float})
+            return table_of(results.hour_rows(store), columns=results.HOUR_COLUMNS, dtype=optional)
 
     @cached_property
     def schedule(self) -> pd.DataFrame:
-        """The columns of schedule.csv."""
+        """A row for each control in each hour, with the columns of schedule.csv."""
         with Store.read(self.folder) as store:
-            table = pd.DataFrame(results.schedule_rows(store), columns=results.SCHEDULE_COLUMNS)
-        return table.astype({"position": "Int64"})
+            rows = results.schedule_rows(store)
+            return table_of(rows, columns=results.SCHEDULE_COLUMNS, dtype={"position": "Int64"})
 
     @cached_property
     def vm_pu(self) -> pd.DataFrame:
-        """A row for each step and a column for each bus number."""
+        """The voltage magnitudes, with a row for each step and a column for each bus number."""
         with Store.read(self.folder) as store:
             index = store.study.system.grid.bus_index
             rows = [abs(hour.v_pu[list(index.values())]) for hour in store.hours()]
-        return pd.DataFrame(rows, columns=list(index)).rename_axis(index="step", columns="bus")
+        return table_of(rows, columns=list(index)).rename_axis(index="step", columns="bus")
 
     def to_pandapower(self, step: int) -> Any:
-        """One hour as a pandapower net."""
+        """Return the hour `step`, counted from 0, as a pandapower net."""
+        from rvsim.runs.cases import stored_point
         from rvsim.runs.cases.pandapower import to_pandapower
 
         with Store.read(self.folder) as store:
             return to_pandapower(stored_point(store, step))[0]
 
     def verify(self) -> list[str]:
-        """What `rvsim verify` finds wrong: nothing, if the run agrees with its second opinion."""
+        """Return the findings of `verify` as text. The list is empty if the run verifies."""
         from rvsim.runs.verify import verify
 
         return [str(finding) for finding in verify(self.folder).findings]

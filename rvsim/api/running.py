@@ -1,24 +1,32 @@
-"""`replay`, `plan`, `resume`, `compare` and `site`. Keyword arguments are the commands' options."""
+"""Playing scenarios: `replay`, `plan`, `resume`, `rerun` and `compare`."""
 
-from collections.abc import Sequence
-from os import PathLike
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import pandas as pd
-
-from rvsim.api.arguments import PathText, runtime_of, study_of
-from rvsim.api.results import Run
-from rvsim.errors import refuse
+from rvsim import feedback
+from rvsim.api.arguments import PathText, numbers, runtime_of, study_of
+from rvsim.api.results import Run, table_of
+from rvsim.errors import RvsimError, call, option, refuse
 from rvsim.flow.engines import EngineName
 from rvsim.loop.records import RunSpec
-from rvsim.loop.runtime import OptimiserClass
+from rvsim.loop.runtime import OptimiserClass, Runtime
 from rvsim.loop.study import Study
+from rvsim.methods.registry import METHODS
+from rvsim.report import write_comparison_report, write_outputs, write_run_report
 from rvsim.runs import compare as comparing
-from rvsim.runs.run import check_resumable, name_of, new_folder, play
+from rvsim.runs.rerun import differing_steps
+from rvsim.runs.run import check_resumable, is_finished, name_of, new_folder, play
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import Store, check_free
 from rvsim.scheduling.protocol import Variant
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Method = str | OptimiserClass
 
@@ -26,6 +34,7 @@ Method = str | OptimiserClass
 def _spec(
     study: Study, kind: Literal["replay", "plan"], method: Method, **options: Any
 ) -> tuple[RunSpec, OptimiserClass | None]:
+    """Return the run's spec, and the caller's optimiser class if `method` is one."""
     if isinstance(method, str):
         return make_spec(study, kind, method, **options), None
     if not callable(method):
@@ -34,19 +43,44 @@ def _spec(
     return make_spec(study, kind, name_of(method), own_method=True, **options), method
 
 
-def _played(
-    study: Study,
-    chosen: tuple[RunSpec, OptimiserClass | None],
+def _start(
+    kind: Literal["replay", "plan"],
+    scenario: Any,
+    method: Method,
     out: PathText | None,
     overwrite: bool,
-    where: tuple[str, str | None, int | None],
+    runtime: str,
+    address: str | None,
+    workers: int | None,
+    **options: Any,
 ) -> Run:
-    spec, own = chosen
+    """Check every argument, then play a new run. The `options` go to `make_spec`."""
+    study = study_of(scenario)
+    spec, own = _spec(study, kind, method, **options)
     folder = Path(out) if out else new_folder(study.name, spec.method)
     check_free(folder, overwrite)
-    with runtime_of(*where) as runtime, Store.create(folder, study, spec, overwrite) as store:
-        play(store, runtime, own=own)
-    return Run(folder)
+    feedback.notice(*study.notices)
+    with (
+        runtime_of(runtime, address, workers) as opened,
+        Store.create(folder, study, spec, overwrite) as store,
+    ):
+        return _finish(store, opened, own)
+
+
+def _finish(store: Store, runtime: Runtime, own: OptimiserClass | None) -> Run:
+    """Play the remaining hours and write the report, also if the run is stopped."""
+    try:
+        with feedback.progress(f"{store.study.name}, {store.spec.method}") as progress:
+            summary = play(store, runtime, progress, own)
+    except BaseException as error:
+        if isinstance(error, KeyboardInterrupt):
+            again = call("resume", store.folder)
+            error.add_note(f"stopped; the finished hours are kept. To go on: {again}")
+        with suppress(OSError, RvsimError):  # the first error is the one to report
+            write_run_report(store)
+        raise
+    write_run_report(store, summary)
+    return Run._just_played(store.folder, summary)
 
 
 def replay(
@@ -65,10 +99,27 @@ def replay(
     address: str | None = None,
     workers: int | None = None,
 ) -> Run:
-    """Play days in closed loop."""
-    study, options = study_of(scenario), {"engine": engine, "stability": stability, "seed": seed}
-    chosen = _spec(study, "replay", method, days=days, start=start, variant=variant, **options)
-    return _played(study, chosen, out, overwrite, (runtime, address, workers))
+    """Play days in closed loop: each hour is planned on a forecast, then meets the true load.
+
+    Args:
+        scenario: A built-in name, a TOML file, a dict of its tables, or a pandapower net.
+        method: A method's name, or the class of your own optimiser.
+        days: The number of calendar days to play.
+        start: The first day, as `"2024-01-31"`. Default: the load profile's first.
+        out: The run's folder. Default: a new one under `runs/`.
+        overwrite: Replace a run that the folder holds.
+        variant: `"paper"`, the method as published, or `"refined"`.
+        engine: The plant's power flow: `"klu"` (rvsim's own) or `"pandapower"`.
+        stability: Record each hour's load margin and reactive reserve.
+        seed: Seeds every random choice.
+        runtime: `"ray"`, or `"local"` for all in this process.
+        address: The HOST:PORT of a Ray cluster to join.
+        workers: The number of Ray workers. Default: one a core, up to 8.
+
+    Returns:
+        The finished run.
+    """
+    return _start("replay", **locals())
 
 
 def plan(
@@ -86,10 +137,14 @@ def plan(
     address: str | None = None,
     workers: int | None = None,
 ) -> Run:
-    """Plan one day in open loop, with its load known."""
-    study, options = study_of(scenario), {"engine": engine, "stability": stability, "seed": seed}
-    chosen = _spec(study, "plan", method, start=start, variant=variant, **options)
-    return _played(study, chosen, out, overwrite, (runtime, address, workers))
+    """Plan one day in open loop, with its load and events known and no voltage margin.
+
+    The arguments are those of `replay`, without `days`.
+
+    Returns:
+        The finished run. Its `summary` also has `relaxed_mwh`.
+    """
+    return _start("plan", **locals())
 
 
 def resume(
@@ -100,19 +155,57 @@ def resume(
     address: str | None = None,
     workers: int | None = None,
 ) -> Run:
-    """Finish a run. One that had the caller's own optimiser needs that class again."""
+    """Finish a run that was stopped or killed. It ends as an undisturbed run would.
+
+    `runtime`, `address` and `workers` are those of `replay`.
+
+    Args:
+        folder: The run's folder.
+        method: The class of your own optimiser, if the run was begun with one.
+
+    Returns:
+        The finished run.
+    """
     with Store.reopen(Path(folder)) as store:
+        if is_finished(store):
+            return Run._just_played(store.folder, write_outputs(store))
         check_resumable(store, method)
         with runtime_of(runtime, address, workers) as opened:
-            play(store, opened, own=method)
-    return Run(folder)
+            return _finish(store, opened, method)
+
+
+def rerun(folder: PathText, *, out: PathText | None = None, overwrite: bool = False) -> Run:
+    """Play a run's recorded commands, injections and faults again, with no optimiser.
+
+    Args:
+        folder: The folder of a replay or a served run.
+        out: The new run's folder. Default: a new one under `runs/`.
+        overwrite: Replace a run that `out` holds.
+
+    Returns:
+        The new run. If any hour differs from the record, `RvsimError` is raised instead.
+    """
+    if out and Path(out).resolve() == Path(folder).resolve():
+        raise refuse(out, option("out"), "this is the run to be played; name another folder")
+    with Store.read(Path(folder)) as source:
+        if source.spec.kind == "plan":
+            cause = f"this is an open-loop plan; check it with {call('verify', folder)}"
+            raise refuse(folder, "", cause)
+        target = Path(out) if out else new_folder(source.study.name, "rerun")
+        with Store.create(target, source.study, source.spec, overwrite) as copy:
+            differing = differing_steps(source, copy)
+            summary = write_outputs(copy)
+    if differing:
+        cause = f"{len(differing)} hours differ from the record, from step {differing[0]}"
+        raise RvsimError(f"{target}: {cause}")
+    return Run._just_played(target, summary)
 
 
 def compare(
     scenario: Any,
-    methods: Sequence[Method] = ("three-stage", "local", "fixed"),
+    methods: Sequence[Method] | str = ("three-stage", "local", "fixed"),
     *,
-    budgets: Sequence[int] = (),
+    budgets: Iterable[int] | str | None = (),
     days: int = 1,
     start: str | None = None,
     out: PathText | None = None,
@@ -125,46 +218,36 @@ def compare(
     address: str | None = None,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """The rows of compare.csv by run; `attrs` has `folder`, `relaxed_mwh` and `common_hours`."""
-    study, options = study_of(scenario), {"variant": variant, "engine": engine, "seed": seed}
-    methods = comparing.method_names(methods) if isinstance(methods, str) else methods
-    chosen = [
-        _spec(study, "replay", method, days=days, start=start, **options) for method in methods
-    ]
-    folder = Path(out) if out else new_folder(study.name, "compare")
-    field = comparing.entrants(study, chosen, budgets)
-    result = comparing.compare(
-        folder, field, lambda: runtime_of(runtime, address, workers), overwrite, stability
+    """Replay the same days, forecasts and events under several methods.
+
+    The arguments that are not listed here are those of `replay`. A comparison that was stopped
+    goes on when it is called again with the same `out`.
+
+    Args:
+        methods: Methods' names and optimiser classes, or `"all"`.
+        budgets: Run each method at each of these daily budgets. Default: the scenario's.
+        stability: Find each run's least load margin.
+
+    Returns:
+        The rows of compare.csv, by run. `attrs` has `folder` and the rest of compare.json.
+    """
+    study = study_of(scenario)
+    if isinstance(methods, str):
+        methods = METHODS if methods == "all" else methods.replace(",", " ").split()
+    options = {"days": days, "start": start, "variant": variant, "engine": engine, "seed": seed}
+    specs = [_spec(study, "replay", method, **options) for method in methods]
+    runs = comparing.compared_runs(
+        study, specs, numbers(budgets, "budgets", "numbers, as in 1,2,4,8")
     )
-    table = pd.DataFrame(result.pop("runs")).set_index("run")
-    table.attrs = result | {"folder": folder}
-    return table
-
-
-def site(
-    scenario: PathText,
-    method: str = "elite-ga",
-    *,
-    investment: float | None = None,
-    out: PathText | None = None,
-    overwrite: bool = False,
-    variant: Variant = "refined",
-    seed: int = 0,
-    runtime: str = "ray",
-    address: str | None = None,
-    workers: int | None = None,
-) -> pd.DataFrame:
-    """`bus` and `mvar` of each site; `attrs` has `folder` and the rest of siting.json."""
-    from rvsim.studies.siting.site import SiteOptions, Siting
-
-    if not isinstance(scenario, str | PathLike):
-        cause = f"pass a built-in name or a TOML file, not a {type(scenario).__name__}"
-        raise refuse("", "scenario", cause)
-    folder = Path(out) if out else None
-    options = SiteOptions(method, variant, seed, investment, out=folder, overwrite=overwrite)
-    siting = Siting(str(scenario), options)
-    with runtime_of(runtime, address, workers) as opened:
-        result = siting.run(opened)
-    table = pd.DataFrame(result.pop("sites"), columns=["bus", "mvar"])
-    table.attrs = result | {"folder": siting.folder}
-    return table
+    folder = Path(out) if out else new_folder(study.name, "compare")
+    feedback.notice(*study.notices)
+    runtimes = partial(runtime_of, runtime, address, workers)
+    try:
+        with feedback.progress(f"{study.name}, {len(runs)} runs") as progress:
+            result = comparing.compare(folder, runs, runtimes, overwrite, stability, progress)
+    except KeyboardInterrupt as error:
+        again = f"run it again with {option('out', folder)}"
+        error.add_note(f"stopped; the finished hours are kept. To go on, {again}")
+        raise
+    write_comparison_report(folder, rewrite_runs=True)
+    return table_of(result.pop("runs"), result | {"folder": folder}, index="run")

@@ -6,21 +6,22 @@ from pathlib import Path
 from typing import Any
 
 from rvsim.errors import refuse
-from rvsim.report.page import Page, write_page
+from rvsim.report.comparison import comparison_page
+from rvsim.report.page import REPORT, Page, write_page
 from rvsim.report.run import run_page
 from rvsim.report.siting import siting_page
+from rvsim.runs.results import write_results
 from rvsim.runs.store import STORE, Store
 from rvsim.runs.summary import summarise
 
-__all__ = ["write_comparison_report", "write_report", "write_run_report", "write_siting_report"]
 _COMPARISON, _SITING = "compare.json", "siting.json"
 
 
 def write_report(folder: Path) -> Path:
-    """Draw whatever the folder holds. Returns the page's path."""
+    """Write the page of whatever the folder holds, and return its path."""
     if (folder / STORE).is_file():
         with Store.read(folder) as store:
-            return write_run_report(store, summarise(store))
+            return write_run_report(store)
     if (folder / _COMPARISON).is_file():
         return write_comparison_report(folder)
     if (folder / _SITING).is_file():
@@ -29,17 +30,27 @@ def write_report(folder: Path) -> Path:
     raise refuse(folder, "", cause)
 
 
-def write_run_report(store: Store, summary: dict[str, Any]) -> Path:
-    return write_page(store.folder, run_page(store, summary))
+def write_run_report(store: Store, summary: dict[str, Any] | None = None) -> Path:
+    return write_page(store.folder, run_page(store, summary or summarise(store)))
 
 
-def write_comparison_report(folder: Path) -> Path:
-    """Also writes the page of any of its runs that has none."""
-    # Loaded on use: it needs `rvsim.runs.compare`, which needs this module.
-    from rvsim.report.comparison import comparison_page
+def write_outputs(store: Store) -> dict[str, Any]:
+    """Write a run's CSV and JSON files and its report, and return its summary."""
+    summary = write_results(store)
+    write_run_report(store, summary)
+    return summary
 
-    page = _page_of(folder / _COMPARISON, lambda got: comparison_page(folder, got, write_report))
-    return write_page(folder, page)
+
+def write_comparison_report(folder: Path, rewrite_runs: bool = False) -> Path:
+    """Write a comparison's page, and each run's if it has none or with `rewrite_runs`."""
+
+    def draw(result: dict[str, Any]) -> Page:
+        for run in (folder / row["run"] for row in result["runs"]):
+            if (run / STORE).is_file() and (rewrite_runs or not (run / REPORT).exists()):
+                write_report(run)
+        return comparison_page(folder, result)
+
+    return write_page(folder, _page_of(folder / _COMPARISON, draw))
 
 
 def write_siting_report(folder: Path) -> Path:

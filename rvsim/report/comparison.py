@@ -1,7 +1,7 @@
 """A comparison's page: who won and by how much, and what one more move a day is worth."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ from rvsim.arrays import Floats
 from rvsim.report.charts import chart, hour_axis, series, side_by_side
 from rvsim.report.markup import Html, counted, joined, note, section, table, tag
 from rvsim.report.page import REPORT, Page
-from rvsim.runs import compare
 from rvsim.runs.store import STORE, Store
 
 Row = dict[str, Any]
@@ -21,13 +20,10 @@ _SAME_MWH = 5e-4  # what the table cannot show
 _MOST_POINTS = 300_000
 
 
-def comparison_page(folder: Path, result: Row, write_report: Callable[[Path], Path]) -> Page:
+def comparison_page(folder: Path, result: Row) -> Page:
     runs, steps = result["runs"], result["steps"]
     ranked = sorted(runs, key=_rank)
     present = [row["run"] for row in ranked if (folder / row["run"] / STORE).is_file()]
-    for name in present:
-        if not (folder / name / REPORT).exists():
-            write_report(folder / name)
     body = [
         _table(result, present),
         section("What one more move a day is worth", _sweep(runs)),
@@ -100,7 +96,7 @@ def _worth(runs: Sequence[Row], best: Row) -> str:
 
 
 def _table(result: Row, present: Sequence[str]) -> Html:
-    columns, cells = compare.table(result)
+    columns, cells = comparison_cells(result)
     rows = [
         [tag("a", name, href=f"./{quote(name)}/{REPORT}") if name in present else name, *rest]
         for name, *rest in cells
@@ -157,3 +153,27 @@ def _hourly(folder: Path, ranked: Sequence[str], steps: int) -> Html:
     )
     cut = f"Only the best {len(lines)} runs fit on this page." * (len(lines) < len(ranked))
     return joined(hour_axis(times), charts, note(cut)) if charts else charts
+
+
+def comparison_cells(result: Row) -> tuple[list[str], list[list[str]]]:
+    """Return a comparison's column titles and rows as text, without the empty columns."""
+    always = [("run", "run", ""), ("loss_mwh", "loss MWh", ",.3f"), ("gap_percent", "gap %", ".3f")]
+    always += [("violation_hours", "violation h", "d"), ("actions", "moves", "d")]
+    optional = [
+        ("saved_mwh_per_move", "MWh saved by a move more", ",.3f"),
+        ("failed_hours", "failed h", "d"),
+        ("optimiser_failures", "failed plans", "d"),
+        ("refusals", "refused", "d"),
+        ("unserved_mwh", "unserved MWh", ",.3f"),
+        ("load_margin", "least margin", ".4f"),
+        ("seconds", "seconds", ".1f"),
+    ]
+    shown = always + [
+        column for column in optional if any(row[column[0]] for row in result["runs"])
+    ]
+
+    def cell(value: Any, form: str) -> str:
+        return "-" if value is None or value != value else format(value, form)
+
+    cells = [[cell(row[key], form) for key, _, form in shown] for row in result["runs"]]
+    return [title for _, title, _ in shown], cells

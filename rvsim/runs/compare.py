@@ -1,4 +1,4 @@
-"""The same days, forecasts and events under several methods, and under several budgets."""
+"""Comparisons: the same days, forecasts and events under several methods or budgets."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,17 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from rvsim.errors import refuse
+from rvsim.errors import option, refuse
+from rvsim.feedback import Progress
 from rvsim.loop.plant import Conditions
 from rvsim.loop.records import HourRecord, RunSpec
 from rvsim.loop.runtime import OptimiserClass, Runtime
 from rvsim.loop.study import Study
-from rvsim.methods.registry import METHODS
 from rvsim.opf.problem import Problem
-from rvsim.report import write_comparison_report
 from rvsim.runs.files import write_csv, write_json
 from rvsim.runs.resuming import same_study
-from rvsim.runs.run import Progress, play
+from rvsim.runs.run import play
 from rvsim.runs.store import STORE, Store, check_free
 from rvsim.scheduling.hourly import solve_all
 from rvsim.scheduling.pool import Pool, SolverCache
@@ -34,7 +33,7 @@ _BATCH_HOURS = 48
 
 
 @dataclass(frozen=True)
-class Entrant:
+class ComparedRun:
     name: str  # of its folder
     study: Study
     spec: RunSpec
@@ -42,26 +41,25 @@ class Entrant:
     own: OptimiserClass | None = None
 
 
-def method_names(text: str) -> Sequence[str]:
-    """From `all`, or from names with commas between."""
-    return METHODS if text == "all" else text.replace(",", " ").split()
-
-
-def entrants(
+def compared_runs(
     study: Study,
     specs: Sequence[tuple[RunSpec, OptimiserClass | None]],
     budgets: Sequence[float] = (),
-) -> list[Entrant]:
-    """Each method, at each of `budgets` for every device if any are given."""
+) -> list[ComparedRun]:
+    """Return a run for each method, or for each method and daily budget if `budgets` has any."""
     methods = [spec.method for spec, _ in specs]
     if not methods or len(set(methods)) < len(methods):
-        raise refuse("", "--methods", "name one or more methods, each once, as three-stage,fixed")
+        raise refuse(
+            "", option("methods"), "name one or more methods, each once, as three-stage,fixed"
+        )
     if any(per_day not in range(10_001) for per_day in budgets):
-        raise refuse("", "--budgets", "a budget is a whole number of moves a day, from 0 to 10000")
+        raise refuse(
+            "", option("budgets"), "a budget is a whole number of moves a day, from 0 to 10000"
+        )
     if not len(budgets):
-        return [Entrant(spec.method, study, spec, None, own) for spec, own in specs]
+        return [ComparedRun(spec.method, study, spec, None, own) for spec, own in specs]
     return [
-        Entrant(f"{spec.method}-{per_day}", _with_budget(study, per_day), spec, per_day, own)
+        ComparedRun(f"{spec.method}-{per_day}", _with_budget(study, per_day), spec, per_day, own)
         for spec, own in specs
         for per_day in sorted(set(map(int, budgets)))
     ]
@@ -72,79 +70,79 @@ def _with_budget(study: Study, per_day: int) -> Study:
     return replace(study, budget=budget)
 
 
-def _begun(place: Path, entrant: Entrant) -> bool:
-    """Whether the folder holds this very run, left by a comparison that was stopped."""
+def _begun(place: Path, run: ComparedRun) -> bool:
+    """Return whether the folder holds this same run, left by a comparison that was stopped."""
     if not (place / STORE).exists():
         return False
     with Store.read(place) as store:
-        return store.spec == entrant.spec and same_study(store.study, entrant.study)
+        return store.spec == run.spec and same_study(store.study, run.study)
 
 
-def _to_go_on_with(folder: Path, field: Sequence[Entrant], overwrite: bool) -> set[str]:
-    """The entrants that are already begun. Any other run in the way is refused."""
+def _resumable_runs(folder: Path, runs: Sequence[ComparedRun], overwrite: bool) -> set[str]:
+    """Return the names of the runs that are already begun. Any other run in the way is refused."""
     if (folder / STORE).exists():
-        raise refuse(folder, "--out", "it holds a single run; name another folder")
+        raise refuse(folder, option("out"), "it holds a single run; name another folder")
     check_free(folder, overwrite)
-    begun = {e.name for e in field if not overwrite and _begun(folder / e.name, e)}
-    for entrant in field:
-        check_free(folder / entrant.name, overwrite or entrant.name in begun)
+    begun = {e.name for e in runs if not overwrite and _begun(folder / e.name, e)}
+    for run in runs:
+        check_free(folder / run.name, overwrite or run.name in begun)
     return begun
 
 
 def compare(
     folder: Path,
-    field: Sequence[Entrant],
+    runs: Sequence[ComparedRun],
     runtimes: Callable[[], AbstractContextManager[Runtime]],
     overwrite: bool = False,
     stability: bool = True,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Play each entrant, and write `compare.json` and `compare.csv`.
+    """Play each run, and write `compare.json` and `compare.csv`.
 
     Collapse must not look like a saving, so losses and margins are of the hours that all solved.
     """
-    begun = _to_go_on_with(folder, field, overwrite)
+    begun = _resumable_runs(folder, runs, overwrite)
     for name in sorted(begun)[:1]:  # all play one grid, even if an earlier version read it
         with Store.read(folder / name) as first:
-            field = [replace(e, study=replace(e.study, system=first.study.system)) for e in field]
-    steps, tell = field[0].spec.steps, progress or (lambda done, total: None)
+            runs = [replace(e, study=replace(e.study, system=first.study.system)) for e in runs]
+    steps, report = runs[0].spec.steps, progress or (lambda done, total: None)
     summaries, losses_mw = [], []
-    for number, entrant in enumerate(field):
+    for number, run in enumerate(runs):
 
         def advance(done: int, _: int, before: int = number * steps) -> None:
-            tell(before + done, steps * len(field))
+            report(before + done, steps * len(runs))
 
-        place = folder / entrant.name
+        place = folder / run.name
         with (
             runtimes() as runtime,
             Store.reopen(place)
-            if entrant.name in begun
-            else Store.create(place, entrant.study, entrant.spec, overwrite) as store,
+            if run.name in begun
+            else Store.create(place, run.study, run.spec, overwrite) as store,
         ):
-            summaries.append(play(store, runtime, advance, entrant.own))
+            summaries.append(play(store, runtime, advance, run.own))
             losses_mw.append([hour.loss_mw for hour in store.hours()])
     common = np.isfinite(np.sum(losses_mw, axis=0))
 
     with runtimes() as runtime:
-        pool = runtime.pool(field[0].study.system)
-        relaxed_mwh = _relaxed_mwh(pool, field[0].study, folder / field[0].name, common)
+        pool = runtime.pool(runs[0].study.system)
+        relaxed_mwh = _relaxed_mwh(pool, runs[0].study, folder / runs[0].name, common)
         margins = [
-            _least_margin(pool, folder / e.name, common) if stability else None for e in field
+            _least_margin(pool, folder / e.name, common) if stability else None for e in runs
         ]
     rows: list[dict[str, Any]] = []
-    for entrant, summary, loss_mw, margin in zip(field, summaries, losses_mw, margins, strict=True):
+    for run, summary, loss_mw, margin in zip(runs, summaries, losses_mw, margins, strict=True):
         loss_mwh = float(np.sum(loss_mw, where=common)) if common.any() else math.nan
         row = summary | {
-            "run": entrant.name,
-            "per_day": entrant.per_day,
+            "run": run.name,
+            "per_day": run.per_day,
             "loss_mwh": loss_mwh,
             "gap_percent": 100 * (loss_mwh / relaxed_mwh - 1) if relaxed_mwh else math.nan,
-            "saved_mwh_per_move": _saved(rows[-1] if rows else None, entrant, loss_mwh),
+            "saved_mwh_per_move": _saved(rows[-1] if rows else None, run, loss_mwh),
             "load_margin": margin,
         }
         rows.append({column: row[column] for column in COLUMNS})
     result = {
-        "scenario": field[0].study.name,
+        "scenario": runs[0].study.name,
         "steps": steps,
         "common_hours": int(common.sum()),
         "relaxed_mwh": relaxed_mwh,
@@ -152,15 +150,14 @@ def compare(
     }
     write_csv(folder / "compare.csv", COLUMNS, [list(row.values()) for row in rows])
     write_json(folder / "compare.json", result)
-    write_comparison_report(folder)
     return result
 
 
-def _saved(before: dict[str, Any] | None, entrant: Entrant, loss_mwh: float) -> float | None:
-    """What one more move a day saved over the run, since the next smaller budget."""
-    if before is None or entrant.per_day is None or before["method"] != entrant.spec.method:
+def _saved(before: dict[str, Any] | None, run: ComparedRun, loss_mwh: float) -> float | None:
+    """Return the loss saved for each extra move a day, against the next smaller budget."""
+    if before is None or run.per_day is None or before["method"] != run.spec.method:
         return None
-    return (before["loss_mwh"] - loss_mwh) / (entrant.per_day - before["per_day"])
+    return (before["loss_mwh"] - loss_mwh) / (run.per_day - before["per_day"])
 
 
 def _batches(folder: Path, wanted: np.ndarray) -> Iterator[list[HourRecord]]:
@@ -171,7 +168,7 @@ def _batches(folder: Path, wanted: np.ndarray) -> Iterator[list[HourRecord]]:
 
 
 def _relaxed_mwh(pool: Pool, study: Study, folder: Path, wanted: np.ndarray) -> float:
-    """The true load and outages, with continuous devices, no budget and no margin."""
+    """Return the least loss of the true load, with continuous devices and no budget or margin."""
     bounds, total = study.system.bounds(study.system.initial), 0.0
     for batch in _batches(folder, wanted):
         jobs = [(h.conditions.outages, Problem(h.conditions.injections, *bounds)) for h in batch]
@@ -188,34 +185,10 @@ def _margin(solvers: SolverCache, conditions: Conditions) -> float:
 
 
 def _least_margin(pool: Pool, folder: Path, wanted: np.ndarray) -> float:
-    """Found afterwards, so that it adds nothing to a method's time."""
+    """Return the run's least load margin. It is found afterwards, outside the method's time."""
     margins = [
         margin
         for batch in _batches(folder, wanted)
         for margin in pool.map(_margin, [hour.conditions for hour in batch])
     ]
     return min((margin for margin in margins if not math.isnan(margin)), default=math.nan)
-
-
-def table(result: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
-    """A comparison as text cells, without the columns that have nothing to say."""
-    always = [("run", "run", ""), ("loss_mwh", "loss MWh", ",.3f"), ("gap_percent", "gap %", ".3f")]
-    always += [("violation_hours", "violation h", "d"), ("actions", "moves", "d")]
-    optional = [
-        ("saved_mwh_per_move", "MWh saved by a move more", ",.3f"),
-        ("failed_hours", "failed h", "d"),
-        ("optimiser_failures", "failed plans", "d"),
-        ("refusals", "refused", "d"),
-        ("unserved_mwh", "unserved MWh", ",.3f"),
-        ("load_margin", "least margin", ".4f"),
-        ("seconds", "seconds", ".1f"),
-    ]
-    shown = always + [
-        column for column in optional if any(row[column[0]] for row in result["runs"])
-    ]
-
-    def cell(value: Any, form: str) -> str:
-        return "-" if value is None or value != value else format(value, form)
-
-    cells = [[cell(row[key], form) for key, _, form in shown] for row in result["runs"]]
-    return [title for _, title, _ in shown], cells

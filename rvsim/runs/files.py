@@ -19,7 +19,7 @@ def _cell(value: Any) -> Any:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[str]]:
-    """The old file stays until the new one is whole."""
+    """Open a file for writing. The old one is replaced only once the new one is complete."""
     draft = path.with_name(f"{path.name}.new")
     try:
         with draft.open("w", encoding="utf-8", newline="") as file:
@@ -38,19 +38,19 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]])
         writer.writerows(map(_cell, row) for row in rows)
 
 
-def _strict(item: Any) -> Any:
+def json_ready(item: Any) -> Any:
+    """Return `item` in strict JSON's types: arrays become lists, and NaN becomes None."""
     if isinstance(item, dict):
-        return {key: _strict(entry) for key, entry in item.items()}
+        return {key: json_ready(entry) for key, entry in item.items()}
     if hasattr(item, "tolist"):
         item = item.tolist()
     if isinstance(item, list | tuple):
-        return [_strict(entry) for entry in item]
+        return [json_ready(entry) for entry in item]
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
 
 def json_text(value: Any) -> str:
-    """Strict JSON: a figure that does not exist is null."""
-    return json.dumps(_strict(value), indent=2)
+    return json.dumps(json_ready(value), indent=2)
 
 
 def write_json(path: Path, value: Any) -> None:

@@ -15,7 +15,7 @@ from rvsim.scheduling.protocol import Plan
 
 
 def rerun(source: Store, copy: Store) -> Iterator[tuple[HourRecord, HourRecord]]:
-    """Each closed hour as it was stored, and as it comes out now. `copy` is a new store."""
+    """Yield each closed hour as stored and as played again into `copy`, a new store."""
     study, spec = source.study, source.spec
     loop = Loop(study, spec, host_parts(LocalRuntime(), study, replace(spec, method="fixed")), copy)
     by_step = groupby(source.journal(), lambda entry: entry.step)
@@ -46,6 +46,11 @@ def _play(loop: Loop, hour: HourRecord, entries: list[Entry]) -> None:
 
 
 def same(stored: HourRecord, again: HourRecord) -> bool:
-    """The same controls, loads and moves, and the same voltages to well within solver tolerance."""
+    """Return whether two hours have the same settings, moves and status, and voltages to 1e-8."""
     given = [codec.encode((h.conditions.setting, h.spent, h.status)) for h in (stored, again)]
     return given[0] == given[1] and np.allclose(stored.v_pu, again.v_pu, 0, 1e-8, equal_nan=True)
+
+
+def differing_steps(source: Store, copy: Store) -> list[int]:
+    """Play `source` again into `copy`, and return the steps that come out differently."""
+    return [stored.step for stored, again in rerun(source, copy) if not same(stored, again)]

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-from rvsim.report import write_run_report
 from rvsim.runs.files import write_csv, write_json
 from rvsim.runs.store import Store
 from rvsim.runs.summary import hour_note, summarise
@@ -33,12 +32,11 @@ def schedule_rows(store: Store) -> Iterator[tuple[Any, ...]]:
 
 
 def write_results(store: Store) -> dict[str, Any]:
-    """Returns the summary."""
+    """Write the run's CSV and JSON files, and return its summary."""
     folder, summary = store.folder, summarise(store)
     write_csv(folder / "hours.csv", HOUR_COLUMNS, hour_rows(store))
     write_csv(folder / "schedule.csv", SCHEDULE_COLUMNS, schedule_rows(store))
     if stories := [{"step": hour.step, **hour.story} for hour in store.hours() if hour.story]:
         write_json(folder / "story.json", stories)
     write_json(folder / "summary.json", summary)
-    write_run_report(store, summary)
     return summary

@@ -1,11 +1,11 @@
 """Playing a stored run to its end."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rvsim.errors import RvsimError, refuse
+from rvsim.feedback import Progress
 from rvsim.loop.records import Planned, State
 from rvsim.loop.runtime import OptimiserClass, Runtime, host_parts
 from rvsim.loop.tick import Loop
@@ -13,11 +13,9 @@ from rvsim.methods.registry import METHODS
 from rvsim.runs.results import write_results
 from rvsim.runs.store import Store
 
-Progress = Callable[[int, int], None]
 
-
-def open_loop(store: Store, runtime: Runtime, own: OptimiserClass | None = None) -> Loop:
-    """The loop where the store left it: at the start, if the store is new."""
+def load_loop(store: Store, runtime: Runtime, own: OptimiserClass | None = None) -> Loop:
+    """Return the loop in the state that the store holds, or at its start if the store is new."""
     study, spec = store.study, store.spec
     state, in_force = store.get("state", State), store.get("planned", Planned)
     return Loop(study, spec, host_parts(runtime, study, spec, own), store, state, in_force)
@@ -29,9 +27,12 @@ def play(
     progress: Progress | None = None,
     own: OptimiserClass | None = None,
 ) -> dict[str, Any]:
-    """Returns the summary. Whatever stops the run, the finished hours are written out."""
+    """Play the remaining hours and return the summary.
+
+    The result files are written whatever stops the run.
+    """
     try:
-        loop = open_loop(store, runtime, own)
+        loop = load_loop(store, runtime, own)
         while True:
             if progress:
                 progress(loop.state.step, store.spec.steps)
@@ -39,14 +40,14 @@ def play(
                 break
             loop.tick()
     except BaseException:
-        with suppress(OSError, RvsimError):  # the first error is the one to tell
+        with suppress(OSError, RvsimError):  # the first error is the one to report
             write_results(store)
         raise
     return write_results(store)
 
 
 def new_folder(*words: str) -> Path:
-    """A name under `runs/` that is not taken."""
+    """Return an unused folder name under `runs/`."""
     stem = "-".join("".join(c if c.isalnum() else "-" for c in Path(word).stem) for word in words)
     folder, number = Path("runs", stem), 1
     while folder.exists():

@@ -1,9 +1,9 @@
-"""From what a user asks for to a `RunSpec`, with all that is wrong with it said at once."""
+"""Building a `RunSpec` from a user's options, with every fault reported at once."""
 
 from datetime import date, datetime, timedelta
 from typing import Literal
 
-from rvsim.errors import Fault, InputError, nearest
+from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
 from rvsim.flow.engines import EngineName
 from rvsim.loop.profile import Profile
 from rvsim.loop.records import RunSpec
@@ -11,6 +11,7 @@ from rvsim.loop.study import Study
 from rvsim.methods.registry import METHODS
 from rvsim.scheduling.protocol import Variant
 
+MAX_SEED = 2**32 - 1
 _MOST_DAYS = 36_600
 
 
@@ -27,27 +28,24 @@ def make_spec(
     stability: bool = False,
     own_method: bool = False,
 ) -> RunSpec:
-    """With `own_method`, `method` is only a name for the caller's optimiser."""
-    profile, faults = study.profile, []
-    for option, value, known in (
-        ("--method", method, (method,) if own_method else METHODS),
-        ("--variant", variant, ("paper", "refined")),
-        ("--engine", engine, ("klu", "pandapower")),
-    ):
-        if value not in known:
-            faults.append(Fault("", option, f"there is no {value!r}; {nearest(value, known)}"))
-    if not 0 <= seed < 2**32:
-        faults.append(Fault("", "--seed", f"it is from 0 to {2**32 - 1}, not {seed}"))
+    """Return the checked spec. With `own_method`, `method` names the caller's optimiser."""
+    profile = study.profile
+    faults = [
+        *choice_faults("method", method, (method,) if own_method else METHODS),
+        *choice_faults("variant", variant, ("paper", "refined")),
+        *choice_faults("engine", engine, ("klu", "pandapower")),
+        *range_faults("seed", seed, 0, MAX_SEED),
+    ]
     first = steps = 0
     try:
         first = _first_hour(profile, start)
     except ValueError as error:
-        faults.append(Fault(study.name, "--start", str(error)))
+        faults.append(Fault(study.name, option("start"), str(error)))
     try:
         whole_list = kind == "plan" and profile.repeats
         steps = len(profile.times) if whole_list else _hours_in(profile, first, days)
     except ValueError as error:
-        faults.append(Fault(study.name, "--days", str(error)))
+        faults.append(Fault(study.name, option("days"), str(error)))
     if faults:
         raise InputError(*faults)
     return RunSpec(kind, method, first, steps, variant, seed, engine, stability)
@@ -71,7 +69,7 @@ def _first_hour(profile: Profile, start: str | None) -> int:
 
 
 def _hours_in(profile: Profile, first: int, days: int) -> int:
-    """The hours until the clock shows the same time `days` days later."""
+    """Return the number of hours until the clock shows the same time `days` days later."""
     if not 1 <= days <= _MOST_DAYS:
         raise ValueError(f"it is from 1 to {_MOST_DAYS}, not {days}")
 

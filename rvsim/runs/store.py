@@ -14,7 +14,7 @@ from typing import IO, Any, Self, TypeVar
 import msgspec
 
 from rvsim import codec
-from rvsim.errors import RvsimError, refuse
+from rvsim.errors import RvsimError, call, option, refuse
 from rvsim.loop.records import Entry, HourRecord, Planned, RunSpec, State
 from rvsim.loop.study import Study
 
@@ -36,7 +36,7 @@ _PUT = "INSERT OR REPLACE INTO latest VALUES (?, ?)"
 
 
 def _packed(value: Any, level: int = 1) -> bytes:
-    """zlib's checksum finds the damage that SQLite does not. Level 0 only wraps."""
+    """Encode a value. zlib's checksum finds damage that SQLite misses, also at level 0."""
     return zlib.compress(codec.encode(value), level)
 
 
@@ -45,21 +45,21 @@ class IncompleteStoreWarning(UserWarning):
 
 
 class Store:
-    """Use `create`, `reopen` or `read`. Callers keep two threads from using one store at once."""
+    """A run's store, opened by `create`, `reopen` or `read`. Use it from one thread at a time."""
 
     def __init__(self, folder: Path, lock: IO[str] | None) -> None:
         self.folder, self._lock = folder, lock
         self._path = folder / STORE
         self.notices: list[str] = []  # what whoever reads the results must know about this store
         log_is_lost = _lacks_log(self._path) and (bool(lock) or not _has_writer(folder))
-        with self._explained():
+        with self._translating_errors():
             self._connection = self._connect(log_is_lost)
             try:
                 version = self._checked_version()
                 if log_is_lost:
                     self._warn_of_lost_log()
                 if lock:
-                    self._check_whole()
+                    self._check_integrity()
                     # A killed process loses nothing; a power cut may lose the last changes.
                     self._connection.execute("PRAGMA journal_mode = WAL")
                     self._connection.execute("PRAGMA synchronous = NORMAL")
@@ -102,12 +102,12 @@ class Store:
             draft.unlink(missing_ok=True)
             lock.close()
             if isinstance(error, sqlite3.Error):
-                raise _explanation(folder / STORE, error) from error
+                raise _user_error(folder / STORE, error) from error
             raise
 
     @classmethod
     def reopen(cls, folder: Path) -> Self:
-        """To go on writing."""
+        """Open an existing store for writing."""
         _check_exists(folder)
         lock = _locked(folder)
         try:
@@ -152,8 +152,8 @@ class Store:
         if not self._lock:  # a writer plays the missing hours again
             self.notices.append(notice)
 
-    def _check_whole(self) -> None:
-        """Find any damage before more is written."""
+    def _check_integrity(self) -> None:
+        """Check the whole store for damage before more is written."""
         (verdict,) = self._connection.execute("PRAGMA integrity_check(1)").fetchone()
         if verdict != "ok":
             raise sqlite3.DatabaseError(verdict.splitlines()[-1])
@@ -164,11 +164,11 @@ class Store:
                 zlib.decompress(body)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.Error, zlib.error, msgspec.DecodeError, UnicodeError) as error:
-            raise _explanation(self._path, error) from error
+            raise _user_error(self._path, error) from error
 
     def close(self) -> None:
         if self._lock and not self._lock.closed:
@@ -194,7 +194,7 @@ class Store:
         planned: Planned | None = None,
         hour: HourRecord | None = None,
     ) -> None:
-        with self._explained(), self._connection as write:
+        with self._translating_errors(), self._connection as write:
             write.execute(_PUT, ("state", _packed(state, 0)))
             if planned:
                 write.execute(_PUT, ("planned", _packed(planned, 0)))
@@ -209,34 +209,34 @@ class Store:
                 write.execute(_PUT, ("seconds", _packed(seconds, 0)))
 
     def put(self, name: str, value: Any) -> None:
-        with self._explained(), self._connection as write:
+        with self._translating_errors(), self._connection as write:
             write.execute(_PUT, (name, _packed(value)))
 
     def get(self, name: str, kind: type[T]) -> T | None:
         return next(self._decoded(kind, "latest WHERE name = ?", name), None)
 
     def _decoded(self, kind: type[T], source: str, *arguments: object) -> Iterator[T]:
-        with self._explained():
+        with self._translating_errors():
             for (body,) in self._connection.execute(
                 f"SELECT CAST(ifnull(body, '') AS BLOB) FROM {source}", arguments
             ):
                 yield codec.decode(zlib.decompress(body), kind)
 
-    def _needed(self, name: str, kind: type[T]) -> T:
+    def _required(self, name: str, kind: type[T]) -> T:
         if (found := self.get(name, kind)) is None:
             raise refuse(self._path, "", f"the store is damaged: it has no {name}")
         return found
 
     @cached_property
     def study(self) -> Study:
-        return self._needed("study", Study)
+        return self._required("study", Study)
 
     @cached_property
     def spec(self) -> RunSpec:
-        return self._needed("spec", RunSpec)
+        return self._required("spec", RunSpec)
 
     def hours(self) -> Iterator[HourRecord]:
-        """One at a time, so that a long run needs no more memory than a short one."""
+        """Yield the closed hours in order, one at a time, so that memory stays flat."""
         return self._decoded(HourRecord, "hours ORDER BY step")
 
     def hour(self, step: int) -> HourRecord | None:
@@ -258,10 +258,13 @@ RESULT_FILES = (
 def check_free(folder: Path, overwrite: bool) -> None:
     """Refuse a folder whose files a new run would replace."""
     if folder.exists() and not folder.is_dir():
-        raise refuse(folder, "--out", "this is a file; name a folder")
+        raise refuse(folder, option("out"), "this is a file; name a folder")
     if not overwrite and any((folder / name).exists() for name in (STORE, *RESULT_FILES)):
-        cause = "it holds a run already; name another folder, go on with `rvsim resume`"
-        raise refuse(folder, "--out", f"{cause}, or replace it with --overwrite")
+        cause = "it holds a run already; name another folder"
+        cause += f", go on with {call('resume', folder)}" * (folder / STORE).exists()
+        raise refuse(
+            folder, option("out"), f"{cause}, or replace it with {option('overwrite', True)}"
+        )
 
 
 def _check_exists(folder: Path) -> None:
@@ -303,13 +306,12 @@ def _locked(folder: Path) -> IO[str]:
     return lock
 
 
-def _explanation(path: Path, error: Exception) -> RvsimError:
+def _user_error(path: Path, error: Exception) -> RvsimError:
     name = getattr(error, "sqlite_errorname", "")
     if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
         cause = "the disk is full or cannot be written"
-        return RvsimError(
-            f"{path}: {cause} ({error}). What was stored stays: make room, then `rvsim resume`"
-        )
+        advice = f"make room, then {call('resume', path.parent)}"
+        return RvsimError(f"{path}: {cause} ({error}). What was stored stays: {advice}")
     if name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_BUSY", "SQLITE_PERM")):
         return RvsimError(f"{path}: the store cannot be opened ({error})")
     return refuse(path, "", f"the store is damaged ({error}); it was left as it is")

@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rvsim.errors import Fault, InputError
+from rvsim import feedback
+from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Grid
 from rvsim.grid.system import System
@@ -21,10 +22,12 @@ from rvsim.methods.elite_ga.contingencies import (
     outcomes,
 )
 from rvsim.methods.elite_ga.settings import probability_faults
+from rvsim.runs.spec import MAX_SEED
 from rvsim.scheduling.pool import Pool, SolverCache
 
 Ranking = Literal["betweenness", "severity"]
 STATUSES = ("unsolved", "islanded", "violation", "ok")
+_MOST_VOLTAGES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -37,19 +40,33 @@ class ContingencyOptions:
     voltages: bool = False  # give every bus's voltage under every outage
 
     def check(self, grid: Grid) -> None:
-        if causes := probability_faults(grid, self.probabilities):
-            raise InputError(*(Fault("", "--probabilities", cause) for cause in causes))
+        """Raise `InputError` with every fault in these options."""
+        causes = probability_faults(grid, self.probabilities)
+        if faults := [
+            *choice_faults("by", self.by, ("betweenness", "severity")),
+            *range_faults("samples", 1 if self.samples is None else self.samples, 1, 10**9),
+            *range_faults("seed", self.seed, 0, MAX_SEED),
+            *(Fault("", option("probabilities"), cause) for cause in causes),
+        ]:
+            raise InputError(*faults)
+
+    def voltage_count(self, grid: Grid) -> int:
+        """Return buses times outages, which measures the study's work too."""
+        return len(grid.buses) * min(len(grid.branches), self.samples or len(grid.branches))
 
 
 def contingency_figures(
     system: System, pool: Pool, options: ContingencyOptions, progress: Progress | None = None
 ) -> dict[str, Any]:
-    """`outages` has a row for each one solved or tried; `left_out` names all the other branches."""
+    """Solve and rank the outages. `left_out` names the branches that were not studied."""
     grid = system.grid
     options.check(grid)
+    voltages = options.voltages and options.voltage_count(grid) <= _MOST_VOLTAGES
+    if options.voltages and not voltages:
+        feedback.notice("`vm` is left out: a voltage for every bus and outage would be too many")
     point = Point(at_factor(grid), system.initial).started(SolverCache(system), options.q_limits)
     cases = list_cases(system, point, options.probabilities, options.samples, options.seed)
-    question = Question(point, np.zeros(len(grid.buses)), options.q_limits, options.voltages)
+    question = Question(point, np.zeros(len(grid.buses)), options.q_limits, voltages)
     intact, *found = outcomes(pool, question, cases.branches, progress)
     numbers, buses = list(map(str, grid.bus_index)), list(grid.bus_index.values())
 
@@ -76,6 +93,6 @@ def contingency_figures(
 
 
 def _severity(outcome: Outcome) -> tuple[bool, float, float]:
-    """No solution, then lost load, then the violations in pu and in shares of a rating."""
+    """Return the sort key: no solution, lost load, then violations in pu and shares of ratings."""
     excess = sum(abs(found.amount) for found in outcome.violations if found.kind != "unserved")
     return not outcome.converged, outcome.unserved_mw, round(excess, 9)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rvsim.errors import Fault, InputError, refuse
+from rvsim.errors import Fault, InputError, option, refuse
 from rvsim.flow.continuation import Collapse, NoMargin, trace
 from rvsim.flow.curve import MARGIN, Curve
 from rvsim.flow.growth import Supply, growth_of
@@ -27,10 +27,10 @@ def collapse_of_grid(
     buses: Sequence[int] | None = None,
     in_full: bool = True,
 ) -> Collapse:
-    """`InputError` where the grid has no margin to give."""
+    """Trace the PV curve to the collapse. Raise `InputError` if the grid has no margin."""
     if unknown := [bus for bus in buses or () if bus not in grid.bus_index]:
         causes = (f"the grid has no bus {bus}; name buses with load" for bus in unknown)
-        raise InputError(*(Fault(grid.name, "--buses", cause) for cause in causes))
+        raise InputError(*(Fault(grid.name, option("buses"), cause) for cause in causes))
     network, injections = Network(System(grid)), at_factor(grid)
     setting = network.system.initial
     flow = PowerFlow(network).solve(injections, setting, None, q_limits)
@@ -42,7 +42,7 @@ def collapse_of_grid(
 
 
 def margin_figures(collapse: Collapse) -> dict[str, Any]:
-    """Plain figures, with buses by the user's numbers."""
+    """Return the margin and its details as plain values, with the file's bus numbers."""
     curve, network, points = collapse.curve, collapse.curve.network, np.array(collapse.points)
     number, vm_pu = network.grid.buses.number.tolist(), points[:, curve.vm]
     reserves, weakest = reserves_of(collapse), weakest_buses(collapse)[:_WEAKEST].tolist()
@@ -79,7 +79,7 @@ def margin_figures(collapse: Collapse) -> dict[str, Any]:
 
 
 def curve_table(collapse: Collapse) -> tuple[list[str], list[list[float]]]:
-    """Columns and rows: the PV curve of every supplied bus."""
+    """Return the columns and rows of a table of every supplied bus's PV curve."""
     network, points = collapse.curve.network, np.array(collapse.points)
     columns = ["load_margin", *(f"vm_{bus}" for bus in network.grid.buses.number[network.watched])]
     vm_pu = points[:, collapse.curve.vm][:, network.watched]

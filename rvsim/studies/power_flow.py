@@ -12,7 +12,7 @@ from rvsim.grid.system import System
 
 
 def flow_figures(grid: Grid, q_limits: bool = True, engine: EngineName = "klu") -> dict[str, Any]:
-    """A figure that does not exist, such as a dead bus's voltage, is None."""
+    """Solve the grid and return its loss and voltages. A value that does not exist is None."""
     network = Network(System(grid))
     flow = make_engine(engine, network).solve(
         at_factor(grid), network.system.initial, None, q_limits

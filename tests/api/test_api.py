@@ -99,7 +99,7 @@ def test_a_stopped_comparison_goes_on_and_shows_failed_plans(tmp_path, monkeypat
     table = compare()
     assert table.actions.tolist() == [0, 2, 0]
     assert table.optimiser_failures.tolist() == [0, 0, 6]
-    with pytest.raises(api.InputError, match="--overwrite"):
+    with pytest.raises(api.InputError, match="overwrite=True"):
         compare()
 
 

@@ -130,7 +130,7 @@ def test_what_cannot_be_folded_in_is_refused_by_name(tmp_path):
 
 def test_no_file_is_replaced_unasked(tmp_path):
     (tmp_path / "mine.m").write_text("mine")
-    for name, cause in (("mine.m", "--overwrite"), ("hour.p", r"\.json")):
+    for name, cause in (("mine.m", "overwrite=True"), ("hour.p", r"\.json")):
         with pytest.raises(InputError, match=cause):
             write_case(odd(0), tmp_path / name)
     assert (tmp_path / "mine.m").read_text() == "mine"

@@ -16,7 +16,7 @@ from rvsim.loop.records import Change, RunSpec
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.cases import stored_point
 from rvsim.runs.results import write_results
-from rvsim.runs.run import open_loop, play
+from rvsim.runs.run import load_loop, play
 from rvsim.runs.store import Store
 from rvsim.runs.verify import verify
 from rvsim.runs.verify.files import check_files
@@ -32,7 +32,7 @@ def study(factors, **tables):
 def served(folder, rules, moves, forge=lambda hour: hour):
     """Two days of two hours. `moves` are (minute, Mvar) for the first bank, by step."""
     with Store.create(folder, rules, RunSpec("serve", "fixed", 0, 4)) as store:
-        loop, save = open_loop(store, LocalRuntime()), store.save
+        loop, save = load_loop(store, LocalRuntime()), store.save
         store.save = lambda state, hour=None, **rest: save(state, hour=hour and forge(hour), **rest)
         for step in range(4):
             loop.open()

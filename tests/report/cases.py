@@ -14,8 +14,8 @@ from rvsim.loop.ledger import Commands
 from rvsim.loop.profile import single_factor
 from rvsim.loop.records import Change
 from rvsim.loop.runtime import LocalRuntime
-from rvsim.runs.compare import compare, entrants
-from rvsim.runs.run import open_loop
+from rvsim.runs.compare import compare, compared_runs
+from rvsim.runs.run import load_loop
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import Store
 from rvsim.scheduling.protocol import Plan
@@ -71,7 +71,7 @@ def served(folder):
     """Stopped after two hours, in which two outside controllers acted."""
     study = small_study()
     with Store.create(folder, study, make_spec(study, "serve", "fixed")) as store:
-        loop, bank = open_loop(store, LocalRuntime()), np.array([study.system.index["shunt:9"]])
+        loop, bank = load_loop(store, LocalRuntime()), np.array([study.system.index["shunt:9"]])
         loop.open(loop.plan())
         for minute, mvar in ((10, 5.0), (20, 0.0), (30, 10.0)):
             loop.hold(Change("desk", commands=Commands(bank, np.array([mvar]))), minute)
@@ -119,7 +119,7 @@ def long_and_wide(folder, days=70):
     study = small_study(grid=grid, taps=taps, shunts=shunts, load={"factors": [1.0] * 24})
     system, random = study.system, np.random.default_rng(0)
     with Store.create(folder, study, make_spec(study, "replay", "fixed", days=days)) as store:
-        loop = open_loop(store, LocalRuntime())
+        loop = load_loop(store, LocalRuntime())
         hour = loop.tick()
         for step in range(1, 24 * days):
             ideal = random.uniform(system.low, system.high)
@@ -139,7 +139,7 @@ def long_and_wide(folder, days=70):
 def compared(folder, methods=("fixed", "three-stage", "local"), budgets=(0, 1, 3), **tables):
     study = small_study(**tables)
     specs = [(make_spec(study, "replay", method, variant="paper"), None) for method in methods]
-    field = entrants(study, specs, budgets)
+    field = compared_runs(study, specs, budgets)
     return compare(folder, field, lambda: nullcontext(LocalRuntime()), stability=False)
 
 

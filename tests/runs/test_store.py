@@ -12,7 +12,7 @@ from rvsim import api
 from rvsim.errors import InputError
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.files import write_csv
-from rvsim.runs.run import check_resumable, open_loop, play
+from rvsim.runs.run import check_resumable, load_loop, play
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import STORE, IncompleteStoreWarning, Store
 from tests.commands import RVSIM, rvsim
@@ -39,7 +39,7 @@ def test_a_run_reopened_in_every_phase_ends_the_same(tmp_path, kind, method):
     Store.create(tmp_path / "cut", study, make_spec(study, kind, method)).close()
     for _ in range(2 * 5):
         with Store.reopen(tmp_path / "cut") as store:
-            loop = open_loop(store, LocalRuntime())
+            loop = load_loop(store, LocalRuntime())
             loop.tick() if loop.state.is_open else loop.open(loop.plan())
     with Store.reopen(tmp_path / "cut") as store:
         play(store, LocalRuntime())
@@ -51,7 +51,7 @@ def test_a_run_is_replaced_only_when_asked(copy):
     study = small_study()
     spec = make_spec(study, "replay", "fixed")
     (copy / "notes.txt").write_text("mine")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         Store.create(copy, study, spec)
     with Store.create(copy, study, spec, overwrite=True) as store:
         assert list(store.hours()) == []
@@ -74,7 +74,7 @@ def test_a_copy_without_its_log_says_so_and_a_whole_copy_does_not(finished, tmp_
     bare.mkdir()
     with Store.create(live, study, make_spec(study, "replay", "local")) as store:
         shutil.copytree(live, tmp_path / "begun")
-        loop = open_loop(store, LocalRuntime())
+        loop = load_loop(store, LocalRuntime())
         for _ in range(4):
             loop.tick()
         shutil.copytree(live, tmp_path / "whole")

@@ -9,7 +9,7 @@ import tomli_w
 from rvsim.errors import InputError
 from rvsim.inputs.scenario import load_study, scenario_tables
 from rvsim.loop.runtime import LocalRuntime
-from rvsim.studies.siting.site import SiteOptions, Siting, site
+from rvsim.studies.siting.site import SiteOptions, Siting
 from tests.commands import rvsim
 from tests.studies import SMALL_TOML, run
 
@@ -24,7 +24,8 @@ def scenario(folder, tables=None, **siting):
 
 
 def sited(folder, path="ieee14-siting", **options):
-    return site(path, SiteOptions(out=folder / "out", **options), LocalRuntime())
+    siting = Siting(path, SiteOptions(out=folder / "out", **options))
+    return siting.run(LocalRuntime()) | {"folder": siting.folder}
 
 
 def test_the_command_gives_the_same_result_on_ray_and_keeps_it(tmp_path):
@@ -131,12 +132,12 @@ def test_awkward_studies_end_in_a_result(tmp_path, tables):
         ({"site_cost": -1}, {}, "site_cost"),
         ({"cost_per_mvar": -0.1}, {}, "cost_per_mvar"),
         ({"modes": [{"branch_outages": ["1-9"]}]}, {}, "no branch '1-9'"),
-        ({}, {"investment": -1}, "--investment"),
-        ({}, {"sweep": [float("nan")]}, "--sweep"),
+        ({}, {"investment": -1}, "investment"),
+        ({}, {"sweep": [float("nan")]}, "sweep"),
         ({}, {"method": "elite"}, "did you mean 'elite-ga'"),
-        ({}, {"method": "linear-lp", "front": True}, "--front: only"),
-        ({}, {"plan": {77: 1}}, "--plan: there is no bus 77"),
-        ({}, {"plan": {4: -1}}, "--plan: bus 4 has -1"),
+        ({}, {"method": "linear-lp", "front": True}, "front: only"),
+        ({}, {"plan": {77: 1}}, "plan: there is no bus 77"),
+        ({}, {"plan": {4: -1}}, "plan: bus 4 has -1"),
     ],
 )
 def test_bad_input_is_refused_by_name(tmp_path, siting, options, cause):

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from rvsim.errors import refuse
+from rvsim.errors import option, refuse
 from rvsim.runs.cases.point import OperatingPoint, stored_point
 
 __all__ = ["OperatingPoint", "stored_point", "write_case"]
@@ -17,7 +17,8 @@ def _check_target(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise refuse(path, "", "this is a folder; name a file")
     if os.path.lexists(path) and not overwrite:
-        raise refuse(path, "", "this file exists; choose another name, or pass --overwrite")
+        cause = f"this file exists; choose another name, or pass {option('overwrite', True)}"
+        raise refuse(path, "", cause)
 
 
 def write_case(point: OperatingPoint, path: Path, overwrite: bool = False) -> list[str]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rvsim.arrays import Bools, Complexes, Floats
-from rvsim.errors import refuse
+from rvsim.errors import option, refuse
 from rvsim.flow.circuit import demand_mva, set_points_pu
 from rvsim.flow.engines import make_engine
 from rvsim.flow.result import Flow, FlowStart, unsolved
@@ -87,7 +87,7 @@ def stored_point(store: Store, step: int) -> OperatingPoint:
     if hour is None:
         count = sum(1 for _ in store.hours())
         known = f"steps 0 to {count - 1}" if count else "no finished hour"
-        raise refuse(store.folder, "--step", f"there is no step {step}; the run has {known}")
+        raise refuse(store.folder, option("step"), f"there is no step {step}; the run has {known}")
     injections, setting = hour.conditions.injections, hour.conditions.setting
     network = Network(store.study.system, hour.conditions.outages)
     if start := stored_start(network, hour):

@@ -1,4 +1,4 @@
-"""A scenario with new banks in it, and its twin without them, as TOML."""
+"""The scenario as TOML, with and without the new banks."""
 
 import math
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ Tables = dict[str, Any]
 
 
 def scenario_texts(tables: Tables, system: System, sites: Mapping[int, float]) -> tuple[str, str]:
-    """With the banks, then without. `tables` make `system`; `sites` is Mvar by bus number."""
+    """Return the scenario `tables` with and without `sites`, which are Mvar by bus number."""
     notes = []
     if len(factors := tables.get("load", {}).get("factors", ())) == 1:
         tables = tables | {"load": {"factors": [round(factors[0] * f, 9) for f in DAY_CURVE]}}
@@ -60,9 +60,9 @@ def _with_banks(
 
 
 def _range(system: System, bus: int, mvar: float) -> dict[str, float]:
-    """A bus has one `shunt:` control, so the new bank lengthens the range of any that it has.
+    """Return the `mvar` table of a new bank, joined with any bank that its bus has already.
 
-    At a generator it starts off, since the study only widened that unit's range.
+    At a generator's bus the bank starts off, since the study only widened that unit's range.
     """
     low, high, step_mvar = min(mvar, 0.0), max(mvar, 0.0), abs(mvar) / _STEPS
     initial = 0.0 if bus in system.vm_buses else mvar

@@ -1,14 +1,16 @@
-"""All that `rvsim site` does: choose compensation, and write it down with a scenario to replay."""
+"""The siting study: choose compensation, and write it out with scenarios to replay."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rvsim.errors import Fault, InputError, nearest, refuse
+from rvsim.errors import Fault, InputError, choice_faults, option, range_faults, refuse
+from rvsim.feedback import Progress
 from rvsim.inputs.scenario import load_study, scenario_tables
 from rvsim.loop.runtime import Runtime, method_settings
 from rvsim.loop.study import Study
@@ -16,6 +18,7 @@ from rvsim.methods.siting_table import SitingTable
 from rvsim.report import write_siting_report
 from rvsim.runs.files import replacing, write_json
 from rvsim.runs.run import new_folder
+from rvsim.runs.spec import MAX_SEED
 from rvsim.scheduling.protocol import Context, Variant
 from rvsim.studies.siting.built import scenario_texts
 
@@ -38,7 +41,7 @@ class SiteOptions:
 
 
 class Siting:
-    """Building it checks every input, so a runtime need only be started for `run`."""
+    """A siting study. Building it checks every input, before any runtime is started."""
 
     def __init__(self, scenario: str | Path, options: SiteOptions) -> None:
         self.study: Study = load_study(scenario)
@@ -69,21 +72,19 @@ class Siting:
         return [Fault(str(scenario), "method.elite-ga.step_mvar", cause)]
 
     def _check_free(self, scenario: Path) -> None:
-        folder = self.folder
+        folder, again = self.folder, option("overwrite", True)
         if not next(place for place in (folder, *folder.parents) if place.exists()).is_dir():
-            raise refuse(folder, "--out", "this is a file, or inside one; name a folder")
+            raise refuse(folder, option("out"), "this is a file, or inside one; name a folder")
         for path in (folder / name for name in (RESULT, WITH_BANKS, WITHOUT_BANKS, "report.html")):
             if path.exists() and scenario.exists() and path.samefile(scenario):
                 cause = f"the result would replace the scenario {path.name}; name another folder"
-                raise refuse(folder, "--out", cause)
+                raise refuse(folder, option("out"), cause)
             if path.exists() and not self._options.overwrite:
-                cause = f"it holds {path.name} already; name another folder, or add --overwrite"
-                raise refuse(folder, "--out", cause)
+                cause = f"it holds {path.name} already; name another folder, or add {again}"
+                raise refuse(folder, option("out"), cause)
 
-    def run(
-        self, runtime: Runtime, progress: Callable[[int, int], None] | None = None
-    ) -> dict[str, Any]:
-        """What it writes as siting.json."""
+    def run(self, runtime: Runtime, progress: Progress | None = None) -> dict[str, Any]:
+        """Search, write the result's files, and return the content of siting.json."""
         study, options = self.study, self._options
         self.folder.mkdir(parents=True, exist_ok=True)
         settings = method_settings(study, options.method)
@@ -101,7 +102,7 @@ class Siting:
         write_siting_report(self.folder)
         return result
 
-    def _choose(self, context: Context, progress: Callable[[int, int], None]) -> dict[str, Any]:
+    def _choose(self, context: Context, progress: Progress) -> dict[str, Any]:
         options, grid = self._options, context.system.grid
         if options.method == "linear-lp":
             from rvsim.studies.siting.linear_lp import size_compensation
@@ -117,43 +118,30 @@ class Siting:
         return site_compensation(context, self._table, wanted, progress)
 
 
-def site(
-    scenario: str | Path,
-    options: SiteOptions,
-    runtime: Runtime,
-    progress: Callable[[int, int], None] | None = None,
-) -> dict[str, Any]:
-    """siting.json's content, and the `folder` that holds it."""
-    siting = Siting(scenario, options)
-    return siting.run(runtime, progress) | {"folder": siting.folder}
-
-
 def _option_faults(study: Study, options: SiteOptions) -> list[Fault]:
     causes = []
-    for option, value, known in (
-        ("--method", options.method, METHODS),
-        ("--variant", options.variant, ("paper", "refined")),
-    ):
-        if value not in known:
-            causes.append((option, f"`site` has no {value!r}; {nearest(value, known)}"))
-    if not 0 <= options.seed < 2**32:
-        causes.append(("--seed", f"it is from 0 to {2**32 - 1}, not {options.seed}"))
-    limits = [("--investment", options.investment or 0), *(("--sweep", x) for x in options.sweep)]
-    for option, limit in limits:
-        if not (math.isfinite(limit) and limit >= 0):
-            causes.append((option, f"an investment is a number, 0 or more, not {limit:g}"))
-    asked = {"--sweep": options.sweep, "--front": options.front, "--plan": options.plan is not None}
-    for option in (option for option, given in asked.items() if given):
+    limits = [("investment", options.investment or 0), *(("sweep", x) for x in options.sweep)]
+    for keyword, limit in limits:
+        if not (isinstance(limit, Real) and 0 <= float(limit) < math.inf):
+            causes.append((keyword, f"an investment is a number, 0 or more, not {limit!r}"))
+    asked = {"sweep": options.sweep, "front": options.front, "plan": options.plan is not None}
+    for keyword in (keyword for keyword, given in asked.items() if given):
         if options.method == "linear-lp":
-            causes.append((option, "only --method elite-ga has this option"))
-        elif options.plan is not None and option != "--plan":
-            causes.append((option, "--plan scores one plan and searches for none; drop one"))
+            causes.append((keyword, f"only {option('method', 'elite-ga')} has this option"))
+        elif options.plan is not None and keyword != "plan":
+            cause = f"{option('plan')} scores one plan and searches for none; drop one"
+            causes.append((keyword, cause))
     if options.plan:
         buses = SitingTable(candidates=list(options.plan)).faults(study.system)
-        causes += [("--plan", cause) for _, cause in buses]
+        causes += [("plan", cause) for _, cause in buses]
         causes += [
-            ("--plan", f"bus {bus} has {mvar:g} Mvar; a size is from 0 to 100000")
+            ("plan", f"bus {bus} has {mvar:g} Mvar; a size is from 0 to 100000")
             for bus, mvar in options.plan.items()
             if not 0 <= mvar <= 1e5
         ]
-    return [Fault("", option, cause) for option, cause in causes]
+    return [
+        *choice_faults("method", options.method, METHODS),
+        *choice_faults("variant", options.variant, ("paper", "refined")),
+        *range_faults("seed", options.seed, 0, MAX_SEED),
+        *(Fault("", option(keyword), cause) for keyword, cause in causes),
+    ]

@@ -5,15 +5,33 @@ import pkgutil
 import signal
 import sys
 import warnings
+from collections.abc import Callable
+from functools import wraps
 from importlib import import_module
+from typing import Any
 
 import typer
 
+from rvsim import feedback
 from rvsim.errors import InputError, RvsimError
 from rvsim_services.cli import commands
-from rvsim_services.cli.output import warn
+from rvsim_services.cli.output import Terminal, warn
 
-_TYPER_INTERRUPTED = 130
+
+def _on_terminal(command: Callable[..., None]) -> Callable[..., None]:
+    """Print the command's notices and progress, and after Ctrl-C how to go on."""
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        try:
+            with feedback.listening(Terminal()):
+                command(**arguments)
+        except KeyboardInterrupt as stop:
+            for note in getattr(stop, "__notes__", ()):
+                warn(note)
+            raise typer.Exit(1) from None
+
+    return run
 
 
 def _app() -> typer.Typer:
@@ -26,7 +44,8 @@ def _app() -> typer.Typer:
     )
     app.callback()(lambda: None)
     for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+        command = import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name)(_on_terminal(command))
     return app
 
 
@@ -38,8 +57,8 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
     try:
         _app()()
-    except SystemExit as ended:
-        sys.exit(1 if ended.code == _TYPER_INTERRUPTED else ended.code)
+    except KeyboardInterrupt:
+        sys.exit(1)
     except InputError as error:
         for fault in error.faults:
             warn(f"error: {fault}")

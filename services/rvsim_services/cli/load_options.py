@@ -1,14 +1,10 @@
 """The keys of `[load]` as options, for the commands that read a load file."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from rvsim.errors import Fault, InputError, refuse
-
-if TYPE_CHECKING:
-    from rvsim.inputs.profiles import LoadTable
+from rvsim.errors import refuse
 
 Column = Annotated[list[str] | None, Option(help="The load's column. Several are summed.")]
 ForecastColumn = Annotated[list[str] | None, Option(help="The operator's forecast of it.")]
@@ -33,12 +29,8 @@ Sheet = Annotated[str | None, Option(help="The workbook's sheet.")]
 MaxGapHours = Annotated[float | None, Option(help="The longest gap to fill. Default: 3.")]
 
 
-def load_table(file: Path | str, where: list[str] | None = None, **options: Any) -> "LoadTable":
-    """The table that these options stand for. Those that were not given are None."""
-    from pydantic import ValidationError
-
-    from rvsim.inputs.profiles import LoadTable
-
+def load_keys(where: list[str] | None, **options: Any) -> dict[str, Any]:
+    """Return the options as keywords of `rvsim.api`, with `--where` as a dict."""
     rows: dict[str, list[str]] = {}
     for pair in where or ():
         column, equals, value = pair.partition("=")
@@ -46,16 +38,7 @@ def load_table(file: Path | str, where: list[str] | None = None, **options: Any)
             raise refuse("", "--where", f"{pair!r} should be COLUMN=VALUE")
         rows.setdefault(column.strip(), []).append(value.strip())
     given = {key: _single(value) for key, value in options.items() if value not in (None, [])}
-    if rows:
-        given["where"] = {column: _single(values) for column, values in rows.items()}
-    try:
-        return LoadTable(file=str(file), **given)
-    except ValidationError as error:
-        faults = (
-            Fault("", f"--{e['loc'][0]}".replace("_", "-"), e["msg"].removeprefix("Value error, "))
-            for e in error.errors()
-        )
-        raise InputError(*faults) from None
+    return given | ({"where": {k: _single(values) for k, values in rows.items()}} if rows else {})
 
 
 def _single(value: Any) -> Any:

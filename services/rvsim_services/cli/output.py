@@ -2,15 +2,20 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from rvsim.feedback import Listener, Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def plain(text: str) -> str:
-    """Users' text with its control characters spelled out, so that a terminal obeys none."""
+    """Return users' text with its control characters escaped, so that a terminal obeys none."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
@@ -29,19 +34,23 @@ def warn(text: str) -> None:
     _write(text, sys.stderr)
 
 
-def notify(notices: Iterable[str]) -> None:
-    for notice in notices:
-        warn(f"note: {notice}")
-
-
 def say_json(value: Any) -> None:
     from rvsim.runs.files import json_text
 
     print(json_text(value))
 
 
+def figures_of(table: "pd.DataFrame", rows: str) -> dict[str, Any]:
+    """Return a table of `rvsim.api` as plain values: its `attrs`, and its rows under `rows`."""
+    from rvsim.runs.files import json_ready
+
+    records = table.reset_index(drop=table.index.name is None).to_dict("records")
+    attrs = {key: value for key, value in table.attrs.items() if key != "folder"}
+    return json_ready(attrs | {rows: records})
+
+
 def say_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """The first column to the left, the others to the right."""
+    """Print a table, with the first column aligned left and the others right."""
     cells = [[plain(cell).replace("\n", " ") for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for first, *rest in cells:
@@ -49,18 +58,25 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         say("  ".join([first.ljust(widths[0]), *right]).rstrip())
 
 
-@contextmanager
-def progress(title: str) -> Iterator[Callable[[int, int], None]]:
-    """A progress bar, moved by calling the yielded function with (done, total)."""
-    from rich import progress as bars
-    from rich.console import Console
+class Terminal(Listener):
+    """Prints notices and progress on standard error."""
 
-    columns = (
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        bars.TimeElapsedColumn(),
-    )
-    with bars.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task(plain(title), total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    names_flags = True
+
+    def notice(self, text: str) -> None:
+        warn(f"note: {text}")
+
+    @contextmanager
+    def progress(self, title: str) -> Iterator[Progress]:
+        from rich import progress as bars
+        from rich.console import Console
+
+        columns = (
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeElapsedColumn(),
+        )
+        with bars.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+            task = bar.add_task(plain(title), total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -18,8 +18,8 @@ from rvsim.loop.plant import Plant
 from rvsim.loop.records import Frame, HourRecord, State
 from rvsim.loop.runtime import Runtime, host_parts
 from rvsim.loop.tick import Loop
-from rvsim.runs.results import write_results
-from rvsim.runs.run import open_loop
+from rvsim.report import write_outputs
+from rvsim.runs.run import load_loop
 from rvsim.runs.store import Store
 from rvsim_services.server import monitoring
 from rvsim_services.server.authority import Authority, Roster
@@ -54,7 +54,7 @@ class ServedRun:
             components = host_parts(runtime, study, replace(spec, method="fixed"))
             self.loop = Loop(study, spec, components, store, store.get("state", State))
         else:
-            self.loop = open_loop(store, runtime)
+            self.loop = load_loop(store, runtime)
         watched = monitoring.WatchedPlant(name, self.loop.components.plant, runtime)
         self.loop.components = replace(self.loop.components, plant=cast(Plant, watched))
         self.points = Points(study, spec.stability)
@@ -245,7 +245,7 @@ class ServedRun:
 
     def write_results(self) -> None:
         if self._written_step != self.loop.state.step:
-            write_results(self.store)
+            write_outputs(self.store)
             self._written_step = self.loop.state.step
 
     def end(self) -> None:

@@ -1,4 +1,4 @@
 """One module for each command, named after it, with a function `command`.
 
-They import heavy libraries inside that function, so that `--help` and input errors are quick.
+A command parses its options, calls the function of the same name in `rvsim.api`, and prints.
 """

@@ -2,11 +2,10 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from rvsim_services.cli import lists, options
-from rvsim_services.cli.output import notify, progress, say, say_json, say_table
+from rvsim_services.cli import options
+from rvsim_services.cli.calling import call_api
+from rvsim_services.cli.output import figures_of, say, say_json, say_table
 
-_WORTH_RAY = 2_000_000  # buses times branches: a smaller study ends before Ray has started
-_MOST_VOLTAGES = 5_000_000
 _HEADER = ("branch out", "betweenness", "chance", "loss MW", "low pu", "high pu", "loading %")
 
 
@@ -29,31 +28,14 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Take each branch out in turn, and rank the outages."""
-    from rvsim.grid.system import System
-    from rvsim.inputs.grids import read_grid
-    from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
-    from rvsim_actors.runtime import open_runtime
-
-    chances = lists.named_numbers(probabilities, "--probabilities", "1-2=0.3,2-3=0.1", str)
-    read = read_grid(grid)
-    notify(read.notices)
-    work = len(read.buses) * min(len(read.branches), samples or len(read.branches))
-    if json and work > _MOST_VOLTAGES:
-        notify(["`vm` is left out: a voltage for every bus and outage would be too many"])
-    voltages = json and work <= _MOST_VOLTAGES
-    chosen = ContingencyOptions(q_limits, by, chances, samples, seed, voltages)
-    chosen.check(read)
-    name = runtime or ("ray" if address or workers or work > _WORTH_RAY else "local")
-    system = System(read)
-    with open_runtime(name, address, workers) as opened, progress(read.name) as advance:
-        figures = contingency_figures(system, opened.pool(system), chosen, advance)
+    figures = figures_of(call_api("contingencies", locals(), voltages=json), "outages")
     if json:
         say_json(figures)
     else:
-        _tell(figures)
+        _say_result(figures)
 
 
-def _tell(figures: dict[str, Any]) -> None:
+def _say_result(figures: dict[str, Any]) -> None:
     outages, intact = figures["outages"], figures["intact"]
     rows = [["none", "", "", *_cells(intact)]]
     for row in outages:

@@ -4,7 +4,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rvsim_services.cli import options
-from rvsim_services.cli.output import notify, say
+from rvsim_services.cli.calling import call_api
+from rvsim_services.cli.output import say
 
 
 def command(
@@ -14,10 +15,5 @@ def command(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write one hour of a run as a pandapower network or a MATPOWER case."""
-    from rvsim.runs.cases import stored_point, write_case
-    from rvsim.runs.store import Store
-
-    with Store.read(folder) as store:
-        point = stored_point(store, step)
-    notify(write_case(point, file, overwrite))
+    call_api("export", locals())
     say(f"wrote step {step} of {folder} to {file}")

@@ -1,14 +1,10 @@
-import os
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from rvsim.errors import refuse
 from rvsim_services.cli import load_options, options
+from rvsim_services.cli.calling import call_api
 from rvsim_services.cli.output import say
-
-_FILE = Path("scenario.toml")
 
 
 def command(
@@ -31,23 +27,9 @@ def command(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace scenario.toml.")] = False,
 ) -> None:
     """Write a commented scenario.toml for your grid, and say what was found and assumed."""
-    arguments = dict(locals())
-    from rvsim.inputs.profiles import LoadTable
-    from rvsim.inputs.scenario.starter import starter
-    from rvsim.runs.files import replacing
-
-    keys = (key for key in LoadTable.model_fields if arguments.get(key) not in (None, []))
-    reading = {key: arguments[key] for key in keys}
-    if os.path.lexists(_FILE) and not overwrite:
-        raise refuse(_FILE, "", "this file exists; move it away, or pass --overwrite")
-    if load is None and reading:
-        flag = "--" + next(iter(reading)).replace("_", "-")
-        raise refuse("", flag, "this says how to read a load file; name one with --load")
-    made = starter(grid, None if load is None else load_options.load_table(load, **reading))
-    with replacing(_FILE) as file:
-        file.write(made.text)
-    for title, lines in (("Found", made.found), ("Assumed", made.assumed)):
-        say(f"{title}:")
-        for line in lines:
+    written = call_api("init", load_options.load_keys(**locals()))
+    for title in ("found", "assumed"):
+        say(f"{title.capitalize()}:")
+        for line in written[title]:
             say(f"  - {line}")
-    say(f"Wrote {_FILE}. Run it with: rvsim replay {_FILE}")
+    say("Wrote {file}. Run it with: rvsim replay {file}".format(**written))

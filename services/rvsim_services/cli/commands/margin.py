@@ -3,9 +3,9 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from rvsim.errors import refuse
 from rvsim_services.cli import options
-from rvsim_services.cli.output import notify, say, say_json, say_table
+from rvsim_services.cli.calling import call_api
+from rvsim_services.cli.output import figures_of, say, say_json, say_table
 
 Growth = Annotated[
     Literal["proportional", "reserve"],
@@ -32,35 +32,14 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Find how far the load can grow before the voltage collapses: 0.5 is by half."""
-    from rvsim.inputs.grids import read_grid
-    from rvsim.runs.files import write_csv
-    from rvsim.studies.margin import collapse_of_grid, curve_table, margin_figures
-
-    chosen = None if buses is None else _numbers(buses)
-    if curves is not None and curves.suffix.lower() != ".csv":
-        raise refuse(curves, "--curves", "the curves are written as CSV; end the name in .csv")
-    read = read_grid(grid)
-    notify(read.notices)
-    collapse = collapse_of_grid(read, q_limits, growth, chosen)
-    if not collapse.curve.network.pv.any():
-        notify(["no controllable generator but the slack, which is unlimited: no limit can be met"])
-    figures = margin_figures(collapse)
+    figures = figures_of(call_api("margin", locals()), "weakest_buses")
     if json:
         say_json(figures)
     else:
-        _tell(read.name, figures)
-    if curves is not None:
-        write_csv(curves, *curve_table(collapse))
+        _say_result(figures["grid"], figures)
 
 
-def _numbers(text: str) -> list[int]:
-    try:
-        return [int(word) for word in text.replace(",", " ").split() or [""]]
-    except ValueError:
-        raise refuse("", "--buses", f"{text!r} is no list of bus numbers, as in 4,12,16") from None
-
-
-def _tell(name: str, figures: dict[str, Any]) -> None:
+def _say_result(name: str, figures: dict[str, Any]) -> None:
     say(f"{name}: load margin {figures['load_margin']:.6f} ({figures['added_mw']:,.3f} MW more)")
     say(f"it ends at {_ENDS[figures['cause']]}")
     say(f"system reactive reserve {figures['reserve_mvar']:,.3f} Mvar")

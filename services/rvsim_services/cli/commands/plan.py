@@ -1,4 +1,6 @@
 from rvsim_services.cli import options
+from rvsim_services.cli.calling import call_api
+from rvsim_services.cli.summary import say_summary
 
 
 def command(
@@ -16,19 +18,4 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Plan one day in open loop, with its load known and no voltage margin."""
-    from rvsim.inputs.scenario import load_study
-    from rvsim.runs.spec import make_spec
-    from rvsim_services.cli import running
-
-    study = load_study(scenario)
-    spec = make_spec(
-        study,
-        "plan",
-        method,
-        start=start,
-        variant=variant,
-        seed=seed,
-        engine=engine,
-        stability=stability,
-    )
-    running.start(study, spec, out, overwrite, running.Where(runtime, address, workers))
+    say_summary(call_api("plan", locals()))

@@ -1,14 +1,12 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument
 
 from rvsim_services.cli import load_options as load
 from rvsim_services.cli import options
-from rvsim_services.cli.output import notify, say, say_json
-
-if TYPE_CHECKING:
-    from rvsim.inputs.profiles import Reading
+from rvsim_services.cli.calling import call_api
+from rvsim_services.cli.output import say, say_json
 
 
 def command(
@@ -28,59 +26,34 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Show how a load file is understood. Each option is also a key of [load]."""
-    from rvsim.inputs.profiles import describe
-
-    table = load.load_table(
-        file,
-        where,
-        column=column,
-        forecast_column=forecast_column,
-        time_column=time_column,
-        date_order=date_order,
-        stamps=stamps,
-        step_minutes=step_minutes,
-        timezone=timezone,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        max_gap_hours=max_gap_hours,
-    )
-    read = describe(file, table)
-    notify(read.notices)
-    if json:
-        say_json(_figures(read))
-    else:
-        _show(read)
-
-
-def _figures(read: "Reading") -> dict[str, Any]:
-    return {
-        "time_column": read.time_column,
-        "column": read.column,
-        "forecast_column": read.forecast_column,
-        "step_minutes": read.step_minutes,
-        "notices": read.notices,
-        "hours": len(read.times),
-        "peak": read.peak,
-        "times": read.times,
-        "factors": (read.actual / read.peak).tolist(),
-        "forecast": None if read.forecast is None else (read.forecast / read.peak).tolist(),
+    table = call_api("profile", load.load_keys(**locals()))
+    figures = table.attrs | {
+        "hours": len(table),
+        "times": table.time.tolist(),
+        "factors": table.factor.to_numpy(),
+        "forecast": None if table.forecast.isna().all() else table.forecast.to_numpy(),
     }
+    if json:
+        say_json(figures)
+    else:
+        _say_result(figures)
 
 
-def _show(read: "Reading") -> None:
-    def names(columns: str | list[str] | None, joint: str) -> str:
-        return joint.join(columns) if isinstance(columns, list) else columns or "none"
+def _say_result(figures: dict[str, Any]) -> None:
+    def names(key: str, joint: str) -> str:
+        return (
+            joint.join(figures[key]) if isinstance(figures[key], list) else figures[key] or "none"
+        )
 
-    factors, times = read.actual / read.peak, read.times
-    in_rows = read.forecast is not None and read.forecast_column is None
+    factors, times = figures["factors"], figures["times"]
+    in_rows = figures["forecast"] is not None and figures["forecast_column"] is None
     for label, text in (
-        ("time", names(read.time_column, ", ")),
-        ("load", names(read.column, " + ")),
-        ("forecast", "in rows of its own" if in_rows else names(read.forecast_column, " + ")),
-        ("step", " then ".join(f"{step:g}" for step in read.step_minutes) + " minutes"),
+        ("time", names("time_column", ", ")),
+        ("load", names("column", " + ")),
+        ("forecast", "in rows of its own" if in_rows else names("forecast_column", " + ")),
+        ("step", " then ".join(f"{step:g}" for step in figures["step_minutes"]) + " minutes"),
         ("hours", f"{len(times)}, the first at {times[0]}, the last at {times[-1]}"),
-        ("peak", f"{read.peak:.8g} at {times[factors.argmax()]}"),
+        ("peak", f"{figures['peak']:.8g} at {times[factors.argmax()]}"),
         ("factors", f"lowest {factors.min():.3f}, mean {factors.mean():.3f}"),
         ("first", " ".join(f"{factor:.3f}" for factor in factors[:12])),
     ):

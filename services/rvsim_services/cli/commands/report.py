@@ -3,6 +3,7 @@ from typing import Annotated
 
 from typer import Argument
 
+from rvsim_services.cli.calling import call_api
 from rvsim_services.cli.output import say
 
 
@@ -10,6 +11,4 @@ def command(
     folder: Annotated[Path, Argument(help="The folder of a run, a comparison or a siting result.")],
 ) -> None:
     """Write report.html: one page, which works offline."""
-    from rvsim.report import write_report
-
-    say(f"wrote {write_report(folder)}")
+    say(f"wrote {call_api('report', locals())}")

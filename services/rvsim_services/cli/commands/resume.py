@@ -1,4 +1,6 @@
 from rvsim_services.cli import options
+from rvsim_services.cli.calling import call_api
+from rvsim_services.cli.summary import say_summary
 
 
 def command(
@@ -8,16 +10,4 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Go on with a run that was stopped or killed. It ends as if nothing had happened."""
-    from rvsim.runs.results import write_results
-    from rvsim.runs.run import check_resumable, is_finished
-    from rvsim.runs.store import Store
-    from rvsim_actors.runtime import open_runtime
-    from rvsim_services.cli import running
-
-    with Store.reopen(folder) as store:
-        if is_finished(store):
-            running.tell(write_results(store), folder)
-            return
-        check_resumable(store)
-        with open_runtime(runtime, address, workers) as opened:
-            running.finish(store, opened)
+    say_summary(call_api("resume", locals()))

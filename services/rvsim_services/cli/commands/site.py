@@ -3,8 +3,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from rvsim_services.cli import lists, options
-from rvsim_services.cli.output import notify, progress, say, say_json, say_table
+from rvsim_services.cli import options
+from rvsim_services.cli.calling import call_api
+from rvsim_services.cli.output import figures_of, say, say_json, say_table
 
 _SHOWN_ROWS = 45
 
@@ -28,27 +29,14 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Choose where to build compensation, and how much."""
-    from rvsim.studies.siting.site import SiteOptions, Siting
-    from rvsim_actors.runtime import open_runtime
-
-    limits = lists.numbers(sweep, "--sweep", "40,60,80")
-    given = None if plan is None else lists.named_numbers(plan, "--plan", "3=41.5,5=12", int)
-    chosen = SiteOptions(method, variant, seed, investment, limits, front, given, out, overwrite)
-    siting = Siting(scenario, chosen)
-    notify(siting.notices)
-    with (
-        open_runtime(runtime, address, workers) as opened,
-        progress(f"{siting.study.name}, {method}") as advance,
-    ):
-        result = siting.run(opened, advance)
-    notify(result.get("notices", ()))
+    table = call_api("site", locals())
     if json:
-        say_json(result)
+        say_json(figures_of(table, "sites"))
     else:
-        _tell(result, siting.folder)
+        _say_result(figures_of(table, "sites"), table.attrs["folder"])
 
 
-def _tell(result: dict[str, Any], folder: Path) -> None:
+def _say_result(result: dict[str, Any], folder: Path) -> None:
     from shlex import quote
 
     from rvsim.studies.siting.site import RESULT, WITH_BANKS, WITHOUT_BANKS

@@ -1,0 +1,196 @@
+"""One-off studies: `flow`, `margin`, `contingencies` and `site`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from rvsim import feedback
+from rvsim.api.arguments import PathText, grid_of, named_numbers, numbers, runtime_of
+from rvsim.api.results import table_of
+from rvsim.errors import check_choice, option, refuse
+from rvsim.flow.engines import EngineName
+from rvsim.grid.system import System
+from rvsim.runs.files import write_csv
+from rvsim.scheduling.protocol import Variant
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_WORTH_RAY = 2_000_000  # buses times outages: a smaller study ends before Ray has started
+
+
+def flow(grid: Any, *, q_limits: bool = True, engine: EngineName = "klu") -> pd.DataFrame:
+    """Solve one AC power flow of a grid as its file gives it.
+
+    Args:
+        grid: A grid source or a pandapower net.
+        q_limits: Keep generators within their reactive limits.
+        engine: The power flow: `"klu"` (rvsim's own) or `"pandapower"`.
+
+    Returns:
+        `vm_pu` by bus number, NaN where a bus has no voltage. `attrs` has `grid`, `converged`,
+        `reason`, `loss_mw`, `unserved_mw`, `vm_min`, `vm_max` and `notices`.
+    """
+    from rvsim.studies.power_flow import flow_figures
+
+    check_choice("engine", engine, ("klu", "pandapower"))
+    read = grid_of(grid)
+    figures = flow_figures(read, q_limits, engine)
+    figures |= {"grid": read.name, "notices": read.notices}
+    rows = [{"bus": int(bus), "vm_pu": vm_pu} for bus, vm_pu in figures.pop("vm").items()]
+    return table_of(rows, figures, index="bus", dtype={"vm_pu": float})
+
+
+def margin(
+    grid: Any,
+    *,
+    q_limits: bool = True,
+    growth: Literal["proportional", "reserve"] = "proportional",
+    buses: Iterable[int] | str | None = None,
+    curves: PathText | None = None,
+) -> pd.DataFrame:
+    """Find how far the load can grow before the voltage collapses, by continuation power flow.
+
+    Args:
+        grid: A grid source or a pandapower net.
+        q_limits: Keep generators within their reactive limits.
+        growth: Generators share the added load by their output, or by their reactive reserve.
+        buses: Grow only these buses' load. Default: all load.
+        curves: A CSV file to which every bus's PV curve is written.
+
+    Returns:
+        The weakest buses, weakest first, with `vm_pu` and `critical_vm_pu`. `attrs` has
+        `load_margin` (0.5 means that the load can grow by half), `added_mw`, `cause`,
+        `reserve_mvar`, `limits`, `generators`, `curves`, `grid` and `notices`.
+    """
+    from rvsim.studies.margin import collapse_of_grid, curve_table, margin_figures
+
+    check_choice("growth", growth, ("proportional", "reserve"))
+    growing = numbers(buses, "buses", "bus numbers, as in 4,12,16")
+    if buses is not None and not (growing and all(bus.is_integer() for bus in growing)):
+        raise refuse("", option("buses"), f"{buses!r} is no list of bus numbers, as in 4,12,16")
+    if curves is not None and Path(curves).suffix.lower() != ".csv":
+        cause = "the curves are written as CSV; end the name in .csv"
+        raise refuse(curves, option("curves"), cause)
+    read = grid_of(grid)
+    collapse = collapse_of_grid(read, q_limits, growth, [int(bus) for bus in growing] or None)
+    notices = read.notices
+    if not collapse.curve.network.pv.any():
+        notices += ("no controllable generator but the slack, which has no reactive limit",)
+        feedback.notice(notices[-1])
+    if curves is not None:
+        write_csv(Path(curves), *curve_table(collapse))
+    figures = margin_figures(collapse) | {"grid": read.name, "notices": notices}
+    return table_of(figures.pop("weakest_buses"), figures, index="bus")
+
+
+def contingencies(
+    grid: Any,
+    *,
+    by: Literal["betweenness", "severity"] = "betweenness",
+    samples: int | None = None,
+    probabilities: Mapping[str, float] | str = "",
+    q_limits: bool = True,
+    voltages: bool = False,
+    seed: int = 0,
+    runtime: str | None = None,
+    address: str | None = None,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """Take each branch out in turn (N-1), solve the power flow, and rank the outages.
+
+    Args:
+        grid: A grid source or a pandapower net.
+        by: The ranking: electrical betweenness, or the severity of the result.
+        samples: Draw this many outages by Monte Carlo. Default: take each one.
+        probabilities: Each branch's chance of being the one that is out, as `{"1-2": 0.3}`.
+            The other branches share the rest.
+        q_limits: Keep generators within their reactive limits.
+        voltages: Add the column `vm`, each bus's voltage, up to five million voltages in all.
+        seed: Seeds the draws.
+        runtime: `"ray"` or `"local"`. Default: Ray for a large grid only.
+        address: The HOST:PORT of a Ray cluster to join.
+        workers: The number of Ray workers. Default: one a core, up to 8.
+
+    Returns:
+        A row for each outage. `attrs` has `intact`, `counts`, `left_out`, `branches_in_service`,
+        `grid` and `notices`.
+    """
+    from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
+
+    chances = named_numbers(probabilities or "", "probabilities", "1-2=0.3,2-3=0.1", str)
+    options = ContingencyOptions(q_limits, by, chances, samples, seed, voltages)
+    system = System(grid_of(grid))
+    options.check(system.grid)
+    large = options.voltage_count(system.grid) > _WORTH_RAY
+    runtime = runtime or ("ray" if address or workers or large else "local")
+    with (
+        runtime_of(runtime, address, workers) as opened,
+        feedback.progress(system.grid.name) as progress,
+    ):
+        figures = contingency_figures(system, opened.pool(system), options, progress)
+    return table_of(figures.pop("outages"), figures | {"notices": system.grid.notices})
+
+
+def site(
+    scenario: PathText,
+    method: str = "elite-ga",
+    *,
+    investment: float | None = None,
+    sweep: Iterable[float] | str = (),
+    front: bool = False,
+    plan: Mapping[int, float] | str | None = None,
+    out: PathText | None = None,
+    overwrite: bool = False,
+    variant: Variant = "refined",
+    seed: int = 0,
+    runtime: str = "ray",
+    address: str | None = None,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """Choose where to build reactive compensation, and how much.
+
+    Args:
+        scenario: A built-in scenario's name or a TOML file. Its `[siting]` gives the costs.
+        method: `"elite-ga"` or `"linear-lp"`.
+        investment: The most that a plan may cost. Default: the scenario's.
+        sweep: Other investments to plan for.
+        front: Also find the best plan at each cost.
+        plan: Score this plan, as `{bus: Mvar}`, and search for none.
+        out: The result's folder. Default: a new one under `runs/`.
+        overwrite: Replace a result that the folder holds.
+        variant: `"paper"`, the method as published, or `"refined"`.
+        seed: Seeds every random choice.
+        runtime: `"ray"`, or `"local"` for all in this process.
+        address: The HOST:PORT of a Ray cluster to join.
+        workers: The number of Ray workers. Default: one a core, up to 8.
+
+    Returns:
+        The `bus` and `mvar` of each site. `attrs` has `folder` and the rest of siting.json.
+    """
+    from rvsim.studies.siting.site import SiteOptions, Siting
+
+    if not isinstance(scenario, str | PathLike):
+        cause = f"pass a built-in name or a TOML file, not a {type(scenario).__name__}"
+        raise refuse("", "scenario", cause)
+    investments = numbers(sweep, "sweep", "numbers, as in 40,60,80")
+    given = None if plan is None else named_numbers(plan, "plan", "3=41.5,5=12", int)
+    folder = Path(out) if out else None
+    siting = Siting(
+        str(scenario),
+        SiteOptions(
+            method, variant, seed, investment, investments, front, given, folder, overwrite
+        ),
+    )
+    feedback.notice(*siting.notices)
+    with (
+        runtime_of(runtime, address, workers) as opened,
+        feedback.progress(f"{siting.study.name}, {method}") as progress,
+    ):
+        result = siting.run(opened, progress)
+    feedback.notice(*result.get("notices", ()))
+    result["folder"] = siting.folder
+    return table_of(result.pop("sites"), result, columns=["bus", "mvar"])

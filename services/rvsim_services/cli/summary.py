@@ -1,0 +1,39 @@
+"""Printing a run's summary."""
+
+from typing import TYPE_CHECKING
+
+from rvsim import feedback
+from rvsim_services.cli.output import say
+
+if TYPE_CHECKING:
+    from rvsim.api import Run
+
+_SHOWN_TROUBLES = 5
+
+
+def say_summary(run: "Run") -> None:
+    summary = run.summary
+    feedback.notice(*summary["method_notes"][:_SHOWN_TROUBLES])
+    say("{scenario}: {steps} h under {method}, in {seconds:.1f} s".format(**summary))
+    loss = f"{summary['loss_mwh']:,.3f} MWh"
+    if failed := summary["failed_hours"]:
+        loss += f", without {failed} h that had no solution"
+    elif relaxed_mwh := summary.get("relaxed_mwh"):
+        gap = summary["loss_mwh"] / relaxed_mwh - 1
+        loss += f", {100 * gap:+.3f} % on the relaxed {relaxed_mwh:,.3f}"
+    say(f"  loss             {loss}")
+    say(f"  violation hours  {summary['violation_hours']}")
+    say(f"  device moves     {summary['actions']}")
+    if summary["unserved_mwh"]:
+        say(f"  unserved         {summary['unserved_mwh']:,.3f} MWh")
+    if summary["refusals"]:
+        say(f"  refused          {summary['refusals']} commands")
+    if summary["optimiser_failures"]:
+        say(f"  failed plans     {summary['optimiser_failures']}")
+    if "least_load_margin" in summary:
+        say(f"  least margin     {summary['least_load_margin']:.4f}")
+    for trouble in summary["troubles"][:_SHOWN_TROUBLES]:
+        say(f"  step {trouble['step']}, {trouble['time'][:16]}: {trouble['note']}")
+    if len(summary["troubles"]) > _SHOWN_TROUBLES:
+        say("  the other hours are in hours.csv")
+    say(f"  results          {run.folder}")
