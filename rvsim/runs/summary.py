@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from rvsim.arrays import Floats, Ints
 from rvsim.loop.planning import HORIZON_HOURS
 from rvsim.loop.records import HourRecord
+from rvsim.loop.scoring import COST_KINDS, hour_cost, hour_rates
 from rvsim.methods.registry import BASELINES
+from rvsim.runs.overloads import Overloads
 from rvsim.runs.store import Store
 from rvsim.scheduling.allowance import charge
 
@@ -41,7 +44,9 @@ def summarise(store: Store) -> dict[str, Any]:
     counts, sums = Counter[str](), dict.fromkeys(("loss", "unserved", "relaxed"), 0.0)
     error, troubles, margins = _ForecastError(), list[dict[str, Any]](), list[float]()
     notes: dict[str, None] = {}
-    first = hour = None
+    system, overloads = study.system, Overloads(study.system)
+    costs, curtailed_mwh = dict.fromkeys(COST_KINDS, 0.0), 0.0
+    first = before = hour = None
     for hour in store.hours():
         first = first or hour
         counts.update([hour.status, "steps"])
@@ -53,6 +58,13 @@ def summarise(store: Store) -> dict[str, Any]:
             sums["loss"] += hour.loss_mw * length_hours
             sums["relaxed"] += (hour.relaxed_mw or 0.0) * length_hours
         error.add(hour)
+        overloads.add(hour)
+        kinds = {violation.kind for violation in hour.violations}
+        counts.update(kinds | ({"voltage"} if hour.status == "failed" else set()))
+        curtailed_mwh += hour_rates(system, hour).get("curtailed_mw", 0.0) * length_hours
+        for kind, money in hour_cost(system, hour, before).items():
+            costs[kind] += money
+        before = hour
         notes |= dict.fromkeys(hour.story.get("notes", ()))
         if hour.load_margin is not None and math.isfinite(hour.load_margin):
             margins = [min([*margins, hour.load_margin])]
@@ -60,10 +72,10 @@ def summarise(store: Store) -> dict[str, Any]:
             troubles.append({"step": hour.step, "time": hour.time, "note": note})
 
     finished = counts["steps"] == spec.steps
-    closes = spec.kind == "plan" and study.budget.cyclic and spec.method not in BASELINES
-    if closes and finished and first and hour:
-        start, end = (study.system.positions(h.conditions.setting) for h in (first, hour))
-        counts["actions"] += int(charge(study.budget.count, start - end).sum())
+    if first and hour:
+        closing = _closing_move(store, first, hour)
+        counts["actions"] += int(closing.sum())
+        costs["moves"] += float(system.move_prices @ closing)
     summary = {
         "scenario": study.name,
         "kind": spec.kind,
@@ -74,7 +86,10 @@ def summarise(store: Store) -> dict[str, Any]:
         "finished": finished,
         "loss_mwh": sums["loss"],
         "violation_hours": counts["violation"] + counts["failed"],
+        "voltage_violation_hours": counts["voltage"],
+        "overload_hours": counts["loading"],
         "failed_hours": counts["failed"],
+        "curtailed_mwh": curtailed_mwh,
         "unserved_mwh": sums["unserved"],
         "actions": counts["actions"],
         "refusals": counts["refusals"],
@@ -83,11 +98,36 @@ def summarise(store: Store) -> dict[str, Any]:
     }
     if spec.kind == "plan":
         summary["relaxed_mwh"] = sums["relaxed"] if math.isfinite(sums["relaxed"]) else None
+    if system.objective is not None:
+        summary |= {"cost": sum(costs.values()), "cost_by_kind": costs}
+    if system.infeed_q_mvar is not None:
+        summary["infeed_violation_hours"] = counts["infeed"]
     if margins:
         summary["least_load_margin"] = margins[0]
     notices = [*store.notices, *study.notices]
     extra = {"forecast_error": error.by_horizon(), "troubles": troubles}
+    extra["lasting_overloads"] = overloads.lasting()
     return summary | extra | {"notices": notices, "method_notes": list(notes)}
+
+
+def _closing_move(store: Store, first: HourRecord, last: HourRecord) -> Ints:
+    """By device: what a finished cyclic plan spends to return to its first positions."""
+    study, spec = store.study, store.spec
+    cyclic = spec.kind == "plan" and study.budget.cyclic and spec.method not in BASELINES
+    start, end = (study.system.positions(hour.conditions.setting) for hour in (first, last))
+    return charge(study.budget.count, start - end) * (cyclic and last.step == spec.steps - 1)
+
+
+def hourly_costs(store: Store) -> Floats:
+    """Each hour's cost in money, NaN where the power flow failed."""
+    costs, first, before = [], None, None
+    for hour in store.hours():
+        cost = sum(hour_cost(store.study.system, hour, before).values())
+        costs.append(math.nan if hour.status == "failed" else cost)
+        first, before = first or hour, hour
+    if first and before:
+        costs[-1] += float(store.study.system.move_prices @ _closing_move(store, first, before))
+    return np.array(costs)
 
 
 def hour_note(hour: HourRecord, most: int = 5) -> str:

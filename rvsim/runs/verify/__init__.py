@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rvsim.flow.engines import EngineName
+from rvsim.loop.scoring import COST_KINDS
 from rvsim.runs.store import Store
 from rvsim.runs.verify.files import check_files
 from rvsim.runs.verify.finding import Finding
@@ -48,11 +50,16 @@ def verify(folder: Path, progress: Callable[[int, int], None] | None = None) -> 
                 progress(steps, store.spec.steps)
         if not steps:
             findings.append(Finding(None, "", "the run has no finished hour to check"))
-        totals = {
+        totals: dict[str, Any] = {
             "loss_mwh": flow_check.stored_mwh,
             "violation_hours": violation_hours,
             "actions": move_check.actions,
         }
+        if store.study.system.objective is not None:
+            sums = flow_check.stored_totals | {"cost_moves": move_check.cost}
+            costs = {kind: sums[f"cost_{kind}"] for kind in COST_KINDS}
+            totals |= {"cost": sum(costs.values()), "cost_by_kind": costs}
+            totals["curtailed_mwh"] = sums["curtailed_mw"]
         return Verification(
             engine,
             steps,

@@ -20,10 +20,11 @@ _REQUIRED = (
     *("step", "time", "load_factor", "loss_mw", "vm_min", "vm_max", "status"),
     *("device", "kind", "position", "value"),
     *("method", "steps", "loss_mwh", "violation_hours", "failed_hours", "unserved_mwh", "actions"),
+    *("cost", "cost_by_kind"),  # if the scenario has prices
 )
 
 
-def check_files(store: Store, totals: dict[str, float]) -> Iterator[Finding]:
+def check_files(store: Store, totals: dict[str, Any]) -> Iterator[Finding]:
     """Yield each difference. `totals` are summary figures that the caller has recomputed."""
     folder = store.folder
     checks = {
@@ -78,6 +79,10 @@ def _cell_agrees(cell: str, value: Any) -> bool:
 def _agrees(written: Any, stored: Any) -> bool:
     if isinstance(written, int | float) and isinstance(stored, int | float):
         return math.isclose(written, stored, rel_tol=1e-9, abs_tol=1e-12)
+    if isinstance(written, dict) and isinstance(stored, dict):
+        return written.keys() == stored.keys() and all(
+            _agrees(written[k], stored[k]) for k in stored
+        )
     return bool(written == stored)
 
 
@@ -85,6 +90,7 @@ def _summary(path: Path, expected: dict[str, Any]) -> Iterator[Finding]:
     written = json.loads(path.read_bytes())
     if not isinstance(written, dict):
         raise ValueError("it holds no JSON object")
+    del expected["lasting_overloads"]  # a solver's finding, which the store does not hold
     for key, value in json.loads(json_text(expected)).items():
         if (key in written or key in _REQUIRED) and not _agrees(written.get(key), value):
             cause = f"{path.name} gives {key} as {json.dumps(written.get(key))[:60]}"

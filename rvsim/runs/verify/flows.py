@@ -1,5 +1,6 @@
 """Solve each stored hour with another engine, and compare the results."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -12,6 +13,8 @@ from rvsim.flow.result import (
     VM_TOLERANCE_PU,
     Flow,
     FlowStart,
+    infeed_excess_mvar,
+    infeed_tolerance_mvar,
     loading,
     vm_excess_pu,
     vm_range_pu,
@@ -19,8 +22,10 @@ from rvsim.flow.result import (
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord
+from rvsim.loop.scoring import hour_rates
 from rvsim.runs.cases.point import stored_start
 from rvsim.runs.verify.balance import imbalances
+from rvsim.runs.verify.costs import cost_differences, priced
 
 AGREEMENT_PU = 1e-6
 AGREEMENT_MW = 1e-5
@@ -33,6 +38,7 @@ class FlowCheck:
         self._engine = lru_cache(4)(lambda out: make_engine(name, Network(system, out)))
         self._start: FlowStart | None = None
         self.loss_mwh = self.stored_mwh = self.vm_difference_pu = self.loss_difference_mw = 0.0
+        self.stored_totals = defaultdict[str, float](float)  # of `hour_rates`, times hours
 
     def check(self, hour: HourRecord) -> list[str]:
         conditions = hour.conditions
@@ -45,6 +51,11 @@ class FlowCheck:
                 break
         if hour.status != "failed":
             causes += imbalances(engine.network, conditions, hour.v_pu)
+        rates = hour_rates(engine.network.system, hour)
+        found = priced(engine.network, conditions, flow)
+        causes += cost_differences(engine.network, rates, found, self.name)
+        for name, rate in rates.items():
+            self.stored_totals[name] += rate * hour.minutes / 60
         self._start = flow.start or self._start
         if flow.converged:
             self.loss_mwh += flow.loss_mw * hour.minutes / 60
@@ -85,9 +96,11 @@ def _possible_statuses(network: Network, flow: Flow) -> tuple[str, ...]:
     """The statuses that fit a flow: both ok and violation if it is within 1e-6 of a limit."""
     if not flow.converged:
         return ("failed",)
+    infeed_excess = np.abs(infeed_excess_mvar(network, flow)).max()
     beyond = max(
         np.abs(vm_excess_pu(network, flow)).max() - VM_TOLERANCE_PU,
         loading(network, flow).max(initial=0) - 1 - LOADING_TOLERANCE,
+        VM_TOLERANCE_PU * (infeed_excess / infeed_tolerance_mvar(network) - 1),
     )
     if flow.unserved_mw > 0 or beyond > AGREEMENT_PU:
         return ("violation",)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+from rvsim.grid.objective import Objective
 from rvsim.loop.records import Entry, HourRecord, RunSpec
 from rvsim.loop.study import Study
 from rvsim.methods.registry import BASELINES
@@ -23,7 +24,8 @@ class MoveCheck:
         self._positions = self._first.copy()
         self._moved_minute = [-math.inf] * len(self._devices)
         self._day, self._spent = "", Counter[int]()
-        self.actions = 0
+        self._prices = study.system.objective or Objective()
+        self.actions, self.cost = 0, 0.0
 
     def _position(self, k: int, value: float) -> float:
         steps = self._devices[k].steps
@@ -86,6 +88,7 @@ class MoveCheck:
         self._positions[k] = position
         self._spent[k] += cost
         self.actions += cost
+        self.cost += cost * self._prices.move_prices.get(self._devices[k].id, self._prices.move)
         if cost and self._spent[k] > budget.per_day[k]:
             spent = f"{self._spent[k]} {budget.count} on {self._day}"
             yield f"{self._devices[k].id} has made {spent}; its budget is {budget.per_day[k]}"
