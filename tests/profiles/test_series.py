@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from rvsim.errors import InputError
 from rvsim.inputs.grids import read_grid
 from rvsim.inputs.profiles import LoadTable, build_profile
+from rvsim.inputs.scenario import study_from
 from tests.profiles.files import load, loads, table
 
 PEAK = max(loads(48))
@@ -123,3 +124,16 @@ def test_all_faults_come_at_once(tmp_path, build):
 def test_tables_that_make_no_sense(keys):
     with pytest.raises(ValidationError):
         LoadTable(**keys)
+
+
+@pytest.mark.parametrize("main", [{"factors": [0.5] * 24}, {"file": "load.csv"}])
+def test_a_series_can_be_a_day_curve_by_the_clock(tmp_path, main):
+    rows = "".join(f"2024-06-{1 + h // 24:02} {h % 24:02}:00,{h}\n" for h in range(6, 40))
+    (tmp_path / "load.csv").write_text("time,load\n" + rows)
+    series = [{"generators": [2], "factors": [hour / 100 for hour in range(24)]}]
+    tables = {"grid": {"source": "matpower:case9"}, "load": main | {"series": series}}
+    study = study_from(tables, folder=tmp_path)
+    for hour in range(24):
+        given = study.profile.injections(study.system.grid, study.profile.actual[hour])
+        clock = int(study.profile.time(hour)[11:13])
+        assert given.gen_p_mw[1] == pytest.approx(163 * clock / 100)

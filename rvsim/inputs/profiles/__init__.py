@@ -57,7 +57,7 @@ def build_profile(
     table: LoadTable, grid: Grid, folder: Path, scenario_file: str
 ) -> tuple[Profile, tuple[str, ...]]:
     """Return the `[load]` table's profile and notices. Paths are relative to `folder`."""
-    if table.factors is not None:
+    if table.factors is not None and not table.series:
         return daily(grid, table.factors), ()
     from rvsim.inputs.profiles.assemble import assemble
 

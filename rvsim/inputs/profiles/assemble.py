@@ -15,7 +15,7 @@ from rvsim.inputs.profiles.reader import LoadFile, LoadSeries
 from rvsim.inputs.profiles.settings import Layout, LoadTable, SeriesTable, Source
 from rvsim.inputs.profiles.units import in_mw
 from rvsim.inputs.profiles.words import listed
-from rvsim.loop.profile import Profile
+from rvsim.loop.profile import Profile, daily
 
 # A series that names a bus or a generator overrides the series of its area.
 _BY_AREA, _BY_NAME = 1, 2
@@ -87,7 +87,8 @@ class _SeriesAssignment:
 def assemble(
     table: LoadTable, grid: Grid, folder: Path, scenario_file: str
 ) -> tuple[Profile, tuple[str, ...]]:
-    return _ProfileBuilder(table, grid, folder, scenario_file).profile()
+    builder = _ProfileBuilder(table, grid, folder, scenario_file)
+    return builder.profile() if table.factors is None else (builder.daily(table.factors), ())
 
 
 def peak_of(read: LoadSeries, source: Source, file: object) -> float:
@@ -138,6 +139,19 @@ class _ProfileBuilder:
             main.actual.times(), np.column_stack(actual), columns, loads, loads, units
         )
         return profile, tuple(dict.fromkeys(self.notices))
+
+    def daily(self, factors: list[float]) -> Profile:
+        """Return a repeating day, in which each series has its own factors too."""
+        profile, actual = daily(self.grid, factors), [factors]
+        for index, one in enumerate(self.table.series):
+            self._claim(index, one, index + 1)
+            actual.append((one.factors or [])[: len(factors)])
+        loads, units = np.split(self.assignment.series, [len(self.grid.loads)])
+        return Profile(profile.times, np.transpose(actual), None, loads, loads, units, repeats=True)
+
+    def _claim(self, index: int, table: SeriesTable, series: int) -> None:
+        if faults := self.assignment.claim(table, series):
+            raise InputError(*(self._fault(index, *fault).faults[0] for fault in faults))
 
     def _file(self, source: Source) -> LoadFile:
         """Open a series' file. Without one of its own, it uses the main file and its layout."""
@@ -195,8 +209,10 @@ class _ProfileBuilder:
         self, index: int, table: SeriesTable, main: LoadSeries, series: int
     ) -> tuple[Floats, Floats | None]:
         """Return one series' factors and their forecast, over the main series' hours."""
-        if faults := self.assignment.claim(table, series):
-            raise InputError(*(self._fault(index, *fault).faults[0] for fault in faults))
+        self._claim(index, table, series)
+        if table.factors is not None:
+            factors = np.array([table.factors[int(time[11:13])] for time in main.actual.times()])
+            return factors, None if main.forecast is None else factors
         if table.file is None and not table.where:
             table = table.model_copy(update={"where": self.table.where})
         read = self._read(table)

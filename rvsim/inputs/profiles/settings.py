@@ -54,17 +54,25 @@ class SeriesTable(Source):
     generators: list[int | str] = Field(default_factory=list)  # 12, "12:2" or a name
     each: Literal["bus", "area", "generator"] | None = None  # one column for each, named after it
     mw: bool = False  # the values are MW, not a shape
+    factors: list[Annotated[float, Field(ge=0)]] | None = Field(
+        default=None, min_length=24, max_length=24
+    )  # by hour of the clock, in place of a column
 
     @model_validator(mode="after")
     def _has_followers(self) -> Self:
         if bool(self.buses or self.areas or self.generators) == bool(self.each):
             raise ValueError("say what follows this series: buses, areas or generators; or each")
+        if self.factors is not None:
+            followers = {"factors", "buses", "areas", "generators"}
+            if others := sorted(self.model_dump(exclude_defaults=True).keys() - followers):
+                raise ValueError(f"{', '.join(others)}: only with a column, not with factors")
+            return self
         if self.each and (self.column or self.forecast_column):
             raise ValueError("each finds its columns by their names: leave the columns out")
         if self.mw and self.peak:
             raise ValueError("give mw or peak, not both")
         if not (self.file or self.column or self.where or self.each):
-            raise ValueError("say where this series is: column, where or file")
+            raise ValueError("say where this series is: column, where, file or factors")
         return self
 
 
@@ -81,7 +89,9 @@ class LoadTable(Source):
         if self.file is None:
             if self.factors is None:
                 raise ValueError("give factors (one for each hour of the day) or file")
-            if others := sorted(self.model_dump(exclude_defaults=True).keys() - {"factors"}):
+            daily = {"series"} if all(one.factors for one in self.series) else set()
+            given = self.model_dump(exclude_defaults=True).keys()
+            if others := sorted(given - {"factors", *daily}):
                 raise ValueError(f"{', '.join(others)}: only with file, not with factors")
         return self
 
