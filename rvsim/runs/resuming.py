@@ -9,11 +9,14 @@ from rvsim.loop.study import Study
 
 def same_study(stored: Study, study: Study) -> bool:
     """Notices do not count, nor does what the grid readers have learned to read since."""
+    stored = _as_read_then(stored, stored)  # msgspec leaves defaults unset; rebuilding sets them
     old, new = stored.system, study.system
     grid = replace(_as_read_then(new.grid, old.grid), notices=old.grid.notices)
     taps, banks = _as_read_then(new.taps, old.taps), _as_read_then(new.banks, old.banks)
     system = replace(new, grid=grid, taps=taps, banks=banks)
-    return codec.same(stored, replace(study, system=system, notices=stored.notices))
+    forecast = _as_read_then(study.forecast, stored.forecast)
+    study = replace(study, system=system, forecast=forecast, notices=stored.notices)
+    return codec.same(stored, study)
 
 
 def _as_read_then(new: Any, old: Any) -> Any:

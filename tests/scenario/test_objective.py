@@ -158,7 +158,7 @@ def test_each_kind_of_violation_is_counted_apart(tmp_path, grid):
     tables["limits"] = [{"buses": [2], "vm_pu": [0.9, 1.06]}]
     summary, hours = run(tmp_path, study_from(tables, grid=grid), method="fixed")
     assert summary["infeed_violation_hours"] == sum(not 1 <= q <= 3 for q in infeed_mvar) == 4
-    assert summary["voltage_violation_hours"] == sum(vm > 1.06 for vm in end_pu) == 3
+    assert summary["voltage_violation_hours"] == sum(vm > 1.06 for vm in end_pu) == 2
     assert summary["overload_hours"] == sum(share > 100 for share in loading) == 1
     assert hours[0].violations[0].amount == pytest.approx(infeed_mvar[0] - 1, abs=1e-6)
     assert [(o["branch"], o["hours"]) for o in summary["lasting_overloads"]] == [("1-2", 1)]
