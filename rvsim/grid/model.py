@@ -77,6 +77,15 @@ class Generators:
         return len(self.bus)
 
 
+@dataclass(frozen=True)
+class Regulation:
+    """How a regulating unit differs from a machine that holds its own bus."""
+
+    bus: int  # where it holds its `vm_pu`
+    share: float = 100.0  # plants that hold one bus share its Mvar by their units' summed shares
+    limit_exponent: int = 0  # its limits are times its own bus's V^this: 1 a STATCOM, 2 an SVC
+
+
 @dataclass(frozen=True, eq=False)
 class Loads:
     """Demand at 1 pu. The shares hold the active share in `real` and the reactive in `imag`."""
@@ -124,6 +133,33 @@ class Grid:
     # Devices whose steps the file gives, but which it does not let move. A scenario may free them.
     locked_taps: tuple[TapChanger, ...] = ()
     locked_banks: tuple[Bank, ...] = ()
+    regulation: dict[int, Regulation] = field(default_factory=dict)  # by regulating generator
+    clipped_units: tuple[
+        int, ...
+    ] = ()  # static generators whose Mvar the power flow keeps in range
+
+    @cached_property
+    def regulated_bus(self) -> Ints:
+        """By generator: the bus whose voltage it holds, if it regulates.
+
+        Of units on one bus, the last in service decides. A slack bus is held by its own units
+        alone, and so they hold no other.
+        """
+        units, target = self.generators, np.arange(len(self.buses))
+        eligible = self.buses.in_service.copy()
+        eligible[units.bus[units.in_service & units.slack]] = False
+        for unit in np.flatnonzero(units.in_service & units.regulates) if self.regulation else ():
+            own = units.bus[unit]
+            wanted = self.regulation.get(unit, Regulation(own)).bus
+            target[own] = wanted if eligible[own] and eligible[wanted] else own
+        return np.where(units.regulates, target[units.bus], units.bus)
+
+    @cached_property
+    def limit_exponent(self) -> Ints:
+        """By generator: its `Regulation.limit_exponent`."""
+        exponent = np.zeros(len(self.generators), np.int64)
+        exponent[list(self.regulation)] = [r.limit_exponent for r in self.regulation.values()]
+        return exponent
 
     @cached_property
     def bus_index(self) -> dict[int, int]:

@@ -8,9 +8,11 @@ from scipy.sparse.csgraph import connected_components
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints, real_sum_by, sum_by
 from rvsim.grid.injections import Injections
-from rvsim.grid.model import INTACT, Outages
+from rvsim.grid.model import INTACT, Outages, Regulation
 from rvsim.grid.system import System
 from rvsim.grid.ties import find_ties
+
+_LEAST_SHARE = 1e-3  # a plant with none still regulates when it is the last that can
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,10 @@ class Network:
         self.live: Bools = np.isin(island, island[self.slack])
         self.live_branches: Bools = closed & self.live[branches.from_bus]
         self.live_units: Bools = running & self.live[units.bus]
-        self.regulating: Bools = self.live_units & units.regulates
-        self.regulated: Bools = self.by_bus(self.regulating) > 0
+        # A unit that is cut off from the bus that it regulates gives its scheduled Mvar.
+        connected = island[self.grid.regulated_bus] == island[units.bus]
+        self.regulating: Bools = self.live_units & units.regulates & connected
+        self.regulated: Bools = self.by_bus(self.regulating) > 0  # buses with a regulating unit
         self.pv: Bools = self.regulated.copy()
         self.pv[self.slack] = False
         self.q_min_mvar = self.by_bus(np.where(self.regulating, units.q_min_mvar, 0.0))
@@ -47,12 +51,45 @@ class Network:
         self.rated: Bools = (
             self.live_branches & np.isfinite(branches.rating_mva) & system.branch_limits
         )
+        self._prepare_regulation()
         self._prepare_branches()
         self._prepare_banks()
         self._prepare_matrix()
 
     def by_bus(self, by_unit: Floats | Bools) -> Floats:
         return real_sum_by(self.grid.generators.bus, by_unit, self.size)
+
+    def _prepare_regulation(self) -> None:
+        """A *plant* is the regulating units of one bus. The arrays are by the plant's bus."""
+        grid, units, on = self.grid, self.grid.generators, self.regulating
+        self.target: Ints = np.arange(self.size)  # the bus that the plant holds
+        self.target[units.bus[on]] = grid.regulated_bus[on]
+        self.controlled: Bools = np.zeros(self.size, bool)  # the buses that some plant holds
+        self.controlled[self.target[self.regulated]] = True
+        # The plants that hold another bus, or share their own with such a plant.
+        self.sharing: Bools = np.zeros(self.size, bool)
+        self.q_share: Floats = self.regulated.astype(float)  # of its target's Mvar
+        # (lower or upper limit, power 1 or 2, buses): the part of a limit that goes with V^power.
+        self.q_limit_terms_mvar: Floats = np.zeros((2, 2, self.size))
+        if grid.regulation:
+            remote = self.target[self.target != np.arange(self.size)]
+            self.sharing = self.regulated & np.isin(self.target, remote)
+            share = np.full(len(units), Regulation.share)
+            share[list(grid.regulation)] = [r.share for r in grid.regulation.values()]
+            weight = self.by_bus(np.maximum(share, _LEAST_SHARE) * on)
+            total = real_sum_by(self.target, weight, self.size)[self.target]
+            self.q_share = weight / np.where(total > 0, total, 1)
+            for side, limit_mvar in enumerate((units.q_min_mvar, units.q_max_mvar)):
+                for power in (1, 2):
+                    scales = on & (grid.limit_exponent == power) & np.isfinite(limit_mvar)
+                    terms_mvar = self.by_bus(np.where(scales, limit_mvar, 0.0))
+                    self.q_limit_terms_mvar[side, power - 1] = terms_mvar
+
+    def q_limits_mvar(self, vm_pu: Floats) -> Floats:
+        """Return each plant's lower and upper limit. `q_min_mvar` and `q_max_mvar` are at 1 pu."""
+        vm_pu = np.nan_to_num(vm_pu, nan=1.0)
+        moved_mvar = (self.q_limit_terms_mvar * [vm_pu - 1, vm_pu**2 - 1]).sum(axis=1)
+        return np.array([self.q_min_mvar, self.q_max_mvar]) + moved_mvar
 
     def _prepare_branches(self) -> None:
         """Each entry of a tapped branch is a constant times a power of its tap's value."""
@@ -125,8 +162,18 @@ class Network:
         entries = self.ybus_entries(branch_pu, shunt_pu)
         return csc_matrix((entries, self._rows, self._starts), shape=(self.size, self.size))
 
-    def dispatch(self, injections: Injections, setting: Floats) -> tuple[Floats, Floats]:
-        """Return each unit's MW and fixed Mvar: the setting's if it has one, else the schedule."""
+    def dispatch(
+        self,
+        injections: Injections,
+        setting: Floats,
+        vm_pu: Floats | None = None,
+        q_limits: bool = True,
+    ) -> tuple[Floats, Floats]:
+        """Return each unit's MW, and its Mvar unless it regulates a voltage.
+
+        Each is the setting's if that has one, else an inverter's by its mode, else the schedule.
+        Inverters that follow a Q(U) curve give 0 unless the buses' `vm_pu` is given.
+        """
         system = self.system
         p_mw, q_mvar = injections.gen_p_mw.copy(), injections.gen_q_mvar.copy()
         for output, units, kind in ((p_mw, system.p_units, "p"), (q_mvar, system.q_units, "q")):
@@ -135,7 +182,35 @@ class Network:
                 output[units] = np.where(np.isnan(wanted), output[units], wanted)
         caps = system.curtailable
         p_mw[caps] = np.minimum(p_mw[caps], injections.gen_p_mw[caps])
+        if q_limits and self.grid.clipped_units:
+            limits, units = self.grid.generators, np.array(self.grid.clipped_units)
+            units = np.setdiff1d(units, system.inverter_table.units) if system.inverters else units
+            q_mvar[units] = np.clip(
+                q_mvar[units], limits.q_min_mvar[units], limits.q_max_mvar[units]
+            )
+        if system.inverters:
+            table = system.inverter_table
+            units, bus = table.units, self.grid.generators.bus[table.units]
+            own_pu = None if vm_pu is None else np.nan_to_num(vm_pu[bus])
+            by_mode, most = (
+                table.wanted_mvar(p_mw[units], own_pu),
+                table.capability_mvar(p_mw[units]),
+            )
+            wanted = np.where(self._following(setting), by_mode, q_mvar[units])
+            q_mvar[units] = np.clip(wanted, -most, most)
         return p_mw * self.live_units, q_mvar * (self.live_units & ~self.regulating)
+
+    def curve_capability_mvar(self, p_mw: Floats, setting: Floats) -> Floats:
+        """Return each inverter's capability at the units' `p_mw`; 0 unless it now follows Q(U)."""
+        table = self.system.inverter_table
+        on_curve = table.q_of_v & self._following(setting) & self.live_units[table.units]
+        return table.capability_mvar(p_mw[table.units]) * on_curve
+
+    def _following(self, setting: Floats) -> Bools:
+        """Return whether each inverter follows its mode, for want of a dispatch."""
+        system, following = self.system, np.ones(len(self.live_units), bool)
+        following[system.q_units] = np.isnan(setting[system.part["q"]])
+        return following[system.inverter_table.units]
 
     def unserved_mw(self, injections: Injections) -> float:
         """Return the demand at buses that are in service but cut off from every slack."""

@@ -13,6 +13,7 @@ import numpy as np
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.devices import Bank, Device, TapChanger
 from rvsim.grid.injections import Injections
+from rvsim.grid.inverters import Inverter, InverterTable
 from rvsim.grid.model import Grid, numbered
 from rvsim.grid.objective import Objective, Weights, weights_of
 
@@ -39,6 +40,11 @@ class System:
     curtailable: Ints = field(default_factory=_none)  # the `p_units` whose control is a cap
     vm_ramp_pu: float | None = None  # the most that a method moves a set point in an hour
     infeed_q_mvar: tuple[float, float] | None = None  # for the regulating units of each slack bus
+    inverters: tuple[Inverter, ...] = ()
+
+    @cached_property
+    def inverter_table(self) -> InverterTable:
+        return InverterTable(self.inverters)
 
     @cached_property
     def devices(self) -> tuple[Device, ...]:
@@ -49,7 +55,7 @@ class System:
         """The buses with a voltage set point, in bus order."""
         units = self.grid.generators
         regulating = units.in_service & units.regulates & self.grid.buses.in_service[units.bus]
-        return np.unique(units.bus[regulating])
+        return np.unique(self.grid.regulated_bus[regulating])
 
     @cached_property
     def part(self) -> dict[str, slice]:
@@ -63,10 +69,11 @@ class System:
     def ids(self) -> tuple[str, ...]:
         units, site, seen = self.grid.generators, self.grid.generator_sites, dict[str, int]()
         regulating = np.flatnonzero(units.in_service & units.regulates)[::-1]
-        first_unit = dict(zip(units.bus[regulating].tolist(), regulating.tolist(), strict=True))
+        targets = self.grid.regulated_bus[regulating].tolist()
+        local = {b: site[g] for b, g in zip(targets, regulating, strict=True) if units.bus[g] == b}
         return (
             *(device.id for device in self.devices),
-            *(f"vm:{site[first_unit[b]]}" for b in self.vm_buses),
+            *(f"vm:{local.get(b, self.grid.buses.number[b])}" for b in self.vm_buses),
             *(numbered(f"p:{site[g]}", seen) for g in self.p_units),
             *(numbered(f"q:{site[g]}", seen) for g in self.q_units),
         )
@@ -84,7 +91,7 @@ class System:
         """By control: whether methods must leave it as it stands. Outside controllers need not."""
         units, by_file = self.grid.generators, np.array(self.grid.held_units, np.int64)
         held = np.zeros(len(self.ids), bool)
-        held_buses = units.bus[by_file[units.in_service[by_file]]]
+        held_buses = self.grid.regulated_bus[by_file[units.in_service[by_file]]]
         held[self.part["vm"]] = np.isin(self.vm_buses, held_buses)
         held[self.part["p"]] = np.isin(self.p_units, by_file)
         held[[self.index[name] for name in self.hold]] = True
@@ -107,6 +114,17 @@ class System:
         available_mw = np.maximum(injections.gen_p_mw[self.p_units], 0.0)
         for limit in (low[self.part["p"]], high[self.part["p"]]):
             np.minimum(limit, available_mw, out=limit, where=self.p_is_cap)
+        if self.inverters and len(self.q_units):
+            p_mw, most_mw, table = (
+                injections.gen_p_mw.copy(),
+                high[self.part["p"]],
+                self.inverter_table,
+            )
+            p_mw[self.p_units] = np.where(np.isnan(most_mw), p_mw[self.p_units], most_mw)
+            most_mvar = np.full(len(p_mw), np.inf)
+            most_mvar[table.units] = table.capability_mvar(p_mw[table.units])
+            for limit in (low[self.part["q"]], high[self.part["q"]]):
+                np.clip(limit, -most_mvar[self.q_units], most_mvar[self.q_units], out=limit)
         return low, high
 
     def infeed_band_mvar(self, vm_margin_pu: float = 0.0) -> tuple[float, float]:
@@ -182,7 +200,7 @@ class System:
         units = self.grid.generators
         regulating = units.in_service & units.regulates
         vm_pu = np.ones(len(self.grid.buses))
-        vm_pu[units.bus[regulating]] = units.vm_pu[regulating]
+        vm_pu[self.grid.regulated_bus[regulating]] = units.vm_pu[regulating]
         scheduled = np.full(len(units), np.nan)
         devices = self.values([d.steps.initial for d in self.devices])
         return self._join(devices, vm_pu, scheduled, scheduled)
