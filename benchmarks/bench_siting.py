@@ -18,7 +18,7 @@ from rvsim.methods.siting_table import SitingTable
 from rvsim.scheduling.pool import LocalPool
 from rvsim.scheduling.protocol import Context
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
-from rvsim.studies.siting.elite_ga import Wanted, site_compensation
+from rvsim.studies.siting.elite_ga import SitingRequest, site_compensation
 from rvsim_actors.runtime import open_runtime
 
 
@@ -76,7 +76,7 @@ def siting() -> None:
             for generations in (1, 10):  # the first starts the workers
                 context = Context(study.system, pool, Settings(generations=generations))
                 began = time.perf_counter()
-                results[workers] = site_compensation(context, table, Wanted())
+                results[workers] = site_compensation(context, table, SitingRequest())
                 taken[workers] = time.perf_counter() - began
     if any(results[1][key] != results[2][key] for key in ("sites", "fitness", "evaluations")):
         raise SystemExit("one worker and two gave different plans")

@@ -13,7 +13,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from rvsim.errors import RvsimError
-from rvsim_actors.line import Line, dial
+from rvsim_actors.channel import SocketChannel, connect_and_serve
 
 # A call that kills its actor this often is at fault itself.
 _RETRIES = 4
@@ -23,18 +23,18 @@ _TOKEN_BYTES = 2**20
 
 @ray.remote(num_cpus=0, memory=_TOKEN_BYTES, max_restarts=-1)
 class _Host:
-    """All that changes comes with each call, so a restart loses nothing and a retry is harmless."""
+    """Holds one object. All state comes with each call, so restarts and retries are harmless."""
 
     def __init__(self) -> None:
         self._held: Any = None
-        self._lock = threading.Lock()  # the line has a thread of its own
+        self._lock = threading.Lock()  # the channel has a thread of its own
 
     def build(self, recipe: tuple[Callable[..., Any], tuple[Any, ...]]) -> None:
         self._held = recipe[0](*recipe[1])
 
     @ray.method(max_task_retries=-1)
-    def call(self, question: bytes) -> bytes | None:
-        """None asks to be built: the actor is new or has been restarted.
+    def call(self, request: bytes) -> bytes | None:
+        """Return the reply, or None if the actor is new or restarted and must be built.
 
         Ray retries without limit, as it may take a minute to declare a node dead and restart the
         actor elsewhere. A call cannot kill it for ever: the restarted actor answers None.
@@ -42,36 +42,36 @@ class _Host:
         """
         if self._held is None:
             return None
-        method, arguments = pickle.loads(question)
+        method, arguments = pickle.loads(request)
         with self._lock:
             return pickle.dumps((os.getpid(), getattr(self._held, method)(*arguments)), 5)
 
-    def dial(self, path: str) -> None:
-        dial(path, self.call)
+    def connect_and_serve(self, path: str) -> None:
+        connect_and_serve(path, self.call)
 
 
-class Lost(RvsimError):
+class LostCall(RvsimError):
     """Ray gave up on a call."""
 
 
-def fetched(reference: Any, role: str) -> Any:
-    """A result, or the error that the same call would have raised in this process."""
+def result_of(reference: Any, role: str) -> Any:
+    """Return a call's result, or raise the error that it would have raised in this process."""
     try:
         return ray.get(reference)
     except ray.exceptions.RayTaskError as error:
         raise error.cause from error
     except ray.exceptions.RayError as error:
-        raise Lost(f"Ray lost the {role}: {str(error).splitlines()[0]}") from error
+        raise LostCall(f"Ray lost the {role}: {str(error).splitlines()[0]}") from error
 
 
 @dataclass(frozen=True)
 class Call:
-    question: bytes
+    request: bytes
     reference: Any
 
 
 class Actor:
-    """A stand-in for `build(*arguments)`: calling a method calls the actor's and waits."""
+    """A proxy for `build(*arguments)`: calling a method calls the actor's and waits."""
 
     def __init__(
         self,
@@ -79,10 +79,10 @@ class Actor:
         build: Callable[..., Any],
         arguments: tuple[Any, ...],
         node: str,
-        line: bool = False,
+        channel: bool = False,
     ) -> None:
-        """It lives on `node` for as long as that does. A `line` speeds up short calls."""
-        self._line = Line(self._have_dialled) if line else None
+        """Start the actor on `node`, if that is alive. A `channel` speeds up short calls."""
+        self._channel = SocketChannel(self._request_connection) if channel else None
         self.role, self.restarts, self.pid = role, 0, 0
         self._recipe = ray.put((build, arguments))
         place = NodeAffinitySchedulingStrategy(node, soft=True)
@@ -92,35 +92,35 @@ class Actor:
     def send(self, method: str, *arguments: Any) -> Call:
         return self._ask(pickle.dumps((method, arguments), 5))
 
-    def _ask(self, question: bytes) -> Call:
-        return Call(question, self._handle.call.remote(question))
+    def _ask(self, request: bytes) -> Call:
+        return Call(request, self._handle.call.remote(request))
 
     def receive(self, call: Call) -> Any:
         name = f"{self.role} actor"
         for _ in range(_RETRIES):
-            if (answer := fetched(call.reference, name)) is not None:
+            if (answer := result_of(call.reference, name)) is not None:
                 return self._read(answer)
-            with suppress(Lost):  # again, so the next answer is None too
-                fetched(self._handle.build.remote(self._recipe), name)
+            with suppress(LostCall):  # again, so the next answer is None too
+                result_of(self._handle.build.remote(self._recipe), name)
             self.restarts += 1
-            call = self._ask(call.question)
+            call = self._ask(call.request)
         raise RvsimError(f"the {name} keeps dying")
 
     def _read(self, answer: bytes) -> Any:
         self.pid, result = pickle.loads(answer)
         return result
 
-    def _have_dialled(self, path: str) -> None:
-        fetched(self._handle.dial.remote(path), f"{self.role} actor")
+    def _request_connection(self, path: str) -> None:
+        result_of(self._handle.connect_and_serve.remote(path), f"{self.role} actor")
 
     def _call(self, method: str, *arguments: Any) -> Any:
-        question = pickle.dumps((method, arguments), 5)
-        if self._line and (answer := self._line.ask(question)):
+        request = pickle.dumps((method, arguments), 5)
+        if self._channel and (answer := self._channel.ask(request)):
             return self._read(answer)
-        result = self.receive(self._ask(question))
-        if self._line:
-            with suppress(Lost):
-                self._line.mend()
+        result = self.receive(self._ask(request))
+        if self._channel:
+            with suppress(LostCall):
+                self._channel.reconnect()
         return result
 
     def __getattr__(self, method: str) -> Callable[..., Any]:

@@ -66,8 +66,8 @@ def reach(address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
         raise RvsimError(f"{address}: no Ray cluster can be reached there ({error})") from error
 
 
-def _version_teller() -> Callable[[], str]:
-    """A nested function is sent whole, so it also runs where rvsim is missing or different."""
+def _version_probe() -> Callable[[], str]:
+    """Return a nested function, which Ray sends whole, so that it runs even without rvsim."""
 
     def version() -> str:
         import hashlib
@@ -91,7 +91,7 @@ def _check_versions(address: str) -> None:
 
     if ray.cluster_resources().get("CPU", 0) < 1:
         raise RvsimError(f"{address}: the cluster has no CPU for workers; start a worker node")
-    version = _version_teller()
+    version = _version_probe()
     task, nodes = ray.remote(num_cpus=0)(version), [n for n in ray.nodes() if n["Alive"]]
     # Soft, so that a node that has just died is passed over.
     places = (NodeAffinitySchedulingStrategy(node["NodeID"], soft=True) for node in nodes)

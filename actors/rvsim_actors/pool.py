@@ -17,7 +17,7 @@ import ray
 from rvsim.errors import RvsimError
 from rvsim.grid.system import System
 from rvsim.scheduling.pool import Result, SolverCache, Task, WorkerGroup
-from rvsim_actors.hosts import Actor, fetched
+from rvsim_actors.hosts import Actor, result_of
 
 
 @lru_cache(4)
@@ -62,7 +62,7 @@ class RayPool:
                 running[worker.remote(self._system, work, batch)] = sent
                 sent += size
             (done,), _ = ray.wait(list(running))
-            first, (answer, seconds) = running.pop(done), fetched(done, "workers")
+            first, (answer, seconds) = running.pop(done), result_of(done, "workers")
             found = pickle.loads(answer)
             results[first : first + len(found)] = found
             self._task_seconds[kind] = seconds / len(found)
@@ -77,16 +77,16 @@ class RayPool:
         self, build: Callable[[Any], Callable[[Any], Any]], parts: Sequence[Any]
     ) -> WorkerGroup:
         """Dealt out to the nodes that have CPUs, in turn, and to a larger one more often."""
-        seats = sorted(
+        cores = sorted(
             (core, node["NodeID"])
             for node in ray.nodes()
             if node["Alive"]
             for core in range(math.ceil(node["Resources"].get("CPU", 0)))
         )
-        if not seats:
+        if not cores:
             raise RvsimError("the cluster has no CPU left for workers; start a worker node")
         actors = [
-            Actor("subsystem", build, (part,), node) for part, (_, node) in zip(parts, cycle(seats))
+            Actor("subsystem", build, (part,), node) for part, (_, node) in zip(parts, cycle(cores))
         ]
         return RayGroup(actors, self.workers)
 

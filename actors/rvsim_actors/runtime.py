@@ -30,13 +30,13 @@ class RayRuntime:
         self._workers = workers or max(1, int(ray.cluster_resources().get("CPU", 1)))
 
     def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
-        """On the driver's node, since the driver calls it several times an hour."""
+        """Start an actor on the driver's node, since the driver calls it several times an hour."""
         import ray
 
         from rvsim_actors.hosts import Actor
 
         here = ray.get_runtime_context().get_node_id()
-        self.actors.append(Actor(role, build, arguments, here, line=role in _QUICK_ROLES))
+        self.actors.append(Actor(role, build, arguments, here, channel=role in _QUICK_ROLES))
         return cast(T, self.actors[-1])
 
     def pool(self, system: System) -> Pool:

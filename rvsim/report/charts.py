@@ -11,7 +11,7 @@ Series = dict[str, Any]
 
 
 def _point(value: Any) -> float | str | None:
-    """A figure that does not exist is a gap, never a zero."""
+    """Return a value for a chart. One that does not exist is a gap, never a zero."""
     if isinstance(value, str):
         return text(value)
     if value is None or not math.isfinite(value):
@@ -22,7 +22,7 @@ def _point(value: Any) -> float | str | None:
 def series(
     name: object, y: Iterable[Any], style: Style = "line", x: Iterable[Any] | None = None
 ) -> Series:
-    """Without `x`, there is one `y` for each of the page's hours.
+    """Return a chart's series. Without `x`, there is one `y` for each of the page's hours.
 
     A `guide` is a dotted line for reference, a `limit` a dashed one, and a `cap` a dash over a bar.
     The space between two `edge`s is filled.
@@ -34,7 +34,7 @@ def series(
 def chart(
     title: str, y_label: str, lines: Sequence[Series], x_label: str = "", remark: str = ""
 ) -> Html:
-    """Nothing, if it has no point to draw."""
+    """Return a chart, or nothing if it has no point to draw."""
     drawn = [line for line in lines if any(y is not None for y in line["y"])]
     if not drawn:
         return Html()
@@ -48,7 +48,7 @@ def side_by_side(*charts: Html) -> Html:
 
 
 def hour_axis(times: Sequence[str], statuses: Sequence[str] = ()) -> Html:
-    """What the page's hourly charts share. Hours that are not `ok` are shaded."""
+    """Return the time axis of the page's hourly charts. Hours that are not `ok` are shaded."""
     shaded = {
         kind: [step for step, status in enumerate(statuses) if status == kind]
         for kind in ("violation", "failed")
@@ -56,31 +56,36 @@ def hour_axis(times: Sequence[str], statuses: Sequence[str] = ()) -> Html:
     return data({"times": times, **shaded}, id="hours")
 
 
-def account(story: Mapping[str, Any], file: str) -> Html:
-    """The `charts` and `tables` in which a method explains itself; `file` has them in full."""
+def diagnostics(story: Mapping[str, Any], file: str) -> Html:
+    """Return a method's diagnostic `charts` and `tables`; `file` has them in full."""
     try:
-        charts = [_told_chart(told) for told in story.get("charts", ())]
+        charts = [_method_chart(described) for described in story.get("charts", ())]
         tables = [
-            table(told.get("title", ""), told["columns"], told["rows"], rest=file)
-            for told in story.get("tables", ())
+            table(described.get("title", ""), described["columns"], described["rows"], rest=file)
+            for described in story.get("tables", ())
         ]
     except (LookupError, TypeError, AttributeError, ValueError) as error:
-        # A user's optimiser may tell anything, and its run must not fail for that.
+        # A user's optimiser may return anything, and its run must not fail for that.
         return note(f"The charts and tables in {file} cannot be drawn: {error!r}.")
     return joined(side_by_side(*charts), *tables)
 
 
-def _told_chart(told: Mapping[str, Any]) -> Html:
-    style: Style = "bar" if told.get("kind") == "bar" else "line"
-    lines = [series(s.get("name", ""), s["y"], style, s["x"]) for s in told["series"]]
-    return chart(told.get("title", ""), told.get("y_label", ""), lines, told.get("x_label", ""))
+def _method_chart(described: Mapping[str, Any]) -> Html:
+    style: Style = "bar" if described.get("kind") == "bar" else "line"
+    lines = [series(s.get("name", ""), s["y"], style, s["x"]) for s in described["series"]]
+    return chart(
+        described.get("title", ""),
+        described.get("y_label", ""),
+        lines,
+        described.get("x_label", ""),
+    )
 
 
 def single_figures(story: Mapping[str, Any]) -> Html:
-    """The numbers and words that a story holds beside its charts and tables."""
-    told = [
+    """Return the single numbers and words among a method's diagnostics."""
+    described = [
         f"{str(key).replace('_', ' ')}: {figure_text(value)}"
         for key, value in story.items()
         if isinstance(value, str | int | float) and value != ""
     ]
-    return note(" · ".join(told))
+    return note(" · ".join(described))

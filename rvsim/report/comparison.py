@@ -29,7 +29,7 @@ def comparison_page(folder: Path, result: Row) -> Page:
         section("What one more move a day is worth", _sweep(runs)),
         section("Hour by hour", _hourly(folder, present, steps)),
     ]
-    answer = " ".join(filter(None, [_verdict(ranked, result), _worth(runs, ranked[0])]))
+    answer = " ".join(filter(None, [_verdict(ranked, result), _budget_sentence(runs, ranked[0])]))
     facts = [f"{counted(steps, 'hour')}, with the same load, forecasts and events for each run"]
     return Page(f"{result['scenario']}: {counted(len(runs), 'run')} compared", facts, answer, body)
 
@@ -65,10 +65,10 @@ def _verdict(ranked: Sequence[Row], result: Row) -> str:
         share = f" ({abs(saved_mwh / rival['loss_mwh']):.2%})" if rival["loss_mwh"] else ""
         side = "less" if saved_mwh > 0 else "more"
         margin = f"{abs(saved_mwh):,.3f} MWh{share.replace('%', ' %')} {side} than"
-    return f"{_name(best)} wins, with {got}: {margin} {_name(rival)}{_flaw(rival, best)}."
+    return f"{_name(best)} wins, with {got}: {margin} {_name(rival)}{_rival_fault(rival, best)}."
 
 
-def _flaw(rival: Row, best: Row) -> str:
+def _rival_fault(rival: Row, best: Row) -> str:
     if rival["failed_hours"] > best["failed_hours"]:
         return f", which had no solution in {counted(rival['failed_hours'], 'hour')}"
     if _rank(rival)[:2] > _rank(best)[:2]:
@@ -78,21 +78,21 @@ def _flaw(rival: Row, best: Row) -> str:
     return ""
 
 
-def _swept(runs: Sequence[Row], method: str) -> list[tuple[Row, Row]]:
+def _budget_pairs(runs: Sequence[Row], method: str) -> list[tuple[Row, Row]]:
     """Each of a method's budgets, after the next smaller one."""
     own = [row for row in runs if row["method"] == method]
     return [pair for pair in pairwise(own) if pair[1]["saved_mwh_per_move"] is not None]
 
 
-def _worth(runs: Sequence[Row], best: Row) -> str:
-    pairs = _swept(runs, best["method"])
-    told = [
+def _budget_sentence(runs: Sequence[Row], best: Row) -> str:
+    pairs = _budget_pairs(runs, best["method"])
+    described = [
         f"{round(more['saved_mwh_per_move'], 3) + 0.0:,.3f} MWh "
         f"from {less['per_day']} to {more['per_day']}"
         for less, more in pairs[:1] + pairs[1:][-1:]
     ]
     opening = f"Over the run, each extra move a day saves {best['method']}"
-    return f"{opening} {', and '.join(told)}." if told else ""
+    return f"{opening} {', and '.join(described)}." if described else ""
 
 
 def _table(result: Row, present: Sequence[str]) -> Html:
@@ -104,7 +104,7 @@ def _table(result: Row, present: Sequence[str]) -> Html:
     notes = ["Failed hours decide the winner, then unserved load, then violation hours, then loss."]
     if result["relaxed_mwh"]:
         notes.append(
-            f"The gap is to the relaxed yardstick, {result['relaxed_mwh']:,.3f} MWh: the true load,"
+            f"The gap is to the relaxed loss, {result['relaxed_mwh']:,.3f} MWh: the true load,"
             " with continuous devices, no budget and no margin."
         )
     if result["common_hours"] < result["steps"]:
@@ -118,7 +118,7 @@ def _table(result: Row, present: Sequence[str]) -> Html:
 def _sweep(runs: Sequence[Row]) -> Html:
     losses, savings = [], []
     for method in dict.fromkeys(row["method"] for row in runs):
-        if pairs := _swept(runs, method):
+        if pairs := _budget_pairs(runs, method):
             rows = [pairs[0][0], *(more for _, more in pairs)]
             budgets = [row["per_day"] for row in rows]
             losses.append(series(method, [row["loss_mwh"] for row in rows], x=budgets))

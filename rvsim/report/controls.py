@@ -1,4 +1,4 @@
-"""Every control's course, and what each device used of its budget."""
+"""Every control's value by hour, and what each device used of its budget."""
 
 import zlib
 
@@ -11,14 +11,14 @@ from rvsim.report.charts import chart, series
 from rvsim.report.markup import Html, counted, data, joined, note, tag, text
 from rvsim.scheduling.allowance import charge
 
-MOST_PACKED_BYTES = 3_100_000  # a third more as text; with Plotly and the stories, under 10 MB
+MOST_PACKED_BYTES = 3_100_000  # a third more as text; with Plotly and the plans, under 10 MB
 _MOST_BARS = 24
 
 
-class Courses:
-    """Packed as the hours pass, for `controls.js` to unpack.
+class ControlHistory:
+    """The controls' values, packed hour by hour for `controls.js` to unpack.
 
-    A row is an hour's setting, then its devices' ideal values, as float32 rounded to 17 binary
+    A row is an hour's setting, then its devices' relaxed values, as float32 rounded to 17 binary
     places (five digits). It is XORed with the row before, so that what stands still is zero, and
     its bytes are grouped by rank.
     """
@@ -45,7 +45,7 @@ class Courses:
         self._packed += self._packer.flush()
         return self._packed
 
-    def drawn(self, use: "BudgetUse", hours: int) -> Html:
+    def render(self, use: "BudgetUse", hours: int) -> Html:
         system = self._system
         if not (hours and system.ids):
             return Html()
@@ -76,7 +76,7 @@ _CHOOSER = Html(
 
 
 class BudgetUse:
-    """By device, over calendar days."""
+    """Each device's use of its budget, over calendar days."""
 
     def __init__(self, study: Study) -> None:
         self._system, self._budget, self._day = study.system, study.budget, ""
@@ -111,7 +111,7 @@ class BudgetUse:
         spent = f"all {per_day} on {self._days_spent[device]} of {self._days} days"
         return counted(total, self._noun) + (f"; {spent}" if self._days_spent[device] else "")
 
-    def drawn(self) -> Html:
+    def render(self) -> Html:
         if not (self._days and len(self.total)):
             return Html()
         shown = np.argsort(-self.total, kind="stable")[:_MOST_BARS]

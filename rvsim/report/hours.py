@@ -16,7 +16,7 @@ _FIELDS = (
 )
 
 
-class Hours:
+class HourlySeries:
     """It keeps a few numbers of each hour, and no record."""
 
     def __init__(self, study: Study) -> None:

@@ -19,7 +19,7 @@ _AMOUNTS = {
 
 
 def clock(time: str, minute: float = 0.0) -> str:
-    """An hour's start, or a minute within it. The offset tells a repeated hour from its twin."""
+    """Format a minute of an hour. The UTC offset tells apart the hour that a clock repeats."""
     minutes = min(int(time[14:16]) + int(minute), 59)
     return f"{time[:10]} {time[11:13]}:{minutes:02} {time[19:]}".rstrip()
 
@@ -68,7 +68,7 @@ class Journal:
                 [entry.step, self._when(entry.step, entry.minute), change.by, *what]
             )
 
-    def drawn(self) -> Html:
+    def render(self) -> Html:
         events = sorted(self._events, key=lambda row: row[0])
         columns = ("step", "from", "event", "size", "lasts", "called for by")
         parts = [table("Events", columns, events, self._event_count)]

@@ -17,7 +17,7 @@ class Html(str):
 
 
 def text(value: object) -> str:
-    """With the characters spelled out that would hide or reorder their neighbours."""
+    """Return text with the characters escaped that would hide or reorder their neighbours."""
     whole = _UNSEEN.sub(lambda found: ascii(found[0])[1:-1], str(value))
     return whole if len(whole) <= _MOST_CHARACTERS else whole[:_MOST_CHARACTERS] + "…"
 
@@ -27,7 +27,7 @@ def joined(*children: object) -> Html:
 
 
 def tag(name: str, *children: object, **attributes: object) -> Html:
-    """`class_` is written `class`. An attribute that is None is left out."""
+    """Return an element. `class_` is written `class`, and attributes of None are left out."""
     written = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{escape(text(value))}"'
         for key, value in attributes.items()
@@ -37,13 +37,13 @@ def tag(name: str, *children: object, **attributes: object) -> Html:
 
 
 def data(value: object, **attributes: object) -> Html:
-    """JSON for the page's script. With no `<` in it, nothing can end its block."""
+    """Return JSON for the page's script. With no `<` in it, nothing can end its block."""
     written = json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
     return tag("script", Html(written), type="application/json", **attributes)
 
 
 def section(title: str, *children: object) -> Html:
-    """Nothing, if it has nothing to show."""
+    """Return a titled section, or nothing if it is empty."""
     body = joined(*children)
     return tag("section", tag("h2", title), body) if body else body
 
@@ -78,7 +78,7 @@ def table(
     rest: str = "",
     figures: bool = False,
 ) -> Html:
-    """`rows` are the first of `total`, and `rest` is the file that has them all.
+    """Return a table. `rows` are the first of `total`, and the file `rest` has them all.
 
     Numbers stand to the right; with `figures`, so does all but the first column.
     """
@@ -111,7 +111,7 @@ def tiles(figures: Mapping[str, str], alarming: Sequence[str] = ()) -> Html:
 
 
 def choice(label: str, panels: Mapping[str, Html]) -> Html:
-    """One panel at a time."""
+    """Return panels with a menu that shows one at a time."""
     if len(panels) < 2:
         return joined(*panels.values())
     select = tag("select", *(tag("option", name) for name in panels))

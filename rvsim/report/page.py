@@ -1,4 +1,4 @@
-"""The file: a page's text, with its style and scripts inside it."""
+"""Writing a page as one file, with its style and scripts inside it."""
 
 import base64
 import shutil
@@ -36,7 +36,7 @@ class Page:
 
 
 def _plotly_js() -> Path:
-    """Found without importing Plotly, which would take longer than the whole report."""
+    """Find Plotly's script without importing Plotly, which takes longer than the report."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise RvsimError("the report needs Plotly: pip install plotly")

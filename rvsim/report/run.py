@@ -5,9 +5,9 @@ from typing import Any
 
 from rvsim.loop.records import HourRecord
 from rvsim.methods.registry import OPTIMISERS
-from rvsim.report.charts import account, hour_axis, side_by_side, single_figures
-from rvsim.report.controls import BudgetUse, Courses
-from rvsim.report.hours import Hours
+from rvsim.report.charts import diagnostics, hour_axis, side_by_side, single_figures
+from rvsim.report.controls import BudgetUse, ControlHistory
+from rvsim.report.hours import HourlySeries
 from rvsim.report.journal import Journal, clock
 from rvsim.report.markup import (
     Html,
@@ -27,7 +27,7 @@ MOST_STORY_CHARACTERS = 600_000
 _KINDS = {"replay": "closed-loop replay", "plan": "open-loop plan", "serve": "served over gRPC"}
 
 
-class _Stories:
+class _DailyDiagnostics:
     """Each day's first plan, for as many days as fit."""
 
     def __init__(self) -> None:
@@ -36,12 +36,12 @@ class _Stories:
     def add(self, hour: HourRecord) -> None:
         self._days += bool(hour.story)
         if hour.story and self._characters <= MOST_STORY_CHARACTERS:
-            panel = joined(account(hour.story, "story.json"), single_figures(hour.story))
+            panel = joined(diagnostics(hour.story, "story.json"), single_figures(hour.story))
             self._characters += len(panel)
             if self._characters <= MOST_STORY_CHARACTERS:
                 self._panels[hour.time[:10]] = panel
 
-    def drawn(self) -> Html:
+    def render(self) -> Html:
         cut = f"{len(self._panels)} of {self._days} days fit on this page; story.json has them all."
         shown = choice("The first plan of", self._panels)
         return joined(shown, note(cut * (len(self._panels) < self._days)))
@@ -49,13 +49,18 @@ class _Stories:
 
 def run_page(store: Store, summary: dict[str, Any]) -> Page:
     study, spec = store.study, store.spec
-    hours, use, courses, stories = Hours(study), BudgetUse(study), Courses(study), _Stories()
+    hours, use, history, plans = (
+        HourlySeries(study),
+        BudgetUse(study),
+        ControlHistory(study),
+        _DailyDiagnostics(),
+    )
     first = hour = None
     booked_actions = 0
     # Another process may be adding hours: keep to those that the summary counts.
     for hour in islice(store.hours(), summary["steps"]):
         first, booked_actions = first or hour, booked_actions + hour.actions
-        for part in (hours, use, courses, stories):
+        for part in (hours, use, history, plans):
             part.add(hour)
     if first and hour and summary["actions"] > booked_actions:  # a cyclic plan's move back
         use.close_cycle(first, hour)
@@ -64,17 +69,17 @@ def run_page(store: Store, summary: dict[str, Any]) -> Page:
     body = [
         hour_axis(hours.times, hours.statuses),
         _tiles(summary, hours) if first else Html(),
-        side_by_side(load, hours.loss(), *hours.voltage(), use.drawn(), *hours.others()),
-        section("Controls", courses.drawn(use, len(hours.times))),
+        side_by_side(load, hours.loss(), *hours.voltage(), use.render(), *hours.others()),
+        section("Controls", history.render(use, len(hours.times))),
         section("Hours that went wrong", _troubles(summary)),
-        section("Moves, events and refusals", side_by_side(hours.moves()), Journal(store).drawn()),
-        section(f"How {spec.method} planned", stories.drawn()),
+        section("Moves, events and refusals", side_by_side(hours.moves()), Journal(store).render()),
+        section(f"How {spec.method} planned", plans.render()),
         section("Notes on the input", bullets(summary["notices"])),
         note(f"The run took {summary['seconds']:,.1f} s."),
     ]
     title = f"{study.name} under {spec.method}"
     answer = ". ".join([*store.notices, _answer(store, summary)])
-    return Page(title, _facts(store), answer, body, courses.finish())
+    return Page(title, _facts(store), answer, body, history.finish())
 
 
 def _facts(store: Store) -> list[str]:
@@ -110,7 +115,7 @@ def _answer(store: Store, summary: dict[str, Any]) -> str:
     if failed:
         loss += f", not counting {counted(failed, 'hour')} with no solution"
     elif (gap := _gap_percent(summary)) is not None:
-        loss += f", {abs(gap):.3f} % {'above' if gap >= 0 else 'below'} the relaxed yardstick"
+        loss += f", {abs(gap):.3f} % {'above' if gap >= 0 else 'below'} the relaxed loss"
     if store.study.system.devices:
         loss += f", with {counted(summary['actions'], 'device move')}"
     limits = f"{counted(broken, 'hour')} broke a limit" if broken else "Every hour kept every limit"
@@ -122,7 +127,7 @@ def _answer(store: Store, summary: dict[str, Any]) -> str:
     return f"{loss}. {limits}."
 
 
-def _tiles(summary: dict[str, Any], hours: Hours) -> Html:
+def _tiles(summary: dict[str, Any], hours: HourlySeries) -> Html:
     solved = summary["failed_hours"] < summary["steps"]
     figures = {"Loss, MWh": f"{summary['loss_mwh']:,.3f}" if solved else "–"}
     if (gap := _gap_percent(summary)) is not None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rvsim.report.charts import account
+from rvsim.report.charts import diagnostics
 from rvsim.report.markup import bullets, counted, figure_text, note, section, table, tiles
 from rvsim.report.page import Page
 
@@ -23,15 +23,15 @@ def siting_page(result: dict[str, Any]) -> Page:
         note(f"The fitness is {result['fitness_means']}." if "fitness_means" in result else ""),
         section("What to build", table("", titles, rows, rest="siting.json")),
         section("Notes", bullets(result.get("notices", []))),
-        section(f"How {method} chose", account(result, "siting.json")),
+        section(f"How {method} chose", diagnostics(result, "siting.json")),
     ]
     facts = [f"{key} {result[key]}" for key in ("method", "variant", "seed") if key in result]
     title = f"Compensation for {result.get('scenario', 'the grid')}"
-    return Page(title, facts, _answer(result, total_mvar) + _left(result), body)
+    return Page(title, facts, _answer(result, total_mvar) + _remaining_faults(result), body)
 
 
 def _before(result: dict[str, Any]) -> dict[str, Any]:
-    """The figures with nothing built, where the method gives them."""
+    """Return the figures with nothing built, where the method gives them."""
     return dict(result.get("before") or {})
 
 
@@ -54,8 +54,8 @@ def _answer(result: dict[str, Any], total_mvar: float) -> str:
     return answer
 
 
-def _left(result: dict[str, Any]) -> str:
-    """What the plan does not mend."""
+def _remaining_faults(result: dict[str, Any]) -> str:
+    """Return a sentence on the faults that remain with the plan built."""
     if modes := result.get("unreachable"):
         return f" The limits are still broken in {counted(len(modes), 'operating mode')}."
     if cases := result.get("unsolved"):

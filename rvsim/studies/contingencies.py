@@ -9,20 +9,20 @@ import numpy as np
 
 from rvsim import feedback
 from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
+from rvsim.feedback import Progress
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Grid
 from rvsim.grid.system import System
-from rvsim.methods.elite_ga.account import case_figures, outcome_figures
-from rvsim.methods.elite_ga.contingencies import (
-    Outcome,
-    Point,
-    Progress,
-    Question,
-    list_cases,
-    outcomes,
-)
 from rvsim.methods.elite_ga.settings import probability_faults
 from rvsim.runs.spec import MAX_SEED
+from rvsim.scheduling.contingencies import (
+    BaseCase,
+    OutageList,
+    OutageResult,
+    OutageStudy,
+    list_outages,
+    outcomes,
+)
 from rvsim.scheduling.pool import Pool, SolverCache
 
 Ranking = Literal["betweenness", "severity"]
@@ -64,13 +64,15 @@ def contingency_figures(
     voltages = options.voltages and options.voltage_count(grid) <= _MOST_VOLTAGES
     if options.voltages and not voltages:
         feedback.notice("`vm` is left out: a voltage for every bus and outage would be too many")
-    point = Point(at_factor(grid), system.initial).started(SolverCache(system), options.q_limits)
-    cases = list_cases(system, point, options.probabilities, options.samples, options.seed)
-    question = Question(point, np.zeros(len(grid.buses)), options.q_limits, voltages)
-    intact, *found = outcomes(pool, question, cases.branches, progress)
+    point = BaseCase(at_factor(grid), system.initial).with_start(
+        SolverCache(system), options.q_limits
+    )
+    cases = list_outages(system, point, options.probabilities, options.samples, options.seed)
+    study = OutageStudy(point, np.zeros(len(grid.buses)), options.q_limits, voltages)
+    intact, *found = outcomes(pool, study, cases.branches, progress)
     numbers, buses = list(map(str, grid.bus_index)), list(grid.bus_index.values())
 
-    def figures(outcome: Outcome) -> dict[str, Any]:
+    def figures(outcome: OutageResult) -> dict[str, Any]:
         if outcome.vm_pu is None:
             return outcome_figures(outcome)
         vm_pu = dict(zip(numbers, outcome.vm_pu[buses].tolist(), strict=True))
@@ -92,7 +94,37 @@ def contingency_figures(
     }
 
 
-def _severity(outcome: Outcome) -> tuple[bool, float, float]:
+def outcome_figures(outcome: OutageResult) -> dict[str, Any]:
+    """Return an outage's result as plain values. One that does not exist is NaN."""
+    return {
+        "status": outcome.status,
+        "converged": outcome.converged,
+        "reason": outcome.reason,
+        "loss_mw": outcome.loss_mw,
+        "vm_min": outcome.vm_min_pu,
+        "vm_max": outcome.vm_max_pu,
+        "loading": outcome.loading,
+        "unserved_mw": outcome.unserved_mw,
+        "cut_off": outcome.cut_off,
+        "violations": [str(violation) for violation in outcome.violations],
+    }
+
+
+def case_figures(grid: Grid, cases: OutageList) -> list[dict[str, Any]]:
+    return [
+        {
+            "branch": grid.outage_labels[branch],
+            "name": grid.branches.name[branch],
+            "betweenness_mw": float(carried_mw),
+            "probability": float(chance),
+        }
+        for branch, carried_mw, chance in zip(
+            cases.branches, cases.betweenness_mw, cases.chance, strict=True
+        )
+    ]
+
+
+def _severity(outcome: OutageResult) -> tuple[bool, float, float]:
     """Return the sort key: no solution, lost load, then violations in pu and shares of ratings."""
     excess = sum(abs(found.amount) for found in outcome.violations if found.kind != "unserved")
     return not outcome.converged, outcome.unserved_mw, round(excess, 9)

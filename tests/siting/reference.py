@@ -16,7 +16,7 @@ from rvsim.loop.runtime import method_settings
 from rvsim.methods.siting_table import SitingTable
 from rvsim.scheduling.pool import LocalPool
 from rvsim.scheduling.protocol import Context
-from rvsim.studies.siting.planner import Planner
+from rvsim.studies.siting.search import SitingSearch
 
 PAPER_PLANS = {
     40: {1: 16.07, 9: 6.47, 13: 9.9},
@@ -38,7 +38,7 @@ def planner(seed=0, variant="refined", siting=None, **settings):
     study = study_from(tables)
     checked, system = method_settings(study, "elite-ga"), study.system
     context = Context(system, LocalPool(system), checked, variant, seed)
-    return Planner(context, SitingTable.model_validate(study.siting))
+    return SitingSearch(context, SitingTable.model_validate(study.siting))
 
 
 def by_bus(plan, size=14):

@@ -11,7 +11,7 @@ from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
-from rvsim.methods.elite_ga.contingencies import Point, Question, outcomes
+from rvsim.scheduling.contingencies import BaseCase, OutageStudy, outcomes
 from rvsim.scheduling.pool import LocalPool
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
 from tests.commands import rvsim
@@ -74,7 +74,9 @@ def test_outages_of_ieee118_agree_with_pypower():
     system = System(read_grid("matpower:case118"))
     labels = ["8-9", "8-5", "38-65", "12-117", "85-86", "49-54:2", "76-77"]
     branches = np.array([system.grid.branch_labels.index(label) for label in labels])
-    question = Question(Point(at_factor(system.grid), system.initial), np.zeros(118), True, True)
+    question = OutageStudy(
+        BaseCase(at_factor(system.grid), system.initial), np.zeros(118), True, True
+    )
     _, *found = outcomes(LocalPool(system), question, branches)
     for branch, outcome in zip(branches, found, strict=True):
         expected = reference.voltages(reference.solve("case118", branch))

@@ -6,9 +6,9 @@ import pytest
 from rvsim.flow.circuit import winding_ratios
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.network import Network
-from rvsim.methods.elite_ga.contingencies import NO_BRANCH, Point, list_cases
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, fitness, objective
 from rvsim.methods.siting_table import Weights
+from rvsim.scheduling.contingencies import NO_BRANCH, BaseCase, list_outages
 from rvsim.scheduling.pool import LocalPool, SolverCache
 from tests.flow.odd_grid import odd_hour, odd_system
 from tests.siting import reference
@@ -77,8 +77,8 @@ def series_mvar(network, setting, flow):
 def test_batches_agree_with_one_flow_at_a_time_on_an_odd_grid(seed):
     system, random = odd_system(seed), np.random.default_rng(seed)
     grid, size = system.grid, len(system.grid.buses)
-    point = Point(*odd_hour(system, seed)).started(SolverCache(system))
-    cases = list_cases(system, point, {})
+    point = BaseCase(*odd_hour(system, seed)).with_start(SolverCache(system))
+    cases = list_outages(system, point, {})
     positions = random.integers(system.first, system.last + 1, (3, len(system.devices)))
     added_mvar = random.uniform(0, 3, (3, size))
     added_mvar[:, system.vm_buses] = 0

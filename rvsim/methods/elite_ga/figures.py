@@ -11,7 +11,7 @@ from rvsim.flow.batch import Base, BatchFlow, Flows
 from rvsim.flow.result import FlowStart
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
-from rvsim.methods.elite_ga.contingencies import Point, compensated
+from rvsim.scheduling.contingencies import BaseCase, compensated
 from rvsim.scheduling.pool import SolverCache
 
 _lockstep = lru_cache(64)(BatchFlow)
@@ -38,7 +38,7 @@ class Figures(NamedTuple):
 class OutageBatch:
     """Every candidate under each of some outages that leave the same buses supplied."""
 
-    point: Point
+    point: BaseCase
     shared: Outages  # what all these cases have out
     branches: list[int]
     starts: list[FlowStart | None]  # by branch
@@ -69,7 +69,7 @@ def measure(solvers: SolverCache, batch: OutageBatch) -> Floats:
     again = {}
     for k in np.flatnonzero(figures[0] == 0):
         moved = replace(point, setting=system.placed(point.setting, batch.positions[candidate[k]]))
-        flow = compensated(point.power(solvers, int(opened[k])), moved, added_mvar[k])
+        flow = compensated(point.power_flow(solvers, int(opened[k])), moved, added_mvar[k])
         if flow.start is not None:
             again[k] = flow.start
     if again:

@@ -11,10 +11,10 @@ from rvsim.arrays import Floats, Ints
 from rvsim.flow.result import VM_TOLERANCE_PU, FlowStart, loading, vm_excess_pu
 from rvsim.grid.model import Outages
 from rvsim.grid.system import System
-from rvsim.methods.elite_ga.contingencies import NO_BRANCH, Cases, Point
 from rvsim.methods.elite_ga.figures import Figures, OutageBatch, measure
 from rvsim.methods.siting_table import Weights
 from rvsim.scheduling.batching import even_slices
+from rvsim.scheduling.contingencies import NO_BRANCH, BaseCase, OutageList
 from rvsim.scheduling.pool import Pool, SolverCache
 
 _BOUND = 100.0  # on M, Gl and Gct, so that no gain in F can outweigh one more unsolved case
@@ -56,18 +56,18 @@ def fitness(terms: Terms, weights: Weights) -> Floats:
     return objective(terms, weights) - lost
 
 
-def _prepare(solvers: SolverCache, task: tuple[Point, int]) -> tuple[FlowStart | None, bool]:
+def _prepare(solvers: SolverCache, task: tuple[BaseCase, int]) -> tuple[FlowStart | None, bool]:
     """Return an outage's warm start, and whether it cuts off any bus, even a star point."""
     point, branch = task
-    power = point.power(solvers, branch)
+    power = point.power_flow(solvers, branch)
     start = power.solve(point.injections, point.setting, point.start).start
-    cuts_off = (power.network.live != point.power(solvers).network.live).any()
+    cuts_off = (power.network.live != point.power_flow(solvers).network.live).any()
     return start or point.start, bool(cuts_off)
 
 
-def _tolerated(solvers: SolverCache, point: Point) -> Floats:
+def _tolerated(solvers: SolverCache, point: BaseCase) -> Floats:
     """Return the tolerated excess: the worst one for limits that are broken already, else none."""
-    power = point.power(solvers)
+    power = point.power_flow(solvers)
     flow = power.solve(point.injections, point.setting, point.start)
     beyond = np.abs(vm_excess_pu(power.network, flow)), loading(power.network, flow) - 1
     parts = [np.nan_to_num(part).clip(0) for part in beyond]
@@ -77,7 +77,7 @@ def _tolerated(solvers: SolverCache, point: Point) -> Floats:
 class FitnessEvaluator:
     """Scores changes to an operating point against the unchanged point, under each outage."""
 
-    def __init__(self, pool: Pool, system: System, point: Point, cases: Cases) -> None:
+    def __init__(self, pool: Pool, system: System, point: BaseCase, cases: OutageList) -> None:
         self._pool, self._point, self.cases = pool, point, cases
         self._size, self._positions = len(system.grid.buses), system.positions(point.setting)
         self._branches = [NO_BRANCH, *cases.branches.tolist()]

@@ -12,7 +12,7 @@ import numpy as np
 
 from rvsim import codec
 from rvsim.arrays import Floats, Ints
-from rvsim.methods.elite_ga import account
+from rvsim.methods.elite_ga.charts import betweenness_chart, convergence_chart
 from rvsim.methods.elite_ga.fitness import penalty
 from rvsim.methods.elite_ga.positions import HourSearch, SearchedHour
 from rvsim.opf.problem import Solution
@@ -134,8 +134,8 @@ class Optimiser:
             "searches": len(searches),
             "outages_scored": len(first.evaluator.cases.branches),
             "charts": [
-                account.betweenness_chart(self._system.grid, first.evaluator.cases),
-                account.convergence_chart(histories, penalty(first.weights)),
+                betweenness_chart(self._system.grid, first.evaluator.cases),
+                convergence_chart(histories, penalty(first.weights)),
             ],
             "tables": [table("The searched hours, as planned", columns, sorted(cells))],
         }

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
-from rvsim.methods.elite_ga.contingencies import Point, list_cases
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, Terms, fitness
 from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
 from rvsim.methods.siting_table import Weights
+from rvsim.scheduling.contingencies import BaseCase, list_outages
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Context, Hour
 
@@ -35,8 +35,8 @@ class HourSearch:
         system, settings, size = context.system, context.settings, len(context.system.grid.buses)
         self.weights = Weights(margin=settings.margin_weight)
         self._centre = system.positions(setting)
-        point = Point(hour.injections, setting, hour.outages).started(SolverCache(system))
-        cases = list_cases(system, point, settings.probabilities, settings.samples, context.seed)
+        point = BaseCase(hour.injections, setting, hour.outages).with_start(SolverCache(system))
+        cases = list_outages(system, point, settings.probabilities, settings.samples, context.seed)
         most = settings.outages or np.clip(_BUSES_TIMES_OUTAGES // size, _LEAST_OUTAGES, _OUTAGES)
         cases = cases.only(np.arange(min(most, len(cases.branches))))
         self.evaluator = FitnessEvaluator(context.pool, system, point, cases)

@@ -11,7 +11,7 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.methods.linear_lp.iterate import LpObjective
 from rvsim.methods.siting_table import SitingTable
-from rvsim.studies.siting.serving import Operation, Serving
+from rvsim.studies.siting.operation import ModeOperator, Operation
 
 STAGES = 4
 _SWEEPS = 2
@@ -25,10 +25,10 @@ class Design:
     unaffordable: list[int]  # the modes that more investment would serve
 
 
-class Designer:
-    def __init__(self, serving: Serving, table: SitingTable) -> None:
-        self._serving, self._table = serving, table
-        self._anywhere = np.full(len(serving.buses), table.max_mvar)
+class Sizer:
+    def __init__(self, operator: ModeOperator, table: SitingTable) -> None:
+        self._operator, self._table = operator, table
+        self._anywhere = np.full(len(operator.buses), table.max_mvar)
         self._least = LpObjective.of("compensation", 1.0)
         self._unit_mvar = 10 ** (np.floor(np.log10(table.max_mvar)) - 3)
 
@@ -37,7 +37,7 @@ class Designer:
         return float(table.site_cost * np.count_nonzero(mvar) + table.cost_per_mvar * mvar.sum())
 
     def fitness(self, design: Design, goal: LpObjective | None) -> float:
-        """Minus the objective. With no goal that is the cost, and otherwise it is in MW."""
+        """Return minus the objective, which is the cost if there is no goal, and else in MW."""
         if goal is None:
             return 0.0 - self.cost(design.mvar)
         points = [o.outcome.point for o in design.operations if o.outcome.point]
@@ -49,8 +49,8 @@ class Designer:
     def design(
         self, starts: list[Operation], goal: LpObjective | None, done: Callable[[int], None]
     ) -> Design:
-        """The limits come first. With a goal, what is left of the investment goes to it."""
-        alone = self._serving.operate(starts, self._least, self._anywhere)
+        """Size the banks to meet the limits, then spend what is left on the goal, if any."""
+        alone = self._operator.operate(starts, self._least, self._anywhere)
         done(1)
         wanted = [k for k, operation in enumerate(alone) if operation.served]
         wanted.sort(key=lambda k: self.cost(alone[k].mvar))
@@ -82,8 +82,8 @@ class Designer:
         return self.cost(sizes), float(sizes.sum())
 
     def _shared(self, operations: list[Operation]) -> list[Operation]:
-        """Each mode in turn makes the most of what the others need anyway."""
-        if not self._serving.solver.refined:
+        """Solve each mode again with the banks that the other modes need free of charge."""
+        if not self._operator.solver.refined:
             return operations
         for _ in range(_SWEEPS if len(operations) > 1 else 0):
             for k in range(len(operations)):
@@ -92,7 +92,7 @@ class Designer:
         return self._with_fewer_sites(operations) if self._table.site_cost else operations
 
     def _with_fewer_sites(self, operations: list[Operation]) -> list[Operation]:
-        """A program cannot price the opening of a site. So try closing each, smallest first."""
+        """Try closing each site, smallest first, since an LP cannot price a site's fixed cost."""
         kept: set[int] = set()
         while len(kept) < _FRUITLESS_CLOSINGS:
             sizes = self._sizes(operations)
@@ -110,19 +110,19 @@ class Designer:
     def _cheaper(
         self, operations: list[Operation], modes: list[int], most_mvar: Floats, free_mvar: Floats
     ) -> list[Operation]:
-        """With these modes solved again if that serves them for less; otherwise the same list."""
+        """Solve these modes again; return the new list if it costs less, and else the same one."""
         if all((operations[k].mvar <= np.minimum(most_mvar, free_mvar)).all() for k in modes):
             return operations
         starts = [operations[k] for k in modes]
-        again = self._serving.operate(starts, self._least, most_mvar, free_mvar)
+        again = self._operator.operate(starts, self._least, most_mvar, free_mvar)
         changed = dict(zip(modes, again, strict=True))
         trial = [changed.get(k, operation) for k, operation in enumerate(operations)]
         better = all(o.served for o in again) and self._price(trial) < self._price(operations)
         return trial if better else operations
 
     def _operated(self, design: Design) -> Design:
-        """Every mode at least loss with what is built, unless that loses hold of a limit."""
-        again = self._serving.operate(design.operations, LpObjective(), design.mvar)
+        """Run every mode at least loss with what is built, unless that breaks a limit."""
+        again = self._operator.operate(design.operations, LpObjective(), design.mvar)
         operations = [
             old if old.served and not new.served and (old.mvar <= design.mvar + 1e-6).all() else new
             for old, new in zip(design.operations, again, strict=True)
@@ -130,10 +130,10 @@ class Designer:
         return Design(design.mvar, operations, design.unaffordable)
 
     def _extended(self, design: Design, goal: LpObjective) -> list[Design]:
-        """Add the largest few of the modes' further wishes, cut down to the investment."""
+        """Return designs that add the goal's largest extra banks, cut down to the investment."""
         table, options = self._table, []
-        wishes = self._serving.operate(design.operations, goal, self._anywhere, design.mvar)
-        more_mvar = np.maximum(self._sizes([o for o in wishes if o.served]) - design.mvar, 0)
+        unlimited = self._operator.operate(design.operations, goal, self._anywhere, design.mvar)
+        more_mvar = np.maximum(self._sizes([o for o in unlimited if o.served]) - design.mvar, 0)
         order = np.argsort(-more_mvar, kind="stable")[: np.count_nonzero(more_mvar)]
         counts = np.unique(np.rint(np.geomspace(1, max(len(order), 1), 12)).astype(int))
         for count in counts[counts <= len(order)]:

@@ -1,4 +1,4 @@
-"""`rvsim site --method elite-ga`: the searches that were asked for, and their account."""
+"""`rvsim site --method elite-ga`: the searches that were asked for, and their results."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,30 +7,32 @@ from typing import Any
 import numpy as np
 
 from rvsim.arrays import Floats
+from rvsim.feedback import Progress
 from rvsim.grid.model import Grid
-from rvsim.methods.elite_ga import account
-from rvsim.methods.elite_ga.contingencies import Progress
+from rvsim.methods.elite_ga.charts import betweenness_chart, convergence_chart, outage_chart
 from rvsim.methods.elite_ga.fitness import Terms, fitness, objective, penalty
 from rvsim.methods.siting_table import SitingTable
+from rvsim.scheduling import diagnostics
 from rvsim.scheduling.protocol import Context
-from rvsim.studies.siting.planner import ModeStudy, Planner
+from rvsim.studies.contingencies import case_figures, outcome_figures
 from rvsim.studies.siting.plans import price
+from rvsim.studies.siting.search import ModeStudy, SitingSearch
 
 
 @dataclass(frozen=True, eq=False)
-class Wanted:
+class SitingRequest:
     sweep: Sequence[float] = ()  # other investments
     front: bool = False
     given_mvar: Floats | None = None  # by bus: score this plan, and search for none
 
 
-class _Bar:
-    """A search may end before its counted work is spent, so each has its own stretch of the bar."""
+class _SearchProgress:
+    """Progress over several searches. Each has its own share, since it may end early."""
 
     def __init__(self, progress: Progress | None, total: int) -> None:
         self._progress, self._total, self._done, self._end = progress, total, 0, 0
 
-    def stretch(self, evaluations: int) -> None:
+    def begin(self, evaluations: int) -> None:
         self._done, self._end = self._end, self._end + evaluations
         self.advance(0)
 
@@ -41,51 +43,51 @@ class _Bar:
 
 
 def site_compensation(
-    context: Context, table: SitingTable, wanted: Wanted, progress: Progress | None = None
+    context: Context, table: SitingTable, request: SitingRequest, progress: Progress | None = None
 ) -> dict[str, Any]:
-    planner, grid = Planner(context, table), context.system.grid
-    searched = wanted.given_mvar is None
-    investments = sorted({table.investment, *wanted.sweep}) if searched else []
-    total = len(investments) * planner.evaluations + wanted.front * planner.ga_evaluations + 1
-    bar, histories, front = _Bar(progress, total), {}, None
-    planner.on_scored = bar.advance
+    search, grid = SitingSearch(context, table), context.system.grid
+    searched = request.given_mvar is None
+    investments = sorted({table.investment, *request.sweep}) if searched else []
+    total = len(investments) * search.evaluations + request.front * search.ga_evaluations + 1
+    bar, histories, front = _SearchProgress(progress, total), {}, None
+    search.on_scored = bar.advance
     for investment in investments:
-        bar.stretch(planner.evaluations)
-        histories[f"investment {investment:g}"] = planner.search(investment)
-    if wanted.front:
-        bar.stretch(planner.ga_evaluations)
-        front = planner.by_bus(planner.front(investments[-1]))
-    bar.stretch(1)
+        bar.begin(search.evaluations)
+        histories[f"investment {investment:g}"] = search.search(investment)
+    if request.front:
+        bar.begin(search.ga_evaluations)
+        front = search.by_bus(search.front(investments[-1]))
+    bar.begin(1)
 
-    added_mvar = wanted.given_mvar
+    added_mvar = request.given_mvar
     if added_mvar is None:
-        added_mvar = planner.by_bus(planner.best(table.investment)[None])[0]
-    plan, before = _plans(planner, grid, np.array([added_mvar, 0 * added_mvar]))
+        added_mvar = search.by_bus(search.best(table.investment)[None])[0]
+    plan, before = _plans(search, grid, np.array([added_mvar, 0 * added_mvar]))
     result: dict[str, Any] = plan | {"investment": table.investment, "before": before}
-    result |= {"penalty": penalty(table.weights), "evaluations": len(planner.record.fitness)}
+    result |= {"penalty": penalty(table.weights), "evaluations": len(search.record.fitness)}
     result |= {"outages": [], "notices": [], "charts": [], "tables": _plan_tables(plan, before)}
     if searched and not plan["sites"]:
-        result["reason"] = _why_nothing(planner)
+        result["reason"] = _why_nothing(search)
     elif plan["cost"] > table.investment:
         result["notices"].append(f"this plan costs more than the investment, {table.investment:g}")
-    if wanted.sweep:
-        best = planner.by_bus(np.array([planner.best(limit) for limit in investments]))
-        swept = zip(investments, _plans(planner, grid, best), strict=True)
+    if request.sweep:
+        best = search.by_bus(np.array([search.best(limit) for limit in investments]))
+        swept = zip(investments, _plans(search, grid, best), strict=True)
         result["sweep"] = [{"investment": limit} | found for limit, found in swept]
         result["tables"].append(_plans_table("By investment", result["sweep"], "investment"))
     if front is not None:
-        _add_front(result, _plans(planner, grid, front))
-    for mode in planner.modes:
+        _add_front(result, _plans(search, grid, front))
+    for mode in search.modes:
         _add_outages(result, grid, mode, added_mvar, f", {mode.label}" if table.modes else "")
     if any(map(len, histories.values())):
-        result["charts"].append(account.convergence_chart(histories, result["penalty"]))
+        result["charts"].append(convergence_chart(histories, result["penalty"]))
     bar.advance(1)
     return result
 
 
-def _plans(planner: Planner, grid: Grid, added_mvar: Floats) -> list[dict[str, Any]]:
-    weights, plans = planner.table.weights, []
-    for by_bus, values in zip(added_mvar, np.transpose(planner.terms(added_mvar)), strict=True):
+def _plans(search: SitingSearch, grid: Grid, added_mvar: Floats) -> list[dict[str, Any]]:
+    weights, plans = search.table.weights, []
+    for by_bus, values in zip(added_mvar, np.transpose(search.terms(added_mvar)), strict=True):
         terms, buses = Terms(*values), np.flatnonzero(by_bus)
         named = {"F": objective(terms, weights), "M": terms.margin, "Mp": terms.active}
         named |= {"Mq": terms.reactive, "Mv": terms.voltage, "Gl": terms.loss, "Gct": terms.cost}
@@ -93,10 +95,10 @@ def _plans(planner: Planner, grid: Grid, added_mvar: Floats) -> list[dict[str, A
         plans.append(
             {
                 "sites": [
-                    {"bus": planner.table.number_of(grid, int(b)), "mvar": float(by_bus[b])}
+                    {"bus": search.table.number_of(grid, int(b)), "mvar": float(by_bus[b])}
                     for b in buses
                 ],
-                "cost": float(price(planner.table, by_bus)),
+                "cost": float(price(search.table, by_bus)),
                 "fitness": float(fitness(terms, weights)),
                 "terms": {name: round(float(value), 12) + 0.0 for name, value in named.items()},
                 "unsolved": int(terms.unsolved),
@@ -105,9 +107,9 @@ def _plans(planner: Planner, grid: Grid, added_mvar: Floats) -> list[dict[str, A
     return plans
 
 
-def _why_nothing(planner: Planner) -> str:
-    table = planner.table
-    plans = planner.within(table.investment)
+def _why_nothing(search: SitingSearch) -> str:
+    table = search.table
+    plans = search.within(table.investment)
     if plans.most_sites:
         return "no plan that was tried scores higher than building nothing"
     return (
@@ -123,7 +125,7 @@ def _plan_tables(plan: dict[str, Any], before: dict[str, Any]) -> list[dict[str,
     meanings |= {"breach": "limits newly broken"}
     rows = [[f"{k}, {text}", before["terms"][k], plan["terms"][k]] for k, text in meanings.items()]
     rows += [[name, before[name], plan[name]] for name in ("unsolved", "fitness")]
-    return [account.table("The fitness and its terms", ("term", "before", "after"), rows)]
+    return [diagnostics.table("The fitness and its terms", ("term", "before", "after"), rows)]
 
 
 def _plans_table(title: str, plans: list[dict[str, Any]], *first: str) -> dict[str, Any]:
@@ -135,7 +137,7 @@ def _plans_table(title: str, plans: list[dict[str, Any]], *first: str) -> dict[s
         ]
         for plan in plans
     ]
-    return account.table(title, (*columns, "bus=Mvar"), rows)
+    return diagnostics.table(title, (*columns, "bus=Mvar"), rows)
 
 
 def _add_front(result: dict[str, Any], front: list[dict[str, Any]]) -> None:
@@ -148,13 +150,13 @@ def _add_front(result: dict[str, Any], front: list[dict[str, Any]]) -> None:
         )
     result["front"] = front
     result["tables"].append(_plans_table("Cost and benefit", front))
-    result["charts"].append(account.chart("Cost and benefit", ("cost", "F"), "line", series))
+    result["charts"].append(diagnostics.chart("Cost and benefit", ("cost", "F"), "line", series))
 
 
 def _add_outages(
     result: dict[str, Any], grid: Grid, mode: ModeStudy, added_mvar: Floats, suffix: str
 ) -> None:
-    """Every outage before and after, by the plant's own power flow."""
+    """Add every outage's result before and after building, from the plant's power flow."""
     evaluator, cases = mode.evaluator, mode.cases
     sides = {"before": mode.before, "after": mode.outcomes(added_mvar)}
     margins = {
@@ -164,26 +166,24 @@ def _add_outages(
         )
     }
     scored = {branch: k for k, branch in enumerate([None, *evaluator.cases.branches.tolist()])}
-    heads = [{"branch": None}, *account.case_figures(grid, cases)]
+    heads = [{"branch": None}, *case_figures(grid, cases)]
     rows = []
     for k, (head, branch) in enumerate(zip(heads, [None, *cases.branches.tolist()], strict=True)):
         row = {"mode": mode.label, **head, "scored": branch in scored}
         for side, found in sides.items():
             margin = float(margins[side][scored[branch]]) if branch in scored else np.nan
-            row[side] = account.outcome_figures(found[k]) | {"margin": margin}
+            row[side] = outcome_figures(found[k]) | {"margin": margin}
         rows.append(row)
     result["outages"] += rows
 
     shown = {"status": "status", "margin": "margin", "loss_mw": "MW lost", "vm_min": "lowest pu"}
     columns = ["out", *(f"{name} {side}" for name in shown.values() for side in sides)]
     cells = [[r["branch"] or "none", *(r[side][k] for k in shown for side in sides)] for r in rows]
-    result["tables"].append(account.table(f"Each outage{suffix}", columns, cells))
+    result["tables"].append(diagnostics.table(f"Each outage{suffix}", columns, cells))
     by_outage = {side: values[1:] for side, values in margins.items()}
     result["charts"] += [
-        account.betweenness_chart(grid, cases, suffix),
-        account.outage_chart(
-            f"Margin by outage{suffix}", "margin", grid, evaluator.cases, by_outage
-        ),
+        betweenness_chart(grid, cases, suffix),
+        outage_chart(f"Margin by outage{suffix}", "margin", grid, evaluator.cases, by_outage),
     ]
     result["notices"] += [f"{notice}{suffix}" for notice in _notices(mode, rows)]
 
@@ -194,12 +194,13 @@ def _notices(mode: ModeStudy, rows: list[dict[str, Any]]) -> list[str]:
         notices.append(f"{left_out} of {cases.total} outages have no chance or were never drawn")
     if scored < len(cases.branches):
         notices.append(
-            f"the fitness counts {scored} of {len(cases.branches)} outages, the unsolved and the "
-            "weightiest; `outages` in [method.elite-ga] sets how many"
+            f"the fitness counts {scored} of {len(cases.branches)} outages, the unsolved and those "
+            "of most weight; `outages` in [method.elite-ga] sets how many"
         )
     if unsolved := [r["branch"] or "no outage" for r in rows if not r["after"]["converged"]]:
-        more = f" and {len(unsolved) - 8} more" if len(unsolved) > 8 else ""
-        notices.append(f"with this plan there is no solution for: {', '.join(unsolved[:8])}{more}")
+        notices.append(
+            f"with this plan there is no solution for: {diagnostics.listed(unsolved, 8)}"
+        )
     before, after = (rows[0][side]["violations"] for side in ("before", "after"))
     if len(after) > len(before):
         notices.append(

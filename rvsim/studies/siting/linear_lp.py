@@ -13,9 +13,10 @@ from rvsim.methods.linear_lp.iterate import LpObjective
 from rvsim.methods.linear_lp.settings import ObjectiveName
 from rvsim.methods.modes import Mode
 from rvsim.methods.siting_table import SitingTable
+from rvsim.scheduling import diagnostics
 from rvsim.scheduling.protocol import Context
-from rvsim.studies.siting.design import STAGES, Designer
-from rvsim.studies.siting.serving import Operation, Serving
+from rvsim.studies.siting.design import STAGES, Sizer
+from rvsim.studies.siting.operation import ModeOperator, Operation
 
 _NAMED = 3
 _FITNESS = {
@@ -28,38 +29,42 @@ _FITNESS = {
 def size_compensation(
     context: Context, table: SitingTable, progress: Callable[[int, int], None]
 ) -> dict[str, Any]:
-    """The content of siting.json. Every mode's figures come from an AC flow of their own."""
-    serving = Serving(context, table)
+    """Size the banks and return the content of siting.json, with each mode checked in AC."""
+    operator = ModeOperator(context, table)
     objective: ObjectiveName = context.settings.objective or "compensation"
     goal = (
         None
         if objective == "compensation"
         else LpObjective.of(objective, context.settings.mw_per_mvar)
     )
-    designer, starts = Designer(serving, table), map(serving.untouched, table.modes or [Mode()])
+    sizer, starts = Sizer(operator, table), map(operator.untouched, table.modes or [Mode()])
     try:
-        design = designer.design(list(starts), goal, lambda done: progress(done, STAGES))
+        design = sizer.design(list(starts), goal, lambda done: progress(done, STAGES))
     finally:
-        serving.solver.coordinator.close()
-    numbers = [table.number_of(context.system.grid, bus) for bus in serving.buses]
+        operator.solver.coordinator.close()
+    numbers = [table.number_of(context.system.grid, bus) for bus in operator.buses]
     built = np.flatnonzero(design.mvar)
-    modes = [_checked(serving, operation, design.mvar > 0) for operation in design.operations]
+    modes = [_checked(operator, operation, design.mvar > 0) for operation in design.operations]
     unreachable = [mode["name"] for mode in modes if not mode["within_limits"]]
-    dear = [modes[k]["name"] for k in sorted(design.unaffordable) if not modes[k]["within_limits"]]
+    too_costly = [
+        modes[k]["name"] for k in sorted(design.unaffordable) if not modes[k]["within_limits"]
+    ]
     result = {
         "sites": [{"bus": numbers[k], "mvar": float(design.mvar[k])} for k in built],
-        "cost": designer.cost(design.mvar),
-        "fitness": designer.fitness(design, goal),
+        "cost": sizer.cost(design.mvar),
+        "fitness": sizer.fitness(design, goal),
         "fitness_means": _FITNESS[objective],
         "objective": objective,
         "investment": table.investment,
         "unreachable": unreachable,
         "modes": modes,
-        "tables": [_table(modes), *subsystem_tables(serving.solver)],
-        "notices": [f"mode {name!r} is unreachable" for name in unreachable if name not in dear]
+        "tables": [_table(modes), *subsystem_tables(operator.solver)],
+        "notices": [
+            f"mode {name!r} is unreachable" for name in unreachable if name not in too_costly
+        ]
         + [
             f"mode {name!r} is unreachable with an investment of {table.investment:g}"
-            for name in dear
+            for name in too_costly
         ],
     }
     if not len(built):
@@ -71,9 +76,9 @@ def size_compensation(
     return result
 
 
-def _checked(serving: Serving, operation: Operation, built: Bools) -> dict[str, Any]:
-    system, mode, point = serving.system, operation.mode, operation.outcome.point
-    engine = serving.solver.coordinator.solvers.flow(mode.outages(system.grid))
+def _checked(operator: ModeOperator, operation: Operation, built: Bools) -> dict[str, Any]:
+    system, mode, point = operator.system, operation.mode, operation.outcome.point
+    engine = operator.solver.coordinator.solvers.flow(mode.outages(system.grid))
     injections = at_factor(system.grid, mode.load_factor)
     flow = engine.solve(injections, operation.setting, point.start if point else None)
     broken = [str(violation) for violation in violations(engine.network, flow)]
@@ -104,9 +109,10 @@ def _table(modes: list[dict[str, Any]]) -> dict[str, Any]:
     rows = []
     for mode in modes:
         broken = mode["violations"]
-        more = f" and {len(broken) - _NAMED} more" if len(broken) > _NAMED else ""
-        verdict = f"unreachable: {', '.join(broken[:_NAMED])}{more}" if broken else "within limits"
+        verdict = (
+            f"unreachable: {diagnostics.listed(broken, _NAMED)}" if broken else "within limits"
+        )
         figures = (mode[key] for key in ("mvar", "loss_mw", "vm_min", "vm_max"))
         rows.append([mode["name"], *(x and round(x, 4) for x in figures), verdict])
     columns = ["Mode", "Mvar in use", "Loss (MW)", "Lowest (pu)", "Highest (pu)", "AC check"]
-    return {"title": "Operating modes", "columns": columns, "rows": rows}
+    return diagnostics.table("Operating modes", columns, rows)

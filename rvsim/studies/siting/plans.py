@@ -9,20 +9,22 @@ from rvsim.methods.siting_table import SitingTable
 
 
 def price(table: SitingTable, mvar: Floats) -> Floats:
-    """Eq. 18. The last axis runs over buses."""
+    """Return the cost of plans (eq. 18). The last axis of `mvar` runs over buses."""
     sites = np.count_nonzero(mvar, axis=-1)
     return np.round(table.site_cost * sites + table.cost_per_mvar * mvar.sum(axis=-1), 9)
 
 
 @dataclass(frozen=True, eq=False)
 class Plans:
+    """The set of affordable plans, and their encoding as genes."""
+
     table: SitingTable
     size: int  # of candidates
     step_mvar: float
 
     @property
     def most(self) -> int:
-        """Steps at one site."""
+        """The most size steps at one site."""
         return int(self.table.max_mvar / self.step_mvar + 1e-9)
 
     def mvar(self, plans: Ints) -> Floats:
@@ -36,7 +38,7 @@ class Plans:
         return sized & (self.price(plans) <= self.table.investment)
 
     def steps_for(self, sites: int) -> int:
-        """How many steps the money buys in all, once that many sites are paid for."""
+        """Return how many size steps the investment buys once `sites` sites are paid for."""
         left = round(self.table.investment - self.table.site_cost * sites, 10)
         step_cost = self.table.cost_per_mvar * self.step_mvar
         if left < 0 or not step_cost:
@@ -48,7 +50,7 @@ class Plans:
         return sum(self.steps_for(sites) >= sites for sites in range(1, self.size + 1))
 
     def fitted(self, plan: Ints, grow: bool = False) -> Ints:
-        """The same sites, shrunk in proportion to fit the money, or with `grow` to use it all."""
+        """Return the plan shrunk in proportion to fit the investment, or grown to use it all."""
         sited = plan > 0
         spare, room = (plan - 1) * sited, self.steps_for(int(sited.sum())) - int(sited.sum())
         if spare.sum() <= room and not grow:
@@ -74,16 +76,16 @@ class Plans:
         return genes
 
     def repair(self, genes: Ints, random: np.random.Generator) -> Ints:
-        """To the investment limit: drop sites that cannot be paid for, then shrink the others."""
+        """Fit genes to the investment: drop the sites that it cannot pay for, shrink the rest."""
         plans = self.of(genes)
-        dear, most_sites = np.flatnonzero(~self.affordable(plans)), self.most_sites
-        for k in dear:
+        too_costly, most_sites = np.flatnonzero(~self.affordable(plans)), self.most_sites
+        for k in too_costly:
             plans[k, random.permutation(np.flatnonzero(plans[k]))[most_sites:]] = 0
             plans[k] = self.fitted(plans[k])
         return self.written(plans, genes)
 
     def first_generation(self, known: Ints, count: int, random: np.random.Generator) -> Ints:
-        """The `known` plans, then random ones, with every number of sites as likely."""
+        """Return the `known` plans, then random ones, with every number of sites as likely."""
         genes = random.integers(0, self.counts, (count, 2 * self.size))
         sites = random.integers(1, self.most_sites + 1, (count, 1))
         genes[:, ::2] = random.random((count, self.size)).argsort(axis=1) < sites

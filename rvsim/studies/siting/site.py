@@ -20,7 +20,7 @@ from rvsim.runs.files import replacing, write_json
 from rvsim.runs.run import new_folder
 from rvsim.runs.spec import MAX_SEED
 from rvsim.scheduling.protocol import Context, Variant
-from rvsim.studies.siting.built import scenario_texts
+from rvsim.studies.siting.scenarios import scenario_texts
 
 METHODS = ("elite-ga", "linear-lp")
 RESULT, WITH_BANKS, WITHOUT_BANKS = "siting.json", "scenario.toml", "baseline.toml"
@@ -108,13 +108,13 @@ class Siting:
             from rvsim.studies.siting.linear_lp import size_compensation
 
             return size_compensation(context, self._table, progress)
-        from rvsim.studies.siting.elite_ga import Wanted, site_compensation
+        from rvsim.studies.siting.elite_ga import SitingRequest, site_compensation
 
         given_mvar = None
         if options.plan is not None:
             given_mvar = np.zeros(len(grid.buses))
             given_mvar[[grid.bus_index[bus] for bus in options.plan]] = list(options.plan.values())
-        wanted = Wanted([float(limit) for limit in options.sweep], options.front, given_mvar)
+        wanted = SitingRequest([float(limit) for limit in options.sweep], options.front, given_mvar)
         return site_compensation(context, self._table, wanted, progress)
 
 

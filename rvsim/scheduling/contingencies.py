@@ -1,12 +1,13 @@
-"""The N-1 study: which branch outages count and how much, and a power flow for each."""
+"""N-1 analysis: the list of branch outages with their weights, and a power flow for each."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
+from rvsim.feedback import Progress
 from rvsim.flow.betweenness import betweenness_mw
 from rvsim.flow.circuit import closed_branches
 from rvsim.flow.opening import bridges, opened, variant
@@ -18,14 +19,13 @@ from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.scheduling.pool import Pool, SolverCache
 
-Progress = Callable[[int, int], None]
-NO_BRANCH = -1  # the case with nothing more out
+NO_BRANCH = -1  # stands for the base case
 _BUSES_A_REPORT = 200_000
 _bridges = lru_cache(8)(bridges)
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class BaseCase:
     """An operating point, before any further outage."""
 
     injections: Injections
@@ -34,27 +34,29 @@ class Point:
     start: FlowStart | None = None
 
     def without(self, grid: Grid, branch: int) -> Outages:
-        """A winding of three takes its whole transformer with it."""
+        """Return the outages with `branch` added. A three-winding transformer goes out whole."""
         if branch == NO_BRANCH:
             return self.outages
         lost = grid.branches_named[grid.outage_labels[branch]]
         return replace(self.outages, branches=self.outages.branches.union(lost))
 
-    def power(self, solvers: SolverCache, branch: int = NO_BRANCH) -> PowerFlow:
-        """The power flow with `branch` out too."""
+    def power_flow(self, solvers: SolverCache, branch: int = NO_BRANCH) -> PowerFlow:
+        """Return the power flow solver with `branch` out too."""
         whole, outages = solvers.flow(self.outages), self.without(solvers.system.grid, branch)
         if len(outages.branches - self.outages.branches) != 1 or _bridges(whole.network)[branch]:
             return solvers.flow(outages)
         return opened(whole, branch)
 
-    def started(self, solvers: SolverCache, q_limits: bool = True) -> "Point":
-        """With its own solution as the start of every outage."""
-        flow = self.power(solvers).solve(self.injections, self.setting, None, q_limits)
+    def with_start(self, solvers: SolverCache, q_limits: bool = True) -> "BaseCase":
+        """Return this base case with its own solution as the warm start of every outage."""
+        flow = self.power_flow(solvers).solve(self.injections, self.setting, None, q_limits)
         return replace(self, start=flow.start)
 
 
-def compensated(power: PowerFlow, point: Point, added_mvar: Floats, q_limits: bool = True) -> Flow:
-    """`added_mvar` is a susceptance, or where units hold the voltage, a rise in their most Mvar."""
+def compensated(
+    power: PowerFlow, point: BaseCase, added_mvar: Floats, q_limits: bool = True
+) -> Flow:
+    """Solve with `added_mvar` by bus: a susceptance, or at a regulated bus a rise in Q_max."""
     injections = point.injections
     if added_mvar.any():
         regulated, load_mva = power.network.regulated, injections.load_mva.copy()
@@ -65,8 +67,8 @@ def compensated(power: PowerFlow, point: Point, added_mvar: Floats, q_limits: bo
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
-    """Branch outages, the weightiest first."""
+class OutageList:
+    """Branch outages, by descending weight."""
 
     branches: Ints
     betweenness_mw: Floats
@@ -75,25 +77,25 @@ class Cases:
 
     @cached_property
     def weight(self) -> Floats:
-        """Chance times betweenness, summing to 1."""
+        """Each outage's probability times its betweenness, scaled to sum to 1."""
         weight = self.chance * self.betweenness_mw
         weight = weight if weight.any() else self.chance
         return weight / (weight.sum() or 1)
 
-    def only(self, places: Ints) -> "Cases":
-        return Cases(
+    def only(self, places: Ints) -> "OutageList":
+        return OutageList(
             self.branches[places], self.betweenness_mw[places], self.chance[places], self.total
         )
 
 
-def list_cases(
+def list_outages(
     system: System,
-    point: Point,
+    point: BaseCase,
     probabilities: Mapping[str, float],
     samples: int | None = None,
     seed: int = 0,
-) -> Cases:
-    """Every outage that can happen, or those that `samples` Monte Carlo draws bring up.
+) -> OutageList:
+    """Return every possible outage, or those that `samples` Monte Carlo draws select.
 
     Branches without a probability share what the others leave of 1.
     """
@@ -110,14 +112,14 @@ def list_cases(
         chance /= chance.sum()
         if samples is not None:
             chance = stream(seed, "outages").multinomial(samples, chance) / samples
-    cases = Cases(branches, carried_mw[branches], chance, len(branches))
+    cases = OutageList(branches, carried_mw[branches], chance, len(branches))
     order = np.argsort(-cases.weight.round(12), kind="stable")
     return cases.only(order[chance[order] > 0])
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """With no solution, every figure is NaN and `reason` says why."""
+class OutageResult:
+    """The power flow under one outage. With no solution, the figures are NaN."""
 
     converged: bool
     reason: str
@@ -138,20 +140,20 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
-    point: Point
+class OutageStudy:
+    point: BaseCase
     added_mvar: Floats  # by bus
     q_limits: bool = True
     keep_voltages: bool = False
 
 
-def _outcome(solvers: SolverCache, task: tuple[Question, int]) -> Outcome:
-    question, branch = task
-    point, power = question.point, question.point.power(solvers, branch)
+def _outcome(solvers: SolverCache, task: tuple[OutageStudy, int]) -> OutageResult:
+    study, branch = task
+    point, power = study.point, study.point.power_flow(solvers, branch)
     network = power.network
-    flow = compensated(power, point, question.added_mvar, question.q_limits)
-    cut_off = point.power(solvers).network.watched & ~network.live
-    return Outcome(
+    flow = compensated(power, point, study.added_mvar, study.q_limits)
+    cut_off = point.power_flow(solvers).network.watched & ~network.live
+    return OutageResult(
         flow.converged,
         flow.reason,
         flow.loss_mw,
@@ -160,17 +162,17 @@ def _outcome(solvers: SolverCache, task: tuple[Question, int]) -> Outcome:
         float(loading(network, flow).max(initial=0)) if flow.converged else np.nan,
         network.grid.buses.number[cut_off].tolist(),
         violations(network, flow),
-        flow.vm_pu if question.keep_voltages else None,
+        flow.vm_pu if study.keep_voltages else None,
     )
 
 
 def outcomes(
-    pool: Pool, question: Question, branches: Ints, progress: Progress | None = None
-) -> list[Outcome]:
-    """The point itself, then each of `branches` out."""
-    tasks = [(question, branch) for branch in (NO_BRANCH, *branches.tolist())]
-    size = max(8 * pool.workers, _BUSES_A_REPORT // len(question.added_mvar))
-    found: list[Outcome] = []
+    pool: Pool, study: OutageStudy, branches: Ints, progress: Progress | None = None
+) -> list[OutageResult]:
+    """Return the results of the base case, then of each of `branches` out."""
+    tasks = [(study, branch) for branch in (NO_BRANCH, *branches.tolist())]
+    size = max(8 * pool.workers, _BUSES_A_REPORT // len(study.added_mvar))
+    found: list[OutageResult] = []
     for first in range(0, len(tasks), size):
         found += pool.map(_outcome, tasks[first : first + size])
         if progress:

@@ -1,7 +1,7 @@
 """A private socket between the driver and an actor on its machine.
 
 Ray's own call passes through several threads on each side, and costs more than a power flow of a
-small grid. The line is only a short cut: whatever goes wrong on it, the call is left to Ray.
+small grid. The channel is only a short cut: whatever goes wrong on it, the call is left to Ray.
 """
 
 import socket
@@ -12,7 +12,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 
-def dial(path: str, answer: Callable[[bytes], bytes | None]) -> None:
+def connect_and_serve(path: str, answer: Callable[[bytes], bytes | None]) -> None:
     """In the actor: connect to the driver, and answer it from a thread until it hangs up."""
     with suppress(OSError), socket.socket(socket.AF_UNIX) as link:
         link.connect(path)
@@ -28,39 +28,42 @@ def _serve(connection: Connection, answer: Callable[[bytes], bytes | None]) -> N
             connection.send_bytes(reply)
 
 
-class Line:
+class SocketChannel:
     """The driver's end. Any thread may use it."""
 
-    def __init__(self, have_dialled: Callable[[str], object]) -> None:
-        self._have_dialled, self._lock = have_dialled, threading.Lock()
+    def __init__(self, request_connection: Callable[[str], object]) -> None:
+        self._request_connection, self._lock = request_connection, threading.Lock()
         self._connection: Connection | None = None
         self._possible = True
 
-    def ask(self, question: bytes) -> bytes | None:
-        """None if the line is down."""
+    def ask(self, request: bytes) -> bytes | None:
+        """Send a request and return the reply, or None if the channel is down."""
         with self._lock:
             connection, self._connection = self._connection, None
             if connection is None:
                 return None
             with suppress(OSError, EOFError):
-                connection.send_bytes(question)
+                connection.send_bytes(request)
                 reply = connection.recv_bytes()
                 self._connection = connection  # not if interrupted: a reply may be half read
                 return reply
             return None
 
-    def mend(self) -> None:
-        """Only our own user can reach the socket, and it has a name only until it is connected."""
+    def reconnect(self) -> None:
+        """Connect if need be. The socket is private to this user, and unnamed once connected."""
         with self._lock:
             if self._connection is not None or not self._possible:
                 return
             try:
-                with tempfile.TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX) as door:
-                    door.bind(path := f"{folder}/line")
-                    door.listen(1)
-                    self._have_dialled(path)
-                    door.setblocking(False)
-                    link = door.accept()[0]
+                with (
+                    tempfile.TemporaryDirectory() as folder,
+                    socket.socket(socket.AF_UNIX) as listener,
+                ):
+                    listener.bind(path := f"{folder}/channel")
+                    listener.listen(1)
+                    self._request_connection(path)
+                    listener.setblocking(False)
+                    link = listener.accept()[0]
                     link.setblocking(True)
                     self._connection = Connection(link.detach())
             except OSError:  # the actor has another user or container, or the path is too long

@@ -29,7 +29,7 @@ class Operation:
         return self.outcome.point is not None and self.outcome.point.feasible
 
 
-class Serving:
+class ModeOperator:
     def __init__(self, context: Context, table: SitingTable) -> None:
         own, grid = context.system, context.system.grid
         self.buses, self._max_mvar = table.candidate_buses(grid), table.max_mvar

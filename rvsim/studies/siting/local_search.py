@@ -1,6 +1,6 @@
 """The `refined` variant of siting: local search from the GA's best plans.
 
-Each round adds, moves or drops one site of a good plan, shakes its sizes, and tunes the sizes of
+Each round adds, moves or drops one site of a good plan, perturbs its sizes, and tunes the sizes of
 the most promising results. Every plan is scored by the same AC flows as the GA's.
 """
 
@@ -15,18 +15,18 @@ from rvsim.methods.elite_ga.genetic import FitnessCache, Score
 from rvsim.studies.siting.plans import Plans
 
 _FAR = 0.3  # the steps that differ, over a plan's steps
-_SHAKEN = 3
+_PERTURBATIONS = 3
 _TARGETS = 12  # of the candidates, those that a site may move to
-_COMB_STEPS, _MOST_COMBED = 4, 750
+_SCAN_STEPS, _MOST_SCANNED = 4, 750
 _IDLE_ROUNDS = 5
 _GAIN = 1e-7  # less than this is the power flow's noise
 
 
-class _Spent(Exception):
-    """The counted work is used up."""
+class _OutOfEvaluations(Exception):
+    """The search has scored as many plans as it may."""
 
 
-class Polish:
+class LocalSearch:
     def __init__(self, plans: Plans, record: FitnessCache, score: Score, evaluations: int) -> None:
         """`score` must write to `record`, which holds the result."""
         self._plans, self._record, self._scorer = plans, record, score
@@ -35,86 +35,88 @@ class Polish:
         self._centres: list[Ints] = []
 
     def run(self, random: np.random.Generator) -> None:
-        with suppress(_Spent):
+        with suppress(_OutOfEvaluations):
             self._prune()
-            peaks, idle = self._tune([self._leader()], self._coarse), 0
+            optima, idle = self._tune([self._best()], self._coarse), 0
             while idle < _IDLE_ROUNDS:
-                centre, best = self._next_centre(peaks), self._score(self._leader()[None])[0]
+                centre, best = self._next_centre(optima), self._score(self._best()[None])[0]
                 self._centres.append(centre)
-                shaken = [self._shaken(centre, random) for _ in range(_SHAKEN)]
-                peaks += self._tune([*self._rearranged(centre), *shaken], self._coarse)
-                self._tune([self._leader()], 1, self._coarse)
-                self._comb()
-                idle = 0 if self._score(self._leader()[None])[0] > best + _GAIN else idle + 1
+                perturbed = [self._perturbed(centre, random) for _ in range(_PERTURBATIONS)]
+                optima += self._tune([*self._rearranged(centre), *perturbed], self._coarse)
+                self._tune([self._best()], 1, self._coarse)
+                self._scan_neighbourhood()
+                idle = 0 if self._score(self._best()[None])[0] > best + _GAIN else idle + 1
 
     def _score(self, plans: Ints) -> Floats:
         if len(self._record.fitness) >= self._limit:
-            raise _Spent
+            raise _OutOfEvaluations
         return self._scorer(plans)
 
-    def _leader(self) -> Ints:
+    def _best(self) -> Ints:
         ranked = self._record.ranked()
         return ranked[self._plans.affordable(ranked).argmax()]
 
-    def _new_leaders(self) -> Iterator[Ints]:
-        """The leader, and again for as long as it has changed meanwhile."""
+    def _new_incumbents(self) -> Iterator[Ints]:
+        """Yield the best plan, and again for as long as the caller improves on it."""
         last = np.zeros(self._plans.size, np.int64)
-        while (leader := self._leader()).any() and (leader != last).any():
-            yield leader
-            last = leader
+        while (incumbent := self._best()).any() and (incumbent != last).any():
+            yield incumbent
+            last = incumbent
 
-    def _next_centre(self, peaks: list[Ints]) -> Ints:
-        """The leader if it is new, else the best peak far from every centre so far."""
-        leader = self._leader()
-        if not any(np.array_equal(leader, centre) for centre in self._centres):
-            return leader
-        found = np.array(peaks)
+    def _next_centre(self, optima: list[Ints]) -> Ints:
+        """Return the best plan if it is new, else the best local optimum far from every centre."""
+        incumbent = self._best()
+        if not any(np.array_equal(incumbent, centre) for centre in self._centres):
+            return incumbent
+        found = np.array(optima)
         away = np.abs(found[:, None] - np.array(self._centres)).sum(axis=2).min(axis=1)
         far = found[away > _FAR * found.sum(axis=1)]
-        return far[self._record(far).argmax()] if len(far) else leader
+        return far[self._record(far).argmax()] if len(far) else incumbent
 
-    def _shaken(self, plan: Ints, random: np.random.Generator) -> Ints:
-        """Other sizes at the same sites: a limit can put a valley between two peaks."""
+    def _perturbed(self, plan: Ints, random: np.random.Generator) -> Ints:
+        """Return random sizes at the same sites, since a limit can separate two local optima."""
         sizes = np.ceil(plan * np.exp(random.uniform(-1.2, 1.2, len(plan)))).astype(np.int64)
         return self._plans.fitted(np.minimum(sizes, self._plans.most))
 
     def _tune(self, starts: list[Ints], finest: int, first: int = 0) -> list[Ints]:
         """Pattern search on the sizes, from all `starts` in step so that they share batches."""
-        peaks = []
-        walkers = [(plan, first or max(finest, self._plans.most // 12)) for plan in starts]
-        while walkers:
-            around = [self._usable([plan, *self._resized(plan, s)]) for plan, s in walkers]
+        optima = []
+        searches = [(plan, first or max(finest, self._plans.most // 12)) for plan in starts]
+        while searches:
+            around = [self._usable([plan, *self._resized(plan, s)]) for plan, s in searches]
             self._score(np.concatenate(around))
             moved = []
-            for (plan, stride), plans in zip(walkers, around, strict=True):
+            for (plan, stride), plans in zip(searches, around, strict=True):
                 scores = self._record(plans)
                 if scores.max() > scores[0] + _GAIN:
                     moved.append((plans[scores.argmax()], stride))
                 elif stride > finest:
                     moved.append((plan, max(finest, stride // 3)))
                 else:
-                    peaks.append(plan)
-            walkers = moved
-        return peaks
+                    optima.append(plan)
+            searches = moved
+        return optima
 
     def _prune(self) -> None:
-        """The GA leaves token sites that only use up money, and dropping them takes little work."""
-        for leader in self._new_leaders():
-            fewer = [_changed(leader, {site: -leader[site]}) for site in np.flatnonzero(leader)]
+        """Try dropping each site, since the GA leaves tiny ones that only cost money."""
+        for incumbent in self._new_incumbents():
+            fewer = [
+                _changed(incumbent, {site: -incumbent[site]}) for site in np.flatnonzero(incumbent)
+            ]
             self._score(self._usable([*fewer, *(self._plans.fitted(p, grow=True) for p in fewer)]))
 
-    def _comb(self) -> None:
-        """Every size near the leader's: along a voltage limit, only several changes at once pay."""
-        for leader in self._new_leaders():
-            sites = np.flatnonzero(leader)
-            room = min(_MOST_COMBED, (self._limit - len(self._record.fitness)) // 4)
-            reach = min(_COMB_STEPS, int((max(room, 1) ** (1 / len(sites)) - 1) / 2))
+    def _scan_neighbourhood(self) -> None:
+        """Score all sizes near the best plan's: at a voltage limit, only joint changes gain."""
+        for incumbent in self._new_incumbents():
+            sites = np.flatnonzero(incumbent)
+            room = min(_MOST_SCANNED, (self._limit - len(self._record.fitness)) // 4)
+            reach = min(_SCAN_STEPS, int((max(room, 1) ** (1 / len(sites)) - 1) / 2))
             offsets = product(range(-reach, reach + 1), repeat=len(sites))
-            near = [_changed(leader, dict(zip(sites, steps, strict=True))) for steps in offsets]
+            near = [_changed(incumbent, dict(zip(sites, steps, strict=True))) for steps in offsets]
             self._score(self._usable(near))
 
     def _resized(self, plan: Ints, stride: int) -> Iterator[Ints]:
-        """One site larger or smaller, or steps passed between two, as far as the limits allow."""
+        """Yield plans with one site resized, or with steps moved between two sites."""
         sites, most = np.flatnonzero(plan), self._plans.most
         unspent = self._plans.steps_for(len(sites)) - plan.sum()
         for site in sites:
@@ -128,10 +130,10 @@ class Polish:
             yield _changed(plan, {giver: -steps, taker: steps})
 
     def _rearranged(self, plan: Ints) -> list[Ints]:
-        """The best two with a site more, the best with one site moved, and with one fewer."""
+        """Return the best plans with a site more (two), with one moved, and with one fewer."""
         plans, sites, free = self._plans, np.flatnonzero(plan), np.flatnonzero(plan == 0)
         most = plans.most
-        if len(free) > _TARGETS:  # a trial bank, money or no money, shows where one would help
+        if len(free) > _TARGETS:  # a trial bank, affordable or not, shows where one would help
             trials = np.array([_changed(plan, {bus: max(1, most // 8)}) for bus in free])
             free = free[np.argsort(-self._score(trials), kind="stable")[:_TARGETS]]
         sizes = sorted({max(1, most // share) for share in (20, 6, 2)})

@@ -7,44 +7,44 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
 from rvsim.grid.injections import at_factor
-from rvsim.methods.elite_ga.contingencies import (
-    Cases,
-    Outcome,
-    Point,
-    Question,
-    list_cases,
-    outcomes,
-)
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, Terms, combined, fitness
 from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
 from rvsim.methods.elite_ga.settings import Settings
 from rvsim.methods.modes import Mode
 from rvsim.methods.siting_table import SitingTable
+from rvsim.scheduling.contingencies import (
+    BaseCase,
+    OutageList,
+    OutageResult,
+    OutageStudy,
+    list_outages,
+    outcomes,
+)
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Context
+from rvsim.studies.siting.local_search import LocalSearch
 from rvsim.studies.siting.plans import Plans
-from rvsim.studies.siting.polish import Polish
 
 _POPULATION = 40
 _GENERATIONS, _GENERATIONS_IF_LARGE = 40, 20
 _LARGE = 5_000  # buses times outages
 _MOST_WORK = 25_000  # buses times outages that the search scores, unless `outages` says otherwise
 _LEAST_OUTAGES = 8
-_WORTH_A_SITE = 1e-4  # of fitness, at weights of 1
-_POLISH = 6  # its evaluations over the GA's; on a large grid, 1
+_LEAST_GAIN_PER_SITE = 1e-4  # of fitness, at weights of 1
+_LOCAL_SEARCH = 6  # its evaluations over the GA's; on a large grid, 1
 
 
 class ModeStudy:
-    """One operating mode: all its outages before anything is built, and a judge of plans."""
+    """One operating mode, with its outages before anything is built and an evaluator of plans."""
 
     def __init__(self, context: Context, mode: Mode, most_outages: int) -> None:
         system, settings = context.system, context.settings
         self.label, self._pool = mode.label, context.pool
-        point = Point(
+        point = BaseCase(
             at_factor(system.grid, mode.load_factor), system.initial, mode.outages(system.grid)
-        ).started(SolverCache(system))
+        ).with_start(SolverCache(system))
         self._point = point
-        self.cases: Cases = list_cases(
+        self.cases: OutageList = list_outages(
             system, point, settings.probabilities, settings.samples, context.seed
         )
         self.before = self.outcomes(np.zeros(len(system.grid.buses)))
@@ -54,12 +54,12 @@ class ModeStudy:
         scored = self.cases.only(np.array(sorted(list(order)[:most_outages]), np.int64))
         self.evaluator = FitnessEvaluator(context.pool, system, point, scored)
 
-    def outcomes(self, added_mvar: Floats) -> list[Outcome]:
-        return outcomes(self._pool, Question(self._point, added_mvar), self.cases.branches)
+    def outcomes(self, added_mvar: Floats) -> list[OutageResult]:
+        return outcomes(self._pool, OutageStudy(self._point, added_mvar), self.cases.branches)
 
 
-class Planner:
-    """Its searches share one record, so the best plan for an investment is the best of them all."""
+class SitingSearch:
+    """The GA's searches. They share one record, so each investment gets the best plan of all."""
 
     def __init__(self, context: Context, table: SitingTable) -> None:
         self._context, self.table = context, table
@@ -75,7 +75,7 @@ class Planner:
         self._generations = settings.generations or (
             _GENERATIONS_IF_LARGE if work > _LARGE else _GENERATIONS
         )
-        self._polish_evaluations = self.ga_evaluations * (1 if work > _LARGE else _POLISH)
+        self._local_evaluations = self.ga_evaluations * (1 if work > _LARGE else _LOCAL_SEARCH)
         self.record = FitnessCache(
             lambda plans: fitness(self.terms(self.by_bus(plans)), table.weights)
         )
@@ -88,8 +88,8 @@ class Planner:
 
     @property
     def evaluations(self) -> int:
-        """Of one `search`, at most, give or take a batch."""
-        return self.ga_evaluations + self._polish_evaluations * (self._context.variant == "refined")
+        """The most plans that one `search` scores, to within a batch."""
+        return self.ga_evaluations + self._local_evaluations * (self._context.variant == "refined")
 
     def by_bus(self, plans: Ints) -> Floats:
         added_mvar = np.zeros((len(plans), self._buses))
@@ -103,24 +103,24 @@ class Planner:
     def within(self, investment: float) -> Plans:
         return replace(self._plans, table=self.table.model_copy(update={"investment": investment}))
 
-    def _ladder(self, investment: float) -> Ints:
-        """From nothing up, each known plan that beats all the cheaper ones.
+    def _efficient_plans(self, investment: float) -> Ints:
+        """Return each known plan that beats all the cheaper ones, cheapest first.
 
-        F does not count a site's cost, so one more site must gain more than a trifle.
+        F does not count a site's cost, so one more site must gain a minimum of fitness.
         """
         plans, ranked = self.within(investment), self.record.ranked()
         ranked = ranked[plans.affordable(ranked)]
         sites, scores = np.count_nonzero(ranked, axis=1), self.record(ranked)
-        worth = _WORTH_A_SITE * max(self.table.weights.model_dump().values())
+        worth = _LEAST_GAIN_PER_SITE * max(self.table.weights.model_dump().values())
         first, *others = np.argsort(plans.price(ranked), kind="stable")
-        rungs = [first]
+        kept = [first]
         for k in others:
-            if scores[k] - scores[rungs[-1]] > (worth if sites[k] > sites[rungs[-1]] else 0):
-                rungs.append(k)
-        return ranked[rungs]
+            if scores[k] - scores[kept[-1]] > (worth if sites[k] > sites[kept[-1]] else 0):
+                kept.append(k)
+        return ranked[kept]
 
     def best(self, investment: float) -> Ints:
-        return self._ladder(investment)[-1]
+        return self._efficient_plans(investment)[-1]
 
     def _score(self, plans: Ints) -> Floats:
         known = len(self.record.fitness)
@@ -134,7 +134,7 @@ class Planner:
         return GeneticSearch(plans.counts, first, self._generations, random, plans.repair)
 
     def search(self, investment: float) -> Floats:
-        """Each generation's best fitness. It starts from the best affordable plan so far."""
+        """Search from the best affordable plan so far; return each generation's best fitness."""
         plans = self.within(investment)
         if not plans.most_sites:
             return np.zeros(0)
@@ -142,11 +142,11 @@ class Planner:
         elite = self._context.settings.algorithm == "elite"
         history = search.evolve(lambda genes: self._score(plans.of(genes)), elite)
         if self._context.variant == "refined":
-            Polish(plans, self.record, self._score, self._polish_evaluations).run(search.random)
+            LocalSearch(plans, self.record, self._score, self._local_evaluations).run(search.random)
         return history
 
     def front(self, investment: float) -> Ints:
-        """The plans that no cheaper plan matches, cheapest first, by NSGA-II."""
+        """Return the cost-benefit front, cheapest plan first, found by NSGA-II."""
         plans = self.within(investment)
         if plans.most_sites:
             known = [self.best(share * investment) for share in np.linspace(1, 0, 11)]
@@ -154,7 +154,7 @@ class Planner:
                 lambda genes: self._score(plans.of(genes)),
                 lambda genes: plans.price(plans.of(genes)),
             )
-        front = self._ladder(investment)
+        front = self._efficient_plans(investment)
         return front[
             np.unique(np.linspace(0, len(front) - 1, self._population).round().astype(int))
         ]
