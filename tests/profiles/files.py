@@ -7,7 +7,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from rvsim.errors import InputError
+from rvsim.feedback import listening
 from rvsim.inputs.profiles import LoadTable, describe
+from rvsim_services.cli.output import Terminal
 
 HOUR = timedelta(hours=1)
 
@@ -48,7 +50,8 @@ def by_day(**when):
 def read(folder, content, encoding_used="utf-8", **options):
     path = folder / "load.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding_used))
-    return describe(path, LoadTable(file=path.name, **options))
+    with listening(Terminal()):  # so that the advice names the command's flags
+        return describe(path, LoadTable(file=path.name, **options))
 
 
 def refusal(folder, content, **options):

@@ -6,6 +6,7 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.errors import nearest, refuse
+from rvsim.feedback import listener
 from rvsim.inputs.profiles import choice, words
 from rvsim.inputs.profiles.cells import CellKind
 from rvsim.inputs.profiles.settings import as_list
@@ -51,9 +52,13 @@ def split(
                 return plain
     column, groups = (apart or tried)[0]
     name = sheet.names[column]
-    how = option("where", repr(f"{name}={next(iter(groups))}"))
-    cause = f"each time has a row for each of {listed(list(groups))}; choose with {how}"
-    raise refuse(sheet.file, f"column {name!r}", f"{cause}, or sum them all with '{name}={EVERY}'")
+    one, every = (
+        repr(f"{name}={label}" if listener().names_flags else {name: label})
+        for label in (next(iter(groups)), EVERY)
+    )
+    cause = f"each time has a row for each of {listed(list(groups))}; choose with"
+    cause += f" {option('where', one)}, or sum them all with {every}"
+    raise refuse(sheet.file, f"column {name!r}", cause)
 
 
 def _is_label(sheet: Sheet, line: Timeline, column: int, columns: list[str]) -> bool:

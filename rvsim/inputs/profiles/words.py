@@ -4,6 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from rvsim.feedback import listener
+
 
 @lru_cache(4096)
 def normalised(header: str) -> str:
@@ -88,6 +90,8 @@ def names_a_time(header: str) -> bool:
 
 def option(key: str, value: str = "...") -> str:
     """Return the advice on how to set an option, in a scenario and for `rvsim profile`."""
+    if not listener().names_flags:
+        return f"`{key}`" if value == "..." else f"`{key}` ({value})"
     return f"`{key}` in [load] (--{key.replace('_', '-')} {value})"
 
 
