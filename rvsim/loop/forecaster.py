@@ -10,6 +10,7 @@ from rvsim.arrays import Floats, stream
 from rvsim.loop.learning import Learner
 from rvsim.loop.profile import Profile
 from rvsim.loop.study import ForecastSettings
+from rvsim.loop.weather import Weather
 
 # The autocorrelation of forecast errors that are one hour apart.
 _PERSISTENCE = 0.85
@@ -25,19 +26,26 @@ _MARGIN_STEPS, _MOST_MARGINS = 5, 4  # it moves in fifths of the scenario's, up 
 class Forecast:
     rows: Floats  # (hours, series)
     vm_margin_pu: float
+    # By series: the error of wind and PV in the first hour that the margin should cover too.
+    surprise: Floats | None = None
 
 
 class Forecaster:
     def __init__(self, profile: Profile, settings: ForecastSettings, seed: int) -> None:
         self._profile, self._settings = profile, settings
-        series = profile.actual.shape[1]
-        self._shock = lru_cache(128)(lambda k: stream(seed, "forecast", k).standard_normal(series))
+        self._seed, self._weather = seed, Weather(profile, settings)
+        self._shock = lru_cache(128)(self._shock_in)
         self._learner = Learner(profile) if settings.kind == "learned" else None
         self._error = lru_cache(2 * _ERROR_MEMORY_HOURS)(self._error_in)
 
     def forecast(self, hour: int, count: int) -> Forecast:
         """Forecast `count` hours from `hour`. The result does not depend on earlier calls."""
-        return Forecast(self._rows(hour, count), self._margin_pu(hour))
+        rows, surprise = self._rows(hour, count), None
+        if (deviations := self._settings.margin_deviations) and len(rows):
+            uncorrected = math.sqrt(1 - _PERSISTENCE**2) if hour else 1.0
+            worst = rows[0] + deviations * uncorrected * self._weather.deviation(rows[0])
+            surprise = self._weather.possible(worst[None])[0] - rows[0]
+        return Forecast(rows, self._margin_pu(hour), surprise)
 
     def _margin_pu(self, hour: int) -> float:
         if not self._settings.adaptive_margin:
@@ -63,7 +71,7 @@ class Forecaster:
             error = self._profile.actual_rows(hour - 1, 1) - self._uncorrected(hour - 1, 1)
             corrected = rows + error * _PERSISTENCE ** np.arange(1, count + 1)[:, None]
             rows = np.where(corrected * rows > 0, corrected, rows)  # no sun at night
-        return rows
+        return self._weather.possible(rows) if self._settings.kind == "noisy" else rows
 
     def _uncorrected(self, hour: int, count: int) -> Floats:
         profile, kind = self._profile, self._settings.kind
@@ -73,7 +81,15 @@ class Forecaster:
         if kind == "perfect":
             return truth
         noise = np.array([self._noise(k) for k in range(hour, hour + count)])
-        return truth * (1 + self._settings.error * noise)
+        rows, weather = truth * (1 + self._settings.error * noise), self._weather
+        rows[:, weather.series] = (truth + weather.deviation(truth) * noise)[:, weather.series]
+        return weather.possible(rows)
+
+    def _shock_in(self, hour: int) -> Floats:
+        own = stream(self._seed, "forecast", hour).standard_normal(self._profile.actual.shape[1])
+        if not self._weather.series:
+            return own
+        return self._weather.correlated(own, stream(self._seed, "weather", hour).standard_normal(2))
 
     def _noise(self, hour: int) -> Floats:
         """Return autocorrelated noise of unit variance, one value for each series."""

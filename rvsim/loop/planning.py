@@ -11,6 +11,7 @@ from rvsim.errors import RvsimError
 from rvsim.grid.model import INTACT
 from rvsim.loop.events import outages_at, stuck_at, with_load_steps
 from rvsim.loop.records import Planned, RunSpec, State
+from rvsim.loop.renewables import lift_idle_caps, surprise_margin_pu
 from rvsim.loop.runtime import Components, method_settings
 from rvsim.loop.study import Study
 from rvsim.opf.problem import Problem
@@ -47,6 +48,12 @@ class Planning:
                 injections = injections.plus(state.deviation)
             hours.append(Hour(step + k, injections, outages))
         margin_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
+        if self._margin_pu is None and forecast.surprise is not None and forecast.surprise.any():
+            surprising = profile.injections(grid, forecast.rows[0] + forecast.surprise)
+            if state.deviation is not None:
+                surprising = surprising.plus(state.deviation)
+            task = hours[0], surprising, state.book.setting
+            margin_pu = max(margin_pu, *self._components.pool.map(surprise_margin_pu, [task]))
         return tuple(hours), profile.load_factors(grid, forecast.rows), margin_pu
 
     def _without_collapse(self, state: State) -> State:
@@ -125,6 +132,7 @@ class Planning:
         if settings.ndim != 2 or settings.shape[1] != controls or not len(settings):
             raise RvsimError(f"a plan's settings are (hours, {controls}), not {settings.shape}")
         system = self._study.system
+        lift_idle_caps(system, request.hours, settings)
         settings[:, system.held] = request.setting[system.held]  # a user's optimiser may forget
         if request.allowance.cyclic:  # the ledger sees neither its start nor its closing move
             schedule = system.positions(np.nan_to_num(settings))

@@ -17,6 +17,11 @@ class ForecastSettings:
     error: float = 0.02  # of `noisy`: the standard deviation, relative
     vm_margin_pu: float = 0.005
     adaptive_margin: bool = False  # size the margin from the forecast error seen so far
+    pv_error: float = 0.2  # of `noisy`: the standard deviation, relative
+    wind_error: float = 0.12  # and as a share of the peak, at half the peak
+    pv_series: tuple[int, ...] = ()  # the profile's series that have those errors
+    wind_series: tuple[int, ...] = ()
+    margin_deviations: float | None = None  # the margin covers this many deviations of those errors
 
 
 @dataclass(frozen=True, eq=False)

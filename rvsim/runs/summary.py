@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
-from rvsim.loop.planning import HORIZON_HOURS
 from rvsim.loop.records import HourRecord
 from rvsim.loop.scoring import COST_KINDS, hour_cost, hour_rates
 from rvsim.methods.registry import BASELINES
+from rvsim.runs.forecast_errors import ForecastErrors
 from rvsim.runs.overloads import Overloads
 from rvsim.runs.store import Store
 from rvsim.scheduling.allowance import charge
@@ -18,31 +18,11 @@ from rvsim.scheduling.allowance import charge
 _NAMED_HOURS = 50
 
 
-class _ForecastError:
-    """Mean absolute error of the load factor, by hours ahead."""
-
-    def __init__(self) -> None:
-        self._waiting: list[tuple[int, np.ndarray]] = []
-        self._total, self._count = np.zeros(HORIZON_HOURS), np.zeros(HORIZON_HOURS)
-
-    def add(self, hour: HourRecord) -> None:
-        if hour.forecast_factors is not None:
-            self._waiting.append((hour.step, hour.forecast_factors))
-        self._waiting = [(step, f) for step, f in self._waiting if hour.step - step < len(f)]
-        for step, factors in self._waiting:
-            self._total[hour.step - step] += abs(factors[hour.step - step] - hour.load_factor)
-            self._count[hour.step - step] += 1
-
-    def by_horizon(self) -> dict[str, float]:
-        seen = np.flatnonzero(self._count)
-        return {str(k + 1): float(self._total[k] / self._count[k]) for k in seen}
-
-
 def summarise(store: Store) -> dict[str, Any]:
     """Total a run. Loss is summed over the solved hours, and a failed hour is a violation hour."""
     study, spec = store.study, store.spec
     counts, sums = Counter[str](), dict.fromkeys(("loss", "unserved", "relaxed"), 0.0)
-    error, troubles, margins = _ForecastError(), list[dict[str, Any]](), list[float]()
+    error, troubles, margins = ForecastErrors(), list[dict[str, Any]](), list[float]()
     notes: dict[str, None] = {}
     system, overloads = study.system, Overloads(study.system)
     costs, curtailed_mwh = dict.fromkeys(COST_KINDS, 0.0), 0.0
@@ -105,7 +85,9 @@ def summarise(store: Store) -> dict[str, Any]:
     if margins:
         summary["least_load_margin"] = margins[0]
     notices = [*store.notices, *study.notices]
-    extra = {"forecast_error": error.by_horizon(), "troubles": troubles}
+    extra: dict[str, Any] = {"forecast_error": error.of_load(), "troubles": troubles}
+    if generation_error := error.of_generation(study, spec):
+        extra["generation_forecast_error"] = generation_error
     extra["lasting_overloads"] = overloads.lasting()
     return summary | extra | {"notices": notices, "method_notes": list(notes)}
 

@@ -19,6 +19,7 @@ from rvsim.inputs.scenario.controls import with_controls
 from rvsim.inputs.scenario.devices import DeviceRules, check_range
 from rvsim.inputs.scenario.events import event
 from rvsim.inputs.scenario.faults import Faults, Model
+from rvsim.inputs.scenario.forecast import forecast_settings
 from rvsim.inputs.scenario.limits import check_band, check_limits, with_bus_limits
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.objective import with_objective
@@ -39,7 +40,7 @@ from rvsim.inputs.scenario.tables import (
 )
 from rvsim.inputs.scenario.taps import tap_changers
 from rvsim.loop.profile import Profile, daily
-from rvsim.loop.study import ForecastSettings, Study
+from rvsim.loop.study import Study
 from rvsim.methods.registry import METHODS, settings_class
 from rvsim.scheduling.allowance import Budget
 from rvsim.scheduling.settings import Table
@@ -93,7 +94,9 @@ def assemble(
     controls = _table(ControlsTable, raw, "controls", faults)
     if system is not None:
         system = with_controls(system, controls, faults)
-    forecast = _forecast(_table(ForecastTable, raw, "forecast", faults), profile, faults)
+    forecast = forecast_settings(
+        _table(ForecastTable, raw, "forecast", faults), grid, profile, faults
+    )
     listed = _table_array(EventTable, raw, "events", faults)
     events = [event(system, table, key, faults) for key, table in listed.items()]
     _check_methods(system, raw, faults)
@@ -200,17 +203,6 @@ def _profile(
         faults.notices += notices
         return profile
     return None
-
-
-def _forecast(table: ForecastTable, profile: Profile | None, faults: Faults) -> ForecastSettings:
-    has_column = profile is not None and profile.forecast is not None
-    if table.kind == "column" and profile is not None and not has_column:
-        cause = 'the load has no forecast column; set forecast_column in [load], or use "noisy"'
-        faults.add(("forecast", "kind"), cause)
-    kind = table.kind or ("column" if has_column else "noisy")
-    if "error" in table.model_fields_set and kind != "noisy":
-        faults.notices.append(f'[forecast] error is not used: the kind is "{kind}", not "noisy"')
-    return ForecastSettings(kind, **table.model_dump(exclude={"kind"}))
 
 
 def _check_methods(system: System | None, raw: dict[str, Any], faults: Faults) -> None:

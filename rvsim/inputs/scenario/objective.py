@@ -45,6 +45,7 @@ def _with_caps(system: System, profile: Profile, faults: Faults) -> System:
     least_mw, peak_mw = np.sort(factors[:, profile.generator_series] * units.p_mw, axis=0)
     chosen = in_service(grid) & ~units.regulates & (units.p_mw > 0) & (peak_mw > 0)
     chosen &= least_mw >= -_STANDBY_SHARE * peak_mw
+    chosen[[k for k, kind in grid.unit_kinds.items() if kind not in ("pv", "wind")]] = False
     if not chosen.any():
         faults.notices.append("[objective] curtailment_per_mwh finds no static generator")
     high_mw = np.maximum(peak_mw, units.p_mw)

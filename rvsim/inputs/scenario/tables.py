@@ -86,6 +86,8 @@ class ObjectiveTable(Table):
 class ForecastTable(Table):
     kind: ForecastKind | None = None
     error: float = Field(default=ForecastSettings.error, ge=0, le=0.5)
+    pv_error: float = Field(default=ForecastSettings.pv_error, ge=0, le=1)
+    wind_error: float = Field(default=ForecastSettings.wind_error, ge=0, le=1)
     vm_margin_pu: float = Field(default=ForecastSettings.vm_margin_pu, ge=0, le=0.1)
     adaptive_margin: bool = ForecastSettings.adaptive_margin
 
