@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench reference
 
 demo: $(READY)
 	$(BIN)/rvsim replay ieee118
@@ -19,6 +19,10 @@ lint: $(READY)
 # One of them: make bench ONLY=plant
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Writes docs/api.md from the docstrings
+reference: $(READY)
+	$(BIN)/python -m tests.api.reference
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
