@@ -25,7 +25,7 @@ def loop_seconds(
         began, loss_mwh = time.perf_counter(), 0.0
         loop = load_loop(store, runtime or LocalRuntime())
         while not loop.finished:
-            loss_mwh += loop.tick().loss_mw
+            loss_mwh += loop.play_hour().loss_mw
         return time.perf_counter() - began, loss_mwh
 
 

@@ -153,17 +153,24 @@ class Client:
     def step(self, *points: str, step: int | None = None) -> pb.StepResponse:
         return self._call("Step", points=points, step=step)
 
+    def advance(self, minute: float, *points: str, step: int | None = None) -> pb.AdvanceResponse:
+        """Wait until this minute of the open hour: in lock-step, for all registered controllers."""
+        return self._call("Advance", minute=minute, points=points, step=step)
+
     def lease(self, *controls: str, seconds: float = 0) -> pb.LeaseResponse:
         """Take or renew a lease on the controls. With none, release the lease."""
         return self._call("Lease", controls=controls, seconds=seconds)
 
     def select(
-        self, *commands: pb.Command, seconds: float = 0, minute: float = 0
+        self, *commands: pb.Command, seconds: float = 0, minute: float = 0, step: int | None = None
     ) -> pb.SelectResponse:
-        """Select commands before operating. With none, cancel the selection."""
-        return self._call(
-            "Select", commands=commands, seconds=seconds, minute=minute, cancel=not commands
-        )
+        """Select commands before operating. With none, cancel all selections."""
+        fields = {"seconds": seconds, "minute": minute, "step": step}
+        return self._call("Select", commands=commands, cancel=not commands, **fields)
+
+    def deselect(self, *controls: str) -> pb.SelectResponse:
+        """Cancel the selections of these controls, or all selections."""
+        return self._call("Select", cancel_controls=controls, cancel=not controls)
 
     def operate(
         self,
@@ -171,10 +178,14 @@ class Client:
         selected: bool = False,
         expected_revision: int | None = None,
         minute: float = 0,
+        step: int | None = None,
         command_id: str | None = None,
     ) -> pb.Receipt:
-        """Apply the commands, all or none. With your own `command_id`, a retry is safe."""
-        fields = {"selected": selected, "expected_revision": expected_revision}
+        """Apply the commands, all or none. With your own `command_id`, a retry is safe.
+
+        With `step`, they are refused if their time has passed, and are never applied late.
+        """
+        fields = {"selected": selected, "expected_revision": expected_revision, "step": step}
         return self._change("Operate", command_id, commands=commands, minute=minute, **fields)
 
     def set_injections(
@@ -182,16 +193,21 @@ class Client:
         *injections: pb.Injection,
         lasting: bool = False,
         minute: float = 0,
+        step: int | None = None,
         command_id: str | None = None,
     ) -> pb.Receipt:
-        return self._change(
-            "SetInjections", command_id, injections=injections, lasting=lasting, minute=minute
-        )
+        fields = {"lasting": lasting, "minute": minute, "step": step}
+        return self._change("SetInjections", command_id, injections=injections, **fields)
 
     def inject_fault(
-        self, fault: pb.Fault, *, minute: float = 0, command_id: str | None = None
+        self,
+        fault: pb.Fault,
+        *,
+        minute: float = 0,
+        step: int | None = None,
+        command_id: str | None = None,
     ) -> pb.Receipt:
-        return self._change("InjectFault", command_id, fault=fault, minute=minute)
+        return self._change("InjectFault", command_id, fault=fault, minute=minute, step=step)
 
     def _change(self, name: str, command_id: str | None, /, **fields: Any) -> pb.Receipt:
         return self._call(name, command_id=command_id or uuid.uuid4().hex, **fields).receipt

@@ -67,6 +67,12 @@ class Run:
             return table_of(results.hour_rows(store), columns=results.HOUR_COLUMNS, dtype=optional)
 
     @cached_property
+    def ticks(self) -> pd.DataFrame:
+        """A row for each tick, with the columns of ticks.csv. It is empty without `[time]`."""
+        with Store.read(self.folder) as store:
+            return table_of(results.tick_rows(store), columns=results.TICK_COLUMNS)
+
+    @cached_property
     def schedule(self) -> pd.DataFrame:
         """A row for each control in each hour, with the columns of schedule.csv."""
         with Store.read(self.folder) as store:

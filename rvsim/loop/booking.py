@@ -1,40 +1,131 @@
-"""Builds the record of an hour when it closes."""
+"""Adds up an hour's states, each for as long as it stood, and builds the hour's record."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from rvsim.flow.result import Status, Violation
 from rvsim.grid.system import System
 from rvsim.loop.plant import Conditions
-from rvsim.loop.records import HourRecord, Planned, RunSpec, State
+from rvsim.loop.records import Frame, HourRecord, Planned, RunSpec, State, Tally, TickRecord
+from rvsim.loop.scoring import state_rates
 from rvsim.loop.study import Study
+
+_SEVERITY: dict[Status, int] = {"ok": 0, "violation": 1, "failed": 2}
+
+
+def state_figures(study: Study, frame: Frame) -> dict[str, float]:
+    """Return the rates of one state, such as MW. An hour's record has their time-weighted means."""
+    flow = frame.reading.flow
+    rates = state_rates(study.system, frame.conditions, flow.v_pu, flow.loss_mw)
+    return {"loss_mw": flow.loss_mw, "unserved_mw": flow.unserved_mw} | rates
+
+
+def tallied(study: Study, tally: Tally, frame: Frame, load_factor: float, until: float) -> Tally:
+    """Count a state that stood from `tally.minute` to the minute `until`, within one tick."""
+    if (minutes := until - tally.minute) <= 0:
+        return tally
+    reading, share = frame.reading, minutes / 60
+    figures = state_figures(study, frame) | {"load_factor": load_factor}
+    vm_pu, seen_pu = reading.flow.vm_pu, tally.vm_range_pu
+    lowest_pu, highest_pu = (vm_pu, vm_pu) if seen_pu is None else seen_pu
+    return Tally(
+        minute=until,
+        states=tally.states + 1,
+        means={key: tally.means.get(key, 0.0) + share * rate for key, rate in figures.items()},
+        ticks=_with_state(tally.ticks, study.tick_minutes, tally.minute, until, frame, load_factor),
+        violation_minutes=tally.violation_minutes + minutes * (reading.status != "ok"),
+        violations=_worst(tally.violations, reading.violations),
+        reason=tally.reason or reading.flow.reason,
+        vm_range_pu=np.array([np.fmin(lowest_pu, vm_pu), np.fmax(highest_pu, vm_pu)], np.float32),
+        load_margin=_least(tally.load_margin, reading.load_margin),
+        reserve_mvar=_least(tally.reserve_mvar, reading.reserve_mvar),
+    )
+
+
+def _with_state(
+    ticks: tuple[TickRecord, ...],
+    tick_minutes: int,
+    since: float,
+    until: float,
+    frame: Frame,
+    load_factor: float,
+) -> tuple[TickRecord, ...]:
+    reading, share = frame.reading, (until - since) / tick_minutes
+    tick = TickRecord(
+        int(since // tick_minutes) * tick_minutes,
+        share * load_factor,
+        share * reading.flow.loss_mw,
+        reading.vm_min_pu,
+        reading.vm_max_pu,
+        reading.status,
+    )
+    if ticks and ticks[-1].minute == tick.minute:
+        return (*ticks[:-1], _joined(ticks[-1], tick))
+    return (*ticks, tick)
+
+
+def _joined(*parts: TickRecord) -> TickRecord:
+    """Sum the weighted figures, and take the extreme voltages and the worst status."""
+    status = max((part.status for part in parts), key=_SEVERITY.__getitem__)
+    failed = status == "failed"
+    return TickRecord(
+        parts[0].minute,
+        sum(part.load_factor for part in parts),
+        sum(part.loss_mw for part in parts),
+        math.nan if failed else min(part.vm_min_pu for part in parts),
+        math.nan if failed else max(part.vm_max_pu for part in parts),
+        status,
+    )
+
+
+def _least(one: float | None, other: float | None) -> float | None:
+    """Return the lesser figure. NaN, which stands for a collapse, is less than any."""
+    return other if one is None or other is None else float(np.minimum(one, other))
+
+
+def _worst(seen: tuple[Violation, ...], new: tuple[Violation, ...]) -> tuple[Violation, ...]:
+    """Keep the largest breach of each limit, worst first within each kind."""
+    if not seen or not new:
+        return seen or new
+    ordered = sorted((*seen, *new), key=lambda violation: abs(violation.amount))
+    largest = {(v.kind, v.where, v.amount > 0): v for v in ordered}
+    rank = {"unserved": 0, "voltage": 1, "loading": 2}
+    return tuple(sorted(largest.values(), key=lambda v: (rank.get(v.kind, 3), -abs(v.amount))))
 
 
 def hour_record(
-    study: Study, spec: RunSpec, state: State, active_plan: Planned | None
+    study: Study, spec: RunSpec, state: State, tally: Tally, active_plan: Planned | None
 ) -> HourRecord:
+    """Build the record of the open hour from the tally of all its 60 minutes."""
     frame, profile, hour = state.frame, study.profile, spec.first_hour + state.step
     assert frame is not None and state.is_open
-    reading = frame.reading
+    means, whole = dict(tally.means), _joined(*tally.ticks)
     record = HourRecord(
         step=state.step,
         time=frame.time,
-        load_factor=_load_factor(study, state, hour),
-        conditions=_with_schedules(study.system, frame.conditions),
-        v_pu=reading.flow.v_pu,
-        status=reading.status,
-        loss_mw=reading.flow.loss_mw,
-        vm_min_pu=reading.vm_min_pu,
-        vm_max_pu=reading.vm_max_pu,
-        unserved_mw=reading.flow.unserved_mw,
-        violations=reading.violations,
+        load_factor=means.pop("load_factor"),
+        conditions=with_schedules(study.system, frame.conditions),
+        v_pu=frame.reading.flow.v_pu,
+        status=whole.status,
+        loss_mw=means.pop("loss_mw"),
+        vm_min_pu=whole.vm_min_pu,
+        vm_max_pu=whole.vm_max_pu,
+        unserved_mw=means.pop("unserved_mw"),
+        violations=tally.violations,
         spent=state.book.spent,
         actions=state.actions,
         refusals=state.refusals,
-        reason=reading.flow.reason,
+        reason=tally.reason,
         optimiser_failure=state.failure,
-        load_margin=reading.load_margin,
-        reserve_mvar=reading.reserve_mvar,
+        load_margin=tally.load_margin,
+        reserve_mvar=tally.reserve_mvar,
+        states=tally.states if state.tally else 0,
+        means=means,
+        ticks=tally.ticks if study.tick_minutes < 60 else (),
+        minutes_in_violation=tally.violation_minutes,
+        vm_range_pu=tally.vm_range_pu if tally.states > 1 else None,
     )
     if active_plan is None or (plan := active_plan.plan) is None:
         return record
@@ -50,21 +141,15 @@ def hour_record(
     )
 
 
-def _load_factor(study: Study, state: State, hour: int) -> float:
-    grid = study.system.grid
-    factor = float(study.profile.load_factors(grid, study.profile.actual_rows(hour, 1))[0])
-    if state.deviation is not None and (base_mw := grid.loads.s_mva.real @ grid.loads.in_service):
-        factor += float(state.deviation.load_mva.real.sum() / base_mw)
-    return factor
-
-
-def _with_schedules(system: System, conditions: Conditions) -> Conditions:
-    """Replace each NaN in the setting by the generator's scheduled output."""
+def with_schedules(system: System, conditions: Conditions) -> Conditions:
+    """Replace each NaN in the setting by the generator's schedule, unless an inverter sets it."""
     if not np.isnan(conditions.setting).any():
         return conditions
     scheduled = conditions.setting.copy()
     scheduled[system.part["p"]] = conditions.injections.gen_p_mw[system.p_units]
     scheduled[system.part["q"]] = conditions.injections.gen_q_mvar[system.q_units]
+    if system.inverters:
+        scheduled[system.part["q"]][np.isin(system.q_units, system.inverter_table.units)] = np.nan
     return replace(
         conditions, setting=np.where(np.isnan(conditions.setting), scheduled, conditions.setting)
     )

@@ -1,7 +1,7 @@
 """Events: outages, load steps, stuck devices and telemetry faults."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -10,7 +10,7 @@ import numpy as np
 from rvsim.arrays import Bools
 from rvsim.errors import nearest
 from rvsim.grid.injections import Injections
-from rvsim.grid.model import Grid, Outages
+from rvsim.grid.model import INTACT, Grid, Outages
 from rvsim.grid.system import System
 
 EventKind = Literal[
@@ -21,7 +21,7 @@ EventKind = Literal[
     "sensor_noise",  # target: a pattern of point ids; amount: standard deviation, in their unit
     "sensor_bias",  # amount: the offset
     "telemetry_loss",  # amount: the probability that an update is lost
-    "telemetry_delay",  # amount: hours
+    "telemetry_delay",  # amount: hours, rounded up, unless the event has `delay_seconds`
 ]
 TELEMETRY_KINDS = ("sensor_noise", "sensor_bias", "telemetry_loss", "telemetry_delay")
 
@@ -30,12 +30,23 @@ TELEMETRY_KINDS = ("sensor_noise", "sensor_bias", "telemetry_loss", "telemetry_d
 class Event:
     kind: EventKind
     step: int  # counted from the run's first hour
-    hours: int | None = None  # None: until the run ends
+    hours: int | None = None  # with neither this nor `minutes`, it lasts until the run ends
     target: str = ""
     amount: float = 0.0
+    minute: float = 0.0  # of the hour `step`, at which it starts
+    minutes: float | None = None  # how long it lasts, beyond any `hours`
+    delay_seconds: float = 0.0  # simulated
 
-    def active(self, step: int) -> bool:
-        return self.step <= step and (self.hours is None or step < self.step + self.hours)
+    @property
+    def end(self) -> tuple[float, float]:
+        """The step and the minute at which it ends."""
+        if self.hours is None and self.minutes is None:
+            return math.inf, 0.0
+        hours, minute = divmod(self.minute + (self.minutes or 0.0), 60)
+        return self.step + (self.hours or 0) + hours, minute
+
+    def active(self, step: int, minute: float) -> bool:
+        return (self.step, self.minute) <= (step, minute) < self.end
 
     def __str__(self) -> str:
         return f"{self.kind.replace('_', ' ')} {self.target}".rstrip()
@@ -63,36 +74,45 @@ def event_error(system: System, event: Event) -> str | None:
     return None
 
 
-def _targets(events: Iterable[Event], kind: EventKind, step: int) -> list[Event]:
-    return [event for event in events if event.kind == kind and event.active(step)]
+def next_edge(events: Iterable[Event], step: int, minute: float) -> float:
+    """Return the first later minute of hour `step` at which an event starts or ends, or else 60."""
+    edges = (edge for event in events for edge in ((event.step, event.minute), event.end))
+    return min((at for hour, at in edges if hour == step and at > minute), default=60.0)
 
 
-def outages_at(grid: Grid, events: Iterable[Event], step: int) -> Outages:
+def _targets(events: Iterable[Event], kind: EventKind, step: int, minute: float) -> list[Event]:
+    return [event for event in events if event.kind == kind and event.active(step, minute)]
+
+
+def outages_at(grid: Grid, events: Sequence[Event], step: int, minute: float) -> Outages:
+    if not events:
+        return INTACT
     return Outages(
         frozenset(
             k
-            for e in _targets(events, "branch_outage", step)
+            for e in _targets(events, "branch_outage", step, minute)
             for k in grid.branches_named[e.target]
         ),
         frozenset(
             grid.generator_labels.index(e.target)
-            for e in _targets(events, "generator_outage", step)
+            for e in _targets(events, "generator_outage", step, minute)
         ),
     )
 
 
-def stuck_at(system: System, events: Iterable[Event], step: int) -> Bools:
+def stuck_at(system: System, events: Iterable[Event], step: int, minute: float) -> Bools:
     """Return a mask, by control, of the devices that are stuck."""
     stuck = np.zeros(len(system.ids), bool)
-    stuck[[system.index[e.target] for e in _targets(events, "stuck_device", step)]] = True
+    for event in _targets(events, "stuck_device", step, minute):
+        stuck[system.index[event.target]] = True
     return stuck
 
 
 def with_load_steps(
-    grid: Grid, events: Iterable[Event], step: int, injections: Injections
+    grid: Grid, events: Iterable[Event], step: int, minute: float, injections: Injections
 ) -> Injections:
     """Scale the loads by the active load steps. The slack bus covers the difference."""
-    for event in _targets(events, "load_step", step):
+    for event in _targets(events, "load_step", step, minute):
         load_mva = injections.load_mva.copy()
         load_mva[:, grid.bus_index[int(event.target)] if event.target else slice(None)] *= (
             event.amount

@@ -18,6 +18,8 @@ Reason = Literal[
     "not_selected",
     "not_yours",
     "stale_revision",
+    "too_late",
+    "too_early",
 ]
 _ON_A_STEP = 1e-4  # of a step: a value printed to six digits is still on it
 _FLOAT32 = 2.0**-23  # relative: a limit that went through single precision is still that limit

@@ -34,27 +34,27 @@ class Planning:
 
         The last frame's outages and its deviation from the profile are assumed to persist.
         """
-        profile, grid, hour = (
-            self._study.profile,
-            self._study.system.grid,
-            self._spec.first_hour + step,
-        )
+        profile, grid = self._study.profile, self._study.system.grid
+        # While an hour with ticks is open its mean is not yet known, so the forecast starts there.
+        unfinished = int(state.is_open and state.step < step and self._study.tick_minutes < 60)
+        hour = self._spec.first_hour + step - unfinished
         forecast = self._components.forecaster.forecast(hour, profile.has(hour, HORIZON_HOURS))
+        rows = forecast.rows[unfinished:]
         outages = state.frame.conditions.outages if state.frame else INTACT
         hours = []
-        for k, row in enumerate(forecast.rows):
+        for k, row in enumerate(rows):
             injections = profile.injections(grid, row)
             if state.deviation is not None:
                 injections = injections.plus(state.deviation)
             hours.append(Hour(step + k, injections, outages))
         margin_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
         if self._margin_pu is None and forecast.surprise is not None and forecast.surprise.any():
-            surprising = profile.injections(grid, forecast.rows[0] + forecast.surprise)
+            surprising = profile.injections(grid, rows[0] + forecast.surprise)
             if state.deviation is not None:
                 surprising = surprising.plus(state.deviation)
             task = hours[0], surprising, state.book.setting
             margin_pu = max(margin_pu, *self._components.pool.map(surprise_margin_pu, [task]))
-        return tuple(hours), profile.load_factors(grid, forecast.rows), margin_pu
+        return tuple(hours), profile.load_factors(grid, rows), margin_pu
 
     def _without_collapse(self, state: State) -> State:
         """After a collapse that no setting could prevent, assume that its cause has ended."""
@@ -66,13 +66,14 @@ class Planning:
         return state if rescue.solved else replace(state, frame=None, deviation=None)
 
     def _true_hours(self) -> tuple[Hour, ...]:
+        """Return an open-loop plan's hours: the true mean load, and the events at half past."""
         study, grid = self._study, self._study.system.grid
         rows = study.profile.actual_rows(self._spec.first_hour, self._spec.steps)
         return tuple(
             Hour(
                 step,
-                with_load_steps(grid, study.events, step, study.profile.injections(grid, row)),
-                outages_at(grid, study.events, step),
+                with_load_steps(grid, study.events, step, 30, study.profile.injections(grid, row)),
+                outages_at(grid, study.events, step, 30),
             )
             for step, row in enumerate(rows)
         )
@@ -86,8 +87,9 @@ class Planning:
             else (self._true_hours(), None, 0.0)
         )
         held = held | study.system.held
-        for seen in [step - 1] if rolling else range(len(hours)):
-            held = held | stuck_at(study.system, (*study.events, *state.events), seen)
+        last_seen = (step - 1, state.frame.minute if state.frame else 0.0)
+        for moment in [last_seen] if rolling else [(hour.step, 0.0) for hour in hours]:
+            held = held | stuck_at(study.system, (*study.events, *state.events), *moment)
         days = np.array([study.profile.day(self._spec.first_hour + hour.step) for hour in hours])
         new_day = np.append(False, days[1:] != days[:-1])
         cyclic = study.budget.cyclic and not rolling

@@ -75,6 +75,40 @@ class Planned:
     forecast_factors: Floats | None = None  # the load factors that it was made for
 
 
+@dataclass(frozen=True)
+class TickRecord:
+    """The time-weighted figures of one tick. With a failed state, loss and voltages are NaN."""
+
+    minute: int  # its start
+    load_factor: float
+    loss_mw: float
+    vm_min_pu: float
+    vm_max_pu: float
+    status: Status
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """The running totals of the open hour's states up to `minute`. See `HourRecord`."""
+
+    minute: float = 0.0
+    states: int = 0
+    means: dict[str, float] = field(default_factory=dict)
+    ticks: tuple[TickRecord, ...] = ()  # the last may be incomplete
+    violation_minutes: float = 0.0
+    violations: tuple[Violation, ...] = ()
+    reason: str = ""
+    vm_range_pu: Floats | None = None
+    load_margin: float | None = None
+    reserve_mvar: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class RelayTimers:
+    demand: Ints  # by device: the direction in which its relay wants to move, or 0
+    due_minute: Floats  # from the run's start: when its delay ends; infinite if none is running
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """The loop's state. With the last good plan, it is all that a resumed run needs."""
@@ -90,10 +124,19 @@ class State:
     actions: int = 0  # charged in the open hour
     refusals: int = 0
     failure: str = ""  # why the open hour has no plan of its own
+    minute: float = 0.0  # how far the open hour has been played
+    tally: Tally | None = None  # None in an hour that release 0.1 opened: see `HourRecord.states`
+    timers: RelayTimers | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class HourRecord:
+    """A closed hour. `conditions` and `v_pu` are those of its last state.
+
+    The other figures cover all states that lasted: time-weighted means of power, the extreme
+    voltages, the least margins, each limit's largest violation, and the worst status.
+    """
+
     step: int
     time: str
     load_factor: float
@@ -117,6 +160,18 @@ class HourRecord:
     load_margin: float | None = None
     reserve_mvar: float | None = None
     story: dict[str, Any] = field(default_factory=dict)  # diagnostics of each day's first plan
+    states: int = 0  # how many lasted. 0: the last counts for the whole hour, as in release 0.1
+    means: dict[str, float] = field(default_factory=dict)  # of the other `state_figures`
+    ticks: tuple[TickRecord, ...] = ()  # only with ticks of under an hour
+    minutes_in_violation: float | None = None  # None in release 0.1: read `violation_minutes`
+    vm_range_pu: Floats | None = None  # (2, buses), lowest and highest, if it had several states
+
+    @property
+    def violation_minutes(self) -> float:
+        """How long the hour broke a limit or had no solution."""
+        if self.minutes_in_violation is None:
+            return self.minutes * (self.status != "ok")
+        return self.minutes_in_violation
 
 
 class Recorder(Protocol):

@@ -68,7 +68,7 @@ def host_optimiser(
     return None
 
 
-def host_parts(
+def host_components(
     runtime: Runtime, study: Study, spec: RunSpec, own: OptimiserClass | None = None
 ) -> Components:
     pool = runtime.pool(study.system)

@@ -25,6 +25,8 @@ def hour_rates(system: System, hour: HourRecord) -> dict[str, float]:
     """The hour's mean `state_rates`. A failed hour has none."""
     if hour.status == "failed":
         return {}
+    if hour.states:
+        return hour.means
     return state_rates(system, hour.conditions, hour.v_pu, hour.loss_mw)
 
 

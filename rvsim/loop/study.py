@@ -35,3 +35,4 @@ class Study:
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)  # checked `[method.NAME]`s
     siting: dict[str, Any] | None = None  # the checked `[siting]`
     notices: tuple[str, ...] = ()  # what was assumed, filled in or left out, the grid's included
+    tick_minutes: int = 60  # divides 60

@@ -1,6 +1,7 @@
 """The files of a run's folder, written from its store."""
 
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 from typing import Any
 
 from rvsim.runs.files import write_csv, write_json
@@ -12,6 +13,7 @@ HOUR_COLUMNS = (
     *("unserved_mw", "actions", "load_margin", "reserve_mvar", "note"),
 )
 SCHEDULE_COLUMNS = ("step", "time", "device", "kind", "position", "value")
+TICK_COLUMNS = ("step", "minute", "time", "load_factor", "loss_mw", "vm_min", "vm_max", "status")
 
 
 def hour_rows(store: Store) -> Iterator[tuple[Any, ...]]:
@@ -19,6 +21,15 @@ def hour_rows(store: Store) -> Iterator[tuple[Any, ...]]:
         figures = (hour.load_factor, hour.loss_mw, hour.vm_min_pu, hour.vm_max_pu)
         more = (hour.unserved_mw, hour.actions, hour.load_margin, hour.reserve_mvar)
         yield (hour.step, hour.time, *figures, hour.status, *more, hour_note(hour))
+
+
+def tick_rows(store: Store) -> Iterator[tuple[Any, ...]]:
+    for hour in store.hours():
+        start = datetime.fromisoformat(hour.time)
+        for tick in hour.ticks:
+            time = (start + timedelta(minutes=tick.minute)).isoformat()
+            figures = (tick.load_factor, tick.loss_mw, tick.vm_min_pu, tick.vm_max_pu)
+            yield (hour.step, tick.minute, time, *figures, tick.status)
 
 
 def schedule_rows(store: Store) -> Iterator[tuple[Any, ...]]:
@@ -36,6 +47,8 @@ def write_results(store: Store) -> dict[str, Any]:
     folder, summary = store.folder, summarise(store)
     write_csv(folder / "hours.csv", HOUR_COLUMNS, hour_rows(store))
     write_csv(folder / "schedule.csv", SCHEDULE_COLUMNS, schedule_rows(store))
+    if store.study.tick_minutes < 60:
+        write_csv(folder / "ticks.csv", TICK_COLUMNS, tick_rows(store))
     if stories := [{"step": hour.step, **hour.story} for hour in store.hours() if hour.story]:
         write_json(folder / "story.json", stories)
     write_json(folder / "summary.json", summary)

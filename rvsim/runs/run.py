@@ -6,9 +6,9 @@ from typing import Any
 
 from rvsim.errors import RvsimError, refuse
 from rvsim.feedback import Progress
+from rvsim.loop.loop import Loop
 from rvsim.loop.records import Planned, State
-from rvsim.loop.runtime import OptimiserClass, Runtime, host_parts
-from rvsim.loop.tick import Loop
+from rvsim.loop.runtime import OptimiserClass, Runtime, host_components
 from rvsim.methods.registry import METHODS
 from rvsim.runs.results import write_results
 from rvsim.runs.store import Store
@@ -18,7 +18,7 @@ def load_loop(store: Store, runtime: Runtime, own: OptimiserClass | None = None)
     """Return the loop in the state that the store holds, or at its start if the store is new."""
     study, spec = store.study, store.spec
     state, in_force = store.get("state", State), store.get("planned", Planned)
-    return Loop(study, spec, host_parts(runtime, study, spec, own), store, state, in_force)
+    return Loop(study, spec, host_components(runtime, study, spec, own), store, state, in_force)
 
 
 def play(
@@ -38,7 +38,7 @@ def play(
                 progress(loop.state.step, store.spec.steps)
             if loop.finished:
                 break
-            loop.tick()
+            loop.play_hour()
     except BaseException:
         with suppress(OSError, RvsimError):  # the first error is the one to report
             write_results(store)

@@ -250,7 +250,7 @@ class Store:
 
 
 RESULT_FILES = (
-    *("summary.json", "hours.csv", "schedule.csv", "story.json", "report.html"),
+    *("summary.json", "hours.csv", "schedule.csv", "ticks.csv", "story.json", "report.html"),
     *("compare.json", "compare.csv"),
 )
 

@@ -21,7 +21,10 @@ _NAMED_HOURS = 50
 def summarise(store: Store) -> dict[str, Any]:
     """Total a run. Loss is summed over the solved hours, and a failed hour is a violation hour."""
     study, spec = store.study, store.spec
-    counts, sums = Counter[str](), dict.fromkeys(("loss", "unserved", "relaxed"), 0.0)
+    counts, sums = (
+        Counter[str](),
+        dict.fromkeys(("loss", "unserved", "relaxed", "violation_minutes"), 0.0),
+    )
     error, troubles, margins = ForecastErrors(), list[dict[str, Any]](), list[float]()
     notes: dict[str, None] = {}
     system, overloads = study.system, Overloads(study.system)
@@ -34,6 +37,7 @@ def summarise(store: Store) -> dict[str, Any]:
         counts["optimiser_failures"] += bool(hour.optimiser_failure)
         length_hours = hour.minutes / 60
         sums["unserved"] += hour.unserved_mw * length_hours
+        sums["violation_minutes"] += hour.violation_minutes
         if hour.status != "failed":
             sums["loss"] += hour.loss_mw * length_hours
             sums["relaxed"] += (hour.relaxed_mw or 0.0) * length_hours
@@ -66,6 +70,7 @@ def summarise(store: Store) -> dict[str, Any]:
         "finished": finished,
         "loss_mwh": sums["loss"],
         "violation_hours": counts["violation"] + counts["failed"],
+        "violation_minutes": sums["violation_minutes"],
         "voltage_violation_hours": counts["voltage"],
         "overload_hours": counts["loading"],
         "failed_hours": counts["failed"],
@@ -118,6 +123,8 @@ def hour_note(hour: HourRecord, most: int = 5) -> str:
     words += map(str, hour.violations[:most])
     if len(hour.violations) > most:
         words.append(f"and {len(hour.violations) - most} more")
+    if 0 < hour.violation_minutes < 60 - 1e-9:
+        words.append(f"outside limits for {hour.violation_minutes:.4g} of 60 minutes")
     if hour.optimiser_failure:
         words.append(
             f"no new plan, so the last good one, if any, stayed in force: {hour.optimiser_failure}"

@@ -35,12 +35,12 @@ def served(folder, rules, moves, forge=lambda hour: hour):
         loop, save = load_loop(store, LocalRuntime()), store.save
         store.save = lambda state, hour=None, **rest: save(state, hour=hour and forge(hour), **rest)
         for step in range(4):
-            loop.open()
+            loop.open_hour()
             for minute, mvar in moves.get(step, ()):
-                loop.hold(
+                loop.apply(
                     Change("scada", commands=Commands(np.array([0]), np.array([mvar]))), minute
                 )
-            loop.close()
+            loop.close_hour()
         write_results(store)
     return folder
 

@@ -72,12 +72,12 @@ def served(folder):
     study = small_study()
     with Store.create(folder, study, make_spec(study, "serve", "fixed")) as store:
         loop, bank = load_loop(store, LocalRuntime()), np.array([study.system.index["shunt:9"]])
-        loop.open(loop.plan())
+        loop.open_hour(loop.plan())
         for minute, mvar in ((10, 5.0), (20, 0.0), (30, 10.0)):
-            loop.hold(Change("desk", commands=Commands(bank, np.array([mvar]))), minute)
-        loop.hold(Change(HOSTILE, events=(Event("load_step", 1, 2, "14", 1.5),)))
-        loop.close()
-        loop.tick()
+            loop.apply(Change("desk", commands=Commands(bank, np.array([mvar]))), minute)
+        loop.apply(Change(HOSTILE, events=(Event("load_step", 1, 2, "14", 1.5),)))
+        loop.close_hour()
+        loop.play_hour()
 
 
 def empty(folder):
@@ -120,7 +120,7 @@ def long_and_wide(folder, days=70):
     system, random = study.system, np.random.default_rng(0)
     with Store.create(folder, study, make_spec(study, "replay", "fixed", days=days)) as store:
         loop = load_loop(store, LocalRuntime())
-        hour = loop.tick()
+        hour = loop.play_hour()
         for step in range(1, 24 * days):
             ideal = random.uniform(system.low, system.high)
             setting = system.placed(ideal, system.positions(ideal))

@@ -40,7 +40,7 @@ def test_a_run_reopened_in_every_phase_ends_the_same(tmp_path, kind, method):
     for _ in range(2 * 5):
         with Store.reopen(tmp_path / "cut") as store:
             loop = load_loop(store, LocalRuntime())
-            loop.tick() if loop.state.is_open else loop.open(loop.plan())
+            loop.play_hour() if loop.state.is_open else loop.open_hour(loop.plan())
     with Store.reopen(tmp_path / "cut") as store:
         play(store, LocalRuntime())
     for name in ("schedule.csv", "hours.csv"):
@@ -76,7 +76,7 @@ def test_a_copy_without_its_log_says_so_and_a_whole_copy_does_not(finished, tmp_
         shutil.copytree(live, tmp_path / "begun")
         loop = load_loop(store, LocalRuntime())
         for _ in range(4):
-            loop.tick()
+            loop.play_hour()
         shutil.copytree(live, tmp_path / "whole")
         shutil.copy(live / STORE, bare)
     with warnings.catch_warnings(action="error"):

@@ -77,6 +77,8 @@ class RefusalReason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     REFUSAL_REASON_NOT_YOURS: _ClassVar[RefusalReason]
     REFUSAL_REASON_STALE_REVISION: _ClassVar[RefusalReason]
     REFUSAL_REASON_STUCK: _ClassVar[RefusalReason]
+    REFUSAL_REASON_TOO_LATE: _ClassVar[RefusalReason]
+    REFUSAL_REASON_TOO_EARLY: _ClassVar[RefusalReason]
 
 class Quantity(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -150,6 +152,8 @@ REFUSAL_REASON_NOT_SELECTED: RefusalReason
 REFUSAL_REASON_NOT_YOURS: RefusalReason
 REFUSAL_REASON_STALE_REVISION: RefusalReason
 REFUSAL_REASON_STUCK: RefusalReason
+REFUSAL_REASON_TOO_LATE: RefusalReason
+REFUSAL_REASON_TOO_EARLY: RefusalReason
 QUANTITY_UNSPECIFIED: Quantity
 QUANTITY_LOAD_MW: Quantity
 QUANTITY_LOAD_MVAR: Quantity
@@ -166,7 +170,7 @@ FAULT_KIND_TELEMETRY_LOSS: FaultKind
 FAULT_KIND_TELEMETRY_DELAY: FaultKind
 
 class RunSettings(_message.Message):
-    __slots__ = ("method", "variant", "days", "start", "seed", "speed", "step_timeout_seconds", "fallback", "stability")
+    __slots__ = ("method", "variant", "days", "start", "seed", "speed", "step_timeout_seconds", "fallback", "stability", "hour_timeout_seconds")
     METHOD_FIELD_NUMBER: _ClassVar[int]
     VARIANT_FIELD_NUMBER: _ClassVar[int]
     DAYS_FIELD_NUMBER: _ClassVar[int]
@@ -176,6 +180,7 @@ class RunSettings(_message.Message):
     STEP_TIMEOUT_SECONDS_FIELD_NUMBER: _ClassVar[int]
     FALLBACK_FIELD_NUMBER: _ClassVar[int]
     STABILITY_FIELD_NUMBER: _ClassVar[int]
+    HOUR_TIMEOUT_SECONDS_FIELD_NUMBER: _ClassVar[int]
     method: str
     variant: str
     days: int
@@ -185,10 +190,11 @@ class RunSettings(_message.Message):
     step_timeout_seconds: float
     fallback: Fallback
     stability: bool
-    def __init__(self, method: _Optional[str] = ..., variant: _Optional[str] = ..., days: _Optional[int] = ..., start: _Optional[str] = ..., seed: _Optional[int] = ..., speed: _Optional[float] = ..., step_timeout_seconds: _Optional[float] = ..., fallback: _Optional[_Union[Fallback, str]] = ..., stability: _Optional[bool] = ...) -> None: ...
+    hour_timeout_seconds: float
+    def __init__(self, method: _Optional[str] = ..., variant: _Optional[str] = ..., days: _Optional[int] = ..., start: _Optional[str] = ..., seed: _Optional[int] = ..., speed: _Optional[float] = ..., step_timeout_seconds: _Optional[float] = ..., fallback: _Optional[_Union[Fallback, str]] = ..., stability: _Optional[bool] = ..., hour_timeout_seconds: _Optional[float] = ...) -> None: ...
 
 class Run(_message.Message):
-    __slots__ = ("id", "scenario", "settings", "state", "step", "steps", "revision", "controllers", "overruns", "missed_plans", "lateness_p99_seconds", "error", "notices")
+    __slots__ = ("id", "scenario", "settings", "state", "step", "steps", "revision", "controllers", "overruns", "missed_plans", "lateness_p99_seconds", "error", "notices", "tick_minutes", "minute", "hours_timed_out")
     ID_FIELD_NUMBER: _ClassVar[int]
     SCENARIO_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
@@ -202,6 +208,9 @@ class Run(_message.Message):
     LATENESS_P99_SECONDS_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
     NOTICES_FIELD_NUMBER: _ClassVar[int]
+    TICK_MINUTES_FIELD_NUMBER: _ClassVar[int]
+    MINUTE_FIELD_NUMBER: _ClassVar[int]
+    HOURS_TIMED_OUT_FIELD_NUMBER: _ClassVar[int]
     id: str
     scenario: str
     settings: RunSettings
@@ -215,7 +224,10 @@ class Run(_message.Message):
     lateness_p99_seconds: float
     error: str
     notices: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, id: _Optional[str] = ..., scenario: _Optional[str] = ..., settings: _Optional[_Union[RunSettings, _Mapping]] = ..., state: _Optional[_Union[RunState, str]] = ..., step: _Optional[int] = ..., steps: _Optional[int] = ..., revision: _Optional[int] = ..., controllers: _Optional[_Iterable[_Union[Controller, _Mapping]]] = ..., overruns: _Optional[int] = ..., missed_plans: _Optional[int] = ..., lateness_p99_seconds: _Optional[float] = ..., error: _Optional[str] = ..., notices: _Optional[_Iterable[str]] = ...) -> None: ...
+    tick_minutes: int
+    minute: float
+    hours_timed_out: int
+    def __init__(self, id: _Optional[str] = ..., scenario: _Optional[str] = ..., settings: _Optional[_Union[RunSettings, _Mapping]] = ..., state: _Optional[_Union[RunState, str]] = ..., step: _Optional[int] = ..., steps: _Optional[int] = ..., revision: _Optional[int] = ..., controllers: _Optional[_Iterable[_Union[Controller, _Mapping]]] = ..., overruns: _Optional[int] = ..., missed_plans: _Optional[int] = ..., lateness_p99_seconds: _Optional[float] = ..., error: _Optional[str] = ..., notices: _Optional[_Iterable[str]] = ..., tick_minutes: _Optional[int] = ..., minute: _Optional[float] = ..., hours_timed_out: _Optional[int] = ...) -> None: ...
 
 class Controller(_message.Message):
     __slots__ = ("name", "registered", "stepped", "leased")
@@ -359,7 +371,7 @@ class Point(_message.Message):
     def __init__(self, id: _Optional[str] = ..., kind: _Optional[_Union[PointKind, str]] = ..., unit: _Optional[str] = ..., name: _Optional[str] = ..., buses: _Optional[_Iterable[int]] = ..., control: _Optional[bool] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., device: _Optional[_Union[Device, _Mapping]] = ...) -> None: ...
 
 class Device(_message.Message):
-    __slots__ = ("first_position", "last_position", "zero_value", "step_value", "per_day", "counts_steps", "min_interval_minutes")
+    __slots__ = ("first_position", "last_position", "zero_value", "step_value", "per_day", "counts_steps", "min_interval_minutes", "values")
     FIRST_POSITION_FIELD_NUMBER: _ClassVar[int]
     LAST_POSITION_FIELD_NUMBER: _ClassVar[int]
     ZERO_VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -367,6 +379,7 @@ class Device(_message.Message):
     PER_DAY_FIELD_NUMBER: _ClassVar[int]
     COUNTS_STEPS_FIELD_NUMBER: _ClassVar[int]
     MIN_INTERVAL_MINUTES_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
     first_position: int
     last_position: int
     zero_value: float
@@ -374,7 +387,8 @@ class Device(_message.Message):
     per_day: int
     counts_steps: bool
     min_interval_minutes: float
-    def __init__(self, first_position: _Optional[int] = ..., last_position: _Optional[int] = ..., zero_value: _Optional[float] = ..., step_value: _Optional[float] = ..., per_day: _Optional[int] = ..., counts_steps: _Optional[bool] = ..., min_interval_minutes: _Optional[float] = ...) -> None: ...
+    values: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, first_position: _Optional[int] = ..., last_position: _Optional[int] = ..., zero_value: _Optional[float] = ..., step_value: _Optional[float] = ..., per_day: _Optional[int] = ..., counts_steps: _Optional[bool] = ..., min_interval_minutes: _Optional[float] = ..., values: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Measurement(_message.Message):
     __slots__ = ("id", "value", "quality")
@@ -401,12 +415,14 @@ class Frame(_message.Message):
     def __init__(self, revision: _Optional[int] = ..., step: _Optional[int] = ..., time: _Optional[str] = ..., minute: _Optional[float] = ..., measurements: _Optional[_Iterable[_Union[Measurement, _Mapping]]] = ...) -> None: ...
 
 class ListPointsRequest(_message.Message):
-    __slots__ = ("run_id", "points")
+    __slots__ = ("run_id", "points", "controller")
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     POINTS_FIELD_NUMBER: _ClassVar[int]
+    CONTROLLER_FIELD_NUMBER: _ClassVar[int]
     run_id: str
     points: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, run_id: _Optional[str] = ..., points: _Optional[_Iterable[str]] = ...) -> None: ...
+    controller: str
+    def __init__(self, run_id: _Optional[str] = ..., points: _Optional[_Iterable[str]] = ..., controller: _Optional[str] = ...) -> None: ...
 
 class ListPointsResponse(_message.Message):
     __slots__ = ("points",)
@@ -415,18 +431,22 @@ class ListPointsResponse(_message.Message):
     def __init__(self, points: _Optional[_Iterable[_Union[Point, _Mapping]]] = ...) -> None: ...
 
 class ReadRequest(_message.Message):
-    __slots__ = ("run_id", "points")
+    __slots__ = ("run_id", "points", "controller")
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     POINTS_FIELD_NUMBER: _ClassVar[int]
+    CONTROLLER_FIELD_NUMBER: _ClassVar[int]
     run_id: str
     points: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, run_id: _Optional[str] = ..., points: _Optional[_Iterable[str]] = ...) -> None: ...
+    controller: str
+    def __init__(self, run_id: _Optional[str] = ..., points: _Optional[_Iterable[str]] = ..., controller: _Optional[str] = ...) -> None: ...
 
 class ReadResponse(_message.Message):
-    __slots__ = ("frame",)
+    __slots__ = ("frame", "lease_lapsed")
     FRAME_FIELD_NUMBER: _ClassVar[int]
+    LEASE_LAPSED_FIELD_NUMBER: _ClassVar[int]
     frame: Frame
-    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ...) -> None: ...
+    lease_lapsed: bool
+    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., lease_lapsed: _Optional[bool] = ...) -> None: ...
 
 class DeadBand(_message.Message):
     __slots__ = ("points", "width")
@@ -459,12 +479,14 @@ class SubscribeResponse(_message.Message):
     def __init__(self, snapshot: _Optional[_Union[Frame, _Mapping]] = ..., snapshot_end: _Optional[int] = ..., changes: _Optional[_Union[Frame, _Mapping]] = ...) -> None: ...
 
 class GetForecastRequest(_message.Message):
-    __slots__ = ("run_id", "by_bus")
+    __slots__ = ("run_id", "by_bus", "controller")
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     BY_BUS_FIELD_NUMBER: _ClassVar[int]
+    CONTROLLER_FIELD_NUMBER: _ClassVar[int]
     run_id: str
     by_bus: bool
-    def __init__(self, run_id: _Optional[str] = ..., by_bus: _Optional[bool] = ...) -> None: ...
+    controller: str
+    def __init__(self, run_id: _Optional[str] = ..., by_bus: _Optional[bool] = ..., controller: _Optional[str] = ...) -> None: ...
 
 class ForecastHour(_message.Message):
     __slots__ = ("step", "time", "load_factor", "load_mw", "loads")
@@ -530,10 +552,12 @@ class RegisterRequest(_message.Message):
     def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., points: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class RegisterResponse(_message.Message):
-    __slots__ = ("frame",)
+    __slots__ = ("frame", "lease_lapsed")
     FRAME_FIELD_NUMBER: _ClassVar[int]
+    LEASE_LAPSED_FIELD_NUMBER: _ClassVar[int]
     frame: Frame
-    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ...) -> None: ...
+    lease_lapsed: bool
+    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., lease_lapsed: _Optional[bool] = ...) -> None: ...
 
 class UnregisterRequest(_message.Message):
     __slots__ = ("run_id", "controller")
@@ -560,7 +584,7 @@ class StepRequest(_message.Message):
     def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., points: _Optional[_Iterable[str]] = ..., step: _Optional[int] = ...) -> None: ...
 
 class Hour(_message.Message):
-    __slots__ = ("step", "time", "status", "loss_mw", "vm_min_pu", "vm_max_pu", "unserved_mw", "actions", "note")
+    __slots__ = ("step", "time", "status", "loss_mw", "vm_min_pu", "vm_max_pu", "unserved_mw", "actions", "note", "violation_minutes")
     STEP_FIELD_NUMBER: _ClassVar[int]
     TIME_FIELD_NUMBER: _ClassVar[int]
     STATUS_FIELD_NUMBER: _ClassVar[int]
@@ -570,6 +594,7 @@ class Hour(_message.Message):
     UNSERVED_MW_FIELD_NUMBER: _ClassVar[int]
     ACTIONS_FIELD_NUMBER: _ClassVar[int]
     NOTE_FIELD_NUMBER: _ClassVar[int]
+    VIOLATION_MINUTES_FIELD_NUMBER: _ClassVar[int]
     step: int
     time: str
     status: HourStatus
@@ -579,17 +604,44 @@ class Hour(_message.Message):
     unserved_mw: float
     actions: int
     note: str
-    def __init__(self, step: _Optional[int] = ..., time: _Optional[str] = ..., status: _Optional[_Union[HourStatus, str]] = ..., loss_mw: _Optional[float] = ..., vm_min_pu: _Optional[float] = ..., vm_max_pu: _Optional[float] = ..., unserved_mw: _Optional[float] = ..., actions: _Optional[int] = ..., note: _Optional[str] = ...) -> None: ...
+    violation_minutes: float
+    def __init__(self, step: _Optional[int] = ..., time: _Optional[str] = ..., status: _Optional[_Union[HourStatus, str]] = ..., loss_mw: _Optional[float] = ..., vm_min_pu: _Optional[float] = ..., vm_max_pu: _Optional[float] = ..., unserved_mw: _Optional[float] = ..., actions: _Optional[int] = ..., note: _Optional[str] = ..., violation_minutes: _Optional[float] = ...) -> None: ...
 
 class StepResponse(_message.Message):
-    __slots__ = ("closed", "frame", "finished")
+    __slots__ = ("closed", "frame", "finished", "lease_lapsed")
     CLOSED_FIELD_NUMBER: _ClassVar[int]
     FRAME_FIELD_NUMBER: _ClassVar[int]
     FINISHED_FIELD_NUMBER: _ClassVar[int]
+    LEASE_LAPSED_FIELD_NUMBER: _ClassVar[int]
     closed: Hour
     frame: Frame
     finished: bool
-    def __init__(self, closed: _Optional[_Union[Hour, _Mapping]] = ..., frame: _Optional[_Union[Frame, _Mapping]] = ..., finished: _Optional[bool] = ...) -> None: ...
+    lease_lapsed: bool
+    def __init__(self, closed: _Optional[_Union[Hour, _Mapping]] = ..., frame: _Optional[_Union[Frame, _Mapping]] = ..., finished: _Optional[bool] = ..., lease_lapsed: _Optional[bool] = ...) -> None: ...
+
+class AdvanceRequest(_message.Message):
+    __slots__ = ("run_id", "controller", "points", "minute", "step")
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    CONTROLLER_FIELD_NUMBER: _ClassVar[int]
+    POINTS_FIELD_NUMBER: _ClassVar[int]
+    MINUTE_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    controller: str
+    points: _containers.RepeatedScalarFieldContainer[str]
+    minute: float
+    step: int
+    def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., points: _Optional[_Iterable[str]] = ..., minute: _Optional[float] = ..., step: _Optional[int] = ...) -> None: ...
+
+class AdvanceResponse(_message.Message):
+    __slots__ = ("frame", "finished", "lease_lapsed")
+    FRAME_FIELD_NUMBER: _ClassVar[int]
+    FINISHED_FIELD_NUMBER: _ClassVar[int]
+    LEASE_LAPSED_FIELD_NUMBER: _ClassVar[int]
+    frame: Frame
+    finished: bool
+    lease_lapsed: bool
+    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., finished: _Optional[bool] = ..., lease_lapsed: _Optional[bool] = ...) -> None: ...
 
 class LeaseRequest(_message.Message):
     __slots__ = ("run_id", "controller", "controls", "seconds")
@@ -604,12 +656,14 @@ class LeaseRequest(_message.Message):
     def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., controls: _Optional[_Iterable[str]] = ..., seconds: _Optional[float] = ...) -> None: ...
 
 class LeaseResponse(_message.Message):
-    __slots__ = ("controls", "refusals")
+    __slots__ = ("controls", "refusals", "lease_lapsed")
     CONTROLS_FIELD_NUMBER: _ClassVar[int]
     REFUSALS_FIELD_NUMBER: _ClassVar[int]
+    LEASE_LAPSED_FIELD_NUMBER: _ClassVar[int]
     controls: _containers.RepeatedScalarFieldContainer[str]
     refusals: _containers.RepeatedCompositeFieldContainer[Refusal]
-    def __init__(self, controls: _Optional[_Iterable[str]] = ..., refusals: _Optional[_Iterable[_Union[Refusal, _Mapping]]] = ...) -> None: ...
+    lease_lapsed: bool
+    def __init__(self, controls: _Optional[_Iterable[str]] = ..., refusals: _Optional[_Iterable[_Union[Refusal, _Mapping]]] = ..., lease_lapsed: _Optional[bool] = ...) -> None: ...
 
 class Command(_message.Message):
     __slots__ = ("control", "set_value", "set_position", "raise_steps", "lower_steps", "follow_schedule")
@@ -638,47 +692,57 @@ class Refusal(_message.Message):
     def __init__(self, control: _Optional[str] = ..., reason: _Optional[_Union[RefusalReason, str]] = ..., detail: _Optional[str] = ...) -> None: ...
 
 class Receipt(_message.Message):
-    __slots__ = ("accepted", "refusals", "revision", "step", "charged", "repeated")
+    __slots__ = ("accepted", "refusals", "revision", "step", "charged", "repeated", "minute", "lease_lapsed")
     ACCEPTED_FIELD_NUMBER: _ClassVar[int]
     REFUSALS_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     CHARGED_FIELD_NUMBER: _ClassVar[int]
     REPEATED_FIELD_NUMBER: _ClassVar[int]
+    MINUTE_FIELD_NUMBER: _ClassVar[int]
+    LEASE_LAPSED_FIELD_NUMBER: _ClassVar[int]
     accepted: bool
     refusals: _containers.RepeatedCompositeFieldContainer[Refusal]
     revision: int
     step: int
     charged: int
     repeated: bool
-    def __init__(self, accepted: _Optional[bool] = ..., refusals: _Optional[_Iterable[_Union[Refusal, _Mapping]]] = ..., revision: _Optional[int] = ..., step: _Optional[int] = ..., charged: _Optional[int] = ..., repeated: _Optional[bool] = ...) -> None: ...
+    minute: float
+    lease_lapsed: bool
+    def __init__(self, accepted: _Optional[bool] = ..., refusals: _Optional[_Iterable[_Union[Refusal, _Mapping]]] = ..., revision: _Optional[int] = ..., step: _Optional[int] = ..., charged: _Optional[int] = ..., repeated: _Optional[bool] = ..., minute: _Optional[float] = ..., lease_lapsed: _Optional[bool] = ...) -> None: ...
 
 class SelectRequest(_message.Message):
-    __slots__ = ("run_id", "controller", "commands", "seconds", "cancel", "minute")
+    __slots__ = ("run_id", "controller", "commands", "seconds", "cancel", "minute", "step", "cancel_controls")
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     CONTROLLER_FIELD_NUMBER: _ClassVar[int]
     COMMANDS_FIELD_NUMBER: _ClassVar[int]
     SECONDS_FIELD_NUMBER: _ClassVar[int]
     CANCEL_FIELD_NUMBER: _ClassVar[int]
     MINUTE_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    CANCEL_CONTROLS_FIELD_NUMBER: _ClassVar[int]
     run_id: str
     controller: str
     commands: _containers.RepeatedCompositeFieldContainer[Command]
     seconds: float
     cancel: bool
     minute: float
-    def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[Command, _Mapping]]] = ..., seconds: _Optional[float] = ..., cancel: _Optional[bool] = ..., minute: _Optional[float] = ...) -> None: ...
+    step: int
+    cancel_controls: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[Command, _Mapping]]] = ..., seconds: _Optional[float] = ..., cancel: _Optional[bool] = ..., minute: _Optional[float] = ..., step: _Optional[int] = ..., cancel_controls: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SelectResponse(_message.Message):
-    __slots__ = ("accepted", "refusals")
+    __slots__ = ("accepted", "refusals", "lease_lapsed")
     ACCEPTED_FIELD_NUMBER: _ClassVar[int]
     REFUSALS_FIELD_NUMBER: _ClassVar[int]
+    LEASE_LAPSED_FIELD_NUMBER: _ClassVar[int]
     accepted: bool
     refusals: _containers.RepeatedCompositeFieldContainer[Refusal]
-    def __init__(self, accepted: _Optional[bool] = ..., refusals: _Optional[_Iterable[_Union[Refusal, _Mapping]]] = ...) -> None: ...
+    lease_lapsed: bool
+    def __init__(self, accepted: _Optional[bool] = ..., refusals: _Optional[_Iterable[_Union[Refusal, _Mapping]]] = ..., lease_lapsed: _Optional[bool] = ...) -> None: ...
 
 class OperateRequest(_message.Message):
-    __slots__ = ("run_id", "controller", "command_id", "commands", "minute", "expected_revision", "selected")
+    __slots__ = ("run_id", "controller", "command_id", "commands", "minute", "expected_revision", "selected", "step")
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     CONTROLLER_FIELD_NUMBER: _ClassVar[int]
     COMMAND_ID_FIELD_NUMBER: _ClassVar[int]
@@ -686,6 +750,7 @@ class OperateRequest(_message.Message):
     MINUTE_FIELD_NUMBER: _ClassVar[int]
     EXPECTED_REVISION_FIELD_NUMBER: _ClassVar[int]
     SELECTED_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
     run_id: str
     controller: str
     command_id: str
@@ -693,7 +758,8 @@ class OperateRequest(_message.Message):
     minute: float
     expected_revision: int
     selected: bool
-    def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., command_id: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[Command, _Mapping]]] = ..., minute: _Optional[float] = ..., expected_revision: _Optional[int] = ..., selected: _Optional[bool] = ...) -> None: ...
+    step: int
+    def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., command_id: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[Command, _Mapping]]] = ..., minute: _Optional[float] = ..., expected_revision: _Optional[int] = ..., selected: _Optional[bool] = ..., step: _Optional[int] = ...) -> None: ...
 
 class OperateResponse(_message.Message):
     __slots__ = ("receipt",)
@@ -712,20 +778,22 @@ class Injection(_message.Message):
     def __init__(self, bus: _Optional[int] = ..., quantity: _Optional[_Union[Quantity, str]] = ..., value: _Optional[float] = ...) -> None: ...
 
 class SetInjectionsRequest(_message.Message):
-    __slots__ = ("run_id", "controller", "command_id", "injections", "minute", "lasting")
+    __slots__ = ("run_id", "controller", "command_id", "injections", "minute", "lasting", "step")
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     CONTROLLER_FIELD_NUMBER: _ClassVar[int]
     COMMAND_ID_FIELD_NUMBER: _ClassVar[int]
     INJECTIONS_FIELD_NUMBER: _ClassVar[int]
     MINUTE_FIELD_NUMBER: _ClassVar[int]
     LASTING_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
     run_id: str
     controller: str
     command_id: str
     injections: _containers.RepeatedCompositeFieldContainer[Injection]
     minute: float
     lasting: bool
-    def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., command_id: _Optional[str] = ..., injections: _Optional[_Iterable[_Union[Injection, _Mapping]]] = ..., minute: _Optional[float] = ..., lasting: _Optional[bool] = ...) -> None: ...
+    step: int
+    def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., command_id: _Optional[str] = ..., injections: _Optional[_Iterable[_Union[Injection, _Mapping]]] = ..., minute: _Optional[float] = ..., lasting: _Optional[bool] = ..., step: _Optional[int] = ...) -> None: ...
 
 class SetInjectionsResponse(_message.Message):
     __slots__ = ("receipt",)
@@ -734,32 +802,40 @@ class SetInjectionsResponse(_message.Message):
     def __init__(self, receipt: _Optional[_Union[Receipt, _Mapping]] = ...) -> None: ...
 
 class Fault(_message.Message):
-    __slots__ = ("kind", "target", "amount", "step", "hours")
+    __slots__ = ("kind", "target", "amount", "step", "hours", "minute", "minutes", "delay_seconds")
     KIND_FIELD_NUMBER: _ClassVar[int]
     TARGET_FIELD_NUMBER: _ClassVar[int]
     AMOUNT_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     HOURS_FIELD_NUMBER: _ClassVar[int]
+    MINUTE_FIELD_NUMBER: _ClassVar[int]
+    MINUTES_FIELD_NUMBER: _ClassVar[int]
+    DELAY_SECONDS_FIELD_NUMBER: _ClassVar[int]
     kind: FaultKind
     target: str
     amount: float
     step: int
     hours: int
-    def __init__(self, kind: _Optional[_Union[FaultKind, str]] = ..., target: _Optional[str] = ..., amount: _Optional[float] = ..., step: _Optional[int] = ..., hours: _Optional[int] = ...) -> None: ...
+    minute: float
+    minutes: float
+    delay_seconds: float
+    def __init__(self, kind: _Optional[_Union[FaultKind, str]] = ..., target: _Optional[str] = ..., amount: _Optional[float] = ..., step: _Optional[int] = ..., hours: _Optional[int] = ..., minute: _Optional[float] = ..., minutes: _Optional[float] = ..., delay_seconds: _Optional[float] = ...) -> None: ...
 
 class InjectFaultRequest(_message.Message):
-    __slots__ = ("run_id", "controller", "command_id", "fault", "minute")
+    __slots__ = ("run_id", "controller", "command_id", "fault", "minute", "step")
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     CONTROLLER_FIELD_NUMBER: _ClassVar[int]
     COMMAND_ID_FIELD_NUMBER: _ClassVar[int]
     FAULT_FIELD_NUMBER: _ClassVar[int]
     MINUTE_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
     run_id: str
     controller: str
     command_id: str
     fault: Fault
     minute: float
-    def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., command_id: _Optional[str] = ..., fault: _Optional[_Union[Fault, _Mapping]] = ..., minute: _Optional[float] = ...) -> None: ...
+    step: int
+    def __init__(self, run_id: _Optional[str] = ..., controller: _Optional[str] = ..., command_id: _Optional[str] = ..., fault: _Optional[_Union[Fault, _Mapping]] = ..., minute: _Optional[float] = ..., step: _Optional[int] = ...) -> None: ...
 
 class InjectFaultResponse(_message.Message):
     __slots__ = ("receipt",)

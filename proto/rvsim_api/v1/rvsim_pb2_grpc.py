@@ -110,6 +110,11 @@ class GridServiceStub:
                 request_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.StepRequest.SerializeToString,
                 response_deserializer=rvsim__api_dot_v1_dot_rvsim__pb2.StepResponse.FromString,
                 _registered_method=True)
+        self.Advance = channel.unary_unary(
+                '/rvsim_api.v1.GridService/Advance',
+                request_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.AdvanceRequest.SerializeToString,
+                response_deserializer=rvsim__api_dot_v1_dot_rvsim__pb2.AdvanceResponse.FromString,
+                _registered_method=True)
         self.Lease = channel.unary_unary(
                 '/rvsim_api.v1.GridService/Lease',
                 request_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.LeaseRequest.SerializeToString,
@@ -235,7 +240,7 @@ class GridServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Unregister(self, request, context):
-        """Leaves a run, and gives back the controller's lease and selection.
+        """Leaves a run, and gives back the controller's lease and selections.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -244,6 +249,15 @@ class GridServiceServicer:
     def Step(self, request, context):
         """Says that the controller is done with an hour, and waits until the next is open. It registers
         the controller if need be. In real time it only waits for the clock.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Advance(self, request, context):
+        """Waits until a minute of the open hour. In lock-step it is a barrier: time passes once every
+        registered controller has asked for that minute or a later one, or has called Step. It
+        registers the controller if need be. In real time it only waits for the clock.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -362,6 +376,11 @@ def add_GridServiceServicer_to_server(servicer, server):
                     servicer.Step,
                     request_deserializer=rvsim__api_dot_v1_dot_rvsim__pb2.StepRequest.FromString,
                     response_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.StepResponse.SerializeToString,
+            ),
+            'Advance': grpc.unary_unary_rpc_method_handler(
+                    servicer.Advance,
+                    request_deserializer=rvsim__api_dot_v1_dot_rvsim__pb2.AdvanceRequest.FromString,
+                    response_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.AdvanceResponse.SerializeToString,
             ),
             'Lease': grpc.unary_unary_rpc_method_handler(
                     servicer.Lease,
@@ -795,6 +814,33 @@ class GridService:
             '/rvsim_api.v1.GridService/Step',
             rvsim__api_dot_v1_dot_rvsim__pb2.StepRequest.SerializeToString,
             rvsim__api_dot_v1_dot_rvsim__pb2.StepResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Advance(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/rvsim_api.v1.GridService/Advance',
+            rvsim__api_dot_v1_dot_rvsim__pb2.AdvanceRequest.SerializeToString,
+            rvsim__api_dot_v1_dot_rvsim__pb2.AdvanceResponse.FromString,
             options,
             channel_credentials,
             insecure,

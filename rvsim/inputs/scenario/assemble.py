@@ -36,11 +36,13 @@ from rvsim.inputs.scenario.tables import (
     ObjectiveTable,
     ShuntsTable,
     TapsTable,
+    TimeTable,
     misplaced_key_hint,
 )
 from rvsim.inputs.scenario.taps import tap_changers
 from rvsim.loop.profile import Profile, daily
 from rvsim.loop.study import Study
+from rvsim.loop.ticks import TICK_MINUTES
 from rvsim.methods.registry import METHODS, settings_class
 from rvsim.scheduling.allowance import Budget
 from rvsim.scheduling.settings import Table
@@ -51,7 +53,7 @@ DAY_CURVE = [
 ]
 _TABLES = (
     *("grid", "taps", "shunts", "budget", "load", "forecast"),
-    *("limits", "boundary", "objective"),
+    *("limits", "boundary", "objective", "time"),
     *("generators", "controls", "siting", "events", "method"),
 )
 
@@ -99,6 +101,11 @@ def assemble(
     )
     listed = _table_array(EventTable, raw, "events", faults)
     events = [event(system, table, key, faults) for key, table in listed.items()]
+    tick_minutes = _table(TimeTable, raw, "time", faults).tick_minutes
+    if tick_minutes not in TICK_MINUTES:
+        choices = ", ".join(map(str, TICK_MINUTES))
+        cause = f"{tick_minutes} does not divide the hour; choose one of {choices}"
+        faults.add(("time", "tick_minutes"), cause)
     _check_methods(system, raw, faults)
     faults.raise_any()
     assert system is not None and profile is not None
@@ -106,12 +113,13 @@ def assemble(
         name,
         system,
         _budget(system, budget),
-        profile,
+        profile if tick_minutes < 60 else replace(profile, within_hour=None),
         forecast,
         tuple(filter(None, events)),
         raw.get("method", {}),
         raw.get("siting"),
         (*system.grid.notices, *faults.notices),
+        tick_minutes,
     )
 
 

@@ -18,6 +18,7 @@ _KEYS = {
     "telemetry_loss": ("points", "chance"),
     "telemetry_delay": ("points", "delay_hours"),
 }
+_TIMING = ("step", "minute", "hours", "minutes")
 _EVERYTHING = {"bus": "", "points": "*"}  # optional targets, whose default is "all"
 
 
@@ -27,7 +28,9 @@ def event(system: System | None, table: EventTable, key: Key, faults: Faults) ->
         return None
     target_key, amount_key = _KEYS[table.kind]
     own = [name for name in (target_key, amount_key) if name]
-    for name in sorted(table.model_fields_set - {"kind", "step", "hours", *own}):
+    if table.kind == "telemetry_delay" and table.delay_seconds is not None:
+        own[-1] = "delay_seconds"
+    for name in sorted(table.model_fields_set - {"kind", *_TIMING, *own}):
         faults.add((*key, name), f"a {table.kind} has no {name}; it takes {' and '.join(own)}")
     needs = {name: f"a {table.kind} needs it" for name in own if name not in _EVERYTHING}
     faults.require(table, key, step="the hour in which it starts, counted from 0", **needs)
@@ -40,6 +43,9 @@ def event(system: System | None, table: EventTable, key: Key, faults: Faults) ->
         table.hours,
         _EVERYTHING[target_key] if target is None else str(target),
         float(getattr(table, amount_key) or 0) if amount_key else 0.0,
+        table.minute,
+        table.minutes,
+        table.delay_seconds or 0.0,
     )
     # If a device table has a fault, its devices are missing: do not report that again.
     unsure = target_key == "device" and (faults.within("taps") or faults.within("shunts"))

@@ -106,10 +106,16 @@ class GeneratorsTable(Table):
     q_control: list[int | str] | Literal["all"] | None = None
 
 
+class TimeTable(Table):
+    tick_minutes: int = 60
+
+
 class EventTable(Table):
     kind: EventKind | None = None
     step: int | None = Field(default=None, ge=0, le=1_000_000)
+    minute: float = Field(default=0.0, ge=0, lt=60)
     hours: Hours | None = None
+    minutes: float | None = Field(default=None, ge=0.001, le=1_000_000)
     branch: str | None = None
     generator: int | str | None = None
     bus: int | None = None
@@ -120,6 +126,7 @@ class EventTable(Table):
     offset: float | None = None
     chance: float | None = Field(default=None, ge=0, le=1)
     delay_hours: Hours | None = None
+    delay_seconds: float | None = Field(default=None, gt=0, le=604_800)
 
 
 def misplaced_key_hint(key: str) -> str | None:

@@ -75,7 +75,7 @@ class OperatingPoint:
 
 def stored_start(network: Network, hour: HourRecord) -> FlowStart | None:
     """Return a stored hour's solution as a warm start. A unit off its set point is at a limit."""
-    if hour.status == "failed":
+    if np.isnan(hour.v_pu).all():  # an hour that failed earlier may still end in a solution
         return None
     below_pu = set_points_pu(network.system, hour.conditions.setting) - np.abs(hour.v_pu)
     off = network.pv & (np.abs(below_pu) > 1e-10)

@@ -12,6 +12,7 @@ from rvsim.runs.verify.files import check_files
 from rvsim.runs.verify.finding import Finding
 from rvsim.runs.verify.flows import FlowCheck
 from rvsim.runs.verify.moves import MoveCheck
+from rvsim.runs.verify.states import hours_with_states, weighting_differences
 
 __all__ = ["Finding", "Verification", "verify"]
 
@@ -40,8 +41,12 @@ def verify(folder: Path, progress: Callable[[int, int], None] | None = None) -> 
             MoveCheck(store.study, store.spec, store.journal()),
         )
         findings, steps, violation_hours = list[Finding](), 0, 0
-        for hour in store.hours():
-            causes = [*flow_check.check(hour), *move_check.check(hour)]
+        study, violation_minutes = store.study, 0.0
+        for hour, states in hours_with_states(store):
+            causes = [*flow_check.check(hour, states), *move_check.check(hour)]
+            if states:
+                causes += weighting_differences(study.system, study.tick_minutes, hour, states)
+            violation_minutes += hour.violation_minutes if states else 60 * (hour.status != "ok")
             if hour.step != steps:
                 causes.append(f"the store has this hour where step {steps} should be")
             findings += [Finding(hour.step, hour.time, cause) for cause in causes]
@@ -53,6 +58,7 @@ def verify(folder: Path, progress: Callable[[int, int], None] | None = None) -> 
         totals: dict[str, Any] = {
             "loss_mwh": flow_check.stored_mwh,
             "violation_hours": violation_hours,
+            "violation_minutes": violation_minutes,
             "actions": move_check.actions,
         }
         if store.study.system.objective is not None:

@@ -9,7 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from rvsim.runs.files import json_text
-from rvsim.runs.results import HOUR_COLUMNS, SCHEDULE_COLUMNS, hour_rows, schedule_rows
+from rvsim.runs.results import (
+    HOUR_COLUMNS,
+    SCHEDULE_COLUMNS,
+    TICK_COLUMNS,
+    hour_rows,
+    schedule_rows,
+    tick_rows,
+)
 from rvsim.runs.store import Store
 from rvsim.runs.summary import summarise
 from rvsim.runs.verify.finding import Finding
@@ -32,6 +39,8 @@ def check_files(store: Store, totals: dict[str, Any]) -> Iterator[Finding]:
         "schedule.csv": _table(folder / "schedule.csv", SCHEDULE_COLUMNS, schedule_rows(store)),
         "summary.json": _summary(folder / "summary.json", summarise(store) | totals),
     }
+    if store.study.tick_minutes < 60:
+        checks["ticks.csv"] = _table(folder / "ticks.csv", TICK_COLUMNS, tick_rows(store))
     for name, findings in checks.items():
         try:
             yield from findings
@@ -53,8 +62,9 @@ def _table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) ->
                 yield Finding(None, "", f"{path.name} goes on past the run's last hour")
                 return
             stored = dict(zip(columns, row, strict=True))
-            step, time, of = stored["step"], stored["time"], stored.get("device", "the hour")
-            names = [name for name in ("step", "device") if name in stored]
+            whole = f"minute {stored['minute']}" if "minute" in stored else "the hour"
+            step, time, of = stored["step"], stored["time"], stored.get("device", whole)
+            names = [name for name in ("step", "minute", "device") if name in stored]
             if cells is None or not all(_cell_agrees(cells[n], stored[n]) for n in names):
                 cause = f"{path.name} lacks the row of {of} here; later rows were not compared"
                 yield Finding(step, time, cause)

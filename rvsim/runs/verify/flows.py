@@ -26,6 +26,7 @@ from rvsim.loop.scoring import hour_rates
 from rvsim.runs.cases.point import stored_start
 from rvsim.runs.verify.balance import imbalances
 from rvsim.runs.verify.costs import cost_differences, priced
+from rvsim.runs.verify.states import Timed
 
 AGREEMENT_PU = 1e-6
 AGREEMENT_MW = 1e-5
@@ -34,13 +35,25 @@ _AGREEMENT_SHARE = 1e-7
 
 class FlowCheck:
     def __init__(self, system: System, name: EngineName) -> None:
-        self.name = name
+        self.name, self._system = name, system
         self._engine = lru_cache(4)(lambda out: make_engine(name, Network(system, out)))
         self._start: FlowStart | None = None
         self.loss_mwh = self.stored_mwh = self.vm_difference_pu = self.loss_difference_mw = 0.0
         self.stored_totals = defaultdict[str, float](float)  # of `hour_rates`, times hours
 
-    def check(self, hour: HourRecord) -> list[str]:
+    def check(self, hour: HourRecord, states: list[Timed]) -> list[str]:
+        """Check each of the hour's `states` or, if there are none, the hour itself."""
+        causes = [] if states else self._check_state(hour, counts=True)
+        for minute, state in states:
+            found = self._check_state(state, counts=hour.status != "failed")
+            causes += [f"at minute {minute:g}, {cause}" for cause in found]
+        for name, rate in hour_rates(self._system, hour).items():
+            self.stored_totals[name] += rate * hour.minutes / 60
+        if hour.status != "failed":
+            self.stored_mwh += hour.loss_mw * hour.minutes / 60
+        return causes
+
+    def _check_state(self, hour: HourRecord, counts: bool) -> list[str]:
         conditions = hour.conditions
         engine = self._engine(conditions.outages)
         # A power flow can have several solutions: on a mismatch, start again from the stored one.
@@ -54,13 +67,9 @@ class FlowCheck:
         rates = hour_rates(engine.network.system, hour)
         found = priced(engine.network, conditions, flow)
         causes += cost_differences(engine.network, rates, found, self.name)
-        for name, rate in rates.items():
-            self.stored_totals[name] += rate * hour.minutes / 60
         self._start = flow.start or self._start
-        if flow.converged:
+        if flow.converged and counts:
             self.loss_mwh += flow.loss_mw * hour.minutes / 60
-        if hour.status != "failed":
-            self.stored_mwh += hour.loss_mw * hour.minutes / 60
         if flow.converged and hour.status != "failed":
             self.vm_difference_pu = max(
                 self.vm_difference_pu, float(_difference_pu(hour, flow).max())

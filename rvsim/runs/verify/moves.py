@@ -72,7 +72,7 @@ class MoveCheck:
         if whole == self._positions[k]:
             return
         if any(
-            e.kind == "stuck_device" and e.target == device.id and e.active(step)
+            e.kind == "stuck_device" and e.target == device.id and e.active(step, minute)
             for e in self._events
         ):
             yield f"{device.id} moved while it was stuck"

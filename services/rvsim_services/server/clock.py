@@ -14,6 +14,7 @@ Fallback = Literal["method", "hold", "local"]
 LAST_MINUTE = math.nextafter(60, 0)
 SPEEDS = (0.001, 3.6e9)
 TIMEOUTS_SECONDS = (0.01, 1e9)
+HOUR_TIMEOUTS_SECONDS = (0.01, 1e10)
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,12 @@ class Pacing:
     speed: float = 0.0  # simulated seconds for each real one; 0 is lock-step
     step_timeout_seconds: float = 60.0
     fallback: Fallback = "method"
+    hour_timeout_seconds: float = 0.0  # 0: see `hour_limit_seconds`
+
+    @property
+    def hour_limit_seconds(self) -> float:
+        """How long a lock-step hour may stay open, however busy its controllers are."""
+        return self.hour_timeout_seconds or max(600, 10 * self.step_timeout_seconds)
 
 
 class Clock:
@@ -58,14 +65,15 @@ class Clock:
         if self.real_time and not self.ticking:
             self._origin = self.now() - (step + minute / 60) * self._hour_seconds
 
-    def end_of(self, step: int) -> float:
-        return self._origin + (step + 1) * self._hour_seconds
+    def time_of(self, step: int, minute: float = 60) -> float:
+        """Return when this minute of an hour is due: by default, its end."""
+        return self._origin + (step + minute / 60) * self._hour_seconds
 
     def minute(self, step: int) -> float:
         return min(60 * ((self.now() - self._origin) / self._hour_seconds - step), LAST_MINUTE)
 
-    def note_tick(self, step: int) -> None:
-        self._lateness_seconds.append(self.now() - self.end_of(step))
+    def note_tick(self, step: int, minute: float) -> None:
+        self._lateness_seconds.append(self.now() - self.time_of(step, minute))
         monitoring.LATENESS.observe(self._lateness_seconds[-1])
 
     def lateness_p99_seconds(self) -> float:

@@ -12,10 +12,10 @@ import numpy as np
 from grpc import StatusCode
 
 from rvsim.arrays import Bools, Floats
+from rvsim.loop.sensors import Sample
 from rvsim_api.v1 import rvsim_pb2 as pb
-from rvsim_services.server.points import Points
+from rvsim_services.server.points import ServedPoints
 from rvsim_services.server.rejections import Rejected, exhausted, unavailable, within
-from rvsim_services.server.sensors import Sample
 
 _KEPT_FRAMES = 1024
 _KEPT_BYTES = 64 * 2**20
@@ -50,7 +50,7 @@ class Feed:
 
     latest: Sample
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: ServedPoints) -> None:
         self._points = points
         self.fill = _Encoder(points.ids).fill
         self._capacity = max(16, min(_KEPT_FRAMES, _KEPT_BYTES // (9 * len(points.ids))))

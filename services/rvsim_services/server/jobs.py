@@ -69,7 +69,6 @@ class JobThread:
 
     def _serve(self) -> None:
         while not self.closed:
-            self._next_ready()  # polling a waiting job renews its controller's lease
             due = self._poll() + time.monotonic()
             if (job := self._next_ready()) is not None:
                 self._waiting.remove(job)
@@ -86,7 +85,7 @@ class JobThread:
 
     def _next_ready(self) -> _Job | None:
         self._waiting = [job for job in self._waiting if not job.reply.cancelled()]
-        return next(iter([job for job in self._waiting if job.ready()]), None)
+        return next((job for job in self._waiting if job.ready()), None)
 
     def _advance(self, job: _Job) -> None:
         with suppress(InvalidStateError):  # the caller has gone

@@ -18,7 +18,7 @@ from rvsim.loop.runtime import LocalRuntime, Runtime
 from rvsim.runs.store import Store
 from rvsim_services.server import monitoring
 from rvsim_services.server.clock import Pacing
-from rvsim_services.server.gate import SERVICE, Dispatcher, Limits
+from rvsim_services.server.dispatch import SERVICE, Dispatcher, Limits
 from rvsim_services.server.run import ServedState
 from rvsim_services.server.runs import FIRST, Runs
 from rvsim_services.server.security import Access

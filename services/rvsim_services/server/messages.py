@@ -7,8 +7,8 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats
 from rvsim.loop.ledger import Refusal
+from rvsim.loop.loop import Loop
 from rvsim.loop.records import Entry, HourRecord, State
-from rvsim.loop.tick import Loop
 from rvsim.runs.summary import hour_note
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server.run import ServedRun
@@ -19,7 +19,7 @@ def refusal(given: Refusal) -> pb.Refusal:
     return pb.Refusal(control=given.control, reason=reason, detail=given.detail)
 
 
-def receipt(entry: Entry, repeated: bool = False) -> pb.Receipt:
+def receipt(entry: Entry, lease_lapsed: bool, repeated: bool = False) -> pb.Receipt:
     return pb.Receipt(
         accepted=not entry.refusals,
         refusals=map(refusal, entry.refusals),
@@ -27,6 +27,8 @@ def receipt(entry: Entry, repeated: bool = False) -> pb.Receipt:
         step=entry.step,
         charged=entry.charged,
         repeated=repeated,
+        minute=entry.minute,
+        lease_lapsed=lease_lapsed,
     )
 
 
@@ -45,6 +47,7 @@ def hour(record: HourRecord) -> pb.Hour:
         unserved_mw=record.unserved_mw,
         actions=record.actions,
         note=hour_note(record),
+        violation_minutes=record.violation_minutes,
     )
 
 
@@ -70,7 +73,18 @@ def run(served: ServedRun) -> pb.Run:
         step_timeout_seconds=pacing.step_timeout_seconds,
         fallback=f"FALLBACK_{pacing.fallback.upper()}",
         stability=spec.stability,
+        hour_timeout_seconds=pacing.hour_limit_seconds,
     )
+    roster = served.served.roster
+    controllers = [
+        pb.Controller(
+            name=name,
+            registered=name in roster.registered,
+            stepped=served.barrier.has_stepped(name),
+            leased=served.authority.leased_ids(name),
+        )
+        for name in sorted({*roster.registered, *roster.leases})
+    ]
     return pb.Run(
         id=served.id,
         scenario=study.name,
@@ -79,12 +93,15 @@ def run(served: ServedRun) -> pb.Run:
         step=served.loop.state.step,
         steps=spec.steps,
         revision=served.feed.latest.revision,
-        controllers=served.authority.controllers(),
+        controllers=controllers,
         overruns=served.served.overruns,
         missed_plans=served.served.missed_plans,
         lateness_p99_seconds=served.clock.lateness_p99_seconds(),
         error=served.error,
         notices=served.notices,
+        tick_minutes=study.tick_minutes,
+        minute=served.latest().minute if served.loop.state.is_open else 0,
+        hours_timed_out=served.served.hours_timed_out,
     )
 
 

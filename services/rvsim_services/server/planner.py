@@ -9,10 +9,10 @@ import numpy as np
 from rvsim.arrays import Bools, Floats
 from rvsim.errors import RvsimError
 from rvsim.loop.events import stuck_at
+from rvsim.loop.loop import Loop
 from rvsim.loop.planning import Planning
 from rvsim.loop.records import Planned, State
 from rvsim.loop.runtime import Runtime, host_optimiser, method_settings
-from rvsim.loop.tick import Loop
 from rvsim.methods.baselines.local import Relays
 from rvsim.scheduling.protocol import Optimiser
 from rvsim_services.server.jobs import JobThread
@@ -86,7 +86,9 @@ class Adviser:
             self._optimisers[method] = host_optimiser(self._runtime, study, spec, pool)
             if self.thread.closed:  # the run ended meanwhile, and this actor must not outlive it
                 self._runtime.close()
-        held = held | stuck_at(study.system, (*study.events, *state.events), state.step)
+        held = held | stuck_at(
+            study.system, (*study.events, *state.events), state.step, state.minute
+        )
         if (optimiser := self._optimisers[method]) is None:
             return np.array(
                 [self._relays(state, held) if method == "local" else state.book.setting]
@@ -101,7 +103,7 @@ class Adviser:
     def _relays(self, state: State, held: Bools) -> Floats:
         study, frame, setting = self._loop.study, state.frame, state.book.setting.copy()
         assert frame is not None
-        since_minutes = 60 * frame.step + frame.minute - state.book.moved_minute
+        since_minutes = 60 * frame.step + max(frame.minute, state.minute) - state.book.moved_minute
         able = ~(held | study.system.held)[study.system.part["devices"]]
         able &= since_minutes >= study.budget.min_interval_minutes
         relays = Relays(study.system, method_settings(study, "local"))

@@ -12,14 +12,14 @@ from rvsim.grid.model import Grid
 from rvsim.grid.system import System
 from rvsim.loop.events import Event, event_error
 from rvsim.loop.ledger import Commands
+from rvsim.loop.loop import Loop
 from rvsim.loop.overrides import Override
+from rvsim.loop.sensors import MOST_DELAY_HOURS, unmatched_faults
 from rvsim.loop.study import Study
-from rvsim.loop.tick import Loop
 from rvsim.methods.registry import METHODS
 from rvsim_api.v1 import rvsim_pb2 as pb
-from rvsim_services.server.points import Points
-from rvsim_services.server.rejections import invalid, not_found, quoted, within
-from rvsim_services.server.sensors import MOST_DELAY_HOURS, unmatched_faults
+from rvsim_services.server.points import ServedPoints
+from rvsim_services.server.rejections import invalid, minute_of_hour, not_found, quoted, within
 
 _LARGEST = 1e9
 _TARGET_LENGTH = 128
@@ -41,7 +41,7 @@ def method(name: str) -> str:
 
 
 def by_control(
-    points: Points, study: Study, commands: Sequence[pb.Command]
+    points: ServedPoints, study: Study, commands: Sequence[pb.Command]
 ) -> dict[int, pb.Command]:
     system, found = study.system, dict[int, pb.Command]()
     if not commands:
@@ -112,7 +112,8 @@ def overrides(grid: Grid, request: pb.SetInjectionsRequest) -> tuple[Override, .
     return tuple(found.values())
 
 
-def event(points: Points, loop: Loop, fault: pb.Fault) -> Event:
+def event(points: ServedPoints, loop: Loop, fault: pb.Fault, minute: float) -> Event:
+    """Convert a fault that is injected at this minute of the open hour."""
     kind, now = enum_name(pb.FaultKind, fault.kind, "fault.kind"), loop.state.step
     most = {"telemetry_loss": 1, "telemetry_delay": MOST_DELAY_HOURS}.get(kind, _LARGEST)
     within("fault.amount", fault.amount, -most if kind == "sensor_bias" else 0, most)
@@ -122,7 +123,19 @@ def event(points: Points, loop: Loop, fault: pb.Fault) -> Event:
         raise invalid("fault.hours is 1 or more; leave it out for the rest of the run")
     if len(fault.target) > _TARGET_LENGTH:
         raise invalid(f"fault.target may have {_TARGET_LENGTH} characters")
-    made = Event(kind, step, fault.hours or None, fault.target, fault.amount)
+    within("fault.delay_seconds", fault.delay_seconds, 0, 3600 * MOST_DELAY_HOURS)
+    if fault.delay_seconds and (kind != "telemetry_delay" or fault.amount):
+        raise invalid("fault.delay_seconds is for a telemetry delay, in place of its amount")
+    minutes = fault.minutes if fault.HasField("minutes") else None
+    if minutes is not None:
+        within("fault.minutes", minutes, 0.001, _LARGEST)
+    starts = minute if step == now and minutes else 0.0
+    if fault.HasField("minute"):
+        starts = minute_of_hour("fault.minute", fault.minute)
+        if step == now and starts < minute:
+            raise invalid(f"fault.minute {starts:.9g} has passed; it is minute {minute:.9g}")
+    timing = (starts, minutes, fault.delay_seconds)
+    made = Event(kind, step, fault.hours or None, fault.target, fault.amount, *timing)
     if cause := event_error(loop.study.system, made) or "".join(unmatched_faults(points, [made])):
         raise not_found(cause)
     return made

@@ -7,31 +7,32 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from types import SimpleNamespace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from rvsim.arrays import Bools
 from rvsim.errors import RvsimError
+from rvsim.loop.loop import Loop
 from rvsim.loop.plant import Plant
 from rvsim.loop.records import Frame, HourRecord, State
-from rvsim.loop.runtime import Runtime, host_parts
-from rvsim.loop.tick import Loop
+from rvsim.loop.runtime import Runtime, host_components
+from rvsim.loop.sensors import Sample, Sensors, unmatched_faults
 from rvsim.report import write_outputs
 from rvsim.runs.run import load_loop
 from rvsim.runs.store import Store
 from rvsim_services.server import monitoring
 from rvsim_services.server.authority import Authority, Roster
+from rvsim_services.server.barrier import Barrier
 from rvsim_services.server.clock import Clock, Pacing
 from rvsim_services.server.feed import Feed
 from rvsim_services.server.jobs import JobThread, Waiting
 from rvsim_services.server.planner import Adviser, Planner
-from rvsim_services.server.points import Points
-from rvsim_services.server.rejections import failed_precondition, unavailable
-from rvsim_services.server.sensors import Sensors, unmatched_faults
+from rvsim_services.server.points import ServedPoints
+from rvsim_services.server.rejections import failed_precondition, invalid, unavailable
 
 SERVED = "served"
+_SAME_MINUTE = 1e-5  # a minute that went through single precision is still that minute
 
 
 @dataclass
@@ -44,6 +45,7 @@ class ServedState:
     roster: Roster = field(default_factory=Roster)
     overruns: int = 0
     missed_plans: int = 0
+    hours_timed_out: int = 0
 
 
 class ServedRun:
@@ -51,28 +53,27 @@ class ServedRun:
         self.id, self.store, self.served, self._runtime = name, store, served, runtime
         study, spec = store.study, store.spec
         if served.ended:  # an ended run is only read, so it needs no optimiser
-            components = host_parts(runtime, study, replace(spec, method="fixed"))
+            components = host_components(runtime, study, replace(spec, method="fixed"))
             self.loop = Loop(study, spec, components, store, store.get("state", State))
         else:
             self.loop = load_loop(store, runtime)
         watched = monitoring.WatchedPlant(name, self.loop.components.plant, runtime)
         self.loop.components = replace(self.loop.components, plant=cast(Plant, watched))
-        self.points = Points(study, spec.stability)
+        self.points = ServedPoints(study, spec.stability)
         self.notices = (*study.notices, *unmatched_faults(self.points, study.events))
         self.feed = Feed(self.points)
-        self._sensors = Sensors(self.points, spec.seed, study.events)
+        self._sensors = Sensors(study, self.points, spec.seed)
         self._show_first_frame()
 
         self.error = ""
         self.last_hour: HourRecord | None = None
         self.relays_pending = True  # the relays have not seen the latest change
-        self._open_requested = (
-            self.loop.state.frame is not None
-        )  # whether the next hour should open
+        self._open_requested = self.loop.state.frame is not None
         self._written_step = self.loop.state.step if served.ended else -1
         self.clock = Clock(served.pacing.speed)
         self.clock.pause(served.paused)
-        self.authority = Authority(study.system.ids, served.roster, self.clock.now())
+        self.authority = Authority(study.system.ids, served.roster, self.clock.now)
+        self.barrier = Barrier(self.authority, served.pacing, self.clock.now())
         self.jobs = JobThread(name, self._poll)
         self._planner = Planner(self.loop, self.jobs.wake)
         self.adviser = Adviser(self.loop, runtime)
@@ -88,10 +89,9 @@ class ServedRun:
         if loop.state.frame is not None:
             self._publish(loop.state.frame)
         elif loop.spec.method == "fixed":
-            loop.open()
+            loop.open_hour()
         else:
-            nowhere = SimpleNamespace(save=lambda *_, **__: None)
-            untouched = Loop(loop.study, loop.spec, loop.components, nowhere).open()
+            untouched = Loop(loop.study, loop.spec, loop.components).open_hour()
             self._publish(replace(untouched, revision=0))
 
     def _publish(self, frame: Frame) -> None:
@@ -110,25 +110,41 @@ class ServedRun:
                 f"{self.id} has {'finished' if self.loop.finished else 'been stopped'}"
             )
 
-    def wait(self, done: Callable[[], bool], controller: str = "") -> Waiting[None]:
-        """Wait until `done`, or until the run ends. The controller's lease does not run out."""
-
-        def ready() -> bool:
-            self.authority.renew(controller, self.clock.now())
-            return done() or self.served.ended or bool(self.error)
-
+    def wait(self, done: Callable[[], bool]) -> Waiting[None]:
+        """Wait until `done`, or until the run ends."""
         self._open_requested = True
-        yield ready
+        yield lambda: done() or self.served.ended or bool(self.error)
         if self.error and not (done() or self.served.ended):
             raise unavailable(f"{self.id} is paused: {self.error}")
 
-    def open_hour(self, controller: str = "") -> Waiting[None]:
-        yield from self.wait(lambda: self.loop.state.is_open, controller)
+    def wait_for_open_hour(self) -> Waiting[None]:
+        yield from self.wait(lambda: self.loop.state.is_open)
 
     def minute(self, asked: float = 0.0) -> float:
         """Return the minute of the open hour at which a change takes effect."""
         minute = self.clock.minute(self.frame.step) if self.clock.ticking else asked
-        return max(minute, self.frame.minute)
+        return max(minute, self.loop.minute)
+
+    def latest(self) -> Sample:
+        """Return the latest frame's telemetry. In real time it carries the present minute."""
+        running = self.clock.ticking and self.loop.state.is_open and not self.served.ended
+        return replace(self.feed.latest, minute=self.minute()) if running else self.feed.latest
+
+    def named_step(self, request: Any) -> int:
+        """Return the hour that a request names, or else the open one."""
+        now = self.loop.state.step
+        if request.step > now:
+            self.check_alive()
+            raise invalid(f"step {request.step} has not opened yet; the open one is {now}")
+        return request.step if request.HasField("step") else now
+
+    def passed(self, step: int, minute: float) -> str:
+        """Return why this time is in the past, or nothing if it is not."""
+        now = f"it is minute {self.loop.minute:.9g} of step {self.loop.state.step}"
+        if step < self.loop.state.step:
+            return f"step {step} has passed; {now}"
+        late = minute + _SAME_MINUTE < self.loop.minute
+        return f"minute {minute:.9g} has passed; {now}" if late else ""
 
     def _held(self) -> Bools:
         """Return a mask of the controls that the run's method must leave alone."""
@@ -149,68 +165,96 @@ class ServedRun:
             self.log("run paused itself", logging.ERROR, error=self.error)
         if self.served.ended or self.clock.paused:
             return math.inf
-        dues = list(self.authority.lease_ends().values())
-        if self.loop.state.is_open:
-            dues += [self.clock.end_of(self.loop.state.step), *self._step_deadlines().values()]
+        dues, loop = list(self.authority.lease_ends().values()), self.loop
+        if loop.state.is_open and self.clock.real_time:
+            dues.append(self.clock.time_of(loop.state.step, self._next_minute()))
+        elif loop.state.is_open:
+            dues += self.barrier.step_deadlines(loop.minute).values()
+            dues.append(self.barrier.hour_deadline(self.clock.now()))
         return min(dues, default=math.inf) - self.clock.now()
 
     def _advance(self) -> None:
-        now = self.clock.now()
+        loop, now = self.loop, self.clock.now()
+        if loop.state.is_open:
+            self._run_relays()
         for name, ends in self.authority.lease_ends().items():
             if ends <= now:
                 self._lapse(name)
-        if self.loop.state.is_open:
-            self._run_relays()
-            if not self.clock.paused and self._hour_is_over():
-                self.last_hour = self.loop.close()
+        if loop.state.is_open and not self.clock.paused:
+            minute = self._minute_by_clock() if self.clock.real_time else self._minute_by_barrier()
+            if minute == 60:
+                self.last_hour = loop.close_hour()
                 monitoring.HOURS.inc()
-        if self.loop.finished:
+            elif minute > self.frame.minute:
+                loop.show(minute)
+                loop.run_relays()
+                self.barrier.moved(self.clock.now())
+        if loop.finished:
             self.end()
-        elif not self.loop.state.is_open:
+        elif not loop.state.is_open:
             self._try_to_open()
-        if self.clock.real_time and self.loop.state.is_open:
-            self.clock.start(self.loop.state.step, self.frame.minute)
-            if self.loop.state.step + 1 < self.loop.spec.steps:
+        if self.clock.real_time and loop.state.is_open:
+            self.clock.start(loop.state.step, loop.minute)
+            if loop.state.step + 1 < loop.spec.steps:
                 self._planner.ask(self._held())
 
     def _lapse(self, name: str) -> None:
-        if self.authority.release(name, lapsed=True):
-            self.relays_pending = True
+        if self.authority.lapse(name):
             self.save()
             fallback = self.served.pacing.fallback
             self.log("lease lapsed", logging.WARNING, controller=name, fallback=fallback)
+            self.relays_pending = True
+            if self.loop.state.is_open:
+                self.loop.advance(self.minute())
+                self._run_relays()
 
     def _run_relays(self) -> None:
         if not self.relays_pending:
             return
-        relays = np.zeros(len(self.loop.study.system.ids), bool)
+        relayed = np.zeros(len(self.loop.study.system.ids), bool)
         if self.loop.spec.method == "local":
-            relays |= ~self._held()
+            relayed |= ~self._held()
         if self.served.pacing.fallback == "local":
-            relays |= self.authority.lapsed()
-        if relays.any():
-            self.loop.relay(relays, self.minute())
+            relayed |= self.authority.lapsed()
+        self.loop.relayed = relayed if relayed.any() else None
+        self.loop.run_relays()
         self.relays_pending = False
 
-    def _step_deadlines(self) -> dict[str, float]:
-        awaited = {} if self.clock.real_time else self.authority.awaited()
-        timeout_seconds = self.served.pacing.step_timeout_seconds
-        return {name: since + timeout_seconds for name, since in awaited.items()}
+    def _next_minute(self) -> float:
+        """Return the next minute that needs a frame in real time, or 60 for the hour's end."""
+        loop, shown = self.loop, self.frame.minute
+        arrival = self._sensors.next_arrival(loop.events, loop.state.step, shown)
+        return min(loop.next_minute(), arrival, self.barrier.next_awaited(shown))
 
-    def _hour_is_over(self) -> bool:
-        step, now = self.loop.state.step, self.clock.now()
-        if self.clock.real_time:
-            if over := now >= self.clock.end_of(step):
-                self.clock.note_tick(step)
-            return over
-        silent = [name for name, deadline in self._step_deadlines().items() if deadline <= now]
+    def _minute_by_clock(self) -> float:
+        """Return the next minute to play if the clock has reached it, and otherwise 0."""
+        step, minute = self.loop.state.step, self._next_minute()
+        if self.clock.now() < self.clock.time_of(step, minute):
+            return 0.0
+        self.clock.note_tick(step, minute)
+        return minute
+
+    def _minute_by_barrier(self) -> float:
+        """Apply the time-outs, and return the minute that the controllers let the hour reach."""
+        barrier, now = self.barrier, self.clock.now()
+        silent = [
+            name for name, at in barrier.step_deadlines(self.loop.minute).items() if at <= now
+        ]
         for name in silent:
             self.authority.unregister(name)
+            barrier.withdraw(name)
             self.log("controller timed out", logging.WARNING, controller=name)
             self._lapse(name)
             self.save()
-        self._run_relays()
-        return bool(silent or self.authority.stepped) and not self.authority.awaited()
+        if silent and not self.served.roster.registered:
+            return 60
+        if (minute := barrier.agreed_minute()) < 60 and barrier.hour_deadline(now) <= now:
+            busy = sorted(barrier.step_deadlines(self.loop.minute))
+            self.served.hours_timed_out += 1
+            self.save()
+            self.log("hour timed out", logging.WARNING, controllers=busy)
+            return 60
+        return minute
 
     def _try_to_open(self) -> None:
         clock, step = self.clock, self.loop.state.step
@@ -221,19 +265,19 @@ class ServedRun:
             if not self._planner.ready:
                 return
         planned, late = self._planner.take(step)
-        self.loop.open(planned, self._held())
+        self.loop.open_hour(planned, self._held())
         self._open_requested = self.relays_pending = True
         self._run_relays()
-        self.authority.new_hour(clock.now())
+        self.barrier.new_hour(clock.now())
         if late:
             self.served.missed_plans += 1
             monitoring.MISSED_PLANS.inc()
         if planned and planned.failure:
             self.log("no new plan", logging.WARNING, cause=planned.failure)
-        if clock.now() > clock.end_of(step):
+        if clock.now() > clock.time_of(step):
             self.served.overruns += 1
             monitoring.OVERRUNS.inc()
-            self.log("overrun", logging.WARNING, seconds=clock.now() - clock.end_of(step))
+            self.log("overrun", logging.WARNING, seconds=clock.now() - clock.time_of(step))
 
     def pause(self, paused: bool) -> None:
         self.check_alive()

@@ -14,7 +14,7 @@ from rvsim.runs.spec import make_spec
 from rvsim.runs.store import STORE, Store
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import monitoring, requests
-from rvsim_services.server.clock import SPEEDS, TIMEOUTS_SECONDS, Pacing
+from rvsim_services.server.clock import HOUR_TIMEOUTS_SECONDS, SPEEDS, TIMEOUTS_SECONDS, Pacing
 from rvsim_services.server.jobs import JobThread
 from rvsim_services.server.rejections import exhausted, not_found, quoted, within
 from rvsim_services.server.run import SERVED, ServedRun, ServedState
@@ -116,6 +116,8 @@ def _pacing(settings: pb.RunSettings) -> Pacing:
         settings.speed and within("speed", settings.speed, *SPEEDS),
         within("step_timeout_seconds", timeout_seconds, *TIMEOUTS_SECONDS),
         requests.enum_name(pb.Fallback, settings.fallback or pb.FALLBACK_METHOD, "fallback"),
+        settings.hour_timeout_seconds
+        and within("hour_timeout_seconds", settings.hour_timeout_seconds, *HOUR_TIMEOUTS_SECONDS),
     )
 
 

@@ -70,7 +70,8 @@ class Tokens:
         if not self._roles:
             raise refuse(path, "", "there is no token; write a line such as `operate TOKEN`")
 
-    def check(self, authorization: str | None, reads: bool) -> None:
+    def check(self, authorization: str | None, reads: bool) -> bool:
+        """Reject a token that does not allow the call. Return whether it may change a run."""
         scheme, _, token = (authorization or "").partition(" ")
         role = self._roles.get(_digest(token.strip())) if scheme.lower() == "bearer" else None
         if role is None:
@@ -78,6 +79,7 @@ class Tokens:
             raise Rejected(StatusCode.UNAUTHENTICATED, cause)
         if role == "read" and not reads:
             raise Rejected(StatusCode.PERMISSION_DENIED, "this token is read-only")
+        return role == "operate"
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import Future
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from typing import IO, Any
@@ -14,12 +14,11 @@ from rvsim.arrays import Bools, Floats
 from rvsim.loop.records import State
 from rvsim.runs.store import RESULT_FILES
 from rvsim_api.v1 import rvsim_pb2 as pb
-from rvsim_services.server import control, messages, requests
+from rvsim_services.server import changes, control, messages, requests
 from rvsim_services.server.jobs import Waiting
 from rvsim_services.server.rejections import failed_precondition, not_found, quoted
 from rvsim_services.server.run import ServedRun
 from rvsim_services.server.runs import Runs
-from rvsim_services.server.sensors import Sample
 
 _PIECE_BYTES = 2**20
 
@@ -27,10 +26,6 @@ _PIECE_BYTES = 2**20
 async def _job(run: ServedRun, work: Callable[..., Any], *arguments: Any) -> Any:
     """Run `work(run, *arguments)` in the run's job thread, and await its result."""
     return await asyncio.wrap_future(run.jobs.submit(partial(work, run, *arguments)))
-
-
-def _latest(run: ServedRun) -> Sample:
-    return run.feed.latest
 
 
 def _active_state(run: ServedRun) -> State:
@@ -42,7 +37,7 @@ def _ask_advice(
     run: ServedRun, request: pb.GetAdviceRequest
 ) -> Waiting[tuple[Future[Floats], State, Bools]]:
     if run.frame.revision:  # asking does not open the first hour
-        yield from run.open_hour()
+        yield from run.wait_for_open_hour()
     state = replace(_active_state(run), frame=run.frame)
     held = run.authority.leased(but=request.controller)
     return run.adviser.ask(request.method, state, held), state, held
@@ -70,6 +65,11 @@ class GridService:
 
     def __init__(self, runs: Runs) -> None:
         self._runs = runs
+
+    def sign_of_life(self, request: Any) -> AbstractContextManager[None]:
+        """Keep the controller that a request names alive while its call lasts."""
+        name = getattr(request, "controller", "")
+        return self._runs.get(request.run_id).authority.calling(name) if name else nullcontext()
 
     async def CreateRun(self, request: pb.CreateRunRequest) -> pb.CreateRunResponse:
         creating = self._runs.creator.submit(partial(self._runs.create, request))
@@ -114,7 +114,9 @@ class GridService:
     async def Read(self, request: pb.ReadRequest) -> pb.ReadResponse:
         run, response = self._runs.get(request.run_id), pb.ReadResponse()
         mask = run.points.chosen(request.points)
-        run.feed.fill(response.frame, await _job(run, _latest), mask)  # once the relays are done
+        sample = await _job(run, ServedRun.latest)  # as a job, so that the relays have acted
+        run.feed.fill(response.frame, sample, mask)
+        response.lease_lapsed = run.authority.has_lapsed(request.controller)
         return response
 
     def Subscribe(self, request: pb.SubscribeRequest) -> AsyncGenerator[Any, None]:
@@ -136,6 +138,7 @@ class GridService:
         run, response = self._runs.get(request.run_id), pb.RegisterResponse()
         mask = run.points.chosen(request.points)
         run.feed.fill(response.frame, await _job(run, control.register, request), mask)
+        response.lease_lapsed = run.authority.has_lapsed(request.controller)
         return response
 
     async def Unregister(self, request: pb.UnregisterRequest) -> pb.UnregisterResponse:
@@ -148,6 +151,16 @@ class GridService:
         hour, sample, finished = await _job(run, control.step, request)
         response = pb.StepResponse(closed=messages.hour(hour), finished=finished)
         run.feed.fill(response.frame, sample, mask)
+        response.lease_lapsed = run.authority.has_lapsed(request.controller)
+        return response
+
+    async def Advance(self, request: pb.AdvanceRequest) -> pb.AdvanceResponse:
+        run = self._runs.get(request.run_id)
+        mask = run.points.chosen(request.points)
+        sample, finished = await _job(run, control.advance, request)
+        lapsed = run.authority.has_lapsed(request.controller)
+        response = pb.AdvanceResponse(finished=finished, lease_lapsed=lapsed)
+        run.feed.fill(response.frame, sample, mask)
         return response
 
     async def _control(self, work: Callable[..., Any], request: Any) -> Any:
@@ -157,14 +170,14 @@ class GridService:
         return await self._control(control.lease, request)
 
     async def Select(self, request: pb.SelectRequest) -> pb.SelectResponse:
-        return await self._control(control.select, request)
+        return await self._control(changes.select, request)
 
     async def Operate(self, request: pb.OperateRequest) -> pb.OperateResponse:
-        return pb.OperateResponse(receipt=await self._control(control.operate, request))
+        return pb.OperateResponse(receipt=await self._control(changes.operate, request))
 
     async def SetInjections(self, request: pb.SetInjectionsRequest) -> pb.SetInjectionsResponse:
-        receipt = await self._control(control.set_injections, request)
+        receipt = await self._control(changes.set_injections, request)
         return pb.SetInjectionsResponse(receipt=receipt)
 
     async def InjectFault(self, request: pb.InjectFaultRequest) -> pb.InjectFaultResponse:
-        return pb.InjectFaultResponse(receipt=await self._control(control.inject_fault, request))
+        return pb.InjectFaultResponse(receipt=await self._control(changes.inject_fault, request))

@@ -25,6 +25,14 @@ def command(
     step_timeout: Annotated[
         float, Option(help="Seconds that a lock-step hour waits for a silent controller.")
     ] = 60,
+    hour_timeout: Annotated[
+        float,
+        Option(
+            help="Seconds after which a lock-step hour closes, however busy its controllers are. "
+            "Default: ten step time-outs, and at least 600.",
+            show_default=False,
+        ),
+    ] = 0,
     fallback: Annotated[
         Literal["method", "hold", "local"], Option(help="What takes over when a lease lapses.")
     ] = "method",
@@ -55,19 +63,20 @@ def command(
     from rvsim.runs.spec import make_spec
     from rvsim_actors.runtime import RayRuntime, open_runtime
     from rvsim_services.cli.output import say
-    from rvsim_services.server import clock, first, gate, main, security
+    from rvsim_services.server import clock, dispatch, main, security, startup
 
     access = security.checked_access(listen, metrics, tls_cert, tls_key, tokens, insecure)
     for option, value, (low, high) in (
         ("--speed", speed or 1, clock.SPEEDS),
         ("--step-timeout", step_timeout, clock.TIMEOUTS_SECONDS),
+        ("--hour-timeout", hour_timeout or 1, clock.HOUR_TIMEOUTS_SECONDS),
     ):
         if not low <= value <= high:
             raise refuse("", option, f"it is from {low:g} to {high:g}, not {value:g}")
     access.listen.check_free("--listen")
     if access.metrics:
         access.metrics.check_free("--metrics")
-    pacing = clock.Pacing(speed, step_timeout, fallback)
+    pacing = clock.Pacing(speed, step_timeout, fallback, hour_timeout)
     spec_for = partial(
         make_spec,
         kind="serve",
@@ -79,10 +88,10 @@ def command(
         engine=engine,
         stability=stability,
     )
-    limits = gate.Limits(max_runs, max_streams, max_rate)
+    limits = dispatch.Limits(max_runs, max_streams, max_rate)
     for_each_run = partial(RayRuntime, address, workers) if runtime == "ray" else LocalRuntime
     with (
-        first.first_store(scenario, out, overwrite, spec_for, pacing) as store,
+        startup.first_store(scenario, out, overwrite, spec_for, pacing) as store,
         open_runtime(runtime, address, workers),  # Ray starts here, before gRPC does
     ):
         main.serve(store, pacing, for_each_run, access, limits, say)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import aclosing, asynccontextmanager
+from contextlib import aclosing, asynccontextmanager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -17,6 +17,7 @@ from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import monitoring
 from rvsim_services.server.rejections import Rejected, exhausted, invalid, unavailable
 from rvsim_services.server.security import Tokens
+from rvsim_services.server.service import GridService
 
 SERVICE = pb.DESCRIPTOR.services_by_name["GridService"]
 _DETAIL_BYTES = 2000  # clients drop a status that is much longer
@@ -57,7 +58,7 @@ def _rejection(error: Exception, method: MethodDescriptor) -> Rejected:
 
 
 class Dispatcher:
-    def __init__(self, service: object, tokens: Tokens | None, limits: Limits) -> None:
+    def __init__(self, service: GridService, tokens: Tokens | None, limits: Limits) -> None:
         self._service, self._tokens, self._limits = service, tokens, limits
         self._bucket = lru_cache(4096)(lambda peer: _Bucket(limits.calls_per_second))
         self._streams = 0
@@ -75,15 +76,18 @@ class Dispatcher:
 
     @asynccontextmanager
     async def _admitted(
-        self, method: MethodDescriptor, context: Any
-    ) -> AsyncIterator[Callable[[bytes], Any]]:
+        self, method: MethodDescriptor, data: bytes, context: Any
+    ) -> AsyncIterator[Callable[[], Any]]:
         try:
             self._bucket(context.peer()).take()
+            operates = True
             if self._tokens is not None:
                 reads = method.GetOptions().idempotency_level == MethodOptions.NO_SIDE_EFFECTS
-                self._tokens.check(dict(context.invocation_metadata()).get("authorization"), reads)
-            parse = getattr(pb, method.input_type.name).FromString
-            yield lambda data: getattr(self._service, method.name)(parse(data))
+                token = dict(context.invocation_metadata()).get("authorization")
+                operates = self._tokens.check(token, reads)
+            request = getattr(pb, method.input_type.name).FromString(data)
+            with self._service.sign_of_life(request) if operates else nullcontext():
+                yield partial(getattr(self._service, method.name), request)
         except Exception as error:
             rejection = _rejection(error, method)
             monitoring.REJECTIONS.labels(rejection.code.name).inc()
@@ -91,16 +95,16 @@ class Dispatcher:
             await context.abort(rejection.code, detail)
 
     async def _unary(self, method: MethodDescriptor, data: bytes, context: Any) -> bytes:
-        async with self._admitted(method, context) as call:
-            return (await call(data)).SerializeToString()
+        async with self._admitted(method, data, context) as call:
+            return (await call()).SerializeToString()
 
     async def _stream(self, method: MethodDescriptor, data: bytes, context: Any) -> None:
-        async with self._admitted(method, context) as call:
+        async with self._admitted(method, data, context) as call:
             if self._streams >= self._limits.streams:
                 raise exhausted(f"this server keeps {self._limits.streams} streams open at once")
             self._streams += 1
             try:
-                async with aclosing(call(data)) as items:
+                async with aclosing(call()) as items:
                     async for item in items:
                         encoded = item if isinstance(item, bytes) else item.SerializeToString()
                         try:

@@ -1,0 +1,72 @@
+"""The true load at each tick of an hour."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.grid.injections import Injections
+from rvsim.loop.profile import Profile
+from rvsim.loop.study import Study
+
+TICK_MINUTES = tuple(minutes for minutes in range(1, 61) if 60 % minutes == 0)
+
+
+class TrueLoad:
+    """The profile's injections, tick by tick. Only the plant may see them."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._hour = lru_cache(1)(self._computed)
+
+    def at(self, hour: int, minute: float) -> tuple[Injections, float]:
+        """Return the injections and the load factor of the tick that holds this minute."""
+        return self._hour(hour)[int(minute // self._study.tick_minutes)]
+
+    def _computed(self, hour: int) -> list[tuple[Injections, float]]:
+        profile, grid = self._study.profile, self._study.system.grid
+        rows = tick_rows(profile, hour, self._study.tick_minutes)
+        injections = (profile.injections(grid, row) for row in rows)
+        return list(zip(injections, profile.load_factors(grid, rows).tolist(), strict=True))
+
+
+def tick_rows(profile: Profile, hour: int, tick_minutes: int) -> Floats:
+    """Return the factors of an hour as (ticks, series). Their mean is the hour's factor."""
+    if tick_minutes == 60:
+        return profile.actual_rows(hour, 1)
+    ticks, hours = 60 // tick_minutes, np.arange(hour - 1, hour + 2)
+    count = len(profile.times)
+    hours = hours % count if profile.repeats else hours.clip(0, count - 1)
+    own = None if profile.within_hour is None else profile.within_hour[hours]
+    if own is None or np.isnan(own).any():
+        from_hours = _resampled(profile.actual[hours], ticks)
+        if own is None:
+            return from_hours
+        known = np.isfinite(own.sum(axis=1, keepdims=True))
+        own = np.where(known, own, profile.actual[hours][:, None])
+        return np.where(known[1], _from_parts(own, ticks), from_hours)
+    return _from_parts(own, ticks)
+
+
+def _from_parts(own: Floats, ticks: int) -> Floats:
+    """Resample the middle one of three hours, given as (3, parts, series)."""
+    if own.shape[1] % ticks == 0:
+        return own[1].reshape(ticks, -1, own.shape[2]).mean(axis=1)
+    return _resampled(np.concatenate([own[0, -1:], own[1], own[2, :1]]), ticks)
+
+
+def _resampled(means: Floats, ticks: int) -> Floats:
+    """Divide consecutive intervals, less the first and last, into `ticks` equal parts in all.
+
+    The cumulative energy is interpolated by monotone cubics (Fritsch and Butland's slopes). So
+    the power is continuous, keeps each interval's mean and sign, and is zero where the mean is.
+    """
+    product, total = means[:-1] * means[1:], means[:-1] + means[1:]
+    edges = np.divide(2 * product, total, out=np.zeros_like(total), where=product > 0)
+    means, parts = means[1:-1], len(means) - 2
+    place = np.arange(ticks + 1) * parts / ticks
+    k = np.minimum(place.astype(np.int64), parts - 1)
+    x = (place - k)[:, None]
+    bend = x * (1 - x) * ((edges[k] - means[k]) * (1 - x) - (edges[k + 1] - means[k]) * x)
+    energy = (np.cumsum(means, axis=0) - means)[k] + means[k] * x + bend
+    return np.diff(energy, axis=0) * (ticks / parts)
