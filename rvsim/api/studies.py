@@ -22,23 +22,28 @@ if TYPE_CHECKING:
 _WORTH_RAY = 2_000_000  # buses times outages: a smaller study ends before Ray has started
 
 
-def flow(grid: Any, *, q_limits: bool = True, engine: EngineName = "klu") -> pd.DataFrame:
+def flow(
+    grid: Any, *, q_limits: bool = True, engine: EngineName = "klu", controls: bool = False
+) -> pd.DataFrame:
     """Solve one AC power flow of a grid as its file gives it.
 
     Args:
         grid: A grid source or a pandapower net.
         q_limits: Keep generators within their reactive limits.
         engine: The power flow: `"klu"` (rvsim's own) or `"pandapower"`.
+        controls: Let the file's own tap and shunt regulators act.
 
     Returns:
         `vm_pu` by bus number, NaN where a bus has no voltage. `attrs` has `grid`, `converged`,
-        `reason`, `loss_mw`, `unserved_mw`, `vm_min`, `vm_max` and `notices`.
+        `reason`, `loss_mw`, `unserved_mw`, `vm_min`, `vm_max` and `notices`. With `controls`, it
+        also has `controls`: each regulated device's `initial_position`, `position`, `value` and
+        `in_band`.
     """
     from rvsim.studies.power_flow import flow_figures
 
     check_choice("engine", engine, ("klu", "pandapower"))
     read = grid_of(grid)
-    figures = flow_figures(read, q_limits, engine)
+    figures = flow_figures(read, q_limits, engine, controls)
     figures |= {"grid": read.name, "notices": read.notices}
     rows = [{"bus": int(bus), "vm_pu": vm_pu} for bus, vm_pu in figures.pop("vm").items()]
     return table_of(rows, figures, index="bus", dtype={"vm_pu": float})

@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from rvsim.arrays import Floats
+
 
 @dataclass(frozen=True)
 class Steps:
@@ -13,6 +17,11 @@ class Steps:
     initial: int
     zero: float
     step: float  # may be negative
+
+    @property
+    def values(self) -> Floats:
+        """The value at each position, from the first to the last."""
+        return self.zero + self.step * np.arange(self.first, self.last + 1.0)
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,21 @@ from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Grid
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
+from rvsim.methods.baselines.file_controls import RegulatedFlow, regulated_flow
 
 
-def flow_figures(grid: Grid, q_limits: bool = True, engine: EngineName = "klu") -> dict[str, Any]:
+def flow_figures(
+    grid: Grid, q_limits: bool = True, engine: EngineName = "klu", controls: bool = False
+) -> dict[str, Any]:
     """Solve the grid and return its loss and voltages. A value that does not exist is None."""
-    network = Network(System(grid))
-    flow = make_engine(engine, network).solve(
-        at_factor(grid), network.system.initial, None, q_limits
-    )
+    more = {}
+    if controls:
+        regulated = regulated_flow(grid, q_limits, engine)
+        network, flow, more = regulated.network, regulated.flow, {"controls": _devices(regulated)}
+    else:
+        network = Network(System(grid))
+        solver = make_engine(engine, network)
+        flow = solver.solve(at_factor(grid), network.system.initial, None, q_limits)
     vm_min, vm_max = vm_range_pu(network, flow)
     vm_pu = flow.vm_pu.tolist()
     return {
@@ -27,6 +34,22 @@ def flow_figures(grid: Grid, q_limits: bool = True, engine: EngineName = "klu") 
         "vm_min": _figure(vm_min),
         "vm_max": _figure(vm_max),
         "vm": {str(number): _figure(vm_pu[bus]) for number, bus in grid.bus_index.items()},
+        **more,
+    }
+
+
+def _devices(regulated: RegulatedFlow) -> dict[str, dict[str, Any]]:
+    system, positions = regulated.network.system, regulated.positions
+    return {
+        device.id: {
+            "initial_position": device.steps.initial,
+            "position": int(positions[k]),
+            "value": float(value),
+            "in_band": regulated.flow.converged and not regulated.out_of_band[k],
+        }
+        for k, (device, value) in enumerate(
+            zip(system.devices, system.values(positions), strict=True)
+        )
     }
 
 

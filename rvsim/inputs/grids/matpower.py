@@ -62,7 +62,7 @@ def from_case(case: dict[str, Any], name: str, findings: Findings) -> Grid:
 
 
 def _unit_kinds(case: dict[str, Any], count: int) -> dict[int, str]:
-    kinds = {}
+    kinds: dict[int, str] = {}
     for field in ("genfuel", "gentype"):
         words = [str(word).strip().lower() for word in np.ravel(np.array(case.get(field), object))]
         if len(words) == count:

@@ -1,137 +1,150 @@
-"""The `local` baseline: a dead-band voltage relay on each device."""
-
-from dataclasses import dataclass
+"""The `local` baseline: each tap changer and bank follows its own relay."""
 
 import numpy as np
-from pydantic import Field
 
-from rvsim.arrays import Floats, Ints
-from rvsim.flow.power_flow import PowerFlow
+from rvsim.arrays import Bools, Floats, Ints
 from rvsim.flow.result import Flow
-from rvsim.grid.devices import Device, TapChanger
-from rvsim.grid.injections import at_factor
-from rvsim.grid.model import Grid
-from rvsim.grid.network import Network
 from rvsim.grid.system import System
+from rvsim.methods.baselines.commissioning import Relay, commission, compensated_pu, delivered_mva
+from rvsim.methods.baselines.settings import Settings
 from rvsim.scheduling.allowance import Budget
-from rvsim.scheduling.settings import MethodSettings
 
-# A band must be wider than a step, or no position fits it and the relay hunts.
-_BAND_STEPS = 1.5
-_MOST_STEPS = 4  # in one operation
-_MOVES_ALONG = 0.3  # a bus that moves this much, for each unit at the relay, is the relay's too
-# A device that moves its bus less than this only fights a generator or a parallel path.
-_LEAST_TAP_EFFECT, _LEAST_BANK_EFFECT_PU = 0.2, 1e-5  # of the tap's own step; absolute
+__all__ = ["Relays", "Settings"]
 
-
-class Settings(MethodSettings):
-    target_pu: float | None = Field(default=None, gt=0.5, lt=1.5)  # None: see `Relays`
-    dead_band_pu: float = Field(default=0.03, gt=0, le=0.5)  # the whole width
-
-
-@dataclass(frozen=True)
-class _Effect:
-    """By device: a bus, and the voltage that one step up adds there."""
-
-    bus: Ints
-    step_pu: Floats
+# If no position is within the band, a move must gain this share of its size, or the relay hunts.
+_HYSTERESIS = 0.2
+_DISTURBED_STEPS = 0.25  # a relay waits and looks again if others move its signal by more
 
 
 class Relays:
-    """Each relay sees its own device's voltages and budget, and is set up as an engineer would.
+    """The relays of a system's devices. Each sees only its own substation and its own budget.
 
-    From a power flow of the grid as given, it knows what a step does. A tap changer watches the
-    end that it moves most, and is blocked from pushing the other end past a limit. The band is set
-    a little above the middle of the limits, drawn in by the drop to the buses beyond, since loss
-    falls with voltage. A relay that is out of band goes for the middle in one operation, so as not
-    to spend its budget on single steps.
+    They keep no state: the loop runs their timers, by `demand` and `delay_minutes`.
     """
 
     def __init__(self, system: System, settings: Settings) -> None:
-        self._system = system
-        self._near, self._far, (low_pu, high_pu) = _commission(system)
-        width_pu = np.minimum(settings.dead_band_pu, 0.8 * (high_pu - low_pu))
-        self._half_pu = np.maximum(width_pu, _BAND_STEPS * np.abs(self._near.step_pu)) / 2
-        middle_pu = (low_pu + high_pu) / 2
-        raised_pu = np.minimum(middle_pu + (high_pu - low_pu) / 8, high_pu - self._half_pu)
-        self._target_pu = settings.target_pu or np.maximum(raised_pu, middle_pu)
-        self._limits_pu = (low_pu, high_pu)
+        self._system, self._setup = system, commission(system, settings)
+        self.relays = relays = self._setup.relays
+        self._bus = np.array([relay.bus for relay in relays], np.int64)
+        self._line_pu = np.array([relay.line_pu for relay in relays], complex)
+        self._band_pu = np.array([relay.band_pu for relay in relays]).reshape(-1, 2).T
+        self._mvar_band = np.array([relay.mvar_band for relay in relays])
+        self._parallel = [k for k, relay in enumerate(relays) if len(relay.group.devices) > 1]
+        self._checked: tuple[bytes, Bools] | None = None
+        tap_seconds, bank_seconds = settings.delay_seconds, settings.bank_delay_seconds
+        self.delay_minutes: Floats = np.full(len(system.devices), tap_seconds / 60)
+        if bank_seconds is not None:
+            self.delay_minutes[len(system.taps) :] = bank_seconds / 60
+
+    def demand(self, flow: Flow, setting: Floats) -> Ints:
+        """By device: +1 or -1 if its relay calls for a higher or lower position, else 0."""
+        offsets = self._system.positions(setting) - self._system.first
+        (vm_pu, mvar), demand = self.signals(flow), np.zeros(len(offsets), np.int64)
+        for k in self._calling(vm_pu, mvar, offsets):
+            group = self.relays[k].group
+            wanted = _choose_offsets(self.relays[k], flow, vm_pu[k], mvar[k], offsets, self._system)
+            demand[group.devices] = np.sign(wanted - offsets[group.devices])
+        return demand
 
     def react(
         self, flow: Flow, setting: Floats, remaining: Ints, budget: Budget
     ) -> tuple[Ints, Floats]:
         """The devices that move now and their new values. `remaining` is 0 for any that may not.
 
-        Relays are graded in time: the one that is furthest out goes first, with others that are
-        nearly as far out, and the rest look again afterwards.
+        Relays are graded in time. One whose signal an earlier one changes waits, and looks again
+        at the next call.
         """
-        system, vm_pu, step_pu = self._system, flow.vm_pu[self._near.bus], self._near.step_pu
-        error_pu = np.nan_to_num(self._target_pu - vm_pu)
-        # The day's last move is kept for a voltage that is outside its limits.
-        urgent = (vm_pu < self._limits_pu[0]) | (vm_pu > self._limits_pu[1])
-        spare = remaining - (~urgent & (budget.per_day > 1))
-        acting = (step_pu != 0) & (np.abs(error_pu) > self._half_pu) & (spare > 0)
-        wanted = acting * error_pu / np.where(acting, step_pu, 1)
-        direction = np.sign(wanted)
-        steps = np.minimum(
-            np.abs(wanted) + 0.4, self._room_steps(flow, direction)
-        )  # in doubt, fewer
-        steps = np.minimum(steps, spare if budget.count == "steps" else np.inf).clip(0, _MOST_STEPS)
-        positions = system.positions(setting)
-        moved = np.clip(positions + direction * np.floor(steps), system.first, system.last)
-        out_pu = np.abs(error_pu) * (moved != positions)
-        first = np.flatnonzero((out_pu > 0) & (out_pu >= 0.9 * out_pu.max(initial=0)))
-        return first, system.values(moved)[first]
+        system = self._system
+        offsets = system.positions(setting) - system.first
+        (vm_pu, mvar), moved = self.signals(flow), offsets.copy()
+        vm_shift, mvar_shift = np.zeros((2, len(self.relays)))
+        for k in self._calling(vm_pu, mvar, offsets):
+            relay, devices = self.relays[k], self.relays[k].group.devices
+            shifts = (vm_shift[k] / (relay.step_pu or np.inf), mvar_shift[k] / relay.mvar_band)
+            if max(map(abs, shifts)) > _DISTURBED_STEPS:
+                continue
+            # The day's last move is kept for a voltage that is outside its limits.
+            urgent = not relay.limits_pu[0] <= vm_pu[k] <= relay.limits_pu[1]
+            spare = remaining[devices] - (not urgent) * (budget.per_day[devices] > 1)
+            most = (
+                np.maximum(spare, 0) if budget.count == "steps" else np.where(spare > 0, np.inf, 0)
+            )
+            # Parallel transformers wait for each other, unless a limit is broken.
+            reach = most.max() if urgent else most.min()
+            if reach:
+                wanted = _choose_offsets(relay, flow, vm_pu[k], mvar[k], offsets, system, reach)
+                moved[devices] += np.clip(wanted - offsets[devices], -most, most).astype(np.int64)
+                change = relay.group.level(moved) - relay.group.level(offsets)
+                vm_shift += change * self._setup.vm_coupling[k]
+                mvar_shift += change * self._setup.mvar_coupling[k]
+        devices = np.flatnonzero(moved != offsets)
+        return devices, system.values(moved + system.first)[devices]
 
-    def _room_steps(self, flow: Flow, direction: Floats) -> Floats:
-        """How many steps the far end can take before it reaches a limit."""
-        buses, bus = self._system.grid.buses, self._far.bus
-        push_pu, vm_pu = direction * self._far.step_pu, flow.vm_pu[bus]
-        room_pu = np.where(push_pu > 0, buses.vm_max_pu[bus], buses.vm_min_pu[bus]) - vm_pu
-        pushed = (np.abs(push_pu) > _LEAST_BANK_EFFECT_PU) & ~np.isnan(room_pu)
-        return np.where(pushed, room_pu / np.where(pushed, push_pu, 1), np.inf)
+    def signals(self, flow: Flow) -> tuple[Floats, Floats]:
+        """By relay: the voltage that it sees, and the Mvar that it measures."""
+        power_mva = self._setup.meters @ np.nan_to_num(delivered_mva(flow))
+        power_pu, vm_pu = power_mva / self._system.grid.base_mva, np.abs(flow.v_pu[self._bus])
+        with np.errstate(invalid="ignore"):  # a dead bus has no voltage
+            return compensated_pu(vm_pu, self._line_pu, power_pu), power_mva.imag
 
+    def _calling(self, vm_pu: Floats, mvar: Floats, offsets: Ints) -> list[int]:
+        """The relays that are out of band or out of step, in the order in which they act.
 
-def _terminals(grid: Grid, device: Device) -> Ints:
-    if not isinstance(device, TapChanger):
-        return np.array([device.bus])
-    branches, branch = grid.branches, device.windings[0].branch
-    ends = np.array([branches.from_bus[branch], branches.to_bus[branch]])
-    star = ends[grid.buses.auxiliary[ends]]  # beyond a star point lie the other windings
-    legs = np.isin(branches.from_bus, star) | np.isin(branches.to_bus, star)
-    return np.unique([*ends, *branches.from_bus[legs], *branches.to_bus[legs]])
+        Banks on Mvar go first, from the far end of a feeder inwards. Voltage relays follow, from
+        the one that is furthest out of band.
+        """
+        outside_pu = np.maximum(self._band_pu[0] - vm_pu, vm_pu - self._band_pu[1])
+        on_mvar = (np.abs(mvar) > self._mvar_band) & (outside_pu <= 0)
+        calling = (outside_pu > 0) | on_mvar | (self._out_of_step(offsets) & ~np.isnan(vm_pu))
+        return sorted(
+            np.flatnonzero(calling).tolist(),
+            key=lambda k: (0, -self.relays[k].gain) if on_mvar[k] else (1, -outside_pu[k]),
+        )
 
-
-def _commission(system: System) -> tuple[_Effect, _Effect, Floats]:
-    """What each device does at the terminal that it moves most and at the next, and its limits."""
-    grid, engine = system.grid, PowerFlow(Network(system))
-    for factor, limits in ((1.0, True), (1.0, False), (0.5, False), (0.0, False)):
-        base = engine.solve(injections := at_factor(grid, factor), system.initial, None, limits)
-        if base.converged:
-            break
-    positions = system.positions(system.initial)
-    bus, step_pu = np.zeros((2, len(positions)), np.int64), np.zeros((2, len(positions)))
-    limits_pu = np.zeros((2, len(positions)))
-    for k, device in enumerate(system.devices):
-        ends = _terminals(grid, device)
-        setting = system.placed(system.initial, positions + (np.arange(len(positions)) == k))
-        change_pu = engine.solve(injections, setting, base.start, limits).vm_pu - base.vm_pu
-        change_pu = np.nan_to_num(change_pu) * ~grid.buses.auxiliary
-        most = ends[np.argsort(-np.abs(change_pu[ends]))[:2]]
-        bus[: len(most), k], step_pu[: len(most), k] = most, change_pu[most]
-        limits_pu[:, k] = _limits_seen_pu(grid, base.vm_pu, change_pu, most[0])
-    # Devices that watch the same bus act at once, so each counts on all of their effect.
-    together_pu = np.bincount(bus[0], np.abs(step_pu[0]))[bus[0]]
-    is_tap = np.arange(len(positions)) < len(system.taps)
-    least_pu = np.where(is_tap, _LEAST_TAP_EFFECT * np.abs(system.step), _LEAST_BANK_EFFECT_PU)
-    near_pu = np.sign(step_pu[0]) * together_pu * (together_pu > least_pu)
-    return _Effect(bus[0], near_pu), _Effect(bus[1], step_pu[1]), limits_pu
+    def _out_of_step(self, offsets: Ints) -> Bools:
+        if self._checked is None or self._checked[0] != offsets.tobytes():
+            apart = np.zeros(len(self.relays), bool)
+            for k in self._parallel:
+                group = self.relays[k].group
+                apart[k] = (group.follow(offsets[group.devices[0]]) != offsets[group.devices]).any()
+            self._checked = (offsets.tobytes(), apart)
+        return self._checked[1]
 
 
-def _limits_seen_pu(grid: Grid, vm_pu: Floats, change_pu: Floats, bus: int) -> Floats:
-    """The voltages at `bus` between which the buses that move with it are within their limits."""
-    along = change_pu * change_pu[bus] >= _MOVES_ALONG * change_pu[bus] ** 2 + 1e-18
-    along[bus] = True
-    drop_pu = np.nan_to_num(vm_pu[bus] - vm_pu[along])
-    low_pu = (grid.buses.vm_min_pu[along] + drop_pu).max()
-    return np.sort([low_pu, (grid.buses.vm_max_pu[along] + drop_pu).min()])
+def _choose_offsets(
+    relay: Relay,
+    flow: Flow,
+    vm_pu: float,
+    mvar: float,
+    offsets: Ints,
+    system: System,
+    most_steps: float = np.inf,
+) -> Ints:
+    """Where a relay sends its devices, judging each position by the voltage that it expects."""
+    group = relay.group
+    change = group.levels[0] - group.level(offsets)
+    here = int(np.abs(change).argmin())
+    expected_pu = vm_pu * np.exp(relay.gain * change)
+    miss_pu = _outside(expected_pu, *relay.aim_pu)
+    allowed = np.abs(np.arange(len(change)) - here) <= most_steps
+    if relay.far_gain:  # a tap changer does not push its other end past a limit
+        buses, far = system.grid.buses, relay.far_bus
+        far_pu = abs(flow.v_pu[far]) * np.exp(relay.far_gain * change)
+        beyond_pu = np.nan_to_num(_outside(far_pu, buses.vm_min_pu[far], buses.vm_max_pu[far]))
+        allowed &= beyond_pu <= beyond_pu[here] + 1e-6
+    if not relay.band_pu[0] <= vm_pu <= relay.band_pu[1]:
+        fits = allowed & (miss_pu == 0)
+        size_pu = np.abs(expected_pu - vm_pu)
+        allowed, cost = (
+            (fits, size_pu) if fits.any() else (allowed, miss_pu + _HYSTERESIS * size_pu)
+        )
+    elif abs(mvar) > relay.mvar_band:
+        allowed &= miss_pu <= miss_pu[here]
+        cost = np.abs(mvar - change) + _HYSTERESIS * np.abs(change)
+    else:
+        return group.follow(here)
+    return group.follow(int(np.where(allowed, cost, np.inf).argmin()))
+
+
+def _outside(vm_pu: Floats, low_pu: float, high_pu: float) -> Floats:
+    return np.maximum(np.maximum(low_pu - vm_pu, vm_pu - high_pu), 0)

@@ -1,3 +1,7 @@
+from typing import Annotated, Any
+
+import typer
+
 from rvsim_services.cli import options
 from rvsim_services.cli.calling import call_api
 from rvsim_services.cli.output import figures_of, say, say_json
@@ -7,6 +11,9 @@ def command(
     grid: options.GridSource,
     q_limits: options.QLimits = True,
     engine: options.Engine = "klu",
+    controls: Annotated[
+        bool, typer.Option("--controls", help="Let the file's own tap and shunt regulators act.")
+    ] = False,
     json: options.Json = False,
 ) -> None:
     """Solve one power flow of a grid as its file gives it."""
@@ -21,3 +28,19 @@ def command(
         say(f"voltage from {figures['vm_min']:.6f} to {figures['vm_max']:.6f} pu")
         if figures["unserved_mw"]:
             say(f"{figures['unserved_mw']:.3f} MW is cut off from every slack")
+        if controls:
+            _say_controls(figures["controls"])
+
+
+def _say_controls(devices: dict[str, dict[str, Any]]) -> None:
+    moved = {name for name, d in devices.items() if d["position"] != d["initial_position"]}
+    say(f"devices with a regulator in the file: {len(devices)}, of which {len(moved)} moved")
+    for name, device in devices.items():
+        if name in moved or not device["in_band"]:
+            path = f"position {device['initial_position']} to {device['position']}"
+            value = (
+                f"{device['value']:.6g} Mvar"
+                if name.startswith("shunt")
+                else f"ratio {device['value']:.6g}"
+            )
+            say(f"{name}: {path}, {value}" + ("" if device["in_band"] else ", still out of band"))
