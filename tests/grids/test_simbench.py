@@ -60,6 +60,12 @@ def test_hours_are_the_means_of_simbenchs_own_values(grid, profile):
         assert ours == near(pandapower_solved(net).res_bus.vm_pu.tolist(), 1e-8)
 
 
+def test_the_quarter_hours_are_kept(grid, profile):
+    net = simbench_net(CODE)
+    theirs = net.profiles["load"][f"{net.load.profile.iloc[3]}_pload"]
+    assert profile.within_hour[:, :, profile.load_p_series[3]].ravel().tolist() == theirs.tolist()
+
+
 def test_a_day_is_replayed_and_verified(tmp_path):
     summary, schedule = replay_and_verify(
         tmp_path, "1-MV-rural--0-sw", "--start", "2016-03-27", "--variant", "paper"

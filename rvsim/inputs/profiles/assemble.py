@@ -1,7 +1,9 @@
 """Build a grid's profile from a `[load]` table and its `[[load.series]]`."""
 
+import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from rvsim.grid.model import Grid
 from rvsim.inputs.profiles.hourly import plausibility_notices
 from rvsim.inputs.profiles.reader import LoadFile, LoadSeries
 from rvsim.inputs.profiles.settings import Layout, LoadTable, SeriesTable, Source
+from rvsim.inputs.profiles.stamps import HOUR
 from rvsim.inputs.profiles.units import in_mw
 from rvsim.inputs.profiles.words import listed
 from rvsim.loop.profile import Profile, daily
@@ -98,14 +101,39 @@ def peak_of(read: LoadSeries, source: Source, file: object) -> float:
     return peak
 
 
+@dataclass(frozen=True, eq=False)
+class _Factors:
+    """One series over the main series' hours."""
+
+    actual: Floats
+    forecast: Floats | None
+    steps: tuple[int, ...] = ()
+    within_hour: Callable[[int], Floats] | None = None  # as (hours, parts), for so many parts
+
+    @classmethod
+    def of(cls, read: LoadSeries, hours: slice, scale: float) -> "_Factors":
+        return cls(
+            read.actual.means[hours] / scale,
+            None if read.forecast is None else read.forecast[hours] / scale,
+            read.actual.steps,
+            lambda parts: read.actual.within_hour(parts)[hours] / scale,
+        )
+
+
+def _within_hour(series: list[_Factors]) -> Floats | None:
+    """Return the files' own values in the fewest parts of an hour, up to 60, that resolve them."""
+    seconds = math.gcd(HOUR, *(step for one in series for step in one.steps))
+    if (parts := 60 if seconds % 60 else HOUR // seconds) == 1:
+        return None
+    unknown = np.full((len(series[0].actual), parts), np.nan)
+    return np.dstack([one.within_hour(parts) if one.within_hour else unknown for one in series])
+
+
 class _ProfileBuilder:
     def __init__(self, table: LoadTable, grid: Grid, folder: Path, scenario_file: str) -> None:
         self.table, self.grid, self.folder, self.scenario_file = table, grid, folder, scenario_file
-        self.assignment, self.faults, self.notices = (
-            _SeriesAssignment(grid),
-            list[Fault](),
-            list[str](),
-        )
+        self.assignment = _SeriesAssignment(grid)
+        self.faults, self.notices = list[Fault](), list[str]()
         self._open = cache(
             lambda file, layout: LoadFile(folder / file, Layout.model_validate_json(layout))
         )
@@ -121,23 +149,19 @@ class _ProfileBuilder:
             for d in plausibility_notices(main.actual, " + ".join(main.columns))
         ]
         peak = peak_of(main, table, self.folder / str(table.file))
-        actual = [main.actual.means / peak]
-        forecast = [None if main.forecast is None else main.forecast / peak]
+        scaled = [_Factors.of(main, slice(None), peak)]
         for series, (index, one) in enumerate(tables, 1):
             try:
-                factors, ahead = self._series_factors(index, one, main, series)
+                scaled.append(self._scaled_series(index, one, main, series))
             except InputError as error:
                 self.faults += error.faults
-            else:
-                actual.append(factors)
-                forecast.append(ahead)
         if self.faults:
             raise InputError(*dict.fromkeys(self.faults))
         loads, units = np.split(self.assignment.series, [len(self.grid.loads)])
-        columns = self._forecasts(actual, forecast)
-        profile = Profile(
-            main.actual.times(), np.column_stack(actual), columns, loads, loads, units
-        )
+        actual, times = [one.actual for one in scaled], main.actual.times()
+        forecast = self._forecasts(actual, [one.forecast for one in scaled])
+        profile = Profile(times, np.column_stack(actual), forecast, loads, loads, units)
+        profile = replace(profile, within_hour=_within_hour(scaled))
         return profile, tuple(dict.fromkeys(self.notices))
 
     def daily(self, factors: list[float]) -> Profile:
@@ -205,14 +229,14 @@ class _ProfileBuilder:
             return table.model_copy(update={"column": parts})
         return table
 
-    def _series_factors(
+    def _scaled_series(
         self, index: int, table: SeriesTable, main: LoadSeries, series: int
-    ) -> tuple[Floats, Floats | None]:
-        """Return one series' factors and their forecast, over the main series' hours."""
+    ) -> _Factors:
+        """Read one `[[load.series]]`, and match it to the main series' hours."""
         self._claim(index, table, series)
         if table.factors is not None:
             factors = np.array([table.factors[int(time[11:13])] for time in main.actual.times()])
-            return factors, None if main.forecast is None else factors
+            return _Factors(factors, None if main.forecast is None else factors)
         if table.file is None and not table.where:
             table = table.model_copy(update={"where": self.table.where})
         read = self._read(table)
@@ -229,8 +253,7 @@ class _ProfileBuilder:
             self.notices.append(f"{listed(read.columns)} is in {read.unit}, and is turned into MW")
             scale /= mw
         scale = scale or float(np.abs(read.actual.means).max()) or 1.0
-        forecast = None if read.forecast is None else read.forecast[hours] / scale
-        return read.actual.means[hours] / scale, forecast
+        return _Factors.of(read, hours, scale)
 
     def _forecasts(self, actual: list[Floats], forecast: list[Floats | None]) -> Floats | None:
         """Return all forecasts. A series without one takes the same hour of the day before."""

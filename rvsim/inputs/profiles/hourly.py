@@ -22,6 +22,8 @@ class HourlySeries:
     clock: UtcOffsets
     steps: tuple[int, ...]
     notices: tuple[str, ...]
+    # The summed parts' rows that have a value: start from the first hour, length and value.
+    rows: tuple[tuple[Ints, Ints, Floats], ...]
 
     @property
     def starts(self) -> Ints:
@@ -46,6 +48,19 @@ class HourlySeries:
         zone = f"{'-' if offset < 0 else '+'}{abs(offset) // HOUR:02}:{abs(offset) // 60 % 60:02}"
         return f"T{second // HOUR:02}:{second // 60 % 60:02}:00{zone if self.clock.known else ''}"
 
+    def within_hour(self, parts: int) -> Floats:
+        """Return the means of `parts` equal parts of each hour, as (hours, parts).
+
+        An hour is NaN if the file has a gap in it, or only one value for it.
+        """
+        edges = np.arange(len(self.means) * parts + 1) * (HOUR // parts)
+        means, whole, divided = np.zeros(len(edges) - 1), True, False
+        for start, length, values in self.rows:
+            means += _integrals(start, length, values, edges) / (HOUR // parts)
+            whole &= _integrals(start, length, 1.0, edges[::parts]) > HOUR - 0.5
+            divided |= _integrals(start, length, 1.0 * (length < HOUR), edges[::parts]) > 0
+        return np.where(np.c_[whole & divided], means.reshape(-1, parts), np.nan)
+
     def hours_of(self, other: "HourlySeries") -> slice | None:
         """Return the slice of this series that covers the other's hours, if one does.
 
@@ -65,7 +80,16 @@ def sum_series(parts: list[HourlySeries]) -> HourlySeries | None:
     if len({(part.walls[0], len(part.means)) for part in parts}) > 1:
         return None
     notices = tuple(dict.fromkeys(notice for part in parts for notice in part.notices))
-    return replace(parts[0], means=np.sum([part.means for part in parts], 0), notices=notices)
+    means = np.sum([part.means for part in parts], 0)
+    rows = tuple(rows for part in parts for rows in part.rows)
+    return replace(parts[0], means=means, notices=notices, rows=rows)
+
+
+def _integrals(start: Ints, length: Ints, values: Floats | float, edges: Ints) -> Floats:
+    """Return the rows' integral over time between each two edges."""
+    total = np.append(0, np.cumsum(values * length))
+    knots = np.column_stack([start, start + length]).ravel()
+    return np.diff(np.interp(edges, knots, np.column_stack([total[:-1], total[1:]]).ravel()))
 
 
 def hourly_means(read: Intervals, max_gap_hours: float, file: str, name: str) -> HourlySeries:
@@ -104,7 +128,8 @@ def hourly_means(read: Intervals, max_gap_hours: float, file: str, name: str) ->
                 f"only {covered[k] / 60:.0f} minutes of {hour} are there: {fate[int(keep[k])]}"
             )
     first += HOUR * int(not keep[0])
-    return HourlySeries(first, means[keep], read.clock, read.steps, tuple(notices))
+    rows = read.start[valued] - first, read.length[valued], read.values[valued]
+    return HourlySeries(first, means[keep], read.clock, read.steps, tuple(notices), (rows,))
 
 
 def _long_gaps(file: str, name: str, causes: list[str], max_gap_hours: float) -> InputError:
