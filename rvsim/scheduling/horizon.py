@@ -2,17 +2,26 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.grid.system import System
-from rvsim.opf.problem import OpfStart, Solution
-from rvsim.scheduling import hourly
+from rvsim.opf.problem import OpfStart, Problem, Solution
+from rvsim.scheduling import hourly, staircase
 from rvsim.scheduling.failures import failed_hours, failure_notes
 from rvsim.scheduling.hour_cache import drift, held_values, same_limits
 from rvsim.scheduling.pool import Pool
+from rvsim.scheduling.prices import (
+    MANY_FITS_BUSES,
+    moves_mwh,
+    moves_priced,
+    smaller_budgets,
+    step_costs,
+)
 from rvsim.scheduling.protocol import Hour, Request
+from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
 
 # An hour with no solution ranks below any other, but sums must still tell one from two.
 UNSOLVED_MW = 1e9
@@ -47,6 +56,7 @@ class Horizon:
         self._pool, self.system = pool, system
         self.free: Floats = np.full((len(request.hours), len(system.devices)), np.nan)
         self.solves = 0
+        self._bounds = [hour_bounds(system, request, k) for k in range(len(request.hours))]
         self._pinned = held_values(request)
         self._known: list[dict[bytes, Solution]] = [{} for _ in request.hours]
         self._starts: list[OpfStart | None] = [None] * len(request.hours)
@@ -67,39 +77,61 @@ class Horizon:
             drift(solved.hour, request.hours[k]) <= (tolerance if k else 0)
             and same_limits(request, solved.vm_margin_pu, solved.pinned)
             and (k > 0 or solved.vm_margin_pu == request.vm_margin_pu)
+            and (k > 0 or self.system.vm_ramp_pu is None)
         )
-
-    def known(self, k: int, positions: Ints | Floats) -> Solution | None:
-        return self._known[k].get(_key(positions))
 
     def solve_at(self, wanted: Sequence[tuple[int, Ints | Floats]]) -> list[Solution]:
         """Solve each (hour's index, positions), starting from that hour's latest solution."""
-        new = {(k, _key(p)): p for k, p in wanted if self.known(k, p) is None}
-        tasks = [
-            hourly.opf_task(
-                self.system,
-                replace(self.request, vm_margin_pu=self._margins_pu[k]),
-                self.request.hours[k],
-                positions,
-                self._starts[k],
-            )
-            for (k, _), positions in new.items()
-        ]
-        solutions = hourly.solve_all(self._pool, tasks, len(self.system.devices))
-        for (k, key), solution in zip(new, solutions, strict=True):
-            self._known[k][key] = solution
-        self.solves += len(tasks)
-        found = [self._known[k][_key(positions)] for k, positions in wanted]
-        for (k, _), solution in zip(wanted, found, strict=True):
+        keys = [(k, _key(positions)) for k, positions in wanted]
+        new = {
+            at: p for at, (k, p) in zip(keys, wanted, strict=True) if at[1] not in self._known[k]
+        }
+        if new:
+            tasks = [self._task(k, p, self._bounds[k]) for (k, _), p in new.items()]
+            solutions = hourly.solve_all(self._pool, tasks, len(self.system.devices))
+            for (k, key), solution in zip(new, solutions, strict=True):
+                self._known[k][key] = solution
+            self.solves += len(tasks)
+        found = [self._known[k][key] for k, key in keys]
+        for (k, _), solution in zip(keys, found, strict=True):
             self._starts[k] = solution.start or self._starts[k]
         return found
 
+    def _task(self, k: int, positions: Ints | Floats, bounds: Bounds) -> hourly.OpfTask:
+        hour, (low, high) = self.request.hours[k], hourly.pinned(self.system, bounds, positions)
+        problem = Problem(hour.injections, low, high, self._margins_pu[k], self._starts[k])
+        return hour.outages, problem
+
     def solve(self, schedule: Ints | Floats) -> list[Solution]:
         """Solve the first hours, one for each row. A device whose position is NaN is continuous."""
-        return self.solve_at(list(enumerate(schedule)))
+        return self.solve_at(list(enumerate(np.asarray(schedule, float))))
 
     def cost_mwh(self, schedule: Ints) -> float:
-        return sum(cost_mw(solution) for solution in self.solve(schedule))
+        """Return the objective, with the penalties of broken limits and the price of the moves."""
+        hourly_mwh = sum(cost_mw(solution) for solution in self.solve(schedule))
+        return hourly_mwh + moves_mwh(self.system, self.request.allowance, schedule)
+
+    @cached_property
+    def step_costs(self) -> Floats | None:
+        """What `staircase.fit` needs to price moves, or None if they are free."""
+        return step_costs(self._pool, self.system, self.request, self.relaxed()[0])
+
+    def staircases(self, relaxed: Floats) -> list[Ints]:
+        """Return the least-squares fit to relaxed positions, and if moves have a price, its rivals.
+
+        The rivals are the priced fit and, in open loop, the fits to smaller budgets.
+        """
+        system, allowance = self.system, self.request.allowance
+        fits = [staircase.fit(system, relaxed, allowance)]
+        if moves_priced(system):
+            fits.append(staircase.fit(system, relaxed, allowance, step_costs=self.step_costs))
+            if not self.request.rolling and len(system.grid.buses) <= MANY_FITS_BUSES:
+                fits += [staircase.fit(system, relaxed, a) for a in smaller_budgets(allowance)]
+        return fits
+
+    def cheapest(self, schedules: Sequence[Ints]) -> Ints:
+        """Return the schedule of least cost, the first of equals. A single one is not solved."""
+        return schedules[0] if len(schedules) == 1 else min(schedules, key=self.cost_mwh)
 
     def loss_mwh(self, schedule: Ints | Floats) -> float:
         """Return the loss summed over the hours that have a solution."""
@@ -126,7 +158,13 @@ class Horizon:
             before = self.system.placed(solution.setting if solution.solved else before, positions)
             rows.append(before)
         failed = failed_hours(self._pool, self.request, np.array(rows), solutions)
-        return np.array(rows), failure_notes(self.request, failed)
+
+        def resolve(k: int, bounds: Bounds) -> tuple[Floats, bool]:
+            (found,) = hourly.solve_all(self._pool, [self._task(k, schedule[k], bounds)])
+            return found.setting if found.solved else rows[k], found.feasible
+
+        settings = ramped(self.system, self.request, np.array(rows), resolve, len(schedule[:hours]))
+        return settings, failure_notes(self.request, failed)
 
     def to_remember(self, *schedules: Ints | Floats) -> tuple[SolvedHour, ...]:
         """Return the known solutions of these schedules. Only each hour's first keeps its start."""

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
+from rvsim.grid.injections import Injections
 from rvsim.grid.model import Outages
 from rvsim.grid.system import System
-from rvsim.opf.problem import SMALL_BUSES, OpfStart, Problem, Solution
+from rvsim.opf.problem import SMALL_BUSES, Problem, Solution
 from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.scheduling.protocol import Hour, Request
+from rvsim.scheduling.ramp import Bounds
 
 OpfTask = tuple[Outages, Problem]
 _CHAIN_HOURS = 12
@@ -26,23 +28,26 @@ def _solve_chain(solvers: SolverCache, chain: Sequence[OpfTask]) -> list[Solutio
     return solutions
 
 
-def opf_task(
-    system: System,
-    request: Request,
-    hour: Hour,
-    positions: Ints | Floats | None = None,
-    start: OpfStart | None = None,
-) -> OpfTask:
-    """Return an hour's task, with its devices pinned at `positions` unless these are NaN or None.
+def pinned(system: System, bounds: Bounds, positions: Ints | Floats) -> Bounds:
+    """Return the ranges with the devices pinned at `positions`, except where these are NaN."""
+    ranges, values = np.array(bounds), system.values(positions)
+    np.copyto(ranges[:, : len(values)], values, where=~np.isnan(values))
+    return ranges[0], ranges[1]
 
-    A `start` must come from an hour with the same outages.
-    """
-    low, high = request.bounds(system)
-    if positions is not None:
-        values, devices = system.values(positions), system.part["devices"]
-        low[devices] = np.where(np.isnan(values), low[devices], values)
-        high[devices] = np.where(np.isnan(values), high[devices], values)
-    return hour.outages, Problem(hour.injections, low, high, request.vm_margin_pu, start)
+
+def scheduled(system: System, injections: Injections, setting: Floats) -> Floats:
+    """Return the setting with the scheduled MW and Mvar in place of NaN."""
+    units = np.append(injections.gen_p_mw[system.p_units], injections.gen_q_mvar[system.q_units])
+    return np.where(np.isnan(setting), np.append(setting[: system.part["p"].start], units), setting)
+
+
+def opf_task(
+    system: System, request: Request, hour: Hour, positions: Ints | Floats | None = None
+) -> OpfTask:
+    """Return an hour's task with no ramp, and with any devices pinned at `positions`."""
+    bounds = request.bounds(system)
+    bounds = bounds if positions is None else pinned(system, bounds, positions)
+    return hour.outages, Problem(hour.injections, *bounds, request.vm_margin_pu)
 
 
 def solve_all(pool: Pool, tasks: Sequence[OpfTask], devices: int = 0) -> list[Solution]:
@@ -50,6 +55,8 @@ def solve_all(pool: Pool, tasks: Sequence[OpfTask], devices: int = 0) -> list[So
 
     A task with any of its first `devices` controls pinned starts from its neighbour in load.
     """
+    if len(tasks) < 2:
+        return [chain[0] for chain in pool.map(_solve_chain, [[task] for task in tasks])]
     tasks, solved = list(tasks), dict[int, Solution]()
 
     def solve(chains: list[list[int]]) -> None:
@@ -63,7 +70,8 @@ def solve_all(pool: Pool, tasks: Sequence[OpfTask], devices: int = 0) -> list[So
         if tasks[k][1].start is None:
             cold.setdefault(tasks[k][0], []).append(k)
     groups = {group[len(group) // 2]: group for group in cold.values() if len(group) > 2}
-    solve([[anchor] for anchor in groups])
+    if groups:
+        solve([[anchor] for anchor in groups])
 
     chains = []
     for anchor, group in groups.items():
@@ -74,11 +82,11 @@ def solve_all(pool: Pool, tasks: Sequence[OpfTask], devices: int = 0) -> list[So
     # A relaxed hour starts best from its own last solution. A pinned hour's was found at other
     # positions, so its neighbour in load is the better start.
     grouped = {k for group in groups.values() for k in group}
-    pinned = {
+    fixed = {
         k for k, (_, problem) in enumerate(tasks) if (problem.low == problem.high)[:devices].any()
     }
-    chains += _chains(tasks, [k for k in by_load if k in pinned and k not in grouped])
-    solve(chains + [[k] for k in range(len(tasks)) if k not in pinned and k not in grouped])
+    chains += _chains(tasks, [k for k in by_load if k in fixed and k not in grouped])
+    solve(chains + [[k] for k in range(len(tasks)) if k not in fixed and k not in grouped])
     return [solved[k] for k in range(len(tasks))]
 
 

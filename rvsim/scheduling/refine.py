@@ -10,18 +10,25 @@ from rvsim.arrays import Floats, Ints
 from rvsim.grid.system import System
 from rvsim.scheduling import staircase
 from rvsim.scheduling.horizon import Horizon, cost_mw
+from rvsim.scheduling.prices import moves_mwh, moves_priced
 
 _REACH_STEPS = 2
 _TRIES = 3
+_PRICED_EFFORT = 8
 _WORTH_A_MOVE = 1e-7  # of the day's cost: less is rounding
 _NO_PENALTY = 1e-4  # of the day's loss
 _ROLLING_REPAIR_SOLVES = 48
 _OPTIMISM = 0.6  # of the probed curvature, so that near misses are tried too
 
 
+def effort(system: System) -> int:
+    """Return the factor on a polish's solves. Pricing a move takes solving the rest of the day."""
+    return _PRICED_EFFORT if moves_priced(system) else 1
+
+
 def usual_solves(system: System) -> int:
     """Return a number of solves that is about equal work on any grid."""
-    return min(24_000 // len(system.grid.buses), 800)
+    return min(24_000 // len(system.grid.buses), 800) * effort(system)
 
 
 def polish(
@@ -74,13 +81,26 @@ def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
     away = positions - schedule[:, device, None]
     hours, true_mw = np.arange(len(schedule)), np.where(away == 0, 0.0, np.nan)
 
-    def best(curvature_mw: float, reach: int) -> tuple[Ints, float]:
-        guess_mw = np.where(
-            abs(away) <= reach, slope_mw[:, None] * away + curvature_mw * away**2, np.inf
-        )
+    move_mwh, reachable = system.weights.move_mwh[device], np.zeros(len(positions), bool)
+    if move_mwh:  # a move may pay only as a long one, and undoing one may take many steps too
+        relaxed = system.positions(np.nan_to_num(horizon.relaxed()[0]))[:, device]
+        span = np.concatenate([relaxed, schedule[:, device], allowance.positions[[device]]])
+        reachable = (span.min() <= positions) & (positions <= span.max())
+
+    def moved(column: Ints) -> Ints:
+        changed = schedule.copy()
+        changed[:, device] = positions[column]
+        return changed
+
+    def best(curvature_mw: float, reach: int | None) -> tuple[Ints, float]:
+        """Return the cheapest staircase and its change in cost. No `reach`: solved cells only."""
+        allowed = False if reach is None else (abs(away) <= reach) | reachable
+        guess_mw = np.where(allowed, slope_mw[:, None] * away + curvature_mw * away**2, np.inf)
         cost = np.where(np.isnan(true_mw), guess_mw, true_mw)
-        column = staircase.cheapest(cost, int(positions[0]), allowance, device) - positions[0]
-        return column, float(cost[hours, column].sum())
+        first = int(positions[0])
+        column = staircase.cheapest(cost, first, allowance, device, move_mwh) - first
+        before, after = (moves_mwh(system, allowance, s) for s in (schedule, moved(column)))
+        return column, float(cost[hours, column].sum()) + after - before
 
     def measure(changed: Ints, column: Ints) -> None:
         rows = schedule[changed]
@@ -91,20 +111,17 @@ def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
     column, change_mw = best(0.0, 1)
     if change_mw >= -least_mw:
         return None
-    probe = int(np.argmin(slope_mw * away[hours, column]))
-    measure(np.array([probe]), column)
+    steps = np.clip(away[hours, column], -_REACH_STEPS, _REACH_STEPS)
+    probe = np.argmin(np.where(steps, slope_mw * steps, np.inf))
+    measure(np.array([probe]), schedule[:, device] + steps - positions[0])
     for _ in range(_TRIES):
         column, change_mw = best(_OPTIMISM * _curvature_mw(true_mw, slope_mw, away), _REACH_STEPS)
         unknown = np.flatnonzero(np.isnan(true_mw[hours, column]))
         if change_mw >= -least_mw or not len(unknown):
             break
         measure(unknown, column)
-    column, change_mw = best(0.0, -1)  # among what has been solved
-    if change_mw >= -least_mw:
-        return None
-    better = schedule.copy()
-    better[:, device] = positions[column]
-    return better
+    column, change_mw = best(0.0, None)
+    return None if change_mw >= -least_mw else moved(column)
 
 
 def _curvature_mw(true_mw: Floats, slope_mw: Floats, away: Ints) -> float:

@@ -53,13 +53,14 @@ def fit_and_repair(
     hours: list[int],
     bounds: Floats | None = None,
     repair: bool = True,
+    step_costs: Floats | None = None,
 ) -> Fit[Result]:
     """Fit staircases to relaxed positions, solve `hours`, and return the least violating fit."""
     bounds = no_bounds(*relaxed.shape) if bounds is None else bounds
     fits: list[Fit[Result]] = []
     results: dict[int, Result] = {}
     while True:
-        schedule = staircase.fit(system, relaxed, allowance, bounds=bounds)
+        schedule = staircase.fit(system, relaxed, allowance, None, bounds, step_costs)
         changed = [k for k in hours if not fits or (schedule[k] != fits[-1].schedule[k]).any()]
         solved = solver.solve(schedule, {k: results.get(k) for k in changed})
         new = dict(zip(changed, solved, strict=True))

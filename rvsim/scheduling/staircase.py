@@ -8,83 +8,40 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.grid.system import System
-from rvsim.scheduling.allowance import Allowance, charge
+from rvsim.numerics.staircase import Rules, cheapest_levels
+from rvsim.scheduling.allowance import Allowance
 
-# Of staircases that cost the same, the one that wears least wins.
-_WEAR = 1e-9
-_OUT_OF_BOUNDS = 1e5  # the cost of each step outside an hour's bounds, in squared steps
-_MOST_CELLS = 20_000_000  # in one table; a cyclic day of fine steps takes its starts in batches
+# In squared steps: the cost of each step outside an hour's bounds, and the most that a move costs.
+_OUT_OF_BOUNDS, _DEAREST_MOVE = 1e5, 4e4
 
 
-def cheapest(cost: Floats, first: int, allowance: Allowance, device: int) -> Ints:
-    """Return a device's positions by hour. `cost[hour, k]`, which may be inf, is for `first +
-    k`."""
-    hours, levels = cost.shape
-    present, wait = int(allowance.positions[device]) - first, int(allowance.wait_hours[device])
-    if wait >= hours:
-        return np.full(hours, present + first)
-    starts = np.arange(levels) if allowance.cyclic and not wait else np.array([present])
-    batch = max(1, _MOST_CELLS // (levels**2 * (int(allowance.per_day[device]) + 1)))
-    found = (
-        _cheapest_from(starts[k : k + batch], present, cost, allowance, device)
-        for k in range(0, len(starts), batch)
+def cheapest(
+    cost: Floats, first: int, allowance: Allowance, device: int, move_price: float = 0.0
+) -> Ints:
+    """Return a device's positions by hour. `cost[hour, k]`, which may be inf, is for `first + k`.
+
+    Each unit of budget that it uses adds `move_price` to the cost.
+    """
+    (hours, levels), cyclic = cost.shape, bool(allowance.cyclic)
+    wait, gap = int(allowance.wait_hours[device]), int(allowance.gap_hours[device])
+    by_steps = allowance.count == "steps"
+    useful = (hours + 1) * (levels - 1 if by_steps else 1)
+    rules = Rules(
+        present=int(allowance.positions[device]) - first,
+        today=min(max(int(allowance.remaining[device]), 0), useful),
+        daily=min(int(allowance.per_day[device]), useful),
+        first_move=max(wait, gap * cyclic),
+        gap=gap,
+        by_steps=by_steps,
+        cyclic=cyclic,
+        any_start=cyclic and not wait,
+        price=float(move_price),
     )
-    return min(found, key=lambda priced: priced[0])[1] + first
-
-
-def _cheapest_from(
-    starts: Ints, present: int, cost: Floats, allowance: Allowance, device: int
-) -> tuple[float, Ints]:
-    """Return the least cost from any of these starting levels, and its levels by hour."""
-    hours, levels = cost.shape
-    gap, new_day = int(allowance.gap_hours[device]), allowance.new_day[:hours]
-    level = np.arange(levels)
-    price = charge(allowance.count, level[:, None] - level)
-    useful = (hours + 1) * int(price.max())
-    today, daily = (min(int(b[device]), useful) for b in (allowance.remaining, allowance.per_day))
-    left = np.arange(max(today, daily) + 1)
-    # after[from, to, left]: the balance after a move, or -1, which indexes a column of inf
-    after = np.maximum(left - price[:, :, None], -1)
-    after[level, level] = -1
-    wear = _WEAR * np.abs(level[:, None] - level)[:, :, None] + _WEAR
-    first_move = max(int(allowance.wait_hours[device]), gap * allowance.cyclic)
-
-    # free[t] and locked[t]: least cost from hour t on, by [start, level, left], before the day's
-    # refill. A device is free to move at t, or locked: it has moved at t and must wait out the gap.
-    shape = (len(starts), levels, len(left) + 1)
-    free, locked = np.full((hours + 1, *shape), np.inf), np.full((hours, *shape), np.inf)
-    closing = price[starts][:, :, None] if allowance.cyclic else np.zeros((1, levels, 1))
-    free[hours, :, :, :-1] = np.where(closing <= left, _WEAR * closing, np.inf)
-    too_soon = np.where(closing == 0, 0.0, np.inf)
-
-    def earliest_after(t: int) -> int:
-        return min(t + gap, hours)
-
-    for t in range(hours - 1, -1, -1):
-        then = earliest_after(t)
-        later = free[then, :, :, :-1] if t + gap <= hours else too_soon
-        if new_day[t + 1 : then].any():
-            later = later[:, :, [min(daily, later.shape[2] - 1)]]
-        locked[t, :, :, :-1] = cost[t:then].sum(axis=0)[:, None] + later
-        best = cost[t][:, None] + free[t + 1, :, :, :-1]
-        if t >= first_move:
-            best = np.minimum(best, (locked[t][:, level[None, :, None], after] + wear).min(axis=2))
-        free[t, :, :, :-1] = best[:, :, [daily]] if new_day[t] else best
-
-    totals = free[0, np.arange(len(starts)), starts, today] + _WEAR * np.abs(starts - present)
-    start = int(np.argmin(totals))
-    at, balance, t, path = int(starts[start]), today, 0, np.empty(hours, np.int64)
-    while t < hours:
-        balance = daily if new_day[t] else balance
-        moves = locked[t, start, level, after[at, :, balance]] + wear[at, :, 0]
-        stay = cost[t, at] + free[t + 1, start, at, balance]
-        if t >= first_move and moves.min() < stay:
-            to, then = int(np.argmin(moves)), earliest_after(t)
-            balance = daily if new_day[t + 1 : then].any() else int(after[at, to, balance])
-            path[t:then], at, t = to, to, then
-        else:
-            path[t], t = at, t + 1
-    return float(totals[start]), path
+    if not 0 <= rules.present < levels or len(allowance.new_day) < hours:
+        raise ValueError("the costs must cover the present position, and no more than the horizon")
+    return (
+        cheapest_levels(np.array(cost, float, order="C"), allowance.new_day.copy(), rules) + first
+    )
 
 
 def fit(
@@ -93,21 +50,29 @@ def fit(
     allowance: Allowance,
     devices: Ints | None = None,
     bounds: Floats | None = None,
+    step_costs: Floats | None = None,
 ) -> Ints:
     """Return the least-squares staircases to relaxed positions, (hours, devices).
 
     Hours that are NaN are ignored. With `devices`, only their columns are returned. `bounds` are
     the lowest and highest positions, (hours, 2, devices), and are met as nearly as budgets allow.
+    With `step_costs`, from `prices.step_costs`, a device moves only where that saves its price.
     """
     chosen = np.arange(len(system.devices)) if devices is None else devices
     schedule = np.empty((len(relaxed), len(chosen)), np.int64)
-    for column, device in enumerate(chosen):
+    known = ~np.isnan(relaxed)
+    for column, device in enumerate(chosen.tolist()):
         positions = np.arange(system.first[device], system.last[device] + 1)
-        cost = np.nan_to_num((relaxed[:, device, None] - positions) ** 2)
+        away = np.where(known[:, device, None], np.abs(relaxed[:, device, None] - positions), 0.0)
+        cost, price = away**2, 0.0
+        if step_costs is not None and (move_mwh := system.weights.move_mwh[device]):
+            linear, square = step_costs[:, device]
+            unit_mw = max(linear + square, move_mwh / _DEAREST_MOVE)
+            cost, price = (linear * away + square * cost) / unit_mw, move_mwh / unit_mw
         if bounds is not None:
             low, high = bounds[:, :, device].T[:, :, None]
             cost += _OUT_OF_BOUNDS * (np.fmax(low - positions, 0) + np.fmax(positions - high, 0))
-        schedule[:, column] = cheapest(cost, int(positions[0]), allowance, int(device))
+        schedule[:, column] = cheapest(cost, int(positions[0]), allowance, device, price)
     return schedule
 
 

@@ -23,9 +23,16 @@ def obeys(path, present, remaining, per_day, midnight, count, cyclic, wait, gap)
     return True
 
 
+def total(cost, path, present, count, cyclic, price):
+    steps = np.abs(np.diff([*path, path[0]] if cyclic else [present, *path]))
+    used = steps.sum() if count == "steps" else np.count_nonzero(steps)
+    return cost[range(len(path)), path].sum() + price * used
+
+
 @pytest.mark.parametrize("count", ["operations", "steps"])
 @pytest.mark.parametrize("cyclic", [False, True])
-def test_matches_brute_force(count, cyclic):
+@pytest.mark.parametrize("price", [0.0, 0.15])
+def test_matches_brute_force(count, cyclic, price):
     rng = np.random.default_rng(7)
     for _ in range(60):
         hours, levels = int(rng.integers(1, 6)), int(rng.integers(1, 5))
@@ -50,10 +57,10 @@ def test_matches_brute_force(count, cyclic):
             allowed = obeys(path, *rules)
             assert allowance.overspent(np.array(path)[:, None] - 2)[0] != allowed
             if allowed:
-                best = min(best, cost[range(hours), path].sum())
-        found = tuple(cheapest(cost, -2, allowance, 0) + 2)
+                best = min(best, total(cost, path, present, count, cyclic, price))
+        found = tuple(cheapest(cost, -2, allowance, 0, price) + 2)
         assert obeys(found, *rules)
-        assert cost[range(hours), found].sum() == pytest.approx(best, abs=1e-7)
+        assert total(cost, found, present, count, cyclic, price) == pytest.approx(best, abs=1e-7)
 
 
 def test_a_flat_cost_moves_nothing():

@@ -8,20 +8,15 @@ from rvsim.grid.system import System
 from rvsim.methods.benders_reserve.scoring import ReserveCase
 from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.opf.problem import Problem
+from rvsim.scheduling.hourly import scheduled
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Hour
 
 
 def clipped(system: System, hour: Hour, setting: Floats, low: Floats, high: Floats) -> Floats:
     """Return the nearest setting within the ranges, with scheduled values in place of NaN."""
-    setting, injections = setting.copy(), hour.injections
-    for kind, scheduled in (
-        ("p", injections.gen_p_mw[system.p_units]),
-        ("q", injections.gen_q_mvar[system.q_units]),
-    ):
-        part = setting[system.part[kind]]
-        part[:] = np.where(np.isnan(part), scheduled, part)
-    return np.clip(setting, low, high)
+    low, high = system.bounds_at(hour.injections, low, high)
+    return np.clip(scheduled(system, hour.injections, setting), low, high)
 
 
 def initial_case(
@@ -32,12 +27,12 @@ def initial_case(
     vm_margin_pu: float,
     settings: Settings,
 ) -> tuple[ReserveCase, Floats]:
-    """Return the case with its direction of growth, and a setting to start from (the paper's step
-    a).
+    """Return the case with its direction of growth, and a starting setting (the paper's step a).
 
     Where the present setting has no power flow, the one of least loss takes its place.
     """
     system, engine = solvers.system, solvers.flow(hour.outages)
+    bounds = system.bounds_at(hour.injections, *bounds)
     setting = clipped(system, hour, present, *bounds)
     flow = engine.solve(hour.injections, setting)
     if not flow.converged:

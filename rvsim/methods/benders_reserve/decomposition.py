@@ -47,8 +47,7 @@ class History:
 def most_reserve(
     system: System, case: ReserveCase, setting: Floats, settings: Settings
 ) -> Search[tuple[Candidate, History]]:
-    """Maximise Q_RS by the paper's decomposition, or by the undecomposed problem it compares
-    with."""
+    """Maximise Q_RS by the paper's decomposition, or else as one undecomposed problem."""
     if settings.decompose:
         point, history = yield from _decomposed(system, case, setting, settings)
     else:
@@ -109,8 +108,7 @@ def _cut_tightens(
 
 
 def _repaired(solvers: SolverCache, case: ReserveCase, point: Candidate) -> Candidate:
-    """Restart from least loss, for violations of the units' limits, which the subproblem
-    ignores."""
+    """Restart from least loss, which heeds the units' limits that the subproblem ignores."""
     relaxed = least_loss(solvers, case, point)
     return maximise_at(
         solvers, case, relaxed, solvers.system.positions(relaxed.setting), PINNED_ROUNDS
@@ -132,8 +130,7 @@ def _undecomposed(
 
 
 def _roundings(system: System, setting: Floats) -> list[Ints]:
-    """Return the nearest positions, then the same with one doubtful device rounded the other
-    way."""
+    """Return the nearest positions, and variants with one device rounded the other way."""
     nearest = system.positions(setting)
     off = system.relaxed_positions(setting) - nearest
     found = [nearest]

@@ -22,6 +22,7 @@ from rvsim.methods.benders_reserve.scoring import (
 )
 from rvsim.opf.bounds import demand_pu
 from rvsim.opf.problem import Goal, Problem
+from rvsim.scheduling.hourly import pinned
 from rvsim.scheduling.pool import SolverCache
 
 # Carrying 1 MW more is worth this many MW, as is 1 Mvar of reserve: well above what either costs
@@ -34,9 +35,8 @@ _SMALLEST_REGION = 0.01  # of each control's range
 _OVERSHOOT = 2e-4  # aim past a required margin, which the cuts approach from below
 
 
-def pinned(solvers: SolverCache, case: ReserveCase, positions: Ints) -> ReserveCase:
-    system = solvers.system
-    low, high = (system.placed(bound, positions) for bound in (case.low, case.high))
+def _pinned(solvers: SolverCache, case: ReserveCase, positions: Ints) -> ReserveCase:
+    low, high = pinned(solvers.system, (case.low, case.high), positions)
     return replace(case, low=low, high=high)
 
 
@@ -62,7 +62,7 @@ def master(
     cuts: Sequence[BendersCut],
 ) -> Candidate:
     """Set the generators for the most Q_RS plus what the devices could add (steps b and c)."""
-    system, case = solvers.system, pinned(solvers, case, positions)
+    system, case = solvers.system, _pinned(solvers, case, positions)
     point = assess(solvers, case, system.placed(near.setting, positions), near.flow_start)
     if point.cut is None:
         point = best_of(case, point, least_loss(solvers, case, near))
@@ -146,7 +146,7 @@ def _done(
     predicted = min(cut.at(latest.setting, latest.q_mvar) for cut in cuts)
     reached = latest if better(case, latest, best) else best
     if case.required is not None and predicted >= case.required:
-        saving = 1 - latest.loss_mw / (reached.loss_mw or 1.0)
+        saving = 1 - latest.cost_mw / (reached.cost_mw or 1.0)
         return reached.value >= case.required and saving < _SETTLED_LOSS
     return predicted - reached.value < settled
 
@@ -158,4 +158,4 @@ def maximise_at(
     setting = solvers.system.placed(near.setting, positions)
     point = assess(solvers, case, setting, near.flow_start, near.opf_start)
     point = replace(point, other_cuts=near.other_cuts)
-    return maximise(solvers, pinned(solvers, case, positions), point, rounds)
+    return maximise(solvers, _pinned(solvers, case, positions), point, rounds)

@@ -12,12 +12,13 @@ from rvsim.methods.benders_reserve.decomposition import most_margin, most_reserv
 from rvsim.methods.benders_reserve.diagnostics import diagnostics
 from rvsim.methods.benders_reserve.optima import HourOptimum, to_remember
 from rvsim.methods.benders_reserve.schedule import Day, ReserveHours, solved_again
-from rvsim.methods.benders_reserve.scoring import ReserveCase
+from rvsim.methods.benders_reserve.scoring import Candidate, ReserveCase, violates_less
 from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.scheduling.batching import Search, ask, together
 from rvsim.scheduling.failures import failure_notes
 from rvsim.scheduling.hour_cache import HourCache, held_values, same_limits
 from rvsim.scheduling.protocol import Context, Hour, Plan, Request
+from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
 from rvsim.scheduling.repair import fit_and_repair
 
 
@@ -54,16 +55,39 @@ class _Planner:
 
         # In closed loop only the first hour is applied. The later rows are a fallback.
         hours = request.hours[:1] if request.rolling else request.hours
-        cases = [case for case, _ in together(pool, [self._initial_case(hour) for hour in hours])]
+        ranges = [hour_bounds(self._system, request, k) for k in range(len(hours))]
+        cases = [case for case, _ in together(pool, list(map(self._initial_case, hours, ranges)))]
         day, optima = self._best_day(cases, used), self._clipped([i.setting for i in used])
         settings = self._system.placed(optima, day.schedule)
         settings[: len(cases)] = [point.setting for point in day.points]
         notes += failure_notes(request, [k for k, p in enumerate(day.points) if p.solver_failed])
 
         cases = [self._on_margin(case) for case in cases] if self._refined else cases
-        (report,) = together(pool, [diagnostics(request, cases, day.points, used, notes)])
+        points = list(day.points)
+        settings = self._ramped(settings, cases, points)
+        (report,) = together(pool, [diagnostics(request, cases, points, used, notes)])
         memory = codec.encode(Memory(to_remember(used, cache.entries))) if request.rolling else b""
         return Plan(settings, optima, None, report | {"searches": len(new)}, memory)
+
+    def _ramped(
+        self, settings: Floats, cases: list[ReserveCase], points: list[Candidate]
+    ) -> Floats:
+        """Return the settings within the ramp, and put the hours solved again into `points`."""
+        found: dict[bytes, Candidate] = {}
+
+        def resolve(k: int, bounds: Bounds) -> tuple[Floats, bool]:
+            low, high = self._system.bounds_at(cases[k].hour.injections, *bounds)
+            case, positions = (
+                replace(cases[k], low=low, high=high),
+                self._system.positions(settings[k]),
+            )
+            (point,) = together(self._pool, [solved_again(case, settings[k], positions)])
+            found[point.setting.tobytes()] = point
+            return point.setting, not violates_less(0, point.violation)
+
+        rows = ramped(self._system, self._request, settings, resolve, len(cases))
+        points[:] = [found.get(row.tobytes(), old) for row, old in zip(rows, points, strict=False)]
+        return rows
 
     def _notes(self) -> list[str]:
         system, (low, high) = self._system, self._bounds
@@ -80,10 +104,10 @@ class _Planner:
             notes.append("required_margin is not used: the paper's method knows only Q_RS")
         return notes
 
-    def _initial_case(self, hour: Hour) -> Search[tuple[ReserveCase, Floats]]:
+    def _initial_case(self, hour: Hour, bounds: Bounds) -> Search[tuple[ReserveCase, Floats]]:
         request = self._request
         return ask(
-            initial_case, hour, request.setting, self._bounds, request.vm_margin_pu, self._settings
+            initial_case, hour, request.setting, bounds, request.vm_margin_pu, self._settings
         )
 
     def _on_margin(self, case: ReserveCase) -> ReserveCase:
@@ -94,7 +118,7 @@ class _Planner:
         return np.array([clipped(self._system, *pair, *self._bounds) for pair in by_hour])
 
     def _optimum(self, hour: Hour) -> Search[HourOptimum]:
-        case, setting = yield from self._initial_case(hour)
+        case, setting = yield from self._initial_case(hour, self._bounds)
         paper, history = yield from most_reserve(self._system, case, setting, self._settings)
         point = paper
         if self._refined:

@@ -33,7 +33,13 @@ class Day:
 
 
 def solved_again(case: ReserveCase, setting: Floats, positions: Ints) -> Search[Candidate]:
-    return ask(maximise_at, case, Candidate(setting), positions, PINNED_ROUNDS)
+    return ask(
+        maximise_at,
+        case,
+        Candidate(np.clip(setting, case.low, case.high)),
+        positions,
+        PINNED_ROUNDS,
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,12 @@ from rvsim.arrays import Floats
 from rvsim.flow.continuation import Collapse, NoMargin, trace
 from rvsim.flow.curve import Curve
 from rvsim.flow.growth import Growth
-from rvsim.flow.result import Flow, FlowStart, loading, vm_excess_pu
+from rvsim.flow.result import Flow, FlowStart, infeed_excess_mvar, loading, vm_excess_pu
 from rvsim.flow.stability import margin_slope, reserves_of
 from rvsim.grid.network import Network
 from rvsim.opf.problem import OpfStart
 from rvsim.scheduling.pool import SolverCache
+from rvsim.scheduling.prices import objective_mw
 from rvsim.scheduling.protocol import Hour
 
 Measure = Literal["reserve", "margin"]  # Q_RS in Mvar, or the load margin
@@ -47,12 +48,11 @@ class Cut:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """An evaluated setting. With no power flow its violation is inf; with no margin it has no
-    cut."""
+    """An evaluated setting. Its violation is inf with no power flow; `cut` needs a margin."""
 
     setting: Floats
     violation: float = np.inf
-    loss_mw: float = np.nan
+    cost_mw: float = np.nan  # the loss, or the scenario's objective
     q_mvar: Floats | None = None  # by bus, of its regulating units
     margin: float = np.nan
     value: float = -np.inf  # of the case's measure
@@ -82,6 +82,11 @@ def weighted_violation(
         (10, loading(network, flow) - 1),
         (1, np.abs(vm_excess_pu(network, flow, vm_margin_pu)) * ~narrow),
     ]
+    if network.system.infeed_q_mvar is not None:
+        for weight, margin_pu in ((30, 0.0), (1, vm_margin_pu)):
+            excesses.append(
+                (weight, np.abs(infeed_excess_mvar(network, flow, margin_pu)) / base_mva)
+            )
     if of_units:
         q_mvar = regulated_mvar(network, flow)
         beyond_mvar = np.maximum(q_mvar - network.q_max_mvar, network.q_min_mvar - q_mvar)
@@ -100,12 +105,11 @@ def violates_less(a: float, b: float) -> bool:
 
 
 def _merit(case: ReserveCase, point: Candidate) -> tuple[float, float]:
-    return min(point.value, np.inf if case.required is None else case.required), -point.loss_mw
+    return min(point.value, np.inf if case.required is None else case.required), -point.cost_mw
 
 
 def better(case: ReserveCase, a: Candidate, b: Candidate) -> bool:
-    """Return whether `a` beats `b`: on limits, then on the measure up to `required`, then on
-    loss."""
+    """Return whether `a` beats `b`: on limits, then the measure up to `required`, then cost."""
     if violates_less(a.violation, b.violation) or violates_less(b.violation, a.violation):
         return a.violation < b.violation
     return _merit(case, a) > _merit(case, b)
@@ -134,7 +138,8 @@ def assess(
     engine = solvers.flow(case.hour.outages)
     network, flow = engine.network, engine.solve(case.hour.injections, setting, flow_start)
     q_mvar, starts = regulated_mvar(network, flow), (flow.start, opf_start)
-    solved = (setting, weighted_violation(network, flow, case.vm_margin_pu), flow.loss_mw, q_mvar)
+    cost_mw = objective_mw(network.system, case.hour, setting, flow)
+    solved = (setting, weighted_violation(network, flow, case.vm_margin_pu), cost_mw, q_mvar)
     try:
         collapse = collapse_of(network, case, setting, flow)
     except NoMargin as error:

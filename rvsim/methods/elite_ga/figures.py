@@ -9,12 +9,13 @@ import numpy as np
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.flow.batch import Base, BatchFlow, Flows
 from rvsim.flow.result import FlowStart
+from rvsim.grid.costs import usage, weighted_mw
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.scheduling.contingencies import BaseCase, compensated
 from rvsim.scheduling.pool import SolverCache
 
-_lockstep = lru_cache(64)(BatchFlow)
+_batch_flow = lru_cache(64)(BatchFlow)
 
 
 class Figures(NamedTuple):
@@ -24,7 +25,7 @@ class Figures(NamedTuple):
     active: Floats  # Mp
     reactive: Floats  # Mq
     voltage: Floats  # Mv
-    loss_mw: Floats
+    loss_mw: Floats  # or the scenario's objective, in MW-equivalents
     loss_mvar: Floats
     generation_mw: Floats
     excess: Floats  # beyond what is tolerated: pu of voltage, plus shares of ratings
@@ -58,7 +59,7 @@ def measure(solvers: SolverCache, batch: OutageBatch) -> Floats:
     def solve(columns: Ints, starts: list[FlowStart], start_of: Ints) -> None:
         bases = [Base(point.injections, point.setting, start) for start in starts]
         positions, added = batch.positions[candidate[columns]], added_mvar[columns]
-        flows = _lockstep(network).solve(bases, start_of, positions, opened[columns], added)
+        flows = _batch_flow(network).solve(bases, start_of, positions, opened[columns], added)
         solved = ~np.isnan(flows.loss_mw)
         figures[:, columns] = np.where(solved, _figures(network, batch, flows, added), 0)
 
@@ -91,12 +92,17 @@ def _figures(network: Network, batch: OutageBatch, flows: Flows, added_mvar: Flo
     beyond_pu = np.maximum(vm_pu - buses.vm_max_pu[:, None], buses.vm_min_pu[:, None] - vm_pu)
     beyond = np.concatenate([beyond_pu[network.watched], flows.loading - 1])
     tolerated = batch.tolerated[np.concatenate([network.watched, network.rated]), None]
+    system, objective_mw = network.system, flows.loss_mw
+    if system.objective is not None:
+        state = (batch.point.setting, np.where(network.live, vm_pu.T, np.nan), flows.loss_mw)
+        used = usage(system, batch.point.injections, *state, batch.shared)
+        objective_mw = weighted_mw(system, used)
     return Figures(
         np.ones(len(added_mvar)),
         _headroom(p_mw, by_bus(units.p_min_mw), by_bus(units.p_max_mw), generating),
         _headroom(flows.output_mva.imag, q_min_mvar, q_max_mvar, network.regulated),
         _voltage_margin(network, vm_pu),
-        flows.loss_mw,
+        objective_mw,
         flows.series_mvar,
         p_mw.sum(axis=0),
         (beyond - tolerated).clip(0).sum(axis=0),
@@ -104,8 +110,7 @@ def _figures(network: Network, batch: OutageBatch, flows: Flows, added_mvar: Flo
 
 
 def _headroom(given: Floats, low: Floats, high: Floats, counted: Bools) -> Floats:
-    """Return the margin of eqs. 4 and 5, averaged over the buses whose units have a finite
-    range."""
+    """Return the margin of eqs. 4 and 5, averaged over the buses with a finite range."""
     given, low, high = np.broadcast_arrays(given[counted], low[counted], high[counted])
     ranged = np.isfinite(low) & np.isfinite(high) & (high > low)
     low, high = np.where(ranged, low, 0), np.where(ranged, high, 1)

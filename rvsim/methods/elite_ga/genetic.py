@@ -144,8 +144,7 @@ class GeneticSearch:
         algorithm.run()
 
     def evolve(self, score: Score, elite: bool = True) -> Floats:
-        """Run the GA, and return each generation's best fitness. `score` must keep the best
-        genes."""
+        """Run the GA, and return each generation's best fitness. `score` keeps the genes."""
         coding, best = Coding(self.counts), []
         repair = GeneRepair(coding, self.repair)
         algorithm = GeneticAlgorithm(

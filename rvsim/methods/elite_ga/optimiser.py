@@ -20,6 +20,7 @@ from rvsim.scheduling import staircase
 from rvsim.scheduling.diagnostics import table
 from rvsim.scheduling.horizon import Horizon, SolvedHour
 from rvsim.scheduling.hour_cache import HourCache, drift
+from rvsim.scheduling.prices import moves_priced
 from rvsim.scheduling.protocol import Context, Hour, Plan, Request
 from rvsim.scheduling.refine import repair_by_polish, violates_more
 
@@ -55,10 +56,10 @@ class Optimiser:
         offsets = np.array([_offset(choices, hour, len(system.devices)) for hour in request.hours])
         wanted = np.clip(least_loss + offsets, system.first, system.last)
 
-        schedule = staircase.fit(system, wanted, request.allowance)
-        cautious = staircase.fit(system, least_loss, request.allowance)
+        schedule = staircase.fit(system, wanted, request.allowance, step_costs=horizon.step_costs)
+        cautious = horizon.cheapest(horizon.staircases(least_loss))
         refined = self._context.variant == "refined"
-        if refined and violates_more(horizon, schedule, cautious):
+        if (refined or moves_priced(system)) and violates_more(horizon, schedule, cautious):
             schedule, wanted = cautious, least_loss
         schedule = repair_by_polish(horizon, schedule) if refined else schedule
         # In closed loop the later rows are only a fallback, and keep their relaxed set points.

@@ -42,8 +42,7 @@ def correct(
 
 
 def intermediate_positions(allowance: Allowance, schedule: Ints, k: int) -> list[list[int]]:
-    """Return each device's position in hour k, and those towards k + 1's that use no more
-    budget."""
+    """Return each device's position in hour k, and those towards k + 1's that cost no more."""
     here, ahead = schedule[k], schedule[(k + 1) % len(schedule)]
     choices, charged = [[position] for position in here.tolist()], moves(allowance, schedule)
     distance, trial = np.abs(ahead - here), schedule.copy()

@@ -20,8 +20,7 @@ def wear(allowance: Allowance, counted: Ints) -> Floats:
 
 
 def reach(system: System, allowance: Allowance, starts: Ints) -> tuple[Ints, Ints]:
-    """Return the lowest and highest positions, (segments, devices), for segments with these
-    starts."""
+    """Return the lowest and highest positions that can be reached, (segments, devices)."""
     span = system.last - system.first
     if allowance.cyclic:
         steps = np.tile(span, (len(starts), 1))

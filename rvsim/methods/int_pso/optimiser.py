@@ -10,13 +10,15 @@ from rvsim.methods.int_pso.diagnostics import diagnostics
 from rvsim.methods.int_pso.search import SegmentSearch
 from rvsim.scheduling import staircase
 from rvsim.scheduling.horizon import Horizon, SolvedHour
+from rvsim.scheduling.prices import moves_priced
 from rvsim.scheduling.protocol import Context, Hour, Plan, Request
-from rvsim.scheduling.refine import polish
+from rvsim.scheduling.refine import effort, polish
 
 _RESOLVE_TOLERANCE = 0.01
 _SEARCH_EVERY_HOURS = 24
 _POLISH_BUS_SOLVES, _MOST_POLISH_SOLVES = 100_000, 2_000
 _REPLAN_POLISH_SHARE = 1 / 64
+_MOST_EFFORT = 3  # this method's polish is a long one already
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,11 @@ class Optimiser:
             search.replan(last)
             searched_step, device = memory.searched_step, memory.next_device
             solves = int(np.ceil(solves * _REPLAN_POLISH_SHARE))
+        if moves_priced(self._system):  # a swarm moves whole segments, and cannot price one move
+            fits = horizon.staircases(self._system.relaxed_positions(horizon.relaxed()[0]))
+            search.keep("priced staircases", horizon.cheapest([search.schedule, *fits]))
         if refined:
+            solves *= min(effort(self._system), _MOST_EFFORT)
             schedule, device = polish(horizon, search.schedule, solves, device)
             search.keep("true costs", schedule)
         return searched_step, device

@@ -79,12 +79,17 @@ def initial_positions(
     return np.clip(np.concatenate([seeds, near, anywhere]), space.low, space.high)
 
 
-def fewest_moves(allowance: Allowance, found: Particles, band: float) -> Particles:
+def fewest_moves(
+    allowance: Allowance, found: Particles, band: float, move_mwh: Floats | float = 0.0
+) -> Particles:
     """Return the particle of lowest l among those within `band` of the least loss.
 
-    Particles that make more moves than the whole horizon allows rank last.
+    Particles that make more moves than the whole horizon allows rank last. Where moves have a
+    price, it is added to the loss, and takes the place of the band.
     """
     violation, loss_mw = found.scores.sum(axis=1).T
+    if np.any(move_mwh):
+        loss_mw, band = loss_mw + (moves(allowance, found.rows) * move_mwh).sum(axis=1), 0.0
     least_violating = violation <= violation.min() * _SAME_VIOLATION
     least_mw = loss_mw[least_violating].min()
     near = np.flatnonzero(least_violating & (loss_mw <= least_mw + band * abs(least_mw)))
@@ -128,13 +133,13 @@ class Swarm:
         return leader.rows[0]
 
     def leader(self, found: Particles, best: Particles) -> Particles:
-        """Return the new leader. `found` starts with the last, which may take a segment of
-        `best`."""
-        if self._size.band is None:
+        """Return the new leader. `found` starts with the last, which is mixed with `best`."""
+        band, move_mwh = self._size.band, self._scorer.move_mwh
+        if band is None and not move_mwh.any():
             return best
         last = Particles(found.rows[:1], found.scores[:1])
         mixed = last.where(np.eye(found.rows.shape[1], dtype=bool), best)
-        return fewest_moves(self._allowance, found.joined(best, mixed), self._size.band)
+        return fewest_moves(self._allowance, found.joined(best, mixed), band or 0.0, move_mwh)
 
     def _scored(self, rows: Ints, to_beat: Floats) -> Particles:
         """Score particles, starting with each segment's heaviest and lightest hours.

@@ -1,5 +1,4 @@
-"""Scoring device positions by AC power flows, with the continuous controls held at their
-optimum."""
+"""Scoring device positions by AC power flows, at fixed optimal set points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,15 +8,17 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.batch import Base, BatchFlow, Flows
-from rvsim.flow.result import LOADING_TOLERANCE, VM_TOLERANCE_PU, FlowStart
+from rvsim.flow.result import LOADING_TOLERANCE, VM_TOLERANCE_PU, FlowStart, infeed_tolerance_mvar
+from rvsim.grid.costs import usage, weighted_mw
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
+from rvsim.opf.voltage_bands import voltage_bands
 from rvsim.scheduling.batching import even_slices
 from rvsim.scheduling.horizon import Horizon
 from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.scheduling.protocol import Hour
 
-# A score is (violation, loss in MW), and the lower violation wins. In it, an hour that diverges
+# A score is (violation, objective in MW), and the lower violation wins. An hour that diverges
 # outweighs any broken limit, which outweighs the soft ones: the margin and the slack's output.
 VIOLATION, LOSS = 0, 1
 DIVERGED, _SOFT_WEIGHT = 1e4, 1e-6
@@ -29,33 +30,52 @@ _WORTH_SHARING_BUSES = 2_000
 class ParticleBatch:
     outages: Outages
     vm_margin_pu: float
+    bounds: tuple[Floats, Floats]
     bases: list[Base]
     base_of: Ints
     positions: Ints
 
 
-_lockstep = lru_cache(8)(BatchFlow)
+_batch_flow = lru_cache(8)(BatchFlow)
 
 
 def score_batches(solvers: SolverCache, batches: Sequence[ParticleBatch]) -> Floats:
     found = []
     for batch in batches:
         network = solvers.flow(batch.outages).network
-        flows = _lockstep(network).solve(batch.bases, batch.base_of, batch.positions)
-        scores = np.column_stack([_violation(network, flows, batch.vm_margin_pu), flows.loss_mw])
+        flows = _batch_flow(network).solve(batch.bases, batch.base_of, batch.positions)
+        violation = _violation(network, flows, batch)
+        scores = np.column_stack([violation, _objective_mw(network, flows, batch)])
         scores[np.isnan(flows.loss_mw)] = DIVERGED, 0.0
         found.append(scores)
     return np.concatenate(found)
 
 
-def _violation(network: Network, flows: Flows, margin_pu: float) -> Floats:
+def _objective_mw(network: Network, flows: Flows, batch: ParticleBatch) -> Floats:
+    system, found = network.system, flows.loss_mw.copy()
+    if system.objective is not None:
+        vm_pu = np.where(network.live, flows.vm_pu.T, np.nan)
+        for k, base in enumerate(batch.bases):
+            own = batch.base_of == k
+            state = (base.injections, base.setting, vm_pu[own], found[own], batch.outages)
+            found[own] = weighted_mw(system, usage(system, *state))
+    return found
+
+
+def _violation(network: Network, flows: Flows, batch: ParticleBatch) -> Floats:
     grid, watched, slack = network.grid, network.watched, network.slack
-    vm_pu = flows.vm_pu[watched]
-    low_pu, high_pu = grid.buses.vm_min_pu[watched], grid.buses.vm_max_pu[watched]
-    inside_pu = np.minimum(margin_pu, (high_pu - low_pu) / 2)
-    broken = _excess(vm_pu, low_pu, high_pu, VM_TOLERANCE_PU)
+    broken, passed = (
+        _excess(flows.vm_pu[watched], low[watched], high[watched], VM_TOLERANCE_PU)
+        for low, high in voltage_bands(network, *batch.bounds, batch.vm_margin_pu)
+    )
     broken += np.where(flows.loading > 1 + LOADING_TOLERANCE, flows.loading - 1, 0).sum(axis=0)
-    passed = _excess(vm_pu, low_pu + inside_pu, high_pu - inside_pu, VM_TOLERANCE_PU)
+    if network.system.infeed_q_mvar is not None:
+        for total, margin_pu in ((broken, 0.0), (passed, batch.vm_margin_pu)):
+            low, high = np.array(network.system.infeed_band_mvar(margin_pu))[:, None]
+            beyond = _excess(
+                flows.output_mva.imag[slack], low, high, infeed_tolerance_mvar(network)
+            )
+            total += beyond / grid.base_mva
     ranges = [(flows.output_mva.imag, network.q_min_mvar, network.q_max_mvar)]
     if network.system.free_power:
         units = grid.generators
@@ -99,7 +119,7 @@ class Scorer:
         self._pool, self._horizon, self._hours = pool, horizon, horizon.request.hours
         self._seen: dict[tuple[int, bytes], _HourScores] = {}
         self._held: list[_HourScores] = []
-        self.flows = 0
+        self.flows, self.move_mwh = 0, horizon.system.weights.move_mwh
         self.load_mw: Floats = np.array([hour.demand_mw for hour in self._hours])
 
     def hold(self, schedule: Ints) -> None:
@@ -117,8 +137,7 @@ class Scorer:
         self._held = [self._seen[key] for key in keys]
 
     def score(self, wanted: Sequence[tuple[Sequence[int], Ints]]) -> list[Floats]:
-        """Return, for each (hours' indices, rows of positions), the rows' scores summed over
-        hours."""
+        """Return the summed scores of each (hours' indices, rows of positions), by row."""
         keyed = [
             ([k for k in hours if self._held[k].base], [row.tobytes() for row in rows])
             for hours, rows in wanted
@@ -166,6 +185,7 @@ class Scorer:
         return ParticleBatch(
             self._hours[hours[0]].outages,
             self._horizon.request.vm_margin_pu,
+            self._horizon.request.bounds(self._horizon.system),
             [base for k in hours if (base := self._held[k].base)],
             base_of,
             positions.reshape(len(cases), -1),

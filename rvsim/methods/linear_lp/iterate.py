@@ -5,6 +5,7 @@ reactive output of its bus, since its voltage has a place already.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,19 @@ from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.methods.linear_lp.settings import ObjectiveName
-from rvsim.opf.bounds import demand_pu
+from rvsim.opf.voltage_bands import demand_pu, voltage_bands
+from rvsim.scheduling.hourly import scheduled
 from rvsim.scheduling.pool import SolverCache
+from rvsim.scheduling.prices import objective_mw
+from rvsim.scheduling.protocol import Hour
 
 # Every excess is counted as so many per unit of voltage.
 _LOADING_WEIGHT = 0.5
 _POWER_WEIGHT = 0.1
 _FEASIBLE_PU = 5e-6
 _TIE_BREAK = 0.01
+_FIXED_LOAD_SHARE = 0.8
+_INFEED_DEMANDS = 10  # the most Mvar beyond an infeed's band that count as 1 pu of voltage
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +82,8 @@ class Iterate:
     start: FlowStart
     relaxed: bool  # solved without the generators' reactive limits
     loss_mw: float
-    cost_mw: float
+    objective_mw: float  # the loss, or the scenario's objective less a constant
+    cost_mw: float  # that, with the price of the banks' Mvar
     value: Floats  # by variable
     low: Floats
     high: Floats
@@ -117,6 +124,7 @@ def control_buses(system: System) -> Ints:
     return np.concatenate([taps, banks, system.vm_buses, units])
 
 
+@lru_cache(8)
 def ineffective(network: Network) -> Bools:
     """Return, by control, whether an outage has left it with no effect."""
     system = network.system
@@ -140,10 +148,13 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
     """Run the AC correction: the plant's power flow at the nearest allowed setting."""
     engine, case = solvers.flow(trial.case.outages), trial.case
     network, system = engine.network, solvers.system
-    low, high = _control_range(network, case)
-    setting = np.clip(_scheduled(system, case, trial.setting), low, high)
-    low, high = (np.where(ineffective(network), setting, edge) for edge in (low, high))
-    flow = engine.solve(case.injections, setting, trial.start, trial.q_limits)
+    band, stiffness = _band(network, case), _stiffness(network)
+    low, high = _control_range(network, case, band)
+    setting = np.clip(scheduled(system, case.injections, trial.setting), low, high)
+    low, high = np.where(ineffective(network), setting, [low, high])
+    undispatched = np.isnan(case.low)  # these stay NaN, so that an inverter follows its mode
+    applied = np.where(undispatched, np.nan, setting)
+    flow = engine.solve(case.injections, applied, trial.start, trial.q_limits)
     if flow.start is None:
         return None
     vm, buses, scale = system.part["vm"], system.vm_buses, per_unit(system)
@@ -153,7 +164,7 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
     # A unit at its limit gets the voltage that it has reached, so that it can leave the limit.
     setting[vm] = np.where(on, np.clip(vm_pu[buses], low[vm], high[vm]), setting[vm])
 
-    floor_pu, ceiling_pu = _band(network, case.vm_margin_pu)
+    floor_pu, ceiling_pu = band
     floor_pu[buses[holding]], ceiling_pu[buses[holding]] = low[vm][holding], high[vm][holding]
     value = setting.copy()
     value[vm] = network.by_bus(flow.gen_q_mvar * network.regulating)[buses]
@@ -161,18 +172,24 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
     unbound, stays = pinned & holding & trial.q_limits, pinned & ~holding
     low[vm] = np.where(unbound, -np.inf, np.where(stays, value[vm], network.q_min_mvar[buses]))
     high[vm] = np.where(unbound, np.inf, np.where(stays, value[vm], network.q_max_mvar[buses]))
+    if system.infeed_q_mvar is not None:
+        low[vm], high[vm] = np.clip([low[vm], high[vm]], *_infeed_range(network, case, stiffness))
     free = np.append(~network.live, np.ones(len(setting), bool))
     free[buses[holding]], free[network.size + vm.start + np.flatnonzero(holding)] = True, False
+    hourly_mw = objective_mw(system, Hour(0, case.injections, case.outages), applied, flow)
+    # The loads draw nearly all their power at any voltage, and that part is no measure of a gain.
+    fixed_mw = _FIXED_LOAD_SHARE * system.weights.load * case.injections.load_mva[1:].real.sum()
     return Iterate(
-        setting,
+        np.where(undispatched, np.nan, setting),
         flow.start,
         not trial.q_limits,
         flow.loss_mw,
-        case.goal.cost_mw(flow.loss_mw, setting[system.part["shunt"]]),
+        hourly_mw - fixed_mw,
+        case.goal.cost_mw(hourly_mw - fixed_mw, setting[system.part["shunt"]]),
         np.append(vm_pu, value * scale),
         np.append(floor_pu, low * scale),
         np.append(ceiling_pu, high * scale),
-        _stiffness(network),
+        stiffness,
         free,
         _shared_excess(network, flow),
     )
@@ -195,35 +212,44 @@ def _shared_excess(network: Network, flow: Flow) -> Floats:
     )
 
 
-def _band(network: Network, margin_pu: float) -> tuple[Floats, Floats]:
-    buses = network.grid.buses
-    margin = np.minimum(margin_pu, (buses.vm_max_pu - buses.vm_min_pu) / 2)
-    return (
-        np.where(network.watched, buses.vm_min_pu + margin, np.where(network.live, -np.inf, 1.0)),
-        np.where(network.watched, buses.vm_max_pu - margin, np.where(network.live, np.inf, 1.0)),
-    )
+def _band(network: Network, case: Case) -> Floats:
+    """Return the lowest and highest voltage to aim for at each bus, (2, buses)."""
+    band = voltage_bands(network, case.low, case.high, case.vm_margin_pu)[1]
+    return np.where(network.watched, band, np.where(network.live, [[-np.inf], [np.inf]], 1.0))
 
 
-def _scheduled(system: System, case: Case, setting: Floats) -> Floats:
-    """Return the setting with the scheduled values in place of NaN."""
-    injections = case.injections
-    units = np.append(injections.gen_p_mw[system.p_units], injections.gen_q_mvar[system.q_units])
-    schedule = np.append(np.zeros(system.part["p"].start), units)
-    return np.where(np.isnan(setting), schedule, setting)
-
-
-def _control_range(network: Network, case: Case) -> tuple[Floats, Floats]:
+def _control_range(network: Network, case: Case, band: Floats) -> tuple[Floats, Floats]:
     system = network.system
-    low, high = _scheduled(system, case, case.low), _scheduled(system, case, case.high)
+    low, high = (scheduled(system, case.injections, edge) for edge in (case.low, case.high))
+    low, high = system.bounds_at(case.injections, low, high)
     vm, buses = system.part["vm"], system.vm_buses
-    floor_pu, ceiling_pu = (edge[buses] for edge in _band(network, case.vm_margin_pu))
-    low[vm], high[vm] = (
-        np.where(network.live[buses], np.clip(edge, low[vm], high[vm]), own[vm])
-        for edge, own in ((floor_pu, low), (ceiling_pu, high))
-    )
+    inside = np.clip(band[:, buses], low[vm], high[vm])
+    low[vm], high[vm] = np.where(network.live[buses], inside, [low[vm], high[vm]])
     return low, high
 
 
+def _infeed_range(network: Network, case: Case, stiffness: Floats) -> Floats:
+    """Return the band of each set point's Mvar, (2, set points), less the iteration's tolerance."""
+    system = network.system
+    low, high = system.infeed_band_mvar(case.vm_margin_pu)
+    error_mvar = _FEASIBLE_PU * stiffness[network.size :][system.part["vm"]] * system.grid.base_mva
+    inset_mvar = np.minimum(error_mvar, (high - low) / 2)
+    band = np.array([low + inset_mvar, high - inset_mvar])
+    return np.where(np.isin(system.vm_buses, network.slack), band, [[-np.inf], [np.inf]])
+
+
+def objective_slopes(network: Network, case: Case, vm_pu: Floats) -> Floats:
+    """Return the derivatives by variable of the objective's terms other than the loss, in pu."""
+    system, weights, base_mva = network.system, network.system.weights, network.grid.base_mva
+    _, current_mw, impedance_mw = case.injections.load_mva.real
+    by_vm = weights.load * (current_mw + 2 * impedance_mw * vm_pu) * network.live
+    by_vm += 2 * weights.voltage_mw_per_pu2 * (vm_pu - weights.voltage_target_pu) * network.watched
+    by_control = np.zeros(len(system.ids))
+    by_control[system.part["p"]] = -weights.curtailment * system.p_is_cap
+    return np.append(by_vm / base_mva, by_control)
+
+
+@lru_cache(8)
 def _stiffness(network: Network) -> Floats:
     """Return each variable's scale: Mvar act through their bus's admittance, MW on the demand."""
     system, branches = network.system, network.grid.branches
@@ -232,4 +258,7 @@ def _stiffness(network: Network) -> Floats:
     controls = np.maximum(own_pu, 1e-3)[control_buses(system)]
     controls[system.part["tap"]] = 1.0
     controls[system.part["p"]] = 2 * demand_pu(network)
+    if system.infeed_q_mvar is not None:
+        infeeds = system.part["vm"].start + np.flatnonzero(np.isin(system.vm_buses, network.slack))
+        controls[infeeds] = np.minimum(controls[infeeds], _INFEED_DEMANDS * demand_pu(network))
     return np.append(np.ones(network.size), controls)

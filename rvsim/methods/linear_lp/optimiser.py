@@ -8,9 +8,12 @@ from rvsim.methods.linear_lp.iterate import Case, LpObjective, ineffective
 from rvsim.methods.linear_lp.memory import Memory, recalled
 from rvsim.methods.linear_lp.relaxed import RelaxedHour, relaxed_hours
 from rvsim.methods.linear_lp.schedule import SlpHours
+from rvsim.methods.linear_lp.slp import SlpResult
 from rvsim.methods.linear_lp.solver import SlpSolver
+from rvsim.scheduling.allowance import Allowance
+from rvsim.scheduling.prices import MANY_FITS_BUSES, smaller_budgets, step_costs
 from rvsim.scheduling.protocol import Context, Plan, Request
-from rvsim.scheduling.repair import fit_and_repair, no_bounds
+from rvsim.scheduling.repair import Fit, fit_and_repair, no_bounds
 
 _LOOKING_AHEAD_UP_TO_BUSES = 2000
 
@@ -18,6 +21,7 @@ _LOOKING_AHEAD_UP_TO_BUSES = 2000
 class Optimiser:
     def __init__(self, context: Context) -> None:
         self._system, self._solver = context.system, SlpSolver(context)
+        self._pool = context.pool
         self._goal = LpObjective.of(
             context.settings.objective or "loss", context.settings.mw_per_mvar
         )
@@ -39,19 +43,35 @@ class Optimiser:
         starts = [result.start if result else last for result in results]
         settings = np.where(np.isnan(curves), request.setting, curves)
         hours = SlpHours(solver, request, cases, settings, starts)
-        bounds = no_bounds(len(cases), len(system.devices))
-        bounds[: len(memory.bars)] = memory.bars
-        positions, checked = system.relaxed_positions(curves), self._checked(request, memory)
-        fit = fit_and_repair(
-            system, request.allowance, positions, hours, checked, bounds, solver.refined
-        )
-        rows = [hours.setting(k, row, fit.results.get(k)) for k, row in enumerate(fit.schedule)]
+        fit = self._fit(hours, curves, memory)
         return Plan(
-            np.where(request.held, request.setting, rows),
+            np.where(request.held, request.setting, hours.ramped(fit)),
             curves,
             story=diagnostics(solver, request, results, fit.results),
             memory=Memory(relaxed, memory.step, fit.bounds).packed() if request.rolling else b"",
         )
+
+    def _fit(self, hours: SlpHours, curves: Floats, memory: Memory) -> Fit[SlpResult]:
+        """Return the staircases. A priced fit is an estimate, so unpriced ones compete with it."""
+        system, request = self._system, hours.request
+        bounds = no_bounds(len(curves), len(system.devices))
+        bounds[: len(memory.bars)] = memory.bars
+        given = (system.relaxed_positions(curves), hours, self._checked(request, memory), bounds)
+
+        def fit(allowance: Allowance, rates: Floats | None = None) -> Fit[SlpResult]:
+            return fit_and_repair(system, allowance, *given, self._solver.refined, rates)
+
+        rates = step_costs(self._pool, system, request, curves)
+        first = fit(request.allowance, rates)
+        if rates is None:
+            return first
+        if request.rolling:  # too few hours are solved to compare costs, so only limits count
+            faults = hours.cost(first)[:-1]
+            other = fit(request.allowance) if any(faults) else first
+            return other if hours.cost(other)[:-1] < faults else first
+        small = len(system.grid.buses) <= MANY_FITS_BUSES
+        others = [request.allowance, *(smaller_budgets(request.allowance) if small else ())]
+        return min(first, *map(fit, others), key=hours.cost)
 
     def _checked(self, request: Request, memory: Memory) -> list[int]:
         """Return the hours to solve. In closed loop, a later hour is checked once, in advance."""

@@ -105,9 +105,9 @@ def _descent_costs(slp: Slp, box: Floats, centre: Floats) -> Costs:
 
 def _expected_mw(slp: Slp, change: Floats) -> float:
     point, base_mva = slp.point, slp.system.grid.base_mva
-    loss_mw = point.loss_mw + base_mva * float(slp.slopes.reduced @ change)
+    objective_mw = point.objective_mw + base_mva * float(slp.slopes.reduced @ change)
     banks_mvar = base_mva * (point.value + change)[slp.size :][slp.system.part["shunt"]]
-    return point.cost_mw - slp.case.goal.cost_mw(loss_mw, banks_mvar)
+    return point.cost_mw - slp.case.goal.cost_mw(objective_mw, banks_mvar)
 
 
 def _gain_mw(before: Iterate, after: Iterate | None, allowed_pu: float, price_mw: float) -> float:

@@ -9,7 +9,10 @@ from rvsim.flow.result import FlowStart
 from rvsim.methods.linear_lp.iterate import Case
 from rvsim.methods.linear_lp.slp import SlpResult, SlpTask
 from rvsim.methods.linear_lp.solver import SlpSolver
+from rvsim.scheduling.prices import moves_mwh
 from rvsim.scheduling.protocol import Request
+from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
+from rvsim.scheduling.repair import Fit
 
 _NOTICEABLE_STEPS = 1e-3
 
@@ -48,6 +51,28 @@ class SlpHours:
                 bounds[k] = np.where(sides, schedule[k] + steps, [[-np.inf], [np.inf]])
         return bounds
 
+    def cost(self, fit: Fit[SlpResult]) -> tuple[float, ...]:
+        """Return a rank for a fit: its violation, and then its cost with the price of its moves."""
+        results, system = list(fit.results.values()), self.solver.system
+        hourly_mwh = sum(result.point.cost_mw for result in results if result.point)
+        return *self.violation(results), hourly_mwh + moves_mwh(
+            system, self.request.allowance, fit.schedule
+        )
+
+    def ramped(self, fit: Fit[SlpResult]) -> Floats:
+        """Return the fit's settings, solved again where set points move faster than the ramp."""
+        request = self.request
+        rows = [self.setting(k, row, fit.results.get(k)) for k, row in enumerate(fit.schedule)]
+
+        def resolve(k: int, bounds: Bounds) -> tuple[Floats, bool]:
+            case = replace(self.cases[k], low=bounds[0], high=bounds[1])
+            case = self.solver.pinned(case, fit.schedule[k].astype(float))
+            (found,) = self.solver.solve([self.solver.task(case, rows[k], fit.results[k].start, 0)])
+            return (found.point.setting, found.point.feasible) if found.point else (rows[k], False)
+
+        hours = 1 if request.rolling else len(rows)
+        return ramped(self.solver.system, request, np.array(rows), resolve, hours)
+
     def violation(self, results: list[SlpResult]) -> tuple[float, ...]:
         return tuple(np.sum([result.faults for result in results], axis=0))
 
@@ -59,7 +84,8 @@ class SlpHours:
     def _task(
         self, k: int, positions: Ints, pinned: Floats, result: SlpResult | None, only_limits: bool
     ) -> SlpTask:
-        case = self.solver.pinned(self.cases[k], pinned)
+        low, high = hour_bounds(self.solver.system, self.request, k)
+        case = self.solver.pinned(replace(self.cases[k], low=low, high=high), pinned)
         start = result.start if result else self.starts[k]
         task = self.solver.task(case, self.setting(k, positions, result), start, 0.0)
         return replace(task, iterations=0) if only_limits else task

@@ -11,7 +11,7 @@ from rvsim.flow.result import FlowStart
 from rvsim.grid.system import System
 from rvsim.methods.linear_lp.blocks import Blocks, GridProgram
 from rvsim.methods.linear_lp.coordinator import SlpSteps
-from rvsim.methods.linear_lp.iterate import Case, FlowTask, Iterate, per_unit
+from rvsim.methods.linear_lp.iterate import Case, FlowTask, Iterate, objective_slopes, per_unit
 from rvsim.methods.linear_lp.program import Costs, LpSolution, Program
 from rvsim.methods.linear_lp.tangent import Slopes, Tangent
 from rvsim.scheduling.pool import SolverCache
@@ -96,6 +96,10 @@ class Slp:
         # What a per unit of excess costs: well above what a limit is worth, in loss and in Mvar.
         banks = point.stiffness[self.size :][self.system.part["shunt"]] * case.goal.mw_per_mvar
         loss_pu = max(abs(point.loss_mw) / self.system.grid.base_mva, 1e-9)
+        loss_pu *= self.system.weights.loss
+        if not self.system.weights.only_loss:
+            slopes = np.abs(objective_slopes(self._network, case, point.value[: self.size]))
+            loss_pu += slopes[: self.size].sum() + (slopes * point.stiffness)[self.size :].max()
         self.price = _PENALTY * (
             case.goal.loss * loss_pu + (np.median(banks[banks > 0]) if banks.any() else 0)
         )

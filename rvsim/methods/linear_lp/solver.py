@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from rvsim.arrays import Floats
 from rvsim.flow.result import FlowStart
 from rvsim.grid.system import System
@@ -14,6 +12,7 @@ from rvsim.methods.linear_lp.iterate import Case
 from rvsim.methods.linear_lp.partition import owners
 from rvsim.methods.linear_lp.settings import Settings
 from rvsim.methods.linear_lp.slp import SlpResult, SlpTask
+from rvsim.scheduling.hourly import pinned
 from rvsim.scheduling.protocol import Context
 
 _NEARBY = 0.25  # the first step from a start that is nearly right, as a share of the usual one
@@ -42,10 +41,7 @@ class SlpSolver:
 
     def pinned(self, case: Case, positions: Floats) -> Case:
         """Return the case with its devices pinned at these positions, except where NaN."""
-        low, high = (
-            np.where(np.isnan(placed := self.system.placed(edge, positions)), edge, placed)
-            for edge in (case.low, case.high)
-        )
+        low, high = pinned(self.system, (case.low, case.high), positions)
         return replace(case, low=low, high=high)
 
     def solve(self, tasks: Sequence[SlpTask]) -> list[SlpResult]:

@@ -13,7 +13,13 @@ from scipy.sparse.linalg import splu
 from rvsim.arrays import Complexes, Floats, Ints, real_sum_by
 from rvsim.flow.derivatives import Derivatives
 from rvsim.grid.network import Network
-from rvsim.methods.linear_lp.iterate import Case, Iterate, per_unit, shared_weights
+from rvsim.methods.linear_lp.iterate import (
+    Case,
+    Iterate,
+    objective_slopes,
+    per_unit,
+    shared_weights,
+)
 
 _NEAR = -0.1  # a shared limit this close is watched: for a branch, from 80 % of its rating
 _MOST_SHARED = 100
@@ -24,8 +30,8 @@ class Slopes:
     """The derivatives at an iterate, all by variable."""
 
     balance: coo_matrix  # the paper's Q-V equations (10), a row for each bus
-    direct: Floats  # of the loss at fixed angles: the paper's (16)
-    reduced: Floats  # of the loss with the power flow solved again
+    direct: Floats  # of the objective at fixed angles: the paper's (16)
+    reduced: Floats  # of the objective with the power flow solved again
     watched: Ints  # of `Iterate.shared`
     shared: Floats  # their reduced gradients, one in each row
 
@@ -34,7 +40,7 @@ class Tangent:
     """The linearised power flow. Its own vectors hold the angles first, and then the variables."""
 
     def __init__(self, network: Network, case: Case, point: Iterate) -> None:
-        self._network, self._point = network, point
+        self._network, self._case, self._point = network, case, point
         system, size = network.system, network.size
         self._v_pu = np.where(network.live, point.start.v_pu, 1)
         derivatives = Derivatives(network, case.injections, point.setting)
@@ -77,8 +83,7 @@ class Tangent:
         self._factor = splu(jacobian, "MMD_AT_PLUS_A", 1e-3, relax=1, panel_size=1)
 
     def response(self, proposal: Floats) -> tuple[Floats, Floats]:
-        """Return the change in the angles and in all variables when the free ones move as
-        proposed."""
+        """Return the change in the angles and all variables for a move of the free ones."""
         size = self._network.size
         change = np.append(np.zeros(size), proposal * self._point.free)
         mismatch = self._matrix @ change
@@ -92,6 +97,9 @@ class Tangent:
         live = np.flatnonzero(network.live_branches)
         columns, values, _ = self._ends(np.tile(live, 2), np.repeat([0, 1], len(live)))
         loss = real_sum_by(columns.ravel(), values.real.ravel(), matrix.shape[1])
+        loss *= network.system.weights.loss
+        if not network.system.weights.only_loss:
+            loss[size:] += objective_slopes(network, self._case, self._point.value[:size])
         nearest = np.argsort(-self._point.shared, kind="stable")[:_MOST_SHARED]
         watched = np.sort(nearest[self._point.shared[nearest] > _NEAR])
         reduced = self._reduced(np.vstack([loss, self._shared_rows(watched)]))

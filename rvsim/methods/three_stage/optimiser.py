@@ -10,7 +10,7 @@ from rvsim.scheduling import staircase
 from rvsim.scheduling.diagnostics import Json, table
 from rvsim.scheduling.horizon import Horizon, SolvedHour
 from rvsim.scheduling.protocol import Context, Plan, Request
-from rvsim.scheduling.refine import polish, usual_solves
+from rvsim.scheduling.refine import effort, polish, usual_solves
 
 _ROLLING_POLISH_SOLVES = 6
 _DIVE_EVERY_HOURS = 24
@@ -37,8 +37,8 @@ class Optimiser:
         horizon = Horizon(self._context.pool, system, request, earlier, tolerance)
 
         relaxed, relaxed_mw = horizon.relaxed()
-        rounded = staircase.fit(system, system.relaxed_positions(relaxed), request.allowance)
-        stages: dict[str, Ints] = {"staircase": rounded}
+        fits = horizon.staircases(system.relaxed_positions(relaxed))
+        stages = {"staircase": horizon.cheapest(fits)}
         dived_step, next_device = (memory.dived_step, memory.next_device) if memory else (step, 0)
         if self._context.variant == "refined" and system.devices:
             dived_step, next_device = self._refine(horizon, stages, memory)
@@ -47,7 +47,7 @@ class Optimiser:
         # Rolling, the paper needs stage 3 for the first hour only. The others are a fallback.
         hours = 1 if request.rolling and len(stages) == 1 else len(schedule)
         settings, notes = horizon.settings(schedule, hours)
-        kept = horizon.to_remember(horizon.free, schedule, rounded)
+        kept = horizon.to_remember(horizon.free, schedule, *fits)
         memory = Memory(step, schedule, kept, dived_step, next_device)
         report = _diagnostics(horizon, stages if hours == len(schedule) else {}) | {"notes": notes}
         packed = codec.encode(memory) if request.rolling else b""
@@ -69,10 +69,11 @@ class Optimiser:
             best = stages["last plan"] = min(last, best, key=horizon.cost_mwh)
         if memory is None or step - dived_step >= _DIVE_EVERY_HOURS:
             dived = dive(horizon, self._settings.dive_groups)
-            best, dived_step = min(best, dived, key=horizon.cost_mwh), step
+            best, dived_step = horizon.cheapest([best, *dived]), step
             stages["diving"] = best
         solves = self._polish_solves(horizon, best)
-        solves = solves if memory is None else min(solves, _ROLLING_POLISH_SOLVES)
+        if memory is not None:
+            solves = min(solves, _ROLLING_POLISH_SOLVES * effort(self._system))
         stages["true costs"], next_device = polish(horizon, best, solves, next_device)
         return dived_step, next_device
 
