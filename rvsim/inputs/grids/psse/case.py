@@ -4,7 +4,7 @@ import math
 
 from rvsim.grid.devices import Regulator
 from rvsim.inputs.grids.common import Findings
-from rvsim.inputs.grids.parts import Branch, GridParts
+from rvsim.inputs.grids.parts import Branch, Generator, GridParts
 from rvsim.inputs.grids.psse.records import RawFile, Record
 
 
@@ -33,6 +33,12 @@ class Case:
             self.findings.notice(place, "its controlled bus or its band is not valid, and not used")
             return None
         return Regulator(self.parts.index[abs(number)], low_pu, high_pu, line_pu.real, line_pu.imag)
+
+    def regulate(self, unit: Generator, number: int, place: str) -> None:
+        if number not in (0, self.parts.buses[unit.bus].number):
+            unit.vm_pu = self.parts.buses[unit.bus].vm_start_pu
+            what = "it regulates a remote bus; here it holds its own bus at the voltage in the file"
+            self.findings.notice(place, what)
 
     def add_branch(self, branch: Branch, record: Record, place: str) -> None:
         """Add a line, switch or winding with the rating that `record` gives."""

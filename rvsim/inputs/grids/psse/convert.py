@@ -7,6 +7,7 @@ from rvsim.grid.model import Grid
 from rvsim.inputs.grids.common import Findings
 from rvsim.inputs.grids.parts import Branch, Bus, Generator, Load
 from rvsim.inputs.grids.psse.case import Case
+from rvsim.inputs.grids.psse.dc_links import add_two_terminal_link, add_vsc_link
 from rvsim.inputs.grids.psse.records import Record, read_records
 from rvsim.inputs.grids.psse.shunts import add_fixed_shunt, add_switched_shunt
 from rvsim.inputs.grids.psse.transformers import add_transformer
@@ -32,6 +33,8 @@ def read_raw(path: Path, findings: Findings) -> Grid:
         (two, add_transformer),
         (records["switching device"], _add_line),
         (three, add_transformer),
+        (records["two-terminal DC"], add_two_terminal_link),
+        (records["VSC DC"], add_vsc_link),
     ):
         for record in group:
             add(case, record)
@@ -78,12 +81,8 @@ def _add_generator(case: Case, record: Record) -> None:
     running = unit.in_service and bus_type != _ISOLATED
     if running and record["WMOD"] in (2, 3, 4):
         _apply_wind_mode(case, record, unit)
-    if running and unit.regulates and record["IREG"] not in (0, record["I"]):
-        unit.vm_pu = case.parts.buses[unit.bus].vm_start_pu
-        case.findings.notice(
-            f"generator at bus {record['I']}",
-            "it regulates a remote bus; here it holds its own bus at the voltage in the file",
-        )
+    if running and unit.regulates:
+        case.regulate(unit, record["IREG"], f"generator at bus {record['I']}")
     case.parts.generators.append(unit)
 
 
@@ -116,17 +115,13 @@ def _add_line(case: Case, record: Record) -> None:
 def _refuse_unmodelled(case: Case) -> None:
     """Refuse equipment that has no model here, unless it is switched off or its bus is."""
     for section, status, what in (
-        ("two-terminal DC", "MDC", "a two-terminal DC line"),
-        ("VSC DC", "MDC", "a VSC DC line"),
         ("multi-terminal DC", "MDC", "a multi-terminal DC line"),
         ("FACTS", "MODE", "a FACTS device"),
         ("GNE", "STAT", "a GNE device"),
         ("induction machine", "STAT", "an induction machine"),
     ):
         for record in case.raw.records[section]:
-            ends = [record, *record.more]
-            dead = case.isolated(*(end.get("I", 0) for end in ends))
-            if record[status] and not dead and all(end.get("TYPE", 1) for end in ends):
+            if record[status] and not case.isolated(record.get("I", 0)):
                 cause = (
                     f"{what} cannot be modelled; set its {status} to 0, and add its power as load"
                 )

@@ -19,6 +19,9 @@ _LINE_SHUNTS = "GI=0.0 BI=0.0 GJ=0.0 BJ=0.0 STAT=1"
 _BAND = "VSWHI=1.0 VSWLO=1.0 SWREG=0"
 _BLOCKS = " ".join(f"N{k}=0 B{k}=0.0" for k in range(1, 9))
 _BLOCKS_35 = " ".join(f"S{k}=1 N{k}=0 B{k}=0.0" for k in range(1, 9))
+_CONVERTER = "I=0 NB=0 ANMX=0.0 ANMN=0.0 RC=0.0 XC=0.0 EBAS=0.0 TR=1.0 TAP=1.0"
+_VSC = """I=0 TYPE=1 MODE=1 DCSET=0.0 ACSET=1.0 ALOSS=0.0 BLOSS=0.0 MINLOSS=0.0 SMAX=0.0 IMAX=0.0 -1
+MAXQ=9999.0 MINQ=-9999.0 REMOT=0"""
 _LOAD = "I -1 STAT=1 -2 PL=0.0 QL=0.0 IP=0.0 IQ=0.0 YP=0.0 YQ=0.0"
 
 # Each layout holds from its version until the next one listed.
@@ -48,10 +51,10 @@ _LAYOUTS: dict[str, dict[int, str]] = {
         34: f"WINDV=nan NOMV=0.0 ANG=0.0 {_RATINGS[34]} COD=0 CONT=0 {_TAP}",
         35: f"WINDV=nan NOMV=0.0 ANG=0.0 {_RATINGS[34]} COD=0 CONT=0 -1 {_TAP}",
     },
-    "two-terminal DC": {29: "NAME= MDC=0"},
-    "converter": {29: "I=0"},
-    "VSC DC": {29: "NAME= MDC=1"},
-    "VSC converter": {29: "I=0 TYPE=1"},
+    "two-terminal DC": {29: "NAME= MDC=0 RDC=0.0 SETVL=0.0 VSCHD=0.0 -1 RCOMP=0.0"},
+    "converter": {29: f"{_CONVERTER} -7 XCAP=0.0", 35: f"{_CONVERTER} -8 XCAP=0.0"},
+    "VSC DC": {29: "NAME= MDC=1 RDC=0.0"},
+    "VSC converter": {29: f"{_VSC} RMPCT=100.0", 35: f"{_VSC} -1 RMPCT=100.0"},
     "impedance correction": {29: "I"},
     "multi-terminal DC": {29: "NAME= NCONV=0 NDCBS=0 NDCLN=0 MDC=0"},
     "FACTS": {29: "NAME= I=0 J=0 MODE=1"},
