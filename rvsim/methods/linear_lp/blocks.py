@@ -104,4 +104,9 @@ def _pattern(system: System) -> tuple[Ints, Ints]:
     branch, tap = np.array(wound, np.int64).reshape(-1, 2).T
     rows = [f, t, f[branch], t[branch], np.arange(size), control_buses(system)]
     columns = [t, f, tap, tap, np.arange(size + len(system.ids))]
+    # A plant's Mvar are the variable of the set point that it holds, which may be at another bus.
+    units = np.flatnonzero(np.isin(system.grid.regulated_bus, system.vm_buses))
+    set_point = np.searchsorted(system.vm_buses, system.grid.regulated_bus[units])
+    rows.append(system.grid.generators.bus[units])
+    columns.append(size + system.part["vm"].start + set_point)
     return np.concatenate(rows), np.concatenate(columns)

@@ -1,7 +1,7 @@
 """An AC solution in the terms of the linear programs.
 
 The variables are per unit: each bus's voltage, then one for each control. A `vm` control's is the
-reactive output of its bus, since its voltage has a place already.
+reactive output of the plants that hold it, since its voltage has a place already.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rvsim.arrays import Bools, Floats, Ints
+from rvsim.arrays import Bools, Floats, Ints, real_sum_by
 from rvsim.flow.result import Flow, FlowStart, loading
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import Outages
@@ -132,7 +132,7 @@ def ineffective(network: Network) -> Bools:
     working[system.part["tap"]] = np.isin(
         np.arange(len(system.taps)), network.branch_tap[network.live_branches]
     )
-    working[system.part["vm"]] = network.regulated[system.vm_buses]
+    working[system.part["vm"]] = network.controlled[system.vm_buses]
     working[units:] = network.live_units[np.append(system.p_units, system.q_units)]
     return ~working
 
@@ -159,19 +159,20 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
         return None
     vm, buses, scale = system.part["vm"], system.vm_buses, per_unit(system)
     vm_pu = np.nan_to_num(flow.vm_pu, nan=1.0)
-    on, pinned = network.regulated[buses], low[vm] == high[vm]
-    holding = on & (flow.at_limit[buses] == 0)
+    on, pinned = network.controlled[buses], low[vm] == high[vm]
+    holding = _by_set_point(network, flow.at_limit == 0) > 0
     # A unit at its limit gets the voltage that it has reached, so that it can leave the limit.
     setting[vm] = np.where(on, np.clip(vm_pu[buses], low[vm], high[vm]), setting[vm])
 
     floor_pu, ceiling_pu = band
     floor_pu[buses[holding]], ceiling_pu[buses[holding]] = low[vm][holding], high[vm][holding]
     value = setting.copy()
-    value[vm] = network.by_bus(flow.gen_q_mvar * network.regulating)[buses]
+    value[vm] = _by_set_point(network, network.by_bus(flow.gen_q_mvar * network.regulating))
+    least, most = (_by_set_point(network, limit) for limit in network.q_limits_mvar(vm_pu))
     # A unit whose set point is pinned gives what it must; at a limit, it stays there.
     unbound, stays = pinned & holding & trial.q_limits, pinned & ~holding
-    low[vm] = np.where(unbound, -np.inf, np.where(stays, value[vm], network.q_min_mvar[buses]))
-    high[vm] = np.where(unbound, np.inf, np.where(stays, value[vm], network.q_max_mvar[buses]))
+    low[vm] = np.where(unbound, -np.inf, np.where(stays, value[vm], least))
+    high[vm] = np.where(unbound, np.inf, np.where(stays, value[vm], most))
     if system.infeed_q_mvar is not None:
         low[vm], high[vm] = np.clip([low[vm], high[vm]], *_infeed_range(network, case, stiffness))
     free = np.append(~network.live, np.ones(len(setting), bool))
@@ -193,6 +194,24 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
         free,
         _shared_excess(network, flow),
     )
+
+
+def _by_set_point(network: Network, by_plant: Floats | Bools) -> Floats:
+    """Sum values by plant bus over the plants that hold each set point."""
+    values = np.where(network.regulated, by_plant, 0.0)
+    return real_sum_by(network.target, values, network.size)[network.system.vm_buses]
+
+
+def plants(network: Network, at_limit: Ints) -> tuple[Ints, Ints, Floats]:
+    """Return the plants' buses, the set point that each holds, and its share of a change in Mvar.
+
+    A plant at a limit takes no share, unless all the plants of its set point are at theirs.
+    """
+    buses = np.flatnonzero(network.regulated)
+    set_point = np.searchsorted(network.system.vm_buses, network.target[buses])
+    holding = _by_set_point(network, at_limit == 0)[set_point] > 0
+    weight = network.q_share[buses] * ((at_limit[buses] == 0) | ~holding)
+    return buses, set_point, weight / np.bincount(set_point, weight)[set_point]
 
 
 def _shared_excess(network: Network, flow: Flow) -> Floats:

@@ -159,6 +159,7 @@ class Slp:
         )
         at_limit = np.zeros(size, np.int64)
         at_limit[system.vm_buses] = 1 * (output >= most - 1e-9) - (output <= least + 1e-9)
+        at_limit = at_limit[self._network.target] * self._network.regulated
         v_pu = value[:size] * np.exp(1j * (np.angle(point.start.v_pu) + move.turn_rad))
         trial = FlowTask(self.case, setting, FlowStart(v_pu, at_limit))
         found = yield trial

@@ -18,6 +18,7 @@ from rvsim.methods.linear_lp.iterate import (
     Iterate,
     objective_slopes,
     per_unit,
+    plants,
     shared_weights,
 )
 
@@ -45,14 +46,15 @@ class Tangent:
         self._v_pu = np.where(network.live, point.start.v_pu, 1)
         derivatives = Derivatives(network, case.injections, point.setting)
         by_setting, vm = derivatives.by_setting(self._v_pu).tocoo(), system.part["vm"]
-        rows = np.concatenate([*[derivatives.rows] * 2, by_setting.row, system.vm_buses])
-        controls = np.append(by_setting.col, np.arange(vm.start, vm.stop)) + 2 * size
+        plant_buses, set_point, share = plants(network, point.start.at_limit)
+        rows = np.concatenate([*[derivatives.rows] * 2, by_setting.row, plant_buses])
+        controls = np.append(by_setting.col, vm.start + set_point) + 2 * size
         columns = np.concatenate([derivatives.columns, derivatives.columns + size, controls])
         values = np.concatenate(
             [
                 *derivatives.entries(self._v_pu),
                 by_setting.data / per_unit(system)[by_setting.col],
-                np.full(len(system.vm_buses), -1j),
+                -1j * share,
             ]
         )
         self._matrix = coo_matrix((values, (rows, columns)), (size, size + len(point.free)))
