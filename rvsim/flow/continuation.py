@@ -11,10 +11,9 @@ from typing import Literal
 
 import numpy as np
 
-from rvsim.arrays import Bools, Complexes, Floats, Ints
+from rvsim.arrays import Bools, Floats, Ints
 from rvsim.errors import RvsimError
-from rvsim.flow.curve import MARGIN, Curve, Linearisation
-from rvsim.flow.q_limits import held_q_mvar, switch_pv_pq
+from rvsim.flow.curve import MARGIN, Curve, CurvePoint
 from rvsim.flow.result import Flow
 
 # Loads that shrink with their voltage may give no nose at all.
@@ -48,15 +47,19 @@ class Collapse:
     cause: Cause
     points: list[Floats]  # from the base case to the critical point
     switches: list[Switch]  # in order, after those at a limit from the start
-    at_limit: Ints  # at the critical point
-    linear: Linearisation  # at the critical point; its tangent points along the curve
+    critical: CurvePoint  # its tangent points along the curve
 
     @property
     def margin(self) -> float:
-        return float(self.points[-1][MARGIN])
+        return float(self.critical.z[MARGIN])
+
+    @property
+    def at_limit(self) -> Ints:
+        return self.critical.at_limit
 
     @property
     def holding(self) -> Bools:
+        """By bus: whether its voltage is held at the critical point."""
         return _holding(self.curve, self.at_limit)
 
 
@@ -74,7 +77,9 @@ def trace(curve: Curve, flow: Flow, q_limits: bool = True, in_full: bool = False
 
 
 def _holding(curve: Curve, at_limit: Ints) -> Bools:
-    return curve.fixed | (curve.network.pv & (at_limit == 0))
+    holding = curve.fixed.copy()
+    holding[curve.network.target[curve.network.pv & (at_limit == 0)]] = True
+    return holding
 
 
 class _Tracer:
@@ -82,52 +87,52 @@ class _Tracer:
         network = curve.network
         self._curve, self._size, self._in_full = curve, network.size, in_full
         self._no_q_range = network.pv & (network.q_min_mvar >= network.q_max_mvar) & q_limits
-        self._switching = network.pv & ~self._no_q_range & q_limits
+        self._plants = np.flatnonzero(network.pv & ~self._no_q_range & q_limits)
+        # An SVC that holds another bus has limits that move along the curve.
+        self._moving_limits = bool(network.q_limit_terms_mvar[..., network.sharing].any())
         self._longest = _FIRST / 2 if in_full else _LONGEST
         self._step, self._skip_step = min(_FIRST, self._longest), np.inf
-        self._weight = np.repeat([_PER_RADIAN, 1, 0, 0], [self._size] * 3 + [self._size + 1])
-        self._set_limits(flow.at_limit)
+        z, at_limit = curve.point(flow.v_pu), np.where(self._no_q_range, -1, flow.at_limit)
+        self._weight = np.zeros(len(z))
+        self._weight[curve.va], self._weight[curve.vm] = _PER_RADIAN, 1
         self._points: list[Floats] = []
-        limited = np.flatnonzero(self._at_limit).tolist()
-        self._switches = [Switch(0.0, bus, int(self._at_limit[bus])) for bus in limited]
-        z = self._held(curve.point(flow.v_pu), self._at_limit)
-        linear = curve.linear(z, self._holding, MARGIN)
-        solved = curve.correct(z, self._holding, MARGIN, linear)
-        if linear is None or solved is None:
+        limited = np.flatnonzero(at_limit).tolist()
+        self._switches = [Switch(0.0, bus, int(at_limit[bus])) for bus in limited]
+        if (base := curve.correct(z, at_limit, MARGIN)) is None:
             raise NoMargin("the base case is at a point of collapse: its Jacobian is singular")
-        self._accept(solved, linear)
+        self._accept(base)
+        self._set_bounds(base)
 
-    def _held(self, z: Floats, at_limit: Ints) -> Floats:
-        """Return a copy of `z` with the set points and reactive limits written in."""
-        curve, network, z = self._curve, self._curve.network, z.copy()
-        holding = _holding(curve, at_limit)
-        z[curve.vm] = np.where(holding & network.live, curve.set_point_pu, z[curve.vm])
-        held_pu = held_q_mvar(network, at_limit) / network.grid.base_mva
-        z[curve.q] = np.where(holding, z[curve.q], held_pu)
-        return z
-
-    def _set_limits(self, at_limit: Ints) -> None:
-        curve, network, on = self._curve, self._curve.network, self._switching
-        at_limit = np.where(self._no_q_range, -1, at_limit)
-        self._at_limit, self._holding = at_limit, _holding(curve, at_limit)
+    def _set_bounds(self, point: CurvePoint) -> None:
+        """Bound the variable that each plant watches: its level while its target is held, and
+        otherwise the target's voltage."""
+        curve, network, plants = self._curve, self._curve.network, self._plants
+        side, target = point.at_limit[plants], network.target[plants]
+        held, set_pu = _holding(curve, point.at_limit)[target], curve.set_point_pu[target]
+        limits_mvar = network.q_limits_mvar(point.z[curve.vm])[:, plants]
+        lower, upper = self._levels = limits_mvar / (
+            network.grid.base_mva * network.q_share[plants]
+        )
+        self._watched = np.where(held, curve.level[plants], self._size + target)
+        by_level = (
+            np.choose(side + 1, [-np.inf, lower, upper]),
+            np.choose(side + 1, [lower, upper, np.inf]),
+        )
+        by_voltage = np.where(side < 0, set_pu, -np.inf), np.where(side > 0, set_pu, np.inf)
+        self._ranges = np.where(held, by_level, by_voltage)
         low, high = np.full(len(self._weight), -np.inf), np.full(len(self._weight), np.inf)
-        low[curve.vm] = np.where(on & (at_limit < 0), curve.set_point_pu, LOWEST_VM_PU)
-        high[curve.vm] = np.where(on & (at_limit > 0), curve.set_point_pu, np.inf)
-        low[curve.q] = np.where(on, network.q_min_mvar / network.grid.base_mva, -np.inf)
-        high[curve.q] = np.where(on, network.q_max_mvar / network.grid.base_mva, np.inf)
-        high[MARGIN] = _LARGEST_MARGIN
+        low[curve.vm], high[MARGIN] = LOWEST_VM_PU, _LARGEST_MARGIN
+        np.maximum.at(low, self._watched, self._ranges[0])
+        np.minimum.at(high, self._watched, self._ranges[1])
         self._low, self._high = low, high
 
-    def _accept(self, z: Floats, linear: Linearisation, sign: float = 1.0) -> None:
-        self._points.append(z)
-        self._weight[MARGIN] = _PER_GROWTH / (1 + z[MARGIN])
-        self._z = z
-        self._orient(linear, sign)
+    def _accept(self, point: CurvePoint, sign: float = 1.0) -> None:
+        self._points.append(point.z)
+        self._weight[MARGIN] = _PER_GROWTH / (1 + point.z[MARGIN])
+        self._orient(point, sign)
 
-    def _orient(self, linear: Linearisation, sign: float) -> None:
-        self._linear = replace(
-            linear, tangent=linear.tangent * (sign / self._length(linear.tangent))
-        )
+    def _orient(self, point: CurvePoint, sign: float) -> None:
+        self._at = replace(point, tangent=point.tangent * (sign / self._length(point.tangent)))
 
     def _length(self, move: Floats) -> float:
         return float(np.abs(move * self._weight).max())
@@ -137,25 +142,23 @@ class _Tracer:
 
     def _reach(self, move: Floats) -> Floats:
         """Return the multiple of `move` that takes each variable to its bound."""
-        gap = np.where(move > 0, self._high, self._low) - self._z
+        gap = np.where(move > 0, self._high, self._low) - self._at.z
         reach = np.divide(gap, move, out=np.full(len(gap), np.inf), where=np.abs(move) > 1e-10)
         return np.maximum(reach, 0)
 
     def run(self) -> Collapse:
-        for _ in range(1000 + 20 * int(self._switching.sum())):
+        for _ in range(1000 + 20 * len(self._plants)):
             if self._step < _SHORTEST:
                 break
             if cause := self._advance():
-                record = (self._points, self._switches, self._at_limit, self._linear)
-                return Collapse(self._curve, cause, *record)
-        raise NoMargin(
-            f"the continuation did not converge beyond a margin of {self._z[MARGIN]:.6g}"
-        )
+                return Collapse(self._curve, cause, self._points, self._switches, self._at)
+        margin = self._at.z[MARGIN]
+        raise NoMargin(f"the continuation did not converge beyond a margin of {margin:.6g}")
 
     def _advance(self) -> Cause | None:
-        tangent = self._linear.tangent
-        reach = self._reach(tangent)
-        skip_step = min(self._step, self._skip_step)
+        if self._moving_limits:
+            self._set_bounds(self._at)
+        reach, skip_step = self._reach(self._at.tangent), min(self._step, self._skip_step)
         if not self._in_full and (reach < skip_step).sum() >= _EVENTS_TO_SKIP:
             if not self._skip_events(skip_step):
                 self._skip_step = skip_step / 3
@@ -165,111 +168,118 @@ class _Tracer:
         if (found := self._predict_correct(step, event)) is None:
             self._step = step / 2
             return None
-        z, linear, event = found
-        if linear.tangent[MARGIN] <= 0:
-            return self._locate_nose(z, linear)
-        error = self._length(z - self._z - step * tangent)
+        point, event = found
+        if point.tangent[MARGIN] <= 0:
+            return self._locate_nose(point)
         if event is None:
+            error = self._length(point.z - self._at.z - step * self._at.tangent)
             grown = min(2.0, np.sqrt(_PREDICTOR_ERROR / max(error, 1e-12)))
             self._step = min(step * grown, self._longest)
-        self._accept(z, linear)
+        self._accept(point)
         return None if event is None else self._switch(event)
 
     def _predict_correct(
         self, step: float, event: int | None
-    ) -> tuple[Floats, Linearisation, int | None] | None:
+    ) -> tuple[CurvePoint, int | None] | None:
         """Predict and correct; then go back to the first bound passed, if any."""
-        curve, tangent = self._curve, self._linear.tangent
-        guess = self._z + step * tangent
+        start, tangent = self._at.z, self._at.tangent
+        guess = start + step * tangent
         for _ in range(_TRIES):
             parameter = self._fastest(tangent) if event is None else event
-            z = curve.correct(guess, self._holding, parameter, self._linear)
-            if z is None or self._length(z - guess) > step / 2 + 1e-5:
+            point = self._curve.correct(guess, self._at.at_limit, parameter)
+            if point is None or self._length(point.z - guess) > step / 2 + 1e-5:
                 return None
+            z = point.z
+            if self._moving_limits:
+                self._set_bounds(point)
+                if event is not None:
+                    gap = (self._high if tangent[event] > 0 else self._low)[event] - z[event]
+                    if abs(gap) > _PAST_BOUND_PU:
+                        guess = z + gap * point.tangent
+                        continue
             passed = np.flatnonzero(np.maximum(z - self._high, self._low - z) > _PAST_BOUND_PU)
             if not len(passed):
-                linear = curve.linear(z, self._holding, parameter)
-                if linear is None:
-                    return None
-                onward = (linear.tangent * self._weight) @ (tangent * self._weight)
-                linear = replace(linear, tangent=linear.tangent * np.sign(onward))
+                onward = np.sign((point.tangent * self._weight) @ (tangent * self._weight))
                 # At an event the unknown must be leaving its range, not coming back into it.
-                return (
-                    (z, linear, event)
-                    if linear.tangent[parameter] * tangent[parameter] > 0
-                    else None
-                )
-            share = self._reach(z - self._z)[passed]
+                if onward * tangent[parameter] <= 0:
+                    return None
+                return replace(point, tangent=onward * point.tangent), event
+            share = self._reach(z - start)[passed]
             event = int(passed[share.argmin()])
-            if (z - self._z)[event] * tangent[event] <= 0 or share.min() > 1:
+            if (z - start)[event] * tangent[event] <= 0 or share.min() > 1:
                 return None
-            guess = self._z + share.min() * (z - self._z)
+            guess = start + share.min() * (z - start)
         return None
 
     def _switch(self, event: int) -> Cause | None:
-        kind, bus = divmod(event, self._size)
-        if event == len(self._z) - 1:
+        """Put a plant on or off its limit, and turn the way that its new state allows."""
+        curve, z, at_limit = self._curve, self._at.z.copy(), self._at.at_limit.copy()
+        if event == len(z) - 1:
             raise NoMargin("the load can grow without end: the slack's own bus takes it all")
-        rising = self._linear.tangent[event] > 0
-        if kind == 1 and not rising and self._low[event] == LOWEST_VM_PU:
+        rising, at_voltage = int(self._at.tangent[event] > 0), event < 2 * self._size
+        if at_voltage and not rising and self._low[event] == LOWEST_VM_PU:
             return "voltage"
-        at_limit = self._at_limit.copy()
-        at_limit[bus] = 0 if kind == 1 else 1 if rising else -1
-        self._set_limits(at_limit)
-        self._switches.append(Switch(float(self._z[MARGIN]), bus, int(at_limit[bus])))
-        freed = bus + self._size * (3 if kind == 1 else 1)
-        self._orient(self._curve.swapped(self._linear, freed), -1 if rising else 1)
-        return "limit" if self._linear.tangent[MARGIN] < 0 else None
+        way, bound = 2 * rising - 1, (self._low, self._high)[rising][event]
+        due = np.flatnonzero((self._watched == event) & (self._ranges[rising] == bound))
+        k = due[np.argmax(way * self._levels[rising, due])]
+        bus = int(self._plants[k])
+        at_limit[bus] = 0 if at_limit[bus] else way
+        target = curve.network.target[bus]
+        if at_voltage:
+            freed, way, z[curve.level[bus]] = curve.level[bus], -way, self._levels[rising, k]
+        elif _holding(curve, at_limit)[target]:
+            freed = event
+        else:
+            freed, way = self._size + target, -way
+        if (point := curve.correct(z, at_limit, freed)) is None:
+            self._step = 0.0
+            return None
+        self._switches.append(Switch(float(z[MARGIN]), bus, int(at_limit[bus])))
+        self._set_bounds(point)
+        self._orient(point, way)
+        return "limit" if self._at.tangent[MARGIN] < 0 else None
 
-    def _locate_nose(self, beyond: Floats, linear: Linearisation) -> Cause | None:
+    def _locate_nose(self, beyond: CurvePoint) -> Cause | None:
         """Find the nose by safeguarded secant steps on the slope of the margin."""
-        curve, z, parameter = self._curve, beyond, self._fastest(beyond - self._z)
-        if self._length(beyond - self._z) < _NOSE_PU:
-            self._orient(linear, 1)
+        here, point, move = self._at, beyond, beyond.z - self._at.z
+        if self._length(move) < _NOSE_PU:
+            self._orient(beyond, 1)
             return "nose"
-        start, span = self._z[parameter], (beyond - self._z)[parameter]
-        if min(span * self._linear.tangent[parameter], span * linear.tangent[parameter]) > 0:
+        parameter = self._fastest(move)
+        start, span = here.z[parameter], move[parameter]
+        if min(span * here.tangent[parameter], span * beyond.tangent[parameter]) > 0:
             low, high, at, before = 0.0, 1.0, 1.0, 0.0
-            slope_before = span * self._linear.tangent[MARGIN] / self._linear.tangent[parameter]
+            slope_before = span * here.tangent[MARGIN] / here.tangent[parameter]
             for _ in range(_TRIES):
-                slope = span * linear.tangent[MARGIN] / linear.tangent[parameter]
+                along = point.tangent / point.tangent[parameter]
+                slope = span * along[MARGIN]
                 low, high = (at, high) if slope > 0 else (low, at)
-                move = slope * (at - before) / ((slope_before - slope) or np.nan)
-                if abs(move * span) < _NOSE_PU:
-                    self._accept(z, linear, np.sign(span * linear.tangent[parameter]))
+                secant = slope * (at - before) / ((slope_before - slope) or np.nan)
+                if abs(secant * span) < _NOSE_PU:
+                    self._accept(point, np.sign(span * point.tangent[parameter]))
                     return "nose"
                 before, slope_before = at, slope
-                at = at + move if low < at + move < high else (low + high) / 2
-                guess = z + linear.tangent * (
-                    (start + at * span - z[parameter]) / linear.tangent[parameter]
-                )
-                found = curve.correct(guess, self._holding, parameter, linear)
-                if found is None or not (there := curve.linear(found, self._holding, parameter)):
+                at = at + secant if low < at + secant < high else (low + high) / 2
+                guess = point.z + along * (start + at * span - point.z[parameter])
+                if (found := self._curve.correct(guess, here.at_limit, parameter)) is None:
                     break
-                z, linear = found, there
-        self._step = self._length(beyond - self._z) / 2
+                point = found
+        self._step = self._length(move) / 2
         return None
 
     def _skip_events(self, step: float) -> bool:
         """Pass many events at once, by a power flow with PV–PQ switching at a larger load."""
-        curve, network, tangent = self._curve, self._curve.network, self._linear.tangent
-        z, linear = self._z + step * tangent, self._linear
-
-        def solve(at_limit: Ints) -> tuple[Complexes, Complexes] | None:
-            nonlocal z
-            old = linear if at_limit is self._at_limit else None
-            found = curve.correct(self._held(z, at_limit), _holding(curve, at_limit), MARGIN, old)
-            if found is None or self._length(found - self._z) > 3 * step:
-                return None
-            z = found
-            return curve.voltages(z), 1j * z[curve.q] * network.grid.base_mva
-
-        switched = switch_pv_pq(network, curve.set_point_pu, self._at_limit, solve)
-        if switched is None or z[curve.vm].min() < LOWEST_VM_PU:
+        curve, here = self._curve, self._at
+        there = curve.correct(here.z + step * here.tangent, here.at_limit, MARGIN, switching=True)
+        if there is not None and (there.at_limit[self._no_q_range] != -1).any():
+            there = curve.correct(there.z, np.where(self._no_q_range, -1, there.at_limit), MARGIN)
+        if (
+            there is None
+            or self._length(there.z - here.z) > 3 * step
+            or there.z[curve.vm].min() < LOWEST_VM_PU
+            or there.tangent[curve.vm] @ here.tangent[curve.vm] <= 0  # the lower half
+        ):
             return False
-        there = curve.linear(z, _holding(curve, switched[2]), MARGIN)
-        if there is None or there.tangent[curve.vm] @ tangent[curve.vm] <= 0:  # the lower half
-            return False
-        self._set_limits(switched[2])
-        self._accept(z, there)
+        self._set_bounds(there)
+        self._accept(there)
         return True

@@ -2,15 +2,12 @@
 
 Everything is per unit and by bus, at the grid's full length, with zero rows at dead buses:
 
-    S = V conj(Y V) + S_power + S_current |V| + S_impedance |V|² - S_dispatched
+    S = V conj(Y V) + S_power + S_current |V| + S_impedance |V|² - S_dispatched(|V|)
 
 is what the regulating units must give beyond their dispatch. A power flow makes Re S zero at every
 live bus but the slacks, and Im S zero (or the units' limit) wherever no voltage is held.
 
-With W_ik = V_i conj(Y_ik V_k), so that V conj(Y V) is the row sum N of W:
-
-    dS_i/dVa_k = j (N_i [i = k] - W_ik)
-    dS_i/dVm_k = (N_i [i = k] + W_ik) / |V_k| + (S_current + 2 S_impedance |V|)_i [i = k]
+`rvsim.numerics.power_balance` gives dS/dVa and dS/dVm, with the slope of inverters' Q(U) curves.
 
 A tapped branch's entry is y = y_1 t^n, so its term w = V_i conj(y V_k) has dw/dt = n w / t. A bank
 of admittance y per Mvar has dS/dMvar = conj(y) |V|². A unit's MW gives -1/base, its Mvar -j/base.
@@ -19,53 +16,67 @@ of admittance y per Mvar has dS/dMvar = conj(y) |V|². A unit's MW gives -1/base
 import numpy as np
 from scipy.sparse import coo_matrix, csc_matrix
 
-from rvsim.arrays import Complexes, Floats
+from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.flow.newton import Newton
 from rvsim.grid.injections import Injections
-from rvsim.grid.network import Network
+from rvsim.grid.network import Network, ybus_pattern
+from rvsim.numerics.power_balance import Iterate, derivatives
+
+_STEP_MW = 1e-6
 
 
 class Derivatives:
     """Voltages may be NaN at dead buses, as in `Flow.v_pu`."""
 
-    def __init__(self, network: Network, injections: Injections, setting: Floats) -> None:
-        self.network, self._setting = network, setting
-        admittances, base_mva = network.admittances(setting), network.grid.base_mva
-        self._branch_pu = admittances.branch_pu
-        self.ybus = network.ybus(admittances.branch_pu, admittances.shunt_pu * network.live)
-        # The place of each of `ybus.data`. The diagonal is always stored.
-        self.rows = self.ybus.indices.astype(np.int64)
-        self.columns = np.repeat(np.arange(network.size), np.diff(self.ybus.indptr))
-        self.diagonal = np.flatnonzero(self.rows == self.columns)
-        self.load_pu: Complexes = injections.load_mva * network.live / base_mva
-        p_mw, q_mvar = network.dispatch(injections, setting)
-        self.dispatched_pu = (network.by_bus(p_mw) + 1j * network.by_bus(q_mvar)) / base_mva
+    def __init__(
+        self, network: Network, injections: Injections, setting: Floats, q_limits: bool = True
+    ) -> None:
+        self.network, self._injections, self._setting = network, injections, setting
+        self.newton, self._pattern = Newton(network), ybus_pattern(network.grid)
+        # The place of each entry. The diagonal is always stored.
+        self.rows, self.columns = self._pattern.rows, self._pattern.columns
+        self.p_mw, q_mvar = network.dispatch(injections, setting, q_limits=q_limits)
+        self.inputs, it = (
+            self.newton.inputs(injections, setting, self.p_mw, q_mvar),
+            self.newton.iterate,
+        )
+        it.y_pu[:], it.load_pu[:] = network.ybus_entries(setting), self.inputs.load_pu
+        it.capability_pu[:] = self.inputs.capability_pu
+
+    @property
+    def ybus(self) -> csc_matrix:
+        return self._matrix(self.newton.iterate.y_pu)
+
+    def move_to(self, z: Floats, at_limit: Ints | int = 0) -> Iterate:
+        """Return the solver's arrays at a point. The next call overwrites them."""
+        it = self.newton.iterate
+        it.z[:], it.at_limit[:] = z, at_limit
+        derivatives(self.newton.equations, it)
+        return it
+
+    def _at(self, v_pu: Complexes) -> Iterate:
+        z = self.newton.point(v_pu)
+        z[self.network.slack] = np.angle(v_pu[self.network.slack])
+        return self.move_to(z)
 
     def balance_pu(self, v_pu: Complexes) -> Complexes:
         """Return S, by bus."""
-        v_pu = self._filled(v_pu)
-        vm_pu, (power, current, impedance) = np.abs(v_pu), self.load_pu
-        drawn_pu = power + vm_pu * (current + vm_pu * impedance)
-        return v_pu * (self.ybus @ v_pu).conj() + drawn_pu - self.dispatched_pu
+        return self._at(v_pu).s_pu.copy()
 
     def entries(self, v_pu: Complexes) -> tuple[Complexes, Complexes]:
         """Return the values of dS/dVa and dS/dVm at `rows` and `columns`."""
-        v_pu = self._filled(v_pu)
-        vm_pu, net_pu = np.abs(v_pu), v_pu * (self.ybus @ v_pu).conj()
-        terms = v_pu[self.rows] * (self.ybus.data * v_pu[self.columns]).conj()
-        by_angle, by_magnitude = -1j * terms, terms / vm_pu[self.columns]
-        by_angle[self.diagonal] += 1j * net_pu
-        by_magnitude[self.diagonal] += (
-            net_pu / vm_pu + self.load_pu[1] + 2 * self.load_pu[2] * vm_pu
+        it = self._at(v_pu)
+        return it.by_angle.copy(), it.by_magnitude.copy()
+
+    def _matrix(self, values: Complexes) -> csc_matrix:
+        return csc_matrix(
+            (values, self.rows, self._pattern.starts), (self.network.size,) * 2, copy=True
         )
-        return by_angle, by_magnitude
 
     def by_voltage(self, v_pu: Complexes) -> tuple[csc_matrix, csc_matrix]:
         """Return dS/dVa (per radian) and dS/dVm: complex, buses by buses."""
-        pattern, shape = (self.ybus.indices, self.ybus.indptr), self.ybus.shape
-        by_angle, by_magnitude = (
-            csc_matrix((values, *pattern), shape, copy=True) for values in self.entries(v_pu)
-        )
-        return by_angle, by_magnitude
+        it = self._at(v_pu)
+        return self._matrix(it.by_angle), self._matrix(it.by_magnitude)
 
     def by_setting(self, v_pu: Complexes) -> csc_matrix:
         """Return dS/d(setting) at fixed voltages: buses by controls, per ratio, Mvar or MW.
@@ -73,19 +84,26 @@ class Derivatives:
         The `vm` columns are empty: a set point acts through its bus's column of dS/dVm.
         """
         network, system, grid = self.network, self.network.system, self.network.grid
-        v_pu, controls = self._filled(v_pu), np.arange(len(system.ids))
+        v_pu, controls = np.where(network.live, v_pu, 1), np.arange(len(system.ids))
         tapped = np.flatnonzero(network.branch_tap >= 0)
         f, t = grid.branches.from_bus[tapped], grid.branches.to_bus[tapped]
         near, far = np.array([f, f, t, t]), np.array([f, t, f, t])
         taps = np.tile(network.branch_tap[tapped], (4, 1))
-        terms = v_pu[near] * (self._branch_pu[:, tapped] * v_pu[far]).conj()
+        terms = (
+            v_pu[near]
+            * (network.admittances(self._setting).branch_pu[:, tapped] * v_pu[far]).conj()
+        )
         banks, p_units, q_units = network.bank_bus, system.p_units, system.q_units
         squared = np.abs(v_pu[banks]) ** 2 * network.live[banks]
         running = network.live_units / grid.base_mva
         blocks = (
             (terms * network.tap_power[:, tapped] / self._setting[taps], near, taps),
             (network.bank_pu_per_mvar.conj() * squared, banks, controls[system.part["shunt"]]),
-            (-running[p_units], grid.generators.bus[p_units], controls[system.part["p"]]),
+            (
+                -running[p_units] * self._mva_per_mw(np.abs(v_pu)),
+                grid.generators.bus[p_units],
+                controls[system.part["p"]],
+            ),
             (-1j * running[q_units], grid.generators.bus[q_units], controls[system.part["q"]]),
         )
         values, rows, columns = (
@@ -93,5 +111,15 @@ class Derivatives:
         )
         return coo_matrix((values, (rows, columns)), (network.size, len(controls))).tocsc()
 
-    def _filled(self, v_pu: Complexes) -> Complexes:
-        return np.where(self.network.live, v_pu, 1)
+    def _mva_per_mw(self, vm_pu: Floats) -> Complexes | float:
+        """Return dS/dP for each `p` control, as an inverter's Mvar can follow its MW."""
+        network, system = self.network, self.network.system
+        if not (system.inverters and len(system.p_units)):
+            return 1.0
+        lower = self._setting.copy()
+        lower[system.part["p"]] = self.p_mw[system.p_units] - _STEP_MW
+        q_mvar, lower_mvar = (
+            network.dispatch(self._injections, setting, vm_pu)[1]
+            for setting in (self._setting, lower)
+        )
+        return 1 + 1j * (q_mvar - lower_mvar)[system.p_units] / _STEP_MW

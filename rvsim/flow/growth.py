@@ -22,11 +22,17 @@ class Growth:
     output_share: float  # each unit adds this share of its own output
     added_mw: Floats  # and this, by unit
 
-    def generated_mva(self, network: Network, injections: Injections, setting: Floats) -> Complexes:
-        """Return the generation added at each bus. Dispatched Mvar does not grow."""
-        p_mw, q_mvar = network.dispatch(injections, setting)
-        system = network.system
+    def generated_mva(
+        self, network: Network, injections: Injections, setting: Floats, q_limits: bool = True
+    ) -> Complexes:
+        """Return the generation added at each bus. Only Mvar that follows its schedule grows."""
+        system, (p_mw, q_mvar) = (
+            network.system,
+            network.dispatch(injections, setting, None, q_limits),
+        )
+        q_mvar[q_mvar != injections.gen_q_mvar] = 0.0  # at a limit
         q_mvar[system.q_units[~np.isnan(setting[system.part["q"]])]] = 0.0
+        q_mvar[system.inverter_table.units] = 0.0
         p_mw = network.by_bus(self.output_share * p_mw + self.added_mw)
         return p_mw + 1j * self.output_share * network.by_bus(q_mvar)
 

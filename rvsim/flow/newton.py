@@ -1,103 +1,229 @@
-"""The polar Newton method (Tinney and Hart, 1967), on a Jacobian whose pattern never changes.
+"""A network in the terms of the compiled Newton solver, which every kind of power flow shares."""
 
-With W_ik = V_i conj(Y_ik V_k), its row sum N, and C the load that is a constant current:
-
-    S = N + C |V| - S_given
-    ∂S_i/∂θ_k = j (δ_ik N_i - W_ik)        |V_k| ∂S_i/∂|V_k| = δ_ik (N_i + C_i |V_i|) + W_ik
-
-Every bus has two rows, P and Q, and two columns, θ and |V|. A known angle or magnitude is pinned
-by a huge diagonal entry, so a unit that reaches its limit costs no new analysis of the pattern.
-"""
-
-from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_matrix
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import breadth_first_order
 
-from rvsim.arrays import Bools, Complexes, Floats, Ints
-from rvsim.flow.factors import Factors
+from rvsim.arrays import Complexes, Floats, Ints, real_sum_by
+from rvsim.flow.ties import TieGroups
+from rvsim.grid.injections import Injections
+from rvsim.grid.model import Grid
+from rvsim.grid.network import Network, ybus_pattern
+from rvsim.numerics.block_lu import BlockPattern
+from rvsim.numerics.newton import DIVERGED, PROGRESS, ROUNDS, Memory, Options
+from rvsim.numerics.power_balance import PQ, PV, SHARING, SLACK, Equations, Iterate
+from rvsim.numerics.power_flow import Cases, Circuit, Results, solve_cases
 
-PINNED = 1e30
+# Newton can land on the lower half of the PV curve. Such a result is no operating point.
+LOWEST_VM_PU = 0.3
+# From a warm start, plants switch before Newton has converged, for this many rounds.
+EARLY_ROUNDS = 6
 _FACTORISATIONS = 20
-# Factors serve again after a step that cut the mismatch to this share.
-_REUSE_BELOW = 0.03
-_NEAR_PU = 0.1
-_DIVERGED_PU = 1e12
+_ROUNDING = 4e-15  # of a bus's admittances, in its mismatch
+_BUSES_A_CALL = 300_000  # Python handles Ctrl-C between calls
+
+
+class Inputs(NamedTuple):
+    """An operating point, as in `Iterate`."""
+
+    load_pu: Complexes
+    set_point_pu: Floats
+    capability_pu: Floats
+
+
+class _Jacobian:
+    """The Jacobian's pattern, which every network of a grid shares: buses first, then groups."""
+
+    def __init__(self, grid: Grid) -> None:
+        units, branches, size = grid.generators, grid.branches, len(grid.buses)
+        plant, target = (
+            b[units.in_service & units.regulates] for b in (units.bus, grid.regulated_bus)
+        )
+        self.targets: Ints = np.unique(target[plant != target])
+        plant, target = (b[np.isin(target, self.targets)] for b in (plant, target))
+        nodes, group = size + np.arange(len(self.targets)), np.searchsorted(self.targets, target)
+        f = np.concatenate([branches.from_bus, plant, self.targets])
+        t = np.concatenate([branches.to_bus, size + group, nodes])
+        # A group's pivot is dV_target/d(level), which needs a path of eliminated buses.
+        late = [
+            (size + k, _paths(grid, bus, plant[group == k])) for k, bus in enumerate(self.targets)
+        ]
+        self.pattern = BlockPattern(size + len(nodes), f, t, late)
+        ybus = ybus_pattern(grid)
+        self.block = self.pattern.block(ybus.rows, ybus.columns).astype(np.uint32)
+        self.target_block = self.pattern.block(nodes, self.targets)
+        self.group, self.share_block = np.zeros((2, size), np.int64)
+        self.group[plant], self.share_block[plant] = group, self.pattern.block(plant, size + group)
+
+
+def _paths(grid: Grid, target: int, plants: Ints) -> Ints:
+    """Return the buses on the shortest paths from `plants` to `target`."""
+    branches, size = grid.branches, len(grid.buses)
+    ends = branches.from_bus[branches.in_service], branches.to_bus[branches.in_service]
+    graph = coo_matrix((np.ones(len(ends[0])), ends), (size, size))
+    before, found = breadth_first_order(graph, target, directed=False)[1], [target]
+    for bus in plants:
+        while bus >= 0:
+            found.append(bus)
+            bus = before[bus]
+    return np.array(found)
+
+
+_jacobian_of = lru_cache(4)(_Jacobian)
+
+
+@lru_cache(16)
+def _tables(network: Network) -> tuple[Circuit, Equations, TieGroups]:
+    grid, size, inverters = network.grid, network.size, network.system.inverter_table
+    branches, ybus, jacobian = grid.branches, ybus_pattern(grid), _jacobian_of(grid)
+    ends, tied = np.array([branches.from_bus, branches.to_bus]), TieGroups(network)
+    y_z = np.array(
+        [branches.y_from_pu * network.ties.z_pu, branches.y_to_pu * network.ties.z_back_pu]
+    )
+    entry = ybus.entry.astype(np.uint32)
+    circuit = Circuit(
+        ends=ends.T.astype(np.uint32, order="C"),
+        unit_branch_pu=network.unit_branch_pu.T.copy(),
+        branch_tap=network.branch_tap,
+        tap_power=network.tap_power.T.copy(),
+        branch_entry=entry[:-size].reshape(4, -1).T.copy(),
+        charging_share=(y_z / np.where(network.live_branches, 1 + y_z, 1)).T.copy(),
+        shunt_pu=network.fixed_shunt_pu * network.live,
+        shunt_entry=entry[-size:],
+        bank_bus=network.bank_bus,
+        bank_pu_per_mvar=network.bank_pu_per_mvar * network.live[network.bank_bus],
+        tie_links=tied.links,
+        branch_pu=np.zeros((0, 4), complex),
+    )
+    kind = np.where(network.sharing, SHARING, np.where(network.pv, PV, PQ))
+    kind[~network.live] = kind[network.slack] = SLACK
+    terms_mvar = network.q_limit_terms_mvar
+    fixed_mvar = np.array([network.q_min_mvar, network.q_max_mvar]) - terms_mvar.sum(axis=1)
+    limits_mvar = np.concatenate([fixed_mvar[:, None], terms_mvar], axis=1)
+    own_pu = real_sum_by(ends.ravel(), np.abs(network.unit_branch_pu[::3]).ravel(), size)
+    curved = inverters.q_of_v
+    equations = Equations(
+        starts=ybus.starts.astype(np.uint32),
+        rows=ybus.rows.astype(np.uint32),
+        block=jacobian.block,
+        kind=kind,
+        noise_pu=_ROUNDING * own_pu,
+        q_limit_pu=limits_mvar.transpose(2, 0, 1).copy() / grid.base_mva,
+        group=jacobian.group,
+        share=network.q_share,
+        share_block=jacobian.share_block,
+        target=jacobian.targets,
+        target_block=jacobian.target_block,
+        curve_bus=grid.generators.bus[inverters.units[curved]],
+        curve_first_pu=inverters.first[curved] / grid.base_mva,
+        curve_knots_pu=inverters.knots[curved].copy(),
+        curve_slopes=inverters.slopes[curved].copy() / grid.base_mva,
+    )
+    return circuit, equations, tied
 
 
 class Newton:
-    """For one pattern of `ybus`, whose values may change between hours."""
+    """The solver of one network, with work arrays of its own. Not for two threads at once."""
 
-    def __init__(self, ybus: csc_matrix, movable: Bools) -> None:
-        self._ybus, counts = ybus, np.diff(ybus.indptr)
-        self._rows = ybus.indices.astype(np.int64)
-        self._columns = np.repeat(np.arange(len(movable)), counts)
-        # A complex number fills the P and Q rows of one bus in one column.
-        self._by_angle = np.arange(ybus.nnz) + ybus.indptr[self._columns]
-        self._by_magnitude = self._by_angle + counts[self._columns]
-        diagonal = self._rows == self._columns
-        self._own_angle, self._own_magnitude = (
-            self._by_angle[diagonal],
-            self._by_magnitude[diagonal],
+    def __init__(self, network: Network) -> None:
+        self.network, size = network, network.size
+        circuit, self.equations, self.tied = _tables(network)
+        self._circuit = circuit._replace(branch_pu=np.empty_like(circuit.unit_branch_pu))
+        self.pattern = _jacobian_of(network.grid).pattern
+        nodes, entries = self.pattern.size, len(self.equations.rows)
+        self.variables = 3 * size + nodes + 1  # the length of a point
+        self.iterate = Iterate(
+            y_pu=np.empty(entries, complex),
+            load_pu=np.empty((3, size), complex),
+            growth_pu=np.zeros((3, size), complex),
+            set_point_pu=np.ones(size),
+            raised_pu=np.zeros(size),
+            capability_pu=np.empty(len(self.equations.curve_bus)),
+            z=np.zeros(self.variables),
+            at_limit=np.zeros(size, np.int64),
+            v_pu=np.empty(size, complex),
+            net_pu=np.empty(size, complex),
+            s_pu=np.empty(size, complex),
+            slope_pu=np.empty(size, complex),
+            by_angle=np.empty(entries, complex),
+            by_magnitude=np.empty(entries, complex),
+            unknown=np.empty(2 * nodes, np.int64),
+            blocks=np.empty((len(self.pattern.rows), 4)),
+            sides=np.zeros((2, 2 * nodes)),
         )
-        self._diagonal = np.stack([2 * self._own_angle, 2 * self._own_magnitude + 1], 1).ravel()
-        buses = np.empty(2 * ybus.nnz, np.int32)
-        buses[self._by_angle] = buses[self._by_magnitude] = self._rows
-        rows = np.stack([2 * buses, 2 * buses + 1], axis=1).ravel()
-        starts = np.append(0, np.cumsum(np.repeat(2 * counts, 2))).astype(np.int32)
-        size = 2 * len(movable)
-        self._jacobian = csc_matrix((np.zeros(len(rows)), rows, starts), (size, size))
-        self._factors = Factors(self._jacobian)
-        self._movable = movable
+        self._memory = Memory(
+            np.zeros(1, PROGRESS),
+            np.empty(self.variables),
+            *(np.empty(length, np.int64) for length in (size, nodes - size, ROUNDS)),
+        )
+        self._reference_rad = np.deg2rad(network.grid.buses.va_start_deg[network.slack])
+        self._dead = np.flatnonzero(~network.live)
 
-    def solve(
-        self,
-        v_pu: Complexes,
-        given_pu: Complexes,
-        current_pu: Complexes | None,
-        holding: Bools,
-        tolerance_pu: float,
-        will_switch: Callable[[Complexes, Complexes], bool] | None = None,
-    ) -> tuple[Complexes, Complexes] | None:
-        """The voltages and S, from a start that has the known angles and magnitudes.
+    def inputs(
+        self, injections: Injections, setting: Floats, p_mw: Floats, q_mvar: Floats
+    ) -> Inputs:
+        """Return an operating point, given the units' `Network.dispatch`."""
+        network, system, base_mva = self.network, self.network.system, self.network.grid.base_mva
+        load_pu = injections.load_mva.astype(complex, order="C")
+        load_pu[0].real -= network.by_bus(p_mw)
+        load_pu[0].imag -= network.by_bus(q_mvar)
+        load_pu *= 1 / base_mva
+        set_point_pu, capability_mvar = np.ones(network.size), np.zeros(0)
+        set_point_pu[system.vm_buses] = setting[system.part["vm"]]
+        if len(self._dead):
+            load_pu[:, self._dead], set_point_pu[self._dead] = 0, 1
+        if system.inverters:
+            capability_mvar = network.curve_capability_mvar(p_mw, setting)[
+                system.inverter_table.q_of_v
+            ]
+        return Inputs(load_pu, set_point_pu, capability_mvar / base_mva)
 
-        It stops early on a near solution that `will_switch` says the caller is going to reject.
-        """
-        unknown = np.empty(2 * len(v_pu))
-        unknown[0::2], unknown[1::2] = self._movable, self._movable & ~holding
-        pins, last_pu, factorisations = self._diagonal[unknown == 0], 0.0, 0
-        with np.errstate(all="ignore"):
-            while True:
-                net_pu = v_pu * (self._ybus @ v_pu).conj()
-                drawn_pu = net_pu if current_pu is None else net_pu + current_pu * np.abs(v_pu)
-                s_pu = drawn_pu - given_pu
-                mismatch = s_pu.view(float) * unknown
-                worst_pu = np.abs(mismatch).max()
-                if worst_pu < tolerance_pu:
-                    return v_pu, s_pu
-                if (
-                    will_switch
-                    and factorisations
-                    and worst_pu < _NEAR_PU
-                    and will_switch(v_pu, s_pu)
-                ):
-                    return v_pu, s_pu
-                step: Floats | None
-                if worst_pu < _REUSE_BELOW * last_pu and worst_pu < _NEAR_PU:
-                    step = self._factors.solve(mismatch)
-                elif factorisations < _FACTORISATIONS and worst_pu < _DIVERGED_PU:
-                    self._fill(v_pu, net_pu, drawn_pu, pins)
-                    step, factorisations = self._factors.solve_afresh(mismatch), factorisations + 1
-                else:
-                    step = None
-                if step is None:
-                    return None
-                v_pu, last_pu = v_pu * (1 - step[1::2]) * np.exp(-1j * step[0::2]), worst_pu
+    def point(self, v_pu: Complexes) -> Floats:
+        """Return the point z with these voltages, and the slacks at their reference angles."""
+        z, size = np.zeros(self.variables), self.network.size
+        z[:size], z[size : 2 * size] = np.arctan2(v_pu.imag, v_pu.real), np.abs(v_pu)
+        z[self.network.slack] = self._reference_rad
+        if len(self._dead):
+            z[self._dead], z[size + self._dead] = 0, 1
+        return z
 
-    def _fill(self, v_pu: Complexes, net_pu: Complexes, drawn_pu: Complexes, pins: Ints) -> None:
-        terms = v_pu[self._rows] * (self._ybus.data * v_pu[self._columns]).conj()
-        entries = self._jacobian.data.view(complex)
-        entries[self._by_angle], entries[self._by_magnitude] = -1j * terms, terms
-        entries[self._own_angle] += 1j * net_pu
-        entries[self._own_magnitude] += drawn_pu
-        self._jacobian.data[pins] = PINNED
+    def options(self, tolerance_pu: float, q_limits: bool, warm: bool) -> Options:
+        """Return the options of a plain power flow."""
+        margin, early = self.variables - 1, EARLY_ROUNDS * warm
+        return Options(
+            tolerance_pu, LOWEST_VM_PU, _FACTORISATIONS, margin, bool(q_limits), early, True, False
+        )
+
+    def solve_one(
+        self, inputs: Inputs, setting: Floats, z: Floats, at_limit: Ints, options: Options
+    ) -> Results:
+        """Solve one case. Its last point stays in `iterate`."""
+        values = setting[None, self.network.system.part["devices"]].astype(float)
+        points = (part[None] for part in (*inputs, z, at_limit))
+        return self.solve(Cases(*points, _FIRST, values, _NO_BRANCH, NOTHING_ADDED), options)
+
+    def solve(self, cases: Cases, options: Options) -> Results:
+        count, size, it = len(cases.point), self.network.size, self.iterate
+        results = Results(
+            np.empty(count, np.int64),
+            np.empty((count, size), complex),
+            np.empty((count, size), complex),
+            np.empty((count, size), np.int64),
+            np.empty((count, 2, len(self._circuit.ends)), complex),
+            np.empty(count, complex),
+        )
+        tables = self._circuit, self.equations, self.pattern.elimination, it, self._memory
+        case, resume = 0, False
+        while case < count:
+            stop = min(count, case + 1 + _BUSES_A_CALL // size)
+            case = solve_cases(*tables, options, cases, results, case, stop, resume)
+            resume = case < stop and self.pattern.pivoting_solve(it.blocks, it.sides)
+            if case < stop and not resume:
+                results.status[case], case = DIVERGED, case + 1
+        return results
+
+
+_FIRST, _NO_BRANCH, NOTHING_ADDED = np.array([0]), np.array([-1]), np.zeros((0, 0))

@@ -39,10 +39,9 @@ def bridges(network: Network) -> Bools:
 
 
 def variant(power: PowerFlow) -> PowerFlow:
-    """A copy whose network's attributes may be replaced. The two share a solver, used in turn."""
-    changed = copy(power)
-    changed.network = copy(power.network)
-    return changed
+    """Return a power flow on a copy of the network, whose attributes may be replaced until its
+    first solve."""
+    return PowerFlow(copy(power.network))
 
 
 def opened(power: PowerFlow, branch: int) -> PowerFlow:

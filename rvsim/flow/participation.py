@@ -18,7 +18,7 @@ from scipy.sparse import coo_matrix, csc_matrix, diags
 
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.continuation import Collapse
-from rvsim.flow.curve import factorised
+from rvsim.numerics.block_lu import factorised
 
 _MOST_DENSE = 60  # generator buses
 _KRYLOV, _ITERATIONS = 60, 30
@@ -40,7 +40,7 @@ class GeneratorJacobian:
         own = full[inner:, inner:].toarray()
         if not inner:
             return own
-        lu = factorised(full[:inner, :inner], "MMD_AT_PLUS_A")
+        lu = factorised(full[:inner, :inner])
         return own - full[inner:, :inner] @ lu.solve(full[:inner, inner:].toarray())
 
     def factors_by_all_modes(self) -> Floats:
@@ -52,7 +52,7 @@ class GeneratorJacobian:
     def _estimate(self) -> tuple[float, Floats]:
         """Estimate the critical eigenvalue and right eigenvector by Arnoldi's method."""
         inner, full = self.full.shape[0] - len(self.buses), self.full
-        lu = factorised(full[:inner, :inner], "MMD_AT_PLUS_A")
+        lu = factorised(full[:inner, :inner])
         by_v, q_rows = full[:inner, inner:], full[inner:].tocsr()
         basis, images = [self.right / np.linalg.norm(self.right)], []
         while True:
@@ -75,7 +75,7 @@ class GeneratorJacobian:
         factors = right * left / (right @ left)
         for _ in range(_ITERATIONS):
             try:
-                lu = factorised(self.full - value * _NUDGE * last, "MMD_AT_PLUS_A")
+                lu = factorised(self.full - value * _NUDGE * last)
             except RuntimeError:  # beside a huge eigenvalue, rounding swallows the nudge
                 value *= 1.001
                 continue
@@ -90,25 +90,29 @@ class GeneratorJacobian:
 
 
 def reactance_pu(collapse: Collapse, p_mw: Floats) -> Floats:
-    """Return the reactance of each bus's regulating units in parallel; inf if it has none.
+    """Return the reactance of each bus's regulating machines in parallel; inf if it has none.
 
     Files often give 100 MVA for every machine, so none is taken as smaller than its output.
     """
     network = collapse.curve.network
     units = network.grid.generators
+    machine = network.regulating & (network.grid.limit_exponent == 0)
     most_mvar = np.where(np.isfinite(units.q_max_mvar), units.q_max_mvar, 0)
     rating_mva = np.maximum(units.rating_mva, np.hypot(p_mw, most_mvar))
-    strength = network.by_bus(np.where(network.regulating, rating_mva / units.xs_pu, 0))
+    strength = network.by_bus(np.where(machine, rating_mva / units.xs_pu, 0))
     unset = np.full(network.size, np.inf)
     return np.divide(network.grid.base_mva, strength, out=unset, where=strength > 0)
 
 
 def generator_jacobian(collapse: Collapse) -> GeneratorJacobian:
-    curve, z, holding = collapse.curve, collapse.points[-1], collapse.holding
+    curve, z = collapse.curve, collapse.critical.z
     network, model, size = curve.network, curve.model, curve.network.size
+    holding = curve.fixed | (network.pv & (collapse.at_limit == 0))  # the plants' own buses
     p_mw = curve.output_mw(z) * network.regulating
     x_pu = reactance_pu(collapse, p_mw)
-    behind = np.flatnonzero((collapse.at_limit > 0) & (z[curve.q] + z[curve.vm] ** 2 / x_pu > 0))
+    behind = np.flatnonzero(
+        (collapse.at_limit > 0) & np.isfinite(x_pu) & (z[curve.q] + z[curve.vm] ** 2 / x_pu > 0)
+    )
     x, v, p = (
         x_pu[behind],
         z[curve.vm][behind],
@@ -124,7 +128,7 @@ def generator_jacobian(collapse: Collapse) -> GeneratorJacobian:
     p_at, q_at, g_at = np.full((3, size), -1)
     p_at[angles], g_at[buses] = np.arange(len(angles)), inner + np.arange(len(buses))
     q_at[buses], q_at[free] = g_at[buses], np.arange(len(angles), inner)
-    by_angle, by_magnitude = curve.entries(z)
+    by_angle, by_magnitude = curve.entries(collapse.critical)
     blocks = (
         (by_angle.real, p_at[model.rows], p_at[model.columns]),
         (by_angle.imag, q_at[model.rows], p_at[model.columns]),
@@ -139,10 +143,11 @@ def generator_jacobian(collapse: Collapse) -> GeneratorJacobian:
     kept, shape = (rows >= 0) & (columns >= 0), (inner + len(buses),) * 2
     full = coo_matrix((values[kept], (rows[kept], columns[kept])), shape).tocsc()
 
-    tangent, prices = collapse.linear.tangent, curve.margin_prices(collapse.linear)
+    tangent, prices = collapse.critical.tangent, curve.margin_prices(collapse.critical)
     right = tangent[curve.q].copy()
     right[behind] = -d_by_v * tangent[curve.vm][behind]
-    left = curve.by_held_voltage(collapse.linear, prices)
+    left = curve.by_held_voltage(collapse.critical, prices)
+    left = left[network.target] * network.q_share
     left[behind] = -d_by_e * prices.imag[behind]
     return GeneratorJacobian(buses, full, right[buses], left[buses])
 

@@ -46,20 +46,20 @@ def margin_slope(collapse: Collapse) -> Floats:
     The continuation parameter is held: a limit fixes it, and a nose is stationary in it.
     """
     curve, z, system = collapse.curve, collapse.points[-1], collapse.curve.network.system
-    prices = curve.margin_prices(collapse.linear)
+    prices = curve.margin_prices(collapse.critical)
     slope = (curve.model.by_setting(curve.voltages(z)).T @ prices.conj()).real
     slope[system.part["p"]] *= 1 + z[MARGIN] * curve.growth.output_share
-    holding = collapse.holding & curve.network.regulated
+    holding = collapse.holding & curve.network.controlled
     if collapse.cause == "limit":  # that unit is both at its limit and at its set point
-        holding[collapse.switches[-1].bus] = True
-    by_vm_pu = curve.by_held_voltage(collapse.linear, prices) * holding
+        holding[curve.network.target[collapse.switches[-1].bus]] = True
+    by_vm_pu = curve.by_held_voltage(collapse.critical, prices) * holding
     slope[system.part["vm"]] = by_vm_pu[system.vm_buses]
     return slope
 
 
 def weakest_buses(collapse: Collapse) -> Ints:
     """Return the user's live buses, by how fast their voltage falls at the critical point."""
-    falling = collapse.linear.tangent[collapse.curve.vm]
+    falling = collapse.critical.tangent[collapse.curve.vm]
     watched = np.flatnonzero(collapse.curve.network.watched & ~collapse.holding)
     return watched[np.argsort(falling[watched].round(9), kind="stable")]
 

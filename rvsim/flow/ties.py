@@ -47,7 +47,7 @@ class TieGroups:
     def _holding(self, group: Ints, at_limit: Ints) -> Ints:
         """Return the buses that hold a voltage: slacks first, then by their Mvar range."""
         network = self._network
-        held = group[network.regulated[group] & (at_limit[group] == 0)]
+        held = group[(network.regulated & ~network.sharing)[group] & (at_limit[group] == 0)]
         width = (network.q_max_mvar - network.q_min_mvar)[held]
         return held[np.lexsort((-width, network.pv[held]))]
 
@@ -84,6 +84,8 @@ class TieGroups:
 
 def overdriven_tie(network: Network, s_from_mva: Complexes) -> str:
     """Return why these flows are no solution with the ties' true impedance, or else nothing."""
+    if not network.ties.raised.any():
+        return ""
     error_pu = network.ties.added_pu * np.abs(s_from_mva) / network.grid.base_mva
     if error_pu.max(initial=0.0) <= LARGEST_ERROR_PU:
         return ""

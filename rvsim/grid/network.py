@@ -1,14 +1,15 @@
 """A system under one set of outages: its energised part, and its admittances at any setting."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import coo_matrix, csc_matrix
+from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints, real_sum_by, sum_by
 from rvsim.grid.injections import Injections
-from rvsim.grid.model import INTACT, Outages, Regulation
+from rvsim.grid.model import INTACT, Grid, Outages, Regulation
 from rvsim.grid.system import System
 from rvsim.grid.ties import find_ties
 
@@ -19,6 +20,22 @@ _LEAST_SHARE = 1e-3  # a plant with none still regulates when it is the last tha
 class Admittances:
     branch_pu: Complexes  # (4, branches): ff, ft, tf, tt; zero where the branch is dead
     shunt_pu: Complexes  # by bus, banks included
+
+
+class YbusPattern:
+    """The entries of a grid's admittance matrix, by column. Outages leave zeros in it."""
+
+    def __init__(self, grid: Grid) -> None:
+        f, t, size = grid.branches.from_bus, grid.branches.to_bus, len(grid.buses)
+        rows = np.concatenate([f, f, t, t, np.arange(size)])
+        columns = np.concatenate([f, t, f, t, np.arange(size)])
+        # `entry` is where each branch's ff, ft, tf and tt go, and then each bus's shunt.
+        keys, self.entry = np.unique(columns * size + rows, return_inverse=True)
+        self.columns, self.rows = np.divmod(keys, size)
+        self.starts: Ints = np.searchsorted(self.columns, np.arange(size + 1))
+
+
+ybus_pattern = lru_cache(4)(YbusPattern)
 
 
 class Network:
@@ -54,7 +71,6 @@ class Network:
         self._prepare_regulation()
         self._prepare_branches()
         self._prepare_banks()
-        self._prepare_matrix()
 
     def by_bus(self, by_unit: Floats | Bools) -> Floats:
         return real_sum_by(self.grid.generators.bus, by_unit, self.size)
@@ -134,18 +150,6 @@ class Network:
             self.bank_bus, included, self.size
         )
 
-    def _prepare_matrix(self) -> None:
-        f, t, diagonal = (
-            self.grid.branches.from_bus,
-            self.grid.branches.to_bus,
-            np.arange(self.size),
-        )
-        rows = np.concatenate([f, f, t, t, diagonal])
-        columns = np.concatenate([f, t, f, t, diagonal])
-        keys, self._slot = np.unique(columns * self.size + rows, return_inverse=True)
-        self._rows = (keys % self.size).astype(np.int32)
-        self._starts = np.searchsorted(keys, np.arange(self.size + 1) * self.size).astype(np.int32)
-
     def admittances(self, setting: Floats) -> Admittances:
         branch_pu = self.unit_branch_pu.copy()
         branch_pu[:, self._tapped] *= setting[self._tap_of] ** self._tap_power
@@ -154,13 +158,11 @@ class Network:
             branch_pu, self.fixed_shunt_pu + sum_by(self.bank_bus, banks_pu, self.size)
         )
 
-    def ybus_entries(self, branch_pu: Complexes, shunt_pu: Complexes) -> Complexes:
-        """Return the `data` of `ybus`, whose sparsity pattern never changes."""
-        return sum_by(self._slot, np.concatenate([branch_pu.ravel(), shunt_pu]), len(self._rows))
-
-    def ybus(self, branch_pu: Complexes, shunt_pu: Complexes) -> csc_matrix:
-        entries = self.ybus_entries(branch_pu, shunt_pu)
-        return csc_matrix((entries, self._rows, self._starts), shape=(self.size, self.size))
+    def ybus_entries(self, setting: Floats) -> Complexes:
+        """Return the admittance matrix's entries, in the order of `ybus_pattern`."""
+        pattern, y = ybus_pattern(self.grid), self.admittances(setting)
+        parts = np.concatenate([y.branch_pu.ravel(), y.shunt_pu * self.live])
+        return sum_by(pattern.entry, parts, len(pattern.rows))
 
     def dispatch(
         self,

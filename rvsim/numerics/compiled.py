@@ -22,7 +22,16 @@ def subroutine(function: Function) -> Function:
     return cast(Function, _Compiled(function, entry_point=False))
 
 
+def in_place(compiled: Function) -> Function:
+    """Mark a kernel or subroutine that makes no array. It then counts no references, which saves
+    much of the time to compile and run one that takes tuples of many arrays."""
+    cast(_Compiled, compiled).allocates = False
+    return compiled
+
+
 class _Compiled:
+    allocates = True
+
     def __init__(self, function: Callable[..., Any], entry_point: bool) -> None:
         update_wrapper(self, function)
         self._function, self._entry_point = function, entry_point
@@ -31,7 +40,7 @@ class _Compiled:
     def _dispatcher(self) -> Any:
         from rvsim.numerics.dispatcher import dispatcher_of
 
-        return dispatcher_of(self._function, self._entry_point)
+        return dispatcher_of(self._function, self._entry_point, self.allocates)
 
     @property
     def _numba_type_(self) -> Any:

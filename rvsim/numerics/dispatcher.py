@@ -29,17 +29,18 @@ _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_w
 _CHECKSUM_BYTES = 32
 
 
-def dispatcher_of(function: Callable[..., Any], entry_point: bool) -> Any:
+def dispatcher_of(function: Callable[..., Any], entry_point: bool, allocates: bool) -> Any:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
+    options = _OPTIONS | {"_nrt": allocates}
     if entry_point:
-        return _CachedDispatcher(function)
-    return CPUDispatcher(function, targetoptions=_OPTIONS | {"no_cpython_wrapper": True})
+        return _CachedDispatcher(function, options)
+    return CPUDispatcher(function, targetoptions=options | {"no_cpython_wrapper": True})
 
 
 class _CachedDispatcher(CPUDispatcher):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, targetoptions=dict(_OPTIONS))
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function, targetoptions=options)
         self._cache: Any = _DiskCache(function)
 
     def compile(self, sig: Any) -> Any:

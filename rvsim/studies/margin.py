@@ -36,7 +36,9 @@ def collapse_of_grid(
     flow = PowerFlow(network).solve(injections, setting, None, q_limits)
     direction = growth_of(network, injections, flow, growth, buses)
     try:
-        return trace(Curve(network, injections, setting, direction), flow, q_limits, in_full)
+        return trace(
+            Curve(network, injections, setting, direction, q_limits), flow, q_limits, in_full
+        )
     except NoMargin as error:
         raise refuse(grid.name, "", str(error)) from None
 

@@ -9,25 +9,22 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rvsim import codec
-from rvsim.flow import factors
 from rvsim.flow.engines import EngineName, make_engine
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
+from rvsim.numerics.block_lu import BlockPattern
 from tests.flow.odd_grid import odd_hour, odd_system, small_case
 
 SLACK = (1, 0, -999, 999, 1.0)
 case = cache(lambda name: read_grid(f"matpower:{name}"))
 
 
-@pytest.fixture(params=[*get_args(EngineName), "klu without nbklu"])
-def name(request, monkeypatch):
-    engine, *without = request.param.split()
-    if without:
-        monkeypatch.setattr(factors, "HAS_KLU", False)
-    return engine
+@pytest.fixture(params=get_args(EngineName))
+def name(request):
+    return request.param
 
 
 def solver(name, grid, outages=INTACT):
@@ -223,3 +220,16 @@ def test_a_line_with_no_reactance_matches_its_closed_form(name):
     injections.load_mva[0, 3] = 200  # at the slack's only neighbour
     flow = engine.solve(injections, engine.network.system.initial)
     assert flow.vm_pu[3] == pytest.approx((1.04 + np.sqrt(1.04**2 - 4 * 0.01 * 2)) / 2, abs=1e-9)
+
+
+def test_a_series_capacitor_that_cancels_a_line_needs_pivoting_and_gets_it(tmp_path, monkeypatch):
+    """Bus 2 has no admittance of its own, and puts buses 1 and 3 at one voltage."""
+    lines = [(1, 2, 0, 0.1, 1), (2, 3, 0, -0.1, 1), (3, 4, 0, 0.1, 1), (3, 5, 0, 0.1, 1)]
+    lines += [(f, t, 0, 0.1, 1) for f, t in ((1, 4), (1, 5), (4, 5))]
+    grid = small_case(
+        tmp_path, [(3, 0, 0), (1, 0, 0), (1, 50, 20), *[(1, 0, 0)] * 2], [SLACK], lines
+    )
+    calls, solve = [], BlockPattern.pivoting_solve
+    monkeypatch.setattr(BlockPattern, "pivoting_solve", lambda *a: calls.append(1) or solve(*a))
+    assert_allclose(solver("klu", grid)().v_pu, [1, 0.98 - 0.05j, 1, 1, 1], atol=1e-9)
+    assert calls

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from rvsim.flow.batch import Base, BatchFlow
 from rvsim.flow.engines import EngineName, make_engine
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.stability import margin_and_reserve
@@ -115,6 +116,13 @@ def test_the_margin_is_that_of_the_line_alone(tmp_path):
     margin, _ = margin_and_reserve(Network(system), *hour, solved("klu", system))
     nose = 1 / (2 * ((Z_PU * LOAD_PU.conjugate()).real + abs(Z_PU * LOAD_PU)))
     assert margin == pytest.approx(nose - 1, abs=1e-4)
+
+
+def test_a_batch_moves_a_tap_on_a_tie(tmp_path):
+    system, positions = tapped(tmp_path), np.array([[-8], [0], [4], [8]])
+    base = Base(at_factor(system.grid), system.initial, solved("klu", system).start)
+    flows = BatchFlow(Network(system)).solve([base], np.zeros(4, int), positions)
+    assert_allclose(flows.vm_pu[3], behind_tap_pu(system.values(positions)[:, 0]), atol=1e-6)
 
 
 def test_the_optimiser_moves_a_tap_on_a_tie(tmp_path):

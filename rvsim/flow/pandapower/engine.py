@@ -1,42 +1,48 @@
 """pandapower as a second, independent power flow engine.
 
-It builds its own admittances, finds its own islands and runs its own Newton. Two of its faults
-are worked around: it never releases a generator from a reactive limit, and it mixes
-up voltage-dependent loads with whatever else stands on their bus.
+It builds its own admittances, finds its own islands and runs its own Newton. Loops around it add
+what it lacks or gets wrong: it never releases a generator from a reactive limit, and it mixes up
+voltage-dependent loads with whatever else stands on their bus.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandapower as pp
 
-from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.arrays import Complexes, Floats, Ints, sum_by
 from rvsim.flow.circuit import set_points_pu
+from rvsim.flow.newton import Newton
 from rvsim.flow.pandapower.net import PandapowerNet
-from rvsim.flow.q_limits import Sharing, held_q_mvar, switch_pv_pq
+from rvsim.flow.pandapower.switching import due_mvar, held_q_mvar, switch_pv_pq
+from rvsim.flow.q_limits import Sharing
 from rvsim.flow.result import Flow, FlowStart, unsolved
 from rvsim.flow.ties import TieGroups, overdriven_tie
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
+from rvsim.numerics.newton import SOLVED
 
 _TOLERANCE_PU = 1e-9
 _ITERATIONS = 25
-_CURRENT_ROUNDS = 20
-
-Start = dict[str, Any]  # the arguments of `runpp` that say where it starts
+_ROUNDS = 60
+_STEP_PU = 1e-7  # of a voltage, for a slope
+_REGULATED_PU = 1e-6  # how closely pandapower must confirm a remote set point, and Mvar shares
 
 
 class PandapowerFlow:
     def __init__(self, network: Network) -> None:
         self.network = network
         every = np.arange(network.size)
-        self._model = PandapowerNet(network, every, every)
-        self._impedance_loads = pp.create_shunts(self._model.net, every, q_mvar=0.0)
+        self.model = PandapowerNet(network, every, every)
+        self.impedance_loads = pp.create_shunts(self.model.net, every, q_mvar=0.0)
         # Not enforced. Its default of 1e9 would cost nine digits when it shares out a bus's Mvar.
-        self._model.net.gen[["min_q_mvar", "max_q_mvar"]] = -1.0, 1.0
-        self._sharing, self._tied = Sharing(network), TieGroups(network)
-        self._tolerance_pu = max(_TOLERANCE_PU, self._model.noise_pu)
+        self.model.net.gen[["min_q_mvar", "max_q_mvar"]] = -1.0, 1.0
+        self._sharing, self.tied = Sharing(network), TieGroups(network)
+
+    @cached_property
+    def newton(self) -> Newton:
+        return Newton(self.network)
 
     def solve(
         self,
@@ -45,96 +51,21 @@ class PandapowerFlow:
         start: FlowStart | None = None,
         q_limits: bool = True,
     ) -> Flow:
-        network, model = self.network, self._model
-        if not model.net.ext_grid.in_service.any():
+        network = self.network
+        if not self.model.net.ext_grid.in_service.any():
             return unsolved(network, injections, "no slack generator is in service")
-        p_mw, q_mvar = network.dispatch(injections, setting)
-        set_point_pu = set_points_pu(network.system, setting)
-        model.set_devices(setting)
-        model.set_units(p_mw, q_mvar, set_point_pu)
-        regulated_mw = network.by_bus(p_mw * network.grid.generators.regulates)
-        guess: Start = {}
-        ever_solved = False
-
-        def once(at_limit: Ints) -> tuple[Complexes, Complexes] | None:
-            nonlocal guess, ever_solved
-            held_mva = regulated_mw * (at_limit != 0) + 1j * held_q_mvar(network, at_limit)
-            if len(self._tied.links):
-                guess = self._from(
-                    self._tied.levelled(
-                        self._voltages(guess, injections), setting, set_point_pu, at_limit
-                    )
-                )
-            v_pu = self._run(injections, at_limit, held_mva, guess)
-            if v_pu is None:
-                return None
-            guess, ever_solved = self._from(v_pu), True
-            return v_pu, model.regulated_mva() + held_mva - regulated_mw
-
-        for guess, at_limit in self._starts(start, setting, set_point_pu):  # noqa: B007
+        case = _Case(self, injections, setting, q_limits)
+        for v_pu, at_limit in case.starts(start):
+            case.v_pu = v_pu
             if q_limits:
-                solved = switch_pv_pq(network, set_point_pu, at_limit, once)
+                solved = switch_pv_pq(network, case.set_point_pu, at_limit, case.solve)
             else:
-                solved = (*free, 0 * at_limit) if (free := once(0 * at_limit)) else None
+                solved = (*free, 0 * at_limit) if (free := case.solve(0 * at_limit)) else None
             if solved is not None:
-                return self._result(injections, p_mw, q_mvar, *solved)
-        limited = " within the generators' reactive limits" if ever_solved else ""
+                dispatch = network.dispatch(injections, setting, np.abs(solved[0]), q_limits)
+                return self._result(injections, *dispatch, *solved)
+        limited = " within the generators' reactive limits" if case.ever_solved else ""
         return unsolved(network, injections, f"the power flow has no solution{limited}")
-
-    def _starts(
-        self, start: FlowStart | None, setting: Floats, set_point_pu: Floats
-    ) -> Iterator[tuple[Start, Ints]]:
-        """Yield the starts to try. A flat one is last: behind a large phase shift it misleads."""
-        network, buses = self.network, self.network.grid.buses
-        cold = self._tied.first_limits(setting, set_point_pu)
-        if start is not None and not np.isnan(start.v_pu[network.live]).any():
-            yield self._from(start.v_pu), start.at_limit * network.pv
-        vm_pu = np.where(buses.vm_start_pu > 0.5, buses.vm_start_pu, 1.0)
-        from_file = self._from(vm_pu * np.exp(1j * np.deg2rad(buses.va_start_deg)))
-        usual_pu = np.full(network.size, set_point_pu[network.regulated].mean())  # as in runpp
-        guesses = [from_file, {"init_vm_pu": usual_pu, "init_va_degree": "dc"}]
-        flat = len(set(buses.va_start_deg[network.live & ~network.regulated])) <= 1
-        for guess in guesses[::-1] if flat else guesses:
-            yield guess, cold
-
-    def _from(self, v_pu: Complexes) -> Start:
-        known = np.where(np.isnan(v_pu), 1, v_pu)
-        va_deg, slack = np.angle(known, deg=True), self.network.slack
-        va_deg[slack] = self.network.grid.buses.va_start_deg[slack]
-        return {"init_vm_pu": np.abs(known), "init_va_degree": va_deg}
-
-    def _voltages(self, guess: Start, injections: Injections) -> Complexes:
-        va_deg = guess["init_va_degree"]
-        if isinstance(va_deg, str):
-            self._model.set_loads(injections.load_mva.sum(axis=0))
-            self._model.net.gen["in_service"] = self._model.running[self._model.units["gen"]]
-            self._model.net.shunt.loc[self._impedance_loads, "p_mw"] = 0.0
-            va_deg = self._model.dc_angles_deg()
-        return guess["init_vm_pu"] * np.exp(1j * np.deg2rad(va_deg))
-
-    def _run(
-        self, injections: Injections, at_limit: Ints, held_mva: Complexes, guess: Start
-    ) -> Complexes | None:
-        """Run pandapower once. A generator at a limit is switched off and becomes negative load."""
-        model, net = self._model, self._model.net
-        gens = model.units["gen"]
-        holding = at_limit[self.network.grid.generators.bus[gens]] == 0
-        net.gen["in_service"] = model.running[gens] & holding
-        power_mva, current_mva, impedance_mva = injections.load_mva
-        for _ in range(_CURRENT_ROUNDS):
-            # A constant current is a power and an impedance that match it at the last voltage.
-            vm_pu = guess["init_vm_pu"]
-            model.set_loads(power_mva + current_mva * vm_pu / 2 - held_mva)
-            shunt_mva = impedance_mva + current_mva / (2 * vm_pu)
-            net.shunt.loc[self._impedance_loads, "p_mw"] = shunt_mva.real
-            net.shunt.loc[self._impedance_loads, "q_mvar"] = shunt_mva.imag
-            v_pu = model.run(max_iteration=_ITERATIONS, tolerance_mva=self._tolerance_pu, **guess)
-            if v_pu is None:
-                return None
-            if not (np.abs(np.abs(v_pu) - vm_pu)[current_mva != 0] > 1e-6).any():
-                return v_pu
-            guess = self._from(v_pu)
-        return None
 
     def _result(
         self,
@@ -145,10 +76,10 @@ class PandapowerFlow:
         output_mva: Complexes,
         at_limit: Ints,
     ) -> Flow:
-        s_from_mva, s_to_mva = self._model.branches.flows_mva()
+        s_from_mva, s_to_mva = self.model.branches.flows_mva()
         if reason := overdriven_tie(self.network, s_from_mva):
             return unsolved(self.network, injections, reason)
-        gen_p_mw, gen_q_mvar = self._sharing.by_unit(p_mw, q_mvar, output_mva)
+        gen_p_mw, gen_q_mvar = self._sharing.by_unit(p_mw, q_mvar, output_mva, v_pu)
         cut_off = self.network.grid.buses.in_service & np.isnan(v_pu)
         demand_mw = injections.load_mva.real.sum(axis=0)
         return Flow(
@@ -162,3 +93,139 @@ class PandapowerFlow:
             loss_mw=float((s_from_mva + s_to_mva).real.sum()),
             unserved_mw=float(demand_mw[cut_off & (demand_mw > 0)].sum()),
         )
+
+
+class _Case:
+    """One call of the engine, and its latest voltages."""
+
+    v_pu: Complexes
+
+    def __init__(
+        self, engine: PandapowerFlow, injections: Injections, setting: Floats, q_limits: bool
+    ) -> None:
+        self._engine, self._network, self._model = engine, engine.network, engine.model
+        self._injections, self._setting, self._q_limits = injections, setting, q_limits
+        self._p_mw, self._q_mvar = self._network.dispatch(injections, setting, None, q_limits)
+        self.set_point_pu, self.ever_solved = set_points_pu(self._network.system, setting), False
+        self._model.set_devices(setting)
+
+    def starts(self, start: FlowStart | None) -> Iterator[tuple[Complexes, Ints]]:
+        """Yield the starts to try. A flat one is last: behind a large phase shift it misleads."""
+        network, buses = self._network, self._network.grid.buses
+        if start is not None and not np.isnan(start.v_pu[network.live]).any():
+            yield start.v_pu, start.at_limit * network.pv
+        cold = self._engine.tied.first_limits(self._setting, self.set_point_pu)
+        vm_pu = np.where(buses.vm_start_pu > 0.5, buses.vm_start_pu, 1.0)
+        from_file = vm_pu * np.exp(1j * np.deg2rad(buses.va_start_deg))
+        flat = len(set(buses.va_start_deg[network.live & ~network.regulated])) <= 1
+        if not flat:
+            yield from_file, cold
+        self._set_units(0 * cold, self.set_point_pu)
+        self._set_loads(self._injections.load_mva.sum(axis=0), np.zeros(network.size, complex))
+        usual_pu = self.set_point_pu[network.controlled].mean()  # as in runpp
+        yield usual_pu * np.exp(1j * np.deg2rad(self._model.dc_angles_deg())), cold
+        if flat:
+            yield from_file, cold
+
+    def solve(self, at_limit: Ints) -> tuple[Complexes, Complexes] | None:
+        """Return the voltages, and each plant's MVA beyond its dispatch."""
+        network, terminal_pu = self._network, self.set_point_pu
+        v_pu = np.where(np.isnan(self.v_pu), 1, self.v_pu)
+        remote = network.sharing & (at_limit == 0)
+        if remote.any():
+            if (proposed_pu := self._proposal(v_pu, at_limit)) is None:
+                return None
+            v_pu, terminal_pu = proposed_pu, np.where(remote, np.abs(proposed_pu), terminal_pu)
+        else:
+            v_pu = self._engine.tied.levelled(v_pu, self._setting, terminal_pu, at_limit)
+        as_load_mva, regulating_mw = self._set_units(at_limit, terminal_pu)
+        if (solved_pu := self._run(v_pu, at_limit, as_load_mva)) is None:
+            return None
+        vm_pu = np.abs(solved_pu)
+        output_mva = self._model.regulated_mva() - regulating_mw
+        output_mva += 1j * held_q_mvar(network, at_limit, vm_pu)
+        unshared_pu = (
+            output_mva.imag - due_mvar(network, remote, output_mva.imag)
+        ) / network.grid.base_mva
+        errors_pu = np.append(
+            unshared_pu[remote], (vm_pu - self.set_point_pu)[network.target[remote]]
+        )
+        if (np.abs(errors_pu) > max(_REGULATED_PU, 10 * self._model.noise_pu)).any():
+            return None
+        self.v_pu, self.ever_solved = solved_pu, True
+        return solved_pu, output_mva
+
+    def _proposal(self, v_pu: Complexes, at_limit: Ints) -> Complexes | None:
+        """Return our own solver's voltages. pandapower's generators hold only their own bus, so
+        they take their set points from these, and its solution must then hold the remote bus."""
+        newton, setting = self._engine.newton, self._setting
+        inputs = newton.inputs(self._injections, setting, self._p_mw, self._q_mvar)
+        options = newton.options(_TOLERANCE_PU / 100, q_limits=False, warm=False)
+        results = newton.solve_one(inputs, setting, newton.point(v_pu), at_limit, options)
+        return results.v_pu[0] if results.status[0] == SOLVED else None
+
+    def _set_units(self, at_limit: Ints, terminal_pu: Floats) -> tuple[Complexes, Floats]:
+        """Switch off the generators that hold no voltage now. Return their dispatch by bus, which
+        becomes negative load, and the MW of the others."""
+        network, model, units = self._network, self._model, self._network.grid.generators
+        model.set_units(self._p_mw, self._q_mvar, terminal_pu)
+        off = (
+            units.regulates
+            & network.live_units
+            & ~(network.regulating & (at_limit[units.bus] == 0))
+        )
+        model.net.gen["in_service"] = (model.running & ~off)[model.units["gen"]]
+        off_mva = sum_by(units.bus, (self._p_mw + 1j * self._q_mvar) * off, network.size)
+        return off_mva, network.by_bus(self._p_mw * (units.regulates & ~off))
+
+    def _set_loads(self, power_mva: Complexes, impedance_mva: Complexes) -> None:
+        self._model.set_loads(power_mva)
+        shunts, rows = self._model.net.shunt, self._engine.impedance_loads
+        shunts.loc[rows, "p_mw"], shunts.loc[rows, "q_mvar"] = (
+            impedance_mva.real,
+            impedance_mva.imag,
+        )
+
+    def _varying_mva(self, vm_pu: Floats, at_limit: Ints) -> Complexes:
+        """Return what constant currents, Q(U) curves and plants at a limit draw at each bus."""
+        network = self._network
+        q_mvar = network.dispatch(self._injections, self._setting, vm_pu, self._q_limits)[1]
+        given_mvar = network.by_bus(q_mvar - self._q_mvar) + held_q_mvar(network, at_limit, vm_pu)
+        return (self._injections.load_mva[1] * vm_pu - 1j * given_mvar) * network.live
+
+    def _run(self, v_pu: Complexes, at_limit: Ints, given_mva: Complexes) -> Complexes | None:
+        """Run pandapower until the varying draw is right.
+
+        That draw is given as a power and an impedance with its value and slope at the last
+        voltage. This is Newton's method, and is damped when it circles round a curve's corner.
+        """
+        network, (power_mva, _, impedance_mva) = self._network, self._injections.load_mva
+        tolerance_pu = max(_TOLERANCE_PU, self._model.noise_pu)
+        around_pu, damping, least_mva = np.abs(v_pu), 1.0, np.inf
+        for _ in range(_ROUNDS):
+            drawn_mva = self._varying_mva(around_pu, at_limit)
+            slope_mva = (self._varying_mva(around_pu + _STEP_PU, at_limit) - drawn_mva) / _STEP_PU
+            shunt_mva = slope_mva / (2 * around_pu)
+            rest_mva = drawn_mva - shunt_mva * around_pu**2
+            self._set_loads(power_mva + rest_mva - given_mva, impedance_mva + shunt_mva)
+            va_deg = np.angle(v_pu, deg=True)
+            va_deg[network.slack] = network.grid.buses.va_start_deg[network.slack]
+            start = {"init_vm_pu": np.abs(v_pu), "init_va_degree": va_deg}
+            solved_pu = self._model.run(
+                max_iteration=_ITERATIONS, tolerance_mva=tolerance_pu, **start
+            )
+            if solved_pu is None:
+                return None
+            v_pu = np.where(np.isnan(solved_pu), 1, solved_pu)
+            vm_pu = np.abs(v_pu)
+            error_mva = np.abs(
+                self._varying_mva(vm_pu, at_limit) - rest_mva - shunt_mva * vm_pu**2
+            ).max()
+            if error_mva <= tolerance_pu * network.grid.base_mva:
+                return solved_pu
+            damping = 1.0 if error_mva < least_mva / 2 else max(damping / 2, 1 / 16)
+            around_pu, least_mva = (
+                around_pu + damping * (vm_pu - around_pu),
+                min(least_mva, error_mva),
+            )
+        return None

@@ -21,10 +21,10 @@ from scipy.sparse import bmat
 
 from rvsim.arrays import Floats, Ints, real_sum_by
 from rvsim.errors import RvsimError
-from rvsim.flow.curve import factorised
 from rvsim.flow.derivatives import Derivatives
 from rvsim.flow.result import Flow
 from rvsim.methods.benders_reserve.search import Subproblem
+from rvsim.numerics.block_lu import factorised
 from rvsim.scheduling.pool import SolverCache
 
 _NO_EFFECT_PU = 1e-7  # of a device's whole range on a voltage

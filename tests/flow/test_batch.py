@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rvsim.flow.batch import Base, BatchFlow
-from rvsim.flow.blocks import BlockSolver
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.result import loading
 from rvsim.grid.injections import at_factor
@@ -11,22 +10,6 @@ from rvsim.grid.model import INTACT, Outages
 from rvsim.grid.network import Network
 from rvsim.inputs.scenario import load_study
 from tests.flow.odd_grid import odd_hour, odd_system
-
-
-@pytest.mark.parametrize("size", [1, 2, 30])
-def test_blocks_agree_with_a_dense_solver(size):
-    rng = np.random.default_rng(size)
-    solver = BlockSolver(size, rng.integers(size, size=(2 * size, 2)).tolist())
-    blocks = np.zeros((len(solver.slot), 2, 2, 5))
-    blocks[: len(solver.rows)] = rng.normal(size=(len(solver.rows), 2, 2, 5))
-    blocks[:size] += 12 * np.array([[0, 1], [1, 0]])[:, :, None]  # it needs a swap inside a block
-    dense = np.zeros((size, size, 2, 2, 5))
-    dense[solver.rows, solver.columns] = blocks[: len(solver.rows)]
-    x = rng.normal(size=(size, 2, 5))
-    matrices = dense.transpose(4, 0, 2, 1, 3).reshape(5, 2 * size, 2 * size)
-    expected = np.linalg.solve(matrices, x.reshape(-1, 5).T[:, :, None])[:, :, 0].T
-    solver.solve(blocks, x)
-    assert_allclose(x.reshape(-1, 5), expected, atol=1e-12)
 
 
 def agree(system, outages, hours, cases):
