@@ -47,6 +47,7 @@ def head_environment(home: Path) -> dict[str, str]:
     """
     home.mkdir(parents=True, exist_ok=True)
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    cache.announce_if_first_run()
     kernels = cache.writable_folder()  # found under the real home, so that workers share them
     return {
         **({cache.FOLDER_VARIABLE: str(kernels)} if kernels else {}),

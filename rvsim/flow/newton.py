@@ -202,8 +202,9 @@ class Newton:
     ) -> Results:
         """Solve one case. Its last point stays in `iterate`."""
         values = setting[None, self.network.system.part["devices"]].astype(float)
-        points = (part[None] for part in (*inputs, z, at_limit))
-        return self.solve(Cases(*points, _FIRST, values, _NO_BRANCH, NOTHING_ADDED), options)
+        load, set_point, capability = inputs
+        point = load[None], set_point[None], capability[None], z[None], at_limit[None]
+        return self.solve(Cases(*point, _FIRST, values, _NO_BRANCH, NOTHING_ADDED), options)
 
     def solve(self, cases: Cases, options: Options) -> Results:
         count, size, it = len(cases.point), self.network.size, self.iterate

@@ -150,7 +150,7 @@ class Grid:
         eligible[units.bus[units.in_service & units.slack]] = False
         for unit in np.flatnonzero(units.in_service & units.regulates) if self.regulation else ():
             own = units.bus[unit]
-            wanted = self.regulation.get(unit, Regulation(own)).bus
+            wanted = self.regulation.get(int(unit), Regulation(own)).bus
             target[own] = wanted if eligible[own] and eligible[wanted] else own
         return np.where(units.regulates, target[units.bus], units.bus)
 

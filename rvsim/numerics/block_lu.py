@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_matrix, csc_matrix, diags
 from scipy.sparse.linalg import SuperLU, splu
 
+from rvsim.arrays import Floats, Ints
 from rvsim.numerics.compiled import in_place, subroutine
 
-Floats, Ints = NDArray[np.float64], NDArray[np.int64]
 Indices = NDArray[np.uint32]  # unsigned, so that compiled code does not test for negative ones
 _LARGEST_MULTIPLIER = 1e10
 

@@ -47,7 +47,7 @@ def source_digest(path: Path) -> str:
     """A hash of a module's text and of every module of this package that it imports from."""
     text = path.read_bytes()
     imported = (source_digest(_PACKAGE / f"{name.decode()}.py") for name in _IMPORT.findall(text))
-    return hashlib.sha256(text + "".join(imported).encode()).hexdigest()
+    return hashlib.sha256(text + "".join(imported).encode()).hexdigest()[:16]
 
 
 @cache
@@ -55,3 +55,10 @@ def announce_compiling() -> None:
     """Say, once in a process, why the run pauses."""
     kept = "this happens once" if writable_folder() else f"set {FOLDER_VARIABLE} to keep them"
     print(f"note: compiling the numerical kernels; {kept}", file=sys.stderr, flush=True)
+
+
+def announce_if_first_run() -> None:
+    """Give the notice on behalf of workers, whose output the user does not see."""
+    pattern = f"rvsim.numerics.power_flow.*-{source_digest(_PACKAGE / 'power_flow.py')}-*"
+    if not any(any(folder.glob(pattern)) for folder in folders()):
+        announce_compiling()

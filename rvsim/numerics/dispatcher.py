@@ -46,7 +46,7 @@ class _CachedDispatcher(CPUDispatcher):
     def compile(self, sig: Any) -> Any:
         """One process compiles a kernel; others that need it wait, and then load it."""
         with global_compiler_lock, ExitStack() as stack:
-            name = self._cache.file_name(sig, self.targetctx.codegen())
+            name = self._cache.file_name(sig, self.targetctx.codegen())  # type: ignore[attr-defined]
             if not any(os.path.exists(folder / name) for folder in cache.folders()):
                 cache.announce_compiling()
                 stack.enter_context(_locked(name))
@@ -76,8 +76,8 @@ class _DiskCache(NullCache):
     def file_name(self, sig: Any, codegen: Any) -> str:
         versions = (numba.__version__, sys.implementation.cache_tag)
         checked = numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
-        key = (self._source, _OPTIONS, str(sig), codegen.magic_tuple(), versions, checked)
-        return f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
+        key = (_OPTIONS, str(sig), codegen.magic_tuple(), versions, checked)
+        return f"{self._name}-{self._source}-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         for folder in cache.folders():

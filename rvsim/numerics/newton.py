@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rvsim.numerics.block_lu import Elimination, Floats, Ints, substitute
+from rvsim.arrays import Floats, Ints
+from rvsim.numerics.block_lu import Elimination, substitute
 from rvsim.numerics.compiled import in_place, subroutine
 from rvsim.numerics.power_balance import (
     PV,

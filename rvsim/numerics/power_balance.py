@@ -23,13 +23,10 @@ target bus at the set point. With every plant at a limit, the level stands still
 from math import cos, sin
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from rvsim.numerics.block_lu import Elimination, Floats, Indices, Ints, factorise, substitute
+from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.numerics.block_lu import Elimination, Indices, factorise, substitute
 from rvsim.numerics.compiled import in_place, kernel, subroutine
 
-Complexes = NDArray[np.complex128]
 PQ, PV, SHARING, SLACK = range(4)  # kinds of bus
 
 

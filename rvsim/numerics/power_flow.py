@@ -3,10 +3,11 @@
 from math import atan2
 from typing import NamedTuple
 
-from rvsim.numerics.block_lu import Elimination, Floats, Indices, Ints
+from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.numerics.block_lu import Elimination, Indices
 from rvsim.numerics.compiled import in_place, kernel, subroutine
 from rvsim.numerics.newton import NEEDS_PIVOTING, Memory, Options, iterate
-from rvsim.numerics.power_balance import PQ, SLACK, Complexes, Equations, Iterate
+from rvsim.numerics.power_balance import PQ, SLACK, Equations, Iterate
 
 
 class Circuit(NamedTuple):

@@ -62,8 +62,8 @@ class PandapowerFlow:
             else:
                 solved = (*free, 0 * at_limit) if (free := case.solve(0 * at_limit)) else None
             if solved is not None:
-                dispatch = network.dispatch(injections, setting, np.abs(solved[0]), q_limits)
-                return self._result(injections, *dispatch, *solved)
+                p_mw, q_mvar = network.dispatch(injections, setting, np.abs(solved[0]), q_limits)
+                return self._result(injections, p_mw, q_mvar, *solved)
         limited = " within the generators' reactive limits" if case.ever_solved else ""
         return unsolved(network, injections, f"the power flow has no solution{limited}")
 
