@@ -132,10 +132,11 @@ class _Case:
         network, terminal_pu = self._network, self.set_point_pu
         v_pu = np.where(np.isnan(self.v_pu), 1, self.v_pu)
         remote = network.sharing & (at_limit == 0)
-        if remote.any():
-            if (proposed_pu := self._proposal(v_pu, at_limit)) is None:
-                return None
+        guided = remote.any() or network.system.inverter_table.q_of_v.any()
+        if guided and (proposed_pu := self._proposal(v_pu, at_limit)) is not None:
             v_pu, terminal_pu = proposed_pu, np.where(remote, np.abs(proposed_pu), terminal_pu)
+        elif remote.any():
+            return None
         else:
             v_pu = self._engine.tied.levelled(v_pu, self._setting, terminal_pu, at_limit)
         as_load_mva, regulating_mw = self._set_units(at_limit, terminal_pu)
@@ -156,8 +157,11 @@ class _Case:
         return solved_pu, output_mva
 
     def _proposal(self, v_pu: Complexes, at_limit: Ints) -> Complexes | None:
-        """Return our own solver's voltages. pandapower's generators hold only their own bus, so
-        they take their set points from these, and its solution must then hold the remote bus."""
+        """Return our own solver's voltages, as a start on the right piece of each Q(U) curve.
+
+        pandapower's generators hold only their own bus, so those that regulate remotely take their
+        set points from it too. pandapower's solution must then hold the remote bus.
+        """
         newton, setting = self._engine.newton, self._setting
         inputs = newton.inputs(self._injections, setting, self._p_mw, self._q_mvar)
         options = newton.options(_TOLERANCE_PU / 100, q_limits=False, warm=False)
