@@ -1,5 +1,6 @@
 """Tap changers and banks: the discrete controls, whose moves have a daily budget."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,18 +11,41 @@ from rvsim.arrays import Floats
 
 @dataclass(frozen=True)
 class Steps:
-    """Whole positions from `first` to `last`. The value is `zero + step * position`."""
+    """Whole positions from `first` to `last`. The value is `zero + step * position`.
+
+    If the steps are uneven, `table` has the values, which rise or fall throughout. `zero` and
+    `step` then describe the straight line between its ends.
+    """
 
     first: int
     last: int
     initial: int
     zero: float
     step: float  # may be negative
+    table: tuple[float, ...] = ()
+
+    @classmethod
+    def of_values(cls, first: int, values: Sequence[float]) -> "Steps | None":
+        """Steps with these values, starting at `first`. None if they do not rise or fall."""
+        gaps = np.diff(values)
+        if not len(gaps) or not ((gaps > 0).all() or (gaps < 0).all()):
+            return None
+        step = float(values[-1] - values[0]) / len(gaps)
+        table = () if np.abs(gaps - step).max() < 1e-6 * abs(step) else tuple(map(float, values))
+        return cls(first, first + len(gaps), first, float(values[0]) - step * first, step, table)
 
     @property
     def values(self) -> Floats:
         """The value at each position, from the first to the last."""
-        return self.zero + self.step * np.arange(self.first, self.last + 1.0)
+        line = self.zero + self.step * np.arange(self.first, self.last + 1.0)
+        return np.array(self.table) if self.table else line
+
+    def position(self, value: float) -> float:
+        """The position of a value: fractional between steps, and out of range beyond the ends."""
+        if not self.table or not min(self.table) <= value <= max(self.table):
+            return (value - self.zero) / self.step
+        rising = np.sign(self.step) * self.values
+        return self.first + float(np.interp(np.sign(self.step) * value, rising, range(len(rising))))
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.inverters import Inverter, InverterTable
 from rvsim.grid.model import Grid, numbered
 from rvsim.grid.objective import Objective, Weights, weights_of
+from rvsim.grid.step_tables import StepTables
 
 KINDS = ("tap", "shunt", "vm", "p", "q")
 UNITS = {"tap": "ratio", "shunt": "Mvar", "vm": "pu", "p": "MW", "q": "Mvar"}
@@ -157,19 +158,20 @@ class System:
 
     @cached_property
     def step(self) -> Floats:
+        """Each device's step, or its mean step if they are uneven."""
         return np.array([d.steps.step for d in self.devices], float)
 
     @cached_property
-    def _zero(self) -> Floats:
-        return np.array([d.steps.zero for d in self.devices], float)
+    def _steps(self) -> StepTables:
+        return StepTables([device.steps for device in self.devices])
 
     def values(self, positions: Ints | Floats | Sequence[int]) -> Floats:
         """Device values at positions; the last axis runs over devices."""
-        return self._zero + self.step * np.asarray(positions)
+        return self._steps.values(np.asarray(positions))
 
     def relaxed_positions(self, settings: Floats) -> Floats:
         """The fractional positions of settings whose devices may stand between steps."""
-        return (settings[..., self.part["devices"]] - self._zero) / self.step
+        return self._steps.positions(settings[..., self.part["devices"]])
 
     def positions(self, settings: Floats) -> Ints:
         return np.clip(

@@ -131,6 +131,8 @@ class Ledger:
     ) -> str:
         system = self._system
         if reason == "out_of_range":
+            if k < len(system.devices) and (table := system.devices[k].steps.table):
+                return f"{wanted[k]:.9g} is not one of {', '.join(f'{v:.9g}' for v in table)}"
             steps = f" in steps of {abs(system.step[k]):g}" if k < len(system.devices) else ""
             limits = f"{system.low[k]:.9g} to {system.high[k]:.9g}"
             return f"{wanted[k]:.9g} is not from {limits}{steps}"

@@ -79,6 +79,8 @@ def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
     slope_mw = np.nan_to_num([s.slope[device] for s in solutions]) * system.step[device]
     positions = np.arange(system.first[device], system.last[device] + 1)
     away = positions - schedule[:, device, None]
+    steps, now = system.devices[device].steps, schedule[:, device, None] - positions[0]
+    distance = (steps.values - steps.values[now]) / steps.step if steps.table else away
     hours, true_mw = np.arange(len(schedule)), np.where(away == 0, 0.0, np.nan)
 
     move_mwh, reachable = system.weights.move_mwh[device], np.zeros(len(positions), bool)
@@ -95,7 +97,9 @@ def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
     def best(curvature_mw: float, reach: int | None) -> tuple[Ints, float]:
         """Return the cheapest staircase and its change in cost. No `reach`: solved cells only."""
         allowed = False if reach is None else (abs(away) <= reach) | reachable
-        guess_mw = np.where(allowed, slope_mw[:, None] * away + curvature_mw * away**2, np.inf)
+        guess_mw = np.where(
+            allowed, slope_mw[:, None] * distance + curvature_mw * distance**2, np.inf
+        )
         cost = np.where(np.isnan(true_mw), guess_mw, true_mw)
         first = int(positions[0])
         column = staircase.cheapest(cost, first, allowance, device, move_mwh) - first

@@ -151,7 +151,7 @@ def test_a_second_tap_changer_is_held():
     assert noted(grid, "second tap changer is held")
 
 
-@pytest.mark.parametrize("ratios, moves", [([0.98, 1, 1.02], True), ([0.97, 1, 1.02], False)])
+@pytest.mark.parametrize("ratios, moves", [([0.98, 1, 1.02], True), ([1.01, 1, 1.02], False)])
 def test_tables_of_characteristics(ratios, moves):
     net = net_t(
         tap_dependency_table=True, id_characteristic_table=4, tap_min=-1, tap_max=1, tap_pos=1
@@ -164,7 +164,7 @@ def test_tables_of_characteristics(ratios, moves):
         net, 1, 0, step=2, max_step=2, step_dependency_table=True, id_characteristic_table=0
     )
     net["shunt_characteristic_table"] = pd.DataFrame(
-        {"id_characteristic": 0, "step": [1, 2], "q_mvar": [-2, -4 if moves else -5], "p_mw": 0.0}
+        {"id_characteristic": 0, "step": [1, 2], "q_mvar": [-2, -4 if moves else -1], "p_mw": 0.0}
     )
     grid = from_pandapower(net)
     assert_agrees(grid, net)

@@ -120,7 +120,7 @@ class BranchTables:
         names = ("side", "changer_type", "min", "max", "neutral", "step_percent", "step_degree")
         for name, values in zip(names, zip(*columns, strict=True), strict=False):
             self._net.trafo.loc[rows, f"tap_{name}"] = values
-        self._tap_rows, self._tap_links = rows, np.array(links, np.int64).reshape(-1, 4).T
+        self.tap_rows, self.tap_links = rows, np.array(links, np.int64).reshape(-1, 4).T
 
     def _add_impedances(self, rows: Ints) -> None:
         if len(rows):
@@ -142,9 +142,11 @@ class BranchTables:
         self._net.shunt.loc[self._charging_rows, "p_mw"] = charging_mva.real
         self._net.shunt.loc[self._charging_rows, "q_mvar"] = -charging_mva.imag
 
-        tap, end, branch, neutral = self._tap_links
-        trafo.loc[self._tap_rows, "tap_pos"] = np.round(system.relaxed_positions(setting)[tap], 10)
-        steps_away = system.relaxed_positions(setting)[tap] - neutral
+        tap, end, branch, neutral = self.tap_links
+        # Uneven steps give fractional positions, on the straight line between their ends.
+        above_first = (setting[tap] - system.values(system.first)[tap]) / system.step[tap]
+        trafo.loc[self.tap_rows, "tap_pos"] = np.round(system.first[tap] + above_first, 10)
+        steps_away = system.first[tap] + above_first - neutral
         ratios[end, branch] *= 1 - steps_away * system.step[tap] / setting[tap]  # at neutral
         rated_kv, rows = np.round(self._kv * ratios, 12), self._rows["trafo"]
         trafo["vn_hv_kv"] = rated_kv[self._hv_end[rows], rows]

@@ -47,7 +47,7 @@ class PandapowerNet:
         system = self._network.system
         part = system.part["shunt"]
         per_step_mva = system.step[part] * np.array([b.mw_per_mvar + 1j for b in system.banks])
-        self._bank_rows = pp.create_shunts(
+        self.bank_rows = pp.create_shunts(
             self.net,
             self._index[[bank.bus for bank in system.banks]],
             q_mvar=-per_step_mva.imag,
@@ -83,9 +83,10 @@ class PandapowerNet:
     def set_devices(self, setting: Floats) -> None:
         system = self._network.system
         self.branches.set(setting)
-        steps = (system.relaxed_positions(setting) - system.first)[system.part["shunt"]]
+        above_first = setting[system.part["devices"]] - system.values(system.first)
+        steps = (above_first / system.step)[system.part["shunt"]]  # fractional if they are uneven
         self.net.shunt["step"] = self.net.shunt["step"].astype(float)
-        self.net.shunt.loc[self._bank_rows, "step"] = np.round(steps, 10)
+        self.net.shunt.loc[self.bank_rows, "step"] = np.round(steps, 10)
 
     def set_units(self, p_mw: Floats, q_mvar: Floats, vm_pu: Floats) -> None:
         """Set each unit's power and each bus's voltage set point."""

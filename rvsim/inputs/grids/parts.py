@@ -172,15 +172,12 @@ def started(steps: Steps, position: float, place: str, findings: Findings | None
     return replace(steps, initial=start)
 
 
-def even_steps(values: dict[int, float]) -> tuple[float, float] | None:
-    """Return `zero` and `step` if the values are evenly spaced with no position missing."""
-    if len(values) < 2 or len(values) != max(values) - min(values) + 1:
+def tabled_steps(values: dict[int, float]) -> Steps | None:
+    """Return the steps of a table by position, if it has no gap and rises or falls throughout."""
+    positions = sorted(values)
+    if not positions or len(positions) != positions[-1] - positions[0] + 1:
         return None
-    first, last = min(values), max(values)
-    step = (values[last] - values[first]) / (last - first)
-    zero = values[first] - step * first
-    even = all(abs(zero + step * k - value) < 1e-6 * abs(step) for k, value in values.items())
-    return (zero, step) if even else None
+    return Steps.of_values(positions[0], [values[k] for k in positions])
 
 
 def _least_rating_mva(unit: Generator) -> float:

@@ -38,7 +38,14 @@ def gang_mismatch(grid: Grid, group: Sequence[TapChanger]) -> str | None:
             winding.branch
         ]
         side = -1 if grid.buses.auxiliary[bus] else bus
-        return steps.first, steps.last, round(steps.zero, 9), round(steps.step, 9), side
+        return (
+            steps.first,
+            steps.last,
+            round(steps.zero, 9),
+            round(steps.step, 9),
+            steps.table,
+            side,
+        )
 
     for tap in group[1:]:
         if kind(tap) != kind(group[0]):

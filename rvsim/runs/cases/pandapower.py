@@ -9,6 +9,7 @@ import pandapower as pp
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.pandapower.net import PandapowerNet
 from rvsim.grid.model import Grid
+from rvsim.runs.cases.pandapower_controls import add_step_tables
 from rvsim.runs.cases.point import OperatingPoint
 
 _LARGEST_INDEX = 10_000_000  # pandapower allocates arrays as long as the highest bus index
@@ -30,6 +31,7 @@ def to_pandapower(point: OperatingPoint) -> tuple[Any, list[str]]:
     model.set_devices(point.setting)
     model.set_units(point.generation_mva.real, point.generation_mva.imag, point.vm_pu)
     _describe(model, grid)
+    add_step_tables(model, point)
     notices += _set_loads(model, point)
     if renumbered:
         model.net.bus["number"] = grid.buses.number

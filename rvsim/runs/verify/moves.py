@@ -28,8 +28,7 @@ class MoveCheck:
         self.actions, self.cost = 0, 0.0
 
     def _position(self, k: int, value: float) -> float:
-        steps = self._devices[k].steps
-        return (value - steps.zero) / steps.step
+        return self._devices[k].steps.position(value)
 
     def check(self, hour: HourRecord) -> Iterator[str]:
         closing = [self._position(k, hour.conditions.setting[k]) for k in range(len(self._devices))]

@@ -51,6 +51,7 @@ class ServedPoints(Points):
             steps, device = system.devices[index].steps, point.device
             device.first_position, device.last_position = int(steps.first), int(steps.last)
             device.zero_value, device.step_value = steps.zero, steps.step
+            device.values.extend(steps.values)
             device.per_day = min(int(budget.per_day[index]), 2**32 - 1)
             device.counts_steps = budget.count == "steps"
             device.min_interval_minutes = budget.min_interval_minutes[index]

@@ -8,7 +8,7 @@ import numpy as np
 from rvsim.grid.devices import Bank, Steps
 from rvsim.inputs.grids.pandapower.controllers import regulator
 from rvsim.inputs.grids.pandapower.rows import Net, Row
-from rvsim.inputs.grids.parts import Branch, Generator, Load, even_steps, started
+from rvsim.inputs.grids.parts import Branch, Generator, Load, started, tabled_steps
 
 # The words, in a generator's type or name, that say what it is. SimBench's lv_RES is rooftop PV.
 _KIND_WORDS = {
@@ -165,22 +165,22 @@ def _add_shunt(net: Net, row: Row) -> None:
         if step not in mva:
             row.fault("shunt_characteristic_table has no row for its id and step")
         now_mva = mva.get(round(step), 0j).conjugate() * to_bus_kv
-        even = even_steps({k: s.imag for k, s in mva.items()})
-        step_mva = mva.get(1, 0j).conjugate() * to_bus_kv if even else 0j
+        by_step = {k: -s.imag * to_bus_kv for k, s in mva.items() if 0 <= k <= last}
+        steps, step_mva = tabled_steps(by_step), mva[max(by_step, default=0)].conjugate()
     else:
         step_mva = complex(row.number("p_mw", 0), -row.number("q_mvar")) * to_bus_kv
         now_mva = step * step_mva
+        steps = Steps(0, last, 0, 0.0, step_mva.imag) if step_mva.imag else None
     bus.shunt_mva += now_mva
     if not bus.in_service or last < 1:
         return
     relay = regulator(net, row)
     # One step that is on is how pandapower writes an ordinary fixed shunt.
     locked = last == 1 and step != 0 and not relay
-    if not step_mva.imag:
+    if steps is None:
         if not locked:
-            row.notice("its steps are uneven or give no Mvar; it is held where it stands")
+            row.notice("its Mvar do not rise or fall with each step; it is held where it stands")
         return
-    steps = Steps(0, last, 0, 0.0, step_mva.imag)
     steps = started(steps, step, str(row), None if locked else net.findings)
     name, mw_per_mvar = f"shunt:{net.number(row)}", step_mva.real / step_mva.imag
     bank = Bank(name, steps, at, now_mva.imag, mw_per_mvar, name=row.name, regulator=relay)

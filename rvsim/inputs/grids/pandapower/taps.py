@@ -5,10 +5,12 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from rvsim.grid.devices import Steps, Winding
 from rvsim.inputs.grids.pandapower.controllers import regulator
 from rvsim.inputs.grids.pandapower.rows import Net, Row
-from rvsim.inputs.grids.parts import MOST_POSITIONS, even_steps, started
+from rvsim.inputs.grids.parts import MOST_POSITIONS, started, tabled_steps
 
 _KINDS = ("Ratio", "Symmetrical", "Ideal", "Tabular")
 
@@ -26,7 +28,7 @@ class TapLocation:
 class _Tap:
     factor: complex  # on the winding's rated voltage, where the tap stands now
     position: float
-    ratio_steps: tuple[float, float] | None  # the ratio's zero and step; None if it cannot be moved
+    ratio_steps: Steps | None  # its range is set later; None if it cannot be moved
 
 
 def tabled_row(net: Net, row: Row) -> Row | None:
@@ -101,7 +103,11 @@ def _stepped(row: Row, prefix: str) -> _Tap:
         angle = math.radians(moved * degree) + 2 * math.asin(moved * step / 2)
         return _Tap(cmath.rect(1, angle), position, None)
     turned = cmath.rect(step, math.radians(degree))
-    ratio_steps = (1 - neutral * turned.real, turned.real) if step and degree % 180 == 0 else None
+    ratio_steps = (
+        Steps(0, 0, 0, 1 - neutral * turned.real, turned.real)
+        if step and degree % 180 == 0
+        else None
+    )
     return _Tap(1 + moved * turned, position, ratio_steps)
 
 
@@ -109,7 +115,7 @@ def _tabled(net: Net, row: Row, entry: Row) -> _Tap:
     table, angle_deg = _table(net, row), entry.number("angle_deg", 0)
     ratio_steps = None
     if all(other.number("angle_deg", 0) == angle_deg for other in table):
-        ratio_steps = even_steps(
+        ratio_steps = tabled_steps(
             {round(e.number("step")): e.number("voltage_ratio") for e in table}
         )
     impedances = {e.text("vk_percent") + e.text("vk_hv_percent") for e in table}
@@ -121,15 +127,20 @@ def _tabled(net: Net, row: Row, entry: Row) -> _Tap:
 
 def _steps(net: Net, row: Row, prefix: str, tap: _Tap) -> Steps | None:
     if tap.ratio_steps is None:
-        row.notice("its tap shifts the phase or has uneven steps; it is held where it stands")
+        row.notice("its tap shifts the phase, or its ratio turns back; it is held where it stands")
         return None
     low, high = row.optional(f"{prefix}_min"), row.optional(f"{prefix}_max")
     if low > high:
         row.notice(f"{prefix}_min is above {prefix}_max; they are swapped")
         low, high = high, low
-    zero, step = tap.ratio_steps
+    zero, step, table = tap.ratio_steps.zero, tap.ratio_steps.step, tap.ratio_steps.table
+    if table:
+        low, high = np.fmax(low, tap.ratio_steps.first), np.fmin(high, tap.ratio_steps.last)
     if not 1 <= high - low < MOST_POSITIONS or min(zero + step * low, zero + step * high) <= 0:
         row.notice("its tap has no usable range; it is held unless a [[taps]] table gives one")
         return None
     steps = Steps(math.ceil(low), math.floor(high), 0, zero, step)
+    if table:
+        kept = table[steps.first - tap.ratio_steps.first : steps.last - tap.ratio_steps.first + 1]
+        steps = Steps.of_values(steps.first, kept) or steps
     return started(steps, tap.position, f"the tap of {row}", net.findings)

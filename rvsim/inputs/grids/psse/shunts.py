@@ -1,13 +1,14 @@
 """Convert the fixed and switched shunts of a RAW file."""
 
-from itertools import takewhile
+from itertools import accumulate, takewhile
 
 from rvsim.grid.devices import Bank, Steps
-from rvsim.inputs.grids.parts import started
+from rvsim.inputs.grids.parts import MOST_POSITIONS, started
 from rvsim.inputs.grids.psse.case import Case
 from rvsim.inputs.grids.psse.records import Record
 
 _LOCKED, _DISCRETE, _CONTINUOUS = 0, 1, 2  # values of MODSW
+_MOST_COMBINATIONS = 1000
 
 
 def add_fixed_shunt(case: Case, record: Record) -> None:
@@ -21,14 +22,11 @@ def add_switched_shunt(case: Case, record: Record) -> None:
     parts, place, mvar = case.parts, f"shunt {record['I']}", record["BINIT"]
     parts.buses[case.bus(record)].shunt_mva += 1j * mvar
     locked, blocks = record["MODSW"] == _LOCKED, _blocks(record)
-    sizes_mvar = {abs(size) for _, size in blocks}
-    if record["MODSW"] == _CONTINUOUS or len(sizes_mvar) != 1:
+    if record["MODSW"] == _CONTINUOUS or not (steps := _steps(blocks, record.get("ADJM", 0))):
         if not locked:
-            case.findings.notice(place, "it has no even steps, and is held at its BINIT")
+            case.findings.notice(place, "it has no steps, and is held at its BINIT")
         return
-    first = -sum(count for count, size in blocks if size < 0)
-    steps = Steps(first, sum(count for count, size in blocks if size > 0), 0, 0.0, sizes_mvar.pop())
-    steps = started(steps, mvar / steps.step, place, None if locked else case.findings)
+    steps = started(steps, steps.position(mvar), place, None if locked else case.findings)
     regulator = None
     if record["MODSW"] == _DISCRETE:
         watched = record["SWREG"] or record["I"]
@@ -41,3 +39,19 @@ def _blocks(record: Record) -> list[tuple[int, float]]:
     """The count and Mvar of the steps in each block that is on. An empty block ends the list."""
     given = takewhile(lambda k: record[f"N{k}"] > 0 and record[f"B{k}"], range(1, 9))
     return [(record[f"N{k}"], record[f"B{k}"]) for k in given if record.get(f"S{k}", 1)]
+
+
+def _steps(blocks: list[tuple[int, float]], any_order: int) -> Steps | None:
+    """Position 0 is off. Reactors and capacitors switch in the order given, or with ADJM 1 in
+    whichever combination gives the next value."""
+    if sum(count for count, _ in blocks) >= MOST_POSITIONS:
+        return None
+    values = {0.0}
+    for count, size in blocks if any_order else ():
+        values = {round(value + k * size, 9) for value in values for k in range(count + 1)}
+        if len(values) > _MOST_COMBINATIONS:
+            return _steps(blocks, 0)
+    for sign in (-1, 1):
+        sizes = [size for count, size in blocks if sign * size > 0 for _ in range(count)]
+        values |= {round(total, 9) for total in accumulate(sizes)}
+    return Steps.of_values(-sum(value < 0 for value in values), sorted(values))
