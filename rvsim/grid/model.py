@@ -133,6 +133,7 @@ class Grid:
     # Devices whose steps the file gives, but which it does not let move. A scenario may free them.
     locked_taps: tuple[TapChanger, ...] = ()
     locked_banks: tuple[Bank, ...] = ()
+    unlimited_buses: tuple[int, ...] = ()  # the file gives them neither voltage limit
     regulation: dict[int, Regulation] = field(default_factory=dict)  # by regulating generator
     clipped_units: tuple[
         int, ...

@@ -5,6 +5,7 @@ import re
 import shutil
 import tomllib
 
+import pandapower as pp
 import pytest
 from numpy.testing import assert_allclose
 
@@ -33,7 +34,7 @@ def loaded(folder, text):
 def test_it_runs_with_the_options_for_a_load_file(here):
     rows = "".join(f"01/02/2024 {hour}:00;{50 + hour};{80 - hour}\n" for hour in range(24))
     (here / "load.csv").write_text("time;north;south\n" + rows)
-    with pytest.raises(InputError, match=r"--column|--date-order"):
+    with pytest.raises(InputError, match=r"date.order"):
         api.init("matpower:case14", "load.csv")
     assert not (here / "scenario.toml").exists()
     options = ("--load", "load.csv", "--column", "south", "--date-order", "dmy")
@@ -64,7 +65,8 @@ def test_assumed_tap_changers_start_at_the_ratios_of_the_file(here, case, taps, 
     system = study.system
     flow = PowerFlow(Network(system)).solve(at_factor(system.grid), system.initial)
     assert flow.loss_mw == pytest.approx(loss_mw, abs=1e-5)
-    assert study.budget.per_day.tolist() == [4] * taps and (system.last >= 15).all()
+    assert sum(len(tap.windings) for tap in system.taps) == taps
+    assert (study.budget.per_day == 4).all() and (system.last >= 15).all()
 
 
 def test_own_devices_are_kept_and_every_suggestion_can_be_switched_on(here):
@@ -75,6 +77,38 @@ def test_own_devices_are_kept_and_every_suggestion_can_be_switched_on(here):
     switched_on = re.sub(r"^# (\[|\w+ = )", r"\1", made.text, flags=re.MULTILINE)
     study = loaded(here, switched_on)
     assert len(study.system.banks) == 1 and len(study.system.q_units) and study.system.free_power
+
+
+def test_a_distribution_grid_gets_gangs_a_tighter_band_prices_and_inverters(here):
+    net = pp.create_empty_network()
+    hv, mv, far, other = (pp.create_bus(net, kv) for kv in (110, 20, 20, 10))
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = [None, None, 0.9, None], [None, None, 1.1, None]
+    pp.create_ext_grid(net, hv)
+    for bus, kind in ((mv, "110/20"), (mv, "110/20"), (other, "110/10"), (other, "110/10")):
+        pp.create_transformer(net, hv, bus, f"25 MVA {kind} kV")
+    net.trafo.loc[3, "tap_step_percent"] = 1.0
+    pp.create_line(net, mv, far, 5, "NA2XS2Y 1x185 RM/25 12/20 kV")
+    pp.create_load(net, far, 2, 0.5)
+    for kind in ("PV", "WP", "CHP"):
+        pp.create_sgen(net, far, 1, type=kind)
+    pp.to_json(net, "net.json")
+    study = loaded(here, starter("net.json").text)
+    system, buses = study.system, study.system.grid.buses
+    windings = {tap.id: len(tap.windings) for tap in system.taps}
+    assert windings == {"tap:0-1": 2, "tap:0-3": 1, "tap:0-3:2": 1}
+    assert buses.vm_max_pu.tolist() == [1.1, 1.05, 1.1, 1.05]
+    assert system.objective.loss_per_mwh > 0 and (system.move_prices > 0).all()
+    assert [one.unit for one in system.inverters] == system.q_units.tolist() == [1, 2]
+    midnight = study.profile.injections(system.grid, study.profile.actual[0])
+    assert midnight.gen_p_mw[1:].tolist() == [0, 0.68, 0.68]
+
+
+def test_parallel_transformers_of_a_matpower_case_are_ganged(here):
+    system = loaded(here, starter("matpower:case60nordic").text).system
+    ends = system.grid.branch_ends
+    gangs = [{ends[winding.branch] for winding in tap.windings} for tap in system.taps]
+    assert all(len(gang) == 1 for gang in gangs) and len(set.union(*gangs)) == len(gangs)
+    assert any(len(tap.windings) > 1 for tap in system.taps)
 
 
 def test_names_stay_text(here):

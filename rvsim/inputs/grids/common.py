@@ -116,7 +116,9 @@ def _with_vm_limits(grid: Grid, findings: Findings) -> Grid:
         )
     high = np.where(no_high, np.maximum(_VM_PU[1], np.where(no_low, 0, low)), high)
     low = np.where(no_low, np.minimum(_VM_PU[0], high), low)
-    return replace(grid, buses=replace(buses, vm_min_pu=low, vm_max_pu=high))
+    buses = replace(buses, vm_min_pu=low, vm_max_pu=high)
+    unlimited = np.flatnonzero(no_low & no_high & own).tolist()
+    return replace(grid, buses=buses, unlimited_buses=tuple(unlimited))
 
 
 def _with_mvar_limits(grid: Grid, findings: Findings) -> Grid:

@@ -20,6 +20,7 @@ from rvsim.inputs.scenario.devices import DeviceRules, check_range
 from rvsim.inputs.scenario.events import event
 from rvsim.inputs.scenario.faults import Faults, Model
 from rvsim.inputs.scenario.forecast import forecast_settings
+from rvsim.inputs.scenario.inverters import check_inverters, with_inverters
 from rvsim.inputs.scenario.limits import check_band, check_limits, with_bus_limits
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.objective import with_objective
@@ -32,6 +33,7 @@ from rvsim.inputs.scenario.tables import (
     ForecastTable,
     GeneratorsTable,
     GridTable,
+    InvertersTable,
     LimitsTable,
     ObjectiveTable,
     ShuntsTable,
@@ -53,7 +55,7 @@ DAY_CURVE = [
 ]
 _TABLES = (
     *("grid", "taps", "shunts", "budget", "load", "forecast"),
-    *("limits", "boundary", "objective", "time"),
+    *("limits", "boundary", "objective", "inverters", "time"),
     *("generators", "controls", "siting", "events", "method"),
 )
 
@@ -155,6 +157,9 @@ def _system(
     limits = _table_array(LimitsTable, raw, "limits", faults)
     for key, band in limits.items():
         check_limits(band, key, faults)
+    inverter_tables = _table_array(InvertersTable, raw, "inverters", faults)
+    for key, inverter in inverter_tables.items():
+        check_inverters(inverter, key, faults)
     generators = _table(GeneratorsTable, raw, "generators", faults)
     taps = _table_array(TapsTable, raw, "taps", faults)
     shunts = _table_array(ShuntsTable, raw, "shunts", faults)
@@ -173,6 +178,7 @@ def _system(
     if grid is None:
         return None
     grid = with_bus_limits(overrides.with_limits(grid, table), limits, faults)
+    grid, inverters = with_inverters(grid, inverter_tables, faults)
     grid, rules = overrides.with_generators(grid, generators, faults), DeviceRules(budget)
     return System(
         grid,
@@ -182,6 +188,7 @@ def _system(
         free_power=table.active_power == "free",
         branch_limits=table.branch_limits,
         objective=Objective(move_prices=rules.move_prices) if "objective" in raw else None,
+        inverters=inverters,
         infeed_q_mvar=boundary.q_mvar,
     )
 

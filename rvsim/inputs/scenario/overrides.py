@@ -39,7 +39,7 @@ def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
             column[~grid.buses.auxiliary[grid.generators.bus]] = given
             continue
         for label in sorted(given, key=lambda label: ":" in label):  # a unit overrides its bus
-            chosen = _units(grid, label, ("generators", name, label), faults)
+            chosen = named_units(grid, label, ("generators", name, label), faults)
             if name == "vm_pu":  # a bus has one voltage, whichever of its units is named
                 chosen = np.isin(grid.generators.bus, grid.generators.bus[chosen])
             column[chosen] = given[label]
@@ -68,7 +68,7 @@ def _with_power_factor(grid: Grid, power_factor: float) -> Grid:
     return replace(grid, generators=units)
 
 
-def _units(grid: Grid, label: str, key: Key, faults: Faults) -> Bools:
+def named_units(grid: Grid, label: str, key: Key, faults: Faults) -> Bools:
     """The generators that a label names: `30` is every unit on bus 30, and `30:2` the second."""
     if label.isdecimal() and len(label) < 19:
         chosen = grid.on_bus(int(label), grid.generator_sites, grid.generators.bus)
@@ -83,6 +83,13 @@ def _units(grid: Grid, label: str, key: Key, faults: Faults) -> Bools:
 
 def in_service(grid: Grid) -> Bools:
     return grid.generators.in_service & grid.buses.in_service[grid.generators.bus]
+
+
+def static_units(grid: Grid) -> Bools:
+    """The generators in service that hold no voltage, without the ends of DC links."""
+    static = in_service(grid) & ~grid.generators.regulates
+    static[[unit for unit, kind in grid.unit_kinds.items() if kind == "dc_link"]] = False
+    return static
 
 
 def dispatchable(grid: Grid, profile: Profile, faults: Faults) -> Ints:
@@ -104,10 +111,12 @@ def dispatchable(grid: Grid, profile: Profile, faults: Faults) -> Ints:
 def reactive_controls(grid: Grid, table: GeneratorsTable, faults: Faults) -> Ints:
     """The static generators whose Mvar is a control."""
     units, key = grid.generators, ("generators", "q_control")
-    static = in_service(grid) & ~units.regulates
+    static = static_units(grid)
     capable = np.isfinite(units.q_min_mvar) & np.isfinite(units.q_max_mvar)
     capable &= units.q_max_mvar > units.q_min_mvar
-    advice = "set power_factor, or q_min_mvar and q_max_mvar, in [generators]"
+    advice = "set power_factor, or q_min_mvar and q_max_mvar, in [generators], or add [[inverters]]"
+    if faults.within("inverters"):  # their ranges may be missing: do not report that again
+        capable[:] = True
     if table.q_control == "all":
         if not static.any():
             faults.add(key, "the grid has no static generator in service; leave this key out")
@@ -120,7 +129,7 @@ def reactive_controls(grid: Grid, table: GeneratorsTable, faults: Faults) -> Int
         return np.flatnonzero(static & capable)
     chosen = np.zeros(len(units), bool)
     for k, label in enumerate(table.q_control or ()):
-        named = _units(grid, str(label), (*key, k), faults)
+        named = named_units(grid, str(label), (*key, k), faults)
         if named.any() and not (named & static).any():
             cause = f"generator {label} holds a voltage or is out of service; name a static one"
             faults.add((*key, k), cause)

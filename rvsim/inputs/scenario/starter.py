@@ -2,17 +2,13 @@
 
 import math
 import re
-import textwrap
 import tomllib
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from rvsim.errors import refuse
 from rvsim.flow.engines import make_engine
 from rvsim.flow.result import violations, vm_range_pu
 from rvsim.grid.injections import at_factor
@@ -25,10 +21,17 @@ from rvsim.inputs.profiles import LoadTable, describe
 from rvsim.inputs.scenario import study_from
 from rvsim.inputs.scenario.assemble import DAY_CURVE
 from rvsim.inputs.scenario.gangs import gang_mismatch, parallel_groups
+from rvsim.inputs.scenario.starter_operation import (
+    generators_section,
+    limits_section,
+    objective_section,
+    sun_section,
+)
+from rvsim.inputs.scenario.toml_text import comment_lines, plural, toml_list, toml_value
 
 _TAP_STEP = 0.0125
 _TAP_RANGE = (0.9, 1.1)
-_WIDTH = 100
+_GANGED = "ganged = true # parallel transformers move as one, so that no Mvar circulate"
 
 
 @dataclass(frozen=True)
@@ -45,53 +48,25 @@ def starter(source: str, load: LoadTable | None = None) -> Starter:
     is_matpower = bool(re.search(r"^\s*matpower:|\.(m|mat)$", source, re.IGNORECASE))
     sections = [
         _grid(source, grid),
-        _new_taps(grid, assumed) if is_matpower else _own_taps(grid, found),
+        limits_section(grid, assumed),
+        _new_taps(grid, assumed) if is_matpower else _own_taps(grid, found, assumed),
         _banks(grid, found),
         _controls(grid, assumed),
         _budget(assumed),
+        objective_section(grid, assumed),
         _load_file(load, found, assumed) if load else _no_load_file(source, grid, found, assumed),
-        _optional(grid),
+        sun_section(grid, assumed) if load or own_profile(source, grid) is None else [],
+        generators_section(grid, assumed),
+        ["# [forecast]", '# kind = "learned" # or "column", "noisy", "perfect"'],
     ]
     head = [
-        *_comment(f"A scenario for {grid.name}. Run it with: rvsim replay scenario.toml"),
-        *("#", "# Found:", *(line for text in found for line in _comment(text, "- "))),
-        *("#", "# Assumed:", *(line for text in assumed for line in _comment(text, "- "))),
+        *comment_lines(f"A scenario for {grid.name}. Run it with: rvsim replay scenario.toml"),
+        *("#", "# Found:", *(line for text in found for line in comment_lines(text, "- "))),
+        *("#", "# Assumed:", *(line for text in assumed for line in comment_lines(text, "- "))),
     ]
     text = "\n\n".join("\n".join(lines) for lines in (head, *sections) if lines) + "\n"
     study_from(tomllib.loads(text), grid=grid, name="scenario.toml")
     return Starter(text, tuple(found), tuple(assumed))
-
-
-def _comment(text: str, bullet: str = "") -> list[str]:
-    """Wrap text as TOML comments. Line breaks become spaces, so no name can end its comment."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    indent = "# " + " " * len(bullet)
-    return textwrap.wrap(printable, _WIDTH, initial_indent=f"# {bullet}", subsequent_indent=indent)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    if not isinstance(value, str):
-        return repr(value)
-    if re.search("[\ud800-\udfff]", value):
-        raise refuse(ascii(value), "", "this name is not UTF-8, so TOML cannot hold it; rename it")
-    escaped = value.replace("\\", "\\\\").replace('"', '\\"')
-    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in escaped) + '"'
-
-
-def _list(key: str, values: Sequence[Any]) -> list[str]:
-    """A TOML list, wrapped to the line width. The values must contain no spaces."""
-    if len(line := f"{key} = {_toml(list(values))}") <= _WIDTH:
-        return [line]
-    rows = textwrap.wrap(_toml(list(values))[1:-1] + ",", _WIDTH - 2, break_on_hyphens=False)
-    return [f"{key} = [", *(f"  {row}" for row in rows), "]"]
-
-
-def _plural(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}{'es' if noun[-1] in 'sh' else 's'}"
 
 
 def _counts(grid: Grid) -> str:
@@ -102,9 +77,9 @@ def _counts(grid: Grid) -> str:
         "regulating generator": units.in_service & units.regulates,
         "static generator": units.in_service & ~units.regulates,
     }
-    counts = ", ".join(_plural(int(mask.sum()), noun) for noun, mask in parts.items())
+    counts = ", ".join(plural(int(mask.sum()), noun) for noun, mask in parts.items())
     demand_mw = grid.loads.s_mva.real @ grid.loads.in_service
-    buses = _plural(len(grid.bus_index), "bus")
+    buses = plural(len(grid.bus_index), "bus")
     return f"{buses}; in service, {counts} and {demand_mw:.6g} MW of load"
 
 
@@ -124,7 +99,7 @@ def _grid(source: str, grid: Grid) -> list[str]:
     rated = np.isfinite(grid.branches.rating_mva) & grid.branches.in_service
     return [
         "[grid]",
-        f"source = {_toml(source)}",
+        f"source = {toml_value(source)}",
         f"branch_limits = true # ratings: {rated.sum()} in the file",
         "# vm_pu = [0.95, 1.05] # one band for every bus, in place of the grid's own",
         '# active_power = "free" # let the optimiser dispatch MW too',
@@ -136,7 +111,7 @@ def _new_taps(grid: Grid, assumed: list[str]) -> list[str]:
     branches, by_ratio = grid.branches, defaultdict(list)
     for k in np.flatnonzero(branches.in_service & branches.transformer):
         if 0.5 <= branches.ratio[k] <= 2:
-            by_ratio[float(f"{branches.ratio[k]:.12g}")].append(grid.branch_labels[k])
+            by_ratio[float(f"{branches.ratio[k]:.12g}")].append(int(k))
     if not by_ratio:
         return []
     assumed.append(
@@ -145,36 +120,50 @@ def _new_taps(grid: Grid, assumed: list[str]) -> list[str]:
         f"file's ratio, within {_TAP_RANGE[0]} to {_TAP_RANGE[1]} or as far out as that ratio"
     )
     lines = ["# These tap changers are assumed. Put in the real ranges, and delete fixed ratios."]
-    for ratio, labels in sorted(by_ratio.items()):
+    for ratio, group in sorted(by_ratio.items()):
         down, up = (
             max(0, math.floor(room / _TAP_STEP + 1e-9))
             for room in (ratio - _TAP_RANGE[0], _TAP_RANGE[1] - ratio)
         )
         span = f"min = {ratio - down * _TAP_STEP:.12g}, max = {ratio + up * _TAP_STEP:.12g}"
         steps = f"ratio = {{ {span}, step = {_TAP_STEP}, initial = {ratio!r} }}"
-        lines += ["[[taps]]", *_list("branches", labels), steps, ""]
+        ends = Counter((branches.from_bus[k], branches.to_bus[k]) for k in group)
+        parallel = [k for k in group if ends[branches.from_bus[k], branches.to_bus[k]] > 1]
+        # A pair that is also joined the other way round has taps on both sides.
+        parallel = [k for k in parallel if not ends[branches.to_bus[k], branches.from_bus[k]]]
+        for members, more in ((sorted({*group} - {*parallel}), []), (parallel, [_GANGED])):
+            if labels := [grid.branch_labels[k] for k in members]:
+                lines += ["[[taps]]", *toml_list("branches", labels), steps, *more, ""]
+    if _GANGED in lines:
+        assumed.append("parallel transformers with the same ratio move as one")
     return lines[:-1]
 
 
-def _own_taps(grid: Grid, found: list[str]) -> list[str]:
+def _own_taps(grid: Grid, found: list[str], assumed: list[str]) -> list[str]:
     taps = grid.tap_changers
     if not taps:
         found.append("no tap changers")
-        return _comment("The grid has no tap changers. A [[taps]] table with a ratio adds some.")
-    found.append(f"{_plural(len(taps), 'tap changer')}: {listed(tap.id for tap in taps)}")
+        return comment_lines(
+            "The grid has no tap changers. A [[taps]] table with a ratio adds some."
+        )
+    found.append(f"{plural(len(taps), 'tap changer')}: {listed(tap.id for tap in taps)}")
     lines = ["# The grid's own tap changers, with their sides, ranges and positions."]
-    lines += ["[[taps]]", 'branches = "all"']
     groups = [group for group in parallel_groups(grid, taps) if len(group) > 1]
     if groups:
         found.append(f"in parallel: {listed(' and '.join(t.id for t in g) for g in groups)}")
-    if groups and not any(gang_mismatch(grid, group) for group in groups):
-        lines.append("# ganged = true # parallel transformers move as one")
+    alike = [tap.id for group in groups if not gang_mismatch(grid, group) for tap in group]
+    if alike:
+        assumed.append("parallel transformers with the same steps move as one")
+    if not alike or len(alike) == sum(map(len, groups)):
+        return [*lines, "[[taps]]", 'branches = "all"', *[_GANGED][: len(alike)]]
+    for ids, more in (([tap.id for tap in taps if tap.id not in alike], ""), (alike, _GANGED)):
+        lines += ["[[taps]]", *toml_list("branches", [name[4:] for name in ids]), more]
     return lines
 
 
 def _banks(grid: Grid, found: list[str]) -> list[str]:
     if banks := grid.banks:
-        found.append(f"{_plural(len(banks), 'stepped shunt')}: {listed(bank.id for bank in banks)}")
+        found.append(f"{plural(len(banks), 'stepped shunt')}: {listed(bank.id for bank in banks)}")
         return ["# The grid's own stepped shunts.", "[[shunts]]", 'buses = "all"']
     found.append("no stepped shunts")
     usable = grid.buses.in_service & ~grid.buses.auxiliary
@@ -196,7 +185,7 @@ def _controls(grid: Grid, assumed: list[str]) -> list[str]:
     lines = ["# [controls]"]
     if free:
         assumed.append(
-            f"methods may move {_plural(len(free), 'voltage set point')} within the bus limits: "
+            f"methods may move {plural(len(free), 'voltage set point')} within the bus limits: "
             f"{listed(free)}; hold in [controls] keeps those that are not yours to move"
         )
         lines.append('# hold = ["vm:*"] # patterns of controls that no method moves')
@@ -205,7 +194,9 @@ def _controls(grid: Grid, assumed: list[str]) -> list[str]:
             f"no method moves {listed(held)}, which the grid file does not mark as controllable; "
             "release in [controls] frees a set point"
         )
-        lines.append(f"# release = {_toml(held[:1])} # lets methods move what the grid file holds")
+        lines.append(
+            f"# release = {toml_value(held[:1])} # lets methods move what the grid file holds"
+        )
     return lines
 
 
@@ -221,10 +212,12 @@ def _budget(assumed: list[str]) -> list[str]:
 
 def _load_file(load: LoadTable, found: list[str], assumed: list[str]) -> list[str]:
     read = describe(Path(str(load.file)), load)
-    forecast = f", with the forecast {_toml(read.forecast_column)}" if read.forecast_column else ""
+    forecast = (
+        f", with the forecast {toml_value(read.forecast_column)}" if read.forecast_column else ""
+    )
     found.append(
         f"{len(read.times)} hours of load from {read.times[0]} to {read.times[-1]} in the column "
-        f"{_toml(read.column)}{forecast}"
+        f"{toml_value(read.column)}{forecast}"
     )
     assumed += read.notices
     assumed.append(
@@ -235,7 +228,7 @@ def _load_file(load: LoadTable, found: list[str], assumed: list[str]) -> list[st
     keys = named | load.model_dump(exclude_defaults=True, exclude=set(named))
     lines = [
         "[load]",
-        *(f"{key} = {_toml(value)}" for key, value in keys.items() if value is not None),
+        *(f"{key} = {toml_value(value)}" for key, value in keys.items() if value is not None),
     ]
     if load.peak is None:
         lines.append(
@@ -252,18 +245,5 @@ def _no_load_file(source: str, grid: Grid, found: list[str], assumed: list[str])
     return [
         "[load]",
         '# One factor an hour, repeated each day. Measured load: file = "load.csv" instead.',
-        *_list("factors", DAY_CURVE),
+        *toml_list("factors", DAY_CURVE),
     ]
-
-
-def _optional(grid: Grid) -> list[str]:
-    lines = ["# [forecast]", '# kind = "learned" # or "column", "noisy", "perfect"']
-    units = grid.generators
-    if (units.in_service & ~units.regulates & (units.p_mw != 0)).any():
-        lines += [
-            "",
-            "# [generators]",
-            "# power_factor = 0.95 # the reactive range of static generators",
-            '# q_control = "all" # make their Mvar a control',
-        ]
-    return lines

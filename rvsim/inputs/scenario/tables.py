@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from rvsim.grid.inverters import InverterMode
 from rvsim.inputs.profiles import LoadTable
 from rvsim.loop.events import EventKind
 from rvsim.loop.study import ForecastKind, ForecastSettings
@@ -108,6 +109,15 @@ class GeneratorsTable(Table):
 
 class TimeTable(Table):
     tick_minutes: int = 60
+
+
+class InvertersTable(Table):
+    generators: list[int | str] | Literal["all", "pv", "wind"] | None = None
+    rating_mva: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    oversize: Annotated[float, Field(gt=0, le=100)] | None = None
+    mode: InverterMode | None = None
+    power_factor: float | None = None
+    curve: Annotated[list[tuple[float, float]], Field(min_length=2, max_length=32)] | None = None
 
 
 class EventTable(Table):

@@ -26,6 +26,7 @@ from rvsim.loop.scoring import hour_rates
 from rvsim.runs.cases.point import stored_start
 from rvsim.runs.verify.balance import imbalances
 from rvsim.runs.verify.costs import cost_differences, priced
+from rvsim.runs.verify.inverters import inverter_differences
 from rvsim.runs.verify.states import Timed
 
 AGREEMENT_PU = 1e-6
@@ -64,6 +65,7 @@ class FlowCheck:
                 break
         if hour.status != "failed":
             causes += imbalances(engine.network, conditions, hour.v_pu)
+        causes += inverter_differences(engine.network, conditions, flow)
         rates = hour_rates(engine.network.system, hour)
         found = priced(engine.network, conditions, flow)
         causes += cost_differences(engine.network, rates, found, self.name)

@@ -1,0 +1,92 @@
+"""The part of `rvsim init` that says how the grid is run: limits, prices and inverters."""
+
+import numpy as np
+
+from rvsim.arrays import Ints
+from rvsim.grid.model import Grid
+from rvsim.inputs.scenario.inverters import CURVES, OVERSIZE
+from rvsim.inputs.scenario.overrides import static_units
+from rvsim.inputs.scenario.toml_text import plural, toml_list, toml_value
+
+# A clear day in a mid-latitude summer, by hour of the clock.
+SUN_CURVE = [
+    *(0.0, 0.0, 0.0, 0.0, 0.0, 0.02, 0.1, 0.26, 0.46, 0.66, 0.83, 0.95),
+    *(1.0, 0.99, 0.91, 0.77, 0.59, 0.38, 0.19, 0.06, 0.01, 0.0, 0.0, 0.0),
+]
+_DISTRIBUTION_KV, _DISTRIBUTION_BAND_PU = 60, [0.95, 1.05]
+_LOSS_PRICE, _MOVE_PRICE = 60, 2
+
+
+def limits_section(grid: Grid, assumed: list[str]) -> list[str]:
+    buses, lines = grid.buses, list[str]()
+    unlimited = np.isin(np.arange(len(buses)), grid.unlimited_buses)
+    unlimited &= (buses.base_kv > 0) & (buses.base_kv < _DISTRIBUTION_KV)
+    levels = np.array([float(f"{base_kv:.6g}") for base_kv in buses.base_kv])
+    for level in np.unique(levels[unlimited])[::-1].tolist():
+        here = np.isclose(levels, level, rtol=2e-3) & ~buses.auxiliary
+        numbers = buses.number[unlimited & (levels == level)].tolist()
+        which = [f"base_kv = {level:g}"] if unlimited[here].all() else toml_list("buses", numbers)
+        lines += ["[[limits]]", *which, f"vm_pu = {_DISTRIBUTION_BAND_PU}", ""]
+    if not lines:
+        return []
+    low, high = _DISTRIBUTION_BAND_PU
+    assumed.append(
+        f"{plural(int(unlimited.sum()), 'bus')} below {_DISTRIBUTION_KV} kV with no limits in the "
+        f"file get {low} to {high} pu instead, which leaves room for the drop to the customer"
+    )
+    return ["# These limits are assumed, and go before vm_pu in [grid].", *lines[:-1]]
+
+
+def objective_section(grid: Grid, assumed: list[str]) -> list[str]:
+    assumed.append(f"loss costs {_LOSS_PRICE} a MWh, and a move of a device {_MOVE_PRICE}")
+    lines = [
+        "[objective] # in your own money; without this table, methods seek the least loss",
+        f"loss_per_mwh = {_LOSS_PRICE}",
+        f"move = {_MOVE_PRICE} # the wear of one operation",
+    ]
+    if len(_units_of(grid, "pv", "wind")):
+        lines.append("# curtailment_per_mwh = 100 # lets methods curtail static generators")
+    return lines
+
+
+def _units_of(grid: Grid, *kinds: str) -> Ints:
+    """The static generators of these kinds that give MW."""
+    marked = [unit for unit, kind in grid.unit_kinds.items() if kind in kinds]
+    return np.intersect1d(marked, np.flatnonzero(static_units(grid) & (grid.generators.p_mw > 0)))
+
+
+def sun_section(grid: Grid, assumed: list[str]) -> list[str]:
+    labels = [grid.generator_labels[int(unit)] for unit in _units_of(grid, "pv")]
+    if not labels:
+        return []
+    assumed.append("PV follows a clear summer day instead, with the grid file's MW at noon")
+    return [
+        '[[load.series]] # measured PV: file = "pv.csv" in place of factors, with a load file',
+        *toml_list("generators", labels),
+        *toml_list("factors", SUN_CURVE),
+    ]
+
+
+def generators_section(grid: Grid, assumed: list[str]) -> list[str]:
+    if kinds := [kind for kind in ("pv", "wind") if len(_units_of(grid, kind))]:
+        assumed.append(
+            f"{plural(len(_units_of(grid, *kinds)), 'PV or wind inverter')}, rated at {OVERSIZE} "
+            "times the file's MW: Q(U) under fixed and local, dispatched by the optimisers"
+        )
+        return [
+            "[[inverters]]",
+            f"generators = {toml_value(kinds)}",
+            f"oversize = {OVERSIZE} # or rating_mva",
+            'mode = "q_of_v" # or "power_factor", "power_factor_of_p"',
+            f"curve = {[list(point) for point in CURVES['q_of_v']]} # pu, share of the rating",
+            "",
+            "[generators]",
+            'q_control = "all" # without this, the optimisers too leave inverters to their curves',
+        ]
+    if not (static_units(grid) & (grid.generators.p_mw != 0)).any():
+        return []
+    return [
+        "# [generators]",
+        "# power_factor = 0.95 # the reactive range of static generators",
+        '# q_control = "all" # make their Mvar a control',
+    ]
