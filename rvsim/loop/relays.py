@@ -25,7 +25,7 @@ class TimedRelays:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._relays = Relays(study.system, method_settings(study, "local"))
-        self._delayed = np.zeros(len(study.system.devices), bool)
+        self._delayed = self._relays.delay_minutes > 0
         self._any_delayed = bool(self._delayed.any())
         tick_minutes = np.where(self._delayed, 0, study.tick_minutes)
         self._rest_minutes = np.maximum(study.budget.min_interval_minutes, tick_minutes)

@@ -1,0 +1,208 @@
+"""A Gymnasium environment on the same loop as every run. Importing this module registers it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+try:
+    import gymnasium
+    from gymnasium import spaces
+except ImportError as error:
+    raise ImportError("rvsim.gym needs Gymnasium: pip install 'rvsim[gym]'") from error
+
+from rvsim.api.arguments import study_of
+from rvsim.arrays import Bools, Ints
+from rvsim.errors import InputError, RvsimError, nearest, refuse
+from rvsim.loop.agent import Actions, Reward
+from rvsim.loop.loop import Loop
+from rvsim.loop.points import Points
+from rvsim.loop.records import Change, Frame, RunSpec
+from rvsim.loop.runtime import LocalRuntime, host_components
+from rvsim.loop.sensors import Sensors
+from rvsim.runs.spec import MAX_SEED, make_spec
+from rvsim.runs.store import Store
+
+__all__ = ["VoltVarEnv"]
+
+_OBSERVED = ("voltage:*", "load_p:*", "load_q:*", "position:*", "budget:*", "vm:*")
+_LARGEST = 1e9
+Step = tuple[np.ndarray, float, bool, bool, dict[str, Any]]
+
+
+class VoltVarEnv(gymnasium.Env):
+    """An episode is `days` of a scenario, and a step is one tick. docs/gym.md has the details.
+
+    Args:
+        scenario: Anything that `rvsim.api.replay` takes.
+        days: The length of an episode.
+        start: The first day, as "2024-01-31". Default: drawn from the profile by each seed.
+        controls: Patterns of the controls that the agent moves. Default: all that methods may.
+        points: Patterns of the points that it observes.
+        violation_price: The penalty for an hour just outside the limits, in the reward's unit.
+    """
+
+    def __init__(
+        self,
+        scenario: Any = "ieee14",
+        *,
+        days: int = 1,
+        start: str | None = None,
+        controls: Sequence[str] | str | None = None,
+        points: Sequence[str] | str | None = None,
+        violation_price: float | None = None,
+        render_mode: None = None,
+    ) -> None:
+        study = self._study = study_of(scenario)
+        system, self._days = study.system, days
+        self._points = Points(study, stability=False)
+        spec = self._spec_from(start)
+        self._starts = [start] if start or study.profile.repeats else list(self._possible_starts())
+        self._components = host_components(LocalRuntime(), study, spec)
+        self._reward = Reward(study, violation_price)
+
+        bounded = np.isfinite(system.low) & np.isfinite(system.high)
+        moved = bounded & ~system.held
+        if controls is not None:
+            moved = self._matching("controls", controls, system.ids)
+        if unbounded := np.flatnonzero(moved & ~bounded).tolist():
+            cause = f"{system.ids[unbounded[0]]} has no limits; give it some under [generators]"
+            raise refuse("", "controls", cause)
+        if not moved.any():
+            raise refuse(study.name, "controls", "there is nothing that the agent could move")
+        self._actions = Actions(study, moved)
+        self.device_ids = [system.ids[k] for k in self._actions.devices]
+        self.set_point_ids = [system.ids[k] for k in self._actions.set_points]
+        parts: dict[str, spaces.Space] = {}
+        if self.device_ids:
+            parts["positions"] = spaces.MultiDiscrete(self._actions.counts)
+        if self.set_point_ids:
+            parts["set_points"] = spaces.Box(-1, 1, (len(self.set_point_ids),), np.float32)
+        self._parts = tuple(parts)
+        self.action_space = spaces.Dict(parts) if len(parts) == 2 else parts[self._parts[0]]
+
+        seen = np.any([self._points.matching(pattern) for pattern in _OBSERVED], axis=0)
+        if points is not None:
+            seen = self._matching("points", points, self._points.ids)
+        self._observed: Ints = np.flatnonzero(seen)
+        self.observation_ids = [*(self._points.ids[k] for k in self._observed), "time_of_day"]
+        shape = (len(self.observation_ids),)
+        self.observation_space = spaces.Box(-_LARGEST, _LARGEST, shape, np.float32)
+        self._loop: Loop | None = None
+        self._store: Store | None = None
+        self._frames: list[Frame] = []
+
+    def _matching(self, option: str, patterns: Sequence[str] | str, ids: Sequence[str]) -> Bools:
+        mask = np.zeros(len(ids), bool)
+        for pattern in [patterns] if isinstance(patterns, str) else patterns:
+            if not (found := self._points.matching(pattern)[: len(ids)]).any():
+                raise refuse("", option, f"nothing matches {pattern!r}; {nearest(pattern, ids)}")
+            mask |= found
+        return mask
+
+    def _spec_from(self, start: str | None) -> RunSpec:
+        return make_spec(self._study, "serve", "fixed", days=self._days, start=start)
+
+    def _possible_starts(self) -> Iterator[str]:
+        """Yield the profile's days from which a whole episode can be played."""
+        days = list(dict.fromkeys(time[:10] for time in self._study.profile.times))
+        yield from days[: -self._days]
+        try:  # the last day may be incomplete
+            self._spec_from(days[-self._days])
+        except InputError:
+            return
+        yield days[-self._days]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start an episode. `options` may give its `start`, and a folder `out` to record it in."""
+        super().reset(seed=seed)
+        self.close()
+        options = options or {}
+        if unknown := options.keys() - {"start", "out", "overwrite"}:
+            raise refuse(
+                "", "options", f"there is no {min(unknown)!r}; use start, out or overwrite"
+            )
+        day = self._starts[self.np_random.integers(len(self._starts))]
+        spec = self._spec_from(options.get("start", day))
+        spec = replace(spec, seed=int(self.np_random.integers(MAX_SEED, endpoint=True)))
+        if out := options.get("out"):
+            self._store = Store.create(
+                Path(out), self._study, spec, options.get("overwrite", False)
+            )
+        self._sensors = Sensors(self._study, self._points, spec.seed)
+        self._loop = loop = Loop(self._study, spec, self._components, self._store)
+        loop.publish = self._on_frame
+        loop.open_hour()
+        return self._observe(loop)
+
+    def _on_frame(self, frame: Frame) -> None:
+        self._frames.append(frame)
+        if self._study.events:  # late and lost updates depend on every frame
+            self._sample = self._sensors.sample(frame, self._study.events, ())
+
+    def step(self, action: Any) -> Step:
+        """Send the action through the ledger, and let one tick pass."""
+        if (loop := self._loop) is None or loop.finished:
+            raise RvsimError("call reset() to start an episode")
+        given = action if len(self._parts) == 2 else {self._parts[0]: action}
+        before = loop.state.book
+        commands = self._actions.commands(before, given.get("positions"), given.get("set_points"))
+        end = loop.minute + self._study.tick_minutes
+        self._frames = self._frames[-1:]
+        refusals = loop.apply(Change("agent", commands=commands)).refusals if commands else ()
+        charged = loop.state.book.spent - before.spent
+        loop.advance(end)
+        figures = self._reward.figures(self._frames, end, charged)
+        if end >= 60:
+            loop.close_hour()
+            if not loop.finished:
+                loop.open_hour()
+        observation, info = self._observe(loop)
+        if loop.finished:
+            self._finish()
+        info |= figures | {"refusals": len(refusals)}
+        return observation, -figures["cost"] - figures["penalty"], loop.finished, False, info
+
+    def _observe(self, loop: Loop) -> tuple[np.ndarray, dict[str, Any]]:
+        frame = self._frames[-1]
+        sample = self._sample if self._study.events else self._sensors.sample(frame, (), ())
+        observation = np.empty(len(self.observation_ids), np.float32)
+        observation[:-1] = sample.values[self._observed].clip(-_LARGEST, _LARGEST)
+        observation[-1] = (int(frame.time[11:13]) + frame.minute / 60) / 24
+        self._allowed = self._actions.allowed(loop.state.book, loop.events, frame)
+        mask = self._as_action(self._actions.by_device(self._allowed), None)
+        quality = sample.quality[self._observed]
+        return observation, {"time": frame.time, "quality": quality, "action_mask": mask}
+
+    def _as_action(self, positions: Any, set_points: Any) -> Any:
+        both = {"positions": positions, "set_points": set_points}
+        return both if len(self._parts) == 2 else both[self._parts[0]]
+
+    def action_masks(self) -> Bools:
+        """Return whether the ledger would now accept each position of each device, in one row."""
+        return self._allowed.copy()
+
+    def present_action(self) -> Any:
+        """Return the action that leaves the controls where they are, if they are within range."""
+        values = self._points.values(self._frames[-1])
+        return self._as_action(*self._actions.encoded(values[: len(self._study.system.ids)]))
+
+    def _finish(self) -> None:
+        if self._store is not None:
+            from rvsim.report import write_outputs
+
+            with self._store as store:
+                self._store = None
+                write_outputs(store)
+
+    def close(self) -> None:
+        """End the episode, and write its results if it is being recorded."""
+        self._loop = None
+        self._finish()
+
+
+gymnasium.register("rvsim/VoltVar-v0", entry_point="rvsim.gym:VoltVarEnv")
