@@ -64,6 +64,7 @@ class Optimiser:
         schedule = repair_by_polish(horizon, schedule) if refined else schedule
         # In closed loop the later rows are only a fallback, and keep their relaxed set points.
         rows, notes = horizon.settings(schedule, 1 if request.rolling else None)
+        notes += searches[0][1].notes if searches else []
         kept = horizon.to_remember(horizon.free, schedule, cautious)
         memory = Memory(kept, tuple(choices.entries[-_KEPT_SEARCHES:]), free)
         return Plan(

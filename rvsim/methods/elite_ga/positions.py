@@ -9,6 +9,7 @@ from rvsim.methods.elite_ga.fitness import FitnessEvaluator, Terms, fitness
 from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
 from rvsim.methods.siting_table import Weights
 from rvsim.scheduling.contingencies import BaseCase, list_outages
+from rvsim.scheduling.diagnostics import cut_short
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Context, Hour
 
@@ -38,12 +39,20 @@ class HourSearch:
         point = BaseCase(hour.injections, setting, hour.outages).with_start(SolverCache(system))
         cases = list_outages(system, point, settings.probabilities, settings.samples, context.seed)
         most = settings.outages or np.clip(_BUSES_TIMES_OUTAGES // size, _LEAST_OUTAGES, _OUTAGES)
-        cases = cases.only(np.arange(min(most, len(cases.branches))))
+        possible = len(cases.branches)
+        cases = cases.only(np.arange(min(most, possible)))
         self.evaluator = FitnessEvaluator(context.pool, system, point, cases)
         self._population = settings.population or _POPULATION
         self._generations = settings.generations or int(
             np.clip(_GENERATIONS * _LARGE_BUSES // size, 3, _GENERATIONS)
         )
+        self.notes = []
+        if not settings.generations and self._generations < _GENERATIONS:
+            what = f"the GA ran {self._generations} generations, not {_GENERATIONS}"
+            self.notes.append(cut_short("elite-ga", what, "generations"))
+        if not settings.outages and len(cases.branches) < min(_OUTAGES, possible):
+            what = f"the fitness counted {len(cases.branches)} of {possible:,} outages"
+            self.notes.append(cut_short("elite-ga", what, "outages"))
 
     def terms_at(self, setting: Floats) -> Terms:
         """Return the fitness terms of a whole setting, set points included."""

@@ -41,14 +41,16 @@ class Optimiser:
         horizon = Horizon(self._context.pool, system, request, earlier, _RESOLVE_TOLERANCE)
         relaxed, relaxed_mw = horizon.relaxed()
         schedule, report = np.zeros((len(request.hours), 0), np.int64), {}
-        searched_step, next_device = step, 0
+        searched_step, next_device, limits = step, 0, []
         if system.devices:
             search = SegmentSearch(self._context, horizon)
             searched_step, next_device = self._search(search, horizon, memory)
             schedule, report = search.schedule, diagnostics(horizon, search)
+            limits = search.notes
         kept = horizon.to_remember(horizon.free, schedule)
         memory = Memory(step, schedule, kept, searched_step, next_device)
         settings, notes = horizon.settings(schedule)
+        notes += limits
         packed = codec.encode(memory) if request.rolling else b""
         return Plan(settings, relaxed, relaxed_mw, report | {"notes": notes}, packed)
 

@@ -11,6 +11,7 @@ from rvsim.methods.int_pso.moves import reach
 from rvsim.methods.int_pso.pso import Particles, SearchSpace, Swarm, SwarmSize
 from rvsim.methods.int_pso.scoring import DIVERGED, Scorer
 from rvsim.methods.int_pso.settings import Settings
+from rvsim.scheduling.diagnostics import cut_short
 from rvsim.scheduling.horizon import Horizon
 from rvsim.scheduling.protocol import Context
 
@@ -56,6 +57,16 @@ class SegmentSearch:
     @property
     def schedule(self) -> Ints:
         return self.stages[-1].schedule
+
+    @property
+    def notes(self) -> list[str]:
+        """What the limit on power flows has cost this search."""
+        particles, limits = self._size.particles, []
+        if particles < self._settings.particles:
+            limits.append(f"each swarm had {particles} particles, not {self._settings.particles}")
+        if self._spent:
+            limits.append(f"it stopped after {self._most_flows:,} power flows")
+        return [cut_short("int-pso", " and ".join(limits), "max_flows")] if limits else []
 
     def plan(self, carried: Ints | None = None) -> None:
         """Search from one segment, correct, and repeat both until they agree."""

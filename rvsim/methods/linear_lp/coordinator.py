@@ -7,6 +7,7 @@ never learns where that was computed, so no result depends on it.
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
+from rvsim import feedback
 from rvsim.arrays import Ints
 from rvsim.grid.system import System
 from rvsim.methods.linear_lp.blocks import Blocks, GridProgram
@@ -40,7 +41,9 @@ class Coordinator:
     def _map(self, work: Callable[[SolverCache, Any], T], tasks: Sequence[Any]) -> list[T]:
         if self._workers and len(tasks) > 1:
             return self._pool.map(work, tasks)
-        return [work(self.solvers, task) for task in tasks]
+        results = [work(self.solvers, task) for task in tasks]
+        feedback.solved(len(results))
+        return results
 
     def close(self) -> None:
         if self._group is not None:

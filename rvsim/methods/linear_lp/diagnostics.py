@@ -5,7 +5,7 @@ import numpy as np
 from rvsim.methods.linear_lp.partition import ties
 from rvsim.methods.linear_lp.slp import SlpResult
 from rvsim.methods.linear_lp.solver import SlpSolver
-from rvsim.scheduling.diagnostics import Json, chart, table
+from rvsim.scheduling.diagnostics import Json, chart, cut_short, table
 from rvsim.scheduling.protocol import Request
 
 
@@ -26,7 +26,11 @@ def diagnostics(
         [steps[k], *_figures(relaxed[k]), *_figures(final), _verdict(final)]
         for k, final in finals.items()
     ]
+    notes = []
+    if any(result.cut_short for result in (*solved, *finals.values())):
+        notes.append(cut_short("linear-lp", "some hours had not converged", "iterations"))
     return {
+        "notes": notes,
         "iterations": longest.iterations,
         "further_iterations": max(final.iterations for final in finals.values()),
         "hours_solved": len(solved),

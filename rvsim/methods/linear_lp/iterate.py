@@ -89,7 +89,7 @@ class Iterate:
     high: Floats
     stiffness: Floats  # by variable: the change that is equivalent to 1 pu of voltage
     free: Bools  # by variable: an input of the power flow, not a result
-    shared: Floats  # the limits that belong to no subsystem, from `_shared_excess`
+    shared: Floats  # limits outside the Q-V equations: `_shared_excess`, then any high voltages
 
     def beyond(self, change: Floats | float = 0.0) -> Floats:
         """Return how far each variable is outside its limits after a change."""
@@ -177,6 +177,9 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
         low[vm], high[vm] = np.clip([low[vm], high[vm]], *_infeed_range(network, case, stiffness))
     free = np.append(~network.live, np.ones(len(setting), bool))
     free[buses[holding]], free[network.size + vm.start + np.flatnonzero(holding)] = True, False
+    shared = _shared_excess(network, flow)
+    if len(system.curtailable):  # the Q-V equations cannot see that curtailing lowers voltages
+        shared = np.append(shared, np.where(free[: network.size], -np.inf, vm_pu - ceiling_pu))
     hourly_mw = objective_mw(system, Hour(0, case.injections, case.outages), applied, flow)
     # The loads draw nearly all their power at any voltage, and that part is no measure of a gain.
     fixed_mw = _FIXED_LOAD_SHARE * system.weights.load * case.injections.load_mva[1:].real.sum()
@@ -192,7 +195,7 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
         np.append(ceiling_pu, high * scale),
         stiffness,
         free,
-        _shared_excess(network, flow),
+        shared,
     )
 
 

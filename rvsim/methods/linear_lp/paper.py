@@ -35,6 +35,7 @@ def _iterate(slp: Slp, task: SlpTask) -> SlpSteps[None]:
         settled = slp.point is not before and change_mw < slp.tolerance * before.cost_mw
         if settled and slp.point.feasible:
             return
+    slp.cut_short = task.iterations > 0
 
 
 def _gradient(slp: Slp) -> Floats:

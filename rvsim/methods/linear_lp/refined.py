@@ -78,6 +78,8 @@ def _descend(slp: Slp, task: SlpTask) -> SlpSteps[Iterate | None]:
             slp.price, raises = slp.price * _PRICE_FACTOR, raises - 1
         elif idle or sum(gains_mw[-2:]) < 2 * least_mw:
             break
+    else:
+        slp.cut_short = task.iterations > 0
     return best
 
 

@@ -34,6 +34,7 @@ class SlpResult:
     point: Iterate | None  # None: no start has a power flow
     losses_mw: list[float]  # at the start, and after each iteration
     margin_missed_pu: float = 0.0  # summed, if the margin had to give way
+    cut_short: bool = False  # the iteration limit ended it, and not a stop rule
 
     @property
     def start(self) -> FlowStart | None:
@@ -89,7 +90,7 @@ class Slp:
     def __init__(self, solvers: SolverCache, blocks: Blocks, case: Case, point: Iterate) -> None:
         self.system, self.case, self.point, self._blocks = solvers.system, case, point, blocks
         self._network = solvers.flow(case.outages).network
-        self.margin_missed_pu = 0.0
+        self.margin_missed_pu, self.cut_short = 0.0, False
         self._own_program: Program | None = None
         self.losses_mw = [point.loss_mw]
         self.size, self.split = self._network.size, blocks.count > 1
@@ -188,4 +189,4 @@ def run_slp(
         return SlpResult(None, [])
     slp = Slp(solvers, blocks, task.case, point)
     yield from iterate(slp, task)
-    return SlpResult(slp.point, slp.losses_mw, slp.margin_missed_pu)
+    return SlpResult(slp.point, slp.losses_mw, slp.margin_missed_pu, slp.cut_short)

@@ -7,7 +7,7 @@ from rvsim.arrays import Floats, Ints
 from rvsim.methods.three_stage.diving import dive
 from rvsim.methods.three_stage.settings import Settings
 from rvsim.scheduling import staircase
-from rvsim.scheduling.diagnostics import Json, table
+from rvsim.scheduling.diagnostics import Json, cut_short, table
 from rvsim.scheduling.horizon import Horizon, SolvedHour
 from rvsim.scheduling.protocol import Context, Plan, Request
 from rvsim.scheduling.refine import effort, polish, usual_solves
@@ -47,6 +47,9 @@ class Optimiser:
         # Rolling, the paper needs stage 3 for the first hour only. The others are a fallback.
         hours = 1 if request.rolling and len(stages) == 1 else len(schedule)
         settings, notes = horizon.settings(schedule, hours)
+        if len(stages) > 1 and self._settings.polish_solves is None and self._too_large_to_polish:
+            what = f"polishing all {len(system.devices):,} devices would take too long"
+            notes.append(cut_short("three-stage", what, "polish_solves"))
         kept = horizon.to_remember(horizon.free, schedule, *fits)
         memory = Memory(step, schedule, kept, dived_step, next_device)
         report = _diagnostics(horizon, stages if hours == len(schedule) else {}) | {"notes": notes}
@@ -80,10 +83,14 @@ class Optimiser:
     def _polish_solves(self, horizon: Horizon, schedule: Ints) -> int:
         if self._settings.polish_solves is not None:
             return self._settings.polish_solves
-        solves = usual_solves(self._system)
-        # If there are too few to try each device once, they are spent only on violations.
-        too_few = solves < len(self._system.devices)
-        return 0 if too_few and not horizon.infeasible_hours(schedule) else solves
+        if self._too_large_to_polish and not horizon.infeasible_hours(schedule):
+            return 0
+        return usual_solves(self._system)
+
+    @property
+    def _too_large_to_polish(self) -> bool:
+        """Whether the default solves cannot try each device once. They then go to violations."""
+        return usual_solves(self._system) < len(self._system.devices)
 
 
 def _diagnostics(horizon: Horizon, stages: dict[str, Ints]) -> Json:
