@@ -29,7 +29,7 @@ def plant_seconds(name: str, factors: list[float]) -> float:
 
 # The largest grid gets the daytime only, to keep this short.
 for name, factors, target in (
-    ("case118", DAY, 50),
+    ("case118", DAY, 150),
     ("case1354pegase", DAY, 10),
     ("case9241pegase", DAY[8:21], 8),
 ):

@@ -167,10 +167,8 @@ class Newton:
     ) -> Inputs:
         """Return an operating point, given the units' `Network.dispatch`."""
         network, system, base_mva = self.network, self.network.system, self.network.grid.base_mva
-        load_pu = injections.load_mva.astype(complex, order="C")
-        load_pu[0].real -= network.by_bus(p_mw)
-        load_pu[0].imag -= network.by_bus(q_mvar)
-        load_pu *= 1 / base_mva
+        load_pu = np.multiply(injections.load_mva, 1 / base_mva, dtype=complex, order="C")
+        np.subtract.at(load_pu[0], network.grid.generators.bus, (p_mw + 1j * q_mvar) / base_mva)
         set_point_pu, capability_mvar = np.ones(network.size), np.zeros(0)
         set_point_pu[system.vm_buses] = setting[system.part["vm"]]
         if len(self._dead):

@@ -48,7 +48,9 @@ class PowerFlow:
         inputs = newton.inputs(injections, setting, p_mw, q_mvar)
         for z, at_limit, warm in self._starts(inputs, setting, start):
             options = newton.options(TOLERANCE_PU, q_limits, warm)
-            results = newton.solve_one(inputs, setting, z, at_limit * q_limits, options)
+            results = newton.solve_one(
+                inputs, setting, z, at_limit if q_limits else 0 * at_limit, options
+            )
             if results.status[0] == SOLVED:
                 if len(inputs.capability_pu):
                     vm_pu = np.abs(results.v_pu[0])
@@ -63,8 +65,8 @@ class PowerFlow:
     ) -> Iterator[tuple[Floats, Ints, bool]]:
         """Yield each start to try: its point, its limits, and whether it is warm."""
         network, newton = self.network, self._newton
-        if start is not None and np.isfinite(z := newton.point(start.v_pu)).all():
-            yield z, start.at_limit * network.pv, True
+        if start is not None:  # it fails at once if a bus that it lacks has since been supplied
+            yield newton.point(start.v_pu), start.at_limit * network.pv, True
         at_limit = newton.tied.first_limits(setting, inputs.set_point_pu)
         for v_pu in self._cold_voltages(inputs):
             vm_pu = np.where(

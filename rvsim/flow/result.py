@@ -96,14 +96,19 @@ def vm_excess_pu(network: Network, flow: Flow, margin_pu: float = 0.0) -> Floats
 
 def loading(network: Network, flow: Flow) -> Floats:
     """Return each branch's larger end flow over its rating; 0 where no rating counts."""
-    branches, rated = network.grid.branches, network.rated
-    share = np.zeros(len(branches))
-    if rated.any():
-        vm_pu, by_current = flow.vm_pu, branches.rated_by_current[rated]
-        ends = ((flow.s_from_mva, branches.from_bus), (flow.s_to_mva, branches.to_bus))
-        carried = [np.abs(s[rated]) / np.where(by_current, vm_pu[bus[rated]], 1) for s, bus in ends]
-        share[rated] = np.maximum(*carried) / branches.rating_mva[rated]
+    share = np.zeros(len(network.rated))
+    share[network.rated] = _rated_loading(network, flow)
     return share
+
+
+def _rated_loading(network: Network, flow: Flow) -> Floats:
+    branches, (rated,) = network.grid.branches, network.rated.nonzero()
+    if not len(rated):
+        return np.zeros(0)
+    vm_pu, by_current = flow.vm_pu, branches.rated_by_current[rated]
+    ends = ((flow.s_from_mva, branches.from_bus), (flow.s_to_mva, branches.to_bus))
+    carried = [np.abs(s[rated]) / np.where(by_current, vm_pu[bus[rated]], 1) for s, bus in ends]
+    return np.maximum(*carried) / branches.rating_mva[rated]
 
 
 def infeed_excess_mvar(network: Network, flow: Flow, vm_margin_pu: float = 0.0) -> Floats:
@@ -140,13 +145,7 @@ def violations(network: Network, flow: Flow) -> list[Violation]:
     found = [Violation("unserved", "", flow.unserved_mw)] if flow.unserved_mw > 0 else []
     if not flow.converged:
         return found
-    excess_pu, over = vm_excess_pu(network, flow), loading(network, flow) - 1
-    for bus in _worst_first(np.abs(excess_pu), VM_TOLERANCE_PU):
-        found.append(
-            Violation("voltage", str(network.grid.buses.number[bus]), float(excess_pu[bus]))
-        )
-    for branch in _worst_first(over, LOADING_TOLERANCE):
-        found.append(Violation("loading", network.grid.branch_labels[branch], float(over[branch])))
+    found += limit_violations(network, flow.vm_pu, _rated_loading(network, flow))
     if network.system.infeed_q_mvar is not None:
         excess_mvar, numbers = infeed_excess_mvar(network, flow), network.grid.buses.number
         for bus in _worst_first(np.abs(excess_mvar), infeed_tolerance_mvar(network)):
@@ -154,6 +153,20 @@ def violations(network: Network, flow: Flow) -> list[Violation]:
     return found
 
 
+def limit_violations(network: Network, vm_pu: Floats, rated_loading: Floats) -> list[Violation]:
+    """Return the violations of voltage limits, and of ratings given each rated branch's loading."""
+    grid, found = network.grid, []
+    above_pu, below_pu = vm_pu - grid.buses.vm_max_pu, grid.buses.vm_min_pu - vm_pu
+    for bus in _worst_first(np.maximum(above_pu, below_pu) * network.watched, VM_TOLERANCE_PU):
+        amount = above_pu[bus] if above_pu[bus] > 0 else -below_pu[bus]
+        found.append(Violation("voltage", str(grid.buses.number[bus]), float(amount)))
+    if len(overloaded := _worst_first(rated_loading - 1, LOADING_TOLERANCE)):
+        branches, over = np.flatnonzero(network.rated)[overloaded], rated_loading[overloaded] - 1
+        for branch, share in zip(branches.tolist(), over.tolist(), strict=True):
+            found.append(Violation("loading", grid.branch_labels[branch], share))
+    return found
+
+
 def _worst_first(amounts: Floats, tolerance: float) -> Ints:
-    over = np.flatnonzero(amounts > tolerance)
-    return over[np.argsort(-amounts[over], kind="stable")]
+    (over,) = (amounts > tolerance).nonzero()
+    return over[np.argsort(-amounts[over], kind="stable")] if len(over) > 1 else over

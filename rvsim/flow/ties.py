@@ -84,7 +84,7 @@ class TieGroups:
 
 def overdriven_tie(network: Network, s_from_mva: Complexes) -> str:
     """Return why these flows are no solution with the ties' true impedance, or else nothing."""
-    if not network.ties.raised.any():
+    if not np.count_nonzero(network.ties.raised):
         return ""
     error_pu = network.ties.added_pu * np.abs(s_from_mva) / network.grid.base_mva
     if error_pu.max(initial=0.0) <= LARGEST_ERROR_PU:

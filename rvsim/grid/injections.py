@@ -1,6 +1,7 @@
 """The loads and the scheduled generation of one moment."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -52,6 +53,10 @@ def scaled(
     return Injections(load_mva, units.p_mw * generation, units.q_mvar * generation)
 
 
+_as_in_file = lru_cache(4)(scaled)
+
+
 def at_factor(grid: Grid, factor: float = 1.0) -> Injections:
     """Return the file's loads and scheduled generation, all times one factor."""
-    return scaled(grid, factor, factor, factor)
+    file = _as_in_file(grid)
+    return Injections(factor * file.load_mva, factor * file.gen_p_mw, factor * file.gen_q_mvar)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import coo_matrix
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints, real_sum_by, sum_by
@@ -34,6 +34,15 @@ class YbusPattern:
         self.columns, self.rows = np.divmod(keys, size)
         self.starts: Ints = np.searchsorted(self.columns, np.arange(size + 1))
 
+    def islands(self, closed: Bools) -> Ints:
+        """Return a label for each bus, which is equal where the `closed` branches connect them."""
+        size, used = len(self.starts) - 1, np.zeros(len(self.rows), bool)
+        used[self.entry[: 4 * len(closed)].reshape(4, -1)[1:3, closed]] = True
+        rows, starts = self.rows[used], np.append(0, np.cumsum(used))[self.starts]
+        pattern = np.ones(len(rows)), rows.astype(np.int32), starts.astype(np.int32)
+        # The matrix is symmetric, and SciPy finds strong components without transposing it.
+        return connected_components(csr_array(pattern, (size, size)), connection="strong")[1]
+
 
 ybus_pattern = lru_cache(4)(YbusPattern)
 
@@ -49,11 +58,10 @@ class Network:
         closed &= buses.in_service[branches.from_bus] & buses.in_service[branches.to_bus]
         running = _without(units.in_service, outages.generators) & buses.in_service[units.bus]
 
-        ends = (branches.from_bus[closed], branches.to_bus[closed])
-        graph = coo_matrix((np.ones(closed.sum()), ends), shape=(self.size, self.size))
-        island = connected_components(graph, directed=False)[1]
+        island = ybus_pattern(self.grid).islands(closed)
         self.slack: Ints = np.unique(units.bus[running & units.slack])
-        self.live: Bools = np.isin(island, island[self.slack])
+        self.live: Bools = np.bincount(island[self.slack], minlength=self.size)[island] > 0
+        self._cut_off = np.flatnonzero(buses.in_service & ~self.live)
         self.live_branches: Bools = closed & self.live[branches.from_bus]
         self.live_units: Bools = running & self.live[units.bus]
         # A unit that is cut off from the bus that it regulates gives its scheduled Mvar.
@@ -182,8 +190,8 @@ class Network:
             if len(units):
                 wanted = setting[system.part[kind]]
                 output[units] = np.where(np.isnan(wanted), output[units], wanted)
-        caps = system.curtailable
-        p_mw[caps] = np.minimum(p_mw[caps], injections.gen_p_mw[caps])
+        if len(caps := system.curtailable):
+            p_mw[caps] = np.minimum(p_mw[caps], injections.gen_p_mw[caps])
         if q_limits and self.grid.clipped_units:
             limits, units = self.grid.generators, np.array(self.grid.clipped_units)
             units = np.setdiff1d(units, system.inverter_table.units) if system.inverters else units
@@ -216,10 +224,9 @@ class Network:
 
     def unserved_mw(self, injections: Injections) -> float:
         """Return the demand at buses that are in service but cut off from every slack."""
-        cut_off = self.grid.buses.in_service & ~self.live
-        if not cut_off.any():
+        if not len(self._cut_off):
             return 0.0
-        return float(np.maximum(injections.load_mva[:, cut_off].real.sum(axis=0), 0).sum())
+        return float(np.maximum(injections.load_mva[:, self._cut_off].real.sum(axis=0), 0).sum())
 
 
 def _without(in_service: Bools, out: frozenset[int]) -> Bools:

@@ -3,16 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from math import isnan
 
 import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
 from rvsim.feedback import Progress
+from rvsim.flow.batch import Base, BatchFlow
 from rvsim.flow.betweenness import betweenness_mw
 from rvsim.flow.circuit import closed_branches
 from rvsim.flow.opening import bridges, opened, variant
 from rvsim.flow.power_flow import PowerFlow
-from rvsim.flow.result import Flow, FlowStart, Violation, loading, violations, vm_range_pu
+from rvsim.flow.result import (
+    Flow,
+    FlowStart,
+    Violation,
+    limit_violations,
+    loading,
+    violations,
+    vm_range_pu,
+)
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT, Grid, Outages
 from rvsim.grid.network import Network
@@ -20,7 +30,7 @@ from rvsim.grid.system import System
 from rvsim.scheduling.pool import Pool, SolverCache
 
 NO_BRANCH = -1  # stands for the base case
-_BUSES_A_REPORT = 200_000
+_BUSES_A_TASK = 200_000
 _bridges = lru_cache(8)(bridges)
 
 
@@ -147,8 +157,7 @@ class OutageStudy:
     keep_voltages: bool = False
 
 
-def _outcome(solvers: SolverCache, task: tuple[OutageStudy, int]) -> OutageResult:
-    study, branch = task
+def _outcome(solvers: SolverCache, study: OutageStudy, branch: int) -> OutageResult:
     point, power = study.point, study.point.power_flow(solvers, branch)
     network = power.network
     flow = compensated(power, point, study.added_mvar, study.q_limits)
@@ -166,15 +175,56 @@ def _outcome(solvers: SolverCache, task: tuple[OutageStudy, int]) -> OutageResul
     )
 
 
+def _outcomes(solvers: SolverCache, task: tuple[OutageStudy, Ints]) -> list[OutageResult]:
+    """Solve in one batch the outages that cut no bus off. The others, and any that the batch does
+    not solve, get a power flow of their own, which tries more starts."""
+    (study, branches), grid = task, solvers.system.grid
+    point, network = study.point, study.point.power_flow(solvers).network
+    found: dict[int, OutageResult] = {}
+    plain = ~_bridges(network) & network.live_branches
+    plain[[k for k, site in grid.sites.branches.items() if "/" in site]] = False  # three windings
+    opened = branches[np.append(plain, True)[branches]]
+    if point.start is not None and len(opened) and solvers.system.infeed_q_mvar is None:
+        added_mvar = np.tile(study.added_mvar, (len(opened), 1)) if study.added_mvar.any() else None
+        base, first = Base(point.injections, point.setting, point.start), np.zeros_like(opened)
+        flows = BatchFlow(network).solve([base], first, None, opened, added_mvar, study.q_limits)
+        unserved_mw = network.unserved_mw(point.injections)
+        unserved = [Violation("unserved", "", unserved_mw)] if unserved_mw > 0 else []
+        vm_pu, buses = np.where(network.live, flows.vm_pu.T, np.nan), grid.buses
+        watched_pu, worst = flows.vm_pu[network.watched], flows.loading.max(axis=0, initial=0)
+        outside = ((vm_pu > buses.vm_max_pu) | (vm_pu < buses.vm_min_pu)).any(axis=1) | (worst > 1)
+        figures = np.array([flows.loss_mw, watched_pu.min(axis=0), watched_pu.max(axis=0), worst])
+        for k, (loss_mw, low_pu, high_pu, most) in enumerate(figures.T.tolist()):
+            if not isnan(loss_mw):
+                broken = (
+                    limit_violations(network, vm_pu[k], flows.loading[:, k]) if outside[k] else []
+                )
+                kept_pu = vm_pu[k] if study.keep_voltages else None
+                found[int(opened[k])] = OutageResult(
+                    True,
+                    "",
+                    loss_mw,
+                    unserved_mw,
+                    low_pu,
+                    high_pu,
+                    most,
+                    [],
+                    unserved + broken,
+                    kept_pu,
+                )
+    return [found.get(branch) or _outcome(solvers, study, branch) for branch in branches.tolist()]
+
+
 def outcomes(
     pool: Pool, study: OutageStudy, branches: Ints, progress: Progress | None = None
 ) -> list[OutageResult]:
     """Return the results of the base case, then of each of `branches` out."""
-    tasks = [(study, branch) for branch in (NO_BRANCH, *branches.tolist())]
-    size = max(8 * pool.workers, _BUSES_A_REPORT // len(study.added_mvar))
+    cases, size = np.append(NO_BRANCH, branches), max(4, _BUSES_A_TASK // len(study.added_mvar))
+    tasks = [(study, cases[first : first + size]) for first in range(0, len(cases), size)]
     found: list[OutageResult] = []
-    for first in range(0, len(tasks), size):
-        found += pool.map(_outcome, tasks[first : first + size])
+    for first in range(0, len(tasks), 4 * pool.workers):
+        for part in pool.map(_outcomes, tasks[first : first + 4 * pool.workers]):
+            found += part
         if progress:
-            progress(len(found), len(tasks))
+            progress(len(found), len(cases))
     return found

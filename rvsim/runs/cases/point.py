@@ -28,10 +28,11 @@ class OperatingPoint:
 
     @cached_property
     def vm_pu(self) -> Floats:
-        """Each bus's solved voltage, which is its set point unless its units are at a limit."""
+        """Each bus's solved voltage, which is its set point where its own units hold it."""
         network, flow = self.network, self.flow
-        moving = np.isfinite(flow.v_pu) & ~(network.regulated & (flow.at_limit == 0))
-        return np.where(moving, flow.vm_pu, set_points_pu(network.system, self.setting))
+        holding = network.regulated & ~network.sharing & (flow.at_limit == 0)
+        set_point_pu = set_points_pu(network.system, self.setting)[network.target]
+        return np.where(np.isfinite(flow.v_pu) & ~holding, flow.vm_pu, set_point_pu)
 
     @cached_property
     def va_deg(self) -> Floats:
@@ -77,7 +78,8 @@ def stored_start(network: Network, hour: HourRecord) -> FlowStart | None:
     """Return a stored hour's solution as a warm start. A unit off its set point is at a limit."""
     if np.isnan(hour.v_pu).all():  # an hour that failed earlier may still end in a solution
         return None
-    below_pu = set_points_pu(network.system, hour.conditions.setting) - np.abs(hour.v_pu)
+    set_point_pu = set_points_pu(network.system, hour.conditions.setting)
+    below_pu = (set_point_pu - np.abs(hour.v_pu))[network.target]
     off = network.pv & (np.abs(below_pu) > 1e-10)
     return FlowStart(hour.v_pu, np.where(off, np.sign(below_pu), 0).astype(np.int64))
 

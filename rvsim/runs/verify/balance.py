@@ -25,7 +25,7 @@ def imbalances(network: Network, conditions: Conditions, v_pu: Complexes) -> Ite
     setting, f, t, size = conditions.setting, branches.from_bus, branches.to_bus, network.size
     supplied, v_pu = np.isfinite(v_pu), np.nan_to_num(v_pu)
     closed = closed_branches(network) & (supplied[f] | supplied[t])
-    p_mw, q_mvar = network.dispatch(conditions.injections, setting)
+    p_mw, q_mvar = network.dispatch(conditions.injections, setting, np.abs(v_pu))
     given_mva = sum_by(grid.generators.bus, p_mw + 1j * q_mvar, size)
     drawn_mva = supplied * demand_mva(conditions.injections.load_mva, np.abs(v_pu))
     drawn_mva += shunts_mva(system, setting[system.part["shunt"]]).conj() * np.abs(v_pu) ** 2
@@ -58,7 +58,8 @@ def imbalances(network: Network, conditions: Conditions, v_pu: Complexes) -> Ite
 
     needed_mva = drawn_mva - given_mva
     short_mw, needed_mvar = over_group(needed_mva.real), over_group(needed_mva.imag)
-    allowed_mvar = np.clip(needed_mvar, *map(over_group, (network.q_min_mvar, network.q_max_mvar)))
+    limits_mvar = network.q_limits_mvar(np.abs(v_pu))
+    allowed_mvar = np.clip(needed_mvar, *map(over_group, limits_mvar))
     tolerance_mva = _SHARE_OF_BUS * over_group(through_mva)
     tolerance_mva += _SHARE_OF_GRID * total_mva + _FLOOR_PU * grid.base_mva
     beside_slack = over_group(np.isin(np.arange(size), network.slack)) > 0
