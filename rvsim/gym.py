@@ -171,7 +171,9 @@ class VoltVarEnv(gymnasium.Env):
         frame = self._frames[-1]
         sample = self._sample if self._study.events else self._sensors.sample(frame, (), ())
         observation = np.empty(len(self.observation_ids), np.float32)
-        observation[:-1] = sample.values[self._observed].clip(-_LARGEST, _LARGEST)
+        observation[:-1] = np.minimum(
+            np.maximum(sample.values[self._observed], -_LARGEST), _LARGEST
+        )
         observation[-1] = (int(frame.time[11:13]) + frame.minute / 60) / 24
         self._allowed = self._actions.allowed(loop.state.book, loop.events, frame)
         mask = self._as_action(self._actions.by_device(self._allowed), None)

@@ -174,9 +174,8 @@ class System:
         return self._steps.positions(settings[..., self.part["devices"]])
 
     def positions(self, settings: Floats) -> Ints:
-        return np.clip(
-            np.rint(self.relaxed_positions(settings)).astype(np.int64), self.first, self.last
-        )
+        nearest = np.rint(self.relaxed_positions(settings)).astype(np.int64)
+        return np.minimum(np.maximum(nearest, self.first), self.last)  # np.clip is slow
 
     def placed(self, settings: Floats, positions: Ints | Floats) -> Floats:
         """A copy of settings with the devices at `positions`."""

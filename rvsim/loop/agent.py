@@ -35,24 +35,25 @@ class Actions:
         self._low, self._high = system.low[self.set_points], system.high[self.set_points]
         edges = np.cumsum([0, *self.counts])
         self._slices = [slice(*ends) for ends in pairwise(edges.tolist())]
+        self._starts = edges[:-1]
+        self._values = np.array([v for k in self.devices for v in system.devices[k].steps.values])
         self._owner = self.devices.repeat(self.counts)  # by position of every device
         self._position = np.arange(edges[-1]) + (self._first - edges[:-1]).repeat(self.counts)
 
     def commands(self, book: LedgerState, positions: Any, set_points: Any) -> Commands | None:
         """Return the commands for an action, or None if it changes nothing."""
-        system, wanted = self._system, book.setting.copy()
+        wanted = book.setting.copy()
         if len(self.devices):
             given = _checked("positions", positions, len(self.devices))
-            if ((given < 0) | (given >= self.counts) | (given % 1 != 0)).any():
+            whole = np.minimum(np.maximum(given, 0), self.counts - 1).astype(np.int64)
+            if (whole != given).any():
                 cause = "each is a whole number, from 0 to one less than its action_space's nvec"
                 raise refuse("", "positions", cause)
-            placed = system.positions(wanted)
-            placed[self.devices] = self._first + given
-            wanted[self.devices] = system.values(placed)[self.devices]
+            wanted[self.devices] = self._values[self._starts + whole]
         if len(self.set_points):
             share = (_checked("set_points", set_points, len(self.set_points)) + 1) / 2
             value = self._low + share * (self._high - self._low)
-            wanted[self.set_points] = value.clip(self._low, self._high)
+            wanted[self.set_points] = np.minimum(np.maximum(value, self._low), self._high)
         changed = self._controls[wanted[self._controls] != book.setting[self._controls]]
         return Commands(changed, wanted[changed], whole=False) if len(changed) else None
 

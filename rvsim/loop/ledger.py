@@ -67,10 +67,9 @@ def initial_ledger(system: System, day: str) -> LedgerState:
     )
 
 
-def _snapped(system: System, wanted: Floats, setting: Floats) -> Floats:
-    """Snap values that are out of range only by rounding to their limit or present value."""
-    outside = ((wanted < system.low) | (wanted > system.high)) & (wanted != setting)
-    for near in (system.low, system.high, setting) if outside.any() else ():
+def _snapped(system: System, wanted: Floats, setting: Floats, outside: Bools) -> Floats:
+    """Snap values that are `outside` their range only by rounding to a limit or present value."""
+    for near in (system.low, system.high, setting):
         close = np.isclose(wanted, near, rtol=_FLOAT32, atol=0)
         wanted = np.where(outside & close, near, wanted)
     return wanted
@@ -84,63 +83,78 @@ class Ledger:
         self, book: LedgerState, commands: Commands, minute: float, stuck: Bools
     ) -> LedgerResult:
         """Check and charge commands. One for a control's present value is accepted at no cost."""
-        system, budget, devices = self._system, self._budget, self._system.part["devices"]
-        wanted = book.setting.copy()
+        system, devices = self._system, self._system.part["devices"]
+        wanted, cost = book.setting.copy(), np.zeros(len(book.spent), np.int64)
         wanted[commands.controls] = commands.values
-        wanted = _snapped(system, wanted, book.setting)
-        unchanged = (wanted == book.setting) | (np.isnan(wanted) & np.isnan(book.setting))
-
-        in_range = (wanted >= system.low) & (wanted <= system.high)
-        scheduled = slice(system.part["p"].start, None)
-        in_range[scheduled] |= np.isnan(wanted[scheduled])
-        ideal = system.relaxed_positions(np.clip(np.nan_to_num(wanted), -1e12, 1e12))
-        positions = np.clip(np.rint(ideal), system.first, system.last).astype(np.int64)
-        slack = np.maximum(_ON_A_STEP, _FLOAT32 * np.abs(system.values(positions) / system.step))
-        in_range[devices] = (np.abs(ideal - positions) <= slack) & np.isfinite(wanted[devices])
-        cost = charge(budget.count, positions - system.positions(book.setting))
-        moving, remaining = cost > 0, budget.per_day - book.spent
-        wait_minutes = book.moved_minute + budget.min_interval_minutes - minute
-
         refused: dict[int, Refusal] = {}
-        checks: list[tuple[Reason, Bools]] = [
-            ("out_of_range", ~in_range & ~unchanged),
-            ("stuck", moving & stuck[devices]),
-            ("budget_spent", cost > remaining),
-            ("too_soon", moving & (wait_minutes > 1e-9)),
-        ]
-        for reason, failing in checks:
-            for k in np.flatnonzero(failing).tolist():
-                if k not in refused:
-                    detail = self._detail(reason, k, wanted, cost, remaining, wait_minutes)
-                    refused[k] = Refusal(system.ids[k], reason, detail)
+        if (outside := self._outside(wanted, book.setting)).any():
+            wanted = _snapped(system, wanted, book.setting, outside)
+            for k in self._outside(wanted, book.setting).nonzero()[0].tolist():
+                refused[k] = self._out_of_range(k, wanted[k])
+        if (wanted[devices] != book.setting[devices]).any():
+            wanted, cost, of_devices = self._moves(book, wanted, minute, stuck[devices])
+            refused = of_devices | refused
 
         taken = np.zeros(len(wanted), bool)
         if not (refused and commands.whole):
             taken[commands.controls] = True
+        if refused:
             taken[list(refused)] = False
         cost *= taken[devices]
-        setting = np.where(taken, system.placed(wanted, positions), book.setting)
+        setting = np.where(taken, wanted, book.setting)
         after = LedgerState(
             book.day, setting, book.spent + cost, np.where(cost, minute, book.moved_minute)
         )
-        accepted = Commands(np.flatnonzero(taken), setting[taken], commands.whole)
+        accepted = Commands(taken.nonzero()[0], setting[taken], commands.whole)
         return LedgerResult(after, accepted, int(cost.sum()), tuple(refused.values()))
 
-    def _detail(
-        self, reason: Reason, k: int, wanted: Floats, cost: Ints, remaining: Ints, wait: Floats
-    ) -> str:
+    def _outside(self, wanted: Floats, setting: Floats) -> Bools:
+        """Return which continuous controls are asked for a new value beyond their range."""
         system = self._system
-        if reason == "out_of_range":
-            if k < len(system.devices) and (table := system.devices[k].steps.table):
-                return f"{wanted[k]:.9g} is not one of {', '.join(f'{v:.9g}' for v in table)}"
-            steps = f" in steps of {abs(system.step[k]):g}" if k < len(system.devices) else ""
-            limits = f"{system.low[k]:.9g} to {system.high[k]:.9g}"
-            return f"{wanted[k]:.9g} is not from {limits}{steps}"
-        if reason == "budget_spent":
-            return f"the move costs {cost[k]} and {remaining[k]} is left today"
-        if reason == "too_soon":
-            return f"it may move again in {wait[k]:g} minutes"
-        return "the device is stuck"
+        allowed = ((wanted >= system.low) & (wanted <= system.high)) | (wanted == setting)
+        allowed[system.part["devices"]] = True
+        scheduled = slice(system.part["p"].start, None)
+        allowed[scheduled] |= np.isnan(wanted[scheduled])
+        return ~allowed
+
+    def _moves(
+        self, book: LedgerState, wanted: Floats, minute: float, stuck: Bools
+    ) -> tuple[Floats, Ints, dict[int, Refusal]]:
+        """Return the setting with its devices on their steps, each move's cost, and refusals."""
+        system, budget = self._system, self._budget
+        asked = wanted[system.part["devices"]]
+        usable = np.abs(asked) < 1e12
+        relaxed = system.relaxed_positions(np.where(usable, asked, 0.0))
+        positions = np.minimum(np.maximum(np.rint(relaxed), system.first), system.last)
+        placed = system.placed(wanted, positions := positions.astype(np.int64))
+        rounding = np.maximum(_ON_A_STEP, _FLOAT32 * np.abs(placed[: len(asked)] / system.step))
+        off_step = ~usable | (np.abs(relaxed - positions) > rounding)
+        cost = charge(budget.count, positions - system.positions(book.setting))
+        remaining = budget.per_day - book.spent
+        wait = book.moved_minute + budget.min_interval_minutes - minute
+        barred = (cost > 0) & (stuck | (cost > remaining) | (wait > 1e-9))
+        refused = {}
+        for k in (off_step | barred).nonzero()[0].tolist():
+            name = system.ids[k]
+            if off_step[k]:
+                refused[k] = self._out_of_range(k, asked[k])
+            elif stuck[k]:
+                refused[k] = Refusal(name, "stuck", "the device is stuck")
+            elif cost[k] > remaining[k]:
+                detail = f"the move costs {cost[k]} and {remaining[k]} is left today"
+                refused[k] = Refusal(name, "budget_spent", detail)
+            else:
+                refused[k] = Refusal(name, "too_soon", f"it may move again in {wait[k]:g} minutes")
+        return placed, cost, refused
+
+    def _out_of_range(self, k: int, value: float) -> Refusal:
+        system = self._system
+        allowed = f"from {system.low[k]:.9g} to {system.high[k]:.9g}"
+        if k < len(system.devices) and (table := system.devices[k].steps.table):
+            allowed = f"one of {', '.join(f'{entry:.9g}' for entry in table)}"
+        elif k < len(system.devices):
+            allowed += f" in steps of {abs(system.step[k]):g}"
+        return Refusal(system.ids[k], "out_of_range", f"{value:.9g} is not {allowed}")
 
     def allowance(
         self, book: LedgerState, step: int, new_day: Bools, held: Bools, cyclic: bool

@@ -127,7 +127,8 @@ class Loop:
     def _next_change(self) -> float:
         minute, tick_minutes = self.minute, self.study.tick_minutes
         next_tick = (minute // tick_minutes + 1) * tick_minutes
-        return min(next_tick, next_edge(self.events, self.state.step, minute))
+        events = self.events
+        return min(next_tick, next_edge(events, self.state.step, minute)) if events else next_tick
 
     def advance(self, minute: float) -> None:
         """Let time pass to this minute, playing all that is due up to and at it."""

@@ -2,16 +2,18 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import translate
 from functools import lru_cache
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.flow.result import loading
-from rvsim.grid.model import Grid
+from rvsim.grid.model import Grid, Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import KINDS, UNITS
 from rvsim.loop.overrides import Override
@@ -106,7 +108,8 @@ class Points:
     def __init__(self, study: Study, stability: bool) -> None:
         self.study, self._network = study, Network(study.system)
         self._groups = _groups(study, self._network, stability)
-        self._nodes = _with_aliases(study.system.grid)
+        self._places: Ints | None = None
+        self._in_service = lru_cache(4)(self._service_flags)
         self.rows = [(group, row) for group in self._groups for row in group.table.rows.tolist()]
         self.ids = [group.id(row) for group, row in self.rows]
         self.index = {name: k for k, name in enumerate(self.ids)}
@@ -121,22 +124,23 @@ class Points:
 
     def values(self, frame: Frame) -> Floats:
         """Return each point's true value, or NaN where it has none."""
-        system, grid = self.study.system, self._network.grid
+        system = self.study.system
         conditions, reading, flow = frame.conditions, frame.reading, frame.reading.flow
-        setting, vm_pu = conditions.setting.copy(), flow.vm_pu
-        p_mw, q_mvar = self._network.dispatch(conditions.injections, setting, vm_pu)
-        setting[system.part["p"]] = p_mw[system.p_units]
-        setting[system.part["q"]] = q_mvar[system.q_units]
+        setting, vm_pu = conditions.setting, flow.vm_pu
+        if len(system.p_units) or len(system.q_units):
+            p_mw, q_mvar = self._network.dispatch(conditions.injections, setting, vm_pu)
+            setting = setting.copy()
+            setting[system.part["p"]] = p_mw[system.p_units]
+            setting[system.part["q"]] = q_mvar[system.q_units]
         power, current, impedance = conditions.injections.load_mva
         load_mva = power + vm_pu * (current + vm_pu * impedance)
-        closed, running = np.ones(len(grid.branches)), np.ones(len(grid.generators))
-        closed[list(conditions.outages.branches)] = 0
-        running[list(conditions.outages.generators)] = 0
-        columns = dict.fromkeys(KINDS, setting) | {
+        closed, running = self._in_service(conditions.outages)
+        columns = {
+            "setting": setting,
             "position": system.positions(setting),
             "budget": frame.remaining,
-            "voltage": vm_pu[self._nodes],
-            "angle": np.angle(flow.v_pu[self._nodes], deg=True),
+            "voltage": vm_pu,
+            "angle": np.degrees(np.arctan2(flow.v_pu.imag, flow.v_pu.real)),
             "load_p": load_mva.real,
             "load_q": load_mva.imag,
             "from_p": flow.s_from_mva.real,
@@ -148,12 +152,34 @@ class Points:
             "gen_p": flow.gen_p_mw,
             "gen_q": flow.gen_q_mvar,
             "running": running,
-            "loss": np.array([flow.loss_mw]),
-            "unserved": np.array([flow.unserved_mw]),
-            "load_margin": np.array([reading.load_margin], float),
-            "reserve": np.array([reading.reserve_mvar], float),
+            "loss": (flow.loss_mw,),
+            "unserved": (flow.unserved_mw,),
+            "load_margin": (math.nan if reading.load_margin is None else reading.load_margin,),
+            "reserve": (math.nan if reading.reserve_mvar is None else reading.reserve_mvar,),
         }
-        return np.concatenate([columns[group.kind][group.table.rows] for group in self._groups])
+        if self._places is None:
+            self._places = self._places_in(columns)
+        return np.concatenate(list(columns.values()))[self._places]
+
+    def _places_in(self, columns: Mapping[str, Any]) -> Ints:
+        """Return each point's index in the columns joined end to end."""
+        starts = dict(zip(columns, accumulate(map(len, columns.values()), initial=0), strict=False))
+        nodes = _with_aliases(self._network.grid)
+        return np.concatenate(
+            [
+                starts["setting" if group.kind in KINDS else group.kind]
+                + (nodes[rows] if group.kind in ("voltage", "angle") else rows)
+                for group in self._groups
+                for rows in [group.table.rows]
+            ]
+        )
+
+    def _service_flags(self, outages: Outages) -> tuple[Floats, Floats]:
+        grid = self._network.grid
+        closed, running = np.ones(len(grid.branches)), np.ones(len(grid.generators))
+        closed[list(outages.branches)] = 0
+        running[list(outages.generators)] = 0
+        return closed, running
 
     def substituted(self, overrides: Sequence[Override]) -> list[int]:
         """Return the indices of the points whose values these overrides set."""
