@@ -54,11 +54,12 @@ class HourlySeries:
         An hour is NaN if the file has a gap in it, or only one value for it.
         """
         edges = np.arange(len(self.means) * parts + 1) * (HOUR // parts)
-        means, whole, divided = np.zeros(len(edges) - 1), True, False
+        means = np.zeros(len(edges) - 1)
+        whole, divided = np.ones(len(self.means), bool), np.zeros(len(self.means), bool)
         for start, length, values in self.rows:
             means += _integrals(start, length, values, edges) / (HOUR // parts)
             whole &= _integrals(start, length, 1.0, edges[::parts]) > HOUR - 0.5
-            divided |= _integrals(start, length, 1.0 * (length < HOUR), edges[::parts]) > 0
+            divided |= _integrals(start, length, (length < HOUR).astype(float), edges[::parts]) > 0
         return np.where(np.c_[whole & divided], means.reshape(-1, parts), np.nan)
 
     def hours_of(self, other: "HourlySeries") -> slice | None:

@@ -1,0 +1,206 @@
+"""An IEC 60870-5-104 controlled station."""
+
+import asyncio
+import logging
+import struct
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from hat.drivers import net
+from hat.drivers.iec60870 import apci
+
+from rvsim_services.gateways.asdu import BROADCAST, Cause, Encoder, Request, TypeId, time_tag
+from rvsim_services.gateways.control import Action, Control
+from rvsim_services.gateways.errors import Refused, log
+from rvsim_services.gateways.link import DeadBands, Samples, first_to_end
+from rvsim_services.gateways.point_map import ADVANCE, STEP, MappedPoint
+
+ADDRESSES = range(1, 1 << 24)
+MOST_MASTERS = 64
+_BACKLOG = 50_000  # messages, of 250 bytes each, that may wait for one master
+_STATION_INTERROGATION = 20
+_SELECT = 0x80
+_STEPS = {1: -1, 2: 1}  # "next step lower" and "next step higher"
+_COMMANDS = (TypeId.C_SC_NA_1, TypeId.C_RC_NA_1, TypeId.C_SE_NB_1, TypeId.C_SE_NC_1)
+
+
+def _without_trace(record: logging.LogRecord) -> bool:
+    """hat-drivers logs a master's broken frame with a traceback, as if it were a bug."""
+    record.exc_info = None
+    return True
+
+
+logging.getLogger("hat.drivers.iec60870.apci.connection").addFilter(_without_trace)
+
+
+def claims(row: MappedPoint) -> Iterable[tuple[str, int]]:
+    return [("address", address) for address in {row.address, row.command_address}]
+
+
+class _Master:
+    """One connection, with a queue of its own so that a slow master holds up nobody."""
+
+    def __init__(self, connection: apci.Connection) -> None:
+        self.connection = connection
+        self.name = "{}:{}".format(*connection.info.remote_addr)
+        self._urgent, self._in_order, self._waiting = (
+            deque[bytes](),
+            deque[bytes](),
+            asyncio.Event(),
+        )
+
+    def send(self, *messages: bytes, urgent: bool = False) -> None:
+        """Queue messages. Urgent ones overtake the measurements that are waiting."""
+        (self._urgent if urgent else self._in_order).extend(messages)
+        self._waiting.set()
+        if len(self._urgent) + len(self._in_order) > _BACKLOG and self.connection.is_open:
+            log("master too slow", logging.WARNING, master=self.name)
+            self.connection.close()
+
+    async def write(self) -> None:
+        while True:
+            await self._waiting.wait()
+            while queue := self._urgent or self._in_order:
+                await self.connection.send(queue.popleft())
+            self._waiting.clear()
+
+
+class Station:
+    def __init__(
+        self, control: Control, rows: list[MappedPoint], common_address: int, time_tags: str
+    ) -> None:
+        """`time_tags` says which values have one: "changes", "all" or "none"."""
+        self._time_tags = time_tags
+        self._control, self._link, self._common_address = control, control.link, common_address
+        self._monitored = {row.address: row for row in rows if row.id != ADVANCE}
+        self._commanded = {row.command_address: row for row in rows if row.writable}
+        self._encoder, self._masters = Encoder(rows, common_address), set[_Master]()
+        self._dead_bands = DeadBands(self._monitored.values(), self._link.samples)
+        self._link.listeners.append(self._report)
+
+    async def serve(self, host: str, port: int, ready: Callable[[int], None]) -> None:
+        address = net.TcpAddress(host, port)
+        server = await apci.listen(self._attend, address, send_queue_size=4, receive_queue_size=64)
+        try:
+            ready(server.info.addresses[0].port)
+            await server.wait_closing()
+        finally:
+            for master in self._masters:
+                master.connection.close()
+            await server.async_close()
+
+    def _report(self, changes: Samples) -> None:
+        passed = self._dead_bands.passed(changes)
+        if started := [master for master in self._masters if master.connection.is_enabled]:
+            tag = b"" if self._time_tags == "none" else time_tag(self._link.time)
+            messages = list(self._encoder.messages(passed, Cause.SPONTANEOUS, tag=tag))
+            for master in started:
+                master.send(*messages)
+
+    async def _attend(self, connection: apci.Connection) -> None:
+        master = _Master(connection)
+        if len(self._masters) >= MOST_MASTERS:
+            log("too many masters", logging.WARNING, master=master.name)
+            connection.close()
+            return
+        log("master connected", master=master.name)
+        self._masters.add(master)
+        try:
+            with suppress(ConnectionError):
+                await first_to_end(self._read(master), master.write(), connection.wait_closing())
+        finally:
+            connection.close()
+            self._masters.discard(master)
+            log("master left", master=master.name)
+            await self._control.deselect(master.name)
+
+    async def _read(self, master: _Master) -> None:
+        while True:
+            request = Request.parse(bytes(await master.connection.receive()))
+            if request is None:
+                log("malformed message", logging.WARNING, master=master.name)
+            elif not master.connection.is_enabled:
+                log("message before STARTDT", logging.WARNING, master=master.name)
+            elif (fault := self._fault(request)) is not None:
+                master.send(request.mirrored(fault, negative=True), urgent=True)
+            elif request.type in _COMMANDS:
+                await self._command(master, request)
+            else:
+                master.send(*self._answers(request))
+            await asyncio.sleep(0)  # a master that floods takes turns with the others
+
+    def _fault(self, request: Request) -> Cause | None:
+        """Return the cause with which a request must be turned back, if there is one."""
+        command, read = request.type in _COMMANDS, request.type == TypeId.C_RD_NA_1
+        if request.element is None:
+            return Cause.UNKNOWN_TYPE
+        if request.common_address != self._common_address and (
+            command or read or request.common_address != BROADCAST
+        ):
+            return Cause.UNKNOWN_COMMON_ADDRESS
+        causes = [Cause.REQUEST] if read else [Cause.ACTIVATION, Cause.DEACTIVATION][: 1 + command]
+        if request.cause not in causes:
+            return Cause.UNKNOWN_CAUSE
+        addresses = self._commanded if command else self._monitored if read else (0,)
+        return None if request.address in addresses else Cause.UNKNOWN_ADDRESS
+
+    def _answers(self, request: Request) -> list[bytes]:
+        """Answer a read, an interrogation, a clock synchronisation or a test."""
+
+        def reply(cause: Cause, negative: bool = False) -> bytes:
+            return request.mirrored(cause, negative, self._common_address)
+
+        def values(rows: Iterable[MappedPoint], cause: Cause) -> Iterable[bytes]:
+            samples = [(row, self._link.samples[row.id]) for row in rows]
+            tag = time_tag(self._link.time) if self._time_tags == "all" else b""
+            return self._encoder.messages(samples, cause, request.originator, tag)
+
+        match request.type:
+            case TypeId.C_RD_NA_1:
+                return [*values([self._monitored[request.address]], Cause.REQUEST)]
+            case TypeId.C_IC_NA_1 if request.element == bytes([_STATION_INTERROGATION]):
+                data = values(self._monitored.values(), Cause.INTERROGATED)
+                return [reply(Cause.ACTIVATION_CON), *data, reply(Cause.ACTIVATION_TERM)]
+            case TypeId.C_IC_NA_1:  # no point is in a group
+                return [reply(Cause.ACTIVATION_CON, negative=True)]
+            case TypeId.C_CI_NA_1:  # there are no counters
+                return [reply(Cause.ACTIVATION_CON), reply(Cause.ACTIVATION_TERM)]
+            case TypeId.C_CS_NA_1:  # the answer holds the simulated time, which no master can set
+                return [reply(Cause.ACTIVATION_CON)[:-7] + time_tag(self._link.time)]
+        return [reply(Cause.ACTIVATION_CON)]
+
+    async def _command(self, master: _Master, request: Request) -> None:
+        row, control, who = self._commanded[request.address], self._control, master.name
+        if request.cause == Cause.DEACTIVATION:
+            undone = await control.deselect(who, row)
+            master.send(request.mirrored(Cause.DEACTIVATION_CON, not undone), urgent=True)
+            return
+        assert request.element is not None
+        action, select = _action(row, request.type, request.element), request.element[-1] & _SELECT
+        try:
+            if action is None or request.test:
+                raise Refused(0, "this command does not apply to the point")
+            await (control.select(who, action) if select else control.execute(who, [action]))
+        except Refused:
+            master.send(request.mirrored(Cause.ACTIVATION_CON, negative=True), urgent=True)
+            return
+        # A master that has advanced the time gets the new values first.
+        master.send(request.mirrored(Cause.ACTIVATION_CON), urgent=row.id not in (ADVANCE, STEP))
+        if not select:
+            await control.caught_up()
+            master.send(request.mirrored(Cause.ACTIVATION_TERM))
+
+
+def _action(row: MappedPoint, kind: int, element: bytes) -> Action | None:
+    if kind == TypeId.C_SE_NC_1:
+        return Action(row, "value", struct.unpack_from("<f", element)[0] / row.scale)
+    if kind == TypeId.C_SE_NB_1:
+        number = struct.unpack_from("<h", element)[0]
+        if row.device is not None and row.scale == 1 and not row.integer:
+            return Action(row, "position", number)
+        return Action(row, "value", number / row.scale)
+    if kind == TypeId.C_SC_NA_1:
+        return Action(row, "value", 1) if row.id == ADVANCE and element[0] & 1 else None
+    steps = _STEPS.get(element[0] & 3)
+    return None if steps is None else Action(row, "steps", steps)
