@@ -62,7 +62,9 @@ def peak_hour(name: str, subsystems: int | None) -> Result:
         from rvsim.opf.solver import Opf
 
         began = time.perf_counter()
-        found = Opf(bench.flow()).solve(Problem(at_factor(system.grid), system.low, system.high))
+        found = Opf(bench.flow(), "ipopt").solve(
+            Problem(at_factor(system.grid), system.low, system.high)
+        )
     else:
         began = time.perf_counter()
         (found,) = solve(solver_of(system, LocalPool(system), subsystems), [1.0])

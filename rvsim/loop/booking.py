@@ -138,6 +138,7 @@ def hour_record(
         relaxed_mw=None if relaxed_mw is None else float(relaxed_mw[row]),
         forecast_factors=active_plan.forecast_factors if row == 0 else None,
         story=plan.story if row == 0 and first_of_day else {},
+        solves=plan.solves if row == 0 else (0, 0),
     )
 
 

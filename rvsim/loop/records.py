@@ -11,6 +11,7 @@ from rvsim.loop.events import Event
 from rvsim.loop.ledger import Commands, LedgerState, Refusal
 from rvsim.loop.overrides import Override
 from rvsim.loop.plant import Conditions, PlantReading
+from rvsim.opf.problem import SolverName
 from rvsim.scheduling.protocol import Plan, Variant
 
 
@@ -26,6 +27,7 @@ class RunSpec:
     seed: int = 0
     engine: EngineName = "klu"
     stability: bool = False  # record each hour's load margin and reactive reserve
+    solver: SolverName = "auto"
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +162,7 @@ class HourRecord:
     load_margin: float | None = None
     reserve_mvar: float | None = None
     story: dict[str, Any] = field(default_factory=dict)  # diagnostics of each day's first plan
+    solves: tuple[int, int] = (0, 0)  # those of the plan that was made for this hour
     states: int = 0  # how many lasted. 0: the last counts for the whole hour, as in release 0.1
     means: dict[str, float] = field(default_factory=dict)  # of the other `state_figures`
     ticks: tuple[TickRecord, ...] = ()  # only with ticks of under an hour

@@ -12,8 +12,9 @@ from rvsim.loop.plant import Plant
 from rvsim.loop.records import RunSpec
 from rvsim.loop.study import Study
 from rvsim.methods import registry
+from rvsim.scheduling.counting import CountingPool
 from rvsim.scheduling.pool import LocalPool, Pool
-from rvsim.scheduling.protocol import Context, Optimiser
+from rvsim.scheduling.protocol import Context, Optimiser, Plan, Request
 
 T = TypeVar("T")
 OptimiserClass = Callable[[Context], Optimiser]
@@ -55,16 +56,31 @@ def method_settings(study: Study, method: str) -> Any:
     return registry.settings_class(method).model_validate(study.methods.get(method, {}))
 
 
+class _Counted:
+    """A method whose plans say how many optimal power flows they took."""
+
+    def __init__(self, method: str, context: Context) -> None:
+        assert isinstance(context.pool, CountingPool)
+        self._optimiser, self._counts = registry.build(method, context), context.pool.counts
+
+    def plan(self, request: Request) -> Plan:
+        self._counts.clear()
+        plan = self._optimiser.plan(request)
+        return replace(plan, solves=(self._counts["solves"], self._counts["fallbacks"]))
+
+
 def host_optimiser(
     runtime: Runtime, study: Study, spec: RunSpec, pool: Pool, own: OptimiserClass | None = None
 ) -> Optimiser | None:
     """Host the spec's method, or the caller's `own` class. Return None for a baseline."""
     settings = method_settings(study, spec.method)
-    context = Context(study.system, pool, settings, spec.variant, spec.seed)
+    context = Context(
+        study.system, CountingPool(pool, spec.solver), settings, spec.variant, spec.seed
+    )
     if own is not None:
         return runtime.host("optimiser", own, replace(context, system=deepcopy(study.system)))
     if spec.method in registry.OPTIMISERS:
-        return runtime.host(spec.method, registry.build, spec.method, context)
+        return runtime.host(spec.method, _Counted, spec.method, context)
     return None
 
 
@@ -77,5 +93,5 @@ def host_components(
         plant=runtime.host("grid", Plant, study.system, spec.engine, spec.stability),
         ledger=runtime.host("budget", Ledger, study.system, study.budget),
         forecaster=runtime.host("forecaster", Forecaster, study.profile, study.forecast, spec.seed),
-        pool=pool,
+        pool=CountingPool(pool, spec.solver),
     )

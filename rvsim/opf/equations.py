@@ -1,37 +1,44 @@
-"""The objective and constraints in pu: loss, power balance, loading and voltage bands."""
+"""The objective and constraints in pu: loss, other costs, power balance and branch loading."""
 
 import numpy as np
 
 from rvsim.arrays import Complexes, Ints, sum_by
-from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
-from rvsim.opf.layout import Layout
-from rvsim.opf.terms import NONE, Functions, Linear, Terms, joined, terms
+from rvsim.opf.layout import COST_ROW, LOSS_ROW, Layout
+from rvsim.opf.problem import Problem
+from rvsim.opf.terms import NONE, Terms, joined, linear, terms
 from rvsim.opf.ties import tie_terms, without_ties
 
 
 class Equations:
     """Loss is generation less what loads and shunts draw, so its row is nearly linear."""
 
-    def __init__(self, network: Network, layout: Layout, elastic: bool, zip_buses: Ints) -> None:
+    def __init__(self, network: Network, layout: Layout, zip_buses: Ints) -> None:
         self._network, self._layout, self._zip_buses = network, layout, zip_buses
-        self._branch_pu = without_ties(network, layout)
-        unknown = np.ones(len(zip_buses), complex)
-        drawn = [self._drawn(unknown, zip_buses, power) for power in (1, 2)]
-        loads = [table for pair in drawn for table in pair]
-        flows = [*self._shunts(), *self._branches(), *self._loadings(), *tie_terms(network, layout)]
-        table = joined([*loads, *flows])
-        rows = layout.rows if elastic else layout.strict_rows
-        variables = layout.variables if elastic else layout.strict_variables
-        self.functions = Functions(table, self._linear(elastic), rows, variables)
+        self._branch_pu, system = without_ties(network, layout), network.system
+        self._capped = np.flatnonzero(system.p_is_cap & network.live_units[system.p_units])
 
-    def set_loads(self, injections: Injections) -> None:
-        """Write the voltage-dependent loads into the first terms: in the balance, then the loss."""
-        _, current, impedance = (
-            injections.load_mva[:, self._zip_buses] / self._network.grid.base_mva
-        )
-        drawn_pu = np.concatenate([current, -current, impedance, -impedance])
-        self.functions.coefficient[: len(drawn_pu)] = drawn_pu
+    def terms(self) -> Terms:
+        """Return every term. Those whose coefficients `set_hour` writes come first."""
+        bus, unknown, loads = self._zip_buses, np.ones(len(self._zip_buses), complex), []
+        for power in (1, 2):
+            priced = terms(unknown, (COST_ROW, NONE), [(self._layout.vm[bus], power)])
+            loads += [*self._drawn(unknown, bus, power), priced]
+        flows = [*self._shunts(), *self._branches(), *self._loadings()]
+        ties = tie_terms(self._network, self._layout)
+        return joined([*loads, *flows, *ties, *self._generation(), *self._costs()])
+
+    def set_hour(self, problem: Problem, coefficient: Complexes) -> float:
+        """Write an hour's voltage-dependent loads, and return the cost row's constant."""
+        system, injections = self._network.system, problem.injections
+        if len(self._zip_buses):
+            drawn_pu = injections.load_mva[1:, None, self._zip_buses] / system.grid.base_mva
+            shares = np.array([[1], [-1], [system.weights.load]])  # balance, loss and cost
+            coefficient[: 3 * drawn_pu.size] = (shares * drawn_pu).ravel()
+        if not len(self._capped):
+            return 0.0
+        available_mw = injections.gen_p_mw[system.p_units[self._capped]].sum()
+        return system.weights.curtailment * float(available_mw) / system.grid.base_mva
 
     def _drawn(
         self, s_pu: Complexes, bus: Ints, power: int, bank: Ints | None = None
@@ -41,7 +48,7 @@ class Equations:
         factors: list = [(layout.vm[bus], power)] + ([] if bank is None else [(bank, 1)])
         return [
             terms(s_pu, (layout.p_row[bus], layout.q_row[bus]), factors),
-            terms(-s_pu, (layout.loss_row, NONE), factors),
+            terms(-s_pu, (LOSS_ROW, NONE), factors),
         ]
 
     def _shunts(self) -> list[Terms]:
@@ -94,7 +101,7 @@ class Equations:
         extra = np.where(branches.rated_by_current[branch], 0.0, 2.0)
         found = []
         for row, (near, far, own, mutual) in zip(
-            layout.loading_row.reshape(2, -1), self._ends(branch), strict=True
+            layout.loading_row, self._ends(branch), strict=True
         ):
             angles = (layout.va[near], layout.va[far])
             for a, b, near_power in ((own, own, 2), (own, mutual, 1), (mutual, mutual, 0)):
@@ -107,33 +114,23 @@ class Equations:
                 found.append(terms(product, (row, NONE), factors, None if a == b else angles))
         return found
 
-    def _linear(self, elastic: bool) -> Linear:
+    def _generation(self) -> list[Terms]:
         network, layout, system = self._network, self._layout, self._network.system
-        unit_bus, loss = network.grid.generators.bus, layout.loss_row
-        p_slack, q_bus = layout.p_row[network.slack], layout.q_row[layout.regulated]
-        entries: list[tuple[Ints | int, Ints, float]] = [
-            (layout.p_row[unit_bus[system.p_units]], layout.p_unit, -1),
-            (layout.q_row[unit_bus[system.q_units]], layout.q_unit, -1),
-            (p_slack, layout.p_slack, -1),
-            (q_bus, layout.q_bus, -1),
-            (loss, layout.p_unit, 1),
-            (loss, layout.p_slack, 1),
+        unit_bus = network.grid.generators.bus
+        return [
+            linear(-1.0, layout.p_row[unit_bus[system.p_units]], layout.p_unit),
+            linear(-1.0, layout.q_row[unit_bus[system.q_units]], layout.q_unit),
+            linear(-1.0, layout.p_row[network.slack], layout.p_slack),
+            linear(-1.0, layout.q_row[layout.regulated], layout.q_bus),
+            linear(1.0, LOSS_ROW, np.append(layout.p_unit, layout.p_slack)),
         ]
-        if elastic:
-            vm = layout.vm[layout.watched]
-            for row, sign in ((layout.low_row, 1), (layout.high_row, -1)):
-                entries += [
-                    (row, vm, 1),
-                    (row, layout.into_margin, sign),
-                    (row, layout.past_limit, sign),
-                ]
-            entries += [(q_bus, layout.q_over, -1), (q_bus, layout.q_under, 1)]
-            entries += [(p_slack, layout.p_over, -1), (p_slack, layout.p_under, 1)]
-            entries += [(loss, layout.p_over, 1), (loss, layout.p_under, -1)]
-            entries.append((layout.loading_row, layout.overload, -1))
-        rows, variables, coefficient = (
-            np.concatenate([np.broadcast_to(entry[k], len(entry[1])) for entry in entries])
-            for k in range(3)
-        )
-        kept = rows != NONE
-        return Linear(rows[kept], variables[kept], coefficient[kept].astype(float))
+
+    def _costs(self) -> list[Terms]:
+        """Return the voltage target's terms, and curtailment's: a cost falls as the MW rise."""
+        network, layout, weights = self._network, self._layout, self._network.system.weights
+        vm = layout.vm[layout.watched] if weights.voltage_mw_per_pu2 else layout.vm[:0]
+        price_pu = np.full(len(vm), weights.voltage_mw_per_pu2 / network.grid.base_mva)
+        return [
+            terms(price_pu, (COST_ROW, NONE), [(vm, 2)], knot=weights.voltage_target_pu),
+            linear(-weights.curtailment, COST_ROW, layout.p_unit[self._capped]),
+        ]

@@ -1,4 +1,4 @@
-"""The index of each variable and constraint. Those that only the elastic form has come last."""
+"""The index of each variable and each row."""
 
 import numpy as np
 
@@ -6,10 +6,14 @@ from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.network import Network
 from rvsim.opf.terms import NONE
 
+# The first rows are the objective's parts: the loss, the other priced terms, and a goal's reward.
+# The constraints follow.
+LOSS_ROW, COST_ROW, REWARD_ROW = range(OBJECTIVE_ROWS := 3)
+
 
 class _Counter:
-    def __init__(self) -> None:
-        self.used = 0
+    def __init__(self, used: int = 0) -> None:
+        self.used = used
 
     def take(self, count: int) -> Ints:
         self.used += count
@@ -23,7 +27,9 @@ class _Counter:
 
 
 class Layout:
-    def __init__(self, network: Network) -> None:
+    """A goal's variable and its `cuts` come last, so the other indices are the same without it."""
+
+    def __init__(self, network: Network, cuts: int = 0) -> None:
         system, size = network.system, network.size
         self.regulated: Ints = np.flatnonzero(network.regulated)
         self.watched: Ints = np.flatnonzero(network.watched)
@@ -31,32 +37,41 @@ class Layout:
         ties, branches = network.ties, network.grid.branches
         bare = (branches.y_from_pu == 0) & (branches.y_to_pu == 0) & (ties.z_pu == ties.z_back_pu)
         self.ties: Ints = np.flatnonzero(network.live_branches & (ties.raised | ties.stiff & bare))
-        slacks, ends = len(network.slack), 2 * len(self.rated)
+
+        # By plant, which is a regulated bus: whether it shares its target, or its limits vary.
+        target = network.target[self.regulated]
+        self.shares: Bools = np.bincount(target, minlength=size)[target] > 1
+        self.varies: Bools = np.abs(network.q_limit_terms_mvar).sum((0, 1))[self.regulated] > 0
+        self.varies &= ~self.shares
+        self.shared_targets: Ints = np.unique(target[self.shares])
+        # The inverters whose MW and Mvar are both controls.
+        both = np.intersect1d(system.p_units, system.q_units)
+        self.circled: Ints = np.flatnonzero(np.isin(system.inverter_table.units, both))
 
         column = _Counter()
         self.va, self.vm = column.take(size), column.take(size)
         self.tap, self.bank = column.take(len(system.taps)), column.take(len(system.banks))
         self.p_unit = column.take(len(system.p_units))
         self.q_unit = column.take(len(system.q_units))
-        self.p_slack, self.q_bus = column.take(slacks), column.take(len(self.regulated))
+        self.p_slack, self.q_bus = column.take(len(network.slack)), column.take(len(self.regulated))
         self.tie_current = column.take(2 * len(self.ties)).reshape(2, -1)
-        self.strict_variables = column.used
-        self.into_margin, self.past_limit = (column.take(len(self.watched)) for _ in range(2))
-        self.q_over, self.q_under = (column.take(len(self.regulated)) for _ in range(2))
-        self.p_over, self.p_under = column.take(slacks), column.take(slacks)
-        self.overload = column.take(ends)
+        self.level = column.take(len(self.shared_targets))
+        self.reward = column.take(min(cuts, 1))
         self.variables = column.used
 
-        row = _Counter()
-        self.loss_row = int(row.take(1)[0])  # the objective; Ipopt's constraints are the rest
+        row = _Counter(OBJECTIVE_ROWS)
         self.p_row, self.q_row = row.where(network.live), row.where(network.live)
-        self.loading_row = row.take(ends)
+        self.loading_row = row.take(2 * len(self.rated)).reshape(2, -1)
         self.tie_row = row.take(2 * len(self.ties)).reshape(2, -1)
-        self.strict_rows = row.used
-        self.low_row, self.high_row = (row.take(len(self.watched)) for _ in range(2))
+        self.share_row = row.take(int(self.shares.sum()))
+        self.output_row = row.take(2 * int(self.varies.sum())).reshape(2, -1)
+        self.circle_row = row.take(len(self.circled))
+        self.cut_row = row.take(cuts)
         self.rows = row.used
+        # Bounds are by *quantity*: the variables, then the constraints.
+        self.quantities = self.variables + self.rows - OBJECTIVE_ROWS
 
-        # A control's variable is `value * scale + shift`. A bank's is shifted to stay positive.
+        # A control's variable is `value * scale + shift`. Stored starts have the banks' shift.
         self.control = np.concatenate(
             [self.tap, self.bank, self.vm[system.vm_buses], self.p_unit, self.q_unit]
         )
@@ -65,3 +80,19 @@ class Layout:
         self.shift: Floats = np.zeros(len(self.control))
         banks = system.part["shunt"]
         self.shift[banks] = 1 - system.low[banks] * self.scale[banks]
+
+    def quantity(self, row: Ints) -> Ints:
+        return row + (self.variables - OBJECTIVE_ROWS)
+
+    def pivots(self) -> Ints:
+        """Return (2, pairs) quantities that `rvsim.numerics.ldl` should eliminate together."""
+        live, quantity = self.p_row != NONE, self.quantity
+        pairs = [
+            (self.va[live], quantity(self.p_row[live])),
+            (self.vm[live], quantity(self.q_row[live])),
+            (self.tie_current.ravel(), quantity(self.tie_row[::-1].ravel())),
+            tuple(quantity(self.loading_row)),  # a branch's two ends have the same neighbours
+            (self.q_bus[self.shares], quantity(self.share_row)),
+            (self.reward, quantity(self.cut_row[:1])),
+        ]
+        return np.concatenate(pairs, axis=1)

@@ -1,12 +1,14 @@
 """One hour's optimal power flow problem, and its solution."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.grid.injections import Injections
 
+SolverName = Literal["auto", "ipopt"]  # "ipopt" never uses the compiled interior point
 SMALL_BUSES = 150  # up to here, the active set changes little between solves
 
 
@@ -33,7 +35,7 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise loss with each control in its range. Devices are continuous unless pinned."""
+    """Minimise the objective with each control in its range. Unpinned devices are continuous."""
 
     injections: Injections
     low: Floats  # by control; `low == high` pins it, and NaN pins a `p` or `q` to its schedule
@@ -54,7 +56,9 @@ class Solution:
     penalty_mw: float  # the price of the margin given up and the limits broken
     slope: Floats  # by control: the change in `cost_mw` for a unit of its value, the rest re-solved
     start: OpfStart | None
+    objective_mw: float | None = None  # weighted as `System.weights` says; None: the loss
 
     @property
     def cost_mw(self) -> float:
-        return self.loss_mw + self.penalty_mw if self.solved else np.inf
+        objective_mw = self.loss_mw if self.objective_mw is None else self.objective_mw
+        return objective_mw + self.penalty_mw if self.solved else np.inf

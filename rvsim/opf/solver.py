@@ -1,213 +1,207 @@
-"""Solve one hour's optimal power flow with Ipopt.
+"""Solve one hour's optimal power flow: by the compiled interior point, or else by Ipopt."""
 
-The strict form, with the limits as plain bounds, is tried first: its linear systems are half the
-size. If it fails, the elastic form gives every limit a penalised slack. The penalties are exact, so
-both forms agree where both solve.
-"""
-
+from collections import Counter
+from copy import copy
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from rvsim.arrays import Floats
+from rvsim.arrays import Floats, Ints
 from rvsim.flow.power_flow import PowerFlow
-from rvsim.flow.result import FlowStart
-from rvsim.opf.bounds import Bounds, bounds_of
-from rvsim.opf.callbacks import Callbacks
-from rvsim.opf.equations import Equations
-from rvsim.opf.goal import WithGoal
-from rvsim.opf.layout import Layout
-from rvsim.opf.problem import SMALL_BUSES, OpfStart, Problem, Solution
-from rvsim.opf.signals import signals_held
-from rvsim.opf.ties import tie_variables
-from rvsim.opf.voltage_bands import demand_pu
+from rvsim.numerics.barrier import HIGH, LOW, PRICE
+from rvsim.opf.bounds import LIMIT, MARGIN, REGULATOR
+from rvsim.opf.dispatch import Dispatch, dispatch_of, modes_moved
+from rvsim.opf.interior import InteriorPoint
+from rvsim.opf.layout import COST_ROW, LOSS_ROW, OBJECTIVE_ROWS, Layout
+from rvsim.opf.model import Instance, Model, Optimum, Shape
+from rvsim.opf.problem import OpfStart, Problem, Solution, SolverName
+from rvsim.opf.starts import cold_start, flow_start
 
-try:
-    from cyipopt import Problem as IpoptProblem
-except ImportError:
-    from rvsim.opf.casadi_ipopt import Problem as IpoptProblem
-
-_OPTIONS: dict[str, Any] = {
-    "sb": "yes",
-    "print_level": 0,
-    "option_file_name": "",
-    "tol": 1e-7,
-    "constr_viol_tol": 1e-7,
-    "acceptable_constr_viol_tol": 1e-6,
-    "acceptable_tol": 1e-4,
-    "acceptable_iter": 5,
-    "bound_relax_factor": 0.0,
-    "nlp_scaling_method": "none",
-    "mumps_pivot_order": 0,  # AMD: quickest here, and it draws no random numbers
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
-    "mumps_mem_percent": 100,
-    "fast_step_computation": "yes",
-}
-# A start is pushed well off its bounds: the limits that bind differ from hour to hour.
-_WARM: dict[str, Any] = {
-    "warm_start_init_point": "yes",
-    "mu_init": 1e-5,
-    "warm_start_bound_push": 1e-2,
-    "warm_start_bound_frac": 3e-2,
-    "warm_start_slack_bound_push": 1e-2,
-    "warm_start_slack_bound_frac": 3e-2,
-    "warm_start_mult_bound_push": 1e-4,
-}
-# On a small grid the barrier can start at its end.
-_NEAR = {"mu_init": 1e-8}
-# On 9,241 buses the inertia test regularises every step and Ipopt never finishes. Testing the
-# step's own curvature instead, it needs about 50.
-_INERTIA_FREE, _LARGE_BUSES = {"neg_curv_test_tol": 1e-12}, 5000
-# On a large grid a linear goal moves hundreds of controls to other bounds, and a small barrier
-# crawls there. Its cuts are only estimates, so a loose optimum does; the limits hold as tightly.
-_LARGE_GOAL_BUSES = 500
-_LARGE_GOAL: dict[str, Any] = _INERTIA_FREE | {"mu_init": 1e-2, "tol": 1e-3, "max_iter": 250}
-_STRICT_ITERATIONS, _ELASTIC_ITERATIONS = 80, 400
-_SOLVED = (0, 1)  # Ipopt's statuses: optimal, acceptable
-_NO_SLACK_PU = 1e-6
+_NO_EXCESS_PU = 1e-6  # less is the barrier's rounding, and must not be priced
+_ON_A_BOUND_PU = 1e-4
+_SWITCHING_ROUNDS, _MODE_ROUNDS = 8, 10
 
 
-def _run(
-    model: Callbacks | WithGoal, bounds: Bounds, start: OpfStart, options: dict[str, Any]
-) -> OpfStart | None:
-    """Ipopt reads the start's duals only where the options ask for a warm start."""
-    sizes = len(bounds.low), len(bounds.row_low)
-    with signals_held():
-        ipopt = IpoptProblem(
-            *sizes, model, bounds.low, bounds.high, bounds.row_low, bounds.row_high
-        )
-        for name, value in options.items():
-            ipopt.add_option(name, value)
-        lower, upper = np.maximum(start.bound_duals, 0), np.maximum(-start.bound_duals, 0)
-        x, found = ipopt.solve(
-            np.clip(start.x, bounds.low, bounds.high), start.row_duals, lower, upper
-        )
-        ipopt.close()
-    if found["status"] not in _SOLVED:
-        return None
-    return OpfStart(x, found["mult_g"], found["mult_x_L"] - found["mult_x_U"])
+class _Round(NamedTuple):
+    """One solve of the model."""
+
+    solution: Solution
+    quantities: Floats
+    excess: Floats  # how far each quantity is outside each tier of its limits
 
 
 class Opf:
-    """The model of one network. The same problem always gives the same solution."""
+    """The optimal power flow of one network. The same problem always gives the same solution."""
 
-    def __init__(self, flow: PowerFlow) -> None:
-        self._flow, self.network = flow, flow.network
+    def __init__(self, flow: PowerFlow, solver: SolverName = "auto") -> None:
+        self._flow, self.network, self._solver = flow, flow.network, solver
         self.layout = Layout(self.network)
-        self._equations: dict[tuple[bool, bytes], Equations] = {}
-        # Loss in per cent of demand, so that one tolerance and one barrier suit every grid.
-        self._weight = 100 / demand_pu(self.network)
+        self._model = lru_cache(8)(lambda shape: Model(flow.network, shape))
+        self._interior_point = lru_cache(8)(InteriorPoint)
+        self.counts = Counter[str]()  # "solves", and the "fallbacks" to Ipopt among them
+
+    def using(self, solver: SolverName, counts: Counter[str]) -> "Opf":
+        """Return a view of the same models with another solver, which counts in `counts`."""
+        view = copy(self)
+        view._solver, view.counts = solver, counts
+        return view
 
     def solve(self, problem: Problem) -> Solution:
         if len(self.network.slack):
-            for elastic, start in self._attempts(problem.start):
-                if solution := self._attempt(problem, elastic, start):
-                    if solution.feasible or self._has_power_flow(problem, solution):
-                        return solution
-                    break
+            if problem.start is not None and len(problem.start.x) != self.layout.variables:
+                problem = replace(problem, start=None)  # an earlier release stored it
+            model = self._model(Shape.of(problem))
+            found = self._with_switching(problem, model)
+            if found is not None and self._has_power_flow(problem, model, found):
+                return found.solution
         nothing = np.full(len(problem.low), np.nan)
         return Solution(False, False, nothing, np.nan, np.nan, nothing, None)
 
-    def _has_power_flow(self, problem: Problem, solution: Solution) -> bool:
-        """Check that a setting has a power flow: reactive slacks can hide a voltage collapse."""
-        assert solution.start is not None
-        x, layout = solution.start.x, self.layout
-        if max(x[layout.q_over].max(), x[layout.q_under].max()) <= _NO_SLACK_PU:
+    def _with_switching(self, problem: Problem, model: Model) -> _Round | None:
+        """Let plants leave a held set point at a reactive limit, as they do in the power flow.
+
+        A power flow says which have left. Each round then switches those that the optimum presses
+        against the switching point, which can only lower the cost.
+        """
+        system, vm = self.network.system, self.network.system.part["vm"]
+        low, high = problem.low[vm], problem.high[vm]
+        held = model.plants.can_switch & (low == high)
+        if system.vm_ramp_pu is not None:
+            held |= model.plants.can_switch & ((low > system.low[vm]) | (high < system.high[vm]))
+        if not held.any():
+            return self._with_modes(problem, model, None)
+        at_limit = before = self._first_limits(problem, model) * held
+        best = self._with_modes(problem, model, at_limit)
+        for _ in range(_SWITCHING_ROUNDS):
+            if best is None:
+                break
+            # A plant that has just switched and presses back is best where it is.
+            switched = _switched(model, problem, best, at_limit)
+            switched = np.where(held & (switched != before), switched, at_limit)
+            if (switched == at_limit).all():
+                break
+            found = self._with_modes(replace(problem, start=best.solution.start), model, switched)
+            if found is None or (
+                problem.goal is None and found.solution.cost_mw >= best.solution.cost_mw
+            ):
+                break
+            best, before, at_limit = found, at_limit, switched
+        return best
+
+    def _first_limits(self, problem: Problem, model: Model) -> Ints:
+        layout, start = self.layout, problem.start
+        near = self.network.system.initial if start is None else self._values(start.x)
+        flow = self._flow.solve(
+            problem.injections,
+            np.clip(near, problem.low, problem.high),
+            flow_start(layout, start.x) if start else None,
+        )
+        return model.plants.at_limit(flow.at_limit)
+
+    def _with_modes(self, problem: Problem, model: Model, at_limit: Ints | None) -> _Round | None:
+        """Solve again while curtailment moves an inverter whose mode depends on its MW.
+
+        The MW may rise less in each round, and not at all in the last, so that they cannot hunt.
+        """
+        network, p = self.network, self.network.system.part["p"]
+        hour, rise_mw = dispatch_of(network, problem), np.zeros(p.stop - p.start)
+        found = self._round(problem, model, hour, at_limit)
+        for left in reversed(
+            range(_MODE_ROUNDS if network.system.inverters and len(rise_mw) else 0)
+        ):
+            if found is None:
+                break
+            solution, high = found.solution, problem.high.copy()
+            change_mw = np.abs(solution.setting[p] - hour.setting[p])
+            moved = modes_moved(
+                network, problem, hour, solution.setting, found.quantities[self.layout.vm]
+            )
+            moved |= (rise_mw > 0) & (solution.setting[p] < high[p]) & (change_mw > 0.99 * rise_mw)
+            if not moved.any():
+                break
+            rise_mw = np.where(moved, change_mw / 2, rise_mw) * (left > 0)
+            limited = moved | (rise_mw > 0)
+            high[p] = np.where(limited, np.minimum(high[p], solution.setting[p] + rise_mw), high[p])
+            narrowed = replace(problem, high=high, start=solution.start)
+            hour = dispatch_of(network, narrowed, solution.setting[p])
+            found = self._round(narrowed, model, hour, at_limit)
+        return found
+
+    def _round(
+        self, problem: Problem, model: Model, hour: Dispatch, at_limit: Ints | None
+    ) -> _Round | None:
+        instance = model.load(problem, hour, at_limit)
+        if (found := self._minimise(problem, model, instance)) is None:
+            return None
+        system, limits = self.network.system, instance.limits
+        quantities = np.concatenate([found.point.x, found.values[OBJECTIVE_ROWS:]])
+        excess = np.maximum(limits[LOW] - quantities, quantities - limits[HIGH])
+        excess[excess <= _NO_EXCESS_PU] = 0.0
+        base_mva, (loss_pu, cost_pu) = system.grid.base_mva, instance.constants_pu
+        loss_mw = float(found.values[LOSS_ROW] + loss_pu) * base_mva
+        other_mw = float(found.values[COST_ROW] + cost_pu) * base_mva
+        slope = found.gradient[self.layout.control] * self.layout.scale * (base_mva / model.scale)
+        solution = Solution(
+            solved=True,
+            feasible=not excess[:MARGIN].any(),
+            setting=np.minimum(np.maximum(self._values(found.point.x), problem.low), problem.high),
+            loss_mw=loss_mw,
+            penalty_mw=float(np.vdot(limits[PRICE], excess)) * base_mva / model.scale,
+            slope=slope * np.nan if problem.goal else slope,
+            start=model.narrowed(found.point) if problem.goal else found.point,
+            objective_mw=system.weights.loss * loss_mw + other_mw if system.objective else None,
+        )
+        return _Round(solution, quantities, excess)
+
+    def _minimise(self, problem: Problem, model: Model, instance: Instance) -> Optimum | None:
+        def start(warm: bool) -> OpfStart:
+            point = (warm and problem.start) or cold_start(
+                self._flow, self.layout, model.plants, problem, instance.weights[LOSS_ROW]
+            )
+            return model.widened(point, len(problem.goal.constant_mw)) if problem.goal else point
+
+        self.counts["solves"] += 1
+        tries = (False,) if problem.start is None else (True, False)
+        if self._solver == "auto":
+            for warm in tries:
+                if found := self._interior_point(model).solve(instance, start(warm), warm):
+                    return found
+            self.counts["fallbacks"] += 1
+        from rvsim.opf import ipopt
+
+        for warm in tries:
+            if found := ipopt.solve(model, instance, start(warm), warm):
+                return found
+        return None
+
+    def _values(self, x: Floats) -> Floats:
+        return (x[self.layout.control] - self.layout.shift) / self.layout.scale
+
+    def _has_power_flow(self, problem: Problem, model: Model, found: _Round) -> bool:
+        """Check that a setting has a power flow: Mvar beyond the limits can hide a collapse."""
+        solution, layout = found.solution, self.layout
+        if solution.feasible or not (
+            found.excess[LIMIT, model.plants.output[:, model.plants.can_switch]].any()
+            or found.excess[LIMIT, layout.q_bus].any()
+            or found.excess[REGULATOR, layout.vm].any()
+        ):
             return True
-        start = FlowStart(x[layout.vm] * np.exp(1j * x[layout.va]), np.zeros(len(layout.vm), int))
+        start = flow_start(layout, found.quantities)
         return self._flow.solve(problem.injections, solution.setting, start).converged
 
-    def _attempts(self, start: OpfStart | None) -> list[tuple[bool, OpfStart | None]]:
-        # A start stored before ties had variables does not fit.
-        sizes = self.layout.strict_variables, self.layout.variables
-        if start is None or len(start.x) not in sizes:
-            return [(False, None), (True, None)]
-        if len(start.x) == self.layout.variables:  # it needed its slacks
-            return [(True, start), (True, None)]
-        return [(False, start), (True, start), (True, None)]
 
-    def callbacks(self, problem: Problem, elastic: bool) -> tuple[Callbacks, Bounds]:
-        network = self.network
-        zip_buses = np.flatnonzero(problem.injections.load_mva[1:].any(axis=0) & network.live)
-        key = (elastic, zip_buses.tobytes())
-        if key not in self._equations:
-            self._equations = {k: kept for k, kept in self._equations.items() if k[1] == key[1]}
-            self._equations[key] = Equations(network, self.layout, elastic, zip_buses)
-        self._equations[key].set_loads(problem.injections)
-        bounds = bounds_of(network, self.layout, problem, elastic)
-        functions, share = self._equations[key].functions, 1.0
-        if problem.goal is not None:
-            share = problem.goal.loss_weight
-        priced = replace(bounds, price=bounds.price / share)
-        return Callbacks(functions, priced, self._weight * share, elastic), bounds
-
-    def _attempt(self, problem: Problem, elastic: bool, start: OpfStart | None) -> Solution | None:
-        callbacks, bounds = self.callbacks(problem, elastic)
-        warm = start is not None and len(start.x) == len(bounds.low)
-        if start is None or not warm:
-            known = self._first_guess(problem) if start is None else start.x
-            x = np.append(known, np.zeros(len(bounds.low) - len(known)))
-            start = OpfStart(x, np.zeros(len(bounds.row_low)), np.zeros(len(x)))
-        options = _OPTIONS | (_WARM if warm else {})
-        options |= _INERTIA_FREE if self.network.size > _LARGE_BUSES else {}
-        options["max_iter"] = _ELASTIC_ITERATIONS if elastic else _STRICT_ITERATIONS
-        if problem.goal is None:
-            options |= _NEAR if warm and not elastic and self.network.size <= SMALL_BUSES else {}
-            point = _run(callbacks, bounds, start, options)
-        else:
-            model = WithGoal(callbacks, bounds, self.network, self.layout, problem.goal)
-            options |= _LARGE_GOAL if self.network.size > _LARGE_GOAL_BUSES else {}
-            point = _run(model, model.bounds, model.widened(start), options)
-            point = point and model.narrowed(point)
-        return self._solution(problem, callbacks, bounds, point) if point else None
-
-    def _first_guess(self, problem: Problem) -> Floats:
-        """Return the power flow at the allowed setting nearest to the file's, or a flat start."""
-        network, layout, grid = self.network, self.layout, self.network.grid
-        setting = np.clip(network.system.initial, problem.low, problem.high)
-        flow = self._flow.solve(problem.injections, setting, q_limits=False)
-        x = np.zeros(layout.strict_variables)
-        x[layout.control] = np.nan_to_num(setting) * layout.scale + layout.shift
-        x[layout.tie_current] = tie_variables(network, layout, flow)
-        if not flow.converged:
-            x[layout.va], x[layout.vm] = np.deg2rad(grid.buses.va_start_deg), 1.0
-            return x
-        v_pu, units = np.nan_to_num(flow.v_pu, nan=1.0), grid.generators
-        x[layout.va], x[layout.vm] = np.angle(v_pu), np.abs(v_pu)
-        x[layout.p_unit] = flow.gen_p_mw[network.system.p_units] / grid.base_mva
-        x[layout.p_slack] = (
-            network.by_bus(flow.gen_p_mw * units.slack)[network.slack] / grid.base_mva
-        )
-        q_mvar = network.by_bus(flow.gen_q_mvar * network.regulating)
-        x[layout.q_bus] = q_mvar[layout.regulated] / grid.base_mva
-        return x
-
-    def _solution(
-        self, problem: Problem, callbacks: Callbacks, bounds: Bounds, point: OpfStart
-    ) -> Solution:
-        layout, base_mva, x = self.layout, self.network.grid.base_mva, point.x
-        setting = np.clip(
-            (x[layout.control] - layout.shift) / layout.scale, problem.low, problem.high
-        )
-        # Rounding errors in the barrier's last digits must not be priced as violations.
-        slack = np.where(x > _NO_SLACK_PU, x, 0.0) * (bounds.price > 0)
-        broken = slack[layout.strict_variables + len(layout.into_margin) :]
-        gradient = callbacks.lagrangian_gradient(x, point.row_duals)
-        if problem.goal is not None:
-            gradient[:] = np.nan
-        if not slack.any() and len(x) == layout.variables:
-            kept, rows = layout.strict_variables, layout.strict_rows - 1
-            duals = point.bound_duals[:kept].copy()
-            duals[layout.vm[layout.watched]] -= point.row_duals[rows:].reshape(2, -1).sum(axis=0)
-            point = OpfStart(x[:kept], point.row_duals[:rows], duals)
-        return Solution(
-            solved=True,
-            feasible=not broken.any(),
-            setting=setting,
-            loss_mw=callbacks.loss_pu(x) * base_mva,
-            penalty_mw=float(bounds.price @ slack) * base_mva,
-            slope=gradient[layout.control] * layout.scale * base_mva / self._weight,
-            start=point,
-        )
+def _switched(model: Model, problem: Problem, found: _Round, at_limit: Ints) -> Ints:
+    """Return `at_limit`, switched for the plants that are on a limit and on their set point."""
+    system, plants = model.network.system, model.plants
+    vm_pu, vm = found.quantities[model.layout.vm[system.vm_buses]], system.part["vm"]
+    output_pu = found.quantities[plants.output]
+    least = output_pu[LOW] < plants.output_pu[LOW] + _ON_A_BOUND_PU
+    most = output_pu[HIGH] > plants.output_pu[HIGH] - _ON_A_BOUND_PU
+    # How far the voltage is inside the set point's range, from its lower and its upper end.
+    above, below = vm_pu - problem.low[vm], problem.high[vm] - vm_pu
+    near = _ON_A_BOUND_PU / 10
+    leaving = 1 * (most & (above < near)) - (least & (below < near))
+    returning = np.where(at_limit > 0, above, below) > -near
+    return np.where(at_limit == 0, leaving, np.where(returning, 0, at_limit))

@@ -5,7 +5,7 @@ and W the voltages inside a tie's ideal transformers, and I = (c + jd) exp(jθ_f
 
     U - W = z I        S_from = U conj(I)        S_to = -W conj(I)
 
-The variables are c and d plus an offset, which keeps them positive.
+The variables are c and d.
 """
 
 import numpy as np
@@ -15,11 +15,6 @@ from rvsim.flow.result import Flow
 from rvsim.grid.network import Network
 from rvsim.opf.layout import Layout
 from rvsim.opf.terms import NONE, Terms, terms
-
-
-def offset_pu(network: Network) -> float:
-    """Return the largest current that a tie may carry: a hundred times the grid's large flows."""
-    return 1e-5 / network.ties.least_pu
 
 
 def without_ties(network: Network, layout: Layout) -> Complexes:
@@ -34,22 +29,23 @@ def without_ties(network: Network, layout: Layout) -> Complexes:
 def tie_variables(network: Network, layout: Layout, flow: Flow) -> Floats:
     """Return the ties' variables in a power flow, roughly."""
     current_pu = np.nan_to_num(flow.s_from_mva[layout.ties]).conj() / network.grid.base_mva
-    return np.array([current_pu.real, current_pu.imag]) + offset_pu(network)
+    return np.array([current_pu.real, current_pu.imag])
 
 
 def tie_terms(network: Network, layout: Layout) -> list[Terms]:
     """Return the ties' terms: in the power balance, in their own rows and in their loading."""
-    k, branches, offset = layout.ties, network.grid.branches, offset_pu(network)
+    k, branches = layout.ties, network.grid.branches
     if not len(k):
         return []
-    (c, d), none, own_rows = layout.tie_current, np.full(len(k), NONE), tuple(layout.tie_row)
-    current: list[tuple[Ints, complex]] = [(c, 1), (d, 1j), (none, -offset * (1 + 1j))]
-    squared = [
-        (x, n, weight) for x in (c, d) for n, weight in enumerate((offset**2, -2 * offset, 1))
-    ]
+    (c, d), none, own_rows = (
+        layout.tie_current,
+        np.full(len(k), NONE),
+        (layout.tie_row[0], layout.tie_row[1]),
+    )
+    current: list[tuple[Ints, complex]] = [(c, 1), (d, 1j)]
     tap = np.append(layout.tap, NONE)[network.branch_tap[k]]
     loading_rows = np.full((2, len(branches)), NONE)
-    loading_rows[:, layout.rated] = layout.loading_row.reshape(2, -1)
+    loading_rows[:, layout.rated] = layout.loading_row
     per_rating = network.grid.base_mva / branches.rating_mva[k]
     found = [terms(-weight * network.ties.z_pu[k], own_rows, [(x, 1)]) for x, weight in current]
     for end, bus in enumerate((branches.from_bus[k], branches.to_bus[k])):
@@ -61,5 +57,5 @@ def tie_terms(network: Network, layout: Layout) -> list[Terms]:
         found += [terms(inside * np.conj(w), rows, [*voltage, (x, 1)], angles) for x, w in current]
         scale: list = [(layout.vm[bus], 2.0 * ~branches.rated_by_current[k]), (tap, power)]
         size, rows = np.abs(inside * per_rating) ** 2 + 0j, (loading_rows[end, k], none)
-        found += [terms(size * weight, rows, [*scale, (x, n)]) for x, n, weight in squared]
+        found += [terms(size, rows, [*scale, (x, 2)]) for x in (c, d)]
     return found

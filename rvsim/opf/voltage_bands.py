@@ -33,7 +33,7 @@ def voltage_bands(
     band = limits + inward * np.minimum(margin_pu, (limits[1] - limits[0]) / 2)
     vm, bus = system.part["vm"], system.vm_buses
     outside = (low[vm] < band[0, bus]) | (low[vm] > band[1, bus])
-    held = outside & (low[vm] == high[vm]) & network.regulated[bus]
+    held = outside & (low[vm] == high[vm]) & network.controlled[bus]
     for source, set_point_pu in zip(bus[held], low[vm][held], strict=True):
         swing_pu = _impedance_pu(network, source) * demand_pu(network)
         for bound in (limits, band):

@@ -9,6 +9,7 @@ from rvsim.loop.profile import Profile
 from rvsim.loop.records import RunSpec
 from rvsim.loop.study import Study
 from rvsim.methods.registry import METHODS
+from rvsim.opf.problem import SolverName
 from rvsim.scheduling.protocol import Variant
 
 MAX_SEED = 2**32 - 1
@@ -26,6 +27,7 @@ def make_spec(
     seed: int = 0,
     engine: EngineName = "klu",
     stability: bool = False,
+    solver: SolverName = "auto",
     own_method: bool = False,
 ) -> RunSpec:
     """Return the checked spec. With `own_method`, `method` names the caller's optimiser."""
@@ -34,6 +36,7 @@ def make_spec(
         *choice_faults("method", method, (method,) if own_method else METHODS),
         *choice_faults("variant", variant, ("paper", "refined")),
         *choice_faults("engine", engine, ("klu", "pandapower")),
+        *choice_faults("solver", solver, ("auto", "ipopt")),
         *range_faults("seed", seed, 0, MAX_SEED),
     ]
     first = steps = 0
@@ -48,7 +51,7 @@ def make_spec(
         faults.append(Fault(study.name, option("days"), str(error)))
     if faults:
         raise InputError(*faults)
-    return RunSpec(kind, method, first, steps, variant, seed, engine, stability)
+    return RunSpec(kind, method, first, steps, variant, seed, engine, stability, solver)
 
 
 def _first_hour(profile: Profile, start: str | None) -> int:

@@ -63,6 +63,7 @@ class Plan:
     # All that the next plan depends on. It comes back in the next request and is stored with the
     # hour, so a restarted actor or a resumed run goes on identically.
     memory: bytes = b""
+    solves: tuple[int, int] = (0, 0)  # optimal power flows, and those that Ipopt took over
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,18 @@ import pytest
 
 from rvsim.grid.injections import at_factor
 from rvsim.inputs.scenario import load_study
-from rvsim.opf import casadi_ipopt, solver
-from rvsim.opf.callbacks import Callbacks
+from rvsim.opf import casadi_ipopt, ipopt
+from rvsim.opf.ipopt_form import Form
 from rvsim.opf.problem import Problem
+from rvsim.opf.solver import Opf
 from rvsim.scheduling.pool import SolverCache
 
 
 def solve_twice(monkeypatch, binding, factor):
     """A cold solve and a warm one."""
-    monkeypatch.setattr(solver, "IpoptProblem", binding)
+    monkeypatch.setattr(ipopt, "IpoptProblem", binding)
     system = load_study("ieee30").system
-    opf = SolverCache(system).opf()
+    opf = Opf(SolverCache(system).flow(), "ipopt")
     cold = opf.solve(Problem(at_factor(system.grid, factor), system.low, system.high))
     later = Problem(at_factor(system.grid, factor * 0.95), system.low, system.high)
     return cold, opf.solve(replace(later, start=cold.start))
@@ -35,7 +36,7 @@ def test_both_bindings_find_the_same_optimum(monkeypatch, capfd, factor, feasibl
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
 def test_an_error_or_ctrl_c_in_a_callback_reaches_the_caller(monkeypatch, error):
-    plain = Callbacks.hessian
+    plain = Form.hessian
 
     def hessian(*arguments):
         if error is not KeyboardInterrupt:
@@ -43,7 +44,7 @@ def test_an_error_or_ctrl_c_in_a_callback_reaches_the_caller(monkeypatch, error)
         signal.raise_signal(signal.SIGINT)
         return plain(*arguments)
 
-    monkeypatch.setattr(Callbacks, "hessian", hessian)
+    monkeypatch.setattr(Form, "hessian", hessian)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(error):

@@ -10,9 +10,14 @@ from rvsim.flow.result import loading, violations
 from rvsim.grid.devices import Winding
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
+from rvsim.grid.network import Network
+from rvsim.grid.objective import Objective
 from rvsim.inputs.scenario import load_study, study_from
-from rvsim.opf.callbacks import Callbacks
+from rvsim.opf.dispatch import dispatch_of
+from rvsim.opf.ipopt_form import Form
+from rvsim.opf.model import Model, Shape
 from rvsim.opf.problem import Problem
+from rvsim.opf.solver import Opf
 from rvsim.scheduling.pool import SolverCache
 from tests.studies import small_study
 
@@ -41,24 +46,33 @@ def awkward_system():
     )
 
 
-@pytest.mark.parametrize("elastic", [False, True])
-def test_derivatives_match_finite_differences(elastic):
-    system, rng = awkward_system(), np.random.default_rng(3)
-    problem = Problem(at_factor(system.grid), system.low, system.high, 0.005)
-    model, bounds = SolverCache(system).opf().callbacks(problem, elastic)
-    size, duals = len(bounds.low), rng.normal(size=len(bounds.row_low))
+def check_derivatives(system, problem, elastic=False):
+    model, rng = Model(Network(system), Shape.of(problem)), np.random.default_rng(3)
+    form = Form(model, model.load(problem, dispatch_of(model.network, problem)), elastic)
+    size, duals = form.bounds.shape[1], rng.normal(size=form.row_bounds.shape[1])
     x = 1 + 0.05 * rng.normal(size=size)
 
     def differences(function):
         return np.array([function(x + d) - function(x - d) for d in 1e-6 * np.eye(size)]).T / 2e-6
 
-    jacobian = coo_matrix((model.jacobian(x), model.jacobianstructure()), (len(duals), size))
-    lower = coo_matrix((model.hessian(x, duals, 1.0), model.hessianstructure()), (size, size))
+    def jacobian(at):
+        return coo_matrix((form.jacobian(at), form.jacobianstructure()), (len(duals), size))
+
+    lower = coo_matrix((form.hessian(x, duals, 1.0), form.hessianstructure()), (size, size))
     hessian = lower.toarray() + np.tril(lower.toarray(), -1).T
-    assert model.gradient(x) == pytest.approx(differences(model.objective), rel=1e-6, abs=1e-2)
-    assert jacobian.toarray() == pytest.approx(differences(model.constraints), abs=1e-5)
-    expected = differences(lambda at: model.lagrangian_gradient(at, duals))
-    assert hessian == pytest.approx(expected, abs=1e-4)
+    assert form.gradient(x) == pytest.approx(differences(form.objective), rel=1e-6, abs=1e-2)
+    assert jacobian(x).toarray() == pytest.approx(differences(form.constraints), abs=1e-5)
+    expected = differences(lambda at: form.gradient(at) + jacobian(at).T @ duals)
+    assert hessian == pytest.approx(expected, abs=1e-4, rel=1e-5)
+
+
+@pytest.mark.parametrize("elastic", [False, True])
+def test_derivatives_match_finite_differences(elastic):
+    prices = Objective(60, load_per_mwh=40, voltage_target_pu=1.02, voltage_per_pu2=500)
+    system = replace(awkward_system(), objective=prices)
+    check_derivatives(
+        system, Problem(at_factor(system.grid), system.low, system.high, 0.005), elastic
+    )
 
 
 @pytest.mark.parametrize("outages", [INTACT, Outages(frozenset({13}), frozenset({1}))])
@@ -127,19 +141,18 @@ def test_a_collapsed_hour_is_never_feasible():
 
 @pytest.mark.parametrize("callback", ["jacobianstructure", "hessian"])
 def test_ctrl_c_inside_ipopt_arrives_afterwards(monkeypatch, callback):
-    system, plain = small_study().system, getattr(Callbacks, callback)
+    system, plain = small_study().system, getattr(Form, callback)
 
     def interrupted(*arguments):
         signal.raise_signal(signal.SIGINT)
         return plain(*arguments)
 
-    monkeypatch.setattr(Callbacks, callback, interrupted)
+    monkeypatch.setattr(Form, callback, interrupted)
+    opf = Opf(SolverCache(system).flow(), "ipopt")
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            SolverCache(system).opf().solve(
-                Problem(at_factor(system.grid), system.low, system.high)
-            )
+            opf.solve(Problem(at_factor(system.grid), system.low, system.high))
     finally:
         signal.signal(signal.SIGINT, before)
 

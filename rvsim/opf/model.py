@@ -1,0 +1,99 @@
+"""The optimal power flow of one network, as a nonlinear program that either solver can take."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.grid.network import Network
+from rvsim.opf.bounds import Bounds
+from rvsim.opf.dispatch import Dispatch
+from rvsim.opf.equations import Equations
+from rvsim.opf.goal import Cuts
+from rvsim.opf.inverters import Inverters
+from rvsim.opf.layout import OBJECTIVE_ROWS, Layout
+from rvsim.opf.plants import Plants
+from rvsim.opf.problem import OpfStart, Problem
+from rvsim.opf.terms import Functions, joined
+from rvsim.opf.voltage_bands import demand_pu
+
+
+class Shape(NamedTuple):
+    """All that a problem adds to the sparsity pattern of its network."""
+
+    zip_buses: bytes  # by bus: whether it has a voltage-dependent load
+    cuts: int  # rounded up to a power of two, so that few patterns arise
+    cuts_by_voltage: bool
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Shape":
+        zip_buses = problem.injections.load_mva[1:].any(axis=0).tobytes()
+        if (goal := problem.goal) is None:
+            return cls(zip_buses, 0, False)
+        cuts = 1 << (len(goal.constant_mw) - 1).bit_length()
+        return cls(zip_buses, cuts, bool(np.any(goal.by_vm_pu)))
+
+
+class Instance(NamedTuple):
+    """One problem's numbers, beside the coefficients that `Model.load` writes."""
+
+    limits: Floats  # see `Bounds`
+    weights: Floats  # of the objective's rows
+    constants_pu: tuple[float, float]  # of the loss and of the other priced terms
+
+
+class Model:
+    def __init__(self, network: Network, shape: Shape) -> None:
+        self.network, self.layout = network, Layout(network, shape.cuts)
+        layout = self.layout
+        zip_buses: Ints = np.flatnonzero(np.frombuffer(shape.zip_buses, bool) & network.live)
+        self.plants, self._equations = (
+            Plants(network, layout),
+            Equations(network, layout, zip_buses),
+        )
+        self._bounds, self._inverters = (
+            Bounds(network, layout, self.plants),
+            Inverters(network, layout),
+        )
+        self._cuts = Cuts(network, layout, shape.cuts_by_voltage)
+        parts = [
+            part.terms() for part in (self._equations, self._inverters, self._cuts, self.plants)
+        ]
+        self._first_inverter, self._first_cut = np.cumsum([len(p.coefficient) for p in parts[:2]])
+        self.functions = Functions(joined(parts), layout.rows, layout.variables)
+        # The objective is in per cent of the demand, so that one tolerance suits every grid.
+        self.scale = 100 / demand_pu(network)
+
+    def load(self, problem: Problem, hour: Dispatch, at_limit: Ints | None = None) -> Instance:
+        """Write a problem's coefficients into the functions, and return its other numbers."""
+        coefficient, share = self.functions.table.coefficient, 1.0
+        cost_pu = self._equations.set_hour(problem, coefficient)
+        limits, loss_pu = self._bounds.limits(problem, hour, at_limit)
+        if self.network.system.inverters:
+            self._inverters.set_hour(hour, self.functions, self._first_inverter, limits)
+        if (goal := problem.goal) is not None:
+            slopes, share = self._cuts.coefficients(goal), goal.loss_weight
+            coefficient[self._first_cut : self._first_cut + len(slopes)] = slopes
+            self._cuts.bound(goal, limits)
+        weights = self.scale * np.array([self.network.system.weights.loss * share, share, 1.0])
+        return Instance(limits, weights, (loss_pu, cost_pu))
+
+    def widened(self, start: OpfStart, goal_cuts: int) -> OpfStart:
+        """Return a start with a goal's variable and rows. The cuts share the reward's weight."""
+        duals = np.zeros(len(self.layout.cut_row))
+        duals[:goal_cuts] = 100 / goal_cuts
+        x, bound_duals = np.append(start.x, 0.0), np.append(start.bound_duals, 0.0)
+        return OpfStart(x, np.append(start.row_duals, duals), bound_duals)
+
+    def narrowed(self, point: OpfStart) -> OpfStart:
+        """Return a point without a goal's variable and rows, so that it can start any problem."""
+        constraints = self.layout.rows - OBJECTIVE_ROWS - len(self.layout.cut_row)
+        return OpfStart(point.x[:-1], point.row_duals[:constraints], point.bound_duals[:-1])
+
+
+class Optimum(NamedTuple):
+    """What a solver returns."""
+
+    point: OpfStart
+    values: Floats  # by row
+    gradient: Floats  # of the objective plus the constraints times their duals
