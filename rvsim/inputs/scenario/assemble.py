@@ -23,6 +23,7 @@ from rvsim.inputs.scenario.forecast import forecast_settings
 from rvsim.inputs.scenario.inverters import check_inverters, with_inverters
 from rvsim.inputs.scenario.limits import check_band, check_limits, with_bus_limits
 from rvsim.inputs.scenario.lines import Key
+from rvsim.inputs.scenario.locked import unlocked, with_unlocked
 from rvsim.inputs.scenario.objective import with_objective
 from rvsim.inputs.scenario.paths import inside, with_paths
 from rvsim.inputs.scenario.tables import (
@@ -88,6 +89,9 @@ def assemble(
     if grid is None:
         grid = _grid(grid_table, folder, faults)
     budget = _table(BudgetTable, raw, "budget", faults)
+    controls = _table(ControlsTable, raw, "controls", faults)
+    if grid is not None:
+        grid = unlocked(grid, controls.release, faults)
     system = _system(grid, grid_table, budget, raw, faults)
     profile = _profile(system, source, raw, folder, faults)
     if system is not None and profile is not None and system.free_power:
@@ -95,7 +99,6 @@ def assemble(
     objective = _table(ObjectiveTable, raw, "objective", faults)
     if system is not None and profile is not None and "objective" in raw:
         system = with_objective(system, objective, profile, faults)
-    controls = _table(ControlsTable, raw, "controls", faults)
     if system is not None:
         system = with_controls(system, controls, faults)
     forecast = forecast_settings(
@@ -180,7 +183,7 @@ def _system(
     grid = with_bus_limits(overrides.with_limits(grid, table), limits, faults)
     grid, inverters = with_inverters(grid, inverter_tables, faults)
     grid, rules = overrides.with_generators(grid, generators, faults), DeviceRules(budget)
-    return System(
+    system = System(
         grid,
         tap_changers(grid, taps if "taps" in raw else None, rules, faults),
         banks(grid, shunts if "shunts" in raw else None, rules, faults),
@@ -191,6 +194,7 @@ def _system(
         inverters=inverters,
         infeed_q_mvar=boundary.q_mvar,
     )
+    return with_unlocked(system, rules)
 
 
 def _budget(system: System, table: BudgetTable) -> Budget:

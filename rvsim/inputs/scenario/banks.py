@@ -41,7 +41,7 @@ def _own_banks(
     elif table.buses == "all":
         yield from ((key, bank) for bank in grid.banks)
     else:
-        for entry, number, bus in _buses(grid, table.buses or [], key, faults):
+        for entry, number, bus in listed_buses(grid, table.buses or [], key, faults):
             here = [bank for bank in grid.banks if bus_numbers(bank.id) == [number]]
             here = here or [bank for bank in grid.banks if bank.bus == bus]
             if not here:
@@ -58,11 +58,11 @@ def _new_banks(
     if table.buses == "all":
         faults.add(key, 'list the buses of new banks; "all" is for the grid\'s own, without mvar')
         return
-    for entry, number, bus in _buses(grid, table.buses or [], key, faults):
+    for entry, number, bus in listed_buses(grid, table.buses or [], key, faults):
         yield entry, Bank(f"shunt:{number}", steps, bus)
 
 
-def _buses(
+def listed_buses(
     grid: Grid, numbers: list[int], key: Key, faults: Faults
 ) -> Iterator[tuple[Key, int, int]]:
     for k, number in enumerate(numbers):

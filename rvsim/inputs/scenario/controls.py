@@ -8,7 +8,16 @@ from rvsim.grid.system import System
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.tables import ControlsTable
 
-_TABLES_WITH_CONTROLS = ("grid", "taps", "shunts", "generators", "load", "objective", "inverters")
+_TABLES_WITH_CONTROLS = (
+    "grid",
+    "taps",
+    "shunts",
+    "compensators",
+    "generators",
+    "load",
+    "objective",
+    "inverters",
+)
 
 
 def with_controls(system: System, table: ControlsTable, faults: Faults) -> System:

@@ -24,6 +24,12 @@ def check_range(span: Range, key: Key, faults: Faults) -> None:
         faults.add(key, f"min ({span.min:g}) is above max ({span.max:g}); swap them")
     elif span.min < low or span.max > high:
         faults.add(key, f"{span.min:g} to {span.max:g} is not within {low:g} to {high:g}")
+    elif span.values is not None:
+        if len(span.values) > MOST_STEPS + 1 or not Steps.of_values(0, span.values):
+            cause = f"list 2 to {MOST_STEPS + 1} values that rise or fall, such as [0, 10, 20, 50]"
+            faults.add((*key, "values"), cause)
+        elif span.initial is not None and span.initial not in span.values:
+            faults.add((*key, "initial"), f"{span.initial:g} is not among the values; use one")
     elif count > MOST_STEPS + _WHOLE:
         faults.add(
             (*key, "step"),
@@ -52,8 +58,10 @@ def _check_on_step(span: Range, name: str, value: float, key: Key, faults: Fault
 
 def steps_of(span: Range, present: float) -> Steps:
     """The positions of a range. With no `initial`, the device starts nearest to `present`."""
-    last = round((span.max - span.min) / span.step)
     start = present if span.initial is None else span.initial
+    if span.values and (steps := Steps.of_values(0, span.values)):
+        return replace(steps, initial=int(abs(steps.values - start).argmin()))
+    last = round((span.max - span.min) / span.step)
     initial = round((min(max(start, span.min), span.max) - span.min) / span.step)
     return Steps(0, last, initial, span.min, span.step)
 

@@ -1,16 +1,18 @@
 """`[grid]` and `[generators]`: overrides of the grid file's limits, and generator controls."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from rvsim.arrays import Bools, Ints
 from rvsim.errors import nearest
-from rvsim.grid.model import Grid
+from rvsim.grid.model import Generators, Grid
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import GeneratorsTable, GridTable
 from rvsim.loop.profile import CONSTANT, Profile
+
+_COLUMNS = {field.name for field in fields(Generators)}
 
 
 def with_limits(grid: Grid, table: GridTable) -> Grid:
@@ -32,7 +34,7 @@ def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
     columns = {}
     if table.power_factor is not None:
         grid = _with_power_factor(grid, table.power_factor)
-    overridden = table.model_dump(exclude_none=True, exclude={"power_factor", "q_control"})
+    overridden = table.model_dump(exclude_none=True, include=_COLUMNS)
     for name, given in overridden.items():
         columns[name] = column = getattr(grid.generators, name).astype(float)
         if not isinstance(given, dict):
@@ -41,7 +43,7 @@ def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
         for label in sorted(given, key=lambda label: ":" in label):  # a unit overrides its bus
             chosen = named_units(grid, label, ("generators", name, label), faults)
             if name == "vm_pu":  # a bus has one voltage, whichever of its units is named
-                chosen = np.isin(grid.generators.bus, grid.generators.bus[chosen])
+                chosen = np.isin(grid.regulated_bus, grid.regulated_bus[chosen])
             column[chosen] = given[label]
     units = replace(grid.generators, **columns)
     for low, high in (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")):

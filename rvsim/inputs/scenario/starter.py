@@ -29,6 +29,7 @@ from rvsim.inputs.scenario.starter_operation import (
 )
 from rvsim.inputs.scenario.toml_text import comment_lines, plural, toml_list, toml_value
 
+_OTHER_UNITS = {"svc": "SVC", "statcom": "STATCOM", "dc_link": "DC terminal"}
 _TAP_STEP = 0.0125
 _TAP_RANGE = (0.9, 1.1)
 _GANGED = "ganged = true # parallel transformers move as one, so that no Mvar circulate"
@@ -51,7 +52,7 @@ def starter(source: str, load: LoadTable | None = None) -> Starter:
         limits_section(grid, assumed),
         _new_taps(grid, assumed) if is_matpower else _own_taps(grid, found, assumed),
         _banks(grid, found),
-        _controls(grid, assumed),
+        _controls(grid, found, assumed),
         _budget(assumed),
         objective_section(grid, assumed),
         _load_file(load, found, assumed) if load else _no_load_file(source, grid, found, assumed),
@@ -71,12 +72,17 @@ def starter(source: str, load: LoadTable | None = None) -> Starter:
 
 def _counts(grid: Grid) -> str:
     branches, units = grid.branches, grid.generators
+    kinds = np.array([grid.unit_kinds.get(k, "") for k in range(len(units))])
+    machines = units.in_service & ~np.isin(kinds, list(_OTHER_UNITS))
     parts = {
         "line": branches.in_service & ~branches.transformer,
         "transformer branch": branches.in_service & branches.transformer,
-        "regulating generator": units.in_service & units.regulates,
-        "static generator": units.in_service & ~units.regulates,
+        "regulating generator": machines & units.regulates,
+        "static generator": machines & ~units.regulates,
     }
+    others = {noun: units.in_service & (kinds == kind) for kind, noun in _OTHER_UNITS.items()}
+    others["remotely regulating unit"] = units.in_service & (grid.regulated_bus != units.bus)
+    parts |= {noun: mask for noun, mask in others.items() if mask.any()}
     counts = ", ".join(plural(int(mask.sum()), noun) for noun, mask in parts.items())
     demand_mw = grid.loads.s_mva.real @ grid.loads.in_service
     buses = plural(len(grid.bus_index), "bus")
@@ -142,6 +148,8 @@ def _new_taps(grid: Grid, assumed: list[str]) -> list[str]:
 def _own_taps(grid: Grid, found: list[str], assumed: list[str]) -> list[str]:
     taps = grid.tap_changers
     if not taps:
+        if grid.locked_taps:
+            return []
         found.append("no tap changers")
         return comment_lines(
             "The grid has no tap changers. A [[taps]] table with a ratio adds some."
@@ -165,6 +173,8 @@ def _banks(grid: Grid, found: list[str]) -> list[str]:
     if banks := grid.banks:
         found.append(f"{plural(len(banks), 'stepped shunt')}: {listed(bank.id for bank in banks)}")
         return ["# The grid's own stepped shunts.", "[[shunts]]", 'buses = "all"']
+    if grid.locked_banks:
+        return []
     found.append("no stepped shunts")
     usable = grid.buses.in_service & ~grid.buses.auxiliary
     demand_mvar = np.where(usable, at_factor(grid).load_mva.imag.sum(axis=0), -np.inf)
@@ -178,7 +188,7 @@ def _banks(grid: Grid, found: list[str]) -> list[str]:
     ]
 
 
-def _controls(grid: Grid, assumed: list[str]) -> list[str]:
+def _controls(grid: Grid, found: list[str], assumed: list[str]) -> list[str]:
     system = System(grid)
     set_points = np.array(system.ids)[system.part["vm"]]
     held, free = set_points[system.held].tolist(), set_points[~system.held].tolist()
@@ -194,9 +204,19 @@ def _controls(grid: Grid, assumed: list[str]) -> list[str]:
             f"no method moves {listed(held)}, which the grid file does not mark as controllable; "
             "release in [controls] frees a set point"
         )
-        lines.append(
-            f"# release = {toml_value(held[:1])} # lets methods move what the grid file holds"
-        )
+    locked = {"shunt": grid.locked_banks, "tap changer": grid.locked_taps}
+    patterns = [f"{noun.split()[0]}:*" for noun, devices in locked.items() if devices]
+    for noun, devices in locked.items():
+        if devices:
+            found.append(
+                f"{plural(len(devices), noun)} that the file locks, and that release in "
+                f"[controls] frees: {listed(device.id for device in devices)}"
+            )
+    if release := [*patterns, *held[:1]]:
+        what = "what the grid file locks or holds" if patterns else "what the grid file holds"
+        lines.append(f"# release = {toml_value(release)} # lets methods move {what}")
+    if patterns:  # a table that is there already takes one line to change
+        lines[0] = "[controls]"
     return lines
 
 

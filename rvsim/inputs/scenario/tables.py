@@ -1,8 +1,9 @@
 """The schema of each table. Checks that need the grid are in the module that uses the table."""
 
-from typing import Annotated, Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from rvsim.grid.inverters import InverterMode
 from rvsim.inputs.profiles import LoadTable
@@ -29,10 +30,25 @@ class GridTable(Table):
 
 
 class Range(Table):
+    """Even steps from `min` to `max`, or a list of `values`, which then gives the other three."""
+
     min: float
     max: float
     step: Positive
     initial: float | None = None
+    values: list[float] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_values(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or "values" not in given:
+            return given
+        if given.keys() & {"min", "max", "step"}:
+            raise ValueError("give values, or min, max and step, but not both")
+        listed = given["values"] if isinstance(given["values"], list) else []
+        values = [v for v in listed if type(v) in (int, float) and abs(v) < 1e300] or [1.0]
+        widest = max((abs(b - a) for a, b in pairwise(values)), default=0)
+        return given | {"min": min(values), "max": max(values), "step": widest or 1.0}
 
 
 class DeviceTable(Table):
@@ -94,7 +110,7 @@ class ForecastTable(Table):
 
 
 class GeneratorsTable(Table):
-    """Each key but the last two overrides the `Generators` column of the same name."""
+    """Each key up to `xs_pu` overrides the `Generators` column of the same name."""
 
     vm_pu: Voltage | dict[str, Voltage] | None = None
     p_min_mw: float | dict[str, float] | None = None

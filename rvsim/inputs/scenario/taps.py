@@ -69,7 +69,7 @@ def _new_taps(
         present = float(branches.ratio[k])
         steps = steps_of(span, present) if span else Steps(0, 0, 0, present, 1.0)
         if span and span.initial is None:
-            shifts.append(abs(steps.zero + steps.step * steps.initial - present))
+            shifts.append(abs(steps.values[steps.initial] - present))
             if shifts[-1] > span.step / 2 + 1e-9:
                 cause = (
                     f"branch {labels[k]} has the ratio {present:g}; widen the range or set initial"
