@@ -11,6 +11,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+from rvsim_actors.progress import POLL_SECONDS
+
 
 def connect_and_serve(path: str, answer: Callable[[bytes], bytes | None]) -> None:
     """In the actor: connect to the driver, and answer it from a thread until it hangs up."""
@@ -36,14 +38,19 @@ class SocketChannel:
         self._connection: Connection | None = None
         self._possible = True
 
-    def ask(self, request: bytes) -> bytes | None:
-        """Send a request and return the reply, or None if the channel is down."""
+    def ask(self, request: bytes, waiting: Callable[[], None] | None = None) -> bytes | None:
+        """Send a request and return the reply, or None if the channel is down.
+
+        `waiting` is called at intervals until the reply comes.
+        """
         with self._lock:
             connection, self._connection = self._connection, None
             if connection is None:
                 return None
             with suppress(OSError, EOFError):
                 connection.send_bytes(request)
+                while waiting and not connection.poll(POLL_SECONDS):
+                    waiting()
                 reply = connection.recv_bytes()
                 self._connection = connection  # not if interrupted: a reply may be half read
                 return reply

@@ -3,6 +3,7 @@
 import os
 import pickle
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,8 +13,10 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from rvsim import feedback
 from rvsim.errors import RvsimError
 from rvsim_actors.channel import SocketChannel, connect_and_serve
+from rvsim_actors.progress import POLL_SECONDS, SolveCounter, SolveWatcher
 
 # A call that kills its actor this often is at fault itself.
 _RETRIES = 4
@@ -25,8 +28,9 @@ _TOKEN_BYTES = 2**20
 class _Host:
     """Holds one object. All state comes with each call, so restarts and retries are harmless."""
 
-    def __init__(self) -> None:
+    def __init__(self, progress_key: str) -> None:
         self._held: Any = None
+        self._counter = SolveCounter(progress_key)
         self._lock = threading.Lock()  # the channel has a thread of its own
 
     def build(self, recipe: tuple[Callable[..., Any], tuple[Any, ...]]) -> None:
@@ -43,8 +47,13 @@ class _Host:
         if self._held is None:
             return None
         method, arguments = pickle.loads(request)
-        with self._lock:
-            return pickle.dumps((os.getpid(), getattr(self._held, method)(*arguments)), 5)
+        with self._lock, feedback.listening(self._counter):
+            began, result, failure = time.perf_counter(), None, None
+            try:
+                result = getattr(self._held, method)(*arguments)
+            except RvsimError as error:  # an answer, so a plan that fails is not made twice
+                failure = error
+            return pickle.dumps((os.getpid(), time.perf_counter() - began, result, failure), 5)
 
     def connect_and_serve(self, path: str) -> None:
         connect_and_serve(path, self.call)
@@ -84,9 +93,11 @@ class Actor:
         """Start the actor on `node`, if that is alive. A `channel` speeds up short calls."""
         self._channel = SocketChannel(self._request_connection) if channel else None
         self.role, self.restarts, self.pid = role, 0, 0
+        self.work_seconds = self.call_seconds = 0.0  # of the calls over the channel
+        self._watcher = SolveWatcher()
         self._recipe = ray.put((build, arguments))
         place = NodeAffinitySchedulingStrategy(node, soft=True)
-        self._handle = _Host.options(scheduling_strategy=place).remote()  # type: ignore[attr-defined]
+        self._handle = _Host.options(scheduling_strategy=place).remote(self._watcher.key)  # type: ignore[attr-defined]
         self._handle.build.remote(self._recipe)  # not awaited, so that actors start side by side
 
     def send(self, method: str, *arguments: Any) -> Call:
@@ -98,6 +109,8 @@ class Actor:
     def receive(self, call: Call) -> Any:
         name = f"{self.role} actor"
         for _ in range(_RETRIES):
+            while not ray.wait([call.reference], timeout=POLL_SECONDS)[0]:
+                self._watcher.poll()
             if (answer := result_of(call.reference, name)) is not None:
                 return self._read(answer)
             with suppress(LostCall):  # again, so the next answer is None too
@@ -106,17 +119,22 @@ class Actor:
             call = self._ask(call.request)
         raise RvsimError(f"the {name} keeps dying")
 
-    def _read(self, answer: bytes) -> Any:
-        self.pid, result = pickle.loads(answer)
+    def _read(self, answer: bytes, began: float | None = None) -> Any:
+        self.pid, work_seconds, result, failure = pickle.loads(answer)
+        if failure is not None:
+            raise failure
+        if began is not None:
+            self.work_seconds += work_seconds
+            self.call_seconds += time.perf_counter() - began
         return result
 
     def _request_connection(self, path: str) -> None:
         result_of(self._handle.connect_and_serve.remote(path), f"{self.role} actor")
 
     def _call(self, method: str, *arguments: Any) -> Any:
-        request = pickle.dumps((method, arguments), 5)
-        if self._channel and (answer := self._channel.ask(request)):
-            return self._read(answer)
+        began, request = time.perf_counter(), pickle.dumps((method, arguments), 5)
+        if self._channel and (answer := self._channel.ask(request, self._watcher.poll)):
+            return self._read(answer, began)
         result = self.receive(self._ask(request))
         if self._channel:
             with suppress(LostCall):
@@ -130,3 +148,4 @@ class Actor:
 
     def end(self) -> None:
         ray.kill(self._handle)
+        self._watcher.close()

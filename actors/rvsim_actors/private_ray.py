@@ -46,3 +46,22 @@ def has_local_node() -> bool:
     from ray._private.services import find_node_ids
 
     return bool(find_node_ids())
+
+
+def publish(key: str, count: int) -> None:
+    """Put a number in the cluster's key-value store."""
+    from ray.experimental import internal_kv
+
+    internal_kv._internal_kv_put(key, str(count))
+
+
+def published(key: str) -> int:
+    from ray.experimental import internal_kv
+
+    return int(internal_kv._internal_kv_get(key) or 0)
+
+
+def withdraw(key: str) -> None:
+    from ray.experimental import internal_kv
+
+    internal_kv._internal_kv_del(key)

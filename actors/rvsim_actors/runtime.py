@@ -12,9 +12,12 @@ from rvsim_actors import session
 
 if TYPE_CHECKING:
     from rvsim_actors.hosts import Actor
+    from rvsim_actors.segments import RaySegmentWorkers
 
 T = TypeVar("T")
-_QUICK_ROLES = ("grid", "budget", "forecaster")
+_OWN_OPTIMISER = (
+    "optimiser"  # a caller's code runs in its actor's main thread, so it has no channel
+)
 
 
 class RayRuntime:
@@ -36,13 +39,24 @@ class RayRuntime:
         from rvsim_actors.hosts import Actor
 
         here = ray.get_runtime_context().get_node_id()
-        self.actors.append(Actor(role, build, arguments, here, channel=role in _QUICK_ROLES))
+        self.actors.append(Actor(role, build, arguments, here, channel=role != _OWN_OPTIMISER))
         return cast(T, self.actors[-1])
 
     def pool(self, system: System) -> Pool:
         from rvsim_actors.pool import RayPool
 
         return RayPool(system, self._workers, spread=self._joined)
+
+    def segment_workers(self) -> "RaySegmentWorkers":
+        from rvsim_actors.segments import RaySegmentWorkers
+
+        return RaySegmentWorkers(self._workers, spread=self._joined)
+
+    def call_overhead(self) -> float:
+        """Return the time spent on calls to the actors so far, over the time that they worked."""
+        work = sum(actor.work_seconds for actor in self.actors)
+        own = any(actor.role == _OWN_OPTIMISER for actor in self.actors)
+        return 0.0 if own or not work else sum(a.call_seconds for a in self.actors) / work - 1
 
     def close(self) -> None:
         with self._session:

@@ -21,6 +21,7 @@ from rvsim.report import write_comparison_report, write_outputs, write_run_repor
 from rvsim.runs import compare as comparing
 from rvsim.runs.rerun import differing_steps
 from rvsim.runs.run import check_resumable, is_finished, name_of, new_folder, play
+from rvsim.runs.savings import Baselines
 from rvsim.runs.spec import make_spec
 from rvsim.runs.store import Store, check_free
 from rvsim.scheduling.protocol import Variant
@@ -79,7 +80,7 @@ def _finish(store: Store, runtime: Runtime, own: OptimiserClass | None) -> Run:
         with suppress(OSError, RvsimError):  # the first error is the one to report
             write_run_report(store)
         raise
-    write_run_report(store, summary)
+    write_run_report(store, summary, Baselines(store.study, store.spec))
     return Run._just_played(store.folder, summary)
 
 
@@ -168,7 +169,7 @@ def resume(
     """
     with Store.reopen(Path(folder)) as store:
         if is_finished(store):
-            return Run._just_played(store.folder, write_outputs(store))
+            return Run._just_played(store.folder, write_outputs(store, with_savings=True))
         check_resumable(store, method)
         with runtime_of(runtime, address, workers) as opened:
             return _finish(store, opened, method)
@@ -214,11 +215,12 @@ def compare(
     engine: EngineName = "klu",
     stability: bool = True,
     seed: int = 0,
+    seeds: int = 1,
     runtime: str = "ray",
     address: str | None = None,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """Replay the same days, forecasts and events under several methods.
+    """Replay the same days, forecasts and events under several methods, side by side on Ray.
 
     The arguments that are not listed here are those of `replay`. A comparison that was stopped
     goes on when it is called again with the same `out`.
@@ -227,27 +229,30 @@ def compare(
         methods: Methods' names and optimiser classes, or `"all"`.
         budgets: Run each method at each of these daily budgets. Default: the scenario's.
         stability: Find each run's least load margin.
+        seeds: Run each method under this many seeds, counted up from `seed`.
 
     Returns:
-        The rows of compare.csv, by run. `attrs` has `folder` and the rest of compare.json.
+        The rows of compare.csv, by run. `attrs` has `folder` and the rest of compare.json; with
+        several seeds, that includes `spread`, the rows of seeds.csv.
     """
     study = study_of(scenario)
     if isinstance(methods, str):
         methods = METHODS if methods == "all" else methods.replace(",", " ").split()
     options = {"days": days, "start": start, "variant": variant, "engine": engine, "seed": seed}
     specs = [_spec(study, "replay", method, **options) for method in methods]
-    runs = comparing.compared_runs(
-        study, specs, numbers(budgets, "budgets", "numbers, as in 1,2,4,8")
-    )
+    per_day = numbers(budgets, "budgets", "numbers, as in 1,2,4,8")
+    runs = comparing.compared_runs(study, specs, per_day, seeds)
     folder = Path(out) if out else new_folder(study.name, "compare")
     feedback.notice(*study.notices)
     runtimes = partial(runtime_of, runtime, address, workers)
     try:
         with feedback.progress(f"{study.name}, {len(runs)} runs") as progress:
             result = comparing.compare(folder, runs, runtimes, overwrite, stability, progress)
+        write_comparison_report(folder, rewrite_runs=True)
     except KeyboardInterrupt as error:
         again = f"run it again with {option('out', folder)}"
+        if (folder / "compare.json").exists():
+            again = f"write the pages with {call('report', folder)}"
         error.add_note(f"stopped; the finished hours are kept. To go on, {again}")
         raise
-    write_comparison_report(folder, rewrite_runs=True)
     return table_of(result.pop("runs"), result | {"folder": folder}, index="run")

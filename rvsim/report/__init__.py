@@ -11,6 +11,7 @@ from rvsim.report.page import REPORT, Page, write_page
 from rvsim.report.run import run_page
 from rvsim.report.siting import siting_page
 from rvsim.runs.results import write_results
+from rvsim.runs.savings import Baselines
 from rvsim.runs.store import STORE, Store
 from rvsim.runs.summary import summarise
 
@@ -21,7 +22,7 @@ def write_report(folder: Path) -> Path:
     """Write the page of whatever the folder holds, and return its path."""
     if (folder / STORE).is_file():
         with Store.read(folder) as store:
-            return write_run_report(store)
+            return write_run_report(store, baselines=Baselines(store.study, store.spec))
     if (folder / _COMPARISON).is_file():
         return write_comparison_report(folder)
     if (folder / _SITING).is_file():
@@ -30,25 +31,34 @@ def write_report(folder: Path) -> Path:
     raise refuse(folder, "", cause)
 
 
-def write_run_report(store: Store, summary: dict[str, Any] | None = None) -> Path:
-    return write_page(store.folder, run_page(store, summary or summarise(store)))
+def write_run_report(
+    store: Store, summary: dict[str, Any] | None = None, baselines: Baselines | None = None
+) -> Path:
+    """Write a run's page. With `baselines`, which take time to play, it has the savings."""
+    return write_page(store.folder, run_page(store, summary or summarise(store), baselines))
 
 
-def write_outputs(store: Store) -> dict[str, Any]:
+def write_outputs(store: Store, with_savings: bool = False) -> dict[str, Any]:
     """Write a run's CSV and JSON files and its report, and return its summary."""
     summary = write_results(store)
-    write_run_report(store, summary)
+    write_run_report(store, summary, Baselines(store.study, store.spec) if with_savings else None)
     return summary
 
 
 def write_comparison_report(folder: Path, rewrite_runs: bool = False) -> Path:
     """Write a comparison's page, and each run's if it has none or with `rewrite_runs`."""
+    by_budget: dict[int | None, Baselines] = {}
+
+    def baselines(row: dict[str, Any], store: Store) -> Baselines:
+        return by_budget.setdefault(row["per_day"], Baselines(store.study, store.spec))
 
     def draw(result: dict[str, Any]) -> Page:
-        for run in (folder / row["run"] for row in result["runs"]):
+        for row in result["runs"]:
+            run = folder / row["run"]
             if (run / STORE).is_file() and (rewrite_runs or not (run / REPORT).exists()):
-                write_report(run)
-        return comparison_page(folder, result)
+                with Store.read(run) as store:
+                    write_run_report(store, baselines=baselines(row, store))
+        return comparison_page(folder, result, baselines)
 
     return write_page(folder, _page_of(folder / _COMPARISON, draw))
 

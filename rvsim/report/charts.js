@@ -51,15 +51,19 @@ function showHours(plot) {
   return Plotly.relayout(plot, Object.fromEntries(axis));
 }
 
-function trace({ name, x, y, style }, colour, small) {
-  const base = { name: literal(name), x: x ? x.map(literal) : [...y.keys()], y: y.map(literal) };
+// Hour k is drawn from k - 0.5 to k + 0.5, and a tick at the middle of its part of that.
+const tickPlace = (k, ticks) => (k + 0.5) / ticks - 0.5;
+
+function trace({ name, x, y, style, ticks = 1 }, colour, small) {
+  const base = { name: literal(name), x: x ? x.map(literal) : y.map((_, k) => tickPlace(k, ticks)), y: y.map(literal) };
+  if (ticks > 1) base.text = y.map((_, k) => `from minute ${k % ticks * 60 / ticks}`);
   if (style === "bar") return { ...base, type: "bar", marker: { color: colour, line: { width: 0 } } };
   if (style === "cap") {
     return { ...base, mode: "markers", marker: { symbol: "line-ew", size: 11, line: { color: RED, width: 2 } } };
   }
   if (style === "limit") {
-    const line = { color: RED, width: 1.2, dash: "dash" }, last = base.x.length - 1;
-    return { ...base, x: [-0.5, last + 0.5], y: [y[0], y[last]], mode: "lines", line, hoverinfo: "skip" };
+    const line = { color: RED, width: 1.2, dash: "dash" };
+    return { ...base, x: [...WHOLE], y: [y[0], y[0]], mode: "lines", line, hoverinfo: "skip" };
   }
   const line = { color: colour, width: y.length > 400 ? 1 : 1.8 };
   if (style === "guide") Object.assign(line, { color: COLOURS[1], dash: y.length > 400 ? "solid" : "dot" });
@@ -73,12 +77,12 @@ function trace({ name, x, y, style }, colour, small) {
 }
 
 // One outline for each stretch of hours, since Plotly would fill across a gap.
-function band([top, bottom]) {
+function band([{ y: top, ticks = 1 }, { y: bottom }]) {
   const x = [], y = [];
   for (let start = 0, end = 0; end <= top.length; end++) {
     if ((top[end] ?? null) !== null) continue;
-    for (let k = start; k < end; k++) { x.push(k); y.push(top[k]); }
-    for (let k = end - 1; k >= start; k--) { x.push(k); y.push(bottom[k]); }
+    for (let k = start; k < end; k++) { x.push(tickPlace(k, ticks)); y.push(top[k]); }
+    for (let k = end - 1; k >= start; k--) { x.push(tickPlace(k, ticks)); y.push(bottom[k]); }
     x.push(null); y.push(null);
     start = end + 1;
   }
@@ -98,7 +102,7 @@ function shading() {
 }
 
 function traces(series, small) {
-  const edges = series.filter(({ style }) => style === "edge").map(({ y }) => y);
+  const edges = series.filter(({ style }) => style === "edge");
   const drawn = series.map((one, k) => {
     const made = trace(one, COLOURS[k % COLOURS.length], small);
     if (one.style === "edge" && k) made.line.color = COLOURS[4];
@@ -141,7 +145,31 @@ async function draw(plot, { series, x_label = "", y_label, y_range, small = fals
     legend: { orientation: "h", traceorder: "normal", x: 0, y: 1, yanchor: "bottom", bgcolor: "rgba(0,0,0,0)" },
     hovermode: hourly || xaxis.type ? "x unified" : "closest", hoverlabel: { namelength: 60 },
   }, { ...CONFIG, displayModeBar: small ? false : "hover" });
-  if (!hourly) return;
+  if (hourly) await followZoom(plot);
+}
+
+// Within its limits a bus goes from pale blue through white to amber; beyond them it is dark.
+async function drawMap(plot, { buses, middle_pu, half_pu, hours, permille }) {
+  const at = (z) => (z + 1500) / 3000;
+  const colorscale = [[-1500, "#1b0f4d"], [-1001, "#3d2a9e"], [-1000, "#7fb2e0"], [0, "#f7f7f4"], [1000, "#f0b661"],
+                      [1001, RED], [1500, "#5c0d09"]].map(([z, colour]) => [at(z), colour]);
+  const pu = (row, z) => (middle_pu[row] + half_pu[row] * z / 1000).toFixed(3);
+  const text = permille.map((cells, row) => cells.map((z) =>
+    `bus ${buses[row]}: ${z === null ? "no voltage" : `${pu(row, z)} pu`}, limits ${pu(row, -1000)} to ${pu(row, 1000)}`));
+  const colorbar = { tickvals: [-1000, 0, 1000], ticktext: ["lower limit", "middle", "upper limit"], thickness: 12, outlinewidth: 0 };
+  const map = { type: "heatmap", z: permille, x0: (hours - 1) / 2, dx: hours, y: buses.map(String), text,
+                zmin: -1500, zmax: 1500, colorscale, colorbar, hovertemplate: "%{x}<br>%{text}<extra></extra>" };
+  plot.style.height = `${Math.min(420, 130 + 12 * buses.length)}px`;
+  await Plotly.newPlot(plot, [map], {
+    xaxis: { ...timeAxis(plot), range: [...WHOLE], tickangle: 0, hoverformat: "d", labelalias: HOVER_TIMES, showgrid: false, zeroline: false },
+    yaxis: { type: "category", autorange: "reversed", title: { text: "bus" }, automargin: true, fixedrange: true, showgrid: false },
+    font: { family: getComputedStyle(plot).fontFamily, size: 12, color: "#3d4754" },
+    margin: { l: 60, r: 12, t: 8, b: 24 }, plot_bgcolor: "#c9cdd3",
+  }, { ...CONFIG, displayModeBar: "hover" });
+  await followZoom(plot);
+}
+
+async function followZoom(plot) {
   plot.classList.add("hourly");
   if (shownHours !== WHOLE) await showHours(plot);
   plot.on("plotly_relayout", zoom);
@@ -150,7 +178,9 @@ async function draw(plot, { series, x_label = "", y_label, y_range, small = fals
 async function drawFigures(within) {
   for (const script of within.querySelectorAll("figure > script")) {
     const plot = script.previousElementSibling;
-    if (plot.offsetParent && !plot.data) await draw(plot, embedded(script));
+    if (!plot.offsetParent || plot.data) continue;
+    const described = embedded(script);
+    await (described.map ? drawMap(plot, described.map) : draw(plot, described));
   }
 }
 

@@ -34,13 +34,18 @@ def series(
 def chart(
     title: str, y_label: str, lines: Sequence[Series], x_label: str = "", remark: str = ""
 ) -> Html:
-    """Return a chart, or nothing if it has no point to draw."""
+    """Return a chart, or nothing if it has only limits or no point to draw."""
     drawn = [line for line in lines if any(y is not None for y in line["y"])]
-    if not drawn:
+    if all(line["style"] == "limit" for line in drawn):
         return Html()
-    described = data({"series": drawn, "x_label": text(x_label), "y_label": text(y_label)})
+    return figure(
+        title, remark, {"series": drawn, "x_label": text(x_label), "y_label": text(y_label)}
+    )
+
+
+def figure(title: str, remark: str, described: Mapping[str, Any], kind: str | None = None) -> Html:
     caption = tag("figcaption", tag("b", title), " ", tag("span", remark))
-    return tag("figure", caption, tag("div", class_="plot"), described)
+    return tag("figure", caption, tag("div", class_="plot"), data(described), class_=kind)
 
 
 def side_by_side(*charts: Html) -> Html:

@@ -1,10 +1,8 @@
 """A comparison's page: who won and by how much, and what one more move a day is worth."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -13,167 +11,144 @@ from rvsim.arrays import Floats
 from rvsim.report.charts import chart, hour_axis, series, side_by_side
 from rvsim.report.markup import Html, counted, joined, note, section, table, tag
 from rvsim.report.page import REPORT, Page
+from rvsim.report.ranking import comparison_cells, ranked, spread_cells, verdict
+from rvsim.report.savings import savings_sentence, savings_table
+from rvsim.runs.compare import hourly_figures
+from rvsim.runs.ranking import Row, exists, means
+from rvsim.runs.savings import Baselines, savings
 from rvsim.runs.store import STORE, Store
 
-Row = dict[str, Any]
-_SAME_MWH = 5e-4  # what the table cannot show
 _MOST_POINTS = 300_000
+_HOURLY_CHARTS = 6
 
 
-def comparison_page(folder: Path, result: Row) -> Page:
+def comparison_page(
+    folder: Path, result: Row, baselines: Callable[[Row, Store], Baselines]
+) -> Page:
+    """Return the page. `baselines` gives those that a run's savings are measured against."""
     runs, steps = result["runs"], result["steps"]
-    ranked = sorted(runs, key=_rank)
-    present = [row["run"] for row in ranked if (folder / row["run"] / STORE).is_file()]
+    present = {row["run"] for row in runs if (folder / row["run"] / STORE).is_file()}
+    first_seed = [row for row in runs if row.get("seed") == runs[0].get("seed")]
+    shown = [row for row in ranked(first_seed) if row["run"] in present]
+    totals = [means(group) for group in result.get("spread", ())] or runs
     body = [
-        _table(result, present),
-        section("What one more move a day is worth", _sweep(runs)),
-        section("Hour by hour", _hourly(folder, present, steps)),
+        *_tables(result, present),
+        *(_savings(folder, shown[0], result, baselines) if shown else ()),
+        section("What one more move a day is worth", _sweep(totals)),
+        section("Hour by hour", _hourly(folder, [row["run"] for row in shown], steps)),
     ]
-    answer = " ".join(filter(None, [_verdict(ranked, result), _budget_sentence(runs, ranked[0])]))
-    facts = [f"{counted(steps, 'hour')}, with the same load, forecasts and events for each run"]
+    answer = " ".join(filter(None, [verdict(result), _budget_sentence(totals, ranked(totals)[0])]))
+    facts = [f"grid {result['grid']}"] if "grid" in result else []
+    facts.append(f"{counted(steps, 'hour')}, with the same load, forecasts and events for each run")
+    facts[-1] += " of a seed" * ("spread" in result)
     return Page(f"{result['scenario']}: {counted(len(runs), 'run')} compared", facts, answer, body)
 
 
-def _rank(row: Row) -> tuple[float, ...]:
-    """Loss that is saved by breaking limits or dropping load wins nothing."""
-    loss_mwh = math.inf if row["loss_mwh"] is None else round(row["loss_mwh"], 3)
-    safety = (row["failed_hours"], round(row["unserved_mwh"], 3), row["violation_hours"])
-    return (*safety, loss_mwh, row["actions"])
+def _savings(
+    folder: Path, row: Row, result: Row, baselines: Callable[[Row, Store], Baselines]
+) -> list[Html]:
+    with Store.read(folder / row["run"]) as store:
+        saved, priced = savings(store, baselines(row, store)), exists(row.get("cost"))
+    if not (sentence := savings_sentence(row["run"], saved, priced)):
+        return []
+    return [
+        section("What was saved", tag("p", sentence), savings_table(saved, priced, result["steps"]))
+    ]
 
 
-def _name(row: Row) -> str:
-    if row["per_day"] is None:
-        return row["run"]
-    return f"{row['method']} at {counted(row['per_day'], 'move')} a day"
-
-
-def _verdict(ranked: Sequence[Row], result: Row) -> str:
-    best, common = ranked[0], result["common_hours"]
-    if not common:
-        return "No hour was solved by every run, so their losses cannot be compared."
-    got = f"{best['loss_mwh']:,.3f} MWh lost"
-    got += f" in the {counted(common, 'hour')} that every run solved" * (common < result["steps"])
-    got += f" and {counted(best['violation_hours'], 'violation hour')}"
-    if len(ranked) == 1:
-        return f"{_name(best)} ran alone, with {got}."
-    rival = next((row for row in ranked if row["method"] != best["method"]), ranked[-1])
-    saved_mwh = rival["loss_mwh"] - best["loss_mwh"]
-    if _rank(rival)[:4] == _rank(best)[:4]:
-        return f"{_name(best)} and {_name(rival)} tie, with {got}."
-    margin = "the same loss as"
-    if abs(saved_mwh) >= _SAME_MWH:
-        share = f" ({abs(saved_mwh / rival['loss_mwh']):.2%})" if rival["loss_mwh"] else ""
-        side = "less" if saved_mwh > 0 else "more"
-        margin = f"{abs(saved_mwh):,.3f} MWh{share.replace('%', ' %')} {side} than"
-    return f"{_name(best)} wins, with {got}: {margin} {_name(rival)}{_rival_fault(rival, best)}."
-
-
-def _rival_fault(rival: Row, best: Row) -> str:
-    if rival["failed_hours"] > best["failed_hours"]:
-        return f", which had no solution in {counted(rival['failed_hours'], 'hour')}"
-    if _rank(rival)[:2] > _rank(best)[:2]:
-        return f", which left {rival['unserved_mwh']:,.3f} MWh unserved"
-    if rival["violation_hours"] > best["violation_hours"]:
-        return f", which had {counted(rival['violation_hours'], 'violation hour')}"
-    return ""
-
-
-def _budget_pairs(runs: Sequence[Row], method: str) -> list[tuple[Row, Row]]:
-    """Each of a method's budgets, after the next smaller one."""
-    own = [row for row in runs if row["method"] == method]
-    return [pair for pair in pairwise(own) if pair[1]["saved_mwh_per_move"] is not None]
+def _budget_pairs(runs: Sequence[Row], method: str) -> list[tuple[Row, Row, float]]:
+    """Return each of a method's budgets after the next smaller one, with the MWh a move saves."""
+    own = [row for row in runs if row["method"] == method and exists(row["loss_mwh"])]
+    return [
+        (less, more, (less["loss_mwh"] - more["loss_mwh"]) / (more["per_day"] - less["per_day"]))
+        for less, more in pairwise(own)
+    ]
 
 
 def _budget_sentence(runs: Sequence[Row], best: Row) -> str:
     pairs = _budget_pairs(runs, best["method"])
     described = [
-        f"{round(more['saved_mwh_per_move'], 3) + 0.0:,.3f} MWh "
-        f"from {less['per_day']} to {more['per_day']}"
-        for less, more in pairs[:1] + pairs[1:][-1:]
+        f"{round(saved_mwh, 3) + 0.0:,.3f} MWh from {less['per_day']} to {more['per_day']}"
+        for less, more, saved_mwh in pairs[:1] + pairs[1:][-1:]
     ]
     opening = f"Over the run, each extra move a day saves {best['method']}"
     return f"{opening} {', and '.join(described)}." if described else ""
 
 
-def _table(result: Row, present: Sequence[str]) -> Html:
+def _tables(result: Row, present: set[str]) -> list[Html]:
     columns, cells = comparison_cells(result)
     rows = [
         [tag("a", name, href=f"./{quote(name)}/{REPORT}") if name in present else name, *rest]
         for name, *rest in cells
     ]
-    notes = ["Failed hours decide the winner, then unserved load, then violation hours, then loss."]
+    score = "cost" if exists(result["runs"][0].get("cost")) else "loss"
+    notes = [
+        "Runs rank by failed hours, then unserved load, then voltage violation hours, then all"
+        f" violation hours, then {score}."
+    ]
     if result["relaxed_mwh"]:
         notes.append(
             f"The gap is to the relaxed loss, {result['relaxed_mwh']:,.3f} MWh: the true load,"
             " with continuous devices, no budget and no margin."
         )
+    if any(row.get("worst_voltage_pu") for row in result["runs"]):
+        notes.append("“Outside, pu·h” adds up each hour’s largest distance beyond a voltage limit.")
     if result["common_hours"] < result["steps"]:
         common = counted(result["common_hours"], "hour")
-        notes.append(f"Losses and margins are of the {common} that every run solved.")
+        notes.append(f"Losses, costs and margins are of the {common} that every run solved.")
     if missing := [name for name, *_ in cells if name not in present]:
         notes.append(f"These runs’ folders are missing: {', '.join(missing)}.")
-    return joined(table("", columns, rows, rest="compare.csv", figures=True), note(" ".join(notes)))
+    tables = [table("Each run" * ("spread" in result), columns, rows, 0, "compare.csv", True)]
+    if "spread" in result:
+        title = f"Mean ± standard deviation over {result['spread'][0]['seeds']} seeds"
+        tables.insert(0, table(title, *spread_cells(result), rest="seeds.csv", figures=True))
+        notes.append("The savings and hourly charts below are those of the first seed.")
+    return [*tables, note(" ".join(notes))]
 
 
 def _sweep(runs: Sequence[Row]) -> Html:
-    losses, savings = [], []
+    losses, costs, saved = [], [], []
     for method in dict.fromkeys(row["method"] for row in runs):
         if pairs := _budget_pairs(runs, method):
-            rows = [pairs[0][0], *(more for _, more in pairs)]
+            rows = [pairs[0][0], *(more for _, more, _ in pairs)]
             budgets = [row["per_day"] for row in rows]
             losses.append(series(method, [row["loss_mwh"] for row in rows], x=budgets))
-            spans = [f"{less['per_day']} to {more['per_day']}" for less, more in pairs]
-            savings.append(
-                series(method, [r["saved_mwh_per_move"] for r in rows[1:]], "bar", spans)
-            )
+            costs.append(series(method, [row.get("cost") for row in rows], x=budgets))
+            spans = [f"{less['per_day']} to {more['per_day']}" for less, more, _ in pairs]
+            saved.append(series(method, [saved_mwh for *_, saved_mwh in pairs], "bar", spans))
     return side_by_side(
         chart("Loss by budget", "MWh", losses, "moves a day"),
-        chart("Saved by each extra move a day", "MWh over the run", savings, "moves a day"),
+        chart("Saved by each extra move a day", "MWh over the run", saved, "moves a day"),
+        chart("Cost by budget", "money", costs, "moves a day"),
     )
 
 
-def _hourly(folder: Path, ranked: Sequence[str], steps: int) -> Html:
-    losses_mw, times = dict[str, Floats](), list[str]()
-    for name in ranked[: max(2, _MOST_POINTS // (2 * steps))]:
+def _hourly(folder: Path, names: Sequence[str], steps: int) -> Html:
+    figures, times = dict[str, dict[str, Floats]](), list[str]()
+    for name in names[: max(2, _MOST_POINTS // (_HOURLY_CHARTS * steps))]:
         with Store.read(folder / name) as store:
-            times = times or [
-                store.study.profile.time(store.spec.first_hour + k) for k in range(steps)
-            ]
-            losses_mw[name] = np.full(steps, np.nan)
-            for hour in store.hours():
-                losses_mw[name][hour.step] = hour.loss_mw
-    if not losses_mw:
+            first = store.spec.first_hour
+            times = times or [store.study.profile.time(first + k) for k in range(steps)]
+            figures[name] = hourly_figures(store)
+    if not figures:
         return Html()
-    lines = [series(name, loss_mw) for name, loss_mw in losses_mw.items()]
-    above = [series(name, loss_mw - losses_mw[ranked[0]]) for name, loss_mw in losses_mw.items()]
+
+    def drawn(title: str, unit: str, key: str, remark: str = "", optional: bool = False) -> Html:
+        if optional and not any((hourly[key] > 0).any() for hourly in figures.values()):
+            return Html()
+        lines = [series(name, hourly[key]) for name, hourly in figures.items()]
+        return chart(title, unit, lines, remark=remark)
+
+    losses_mw = {name: hourly["loss_mw"] for name, hourly in figures.items()}
+    above = [series(name, loss_mw - losses_mw[names[0]]) for name, loss_mw in losses_mw.items()]
     gaps = "an hour with no solution is a gap" * bool(np.isnan(list(losses_mw.values())).any())
     charts = side_by_side(
-        chart("Loss", "MW", lines, remark=gaps),
-        chart(f"Loss above that of {ranked[0]}", "MW", above if len(above) > 1 else []),
+        drawn("Loss", "MW", "loss_mw", gaps),
+        chart(f"Loss above that of {names[0]}", "MW", above if len(above) > 1 else []),
+        drawn("Highest voltage", "pu", "vm_max"),
+        drawn("Lowest voltage", "pu", "vm_min"),
+        drawn("Largest voltage violation", "pu beyond a limit", "voltage_excess_pu", optional=True),
+        drawn("Largest overload", "% over a rating", "overload_percent", optional=True),
     )
-    cut = f"Only the best {len(lines)} runs fit on this page." * (len(lines) < len(ranked))
+    cut = f"Only the best {len(figures)} runs fit on this page." * (len(figures) < len(names))
     return joined(hour_axis(times), charts, note(cut)) if charts else charts
-
-
-def comparison_cells(result: Row) -> tuple[list[str], list[list[str]]]:
-    """Return a comparison's column titles and rows as text, without the empty columns."""
-    always = [("run", "run", ""), ("loss_mwh", "loss MWh", ",.3f"), ("gap_percent", "gap %", ".3f")]
-    always += [("violation_hours", "violation h", "d"), ("actions", "moves", "d")]
-    optional = [
-        ("saved_mwh_per_move", "MWh saved by a move more", ",.3f"),
-        ("failed_hours", "failed h", "d"),
-        ("optimiser_failures", "failed plans", "d"),
-        ("refusals", "refused", "d"),
-        ("unserved_mwh", "unserved MWh", ",.3f"),
-        ("load_margin", "least margin", ".4f"),
-        ("seconds", "seconds", ".1f"),
-    ]
-    shown = always + [
-        column for column in optional if any(row[column[0]] for row in result["runs"])
-    ]
-
-    def cell(value: Any, form: str) -> str:
-        return "-" if value is None or value != value else format(value, form)
-
-    cells = [[cell(row[key], form) for key, _, form in shown] for row in result["runs"]]
-    return [title for _, title, _ in shown], cells

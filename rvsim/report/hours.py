@@ -1,6 +1,7 @@
 """A run's figures, hour by hour."""
 
 import math
+from array import array
 from collections import defaultdict
 
 import numpy as np
@@ -17,30 +18,34 @@ _FIELDS = (
 
 
 class HourlySeries:
-    """It keeps a few numbers of each hour, and no record."""
+    """A few numbers of each hour, kept without the hour's record so that memory stays flat."""
 
     def __init__(self, study: Study) -> None:
         buses = study.system.grid.buses
         self._watched = buses.in_service & ~buses.auxiliary
         self._low_pu, self._high_pu = buses.vm_min_pu[self._watched], buses.vm_max_pu[self._watched]
-        self._figures = defaultdict[str, list[float | None]](list)
+        self._figures = defaultdict[str, array](lambda: array("d"))
         self.times, self.statuses = list[str](), list[str]()
+        self.has_several_states = False
 
     def add(self, hour: HourRecord) -> None:
         self.times.append(hour.time)
         self.statuses.append(hour.status)
+        self.has_several_states |= hour.states > 1
         for name in _FIELDS:
-            self._figures[name].append(getattr(hour, name))
-        forecast, vm_pu = hour.forecast_factors, np.abs(hour.v_pu[self._watched])
-        self._figures["forecast"].append(None if forecast is None else float(forecast[0]))
-        for name, room_pu in (("below", self._high_pu - vm_pu), ("above", vm_pu - self._low_pu)):
+            value = getattr(hour, name)
+            self._figures[name].append(math.nan if value is None else value)
+        forecast, seen_pu = hour.forecast_factors, hour.vm_range_pu
+        low_pu, high_pu = np.abs([hour.v_pu] * 2 if seen_pu is None else seen_pu)[:, self._watched]
+        self._figures["forecast"].append(math.nan if forecast is None else float(forecast[0]))
+        for name, room_pu in (("below", self._high_pu - high_pu), ("above", low_pu - self._low_pu)):
             self._figures[name].append(float(np.fmin.reduce(room_pu, initial=np.inf)))
 
     def _series(self, name: str, field: str, style: Style = "line") -> Series:
         return series(name, self._figures[field], style)
 
     def _known(self, field: str) -> list[float]:
-        return [x for x in self._figures[field] if x is not None and math.isfinite(x)]
+        return [x for x in self._figures[field] if math.isfinite(x)]
 
     def vm_range(self) -> str:
         low, high = self._known("vm_min_pu"), self._known("vm_max_pu")
@@ -58,29 +63,34 @@ class HourlySeries:
         gaps = "an hour with no solution is a gap" * ("failed" in self.statuses)
         return chart("Loss", "MW", lines, remark=gaps)
 
+    @property
+    def _limits_are_alike(self) -> bool:
+        return len(set(self._low_pu)) == len(set(self._high_pu)) == 1
+
+    def voltage_limits(self) -> list[Series]:
+        name = "limits" if self._limits_are_alike else "widest limits"
+        return [series(name, [pu], "limit") for pu in (self._high_pu.max(), self._low_pu.min())]
+
     def voltage(self) -> list[Html]:
-        """Where buses have different limits, a band cannot show who is near its own."""
+        """Chart the voltage band and, where buses have different limits, the room to them."""
         if not self._known("vm_min_pu"):
             return []
-        alike = len(set(self._low_pu)) == len(set(self._high_pu)) == 1
-        name, hours = "limits" if alike else "widest limits", len(self.times)
         band = [
             self._series("highest bus", "vm_max_pu", "edge"),
             self._series("lowest bus", "vm_min_pu", "edge"),
-            series(name, [self._high_pu.max()] * hours, "limit"),
-            series(name, [self._low_pu.min()] * hours, "limit"),
+            *self.voltage_limits(),
         ]
-        if alike:
+        if self._limits_are_alike:
             return [chart("Voltage band", "pu", band)]
         room = [self._series("to an upper limit", "below"), self._series("to a lower one", "above")]
-        room.append(series("limit", [0] * hours, "limit"))
+        room.append(series("limit", [0], "limit"))
         return [
             chart("Voltage band", "pu", band, remark="the limits differ from bus to bus"),
             chart("Least room at any bus", "pu", room, remark="below 0 is a violation"),
         ]
 
     def others(self) -> list[Html]:
-        """Only those that have something to say."""
+        """Return the charts of margin, reserve and unserved load, where the run has these."""
         charts = [
             chart("Load margin", "share of the load", [self._series("margin", "load_margin")]),
             chart("Reactive reserve", "Mvar", [self._series("reserve", "reserve_mvar")]),

@@ -56,8 +56,8 @@ def bullets(lines: Sequence[str]) -> Html:
     return tag("ul", *(tag("li", line) for line in lines[:MOST_ROWS])) if lines else Html()
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def counted(count: float, noun: str, plural: str = "") -> str:
+    return f"{round(count, 2):,.10g} {noun if count == 1 else plural or noun + 's'}"
 
 
 def figure_text(value: Any) -> Any:

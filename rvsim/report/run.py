@@ -3,10 +3,11 @@
 from itertools import islice
 from typing import Any
 
-from rvsim.loop.records import HourRecord
+from rvsim.loop.records import HourRecord, RunSpec
 from rvsim.methods.registry import OPTIMISERS
-from rvsim.report.charts import diagnostics, hour_axis, side_by_side, single_figures
+from rvsim.report.charts import chart, diagnostics, hour_axis, series, side_by_side, single_figures
 from rvsim.report.controls import BudgetUse, ControlHistory
+from rvsim.report.flows import Flows
 from rvsim.report.hours import HourlySeries
 from rvsim.report.journal import Journal, clock
 from rvsim.report.markup import (
@@ -21,10 +22,20 @@ from rvsim.report.markup import (
     tiles,
 )
 from rvsim.report.page import Page
+from rvsim.report.savings import amount, savings_sentence, savings_table
+from rvsim.report.ticks import Ticks
+from rvsim.report.voltage_map import VoltageMap
+from rvsim.runs.overloads import overload_note
+from rvsim.runs.savings import Baselines, savings
 from rvsim.runs.store import Store
 
 MOST_STORY_CHARACTERS = 600_000
 _KINDS = {"replay": "closed-loop replay", "plan": "open-loop plan", "serve": "served over gRPC"}
+_NO_SAVINGS_YET = "To add the savings against local and fixed, run `rvsim report` on this folder."
+_TIME_WEIGHTED = (
+    "An hour’s load and loss are means over its states, each for as long as it stood, and its "
+    "voltages are their extremes. Generation, Mvar and controls are those of its last state."
+)
 
 
 class _DailyDiagnostics:
@@ -47,56 +58,86 @@ class _DailyDiagnostics:
         return joined(shown, note(cut * (len(self._panels) < self._days)))
 
 
-def run_page(store: Store, summary: dict[str, Any]) -> Page:
-    study, spec = store.study, store.spec
-    hours, use, history, plans = (
-        HourlySeries(study),
-        BudgetUse(study),
-        ControlHistory(study),
-        _DailyDiagnostics(),
-    )
-    first = hour = None
-    booked_actions = 0
+def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None) -> Page:
+    """Return the page. With `baselines`, a finished run's page leads with its savings."""
+    study, spec, steps = store.study, store.spec, summary["steps"]
+    hours, use, history = HourlySeries(study), BudgetUse(study), ControlHistory(study)
+    flows, voltages, ticks = Flows(study), VoltageMap(study, steps), Ticks(study.tick_minutes)
+    plans, first, hour, booked_actions = _DailyDiagnostics(), None, None, 0
     # Another process may be adding hours: keep to those that the summary counts.
-    for hour in islice(store.hours(), summary["steps"]):
+    for hour in islice(store.hours(), steps):
         first, booked_actions = first or hour, booked_actions + hour.actions
-        for part in (hours, use, history, plans):
+        for part in (hours, use, history, flows, voltages, ticks, plans):
             part.add(hour)
     if first and hour and summary["actions"] > booked_actions:  # a cyclic plan's move back
         use.close_cycle(first, hour)
 
-    load = hours.load(summary["forecast_error"].get("1"))
+    saved = savings(store, baselines) if baselines and summary["finished"] else []
+    priced, load = "cost" in summary, hours.load(summary["forecast_error"].get("1"))
+    overloads = bullets([overload_note(overload) for overload in summary["lasting_overloads"]])
     body = [
         hour_axis(hours.times, hours.statuses),
         _tiles(summary, hours) if first else Html(),
+        savings_table(saved, priced, steps),
+        note(_NO_SAVINGS_YET * (summary["finished"] and not baselines)),
         side_by_side(load, hours.loss(), *hours.voltage(), use.render(), *hours.others()),
+        note(_TIME_WEIGHTED * hours.has_several_states),
+        side_by_side(voltages.render()),
+        section("Generation and flows", side_by_side(*flows.charts()), flows.worst_branches()),
+        section("Tick by tick", ticks.render(hours.voltage_limits())),
+        section("Cost and forecasts", side_by_side(_cost(summary), _forecast_errors(summary))),
         section("Controls", history.render(use, len(hours.times))),
-        section("Hours that went wrong", _troubles(summary)),
+        section("Hours that went wrong", overloads, _troubles(summary)),
         section("Moves, events and refusals", side_by_side(hours.moves()), Journal(store).render()),
         section(f"How {spec.method} planned", plans.render()),
         section("Notes on the input", bullets(summary["notices"])),
         note(f"The run took {summary['seconds']:,.1f} s."),
     ]
-    title = f"{study.name} under {spec.method}"
-    answer = ". ".join([*store.notices, _answer(store, summary)])
+    sentences = [f"{notice}." for notice in store.notices]
+    sentences += [savings_sentence(_who(spec), saved, priced), _answer(store, summary)]
+    title, answer = f"{study.name} under {spec.method}", " ".join(filter(None, sentences))
     return Page(title, _facts(store), answer, body, history.finish())
+
+
+def _who(spec: RunSpec) -> str:
+    return "this run" if spec.kind == "serve" else spec.method
+
+
+def _cost(summary: dict[str, Any]) -> Html:
+    costs = {kind: money for kind, money in summary.get("cost_by_kind", {}).items() if money}
+    return chart("Cost by kind", "money", [series("cost", costs.values(), "bar", costs)])
+
+
+def _forecast_errors(summary: dict[str, Any]) -> Html:
+    generation = summary.get("generation_forecast_error", {})
+    errors = {"load": summary["forecast_error"], "PV": generation.get("pv", {})}
+    errors["wind"] = generation.get("wind", {})
+    lines = [
+        series(name, [100 * error for error in by_hours.values()], x=map(int, by_hours))
+        for name, by_hours in errors.items()
+        if any(by_hours.values())
+    ]
+    return chart("Forecast error", "% of peak", lines, "hours ahead", "mean absolute")
 
 
 def _facts(store: Store) -> list[str]:
     study, spec, system = store.study, store.spec, store.study.system
     facts = [
+        f"grid {system.grid.name}",
         _KINDS[spec.kind],
         f"{counted(spec.steps, 'hour')} from {clock(study.profile.time(spec.first_hour))}",
         counted(int((~system.grid.buses.auxiliary).sum()), "bus", "buses"),
         counted(len(system.taps), "tap changer"),
         counted(len(system.banks), "bank"),
     ]
+    facts += [counted(len(system.inverters), "inverter")] * bool(system.inverters)
+    facts += [f"{study.tick_minutes}-minute ticks"] * (study.tick_minutes < 60)
     facts += [f"{spec.variant} variant"] * (spec.method in OPTIMISERS)
     return [*facts, f"seed {spec.seed}"]
 
 
 def _gap_percent(summary: dict[str, Any]) -> float | None:
-    """None with a failed hour, whose missing loss would look like a saving."""
+    """Return the gap to the relaxed loss, or None if a failed hour would make it look smaller."""
     if summary["failed_hours"] or not summary.get("relaxed_mwh"):
         return None
     return 100 * (summary["loss_mwh"] / summary["relaxed_mwh"] - 1)
@@ -120,6 +161,8 @@ def _answer(store: Store, summary: dict[str, Any]) -> str:
         loss += f", with {counted(summary['actions'], 'device move')}"
     limits = f"{counted(broken, 'hour')} broke a limit" if broken else "Every hour kept every limit"
     limits += " or had no solution" * bool(failed)
+    if summary["violation_minutes"] < 60 * broken:
+        limits += f", for {summary['violation_minutes']:,.4g} minutes in all"
     if summary["unserved_mwh"]:
         limits += f", and {summary['unserved_mwh']:,.3f} MWh of load went unserved"
     if failures := summary["optimiser_failures"]:
@@ -130,6 +173,10 @@ def _answer(store: Store, summary: dict[str, Any]) -> str:
 def _tiles(summary: dict[str, Any], hours: HourlySeries) -> Html:
     solved = summary["failed_hours"] < summary["steps"]
     figures = {"Loss, MWh": f"{summary['loss_mwh']:,.3f}" if solved else "–"}
+    if "cost" in summary and solved:
+        figures["Cost"] = amount(summary["cost"], 1)
+    if summary["curtailed_mwh"]:
+        figures["Curtailed, MWh"] = amount(summary["curtailed_mwh"], 0)
     if (gap := _gap_percent(summary)) is not None:
         figures["Gap to relaxed"] = f"{gap:+.3f} %"
     figures |= {"Violation hours": "0", "Voltage, pu": hours.vm_range()}
@@ -138,12 +185,15 @@ def _tiles(summary: dict[str, Any], hours: HourlySeries) -> Html:
         name: f"{summary[key]:{form}}"
         for name, key, form in (
             ("Violation hours", "violation_hours", ","),
+            ("Voltage violation hours", "voltage_violation_hours", ","),
+            ("Overload hours", "overload_hours", ","),
+            ("Infeed violation hours", "infeed_violation_hours", ","),
             ("Failed hours", "failed_hours", ","),
             ("Unserved, MWh", "unserved_mwh", ",.3f"),
             ("Refused", "refusals", ","),
             ("Failed plans", "optimiser_failures", ","),
         )
-        if summary[key]
+        if summary.get(key)
     }
     figures |= troubles
     if "least_load_margin" in summary:

@@ -1,16 +1,19 @@
 """Comparisons: the same days, forecasts and events under several methods or budgets."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rvsim.errors import option, refuse
+from rvsim.arrays import Bools, Floats
+from rvsim.errors import InputError, option, range_faults, refuse
 from rvsim.feedback import Progress
 from rvsim.loop.plant import Conditions
 from rvsim.loop.records import HourRecord, RunSpec
@@ -18,18 +21,25 @@ from rvsim.loop.runtime import OptimiserClass, Runtime
 from rvsim.loop.study import Study
 from rvsim.opf.problem import Problem
 from rvsim.runs.files import write_csv, write_json
+from rvsim.runs.ranking import SPREAD_COLUMNS, group_name, spread, with_ranks
 from rvsim.runs.resuming import same_study
-from rvsim.runs.run import play
+from rvsim.runs.side_by_side import PendingRun, play_all
+from rvsim.runs.spec import MAX_SEED
 from rvsim.runs.store import STORE, Store, check_free
+from rvsim.runs.summary import hourly_costs
 from rvsim.scheduling.hourly import solve_all
 from rvsim.scheduling.pool import Pool, SolverCache
 
 COLUMNS = (
     *("run", "method", "per_day", "loss_mwh", "gap_percent", "saved_mwh_per_move"),
     *("violation_hours", "failed_hours", "unserved_mwh", "actions", "load_margin", "seconds"),
-    *("optimiser_failures", "refusals"),
+    *("optimiser_failures", "refusals", "seed", "rank", "cost", "curtailed_mwh"),
+    *("voltage_violation_hours", "overload_hours", "violation_minutes", "vm_min", "vm_max"),
+    *("worst_voltage_pu", "voltage_pu_hours", "worst_overload_percent"),
 )
+_FILES = ("compare.json", "compare.csv", "seeds.csv", "report.html")
 _BATCH_HOURS = 48
+_MOST_SEEDS = 1000
 
 
 @dataclass(frozen=True)
@@ -45,23 +55,30 @@ def compared_runs(
     study: Study,
     specs: Sequence[tuple[RunSpec, OptimiserClass | None]],
     budgets: Sequence[float] = (),
+    seeds: int = 1,
 ) -> list[ComparedRun]:
-    """Return a run for each method, or for each method and daily budget if `budgets` has any."""
+    """Return a run for each method, daily budget and seed. Seeds count up from each spec's own."""
     methods = [spec.method for spec, _ in specs]
     if not methods or len(set(methods)) < len(methods):
-        raise refuse(
-            "", option("methods"), "name one or more methods, each once, as three-stage,fixed"
-        )
+        raise refuse("", option("methods"), "name one or more methods, each once")
     if any(per_day not in range(10_001) for per_day in budgets):
-        raise refuse(
-            "", option("budgets"), "a budget is a whole number of moves a day, from 0 to 10000"
-        )
-    if not len(budgets):
-        return [ComparedRun(spec.method, study, spec, None, own) for spec, own in specs]
+        raise refuse("", option("budgets"), "a budget is a whole number of moves, from 0 to 10000")
+    if faults := range_faults("seeds", seeds, 1, min(_MOST_SEEDS, MAX_SEED + 1 - specs[0][0].seed)):
+        raise InputError(*faults)
+    studies: dict[int | None, Study] = {
+        n: _with_budget(study, n) for n in sorted(map(int, budgets))
+    }
     return [
-        ComparedRun(f"{spec.method}-{per_day}", _with_budget(study, per_day), spec, per_day, own)
+        ComparedRun(
+            group_name(spec.method, per_day) + f"-seed{seed}" * (seeds > 1),
+            budgeted,
+            replace(spec, seed=seed),
+            per_day,
+            own,
+        )
         for spec, own in specs
-        for per_day in sorted(set(map(int, budgets)))
+        for per_day, budgeted in (studies or {None: study}).items()
+        for seed in range(spec.seed, spec.seed + seeds)
     ]
 
 
@@ -97,77 +114,115 @@ def compare(
     stability: bool = True,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Play each run, and write `compare.json` and `compare.csv`.
+    """Play the runs, write the comparison's files, and return the content of `compare.json`.
 
-    Collapse must not look like a saving, so losses and margins are of the hours that all solved.
+    Collapse must not look like a saving, so losses, costs and margins are of the hours that every
+    run solved.
     """
     begun = _resumable_runs(folder, runs, overwrite)
     for name in sorted(begun)[:1]:  # all play one grid, even if an earlier version read it
         with Store.read(folder / name) as first:
             runs = [replace(e, study=replace(e.study, system=first.study.system)) for e in runs]
-    steps, report = runs[0].spec.steps, progress or (lambda done, total: None)
-    summaries, losses_mw = [], []
-    for number, run in enumerate(runs):
 
-        def advance(done: int, _: int, before: int = number * steps) -> None:
-            report(before + done, steps * len(runs))
-
+    def pending(run: ComparedRun) -> PendingRun:
         place = folder / run.name
-        with (
-            runtimes() as runtime,
-            Store.reopen(place)
-            if run.name in begun
-            else Store.create(place, run.study, run.spec, overwrite) as store,
-        ):
-            summaries.append(play(store, runtime, advance, run.own))
-            losses_mw.append([hour.loss_mw for hour in store.hours()])
-    common = np.isfinite(np.sum(losses_mw, axis=0))
+        create = partial(Store.create, place, run.study, run.spec, overwrite)
+        opener = partial(Store.reopen, place) if run.name in begun else create
+        return PendingRun(run.name, run.spec.method, run.spec.steps, opener, run.own)
 
     with runtimes() as runtime:
+        for name in _FILES:  # an earlier comparison's, which would keep this one from resuming
+            (folder / name).unlink(missing_ok=True)
+        summaries = play_all([pending(run) for run in runs], runtime, progress)
+        figures = [_read_figures(folder / run.name) for run in runs]
+        common = np.isfinite(np.sum([hourly["loss_mw"] for hourly in figures], axis=0))
         pool = runtime.pool(runs[0].study.system)
         relaxed_mwh = _relaxed_mwh(pool, runs[0].study, folder / runs[0].name, common)
         margins = [
             _least_margin(pool, folder / e.name, common) if stability else None for e in runs
         ]
     rows: list[dict[str, Any]] = []
-    for run, summary, loss_mw, margin in zip(runs, summaries, losses_mw, margins, strict=True):
-        loss_mwh = float(np.sum(loss_mw, where=common)) if common.any() else math.nan
-        row = summary | {
-            "run": run.name,
-            "per_day": run.per_day,
-            "loss_mwh": loss_mwh,
-            "gap_percent": 100 * (loss_mwh / relaxed_mwh - 1) if relaxed_mwh else math.nan,
-            "saved_mwh_per_move": _saved(rows[-1] if rows else None, run, loss_mwh),
-            "load_margin": margin,
-        }
-        rows.append({column: row[column] for column in COLUMNS})
-    result = {
+    for run, summary, hourly, margin in zip(runs, summaries, figures, margins, strict=True):
+        row = summary | _totals(hourly, common) | {"run": run.name, "per_day": run.per_day}
+        row["gap_percent"] = 100 * (row["loss_mwh"] / relaxed_mwh - 1) if relaxed_mwh else math.nan
+        rows.append(row | {"load_margin": margin, "saved_mwh_per_move": _saved(rows, row)})
+    result: dict[str, Any] = {
         "scenario": runs[0].study.name,
-        "steps": steps,
+        "grid": runs[0].study.system.grid.name,
+        "steps": runs[0].spec.steps,
         "common_hours": int(common.sum()),
         "relaxed_mwh": relaxed_mwh,
-        "runs": rows,
+        "runs": [{column: row[column] for column in COLUMNS} for row in with_ranks(rows)],
     }
-    write_csv(folder / "compare.csv", COLUMNS, [list(row.values()) for row in rows])
+    if len({run.spec.seed for run in runs}) > 1:
+        result["spread"] = spread(rows)
+        write_csv(folder / "seeds.csv", SPREAD_COLUMNS, [[*g.values()] for g in result["spread"]])
+    write_csv(folder / "compare.csv", COLUMNS, [[*row.values()] for row in result["runs"]])
     write_json(folder / "compare.json", result)
     return result
 
 
-def _saved(before: dict[str, Any] | None, run: ComparedRun, loss_mwh: float) -> float | None:
+def hour_figures(hour: HourRecord) -> dict[str, float]:
+    """Return what a comparison shows of an hour: loss, voltages, and the largest violations."""
+
+    def largest(kind: str) -> float:
+        return max((abs(one.amount) for one in hour.violations if one.kind == kind), default=0.0)
+
+    return {
+        "loss_mw": hour.loss_mw,
+        "vm_min": hour.vm_min_pu,
+        "vm_max": hour.vm_max_pu,
+        "voltage_excess_pu": largest("voltage"),
+        "overload_percent": 100 * largest("loading"),
+    }
+
+
+def hourly_figures(store: Store) -> dict[str, Floats]:
+    """Return each of `hour_figures` by step, with NaN for the hours that are not yet played."""
+    figures = defaultdict[str, Floats](lambda: np.full(store.spec.steps, np.nan))
+    for hour in store.hours():
+        for name, value in hour_figures(hour).items():
+            figures[name][hour.step] = value
+    return figures
+
+
+def _read_figures(folder: Path) -> dict[str, Floats]:
+    with Store.read(folder) as store:
+        priced = store.study.system.objective is not None
+        return hourly_figures(store) | ({"cost": hourly_costs(store)} if priced else {})
+
+
+def _totals(hourly: dict[str, Floats], common: Bools) -> dict[str, Any]:
+    def total(name: str) -> float:
+        return float(np.sum(hourly[name], where=common)) if common.any() else math.nan
+
+    return {
+        "loss_mwh": total("loss_mw"),
+        "cost": total("cost") if "cost" in hourly else None,
+        "vm_min": float(np.fmin.reduce(hourly["vm_min"])),
+        "vm_max": float(np.fmax.reduce(hourly["vm_max"])),
+        "worst_voltage_pu": float(hourly["voltage_excess_pu"].max()),
+        "voltage_pu_hours": float(hourly["voltage_excess_pu"].sum()),
+        "worst_overload_percent": float(hourly["overload_percent"].max()),
+    }
+
+
+def _saved(earlier: Sequence[dict[str, Any]], row: dict[str, Any]) -> float | None:
     """Return the loss saved for each extra move a day, against the next smaller budget."""
-    if before is None or run.per_day is None or before["method"] != run.spec.method:
-        return None
-    return (before["loss_mwh"] - loss_mwh) / (run.per_day - before["per_day"])
+    for before in reversed(earlier):
+        if (before["method"], before["seed"]) == (row["method"], row["seed"]):
+            return (before["loss_mwh"] - row["loss_mwh"]) / (row["per_day"] - before["per_day"])
+    return None
 
 
-def _batches(folder: Path, wanted: np.ndarray) -> Iterator[list[HourRecord]]:
+def _batches(folder: Path, wanted: Bools) -> Iterator[list[HourRecord]]:
     with Store.read(folder) as store:
         hours = (hour for hour in store.hours() if wanted[hour.step])
         while batch := list(islice(hours, _BATCH_HOURS)):
             yield batch
 
 
-def _relaxed_mwh(pool: Pool, study: Study, folder: Path, wanted: np.ndarray) -> float:
+def _relaxed_mwh(pool: Pool, study: Study, folder: Path, wanted: Bools) -> float:
     """Return the least loss of the true load, with continuous devices and no budget or margin."""
     bounds, total = study.system.bounds(study.system.initial), 0.0
     for batch in _batches(folder, wanted):
@@ -184,7 +239,7 @@ def _margin(solvers: SolverCache, conditions: Conditions) -> float:
     return margin_and_reserve(engine.network, conditions.injections, conditions.setting, flow)[0]
 
 
-def _least_margin(pool: Pool, folder: Path, wanted: np.ndarray) -> float:
+def _least_margin(pool: Pool, folder: Path, wanted: Bools) -> float:
     """Return the run's least load margin. It is found afterwards, outside the method's time."""
     margins = [
         margin

@@ -56,3 +56,12 @@ def json_text(value: Any) -> str:
 def write_json(path: Path, value: Any) -> None:
     with replacing(path) as file:
         file.write(json_text(value) + "\n")
+
+
+def write_json_list(path: Path, items: Iterable[Any]) -> None:
+    """Write a list with an item on each line, holding only one in memory at a time."""
+    with replacing(path) as file:
+        file.write("[")
+        for number, item in enumerate(items):
+            file.write(",\n" * bool(number) + json.dumps(json_ready(item)))
+        file.write("]\n")

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import chain
 from typing import Any
 
-from rvsim.runs.files import write_csv, write_json
+from rvsim.runs.files import write_csv, write_json, write_json_list
 from rvsim.runs.store import Store
 from rvsim.runs.summary import hour_note, summarise
 
@@ -49,7 +50,8 @@ def write_results(store: Store) -> dict[str, Any]:
     write_csv(folder / "schedule.csv", SCHEDULE_COLUMNS, schedule_rows(store))
     if store.study.tick_minutes < 60:
         write_csv(folder / "ticks.csv", TICK_COLUMNS, tick_rows(store))
-    if stories := [{"step": hour.step, **hour.story} for hour in store.hours() if hour.story]:
-        write_json(folder / "story.json", stories)
+    stories = ({"step": hour.step, **hour.story} for hour in store.hours() if hour.story)
+    if first := next(stories, None):
+        write_json_list(folder / "story.json", chain([first], stories))
     write_json(folder / "summary.json", summary)
     return summary

@@ -8,10 +8,13 @@ from rvsim.errors import RvsimError, refuse
 from rvsim.feedback import Progress
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import Planned, State
-from rvsim.loop.runtime import OptimiserClass, Runtime, host_components
+from rvsim.loop.runtime import LocalRuntime, OptimiserClass, Runtime, host_components
 from rvsim.methods.registry import METHODS
 from rvsim.runs.results import write_results
 from rvsim.runs.store import Store
+
+_TRIAL_HOURS = 24
+_MOST_CALL_OVERHEAD = 0.15
 
 
 def load_loop(store: Store, runtime: Runtime, own: OptimiserClass | None = None) -> Loop:
@@ -39,11 +42,19 @@ def play(
             if loop.finished:
                 break
             loop.play_hour()
+            if loop.state.step % _TRIAL_HOURS == 0 and _too_short_to_ship(runtime):
+                runtime = LocalRuntime()
+                loop = load_loop(store, runtime, own)
     except BaseException:
         with suppress(OSError, RvsimError):  # the first error is the one to report
             write_results(store)
         raise
     return write_results(store)
+
+
+def _too_short_to_ship(runtime: Runtime) -> bool:
+    """Return whether calls to the runtime's actors cost so much that this process is quicker."""
+    return getattr(runtime, "call_overhead", lambda: 0.0)() > _MOST_CALL_OVERHEAD
 
 
 def new_folder(*words: str) -> Path:

@@ -5,8 +5,9 @@ import sqlite3
 import time
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
@@ -40,6 +41,36 @@ def _packed(value: Any, level: int = 1) -> bytes:
     return zlib.compress(codec.encode(value), level)
 
 
+def unpacked(body: bytes, kind: type[T]) -> T:
+    return codec.decode(zlib.decompress(body), kind)
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The packed rows of one transaction."""
+
+    latest: dict[str, bytes]
+    journal: list[tuple[str, bytes]]
+    hours: list[tuple[int, str, float, bytes]]
+    seconds: float | None = None  # spent on playing them; None: the time since the last hour
+
+    @classmethod
+    def of(
+        cls,
+        state: State,
+        planned: Planned | None,
+        entries: Sequence[Entry],
+        hours: Sequence[HourRecord],
+        seconds: float | None = None,
+    ) -> Self:
+        return cls(
+            {"state": _packed(state, 0)} | ({"planned": _packed(planned, 0)} if planned else {}),
+            [(entry.change.id, _packed(entry)) for entry in entries],
+            [(hour.step, hour.time, hour.minutes, _packed(hour)) for hour in hours],
+            seconds,
+        )
+
+
 class IncompleteStoreWarning(UserWarning):
     """The store was separated from its write-ahead log, which held its latest hours."""
 
@@ -68,11 +99,11 @@ class Store:
                     self._connection.execute("PRAGMA cache_size = -512")
                     # Any write will do: an empty log must mean a lost one.
                     self._connection.execute(f"PRAGMA user_version = {version}")
-                self._earlier_seconds = self.get("seconds", float) or 0.0
+                self._seconds = self.get("seconds", float) or 0.0
             except BaseException:
                 self._connection.close()
                 raise
-        self._opened = time.monotonic()
+        self._timed = time.monotonic()
 
     @classmethod
     def create(cls, folder: Path, study: Study, spec: RunSpec, overwrite: bool = False) -> Self:
@@ -194,19 +225,25 @@ class Store:
         planned: Planned | None = None,
         hour: HourRecord | None = None,
     ) -> None:
+        self.write(Changes.of(state, planned, [entry] if entry else [], [hour] if hour else []))
+
+    def write(self, changes: Changes) -> None:
+        """Store all the changes in one transaction."""
+        latest = changes.latest
+        if changes.hours:
+            now = time.monotonic()
+            self._seconds += now - self._timed if changes.seconds is None else changes.seconds
+            self._timed, latest = now, latest | {"seconds": _packed(self._seconds, 0)}
         with self._translating_errors(), self._connection as write:
-            write.execute(_PUT, ("state", _packed(state, 0)))
-            if planned:
-                write.execute(_PUT, ("planned", _packed(planned, 0)))
-            if entry:
-                write.execute(
-                    "INSERT INTO journal VALUES (NULL, ?, ?)", (entry.change.id, _packed(entry))
-                )
-            if hour:
-                row = (hour.step, hour.time, hour.minutes, _packed(hour))
-                write.execute("INSERT INTO hours VALUES (?, ?, ?, ?)", row)
-                seconds = self._earlier_seconds + time.monotonic() - self._opened
-                write.execute(_PUT, ("seconds", _packed(seconds, 0)))
+            write.executemany(_PUT, latest.items())
+            write.executemany("INSERT INTO journal VALUES (NULL, ?, ?)", changes.journal)
+            write.executemany("INSERT INTO hours VALUES (?, ?, ?, ?)", changes.hours)
+
+    def packed(self, name: str) -> bytes | None:
+        """Return a value of the table `latest` as it is stored, for `unpacked` to read."""
+        with self._translating_errors():
+            query = self._connection.execute("SELECT body FROM latest WHERE name = ?", (name,))
+            return next((body for (body,) in query), None)
 
     def put(self, name: str, value: Any) -> None:
         with self._translating_errors(), self._connection as write:
@@ -220,7 +257,7 @@ class Store:
             for (body,) in self._connection.execute(
                 f"SELECT CAST(ifnull(body, '') AS BLOB) FROM {source}", arguments
             ):
-                yield codec.decode(zlib.decompress(body), kind)
+                yield unpacked(body, kind)
 
     def _required(self, name: str, kind: type[T]) -> T:
         if (found := self.get(name, kind)) is None:
@@ -251,7 +288,7 @@ class Store:
 
 RESULT_FILES = (
     *("summary.json", "hours.csv", "schedule.csv", "ticks.csv", "story.json", "report.html"),
-    *("compare.json", "compare.csv"),
+    *("compare.json", "compare.csv", "seeds.csv"),
 )
 
 

@@ -57,7 +57,7 @@ def summarise(store: Store) -> dict[str, Any]:
 
     finished = counts["steps"] == spec.steps
     if first and hour:
-        closing = _closing_move(store, first, hour)
+        closing = closing_move(store, first, hour)
         counts["actions"] += int(closing.sum())
         costs["moves"] += float(system.move_prices @ closing)
     summary = {
@@ -97,7 +97,7 @@ def summarise(store: Store) -> dict[str, Any]:
     return summary | extra | {"notices": notices, "method_notes": list(notes)}
 
 
-def _closing_move(store: Store, first: HourRecord, last: HourRecord) -> Ints:
+def closing_move(store: Store, first: HourRecord, last: HourRecord) -> Ints:
     """By device: what a finished cyclic plan spends to return to its first positions."""
     study, spec = store.study, store.spec
     cyclic = spec.kind == "plan" and study.budget.cyclic and spec.method not in BASELINES
@@ -113,7 +113,7 @@ def hourly_costs(store: Store) -> Floats:
         costs.append(math.nan if hour.status == "failed" else cost)
         first, before = first or hour, hour
     if first and before:
-        costs[-1] += float(store.study.system.move_prices @ _closing_move(store, first, before))
+        costs[-1] += float(store.study.system.move_prices @ closing_move(store, first, before))
     return np.array(costs)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+from rvsim import feedback
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.model import INTACT, Outages
 from rvsim.grid.network import Network
@@ -69,6 +70,7 @@ class LocalGroup:
         self._members = members
 
     def call(self, tasks: Sequence[Any]) -> list[Any]:
+        feedback.solved(len(tasks))
         return [member(task) for member, task in zip(self._members, tasks, strict=True)]
 
     def close(self) -> None:
@@ -84,7 +86,11 @@ class LocalPool:
     def map(
         self, work: Callable[[SolverCache, Task], Result], tasks: Sequence[Task]
     ) -> list[Result]:
-        return [work(self._solvers, task) for task in tasks]
+        results = []
+        for task in tasks:
+            results.append(work(self._solvers, task))
+            feedback.solved()
+        return results
 
     def group(
         self, build: Callable[[Any], Callable[[Any], Any]], parts: Sequence[Any]

@@ -26,7 +26,7 @@ with (
 
     def strike(done, _total):
         if done in victim_at:
-            (worker,) = runtime.pool(study.system).map(lambda _bench, _task: os.getpid(), [0])
+            (worker,) = runtime.pool(study.system)._send(lambda *_: os.getpid(), [0])
             pid = [*(actor.pid for actor in runtime.actors), worker][victim_at[done]]
             threading.Timer(0.05 * rng.random(), os.kill, (pid, signal.SIGKILL)).start()
 

@@ -93,6 +93,29 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same_schedule(tmp_path, u
     assert rows(tmp_path / "run/schedule.csv") == undisturbed
 
 
+def test_runs_played_side_by_side_and_stopped_end_as_those_played_in_turn(tmp_path):
+    words = ["compare", "s.toml", "--methods=three-stage,local", "--variant=paper", "--seeds=2"]
+    words += [f"--days={2 * DAYS}", "--no-stability"]
+    process = started(tmp_path, *words, "--workers=2", "--out=ray")
+    for seed in (0, 1):
+        wait_for_hours(process, tmp_path / f"ray/three-stage-seed{seed}", 1)
+    family = psutil.Process(process.pid).children(recursive=True)
+    os.killpg(process.pid, signal.SIGINT)
+    stderr = process.communicate(timeout=120)[1]
+    assert process.returncode == 1
+    assert "run it again with --out ray" in stderr and "Traceback" not in stderr
+    assert still_running(family, 0) == []
+    assert rows(tmp_path / "ray/three-stage-seed1/hours.csv")
+
+    rvsim(*words, "--workers=1", "--out=ray", cwd=tmp_path)
+    rvsim(*words, "--runtime=local", "--out=local", cwd=tmp_path)
+    tables = [rows(tmp_path / name / "compare.csv") for name in ("ray", "local")]
+    for there, here in zip(*tables, strict=True):
+        assert there | {"seconds": 0} == here | {"seconds": 0}
+        for file in (f"{here['run']}/schedule.csv", f"{here['run']}/hours.csv"):
+            assert rows(tmp_path / "ray" / file) == rows(tmp_path / "local" / file)
+
+
 def test_python_calls_get_the_ray_that_they_ask_for_and_leave_the_environment_alone(tmp_path):
     command = [sys.executable, "-m", "tests.actors.sessions", str(tmp_path)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)

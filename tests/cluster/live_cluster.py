@@ -87,6 +87,15 @@ def test_every_method_gives_the_local_schedule(cluster, tmp_path, method):
     assert rows(tmp_path / "there/schedule.csv") == rows(tmp_path / "here/schedule.csv")
 
 
+def test_a_comparison_gives_the_local_table(cluster, tmp_path):
+    (tmp_path / "s.toml").write_text(SMALL_TOML)
+    words = ("compare", "s.toml", "--methods", "three-stage,linear-lp,fixed", "--out")
+    rvsim(*words, "there", "--address", cluster.address, cwd=tmp_path, env=cluster.env)
+    rvsim(*words, "here", "--runtime", "local", cwd=tmp_path)
+    there, here = (rows(tmp_path / name / "compare.csv") for name in ("there", "here"))
+    assert [row | {"seconds": 0} for row in there] == [row | {"seconds": 0} for row in here]
+
+
 def test_python_moves_between_a_private_ray_and_the_cluster(cluster):
     program = f"""
 import ray
@@ -131,7 +140,7 @@ def test_another_version_of_rvsim_is_a_clear_error(cluster, tmp_path):
 
 
 def test_losing_a_worker_node_midway_changes_nothing(own_cluster, tmp_path):
-    cluster, words = own_cluster, ("plan", "ieee118", "--out")
+    cluster, words = own_cluster, ("plan", "pegase1354", "--variant", "paper", "--out")
     command = [RVSIM, *words, "there", "--address", cluster.address]
     with subprocess.Popen(command, cwd=tmp_path, env=cluster.env) as process:
         for name in WORKERS:

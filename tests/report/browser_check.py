@@ -15,9 +15,9 @@ from tests.report.chromium import Chromium
 PLOTS = "[...document.querySelectorAll('.plot')].filter((plot) => plot.offsetParent)"
 CARDS = "[...document.querySelectorAll('#courses b')].map((id) => id.textContent)"
 SPANS = "[...document.querySelectorAll('.hourly')].map((plot) => plot.layout.xaxis.range)"
-# Each plot holds a line, a dot or a bar of some size.
+# Each plot holds a line, a dot, a bar or a map of some size.
 ALL_DRAWN = f"""(!document.getElementById('courses') || {CARDS}.length) && {PLOTS}.every((plot) =>
-    [...plot.querySelectorAll('.trace .js-line, .trace path.point, .trace .point path')]
+    [...plot.querySelectorAll('.trace .js-line, .trace path.point, .trace .point path, .hm image')]
         .some((mark) => mark.getBBox().width > 0))"""
 
 

@@ -108,7 +108,8 @@ def test_a_served_run_says_who_acted(tmp_path):
         (
             cases.no_devices,
             "Over 6 hours",
-            {"Load", "Loss", "Voltage band", "Load margin", "Reactive reserve"},
+            {"Load", "Loss", "Voltage band", "Load margin", "Reactive reserve"}
+            | {"Voltage by bus and hour", "Generation", "Mvar at the infeed"},
         ),
     ],
 )

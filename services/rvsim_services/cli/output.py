@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from rvsim.feedback import Listener, Progress
 if TYPE_CHECKING:
     import pandas as pd
 
+_BAR_SECONDS, _LINE_SECONDS = 0.1, 3.0
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -59,24 +61,73 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 class Terminal(Listener):
-    """Prints notices and progress on standard error."""
+    """Prints notices and progress on standard error: a bar on a terminal, and else lines."""
 
     names_flags = True
+
+    def __init__(self) -> None:
+        self._done = self._total = self._solves = 0
+        self._show: Callable[[], None] = lambda: None
 
     def notice(self, text: str) -> None:
         warn(f"note: {text}")
 
+    def solved(self, count: int) -> None:
+        self._solves += count
+        self._show()
+
+    def _advance(self, done: int, total: int) -> None:
+        self._done, self._total = done, total
+        self._show()
+
+    @property
+    def _counts(self) -> str:
+        solves = f"{self._solves:,} solves" if self._solves else ""
+        return ", ".join(filter(None, [f"{self._done}/{self._total}" * bool(self._total), solves]))
+
     @contextmanager
     def progress(self, title: str) -> Iterator[Progress]:
+        with self._bar(title) if sys.stderr.isatty() else self._lines(title) as (draw, seconds):
+            due = time.monotonic() + seconds
+
+            def show() -> None:
+                nonlocal due
+                if time.monotonic() >= due:
+                    draw()
+                    due = time.monotonic() + seconds
+
+            self._show = show
+            try:
+                yield self._advance
+            finally:
+                self._show = lambda: None
+                draw()
+
+    @contextmanager
+    def _bar(self, title: str) -> Iterator[tuple[Callable[[], None], float]]:
         from rich import progress as bars
         from rich.console import Console
 
         columns = (
             bars.TextColumn("{task.description}", markup=False),
             bars.BarColumn(),
-            bars.MofNCompleteColumn(),
+            bars.TextColumn("{task.fields[counts]}", markup=False),
             bars.TimeElapsedColumn(),
         )
-        with bars.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-            task = bar.add_task(plain(title), total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
+        console = Console(stderr=True)
+        with bars.Progress(*columns, console=console, redirect_stdout=False) as bar:
+            task = bar.add_task(plain(title), total=None, counts="")
+
+            def draw() -> None:
+                total = self._total or None
+                bar.update(task, completed=self._done, total=total, counts=self._counts)
+
+            yield draw, _BAR_SECONDS
+
+    @contextmanager
+    def _lines(self, title: str) -> Iterator[tuple[Callable[[], None], float]]:
+        began = time.monotonic()
+        yield (
+            lambda: warn(f"{title}: {self._counts}, {time.monotonic() - began:.0f} s"),
+            _LINE_SECONDS,
+        )

@@ -9,9 +9,16 @@ if TYPE_CHECKING:
     from rvsim.api import Run
 
 _SHOWN_TROUBLES = 5
+_VIOLATIONS = {
+    "voltage": "voltage_violation_hours",
+    "overload": "overload_hours",
+    "infeed": "infeed_violation_hours",
+}
 
 
 def say_summary(run: "Run") -> None:
+    from rvsim.runs.overloads import overload_note
+
     summary = run.summary
     feedback.notice(*summary["method_notes"][:_SHOWN_TROUBLES])
     say("{scenario}: {steps} h under {method}, in {seconds:.1f} s".format(**summary))
@@ -22,7 +29,16 @@ def say_summary(run: "Run") -> None:
         gap = summary["loss_mwh"] / relaxed_mwh - 1
         loss += f", {100 * gap:+.3f} % on the relaxed {relaxed_mwh:,.3f}"
     say(f"  loss             {loss}")
-    say(f"  violation hours  {summary['violation_hours']}")
+    if "cost" in summary:
+        kinds = [f"{kind} {money:,.2f}" for kind, money in summary["cost_by_kind"].items() if money]
+        say(f"  cost             {summary['cost']:,.2f}" + f" ({', '.join(kinds)})" * bool(kinds))
+    if summary["curtailed_mwh"]:
+        say(f"  curtailed        {summary['curtailed_mwh']:,.3f} MWh")
+    kinds = [f"{summary[key]} {kind}" for kind, key in _VIOLATIONS.items() if summary.get(key)]
+    if summary["violation_minutes"] < 60 * summary["violation_hours"]:
+        kinds.append(f"{summary['violation_minutes']:,.4g} minutes in all")
+    detail = f" ({', '.join(kinds)})" * bool(kinds)
+    say(f"  violation hours  {summary['violation_hours']}{detail}")
     say(f"  device moves     {summary['actions']}")
     if summary["unserved_mwh"]:
         say(f"  unserved         {summary['unserved_mwh']:,.3f} MWh")
@@ -32,6 +48,8 @@ def say_summary(run: "Run") -> None:
         say(f"  failed plans     {summary['optimiser_failures']}")
     if "least_load_margin" in summary:
         say(f"  least margin     {summary['least_load_margin']:.4f}")
+    for overload in summary["lasting_overloads"][:_SHOWN_TROUBLES]:
+        say(f"  {overload_note(overload)}")
     for trouble in summary["troubles"][:_SHOWN_TROUBLES]:
         say(f"  step {trouble['step']}, {trouble['time'][:16]}: {trouble['note']}")
     if len(summary["troubles"]) > _SHOWN_TROUBLES:

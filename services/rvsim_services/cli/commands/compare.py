@@ -23,13 +23,16 @@ def command(
     engine: options.Engine = "klu",
     stability: Annotated[bool, Option(help="Find each run's least load margin.")] = True,
     seed: options.Seed = 0,
+    seeds: Annotated[
+        int, Option(min=1, help="Run each method under this many seeds, and give mean and spread.")
+    ] = 1,
     runtime: options.Runtime = "ray",
     address: options.Address = None,
     workers: options.Workers = None,
 ) -> None:
     """Replay the same days, forecasts and events under several methods."""
     table = call_api("compare", locals())
-    from rvsim.report.comparison import comparison_cells
+    from rvsim.report.ranking import comparison_cells, spread_cells, verdict
 
     result = figures_of(table, "runs")
     relaxed = "-" if result["relaxed_mwh"] is None else f"{result['relaxed_mwh']:,.3f}"
@@ -37,4 +40,8 @@ def command(
     if result["common_hours"] < result["steps"]:
         say("losses and margins are of the {common_hours} h that every run solved".format(**result))
     say_table(*comparison_cells(result))
+    if "spread" in result:
+        say(f"\nmean ± standard deviation over {seeds} seeds")
+        say_table(*spread_cells(result))
+    say(verdict(result))
     say(f"results: {table.attrs['folder']}")

@@ -1,0 +1,95 @@
+"""Generation, the exchange at the infeeds, and branch loadings, from each hour's last state."""
+
+from array import array
+from collections import defaultdict
+
+import numpy as np
+
+from rvsim.flow.result import LOADING_TOLERANCE, Flow, loading
+from rvsim.grid.network import Network
+from rvsim.loop.records import HourRecord
+from rvsim.loop.study import Study
+from rvsim.report.charts import chart, series
+from rvsim.report.journal import clock
+from rvsim.report.markup import Html, table
+from rvsim.runs.cases.point import stored_start
+from rvsim.scheduling.pool import SolverCache
+
+_MOST_INFEEDS, _WORST_BRANCHES = 6, 8
+_KINDS = {"pv": "PV", "wind": "wind", "storage": "storage", "dc_link": "DC links"}
+
+
+class Flows:
+    """The store holds only voltages, so each hour is solved again from them."""
+
+    def __init__(self, study: Study) -> None:
+        self._system, self._solvers = study.system, SolverCache(study.system)
+        grid = study.system.grid
+        units = grid.generators
+        at_infeed = units.regulates & np.isin(units.bus, units.bus[units.slack & units.in_service])
+        names = [_KINDS.get(grid.unit_kinds.get(g, ""), "generators") for g in range(len(units))]
+        kinds = np.where(at_infeed, "infeed", names)
+        present = dict.fromkeys(kinds[units.in_service].tolist())
+        self._groups = {kind: kinds == kind for kind in sorted(present, key="infeed".__ne__)}
+        infeeds = np.unique(units.bus[at_infeed & units.in_service])[:_MOST_INFEEDS]
+        self._infeeds = {
+            f"bus {grid.buses.number[bus]}": at_infeed & (units.bus == bus) for bus in infeeds
+        }
+        self._branch = {label: k for k, label in enumerate(grid.branch_labels)}
+        self._peak, self._hours_over = np.zeros((2, len(grid.branches)))
+        self._peak_time = np.full(len(grid.branches), "", object)
+        self._series = defaultdict[str, array](lambda: array("d"))
+
+    def add(self, hour: HourRecord) -> None:
+        engine, conditions = self._solvers.flow(hour.conditions.outages), hour.conditions
+        start = stored_start(engine.network, hour)
+        flow = start and engine.solve(conditions.injections, conditions.setting, start)
+        if not flow or not flow.converged:
+            for name in (*self._groups, *self._infeeds, "loading"):
+                self._series[name].append(np.nan)
+            return
+        for name, units in self._groups.items():
+            self._series[name].append(np.nansum(flow.gen_p_mw[units]))
+        for name, units in self._infeeds.items():
+            self._series[name].append(np.nansum(flow.gen_q_mvar[units]))
+        self._add_loadings(engine.network, flow, hour)
+
+    def _add_loadings(self, network: Network, flow: Flow, hour: HourRecord) -> None:
+        shares = loading(network, flow)
+        for overload in hour.violations:  # these cover the hour's earlier states too
+            if overload.kind == "loading":
+                shares[self._branch[overload.where]] = 1 + overload.amount
+        self._peak_time[shares > self._peak] = hour.time
+        self._peak = np.maximum(self._peak, shares)
+        self._hours_over += shares > 1 + LOADING_TOLERANCE
+        self._series["loading"].append(100 * shares.max() if network.rated.any() else np.nan)
+
+    def charts(self) -> list[Html]:
+        band = self._system.infeed_q_mvar or ()
+        generation = [series(name, self._series[name]) for name in self._groups]
+        exchange = [series(name, self._series[name]) for name in self._infeeds]
+        exchange += [series("band", [mvar], "limit") for mvar in band]
+        loadings = [series("most loaded branch", self._series["loading"])]
+        loadings.append(series("rating", [100], "limit"))
+        infeeds = ", ".join(self._infeeds) if len(self._infeeds) == 1 else ""
+        remark = f"{infeeds}; " * bool(infeeds) + "above 0, the infeed gives Mvar to the grid"
+        return [
+            chart("Generation", "MW", generation),
+            chart("Mvar at the infeed", "Mvar", exchange, remark=remark),
+            chart("Worst loading", "% of rating", loadings),
+        ]
+
+    def worst_branches(self) -> Html:
+        grid = self._system.grid
+        rows = [
+            [
+                f"{grid.branch_labels[k]} {grid.branches.name[k]}".strip(),
+                round(100 * float(self._peak[k]), 1),
+                clock(self._peak_time[k]),
+                int(self._hours_over[k]),
+            ]
+            for k in np.argsort(-self._peak, kind="stable")[:_WORST_BRANCHES]
+            if self._peak[k] > 0
+        ]
+        columns = ("branch", "peak, % of rating", "at", "hours overloaded")
+        return table("The most loaded branches", columns, rows)

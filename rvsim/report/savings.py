@@ -1,0 +1,60 @@
+"""The savings against the baselines, in words and as a table."""
+
+from collections.abc import Sequence
+
+from rvsim.report.markup import Html, counted, joined, note, table
+from rvsim.runs.savings import SOURCES, UNATTRIBUTED, Saving
+
+_UNITS = ("MWh", "money")
+
+
+def amount(value: float, unit: int) -> str:
+    """Format MWh (unit 0) or money (unit 1), with fewer decimals for a large amount."""
+    decimals = (3, 2)[unit] if abs(value) < 100 else (1, 0)[unit]
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def _share(part: float, whole: float, decimals: int = 1) -> str:
+    return f" ({round(100 * part / whole, decimals) + 0.0:.{decimals}f} %)" if whole else ""
+
+
+def savings_sentence(method: str, found: Sequence[Saving], priced: bool) -> str:
+    sentences: list[str] = []
+    for saving in (saving for saving in found if saving.hours):
+        (mwh, money), (their_mwh, their_money) = saving.totals, saving.baseline_totals
+        loss = f"{amount(abs(mwh), 0)} MWh{_share(abs(mwh), their_mwh)}"
+        words = f"saved {loss}" if mwh >= 0 else f"lost {loss} more"
+        if priced:
+            cost = f"{amount(abs(money), 1)}{_share(abs(money), their_money)}"
+            words += f" and cost {cost} {'less' if money >= 0 else 'more'}"
+        sentences.append(f"Against {saving.baseline}, {'it' if sentences else method} {words}.")
+    return " ".join(sentences)
+
+
+def savings_table(found: Sequence[Saving], priced: bool, steps: int) -> Html:
+    found = [saving for saving in found if saving.hours]
+    unattributed = any(abs(saving.by_source[UNATTRIBUTED][0]) >= 5e-4 for saving in found)
+    sources = [*SOURCES, *[UNATTRIBUTED] * unattributed]
+    rows = []
+    for saving in found:
+        for unit in range(1 + priced):
+            total, parts = saving.totals[unit], [saving.by_source[name][unit] for name in sources]
+            # Shares of a total that opposite parts cancel in would mislead.
+            whole = total if abs(total) > 0.8 * sum(map(abs, parts)) else 0.0
+            cells = [amount(part, unit) + _share(part, whole, 0) if part else "–" for part in parts]
+            head = f"against {saving.baseline}, {_UNITS[unit]}"
+            theirs = [amount(saving.baseline_totals[unit], unit), saving.baseline_violation_hours]
+            rows.append([head, amount(total, unit), *cells, *theirs])
+    columns = ["saved", "in all", *(f"by {name}" if name in SOURCES else name for name in sources)]
+    notes = [
+        "Under local, each device follows its own relay. Under fixed, nothing moves.",
+        "Each part is the mean of what those controls add, over every order of moving them.",
+    ]
+    notes += ["The scenario has no [objective], so there are no prices."] * (not priced)
+    notes += [
+        f"Against {one.baseline}, only the {counted(one.hours, 'hour')} that both solved count."
+        for one in found
+        if one.hours < steps
+    ]
+    columns += ["baseline’s total", "baseline’s violation hours"]
+    return joined(table("", columns, rows, figures=True), note(" ".join(notes))) if rows else Html()
