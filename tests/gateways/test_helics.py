@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 
 import pytest
 
@@ -76,3 +77,22 @@ def test_helics_time_drives_the_run(server, tmp_path, core_type):
     assert len(ours) == 2
     for mine, other in zip(ours, theirs, strict=True):
         assert float(mine["loss_mw"]) == pytest.approx(float(other["loss_mw"]), rel=1e-8)
+
+
+def test_the_run_keeps_pace_with_a_federate_that_only_reads(server, tmp_path):
+    run = server.new(TICKS)
+    with (
+        broker() as address,
+        Gateway("helics", server.address, run.run_id, tmp_path, "--broker", address) as gateway,
+    ):
+        peer = federate(address)
+        minute = peer.register_subscription("rvsim/gateway:minute")
+        peer.enter_executing_mode()
+        for seconds in (901, 1801):
+            while peer.request_time(seconds) < seconds:
+                pass
+            time.sleep(0.3)
+            assert (run.run().step, run.run().minute) == (0, minute.double) == (0, seconds // 60)
+        gateway.process.terminate()
+        assert gateway.process.wait(60) == 0 and not run.run().controllers
+        peer.disconnect()

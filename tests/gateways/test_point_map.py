@@ -64,6 +64,10 @@ def test_a_fault_is_refused_with_its_line(tmp_path, line, said):
         read(tmp_path, CLEAN + line + "\n")
 
 
+def test_a_scale_with_a_space_between_its_thousands(tmp_path):
+    assert read(tmp_path, CLEAN.replace("2.5", "10\xa0000"))[1][2] == 10_000
+
+
 def test_addresses_follow_each_protocols_rules(tmp_path):
     assert len(read(tmp_path, CLEAN + "position:tap:4-7,1201\n", iec104)) == 3
     with pytest.raises(BadInput, match="line 2: address 0 is not from 1 to"):

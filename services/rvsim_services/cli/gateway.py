@@ -17,6 +17,7 @@ from rvsim_services.gateways.errors import BadInput, GatewayError
 from rvsim_services.gateways.link import ServerAccess
 from rvsim_services.gateways.point_map import MappedPoint
 from rvsim_services.server.monitoring import json_logs
+from rvsim_services.server.rejections import Rejected, controller_name
 from rvsim_services.server.security import Endpoint
 
 # By protocol: the library of its extra, the option that gives its socket, and the usual port.
@@ -46,8 +47,10 @@ def run_gateway(given: dict[str, Any]) -> None:
     server = str(Endpoint.parse(given["server"], "--server"))
     access = ServerAccess(server, given["run"], _token(given["token_file"]), _trusted(given["ca"]))
     controller, lease = given["controller"] or protocol, tuple(given["lease"] or ())
-    if not (controller.isprintable() and len(controller) <= 64 and "/" not in controller):
-        raise refuse("", "--controller", "a name has up to 64 printable characters, and no /")
+    try:
+        controller_name(controller)
+    except Rejected as error:
+        raise refuse("", "--controller", str(error)) from None
     rights = Rights(controller, given["read_only"], given["require_select"], lease)
     try:
         import_module(library)

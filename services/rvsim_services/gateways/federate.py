@@ -97,9 +97,17 @@ class Federate:
                     helics.helicsInputAddTarget(self._inputs[row], row.source)
         return federate
 
+    def _wait_for_all(self, federate: Any) -> None:
+        """HELICS would let the run race ahead of a federate that only reads from it."""
+        query = helics.helicsCreateQuery("root", "federates")
+        for other in helics.helicsQueryExecute(query, federate):
+            if other != self._federation.name:
+                helics.helicsFederateAddDependency(federate, other)
+
     async def _play(self, federate: Any, read_only: bool) -> None:
         link, control = self._link, self._control
         await asyncio.to_thread(helics.helicsFederateEnterInitializingMode, federate)
+        await asyncio.to_thread(self._wait_for_all, federate)
         if not read_only:
             await self._advance(control.minutes, read_only)
         start_minutes, granted = control.minutes, 0.0

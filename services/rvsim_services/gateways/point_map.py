@@ -159,7 +159,7 @@ def _address(cells: dict[str, str], column: str) -> int | None:
 
 
 def _number(cells: dict[str, str], column: str, default: float) -> float:
-    if not (text := cells[column].replace("\u2212", "-")):
+    if not (text := re.sub(r"[\s'](?=\d{3})", "", cells[column]).replace("\u2212", "-")):
         return default
     if re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", text):
         whole = re.sub("[.,]", "", text)
