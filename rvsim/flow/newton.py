@@ -112,6 +112,7 @@ def _tables(network: Network) -> tuple[Circuit, Equations, TieGroups]:
         kind=kind,
         noise_pu=_ROUNDING * own_pu,
         q_limit_pu=limits_mvar.transpose(2, 0, 1).copy() / grid.base_mva,
+        tie_root=tied.root,
         group=jacobian.group,
         share=network.q_share,
         share_block=jacobian.share_block,
@@ -157,7 +158,7 @@ class Newton:
         self._memory = Memory(
             np.zeros(1, PROGRESS),
             np.empty(self.variables),
-            *(np.empty(length, np.int64) for length in (size, nodes - size, ROUNDS)),
+            *(np.empty(length, np.int64) for length in (size, nodes - size, size, ROUNDS)),
         )
         self._reference_rad = np.deg2rad(network.grid.buses.va_start_deg[network.slack])
         self._dead = np.flatnonzero(~network.live)

@@ -21,6 +21,7 @@ class TieGroups:
             arms.setdefault(f, []).append((t, k))
             arms.setdefault(t, []).append((f, k))
         self._groups: list[Ints] = []
+        self.root: Ints = np.arange(network.size)  # by bus
         links = []
         for root in [*network.slack.tolist(), *arms]:
             if root in arms:
@@ -32,6 +33,7 @@ class TieGroups:
                             group.append(other)
                             links.append((other, bus, k))
                 self._groups.append(np.array(group))
+                self.root[group] = root
         # Rows of (bus, its parent, the branch between them), parents first.
         self.links: Ints = np.array(links, np.int64).reshape(-1, 3)
 

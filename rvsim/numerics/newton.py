@@ -50,6 +50,7 @@ class Memory(NamedTuple):
     step: Floats  # the last, shaped as z
     wanted: Ints  # by bus: the next `at_limit`
     holding: Ints  # by group: how many of its plants are not at a limit
+    first_back: Ints  # by `tie_root`: the one plant that it releases this round, or -1
     seen: Ints  # hashes of `at_limit`, one for each round
 
 
@@ -159,12 +160,14 @@ def _find_switches(eq: Equations, it: Iterate, memory: Memory) -> bool:
     """Fill `memory.wanted`, and return whether it differs from `at_limit`.
 
     A plant past a limit is held at it. It is released when the level of its group, if that holds
-    its bus, asks for less than the limit; otherwise when the voltage passes the set point.
+    its bus, asks for less than the limit; otherwise when the voltage passes the set point. Across
+    ties, two set points cannot both be held: only the plant furthest past its own is released.
     """
     z, size, wanted, differs = it.z, len(it.v_pu), memory.wanted, False
     for group in range(len(eq.target)):
         memory.holding[group] = 0
     for i in range(size):
+        memory.first_back[i] = -1
         if eq.kind[i] == SHARING and it.at_limit[i] == 0:
             memory.holding[eq.group[i]] += 1
     for i in range(size):
@@ -180,10 +183,17 @@ def _find_switches(eq: Equations, it: Iterate, memory: Memory) -> bool:
         elif eq.kind[i] == SHARING and memory.holding[group] > 0:
             if side * (q - eq.share[i] * z[4 * size + group]) > allowed:
                 wanted[i] = 0
-        else:
-            target = eq.target[group] if eq.kind[i] == SHARING else i
+        elif eq.kind[i] == SHARING:
+            target = eq.target[group]
             if side * (z[size + target] - it.set_point_pu[target]) > VM_TOLERANCE_PU:
                 wanted[i] = 0
+        else:
+            past, rival = side * (vm - it.set_point_pu[i]), memory.first_back[eq.tie_root[i]]
+            least = abs(z[size + rival] - it.set_point_pu[rival]) if rival >= 0 else VM_TOLERANCE_PU
+            if past > least:
+                wanted[i], memory.first_back[eq.tie_root[i]] = 0, i
+                if rival >= 0:
+                    wanted[rival] = it.at_limit[rival]
         differs |= wanted[i] != side
     return differs
 

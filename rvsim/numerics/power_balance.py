@@ -39,6 +39,7 @@ class Equations(NamedTuple):
     kind: Ints
     noise_pu: Floats  # by bus: the rounding error in its mismatch
     q_limit_pu: Floats  # (buses, lower or upper, power of V)
+    tie_root: Ints  # by bus: the same for buses that ties join
     group: Ints  # by bus, where its plant shares
     share: Floats
     share_block: Ints

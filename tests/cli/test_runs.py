@@ -37,10 +37,10 @@ def test_a_plan_writes_the_contracts_files_and_is_not_overwritten(tmp_path):
     assert rows(tmp_path / "schedule.csv") == schedule
 
 
-def test_bad_input_is_answered_without_ray(tmp_path):
+def test_bad_input_is_answered_without_ray_or_numba(tmp_path):
     program = (
         "import sys, atexit; from rvsim_services.cli import main;"
-        "atexit.register(lambda: print('ray' in sys.modules));"
+        "atexit.register(lambda: print('ray' in sys.modules or 'numba' in sys.modules));"
         "sys.argv = 'rvsim replay ieee9 --method three-stag --start soon'.split(); main()"
     )
     done = subprocess.run(

@@ -104,6 +104,15 @@ def test_of_two_set_points_across_a_tie_one_holds(name, z_pu, set_pu, at_limit, 
 
 
 @engines
+def test_three_set_points_on_lossy_ties_are_tried_in_turn(name, tmp_path):
+    """At 1.06 pu the widest unit runs out. The voltage then falls below both other set points."""
+    units = [(2, 0, -10, 20, 1.06), (3, 0, -5, 5, 1.0), (4, 0, -5, 20, 0.975)]
+    flow = solved(name, System(tied(tmp_path, [(2, 3, 1e-8), (3, 4, 1e-8)], units)))
+    assert flow.at_limit[1:].tolist() == [1, 1, 0]
+    assert_allclose(flow.vm_pu[1:], 0.975, atol=1e-6)
+
+
+@engines
 def test_two_voltages_forced_on_a_tie_have_no_solution(name, tmp_path):
     grid = tied(tmp_path, [(2, 3, 1e-15j)], [(2, 0, -10, 90, 1.0), (3, 0, -10, 80, 0.98)])
     flow = solved(name, System(grid), q_limits=False)

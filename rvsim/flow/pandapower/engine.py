@@ -58,7 +58,9 @@ class PandapowerFlow:
         for v_pu, at_limit in case.starts(start):
             case.v_pu = v_pu
             if q_limits:
-                solved = switch_pv_pq(network, case.set_point_pu, at_limit, case.solve)
+                solved = switch_pv_pq(
+                    network, self.tied.root, case.set_point_pu, at_limit, case.solve
+                )
             else:
                 solved = (*free, 0 * at_limit) if (free := case.solve(0 * at_limit)) else None
             if solved is not None:

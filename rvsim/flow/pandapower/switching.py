@@ -29,12 +29,22 @@ def due_mvar(network: Network, free: Bools, q_mvar: Floats) -> Floats:
 
 
 def _switched(
-    network: Network, set_point_pu: Floats, at_limit: Ints, vm_pu: Floats, q_mvar: Floats
+    network: Network,
+    tie_root: Ints,
+    set_point_pu: Floats,
+    at_limit: Ints,
+    vm_pu: Floats,
+    q_mvar: Floats,
 ) -> Ints:
     """Return `at_limit` with plants past a limit held at it, and those asked for less released."""
     free, allowed_mvar = network.pv & (at_limit == 0), _Q_TOLERANCE_PU * network.grid.base_mva
     surplus_mvar = q_mvar - due_mvar(network, free, q_mvar)
-    past_set_point = at_limit * (vm_pu - set_point_pu)[network.target] > _VM_TOLERANCE_PU
+    past_pu = at_limit * (vm_pu - set_point_pu)[network.target]
+    past_set_point = past_pu > _VM_TOLERANCE_PU
+    # Across ties, only the plant that is furthest past its set point returns to it.
+    own = np.flatnonzero(past_set_point & ~network.sharing)
+    own = own[np.argsort(-past_pu[own], kind="stable")]
+    past_set_point[np.delete(own, np.unique(tie_root[own], return_index=True)[1])] = False
     released = np.where(
         np.isnan(surplus_mvar), past_set_point, at_limit * surplus_mvar > allowed_mvar
     )
@@ -45,7 +55,7 @@ def _switched(
 
 
 def switch_pv_pq(
-    network: Network, set_point_pu: Floats, at_limit: Ints, solve: Solve
+    network: Network, tie_root: Ints, set_point_pu: Floats, at_limit: Ints, solve: Solve
 ) -> tuple[Complexes, Complexes, Ints] | None:
     """Switch buses between PV and PQ until each holds its set point, or cannot reach it.
 
@@ -57,7 +67,7 @@ def switch_pv_pq(
         if (solved := solve(at_limit)) is None:
             return None
         v_pu, output_mva = solved
-        wanted = _switched(network, set_point_pu, at_limit, np.abs(v_pu), output_mva.imag)
+        wanted = _switched(network, tie_root, set_point_pu, at_limit, np.abs(v_pu), output_mva.imag)
         wrong = np.flatnonzero(wanted != at_limit)
         if not len(wrong):
             return v_pu, output_mva, at_limit
