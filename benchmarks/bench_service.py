@@ -1,4 +1,7 @@
-"""The gRPC service on IEEE 118, as a real process on loopback: on Ray, or with `local` given."""
+"""The gRPC service on IEEE 118, as a real process on loopback.
+
+`python -m benchmarks.bench_service [ray|local [confirmation|lock-step|lateness|fan-out]]`
+"""
 
 import sys
 import tempfile
@@ -53,11 +56,12 @@ def confirmation(client: Client) -> None:
 def lock_step(client: Client, peer_seconds: float) -> None:
     """Each Step returns every point."""
 
-    def hours(commanding: bool) -> None:
-        for k in range(480):
+    def hours(commanding: bool, count: int = 480) -> None:
+        for k in range(count):
             assert not commanding or client.operate(set_point(k)).accepted
             client.step()
 
+    hours(True, 48)  # a warm-up, as the peer has
     for what, commanding in (("only stepping", False), ("with a command every hour", True)):
         ours_seconds = timed(hours, commanding) / 480
         report(
@@ -101,17 +105,21 @@ def lateness(server: Server) -> None:
     report("Lateness of a 100 ms tick, p99, per cent", percent, detail, at_most=5)
 
 
-def main(runtime: str = "ray") -> None:
+def main(runtime: str = "ray", only: str = "") -> None:
     peer_seconds = runpp_seconds("case118", load_study("ieee118").profile.actual[:, 0].tolist(), 3)
     words = ("ieee118", "--days", 100, "--max-rate", 10**6)
     with (
         tempfile.TemporaryDirectory() as folder,
         Server(Path(folder), *words, runtime=runtime) as server,
     ):
-        confirmation(server.client())
-        lock_step(server.client(), peer_seconds)
-        lateness(server)
-        fan_out(server)
+        parts = {
+            "confirmation": lambda: confirmation(server.client()),
+            "lock-step": lambda: lock_step(server.client(), peer_seconds),
+            "lateness": lambda: lateness(server),
+            "fan-out": lambda: fan_out(server),
+        }
+        for name in [only] if only else parts:
+            parts[name]()
         server.terminate()
 
 

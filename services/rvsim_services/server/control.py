@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from rvsim.loop.ledger import Refusal
-from rvsim.loop.records import HourRecord
 from rvsim.loop.sensors import Sample
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import messages, monitoring
@@ -22,13 +21,15 @@ def _register(run: ServedRun, name: str) -> None:
         run.log("controller registered", controller=name)
 
 
-def register(run: ServedRun, request: pb.RegisterRequest) -> Waiting[Sample]:
+def register(
+    run: ServedRun, request: pb.RegisterRequest
+) -> Waiting[tuple[pb.RegisterResponse, Sample]]:
     name = controller_name(request.controller)
     run.check_alive()
     _register(run, name)
     yield from run.wait_for_open_hour()
     run.check_alive()
-    return run.latest()
+    return pb.RegisterResponse(), run.latest()
 
 
 def unregister(run: ServedRun, request: pb.UnregisterRequest) -> None:
@@ -42,8 +43,8 @@ def unregister(run: ServedRun, request: pb.UnregisterRequest) -> None:
         run.log("controller left", controller=name)
 
 
-def step(run: ServedRun, request: pb.StepRequest) -> Waiting[tuple[HourRecord, Sample, bool]]:
-    """Wait for the hour to close. Return it, the latest frame, and whether the run is finished."""
+def step(run: ServedRun, request: pb.StepRequest) -> Waiting[tuple[pb.StepResponse, Sample]]:
+    """Wait until the hour has closed and the next is open."""
     name, loop = controller_name(request.controller), run.loop
     done = run.named_step(request)
     if done == loop.state.step:
@@ -58,11 +59,13 @@ def step(run: ServedRun, request: pb.StepRequest) -> Waiting[tuple[HourRecord, S
     if not loop.finished or hour is None:
         run.check_alive()
     assert hour is not None
-    return hour, run.feed.latest, loop.finished
+    return pb.StepResponse(closed=messages.hour(hour), finished=loop.finished), run.feed.latest
 
 
-def advance(run: ServedRun, request: pb.AdvanceRequest) -> Waiting[tuple[Sample, bool]]:
-    """Wait for a minute of the open hour. Return the frame, and whether the run is finished."""
+def advance(
+    run: ServedRun, request: pb.AdvanceRequest
+) -> Waiting[tuple[pb.AdvanceResponse, Sample]]:
+    """Wait for a minute of the open hour."""
     name, loop = controller_name(request.controller), run.loop
     step, minute = run.named_step(request), minute_of_hour("minute", request.minute)
     run.check_alive()
@@ -80,7 +83,7 @@ def advance(run: ServedRun, request: pb.AdvanceRequest) -> Waiting[tuple[Sample,
     )
     if not loop.finished:
         run.check_alive()
-    return run.latest(), loop.finished
+    return pb.AdvanceResponse(finished=loop.finished), run.latest()
 
 
 def lease(run: ServedRun, request: pb.LeaseRequest) -> pb.LeaseResponse:

@@ -57,6 +57,10 @@ def _rejection(error: Exception, method: MethodDescriptor) -> Rejected:
     return Rejected(grpc.StatusCode.INTERNAL, "a fault in rvsim; the server's log has the details")
 
 
+def _serialised(response: Any) -> bytes:
+    return response if isinstance(response, bytes) else response.SerializeToString()
+
+
 class Dispatcher:
     def __init__(self, service: GridService, tokens: Tokens | None, limits: Limits) -> None:
         self._service, self._tokens, self._limits = service, tokens, limits
@@ -96,7 +100,7 @@ class Dispatcher:
 
     async def _unary(self, method: MethodDescriptor, data: bytes, context: Any) -> bytes:
         async with self._admitted(method, data, context) as call:
-            return (await call()).SerializeToString()
+            return _serialised(await call())
 
     async def _stream(self, method: MethodDescriptor, data: bytes, context: Any) -> None:
         async with self._admitted(method, data, context) as call:
@@ -106,7 +110,7 @@ class Dispatcher:
             try:
                 async with aclosing(call()) as items:
                     async for item in items:
-                        encoded = item if isinstance(item, bytes) else item.SerializeToString()
+                        encoded = _serialised(item)
                         try:
                             await context.write(encoded)
                         except grpc.aio.InternalError:  # the reader has gone

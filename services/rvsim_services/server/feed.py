@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
+from google.protobuf.message import Message
 from grpc import StatusCode
 
 from rvsim.arrays import Bools, Floats
@@ -20,6 +21,7 @@ from rvsim_services.server.rejections import Rejected, exhausted, unavailable, w
 _KEPT_FRAMES = 1024
 _KEPT_BYTES = 64 * 2**20
 _MOST_DEAD_BANDS = 1024
+_LENGTH_DELIMITED = 2  # protobuf's wire type for a message
 
 
 class _Encoder:
@@ -36,13 +38,26 @@ class _Encoder:
         self._quality_at = np.cumsum(self._lengths) - 1
         self._value_at = (self._quality_at[:, None] + np.arange(-9, -1)).ravel()
 
-    def fill(self, frame: pb.Frame, sample: Sample, mask: Bools) -> None:
+    def encoded(self, response: Message, field: str, sample: Sample, mask: Bools) -> bytes:
+        """Serialise a response, with the sample as the frame in its `field`."""
         wire = self._template.copy()
         wire[self._value_at] = sample.values.astype("<f8").view(np.uint8)
         wire[self._quality_at] = sample.quality
-        frame.revision, frame.step = sample.revision, sample.step
-        frame.time, frame.minute = sample.time, sample.minute
-        frame.MergeFromString((wire if mask.all() else wire[mask.repeat(self._lengths)]).tobytes())
+        head = pb.Frame(
+            revision=sample.revision, step=sample.step, time=sample.time, minute=sample.minute
+        ).SerializeToString()
+        body = (wire if mask.all() else wire[mask.repeat(self._lengths)]).tobytes()
+        tag = response.DESCRIPTOR.fields_by_name[field].number << 3 | _LENGTH_DELIMITED
+        prefix = _varint(tag) + _varint(len(head) + len(body))
+        return b"".join((response.SerializeToString(), prefix, head, body))
+
+
+def _varint(number: int) -> bytes:
+    digits = bytearray()
+    while number > 0x7F:
+        digits.append(number & 0x7F | 0x80)
+        number >>= 7
+    return bytes([*digits, number])
 
 
 class Feed:
@@ -52,7 +67,7 @@ class Feed:
 
     def __init__(self, points: ServedPoints) -> None:
         self._points = points
-        self.fill = _Encoder(points.ids).fill
+        self.encoded = _Encoder(points.ids).encoded
         self._capacity = max(16, min(_KEPT_FRAMES, _KEPT_BYTES // (9 * len(points.ids))))
         self._kept: dict[int, Sample] = {}
         self._ended = self._finished = False
@@ -114,9 +129,7 @@ class Feed:
         if resumed:
             sent[widths > 0] = np.inf  # what the client last got of these is not known
         else:
-            snapshot = pb.SubscribeResponse()
-            self.fill(snapshot.snapshot, first, mask)
-            yield snapshot
+            yield self.encoded(pb.SubscribeResponse(), "snapshot", first, mask)
             yield pb.SubscribeResponse(snapshot_end=revision)
         while (sample := await self._after(revision)) is not None:
             changed = mask & ((np.abs(sample.values - sent) > widths) | (sample.quality != quality))
@@ -125,6 +138,4 @@ class Feed:
             yield self._changes(sample, changed.tobytes())
 
     def _encoded_changes(self, sample: Sample, mask: bytes) -> bytes:
-        response = pb.SubscribeResponse()
-        self.fill(response.changes, sample, np.frombuffer(mask, bool))
-        return response.SerializeToString()
+        return self.encoded(pb.SubscribeResponse(), "changes", sample, np.frombuffer(mask, bool))

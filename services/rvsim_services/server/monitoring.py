@@ -3,9 +3,11 @@
 import collections
 import json
 import logging
+import math
 import os
 import queue
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -62,14 +64,20 @@ class WatchedPlant:
     """Times a run's power flows. After each, it counts the run's actors that were rebuilt."""
 
     def __init__(self, run: str, plant: Plant, runtime: Runtime) -> None:
-        self._run, self._plant, self._runtime = run, plant, runtime
-        self._seen = collections.Counter[str]()
+        self._run, self.plant, self._runtime = run, plant, runtime
+        self._seen, self._times = collections.Counter[str](), SOLVE.labels("flow")
+        self.solves, self.least_seconds = 0, math.inf
 
     def solve(self, conditions: Conditions, start: FlowStart | None) -> PlantReading:
-        with SOLVE.labels("flow").time():
-            reading = self._plant.solve(conditions, start)
+        began = time.perf_counter()
+        reading = self.plant.solve(conditions, start)
+        self._times.observe(seconds := time.perf_counter() - began)
+        self.solves, self.least_seconds = self.solves + 1, min(self.least_seconds, seconds)
+        restarted = [actor for actor in getattr(self._runtime, "actors", ()) if actor.restarts]
+        if not restarted:
+            return reading
         restarts = collections.Counter[str]()
-        for actor in getattr(self._runtime, "actors", ()):
+        for actor in restarted:
             restarts[actor.role] += actor.restarts
         for role, count in (restarts - self._seen).items():
             RESTARTS.labels(role).inc(count)

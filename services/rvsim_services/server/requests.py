@@ -75,21 +75,21 @@ def _fault(kind: str, action: str | None, command: pb.Command) -> str:
 
 def batch(system: System, setting: Floats, commands: dict[int, pb.Command]) -> Commands:
     """Convert validated commands to target values. Raise and lower count from `setting`."""
-    positions, wanted = system.positions(setting), setting.copy()
-    exact: dict[int, float] = {}
+    positions, values = None, dict[int, float]()
     for k, command in commands.items():
         action = command.WhichOneof("action")
-        if action == "set_position":
-            positions[k] = command.set_position
-        elif action in ("raise_steps", "lower_steps"):
-            positions[k] += command.raise_steps - command.lower_steps
+        if action == "follow_schedule":
+            values[k] = math.nan
+        elif action == "set_value":
+            near = (setting[k], system.low[k], system.high[k])
+            close = (x for x in near if math.isclose(x, command.set_value, rel_tol=_ROUNDING))
+            values[k] = next(close, command.set_value)
         else:
-            exact[k] = command.set_value if action == "set_value" else math.nan
-    wanted = system.placed(wanted, positions)
-    wanted[list(exact)] = list(exact.values())
-    for near in (system.low, system.high, setting):
-        with np.errstate(invalid="ignore"):
-            wanted = np.where(np.abs(wanted - near) <= _ROUNDING * np.abs(wanted), near, wanted)
+            positions = system.positions(setting) if positions is None else positions
+            moved = positions[k] + command.raise_steps - command.lower_steps
+            positions[k] = command.set_position if action == "set_position" else moved
+    wanted = setting.copy() if positions is None else system.placed(setting, positions)
+    wanted[list(values)] = list(values.values())
     controls = np.array(list(commands), np.int64)
     return Commands(controls, wanted[controls])
 

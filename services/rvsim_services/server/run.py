@@ -13,6 +13,7 @@ import numpy as np
 
 from rvsim.arrays import Bools
 from rvsim.errors import RvsimError
+from rvsim.loop.ledger import Ledger
 from rvsim.loop.loop import Loop
 from rvsim.loop.plant import Plant
 from rvsim.loop.records import Frame, HourRecord, State
@@ -32,6 +33,7 @@ from rvsim_services.server.points import ServedPoints
 from rvsim_services.server.rejections import failed_precondition, invalid, unavailable
 
 SERVED = "served"
+_TRIAL_SOLVES, _SHORT_SECONDS = 64, 0.01
 _SAME_MINUTE = 1e-5  # a minute that went through single precision is still that minute
 
 
@@ -57,8 +59,8 @@ class ServedRun:
             self.loop = Loop(study, spec, components, store, store.get("state", State))
         else:
             self.loop = load_loop(store, runtime)
-        watched = monitoring.WatchedPlant(name, self.loop.components.plant, runtime)
-        self.loop.components = replace(self.loop.components, plant=cast(Plant, watched))
+        self._plant = monitoring.WatchedPlant(name, self.loop.components.plant, runtime)
+        self.loop.components = replace(self.loop.components, plant=cast(Plant, self._plant))
         self.points = ServedPoints(study, spec.stability)
         self.notices = (*study.notices, *unmatched_faults(self.points, study.events))
         self.feed = Feed(self.points)
@@ -175,6 +177,7 @@ class ServedRun:
 
     def _advance(self) -> None:
         loop, now = self.loop, self.clock.now()
+        self._bypass_short_calls()
         if loop.state.is_open:
             self._run_relays()
         for name, ends in self.authority.lease_ends().items():
@@ -197,6 +200,20 @@ class ServedRun:
             self.clock.start(loop.state.step, loop.minute)
             if loop.state.step + 1 < loop.spec.steps:
                 self._planner.ask(self._held())
+
+    def _bypass_short_calls(self) -> None:
+        """Move a small grid's plant and ledger out of their actors, into this process.
+
+        A call to an actor costs more than such a power flow. Results stay the same, since state
+        travels with each call. Loading the kernels takes a moment, so real time keeps its actors.
+        """
+        watched, study, spec = self._plant, self.loop.study, self.loop.spec
+        short = watched.solves >= _TRIAL_SOLVES and watched.least_seconds < _SHORT_SECONDS
+        if short and not self.clock.real_time and not isinstance(watched.plant, Plant):
+            watched.plant = Plant(study.system, spec.engine, spec.stability)
+            ledger = Ledger(study.system, study.budget)
+            self.loop.components = replace(self.loop.components, ledger=ledger)
+            self.log("plant moved into the server", seconds=watched.least_seconds)
 
     def _lapse(self, name: str) -> None:
         if self.authority.lapse(name):

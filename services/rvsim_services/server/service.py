@@ -61,7 +61,7 @@ def _open_results(run: ServedRun, names: list[str], files: ExitStack) -> dict[st
 
 
 class GridService:
-    """Each method is named after its call in rvsim.proto, and takes the request."""
+    """Each method is named after its call in rvsim.proto, and returns its response or bytes."""
 
     def __init__(self, runs: Runs) -> None:
         self._runs = runs
@@ -111,13 +111,9 @@ class GridService:
         described = map(points.described, np.flatnonzero(points.chosen(request.points)).tolist())
         return await asyncio.to_thread(pb.ListPointsResponse, points=described)
 
-    async def Read(self, request: pb.ReadRequest) -> pb.ReadResponse:
-        run, response = self._runs.get(request.run_id), pb.ReadResponse()
-        mask = run.points.chosen(request.points)
-        sample = await _job(run, ServedRun.latest)  # as a job, so that the relays have acted
-        run.feed.fill(response.frame, sample, mask)
-        response.lease_lapsed = run.authority.has_lapsed(request.controller)
-        return response
+    async def Read(self, request: pb.ReadRequest) -> bytes:
+        # As a job, so that the relays have acted.
+        return await self._with_frame(lambda run, _: (pb.ReadResponse(), run.latest()), request)
 
     def Subscribe(self, request: pb.SubscribeRequest) -> AsyncGenerator[Any, None]:
         return self._runs.get(request.run_id).feed.stream(request)
@@ -134,34 +130,26 @@ class GridService:
         settings = await asyncio.wrap_future(coming)
         return messages.advice(run.loop.study.system.ids, state, settings, held)
 
-    async def Register(self, request: pb.RegisterRequest) -> pb.RegisterResponse:
-        run, response = self._runs.get(request.run_id), pb.RegisterResponse()
+    async def _with_frame(self, work: Callable[..., Any], request: Any) -> bytes:
+        """Run a job that gives a response and a sample, and put the asked points in its frame."""
+        run = self._runs.get(request.run_id)
         mask = run.points.chosen(request.points)
-        run.feed.fill(response.frame, await _job(run, control.register, request), mask)
+        response, sample = await _job(run, work, request)
         response.lease_lapsed = run.authority.has_lapsed(request.controller)
-        return response
+        return run.feed.encoded(response, "frame", sample, mask)
+
+    async def Register(self, request: pb.RegisterRequest) -> bytes:
+        return await self._with_frame(control.register, request)
 
     async def Unregister(self, request: pb.UnregisterRequest) -> pb.UnregisterResponse:
         await self._control(control.unregister, request)
         return pb.UnregisterResponse()
 
-    async def Step(self, request: pb.StepRequest) -> pb.StepResponse:
-        run = self._runs.get(request.run_id)
-        mask = run.points.chosen(request.points)
-        hour, sample, finished = await _job(run, control.step, request)
-        response = pb.StepResponse(closed=messages.hour(hour), finished=finished)
-        run.feed.fill(response.frame, sample, mask)
-        response.lease_lapsed = run.authority.has_lapsed(request.controller)
-        return response
+    async def Step(self, request: pb.StepRequest) -> bytes:
+        return await self._with_frame(control.step, request)
 
-    async def Advance(self, request: pb.AdvanceRequest) -> pb.AdvanceResponse:
-        run = self._runs.get(request.run_id)
-        mask = run.points.chosen(request.points)
-        sample, finished = await _job(run, control.advance, request)
-        lapsed = run.authority.has_lapsed(request.controller)
-        response = pb.AdvanceResponse(finished=finished, lease_lapsed=lapsed)
-        run.feed.fill(response.frame, sample, mask)
-        return response
+    async def Advance(self, request: pb.AdvanceRequest) -> bytes:
+        return await self._with_frame(control.advance, request)
 
     async def _control(self, work: Callable[..., Any], request: Any) -> Any:
         return await _job(self._runs.get(request.run_id), work, request)
