@@ -1,6 +1,8 @@
 """Clients as they are set up in the field: behind a proxy, with keepalive, in single precision."""
 
+import json
 import socket
+import sys
 import time
 
 import grpc
@@ -10,6 +12,7 @@ import pytest
 from rvsim_api import Client, pb
 from rvsim_api.client import _is_local
 from rvsim_api.v1.rvsim_pb2_grpc import GridServiceStub
+from rvsim_services.server import monitoring
 from tests.service.serving import Server, reasons, rejected, to, up, value
 
 
@@ -69,3 +72,9 @@ def test_every_labelled_series_starts_at_zero(tmp_path):
         assert server.metric("rvsim_rejections_total", code="NOT_FOUND") == 0
         assert server.metric("rvsim_restarts_total", part="three-stage") == 0
         assert server.metric("rvsim_solve_seconds_count", work="advice") == 0
+
+
+def test_a_printed_note_is_a_line_of_the_json_log(capfd):
+    with monitoring.json_logs():
+        print("note: compiling", file=sys.stderr, flush=True)
+    assert json.loads(capfd.readouterr().err)["text"] == "note: compiling"

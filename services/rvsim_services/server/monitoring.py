@@ -1,6 +1,7 @@
 """Structured logs and Prometheus metrics."""
 
 import collections
+import io
 import json
 import logging
 import math
@@ -9,9 +10,9 @@ import queue
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, suppress
 from datetime import UTC, datetime
-from typing import get_args
+from typing import IO, cast, get_args
 
 from grpc import StatusCode
 from prometheus_client import Counter, Gauge, Histogram
@@ -118,15 +119,28 @@ class _JsonLines(logging.Handler):
         self._writer.join(1)
 
 
+class _PrintsToLog(io.TextIOBase):
+    """Stands in for standard error, so that a printed note becomes a line of the log."""
+
+    def write(self, text: str) -> int:
+        if text.strip():
+            log("notice", text=text.strip())
+        return len(text)
+
+    def fileno(self) -> int:
+        return 2
+
+
 @contextmanager
 def json_logs() -> Iterator[None]:
-    """Log one JSON object a line to standard error, libraries' warnings included."""
+    """Log one JSON object a line to standard error, warnings and printed notes included."""
     handler, root = _JsonLines(), logging.getLogger()
     root.addHandler(handler)
     _log.setLevel(logging.INFO)
     logging.captureWarnings(True)
     try:
-        yield
+        with redirect_stderr(cast(IO[str], _PrintsToLog())):
+            yield
     finally:
         handler.drain()
         root.removeHandler(handler)

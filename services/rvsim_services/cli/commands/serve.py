@@ -1,3 +1,4 @@
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -63,7 +64,7 @@ def command(
     from rvsim.runs.spec import make_spec
     from rvsim_actors.runtime import RayRuntime, open_runtime
     from rvsim_services.cli.output import say
-    from rvsim_services.server import clock, dispatch, main, security, startup
+    from rvsim_services.server import clock, dispatch, main, monitoring, security, startup
 
     access = security.checked_access(listen, metrics, tls_cert, tls_key, tokens, insecure)
     for option, value, (low, high) in (
@@ -92,6 +93,8 @@ def command(
     for_each_run = partial(RayRuntime, address, workers) if runtime == "ray" else LocalRuntime
     with (
         startup.first_store(scenario, out, overwrite, spec_for, pacing) as store,
-        open_runtime(runtime, address, workers),  # Ray starts here, before gRPC does
+        ExitStack() as running,
     ):
+        with monitoring.json_logs():  # Ray starts here, before gRPC does
+            running.enter_context(open_runtime(runtime, address, workers))
         main.serve(store, pacing, for_each_run, access, limits, say)
