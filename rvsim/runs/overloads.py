@@ -6,7 +6,7 @@ from typing import Any
 from rvsim.flow.result import violations
 from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord
-from rvsim.opf.problem import Problem
+from rvsim.opf.problem import Problem, SolverName
 from rvsim.scheduling.pool import SolverCache
 
 _MOST_SOLVES = 6
@@ -15,7 +15,8 @@ _MOST_SOLVES = 6
 class Overloads:
     """Collects each overloaded branch's worst hour."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, solver: SolverName = "auto") -> None:
+        self._solver = solver
         self._system, self._hours = system, Counter[str]()
         self._worst: dict[str, tuple[float, HourRecord]] = {}
 
@@ -34,7 +35,7 @@ class Overloads:
         solvers, left, found = SolverCache(self._system), dict[int, dict[str, float]](), []
         for branch, (excess, hour) in sorted(self._worst.items(), key=lambda item: -item[1][0]):
             if hour.step not in left and len(left) < _MOST_SOLVES:
-                left[hour.step] = _least_overloads(solvers, hour)
+                left[hour.step] = _least_overloads(solvers, self._solver, hour)
             if (least := left.get(hour.step, {}).get(branch)) is not None:
                 found.append(
                     {
@@ -48,14 +49,17 @@ class Overloads:
         return found
 
 
-def _least_overloads(solvers: SolverCache, hour: HourRecord) -> dict[str, float]:
+def _least_overloads(
+    solvers: SolverCache, solver: SolverName, hour: HourRecord
+) -> dict[str, float]:
     """By branch label: the share over its rating at the hour's best setting."""
     system, injections, outages = (
         solvers.system,
         hour.conditions.injections,
         hour.conditions.outages,
     )
-    best = solvers.opf(outages).solve(Problem(injections, *system.bounds(hour.conditions.setting)))
+    opf = solvers.opf(outages).using(solver, Counter())
+    best = opf.solve(Problem(injections, *system.bounds(hour.conditions.setting)))
     if not best.solved or best.feasible:
         return {}
     engine = solvers.flow(outages)

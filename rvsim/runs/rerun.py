@@ -42,7 +42,7 @@ def _play(loop: Loop, hour: HourRecord, entries: list[Entry]) -> None:
         setting[planned.controls], held[planned.controls] = planned.values, False
         entries[0] = replace(entries[0], change=replace(first, commands=None))
         entries = entries[not entries[0].refusals :]
-    plan = None if held.all() else Plan(setting[None])
+    plan = None if held.all() else Plan(setting[None], solves=hour.solves)
     loop.open_hour(Planned(hour.step, plan, hour.optimiser_failure), held)
     if not hour.states:  # release 0.1 recorded this hour by its last state alone
         loop.state = replace(loop.state, tally=None)

@@ -27,7 +27,7 @@ def summarise(store: Store) -> dict[str, Any]:
     )
     error, troubles, margins = ForecastErrors(), list[dict[str, Any]](), list[float]()
     notes: dict[str, None] = {}
-    system, overloads = study.system, Overloads(study.system)
+    system, overloads = study.system, Overloads(study.system, spec.solver)
     costs, curtailed_mwh = dict.fromkeys(COST_KINDS, 0.0), 0.0
     first = before = hour = None
     for hour in store.hours():
@@ -35,6 +35,7 @@ def summarise(store: Store) -> dict[str, Any]:
         counts.update([hour.status, "steps"])
         counts.update(actions=hour.actions, refusals=hour.refusals)
         counts["optimiser_failures"] += bool(hour.optimiser_failure)
+        counts.update(opf_solves=hour.solves[0], ipopt_fallbacks=hour.solves[1])
         length_hours = hour.minutes / 60
         sums["unserved"] += hour.unserved_mw * length_hours
         sums["violation_minutes"] += hour.violation_minutes
@@ -79,6 +80,9 @@ def summarise(store: Store) -> dict[str, Any]:
         "actions": counts["actions"],
         "refusals": counts["refusals"],
         "optimiser_failures": counts["optimiser_failures"],
+        "solver": spec.solver,
+        "opf_solves": counts["opf_solves"],
+        "ipopt_fallbacks": counts["ipopt_fallbacks"],
         "seconds": store.get("seconds", float) or 0.0,
     }
     if spec.kind == "plan":
