@@ -50,7 +50,7 @@ def check(page):
 
 
 if __name__ == "__main__":
-    pages = [*map(Path, sys.argv[1:])] or [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    pages = [*map(Path, sys.argv[1:])] or [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))]
     results = [good for page in pages for good in check(page)]
     print(f"docs: {sum(results)} passed, {len(results) - sum(results)} failed")
     sys.exit(not results or not all(results))

@@ -8,23 +8,11 @@ import pytest
 
 from rvsim_api import pb
 from tests.gateways.gateway import HIGHER, LOWER, SELECT, Gateway, Master, listening_hosts
-from tests.service.serving import scenario, to, until, value, values
+from tests.service.serving import to, until, value, values
 
 INVALID, BLOCKED = 0x80, 0x10
 
-
-@pytest.fixture(scope="module")
-def served(server, tmp_path_factory):
-    run = server.new()
-    with Gateway("iec104", server.address, run.run_id, tmp_path_factory.mktemp("i")) as gateway:
-        yield run, gateway
-
-
-@pytest.fixture
-def ticking(server, tmp_path):
-    run = server.new(scenario(more="[time]\ntick_minutes = 15"))
-    with Gateway("iec104", server.address, run.run_id, tmp_path) as gateway:
-        yield run, gateway
+PROTOCOL = "iec104"
 
 
 def test_an_interrogation_and_a_read(served):

@@ -9,25 +9,13 @@ import pytest
 
 from rvsim_api import pb
 from tests.gateways.gateway import Gateway, Modbus, ModbusError, listening_hosts
-from tests.service.serving import PER_DAY, scenario, to, until, value, values
+from tests.service.serving import PER_DAY, to, until, value, values
+
+PROTOCOL = "modbus"
 
 
 def exception(code):
     return pytest.raises(ModbusError, match=f"^{code}$")
-
-
-@pytest.fixture(scope="module")
-def served(server, tmp_path_factory):
-    run = server.new()
-    with Gateway("modbus", server.address, run.run_id, tmp_path_factory.mktemp("m")) as gateway:
-        yield run, gateway
-
-
-@pytest.fixture
-def ticking(server, tmp_path):
-    run = server.new(scenario(more="[time]\ntick_minutes = 15"))
-    with Gateway("modbus", server.address, run.run_id, tmp_path) as gateway:
-        yield run, gateway
 
 
 def test_every_point_is_a_float_with_its_quality(served):
