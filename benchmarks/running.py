@@ -29,11 +29,11 @@ def loop_seconds(
         return time.perf_counter() - began, loss_mwh
 
 
-def command_cost(*words: str, folder: str | None = None) -> tuple[float, float]:
+def command_cost(*words: str, folder: str | None = None, out: bool = True) -> tuple[float, float]:
     """The wall time of `rvsim WORDS`, and the most MB that any one of its processes held."""
     with tempfile.TemporaryDirectory() as scratch:
         began, most_bytes, folder = time.perf_counter(), 0, folder or scratch
-        command = [str(Path(sys.executable).with_name("rvsim")), *words, "--out", folder]
+        command = [str(Path(sys.executable).with_name("rvsim")), *words, *["--out", folder] * out]
         process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while True:
             with suppress(psutil.TimeoutExpired):

@@ -3,6 +3,7 @@
 Each command but the servers is the function of the same name, and each option is a keyword.
 """
 
+from rvsim.api.bounds import bound
 from rvsim.api.files import export, init, profile, report, verify
 from rvsim.api.results import Run
 from rvsim.api.running import compare, plan, replay, rerun, resume
@@ -17,6 +18,7 @@ __all__ = [
     "Request",
     "Run",
     "RvsimError",
+    "bound",
     "compare",
     "contingencies",
     "export",

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from rvsim import feedback
 from rvsim.api.arguments import PathText, numbers, runtime_of, study_of
+from rvsim.api.bounds import check_rounds, proven_bound
 from rvsim.api.results import Run, table_of
 from rvsim.errors import RvsimError, call, option, refuse
 from rvsim.flow.engines import EngineName
@@ -216,6 +217,8 @@ def compare(
     stability: bool = True,
     seed: int = 0,
     seeds: int = 1,
+    bound: bool = False,
+    tighten: int = 0,
     runtime: str = "ray",
     address: str | None = None,
     workers: int | None = None,
@@ -230,6 +233,9 @@ def compare(
         budgets: Run each method at each of these daily budgets. Default: the scenario's.
         stability: Find each run's least load margin.
         seeds: Run each method under this many seeds, counted up from `seed`.
+        bound: Prove a lower bound, and give each run's `saving_share_percent`: the least share
+            that it took of all that could be saved against `fixed`, which is then always run.
+        tighten: As in the function `bound`. It implies `bound=True`.
 
     Returns:
         The rows of compare.csv, by run. `attrs` has `folder` and the rest of compare.json; with
@@ -238,6 +244,9 @@ def compare(
     study = study_of(scenario)
     if isinstance(methods, str):
         methods = METHODS if methods == "all" else methods.replace(",", " ").split()
+    check_rounds(tighten)
+    if (bound := bound or tighten > 0) and "fixed" not in methods:
+        methods = [*methods, "fixed"]
     options = {"days": days, "start": start, "variant": variant, "engine": engine, "seed": seed}
     specs = [_spec(study, "replay", method, **options) for method in methods]
     per_day = numbers(budgets, "budgets", "numbers, as in 1,2,4,8")
@@ -248,6 +257,13 @@ def compare(
     try:
         with feedback.progress(f"{study.name}, {len(runs)} runs") as progress:
             result = comparing.compare(folder, runs, runtimes, overwrite, stability, progress)
+        if bound:
+            from rvsim.studies.bound import add_to_comparison
+
+            with runtimes() as opened:
+                add_to_comparison(
+                    folder, result, proven_bound(study, runs[0].spec, opened, tighten)
+                )
         write_comparison_report(folder, rewrite_runs=True)
     except KeyboardInterrupt as error:
         again = f"run it again with {option('out', folder)}"

@@ -11,7 +11,7 @@ from rvsim.arrays import Floats
 from rvsim.report.charts import chart, hour_axis, series, side_by_side
 from rvsim.report.markup import Html, counted, joined, note, section, table, tag
 from rvsim.report.page import REPORT, Page
-from rvsim.report.ranking import comparison_cells, ranked, spread_cells, verdict
+from rvsim.report.ranking import bound_sentence, comparison_cells, ranked, spread_cells, verdict
 from rvsim.report.savings import savings_sentence, savings_table
 from rvsim.runs.compare import hourly_figures
 from rvsim.runs.ranking import Row, exists, means
@@ -37,7 +37,8 @@ def comparison_page(
         section("What one more move a day is worth", _sweep(totals)),
         section("Hour by hour", _hourly(folder, [row["run"] for row in shown], steps)),
     ]
-    answer = " ".join(filter(None, [verdict(result), _budget_sentence(totals, ranked(totals)[0])]))
+    said = (verdict(result), bound_sentence(result), _budget_sentence(totals, ranked(totals)[0]))
+    answer = " ".join(filter(None, said))
     facts = [f"grid {result['grid']}"] if "grid" in result else []
     facts.append(f"{counted(steps, 'hour')}, with the same load, forecasts and events for each run")
     facts[-1] += " of a seed" * ("spread" in result)
@@ -96,6 +97,7 @@ def _tables(result: Row, present: set[str]) -> list[Html]:
     if result["common_hours"] < result["steps"]:
         common = counted(result["common_hours"], "hour")
         notes.append(f"Losses, costs and margins are of the {common} that every run solved.")
+    notes += [f"{text[0].upper()}{text[1:]}." for text in result.get("bound_notes", ())]
     if missing := [name for name, *_ in cells if name not in present]:
         notes.append(f"These runs’ folders are missing: {', '.join(missing)}.")
     tables = [table("Each run" * ("spread" in result), columns, rows, 0, "compare.csv", True)]

@@ -1,5 +1,6 @@
 """A comparison as text, for its page and for the terminal: the verdict and the tables."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ from rvsim.report.markup import counted
 from rvsim.runs.ranking import Row, exists, means, rank_key
 
 _SAME = 5e-4  # what the table cannot show
+_MOST_SENTENCES = 4
 # The key, title and format of each column, and whether it is shown even if every run has 0.
 _COLUMNS = (
     ("run", "run", "", True),
@@ -14,6 +16,7 @@ _COLUMNS = (
     ("cost", "cost", ",.2f", False),
     ("loss_mwh", "loss MWh", ",.3f", True),
     ("gap_percent", "gap %", ".3f", True),
+    ("saving_share_percent", "least % of all saving", ".2f", False),
     ("vm_min", "low pu", ".3f", False),
     ("vm_max", "high pu", ".3f", False),
     ("violation_hours", "violation h", "d", True),
@@ -110,6 +113,33 @@ def verdict(result: Row) -> str:
         share = f" ({100 * abs(saved / rival[key]):.2f} %)" if rival[key] else ""
         margin = f"{size}{share} {'less' if saved > 0 else 'more'} than"
     return f"{_name(best)} wins, with {got}: {margin} {_name(rival)}{_rival_fault(rival, best)}."
+
+
+def bound_sentence(result: Row) -> str:
+    """Return what the proven bound says of each run; with several seeds, of its worst one."""
+    if "bound_hours" not in result:
+        return ""
+    if not (hours := result["bound_hours"]):
+        return "There is no bound: each hour has no solution, or provably cannot meet the limits."
+    priced = exists(result["bound_cost"])
+    least = f"costs less than {result['bound_cost'] or 0:,.2f}"
+    least = least if priced else f"loses less than {result['bound_mwh']:,.3f} MWh"
+    least += f" in the {counted(hours, 'hour')} that have a bound" * (hours < result["steps"])
+    sentences = [f"It is proven that no schedule that keeps the limits {least}."]
+    groups: dict[str, list[Row]] = {}
+    for row in ranked(result["runs"]):
+        if row["method"] != "fixed":
+            groups.setdefault(_name(row | {"run": row["method"]}), []).append(row)
+    for name, rows in list(groups.items())[:_MOST_SENTENCES]:
+        shares = [row["saving_share_percent"] for row in rows]
+        if not all(map(exists, shares)):
+            sentences.append(f"{name} has no proven saving against fixed.")
+            continue
+        took = f"took at least {math.floor(10 * min(shares)) / 10:g} % of all that could be saved"
+        broke = max(row["violation_hours"] for row in rows)
+        but = f", but had {counted(broke, 'violation hour')}" * bool(broke)
+        sentences.append(f"{name} {took} against fixed{but}.")
+    return " ".join(sentences)
 
 
 def _rival_fault(rival: Row, best: Row) -> str:

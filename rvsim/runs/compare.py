@@ -134,7 +134,7 @@ def compare(
         for name in _FILES:  # an earlier comparison's, which would keep this one from resuming
             (folder / name).unlink(missing_ok=True)
         summaries = play_all([pending(run) for run in runs], runtime, progress)
-        figures = [_read_figures(folder / run.name) for run in runs]
+        figures = [read_figures(folder / run.name) for run in runs]
         common = np.isfinite(np.sum([hourly["loss_mw"] for hourly in figures], axis=0))
         pool = runtime.pool(runs[0].study.system)
         relaxed_mwh = _relaxed_mwh(pool, runs[0].study, folder / runs[0].name, common)
@@ -157,9 +157,14 @@ def compare(
     if len({run.spec.seed for run in runs}) > 1:
         result["spread"] = spread(rows)
         write_csv(folder / "seeds.csv", SPREAD_COLUMNS, [[*g.values()] for g in result["spread"]])
-    write_csv(folder / "compare.csv", COLUMNS, [[*row.values()] for row in result["runs"]])
-    write_json(folder / "compare.json", result)
+    write_comparison(folder, result)
     return result
+
+
+def write_comparison(folder: Path, result: dict[str, Any]) -> None:
+    rows = result["runs"]
+    write_csv(folder / "compare.csv", [*rows[0]], [[*row.values()] for row in rows])
+    write_json(folder / "compare.json", result)
 
 
 def hour_figures(hour: HourRecord) -> dict[str, float]:
@@ -186,7 +191,8 @@ def hourly_figures(store: Store) -> dict[str, Floats]:
     return figures
 
 
-def _read_figures(folder: Path) -> dict[str, Floats]:
+def read_figures(folder: Path) -> dict[str, Floats]:
+    """Return a stored run's `hourly_figures`, and its hourly `cost` if it has prices."""
     with Store.read(folder) as store:
         priced = store.study.system.objective is not None
         return hourly_figures(store) | ({"cost": hourly_costs(store)} if priced else {})

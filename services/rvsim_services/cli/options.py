@@ -31,3 +31,6 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Stability = Annotated[
     bool, Option("--stability", help="Record each hour's load margin and reactive reserve.")
 ]
+Tighten = Annotated[
+    int, Option(help="Rounds of bound tightening. Each takes up to 50 times as long as the bound.")
+]

@@ -26,13 +26,17 @@ def command(
     seeds: Annotated[
         int, Option(min=1, help="Run each method under this many seeds, and give mean and spread.")
     ] = 1,
+    bound: Annotated[
+        bool, Option("--bound", help="Prove how much of all that could be saved each run took.")
+    ] = False,
+    tighten: options.Tighten = 0,
     runtime: options.Runtime = "ray",
     address: options.Address = None,
     workers: options.Workers = None,
 ) -> None:
     """Replay the same days, forecasts and events under several methods."""
     table = call_api("compare", locals())
-    from rvsim.report.ranking import comparison_cells, spread_cells, verdict
+    from rvsim.report.ranking import bound_sentence, comparison_cells, spread_cells, verdict
 
     result = figures_of(table, "runs")
     relaxed = "-" if result["relaxed_mwh"] is None else f"{result['relaxed_mwh']:,.3f}"
@@ -44,4 +48,6 @@ def command(
         say(f"\nmean ± standard deviation over {seeds} seeds")
         say_table(*spread_cells(result))
     say(verdict(result))
+    if sentence := bound_sentence(result):
+        say(sentence)
     say(f"results: {table.attrs['folder']}")

@@ -1,0 +1,59 @@
+"""The widest range of MW and Mvar that each generator can give in an hour, under any setting."""
+
+import numpy as np
+
+from rvsim.arrays import Floats, Ints
+from rvsim.grid.injections import Injections
+from rvsim.grid.inverters import InverterTable
+from rvsim.grid.network import Network
+
+
+def output_ranges(
+    network: Network, injections: Injections, slack_limits: bool
+) -> tuple[Floats, Floats]:
+    """Return the MW and the Mvar, each as (2, generators). A regulating unit's Mvar is 0 here.
+
+    A control may also be left to follow its schedule.
+    """
+    system, units = network.system, network.grid.generators
+    scheduled = network.dispatch(injections, system.initial)
+    p_mw, q_mvar = (np.array([output, output]) for output in scheduled)
+    ranges = np.array([system.low, system.high])
+
+    def widen(output: Floats, kind: str, controlled: Ints) -> None:
+        free = ~system.held[system.part[kind]]
+        chosen, limits = controlled[free], ranges[:, system.part[kind]][:, free]
+        output[:, chosen] = _hull(output[:, chosen], limits)
+
+    widen(p_mw, "p", system.p_units)
+    caps = system.curtailable
+    p_mw[:, caps] = np.minimum(p_mw[:, caps], injections.gen_p_mw[caps])
+    table = system.inverter_table
+    q_mvar[:, table.units] = _mode_range_mvar(table, p_mw[:, table.units])
+    widen(q_mvar, "q", system.q_units)
+    most_mvar = table.capability_mvar(np.clip(0.0, *p_mw[:, table.units]))
+    q_mvar[:, table.units] = np.clip(q_mvar[:, table.units], -most_mvar, most_mvar)
+    limited = slack_limits and system.free_power
+    slack_mw = np.where(limited, [units.p_min_mw, units.p_max_mw], [[-np.inf], [np.inf]])
+    p_mw[:, units.slack] = slack_mw[:, units.slack]
+    unregulated = network.live_units & ~network.regulating
+    return np.where(network.live_units, p_mw, 0.0), np.where(unregulated, q_mvar, 0.0)
+
+
+def _mode_range_mvar(table: InverterTable, p_mw: Floats) -> Floats:
+    """Return the least and most that each inverter's mode can ask for, over a range of its MW."""
+    at_knots = np.array(
+        [table.wanted_mvar(knot * table.rating_mva, knot) for knot in table.knots.T]
+    )
+    # Between two points of a power factor curve, Q/P lies between its values at them.
+    sizes_mw = np.abs(table.knots.T) * table.rating_mva
+    per_mw = np.array([table.wanted_mvar(at_mw, None) / at_mw for at_mw in sizes_mw + 1e-12])
+    widest = np.vstack([per_mw * np.abs(p_mw).max(axis=0), np.zeros(len(table))])
+    by_power = np.where(p_mw[0] == p_mw[1], table.wanted_mvar(p_mw[0], None), widest)
+    return np.array(
+        [np.where(table.q_of_v, end(at_knots, 0), end(by_power, 0)) for end in (np.min, np.max)]
+    )
+
+
+def _hull(first: Floats, second: Floats) -> Floats:
+    return np.array([np.minimum(first[0], second[0]), np.maximum(first[1], second[1])])

@@ -1,0 +1,141 @@
+"""A proven lower bound on the loss and the cost of any schedule that keeps the limits."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.feedback import Progress
+from rvsim.grid.injections import Injections
+from rvsim.grid.model import Outages
+from rvsim.grid.network import Network
+from rvsim.loop.events import next_edge, outages_at, with_load_steps
+from rvsim.loop.records import RunSpec
+from rvsim.loop.study import Study
+from rvsim.loop.ticks import TrueLoad
+from rvsim.opf.convex.hour import StateBound, cones_used, loosened, state_bound
+from rvsim.opf.problem import Problem, Solution
+from rvsim.runs.compare import read_figures, write_comparison
+from rvsim.scheduling.hourly import solve_all
+from rvsim.scheduling.pool import Pool, SolverCache
+
+_BATCH_HOURS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    step: int
+    hours: float  # how long it stands
+    injections: Injections
+    outages: Outages
+
+
+def _states(study: Study, spec: RunSpec, steps: Sequence[int]) -> Iterator[_State]:
+    """Yield the true load and outages from each tick or event to the next."""
+    grid, events, true_load = study.system.grid, study.events, TrueLoad(study)
+    for step in steps:
+        minute = 0.0
+        while minute < 60:
+            next_tick = (minute // study.tick_minutes + 1) * study.tick_minutes
+            end = min(next_tick, next_edge(events, step, minute))
+            scheduled, _ = true_load.at(spec.first_hour + step, minute)
+            injections = with_load_steps(grid, events, step, minute, scheduled)
+            outages = outages_at(grid, events, step, minute)
+            yield _State(step, (end - minute) / 60, injections, outages)
+            minute = end
+
+
+def _bounded(solvers: SolverCache, task: tuple[_State, Solution, int]) -> StateBound:
+    state, relaxed, rounds = task
+    return state_bound(solvers.flow(state.outages).network, state.injections, relaxed, rounds)
+
+
+def _hour_rows(
+    study: Study, spec: RunSpec, pool: Pool, steps: Sequence[int], rounds: int
+) -> Iterator[dict[str, Any]]:
+    states, ranges = list(_states(study, spec, steps)), study.system.bounds(study.system.initial)
+    relaxed = solve_all(pool, [(one.outages, Problem(one.injections, *ranges)) for one in states])
+    bounds = pool.map(_bounded, [(*pair, rounds) for pair in zip(states, relaxed, strict=True)])
+    for step in steps:
+        own = [k for k, state in enumerate(states) if state.step == step]
+        figures = [(bounds[k].loss_mw, bounds[k].cost, relaxed[k].loss_mw) for k in own]
+        bound_mw, cost, relaxed_mw = (np.array([states[k].hours for k in own]) @ figures).tolist()
+        found, proven = all(relaxed[k].feasible for k in own), bound_mw == math.inf
+        yield {
+            "step": step,
+            "time": study.profile.time(spec.first_hour + step),
+            "bound_mwh": math.nan if proven else bound_mw,
+            "relaxed_mwh": relaxed_mw if found and not proven else math.nan,
+            "bound_cost": math.nan if proven else cost,
+            "status": "proven_infeasible" if proven else "feasible" if found else "none_found",
+            "converged": all(bounds[k].converged for k in own),
+        }
+
+
+def bound_figures(
+    study: Study, spec: RunSpec, pool: Pool, rounds: int, progress: Progress
+) -> dict[str, Any]:
+    """Return the bound by hour and in total. The totals leave out hours proven infeasible."""
+    hours: list[dict[str, Any]] = []
+    for first in range(0, spec.steps, _BATCH_HOURS):
+        progress(first, spec.steps)
+        hours += _hour_rows(study, spec, pool, range(spec.steps)[first:][:_BATCH_HOURS], rounds)
+    progress(spec.steps, spec.steps)
+    bounded = [hour for hour in hours if hour["status"] != "proven_infeasible"]
+    bound_mwh, relaxed_mwh, cost = (
+        sum(hour[key] for hour in bounded) if bounded else math.nan
+        for key in ("bound_mwh", "relaxed_mwh", "bound_cost")
+    )
+    network = Network(study.system)
+    notes = loosened(network)
+    if early := sum(not hour["converged"] for hour in hours):
+        notes.append(f"the conic solver stopped early in {early} hours: those bounds may be loose")
+    return {
+        "scenario": study.name,
+        "steps": spec.steps,
+        "bound_mwh": bound_mwh,
+        "relaxed_mwh": relaxed_mwh,
+        "gap_percent": 100 * (1 - bound_mwh / relaxed_mwh) if relaxed_mwh else math.nan,
+        "bound_cost": cost,
+        "proven_infeasible_hours": len(hours) - len(bounded),
+        "none_found_hours": sum(hour["status"] == "none_found" for hour in hours),
+        "cones": cones_used(network),
+        "notes": notes,
+        "hours": hours,
+    }
+
+
+def add_to_comparison(folder: Path, result: dict[str, Any], bound: dict[str, Any]) -> None:
+    """Give each run the least share that it took of all that could be saved against `fixed`.
+
+    It is a share of the cost if there are prices, or else of the loss, over the hours that every
+    run solved and that are not proven infeasible.
+    """
+    hourly = [read_figures(folder / row["run"]) for row in result["runs"]]
+    bound_mwh, bound_cost = (
+        np.array([hour[key] for hour in bound["hours"]]) for key in ("bound_mwh", "bound_cost")
+    )
+    counted = np.isfinite([bound_mwh, *(run["loss_mw"] for run in hourly)]).all(axis=0)
+
+    def total(by_hour: Floats) -> float:
+        return float(by_hour[counted].sum()) if counted.any() else math.nan
+
+    score, least = ("cost", bound_cost) if "cost" in hourly[0] else ("loss_mw", bound_mwh)
+    totals = [total(run[score]) for run in hourly]
+    fixed = totals[[row["method"] for row in result["runs"]].index("fixed")]
+    most = fixed - total(least)
+    for row, own in zip(result["runs"], totals, strict=True):
+        # With `most` an upper limit, the ratio is a lower one only for a run that saves.
+        saves = most > 0 and own <= fixed
+        row["saving_share_percent"] = 100 * min((fixed - own) / most, 1) if saves else math.nan
+    result |= {
+        "bound_mwh": total(bound_mwh),
+        "bound_cost": total(bound_cost),
+        "bound_hours": int(counted.sum()),
+        "bound_notes": [f"the bound is proven with {bound['cones']}", *bound["notes"]],
+    }
+    write_comparison(folder, result)
