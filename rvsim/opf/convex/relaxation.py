@@ -250,6 +250,7 @@ def _slack_ranges_mvar(network: Network, limited: bool) -> Floats:
     """Return the Mvar that the regulating units of each slack bus may give, as (2, slacks)."""
     band_mvar = np.array(network.system.infeed_band_mvar())[:, None]
     own_mvar = np.array([network.q_min_mvar, network.q_max_mvar])[:, network.slack]
-    own_mvar[:, network.q_limit_terms_mvar.any(axis=(0, 1))[network.slack] | (not limited)] = _ANY
+    scaling = network.q_limit_terms_mvar[..., network.slack].any(axis=(0, 1))
+    own_mvar[:, scaling | (not limited)] = _ANY
     both_mvar = [np.maximum(band_mvar[0], own_mvar[0]), np.minimum(band_mvar[1], own_mvar[1])]
     return np.array(both_mvar) + np.sign(_ANY) * infeed_tolerance_mvar(network)
