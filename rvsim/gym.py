@@ -190,8 +190,11 @@ class VoltVarEnv(gymnasium.Env):
 
     def present_action(self) -> Any:
         """Return the action that leaves the controls where they are, if they are within range."""
-        values = self._points.values(self._frames[-1])
-        return self._as_action(*self._actions.encoded(values[: len(self._study.system.ids)]))
+        system, frame = self._study.system, self._frames[-1]
+        setting, p = self._points.values(frame)[: len(system.ids)], system.part["p"]
+        caps_mw = np.fmin(frame.conditions.setting[p], system.high[p])  # NaN is no cap
+        setting[p] = np.where(system.p_is_cap, caps_mw, setting[p])
+        return self._as_action(*self._actions.encoded(setting))
 
     def _finish(self) -> None:
         if self._store is not None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,15 @@ class Profile:
     repeats: bool = False
     # (hours, parts, series): the source's finer values, with `actual` as their mean. NaN: unknown.
     within_hour: Floats | None = None
+
+    @cached_property
+    def ceilings(self) -> Floats:
+        """By series: the highest value of one that no load follows, such as wind; else infinity."""
+        highest = self.actual.max(axis=0)
+        if self.within_hour is not None:
+            highest = np.fmax(highest, np.fmax.reduce(self.within_hour, axis=(0, 1)))
+        loaded = np.isin(range(len(highest)), [self.load_p_series, self.load_q_series])
+        return np.where(loaded, np.inf, highest)
 
     def has(self, first: int, count: int) -> int:
         """Return how many of the `count` hours from `first` the profile covers."""

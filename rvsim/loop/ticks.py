@@ -1,4 +1,7 @@
-"""The true load at each tick of an hour."""
+"""The true load at each tick of an hour.
+
+Ticks are not stored: `rerun` and `verify` compute them again. So their values must never change.
+"""
 
 from functools import lru_cache
 
@@ -34,39 +37,43 @@ def tick_rows(profile: Profile, hour: int, tick_minutes: int) -> Floats:
     """Return the factors of an hour as (ticks, series). Their mean is the hour's factor."""
     if tick_minutes == 60:
         return profile.actual_rows(hour, 1)
-    ticks, hours = 60 // tick_minutes, np.arange(hour - 1, hour + 2)
-    count = len(profile.times)
+    ticks, hours, count = 60 // tick_minutes, np.arange(hour - 1, hour + 2), len(profile.times)
     hours = hours % count if profile.repeats else hours.clip(0, count - 1)
-    own = None if profile.within_hour is None else profile.within_hour[hours]
-    if own is None or np.isnan(own).any():
-        from_hours = _resampled(profile.actual[hours], ticks)
-        if own is None:
-            return from_hours
-        known = np.isfinite(own.sum(axis=1, keepdims=True))
-        own = np.where(known, own, profile.actual[hours][:, None])
-        return np.where(known[1], _from_parts(own, ticks), from_hours)
-    return _from_parts(own, ticks)
-
-
-def _from_parts(own: Floats, ticks: int) -> Floats:
-    """Resample the middle one of three hours, given as (3, parts, series)."""
+    if profile.within_hour is None:
+        return _resampled(profile.actual[hours], ticks, profile.ceilings)
+    own = profile.within_hour[hours]
+    known = np.isfinite(own.sum(axis=1, keepdims=True))
+    own = np.where(known, own, profile.actual[hours][:, None])
     if own.shape[1] % ticks == 0:
-        return own[1].reshape(ticks, -1, own.shape[2]).mean(axis=1)
-    return _resampled(np.concatenate([own[0, -1:], own[1], own[2, :1]]), ticks)
+        rows = own[1].reshape(ticks, -1, own.shape[2]).mean(axis=1)
+    else:
+        parts = np.concatenate([own[0, -1:], own[1], own[2, :1]])
+        rows = _resampled(parts, ticks, profile.ceilings)
+    if known[1].all():
+        return rows
+    return np.where(known[1], rows, _resampled(profile.actual[hours], ticks, profile.ceilings))
 
 
-def _resampled(means: Floats, ticks: int) -> Floats:
+def _resampled(means: Floats, ticks: int, ceilings: Floats) -> Floats:
     """Divide consecutive intervals, less the first and last, into `ticks` equal parts in all.
 
     The cumulative energy is interpolated by monotone cubics (Fritsch and Butland's slopes). So
     the power is continuous, keeps each interval's mean and sign, and is zero where the mean is.
+    At x from 0 to 1 it is the mean plus a (1 - 4x + 3x²) + b (3x² - 2x), where a and b are the
+    excesses at the ends. An interval that would peak above its series' ceiling is flattened.
     """
     product, total = means[:-1] * means[1:], means[:-1] + means[1:]
     edges = np.divide(2 * product, total, out=np.zeros_like(total), where=product > 0)
     means, parts = means[1:-1], len(means) - 2
+    a, b = edges[:-1] - means, edges[1:] - means
+    x = np.divide(2 * a + b, 3 * (a + b), out=np.zeros_like(a), where=a + b < 0).clip(0, 1)
+    peak = np.maximum(a * (1 - 4 * x + 3 * x**2) + b * (3 * x**2 - 2 * x), b)
+    room = np.maximum(ceilings - means, 0)
+    scale = np.divide(room, peak, out=np.ones_like(a), where=peak > room)
+
     place = np.arange(ticks + 1) * parts / ticks
     k = np.minimum(place.astype(np.int64), parts - 1)
     x = (place - k)[:, None]
-    bend = x * (1 - x) * ((edges[k] - means[k]) * (1 - x) - (edges[k + 1] - means[k]) * x)
+    bend = scale[k] * x * (1 - x) * (a[k] * (1 - x) - b[k] * x)
     energy = (np.cumsum(means, axis=0) - means)[k] + means[k] * x + bend
     return np.diff(energy, axis=0) * (ticks / parts)

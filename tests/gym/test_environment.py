@@ -145,3 +145,10 @@ def test_bad_input_is_refused_by_name_and_changes_nothing():
         with pytest.raises(api.InputError, match=next(iter(bad))):
             env.step(good | bad)
     assert env.step(good)[4]["time"].endswith("01:00:00")
+
+
+def test_the_present_action_curtails_nothing():
+    env = gymnasium.make(ID, scenario="feeder-pv", controls="p:*", points=["p:*", "available_p:*"])
+    steps = episode(env, lambda _: env.unwrapped.present_action())
+    output, available = np.split(np.array([step[0][:-1] for step in steps]), 2, axis=1)
+    assert available.max() > 1 and output == pytest.approx(available)

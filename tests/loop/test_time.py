@@ -130,6 +130,7 @@ def test_ticks_keep_each_hours_mean_and_sign(parts):
         ticks = np.array([tick_rows(profile, hour, minutes) for hour in range(8)])
         assert ticks.mean(axis=1) == pytest.approx(profile.actual, abs=1e-12)
         assert (ticks * [1, 1, -1] >= 0).all() and not ticks[2:4, :, 1].any()
+        assert ticks[..., 1].max() <= fine[..., 1].max() + 1e-12  # no load follows it
         if parts and ticks.shape[1] % parts == 0:
             own = ticks.reshape(8, parts, -1, 3).mean(axis=2)
             assert own[..., 1:] == pytest.approx(fine[..., 1:], abs=1e-12)
