@@ -16,7 +16,9 @@ def patch() -> None:
 
     def show_on_stderr(data: dict[str, Any], ignore_prefix: bool) -> None:
         # Ray prints its news of lost nodes on standard output, among our results.
-        show(data | {"is_err": True}, ignore_prefix)
+        # That rvsim has ended an actor in mid-call, after Ctrl-C, is no news.
+        lines = [line for line in data["lines"] if "killed by `ray.kill`" not in line]
+        show(data | {"is_err": True, "lines": lines}, ignore_prefix)
 
     def ensure_current_token(*arguments: Any, **keywords: Any) -> None:
         # Ray caches its settings and token for the life of the process. Each `ray.init`, ours or

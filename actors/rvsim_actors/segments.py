@@ -25,15 +25,16 @@ class _SegmentPool(RayPool):
 
 
 @lru_cache(2)
-def _player(reference: Any, key: str, spread: bool) -> tuple[SegmentPlayer, RayPool, SolveCounter]:
+def _player(
+    reference: Any, key: str, spread: bool, helpers: int
+) -> tuple[SegmentPlayer, SolveCounter]:
     recipe: RunRecipe = ray.get(reference)
-    pool = _SegmentPool(recipe.study.system, 1, spread)
-    return SegmentPlayer(recipe, pool), pool, SolveCounter(key)
+    pool = _SegmentPool(recipe.study.system, helpers, spread)
+    return SegmentPlayer(recipe, pool), SolveCounter(key)
 
 
 def _play(recipe: list[Any], key: str, spread: bool, helpers: int, checkpoint: Checkpoint) -> bytes:
-    player, pool, counter = _player(recipe[0], key, spread)
-    pool.workers = helpers
+    player, counter = _player(recipe[0], key, spread, helpers)
     with feedback.listening(counter):
         return pickle.dumps(player.play(checkpoint, _SEGMENT_SECONDS), 5)
 

@@ -15,6 +15,7 @@ from rvsim.report.ranking import bound_sentence, comparison_cells, ranked, sprea
 from rvsim.report.savings import savings_sentence, savings_table
 from rvsim.runs.compare import hourly_figures
 from rvsim.runs.ranking import Row, exists, means
+from rvsim.runs.run import is_finished
 from rvsim.runs.savings import Baselines, savings
 from rvsim.runs.store import STORE, Store
 
@@ -31,14 +32,15 @@ def comparison_page(
     first_seed = [row for row in runs if row.get("seed") == runs[0].get("seed")]
     shown = [row for row in ranked(first_seed) if row["run"] in present]
     totals = [means(group) for group in result.get("spread", ())] or runs
+    saved, saved_table = _savings(folder, shown[0], steps, baselines) if shown else ("", Html())
     body = [
         *_tables(result, present),
-        *(_savings(folder, shown[0], result, baselines) if shown else ()),
+        section("Where the saving came from", saved_table),
         section("What one more move a day is worth", _sweep(totals)),
         section("Hour by hour", _hourly(folder, [row["run"] for row in shown], steps)),
     ]
-    said = (verdict(result), bound_sentence(result), _budget_sentence(totals, ranked(totals)[0]))
-    answer = " ".join(filter(None, said))
+    budgets = _budget_sentence(totals, ranked(totals)[0])
+    answer = " ".join(filter(None, [verdict(result), saved, bound_sentence(result), budgets]))
     facts = [f"grid {result['grid']}"] if "grid" in result else []
     facts.append(f"{counted(steps, 'hour')}, with the same load, forecasts and events for each run")
     facts[-1] += " of a seed" * ("spread" in result)
@@ -46,15 +48,13 @@ def comparison_page(
 
 
 def _savings(
-    folder: Path, row: Row, result: Row, baselines: Callable[[Row, Store], Baselines]
-) -> list[Html]:
+    folder: Path, row: Row, steps: int, baselines: Callable[[Row, Store], Baselines]
+) -> tuple[str, Html]:
+    """Return a run's savings as a sentence and as a table."""
     with Store.read(folder / row["run"]) as store:
-        saved, priced = savings(store, baselines(row, store)), exists(row.get("cost"))
-    if not (sentence := savings_sentence(row["run"], saved, priced)):
-        return []
-    return [
-        section("What was saved", tag("p", sentence), savings_table(saved, priced, result["steps"]))
-    ]
+        finished, priced = is_finished(store), exists(row.get("cost"))
+        saved = savings(store, baselines(row, store)) if finished else []
+    return savings_sentence(row["run"], saved, priced), savings_table(saved, priced, steps)
 
 
 def _budget_pairs(runs: Sequence[Row], method: str) -> list[tuple[Row, Row, float]]:

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -58,8 +59,9 @@ class HourlySeries:
             return chart("Load", "load factor", lines)
         return chart("Load and forecast", "load factor", lines, remark=f"mean error {error:.4f}")
 
-    def loss(self) -> Html:
+    def loss(self, baselines_mw: Mapping[str, Sequence[float]]) -> Html:
         lines = [self._series("loss", "loss_mw"), self._series("relaxed", "relaxed_mw", "guide")]
+        lines += [series(name, loss_mw) for name, loss_mw in baselines_mw.items()]
         gaps = "an hour with no solution is a gap" * ("failed" in self.statuses)
         return chart("Loss", "MW", lines, remark=gaps)
 

@@ -74,19 +74,20 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
 
     saved = savings(store, baselines) if baselines and summary["finished"] else []
     priced, load = "cost" in summary, hours.load(summary["forecast_error"].get("1"))
+    loss = hours.loss({saving.baseline: saving.baseline_mw for saving in saved})
     overloads = bullets([overload_note(overload) for overload in summary["lasting_overloads"]])
     body = [
         hour_axis(hours.times, hours.statuses),
         _tiles(summary, hours) if first else Html(),
         savings_table(saved, priced, steps),
         note(_NO_SAVINGS_YET * (summary["finished"] and not baselines)),
-        side_by_side(load, hours.loss(), *hours.voltage(), use.render(), *hours.others()),
+        side_by_side(load, loss, *hours.voltage(), *hours.others()),
         note(_TIME_WEIGHTED * hours.has_several_states),
         side_by_side(voltages.render()),
         section("Generation and flows", side_by_side(*flows.charts()), flows.worst_branches()),
         section("Tick by tick", ticks.render(hours.voltage_limits())),
         section("Cost and forecasts", side_by_side(_cost(summary), _forecast_errors(summary))),
-        section("Controls", history.render(use, len(hours.times))),
+        section("Controls", side_by_side(use.render()), history.render(use, len(hours.times))),
         section("Hours that went wrong", overloads, _troubles(summary)),
         section("Moves, events and refusals", side_by_side(hours.moves()), Journal(store).render()),
         section(f"How {spec.method} planned", plans.render()),

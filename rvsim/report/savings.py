@@ -10,7 +10,7 @@ _UNITS = ("MWh", "money")
 
 def amount(value: float, unit: int) -> str:
     """Format MWh (unit 0) or money (unit 1), with fewer decimals for a large amount."""
-    decimals = (3, 2)[unit] if abs(value) < 100 else (1, 0)[unit]
+    decimals = (3, 2)[unit] if abs(value) < (100, 10_000)[unit] else (1, 0)[unit]
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
@@ -47,7 +47,8 @@ def savings_table(found: Sequence[Saving], priced: bool, steps: int) -> Html:
             rows.append([head, amount(total, unit), *cells, *theirs])
     columns = ["saved", "in all", *(f"by {name}" if name in SOURCES else name for name in sources)]
     notes = [
-        "Under local, each device follows its own relay. Under fixed, nothing moves.",
+        "Under local each device follows its own relay, and under fixed none moves; under both,"
+        " inverters follow their own modes.",
         "Each part is the mean of what those controls add, over every order of moving them.",
     ]
     notes += ["The scenario has no [objective], so there are no prices."] * (not priced)

@@ -4,6 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from rvsim import feedback
 from rvsim.errors import RvsimError, refuse
 from rvsim.feedback import Progress
 from rvsim.loop.loop import Loop
@@ -45,7 +46,9 @@ def play(
             if loop.state.step % _TRIAL_HOURS == 0 and _too_short_to_ship(runtime):
                 runtime = LocalRuntime()
                 loop = load_loop(store, runtime, own)
-    except BaseException:
+    except BaseException as error:
+        if isinstance(error, KeyboardInterrupt):  # a long run's files take some seconds
+            feedback.notice("stopping, and writing out the finished hours")
         with suppress(OSError, RvsimError):  # the first error is the one to report
             write_results(store)
         raise

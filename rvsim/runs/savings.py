@@ -74,6 +74,7 @@ class Saving:
     baseline: str
     hours: int = 0
     baseline_violation_hours: int = 0
+    baseline_mw: list[float] = field(default_factory=list)  # its loss in every hour
     baseline_totals: Floats = field(default_factory=lambda: np.zeros(2))
     by_source: dict[str, Floats] = field(
         default_factory=lambda: {name: np.zeros(2) for name in (*SOURCES, UNATTRIBUTED)}
@@ -101,6 +102,7 @@ def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
     for hour, ours in _condensed(study, store.hours()) if found else ():
         for saving in found:
             theirs = baselines.hours(saving.baseline)[hour.step]
+            saving.baseline_mw.append(float(theirs.totals[0]) * 60 / hour.minutes)
             saving.baseline_violation_hours += theirs.broke_a_limit
             if np.isnan(theirs.totals - ours.totals).any():
                 continue

@@ -94,8 +94,8 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same_schedule(tmp_path, u
 
 
 def test_runs_played_side_by_side_and_stopped_end_as_those_played_in_turn(tmp_path):
-    words = ["compare", "s.toml", "--methods=three-stage,local", "--variant=paper", "--seeds=2"]
-    words += [f"--days={2 * DAYS}", "--no-stability"]
+    words = ["compare", "s.toml", "--methods=three-stage,fixed", "--variant=paper", "--seeds=2"]
+    words += ["--days=20", "--no-stability"]  # several segments each
     process = started(tmp_path, *words, "--workers=2", "--out=ray")
     for seed in (0, 1):
         wait_for_hours(process, tmp_path / f"ray/three-stage-seed{seed}", 1)
