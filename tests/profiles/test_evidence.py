@@ -53,6 +53,20 @@ def test_padding_that_varies_with_the_width_of_a_value(tmp_path):
     assert_loads(read(tmp_path, text), 24, "2024-01-01")
 
 
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("Hour\tLoad\tWind\t", "\t{a.hour}\t{v}\t7"),
+        (",Hour,Load,Wind", "{a.hour},{v},7,"),
+        ("Time\t\tLoad\tWind", "2024-01-01 {a:%R}\t{v}\t\t7"),
+    ],
+)
+def test_a_header_that_is_indented_unlike_its_rows(tmp_path, header, form):
+    reading = read(tmp_path, table(header, lambda a, b, v: form.format(a=a, v=v), hours=24))
+    assert_loads(reading, 24, "2024-01-01")
+    assert noted(reading, "paired in order")
+
+
 def test_a_missing_value_among_spaces_shifts_no_column(tmp_path):
     def row(a, b, v):
         return f"{a:%F %R}  {'' if a.hour == 5 else 30:>8}  {v:>8}"
@@ -130,7 +144,15 @@ def test_a_later_table_does_not_extend_the_first(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "form", ["%Y%m%d:%H%M", "%d %m %Y %H:%M", "%Y %m %d %H:%M", "%Y_%m_%d_%H%M"]
+    "form",
+    [
+        "%Y%m%d:%H%M",
+        "%d %m %Y %H:%M",
+        "%Y %m %d %H:%M",
+        "%Y_%m_%d_%H%M",
+        "%Y %m %d %H %M %S",
+        "%d %m %y %H:%M",
+    ],
 )
 def test_compact_and_spaced_dates_show_their_gaps(tmp_path, form):
     def row(a, b, v):
@@ -175,6 +197,7 @@ def test_the_advised_step_keeps_a_gap_in_elapsed_time(tmp_path, per_minute):
         ("time,local_time", "{utc:%F %R},{a:%F %R}"),
         ("# Units: time in UTC, power in kW\ntime,clock", "{utc:%F %R},{a:%F %R}"),
         ("timestamp,timestamp CEST", "{utc:%F %R},{a:%F %R}"),
+        ("Start time UTC,Start time UTC+02:00", "{utc:%F %R},{a:%F %R}"),
         ("date,time,local date,local time", "{utc:%F,%R},{a:%F,%R}"),
         ("date,hour UTC,hour", "{a:%F},{utc:%H},{a:%H}"),
     ],

@@ -8,6 +8,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
+from rvsim.inputs.profiles.cells import TIMES, CellKind, kinds_of
+from rvsim.inputs.profiles.words import names_a_time
+
 _WORDS = re.compile(r"\S+(?: \S+)*")  # a cell between runs of two or more spaces
 
 
@@ -33,14 +36,40 @@ def is_misaligned(header: list[str], row: list[str]) -> bool:
     return bool(names - values) and any(k > min(names) for k in values - names)
 
 
-def is_padded(header: list[str], row: list[str], separator: str) -> bool:
-    """Whether the empty cells are padding: they part all cells, or line them up on tab stops."""
-    filled = _filled(header), _filled(row)
-    if len(filled[0]) != len(filled[1]):
-        return False
-    if any(all(b - a > 1 for a, b in pairwise(cells)) for cells in filled):
+def padded_row(header: list[str], rows: list[list[str]], separator: str) -> list[str] | None:
+    """Return a full row if names and values must be paired in order, and not by position."""
+    names = _filled(header)
+    full = [row for row in rows if len(_filled(row)) == len(names) and _filled(row) != names]
+    for row in full:
+        if is_misaligned(header, row) and _is_padding(header, row, separator):
+            return row
+    # The header and the rows may also be indented differently. The time column shows that.
+    place = next((n for n, k in enumerate(names) if names_a_time(header[k])), None)
+    if place is not None and 2 * len(full) > len(rows):
+        by_position = ["".join(row[names[place] :][:1]) for row in full]
+        if _are_times([row[_filled(row)[place]] for row in full]) and not _are_times(by_position):
+            return full[0]
+    return None
+
+
+def _is_padding(header: list[str], row: list[str], separator: str) -> bool:
+    """Whether the empty cells part all cells, line them up on tab stops, or part tabbed names."""
+    names, values = _filled(header), _filled(row)
+    if any(all(b - a > 1 for a, b in pairwise(cells)) for cells in (names, values)):
         return True
-    return separator == "\t" and any(_stops(header, n) == _stops(row, n) for n in (4, 8))
+    # A date's hour may stand in a column with no name.
+    parted = names[-1] - names[0] >= len(names) and CellKind.DATE not in kinds_of(row)
+    return separator == "\t" and (
+        parted or any(_stops(header, n) == _stops(row, n) for n in (4, 8))
+    )
+
+
+def _are_times(cells: list[str]) -> bool:
+    """Whether the cells are dates or times of day, or mostly count up by one."""
+    if all(kind in TIMES for kind in kinds_of(cells)):
+        return True
+    numbers = [int(cell) for cell in cells if re.fullmatch(r"\s*[0-9]{1,9}\s*", cell)]
+    return 2 * sum(b - a == 1 for a, b in pairwise(numbers)) > len(cells)
 
 
 def without_padding(rows: Iterable[list[str]], full: list[str]) -> Iterator[list[str]]:

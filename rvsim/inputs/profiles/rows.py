@@ -104,6 +104,9 @@ def _separator(head: str) -> str:
     scores = {separator: typed(separator) for separator in ",;\t|，" if separator in head}
     best = max(scores, key=lambda mark: (scores[mark], mark != ","), default=",")
     spaced = not any(2 * sum(mark in line for line in lines) > len(lines) for mark in ";\t")
+    commas = {line.count(",") for line in lines}
+    if len(commas) == 1 and (count := commas.pop()):  # a header with as many shows that they part
+        spaced &= not re.search(rf"(?m)^[^\d,\n][^,\n]*(?:,[^\d,\n][^,\n]*){{{count}}}$", head)
     return " " if spaced and scores.get(best, 0) <= len(lines) < typed(" ") / 1.5 else best
 
 

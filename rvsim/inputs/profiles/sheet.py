@@ -108,15 +108,12 @@ def _table(file: str, page: Page, from_line: int) -> Sheet | None:
     body: Iterator[list[str]] = chain(head[first:], rows)
     padded = page.padded
     data = [head[k] for k in header.data_rows]
-    if shifted := [row for row in data if names and padding.is_misaligned(names, row)]:
-        if full := [row for row in shifted if padding.is_padded(names, row, page.separator)]:
-            body, padded = padding.without_padding(body, full[0]), True
-            names = [name for name in names if name]
-            notices += (
-                "empty cells only pad the columns, so names and values are paired in order",
-            )
-        elif len(shifted) == len(data):
-            notices += ("some values stand under no name, and some names over no values",)
+    if names and (full := padding.padded_row(names, data, page.separator)):
+        body, padded = padding.without_padding(body, full), True
+        names = [name for name in names if name]
+        notices += ("empty cells only pad the columns, so names and values are paired in order",)
+    elif names and data and all(padding.is_misaligned(names, row) for row in data):
+        notices += ("some values stand under no name, and some names over no values",)
     width = max(len(names), 1) if names else max(map(len, head[first:]))
     if width > _COLUMN_LIMIT:
         raise refuse(file, "", f"the table has {width:,} columns; the limit is {_COLUMN_LIMIT:,}")

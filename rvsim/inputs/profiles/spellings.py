@@ -25,12 +25,15 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]{{0,7}}\.?"
 _WEEKDAY = (
     r"(?:(?:mon?|tue?|wed?|thu?|fri?|sat?|sun?|di|mi|do|so)(?:[a-z]*(?:day|tag|woch))?\.?,? )?"
 )
+_SPACED_DATE = (
+    r"(?=0000|00?[ _]00?[ _](?:0000|00 00?:))(?P<a>0+)[ _](?P<b>00?)[ _](?P<c>0000|00?)(?!0)"
+)
 _DATES = (
     r"(?P<a>0000|00?) ?[-/.年년] ?(?P<b>00?) ?[-/.月월] ?(?P<c>0000|00?)(?!0)[日일.]?",
     rf"(?P<a>0000|00?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>{_MONTH})[-/, ]*(?P<c>0000|00?)(?!0)",
     rf"(?P<month>{_MONTH})[-/ ](?P<a>00?)(?:st|nd|rd|th)?[-/, ]+(?P<c>0000|00)(?!0)",
     r"(?P<a>0000)(?P<b>00)(?P<c>00)(?=[t _:-]+0)",
-    r"(?=0000|00?[ _]00?[ _]0000)(?P<a>0+)[ _](?P<b>00?)[ _](?P<c>0000|00?)(?!0)",
+    _SPACED_DATE,
     "",
 )
 # 2A and 2B, `DST` and `*` mark the hour that comes twice; the rows' order tells the same.
@@ -39,16 +42,18 @@ _CLOCK = (
     r"(?:[:.h时時点]?(?P<minute>00)分?(?:[:.]?(?P<second>00)秒?(?:[.,](?P<part>0)0*)?)?|[h时時点])?"
     r"(?: ?(?P<half>[ap])\.? ?m\.?)?(?: ?(?:uhr|dst|\*))?"
 )
+_SPACED_CLOCK = _CLOCK.replace("[:.", "[ _:.")  # only after a date that is parted so too
 _OFFSET = r" ?\(?(?:utc|gmt)?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?\)?"
 _ZONE = rf"(?:{_OFFSET}(?:\[[\w/]+\])?| ?\(?(?P<zone>z|utc|gmt|[a-z]{{1,3}}t|mes?z)\)?)?"
 _STAMPS = [
     re.compile(
-        rf"'?{_WEEKDAY}{date}(?:(?:t|[ ,:_]+|-| - | at |(?<=日)){_CLOCK})?{_ZONE}"
+        rf"'?{_WEEKDAY}{date}(?:(?:t|[ ,:_]+|-| - | at |(?<=日)){clock})?{_ZONE}"
         if date
         else rf"'?{_CLOCK}{_ZONE}",
         re.IGNORECASE,
     )
     for date in _DATES
+    for clock in [_SPACED_CLOCK if date == _SPACED_DATE else _CLOCK]
 ]
 _UNTIL = re.compile(r" ?(?:-|~|/|to|bis|至) ?", re.IGNORECASE)
 # Hours east of UTC. IST is left out, and CST is trusted only beside CDT: they have two meanings.

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import UTC
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from rvsim.arrays import Floats, Ints
 from rvsim.errors import InputError, refuse
 from rvsim.inputs.profiles import words
 from rvsim.inputs.profiles.cells import JOIN, TIMES, CellKind, sample, to_plain_text
+from rvsim.inputs.profiles.clocks import header_zone
 from rvsim.inputs.profiles.numbers import read_numbers
 from rvsim.inputs.profiles.settings import Layout, as_list
 from rvsim.inputs.profiles.sheet import Sheet
@@ -156,12 +158,15 @@ class _TimeColumnFinder:
 
     def _rank(self, column: int) -> tuple[bool, int]:
         name = self.sheet.names[column]
-        return is_end(name), 2 if self._is_utc(column) else 0 if words.LOCAL(name) else 1
+        return is_end(name), 2 if self._is_utc(column) else 0 if words.LOCAL(name) or header_zone(
+            name
+        ) else 1
 
     def _is_utc(self, column: int) -> bool:
         read = self.dates.get(column)
         stated = read is not None and bool((read.offset[read.ok] == 0).all())
-        return stated or words.UTC(self.sheet.names[column]) or self._title_says_utc(column)
+        named = words.UTC(name := self.sheet.names[column]) and header_zone(name) in (None, UTC)
+        return stated or named or self._title_says_utc(column)
 
     def _title_says_utc(self, column: int) -> bool:
         name = re.escape(self.sheet.names[column])
@@ -255,7 +260,8 @@ class _TimeColumnFinder:
             note = f"no column tells the time: the rows are {step // 60} minutes apart"
             clock, day = (np.cumsum(ok) - 1) * step, np.full(len(ok), UNDATED_START)
             return Timeline(Stamps.of(ok, day, clock, note, UNDATED), [], False)
-        rows = np.flatnonzero(date.ok)
+        if not (rows := np.flatnonzero(date.ok)).size:
+            raise self._not_a_time(columns[0])
         first = np.flatnonzero(np.diff(date.day[rows], prepend=-1))
         count = np.zeros(len(date.ok))
         count[rows] = np.arange(len(rows)) - np.repeat(first, np.diff(first, append=len(rows)))

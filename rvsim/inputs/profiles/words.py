@@ -55,7 +55,7 @@ NOT_LOAD = Keywords(
     " temp rrp lmp eur usd pv co2 response shed voltage kv hz flag status type"
     " holiday ^week$ weekday weekend dow season",
     "resid pump price preis prix precio prezzo temperat humid wind solar eolien generat erzeugung"
-    " theoretic setpoint set_point capacity reactive frequenc"
+    " installed theoretic setpoint set_point capacity reactive frequenc"
     " 价 温度 无功 风电 光伏 供給 使用率 予備率 太陽光",
 )
 LABEL = Keywords("id ptid code index unnamed no nr pos group zone area region bus", "编号 序号")
