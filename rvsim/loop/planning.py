@@ -53,7 +53,7 @@ class Planning:
             if state.deviation is not None:
                 surprising = surprising.plus(state.deviation)
             task = hours[0], surprising, state.book.setting
-            margin_pu = max(margin_pu, *self._components.pool.map(surprise_margin_pu, [task]))
+            margin_pu += self._components.pool.map(surprise_margin_pu, [task])[0]
         return tuple(hours), profile.load_factors(grid, rows), margin_pu
 
     def _without_collapse(self, state: State) -> State:

@@ -1,7 +1,5 @@
 """What planning does about wind and PV, whose output is not known before the hour."""
 
-import math
-
 import numpy as np
 
 from rvsim.arrays import Floats
@@ -23,7 +21,7 @@ def surprise_margin_pu(solvers: SolverCache, task: tuple[Hour, Injections, Float
     expected = engine.solve(hour.injections, setting)
     surprised = engine.solve(surprising, setting, expected.start)
     change_pu = np.nan_to_num(np.abs(surprised.vm_pu - expected.vm_pu))[engine.network.watched]
-    return _MARGIN_STEP_PU * math.ceil(change_pu.max(initial=0.0) / _MARGIN_STEP_PU)
+    return _MARGIN_STEP_PU * round(change_pu.max(initial=0.0) / _MARGIN_STEP_PU)
 
 
 def lift_idle_caps(system: System, hours: tuple[Hour, ...], settings: Floats) -> None:

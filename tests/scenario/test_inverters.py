@@ -6,6 +6,7 @@ import pytest
 from rvsim.errors import InputError
 from rvsim.grid import inverters
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
+from rvsim.methods.registry import BASELINES, METHODS
 from rvsim.runs.verify import verify
 from tests.studies import run
 
@@ -81,10 +82,11 @@ def test_dispatch_beats_the_curves_on_the_built_in_feeder(tmp_path):
     assert verify(tmp_path / "three-stage").findings == ()
 
 
-def test_only_what_the_limits_need_is_curtailed(tmp_path):
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in BASELINES])
+def test_only_what_the_limits_need_is_curtailed(tmp_path, method):
     """With no tap changer and no room for Mvar, only a cap keeps noon within the limits."""
     study = feeder(ALL | {"rating_mva": 0.01}, hours=[8, 12], taps=[], shunts=[], generators={})
-    summary, hours = run(tmp_path, study, "plan")
+    summary, hours = run(tmp_path, study, "plan", method)
     caps = study.system.part["p"]
     available_mw = np.array([hour.conditions.injections.gen_p_mw[1:] for hour in hours])
     given_mw = np.fmin([hour.conditions.setting[caps] for hour in hours], available_mw)

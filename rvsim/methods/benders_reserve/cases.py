@@ -1,5 +1,7 @@
 """Building the problem that the searches solve from a request's hour."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rvsim.arrays import Floats
@@ -42,4 +44,24 @@ def initial_case(
             flow = engine.solve(hour.injections, rescue.setting)
     supply = settings.growth if flow.converged else "proportional"
     growth = growth_of(engine.network, hour.injections, flow, supply, settings.buses)
-    return ReserveCase(hour, *bounds, vm_margin_pu, growth, "reserve"), setting
+    case = with_least_cost_caps(
+        solvers, ReserveCase(hour, *bounds, vm_margin_pu, growth, "reserve")
+    )
+    return case, np.clip(setting, case.low, case.high) if case.cap_bounds else setting
+
+
+def with_least_cost_caps(solvers: SolverCache, case: ReserveCase) -> ReserveCase:
+    """Return the case with each curtailment cap pinned where the hour costs least.
+
+    Curtailing frees Mvar and unloads lines, but the search must not buy margin with energy.
+    """
+    system, p = solvers.system, solvers.system.part["p"]
+    if not len(system.curtailable):
+        return case
+    low, high = case.low.copy(), case.high.copy()
+    low[p], high[p] = cap_bounds = case.cap_bounds or (case.low[p], case.high[p])
+    problem = Problem(case.hour.injections, low, high, case.vm_margin_pu)
+    best = solvers.opf(case.hour.outages).solve(problem)
+    caps_mw = np.clip(best.setting[p], *cap_bounds) if best.solved else cap_bounds[1]
+    low[p], high[p] = (np.where(system.p_is_cap, caps_mw, limit) for limit in cap_bounds)
+    return replace(case, low=low, high=high, cap_bounds=cap_bounds)

@@ -9,7 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvsim.arrays import Ints
+from rvsim.arrays import Floats, Ints
+from rvsim.grid.system import System
+from rvsim.methods.benders_reserve.cases import with_least_cost_caps
 from rvsim.methods.benders_reserve.cut import BendersCut
 from rvsim.methods.benders_reserve.scoring import (
     Candidate,
@@ -37,7 +39,14 @@ _OVERSHOOT = 2e-4  # aim past a required margin, which the cuts approach from be
 
 def _pinned(solvers: SolverCache, case: ReserveCase, positions: Ints) -> ReserveCase:
     low, high = pinned(solvers.system, (case.low, case.high), positions)
-    return replace(case, low=low, high=high)
+    return with_least_cost_caps(solvers, replace(case, low=low, high=high))
+
+
+def _placed(system: System, case: ReserveCase, setting: Floats, positions: Ints) -> Floats:
+    """Return the setting with the devices at `positions` and with the case's curtailment caps."""
+    setting, p = system.placed(setting, positions), system.part["p"]
+    setting[p] = np.where(system.p_is_cap, case.high[p], setting[p])
+    return setting
 
 
 def _solved(
@@ -63,7 +72,7 @@ def master(
 ) -> Candidate:
     """Set the generators for the most Q_RS plus what the devices could add (steps b and c)."""
     system, case = solvers.system, _pinned(solvers, case, positions)
-    point = assess(solvers, case, system.placed(near.setting, positions), near.flow_start)
+    point = assess(solvers, case, _placed(system, case, near.setting, positions), near.flow_start)
     if point.cut is None:
         point = best_of(case, point, least_loss(solvers, case, near))
     if point.cut is None:
@@ -155,7 +164,8 @@ def maximise_at(
     solvers: SolverCache, case: ReserveCase, near: Candidate, positions: Ints, rounds: int
 ) -> Candidate:
     """Return the best continuous controls with the devices at `positions`."""
-    setting = solvers.system.placed(near.setting, positions)
+    case = _pinned(solvers, case, positions)
+    setting = _placed(solvers.system, case, near.setting, positions)
     point = assess(solvers, case, setting, near.flow_start, near.opf_start)
     point = replace(point, other_cuts=near.other_cuts)
-    return maximise(solvers, _pinned(solvers, case, positions), point, rounds)
+    return maximise(solvers, case, point, rounds)

@@ -31,6 +31,7 @@ class ReserveCase:
     growth: Growth
     measure: Measure
     required: float | None = None  # if set, minimise loss while the measure stays at this
+    cap_bounds: tuple[Floats, Floats] | None = None  # the `p` ranges before caps were pinned
 
 
 @dataclass(frozen=True, eq=False)
