@@ -85,15 +85,14 @@ def test_its_own_devices_move(tmp_path):
     assert solve(grid, [7, 4, -1]).vm_pu[:5] == near(expected_pu(0.97, 0.98, -2))
 
 
-def test_impedance_correction_and_remote_control_are_noted(tmp_path):
+def test_impedance_correction(tmp_path):
     text = raw(
         TRANSFORMER=SECTIONS["TRANSFORMER"].replace("0.95,21,0", "0.95,21,1"),
         IMPEDANCE_CORRECTION="1,0.9,1.1,1.0,1.0,1.1,0.9\n",
-        GENERATOR=SECTIONS["GENERATOR"].replace("-9,1.01,0", "-9,0.98,2"),
     )
     grid = read_grid(saved(tmp_path, text, "a.raw"))
     assert solve(grid).vm_pu[:5] == near(expected_pu(correction=0.98))
-    assert noted(grid, "generator at bus 3: it regulates a remote bus")
+    assert noted(grid, "its impedance stays")
 
 
 def test_version_35_with_a_breaker(tmp_path):
@@ -124,7 +123,7 @@ Q
 @pytest.mark.parametrize(
     "text, message",
     [
-        (raw(FACTS_DEVICE="'F',2,0,1,0,0,1,50,0,0.9,1.1,1,0,0.05,100,1,0,0,0,0,''\n"), "FACTS"),
+        (raw(FACTS_DEVICE="'F',2,4,1,0,0,1,50,0,0.9,1.1,1,0,0.05,100,1,0,0,0,0,''\n"), "FACTS"),
         (raw()[:700], "the file stops in its"),
         (raw().replace(" 33,", " 26,", 1), "line 1: versions 29 to 35 are read"),
         ("1" + raw()[1:], "only changes a case"),

@@ -11,14 +11,16 @@ import numpy as np
 from rvsim.grid.devices import Bank, Regulator, Steps, TapChanger, Winding
 from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, Sites, numbered
 from rvsim.inputs.grids.common import XS_PU, Findings, finish_grid
+from rvsim.inputs.grids.regulation import regulation_of
 
 MOST_POSITIONS = 10_000
+_LIMIT_EXPONENTS = {"statcom": 1, "svc": 2}  # one is limited in current, the other in susceptance
 _DEVICE_FIELDS = (("tap_changers", "banks"), ("locked_taps", "locked_banks"))
 _DTYPES: dict[object, type] = {int: np.int64, float: float, complex: complex, bool: bool}
 
 
 # Each record is one row of the grid's table of the same kind, where its fields are explained.
-# A `site` goes to the grid's `Sites`, `held` to its `held_units` and `kind` to its `unit_kinds`.
+# The fields that the table lacks go to the grid's `sites`, `regulation` and lists of units.
 @dataclass(slots=True)
 class Bus:
     number: int
@@ -71,6 +73,10 @@ class Generator:
     xs_pu: float = XS_PU
     held: bool = False
     kind: str = ""
+    clipped: bool = False
+    regulated_bus: int | None = None
+    share: float = 100.0  # its whole plant's
+    limit_exponent: int = 0
     site: str = ""
 
 
@@ -131,17 +137,20 @@ class GridParts:
         for unit in self.generators:
             if not 0 < unit.rating_mva < inf:
                 unit.rating_mva = _least_rating_mva(unit) or self.base_mva * unit.regulates
+        regulation = regulation_of(self)
         grid = Grid(
             name,
             self.base_mva,
-            Buses(**_columns(Bus, self.buses)),
-            Branches(**_columns(Branch, self.branches)),
-            Generators(**_columns(Generator, self.generators)),
-            Loads(**_columns(Load, self.loads)),
+            Buses(**_columns(Bus, Buses, self.buses)),
+            Branches(**_columns(Branch, Branches, self.branches)),
+            Generators(**_columns(Generator, Generators, self.generators)),
+            Loads(**_columns(Load, Loads, self.loads)),
             aliases={n: k for n, k in self.index.items() if self.buses[k].number != n},
             sites=Sites(_sites(self.branches), _sites(self.generators), _sites(self.loads)),
             held_units=tuple(k for k, unit in enumerate(self.generators) if unit.held),
             unit_kinds={k: unit.kind for k, unit in enumerate(self.generators) if unit.kind},
+            regulation=regulation,
+            clipped_units=tuple(k for k, unit in enumerate(self.generators) if unit.clipped),
         )
         return finish_grid(self._with_devices(grid), self.findings)
 
@@ -158,6 +167,14 @@ class GridParts:
             }
             grid = replace(grid, **named)
         return grid
+
+
+def compensator(kind: str, name: str, bus: int, low_mvar: float, high_mvar: float) -> Generator:
+    """Return an "svc" or a "statcom": a regulating unit of no MW, with its limits at 1 pu."""
+    unit = Generator(name, bus, True, regulates=True, p_min_mw=0.0, p_max_mw=0.0, kind=kind)
+    unit.q_min_mvar, unit.q_max_mvar = low_mvar, high_mvar
+    unit.limit_exponent, unit.rating_mva = _LIMIT_EXPONENTS[kind], max(-low_mvar, high_mvar)
+    return unit
 
 
 def started(steps: Steps, position: float, place: str, findings: Findings | None) -> Steps:
@@ -196,11 +213,10 @@ def _sites(rows: Sequence[Branch | Generator | Load]) -> dict[int, str]:
     return {k: row.site for k, row in enumerate(rows) if row.site}
 
 
-def _columns(kind: type, rows: Sequence[object]) -> dict[str, Any]:
+def _columns(kind: type, table: type, rows: Sequence[object]) -> dict[str, Any]:
     columns: dict[str, Any] = {}
-    for column in (
-        column for column in fields(kind) if column.name not in ("site", "held", "kind")
-    ):
+    wanted = {column.name for column in fields(table)}
+    for column in (column for column in fields(kind) if column.name in wanted):
         values = [getattr(row, column.name) for row in rows]
         is_text = column.type is str
         columns[column.name] = tuple(values) if is_text else np.array(values, _DTYPES[column.type])

@@ -26,9 +26,11 @@ from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.locked import unlocked, with_unlocked
 from rvsim.inputs.scenario.objective import with_objective
 from rvsim.inputs.scenario.paths import inside, with_paths
+from rvsim.inputs.scenario.regulation import check_compensators, with_compensators, with_regulation
 from rvsim.inputs.scenario.tables import (
     BoundaryTable,
     BudgetTable,
+    CompensatorsTable,
     ControlsTable,
     EventTable,
     ForecastTable,
@@ -56,7 +58,7 @@ DAY_CURVE = [
 ]
 _TABLES = (
     *("grid", "taps", "shunts", "budget", "load", "forecast"),
-    *("limits", "boundary", "objective", "inverters", "time"),
+    *("limits", "boundary", "objective", "inverters", "compensators", "time"),
     *("generators", "controls", "siting", "events", "method"),
 )
 
@@ -164,6 +166,9 @@ def _system(
     for key, inverter in inverter_tables.items():
         check_inverters(inverter, key, faults)
     generators = _table(GeneratorsTable, raw, "generators", faults)
+    compensators = _table_array(CompensatorsTable, raw, "compensators", faults)
+    for key, compensator in compensators.items():
+        check_compensators(compensator, key, faults)
     taps = _table_array(TapsTable, raw, "taps", faults)
     shunts = _table_array(ShuntsTable, raw, "shunts", faults)
     for key, tap in taps.items():
@@ -181,6 +186,7 @@ def _system(
     if grid is None:
         return None
     grid = with_bus_limits(overrides.with_limits(grid, table), limits, faults)
+    grid = with_regulation(with_compensators(grid, compensators, faults), generators, faults)
     grid, inverters = with_inverters(grid, inverter_tables, faults)
     grid, rules = overrides.with_generators(grid, generators, faults), DeviceRules(budget)
     system = System(

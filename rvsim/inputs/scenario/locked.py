@@ -3,7 +3,7 @@
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
-from rvsim.grid.devices import Bank, Device, TapChanger
+from rvsim.grid.devices import Bank, Device
 from rvsim.grid.model import Grid
 from rvsim.grid.system import System
 from rvsim.inputs.grids.common import listed
@@ -17,7 +17,8 @@ def unlocked(grid: Grid, patterns: list[str], faults: Faults) -> Grid:
     banks = tuple(bank for bank in grid.locked_banks if _matches(bank, patterns))
     if not taps and not banks:
         return grid
-    if moved := [device.id for device in (*taps, *banks) if _starts_elsewhere(grid, device)]:
+    freed: tuple[Device, ...] = (*taps, *banks)
+    if moved := [device.id for device in freed if _starts_elsewhere(grid, device)]:
         faults.notices.append(
             f"{listed(moved)}: the file has it off its steps, so a run starts at the nearest one"
         )
@@ -27,7 +28,8 @@ def unlocked(grid: Grid, patterns: list[str], faults: Faults) -> Grid:
 def with_unlocked(system: System, rules: DeviceRules) -> System:
     """Add the freed devices that no `[[taps]]` or `[[shunts]]` table has chosen or replaced."""
     grid, ids = system.grid, {device.id for device in system.devices}
-    freed = {device.id for device in (*grid.locked_taps, *grid.locked_banks)} - ids
+    locked: tuple[Device, ...] = (*grid.locked_taps, *grid.locked_banks)
+    freed = {device.id for device in locked} - ids
     tapped = {winding.branch for tap in system.taps for winding in tap.windings}
     taps = [t for t in grid.tap_changers if t.id in freed and t.windings[0].branch not in tapped]
     banks = [bank for bank in grid.banks if bank.id in freed]
@@ -42,7 +44,7 @@ def _matches(device: Device, patterns: list[str]) -> bool:
     return any(fnmatchcase(device.id, pattern) for pattern in patterns)
 
 
-def _starts_elsewhere(grid: Grid, device: TapChanger | Bank) -> bool:
+def _starts_elsewhere(grid: Grid, device: Device) -> bool:
     if isinstance(device, Bank):
         value = device.included_mvar
     else:

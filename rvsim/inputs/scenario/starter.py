@@ -11,6 +11,7 @@ import numpy as np
 
 from rvsim.flow.engines import make_engine
 from rvsim.flow.result import violations, vm_range_pu
+from rvsim.grid.devices import Device
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Grid
 from rvsim.grid.network import Network
@@ -204,7 +205,10 @@ def _controls(grid: Grid, found: list[str], assumed: list[str]) -> list[str]:
             f"no method moves {listed(held)}, which the grid file does not mark as controllable; "
             "release in [controls] frees a set point"
         )
-    locked = {"shunt": grid.locked_banks, "tap changer": grid.locked_taps}
+    locked: dict[str, tuple[Device, ...]] = {
+        "shunt": grid.locked_banks,
+        "tap changer": grid.locked_taps,
+    }
     patterns = [f"{noun.split()[0]}:*" for noun, devices in locked.items() if devices]
     for noun, devices in locked.items():
         if devices:

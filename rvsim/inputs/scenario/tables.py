@@ -121,6 +121,16 @@ class GeneratorsTable(Table):
     xs_pu: Positive | dict[str, Positive] | None = None
     power_factor: float | None = Field(default=None, gt=0, le=1)
     q_control: list[int | str] | Literal["all"] | None = None
+    regulated_bus: dict[str, int] = Field(default_factory=dict)
+    q_share: dict[str, Positive] = Field(default_factory=dict)
+    enforce_q_limits: bool | None = None
+
+
+class CompensatorsTable(Table):
+    kind: Literal["svc", "statcom"] = "svc"
+    buses: list[int] | None = None
+    mvar: tuple[float, float] | None = None
+    vm_pu: Voltage | None = None
 
 
 class TimeTable(Table):

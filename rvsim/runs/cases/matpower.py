@@ -26,7 +26,7 @@ _TITLES = {
 
 def to_matpower(point: OperatingPoint) -> tuple[Case, list[str]]:
     """Return the case's fields, and notes on what had to be changed for MATPOWER."""
-    grid, notices = point.network.grid, point.notices()
+    grid, notices = point.network.grid, point.notices() + point.regulation_notices()
     number = _numbers(point, notices)
     ratios = winding_ratios(point.network.system, point.setting)
     branch, shunt_mva = _branch_table(point, number, ratios, notices)
@@ -83,7 +83,7 @@ def _gen_table(point: OperatingPoint, number: Ints) -> Floats:
     """Build mpc.gen. MATPOWER lets every unit on a PV bus regulate, so static ones are pinned."""
     network, units, s_mva = point.network, point.network.grid.generators, point.generation_mva
     pinned = ~units.regulates & network.regulated[units.bus]
-    q_max, q_min = (np.where(pinned, s_mva.imag, q) for q in (units.q_max_mvar, units.q_min_mvar))
+    q_min, q_max = np.where(pinned, s_mva.imag, point.q_limits_mvar)
     rating_mva = np.where(np.isfinite(units.rating_mva), units.rating_mva, network.grid.base_mva)
     return _table(
         *(number[units.bus], s_mva.real, s_mva.imag, q_max, q_min, point.vm_pu[units.bus]),

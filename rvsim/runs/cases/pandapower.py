@@ -9,16 +9,28 @@ import pandapower as pp
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.pandapower.net import PandapowerNet
 from rvsim.grid.model import Grid
-from rvsim.runs.cases.pandapower_controls import add_step_tables
+from rvsim.runs.cases.pandapower_controls import add_regulation, add_step_tables
 from rvsim.runs.cases.point import OperatingPoint
 
 _LARGEST_INDEX = 10_000_000  # pandapower allocates arrays as long as the highest bus index
 _AGREEMENT_PU = 1e-6
 _DEFAULT_TOLERANCE = 1e-8
+_LIMIT_COLUMNS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+_TYPES = {"pv": "solar", "wind": "wind"}
+_DISAGREES = "pandapower does not find this hour's voltages; `rvsim verify` shows by how much"
 
 
 def to_pandapower(point: OperatingPoint) -> tuple[Any, list[str]]:
     """Return the net, and notes on what had to be changed for pandapower."""
+    if point.network.grid.regulation and point.flow.converged:
+        net, notices = _build(point, with_equipment=True)
+        if _DISAGREES not in notices:
+            return net, notices
+    net, notices = _build(point, with_equipment=False)
+    return net, notices + point.regulation_notices()
+
+
+def _build(point: OperatingPoint, with_equipment: bool) -> tuple[Any, list[str]]:
     grid, notices = point.network.grid, point.notices()
     index = grid.buses.number
     if renumbered := not 0 <= index.min() <= max([index.max(), *grid.aliases]) < _LARGEST_INDEX:
@@ -30,9 +42,11 @@ def to_pandapower(point: OperatingPoint) -> tuple[Any, list[str]]:
     model = PandapowerNet(point.network, index, load_buses)
     model.set_devices(point.setting)
     model.set_units(point.generation_mva.real, point.generation_mva.imag, point.vm_pu)
-    _describe(model, grid)
+    _describe(model, point)
     add_step_tables(model, point)
     notices += _set_loads(model, point)
+    if with_equipment:
+        notices += add_regulation(model, point, index)
     if renumbered:
         model.net.bus["number"] = grid.buses.number
     else:
@@ -46,21 +60,23 @@ def as_json(net: Any) -> bytes:
     return str(pp.to_json(net)).encode()
 
 
-def _describe(model: PandapowerNet, grid: Grid) -> None:
+def _describe(model: PandapowerNet, point: OperatingPoint) -> None:
     def finite(limits: Floats) -> Floats:
         return np.where(np.isfinite(limits), limits, np.nan)
 
-    net, buses, units = model.net, grid.buses, grid.generators
+    net, grid = model.net, point.network.grid
+    buses, units = grid.buses, grid.generators
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = finite(buses.vm_min_pu), finite(buses.vm_max_pu)
     for table, rows in model.units.items():
         net[table]["name"] = [units.name[k] or grid.generator_labels[k] for k in rows]
-        for ours in ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"):
-            quantity, bound, unit = ours.split("_")
-            net[table][f"{bound}_{quantity}_{unit}"] = finite(getattr(units, ours)[rows])
+        limits = np.array([units.p_min_mw, units.p_max_mw, *point.q_limits_mvar])[:, rows]
+        for column, values in zip(_LIMIT_COLUMNS, finite(limits), strict=True):
+            net[table][column] = values
         if table != "sgen":
             net[table]["controllable"] = ~np.isin(rows, grid.held_units)
         if table != "ext_grid":
             net[table]["sn_mva"] = finite(units.rating_mva[rows])
+            net[table]["type"] = [_TYPES.get(grid.unit_kinds.get(k, "")) for k in rows.tolist()]
     names = defaultdict[int, list[str]](list)
     for bus, name, on in zip(grid.loads.bus, grid.loads.name, grid.loads.in_service, strict=True):
         names[bus] += [name] if name and on else []
@@ -116,4 +132,4 @@ def _solve(model: PandapowerNet, point: OperatingPoint) -> list[str]:
     if agrees(init_vm_pu=point.vm_pu[at], init_va_degree=point.va_deg[at]):
         pp.set_user_pf_options(model.net, init="results")
         return ['pandapower needs a good start here: init="results" is set in user_pf_options']
-    return ["pandapower does not find this hour's voltages; `rvsim verify` shows by how much"]
+    return [_DISAGREES]

@@ -35,6 +35,18 @@ class OperatingPoint:
         return np.where(np.isfinite(flow.v_pu) & ~holding, flow.vm_pu, set_point_pu)
 
     @cached_property
+    def remote(self) -> Bools:
+        """By bus: whether its units hold another bus."""
+        return self.network.regulated & (self.network.target != np.arange(self.network.size))
+
+    @cached_property
+    def q_limits_mvar(self) -> Floats:
+        """Each generator's lower and upper limit, an SVC's or STATCOM's at this hour's voltage."""
+        grid = self.network.grid
+        scale = self.vm_pu[grid.generators.bus] ** grid.limit_exponent
+        return np.array([grid.generators.q_min_mvar, grid.generators.q_max_mvar]) * scale
+
+    @cached_property
     def va_deg(self) -> Floats:
         solved = np.isfinite(self.flow.v_pu)
         solved[self.network.slack] = False
@@ -66,6 +78,22 @@ class OperatingPoint:
                 "set point, so the result is the same with limits enforced or not"
             ]
         return []
+
+    def regulation_notices(self) -> list[str]:
+        """What a case loses if every regulating unit is an ordinary generator in it."""
+        network, notices = self.network, []
+        if remote := self.buses(self.remote):
+            notices.append(
+                f"the generators at bus {remote} regulate a remote bus; here they hold their own, "
+                "at its voltage in this hour"
+            )
+        compensating = network.by_bus(network.regulating & (network.grid.limit_exponent > 0)) > 0
+        if compensators := self.buses(compensating):
+            notices.append(
+                f"the SVC or STATCOM at bus {compensators} is a generator, with the reactive "
+                "limits that it has at this hour's voltage"
+            )
+        return notices
 
     def buses(self, mask: Bools) -> str:
         return listed(self.network.grid.buses.number[mask])

@@ -9,17 +9,21 @@ import numpy as np
 
 from rvsim.grid.devices import Regulator
 from rvsim.inputs.grids.pandapower.rows import Net, Row
+from rvsim.inputs.grids.parts import Generator
 
 _TAP_CONTROLLERS = ("DiscreteTapControl", "ContinuousTapControl")
 _DEEPEST = 4  # an object, its attributes, an array, a wrapped number
 
 
 def read_controllers(net: Net) -> None:
-    """Keep each tap and shunt controller's band in `net.controllers`, by the element it moves."""
+    """Keep the controllers' settings in `net.controllers`, by the element that they move."""
     for row in net.rows("controller"):
         if not row.on:
             continue
         kind, settings = _settings(row.cell("object"))
+        if kind == "BinarySearchControl" and _holds_a_voltage(settings):
+            _read_station_controller(net, row, settings)
+            continue
         if kind in _TAP_CONTROLLERS:
             table = settings.get("element") or settings.get("trafotable") or "trafo"
             column = "element_index" if "element_index" in settings else "tid"
@@ -31,6 +35,43 @@ def read_controllers(net: Net) -> None:
         row.notice("it acts only under the method local, and in a power flow with controls")
         for element in _by_element(net, row, settings, column):
             net.controllers[str(table), element.optional(column)] = element
+
+
+def _holds_a_voltage(settings: dict[str, Any]) -> bool:
+    mode = settings.get("control_modus", settings.get("voltage_ctrl"))
+    return mode in ("V_ctrl", True) and settings.get("output_element") in ("gen", "sgen")
+
+
+def _read_station_controller(net: Net, row: Row, settings: dict[str, Any]) -> None:
+    if settings.get("in_service") in (False, "false"):
+        return
+    measured = (
+        settings.get("input_element_index")
+        if settings.get("input_element") == "res_bus"
+        else settings.get("bus_idx")
+    )
+    bus = measured[0] if isinstance(measured, list) and measured else measured
+    units = list(_by_element(net, row, settings | {"bus": bus}, "output_element_index"))
+    if not units or units[0].optional("bus") not in net.parts.index:
+        row.notice("not run; its controlled bus is not in the bus table")
+        return
+    row.notice("its units hold its bus in every power flow, as with run_control, and have no droop")
+    for unit in units:
+        net.controllers[settings["output_element"], unit.optional("output_element_index")] = unit
+
+
+def join_station_controller(net: Net, element: Row, unit: Generator) -> bool:
+    """Let a generator hold its station controller's bus. Return False if it has none."""
+    settings = net.controllers.get((element.table, element.index))
+    if settings is None or not (share := settings.optional("output_values_distribution", 1)) > 0:
+        return False
+    unit.regulates, unit.vm_pu = True, settings.positive("set_point")
+    unit.regulated_bus = net.bus(settings)
+    plant = [u for u in net.parts.generators if u.bus == unit.bus and u.regulated_bus is not None]
+    total = 100 * share * element.on + (plant[0].share if len(plant) > 1 else 0)
+    for member in plant:
+        member.share = total
+    return True
 
 
 def regulator(net: Net, element: Row) -> Regulator | None:

@@ -17,8 +17,6 @@ from rvsim.inputs.grids.pandapower.transformers import add_transformers, rating_
 from rvsim.inputs.grids.parts import Branch, Bus
 
 _NOT_MODELLED = {
-    "svc": "a static var compensator",
-    "ssc": "a STATCOM",
     "tcsc": "a controlled series capacitor",
     **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"), "a converter"),
 }

@@ -6,7 +6,8 @@ import re
 import numpy as np
 
 from rvsim.grid.devices import Bank, Steps
-from rvsim.inputs.grids.pandapower.controllers import regulator
+from rvsim.inputs.grids.pandapower.compensators import add_statcom, add_svc
+from rvsim.inputs.grids.pandapower.controllers import join_station_controller, regulator
 from rvsim.inputs.grids.pandapower.rows import Net, Row
 from rvsim.inputs.grids.parts import Branch, Generator, Load, started, tabled_steps
 
@@ -32,6 +33,8 @@ def add_equipment(net: Net) -> None:
         ("shunt", _add_shunt),
         ("ward", _add_ward),
         ("xward", _add_extended_ward),
+        ("svc", add_svc),
+        ("ssc", add_statcom),
     ):
         for row in net.rows(table):
             add(net, row)
@@ -111,12 +114,20 @@ def _add_generator(net: Net, row: Row) -> None:
     unit = _add_unit(net, row, row.number("p_mw") * row.number("scaling", 1))
     unit.regulates, unit.slack, unit.vm_pu = True, row.flag("slack"), row.positive("vm_pu")
     unit.held = not row.flag("controllable", True)
+    if not unit.slack:
+        join_station_controller(net, row, unit)
 
 
 def _add_static_generator(net: Net, row: Row) -> None:
     unit = _add_unit(net, row, row.power("p_mw", "q_mvar"))
-    if row.on and (unit.q_mvar < unit.q_min_mvar or unit.q_mvar > unit.q_max_mvar):
-        row.notice("q_mvar is outside its own limits, and is taken as it is")
+    if join_station_controller(net, row, unit):
+        return
+    unit.clipped = math.isfinite(unit.q_min_mvar) or math.isfinite(unit.q_max_mvar)
+    outputs_mvar = (unit.q_mvar, row.number("q_mvar", 0))
+    if row.on and (min(outputs_mvar) < unit.q_min_mvar or max(outputs_mvar) > unit.q_max_mvar):
+        row.notice("q_mvar is outside its own limits, which hold wherever reactive limits do")
+        if (scaling := row.number("scaling", 1)) > 0:  # pandapower clips first, and then scales
+            unit.q_min_mvar, unit.q_max_mvar = scaling * unit.q_min_mvar, scaling * unit.q_max_mvar
 
 
 def _add_storage(net: Net, row: Row) -> None:
@@ -214,6 +225,7 @@ def _check_set_points(net: Net) -> None:
     for unit in net.parts.generators:
         bus = net.parts.buses[unit.bus]
         holds = unit.in_service and unit.regulates and bus.in_service
+        holds &= unit.regulated_bus is None and not unit.limit_exponent
         if holds and abs(held_pu.setdefault(unit.bus, unit.vm_pu) - unit.vm_pu) > 1e-5:
             cause = "its generators and external grids have different vm_pu; give them one"
             net.findings.fault(f"bus {bus.number}", cause)

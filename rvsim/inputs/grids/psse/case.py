@@ -34,11 +34,13 @@ class Case:
             return None
         return Regulator(self.parts.index[abs(number)], low_pu, high_pu, line_pu.real, line_pu.imag)
 
-    def regulate(self, unit: Generator, number: int, place: str) -> None:
-        if number not in (0, self.parts.buses[unit.bus].number):
-            unit.vm_pu = self.parts.buses[unit.bus].vm_start_pu
-            what = "it regulates a remote bus; here it holds its own bus at the voltage in the file"
-            self.findings.notice(place, what)
+    def regulate(self, unit: Generator, record: Record, field: str) -> None:
+        """Let a unit hold the bus that a field names, with the share RMPCT. 0 is its own bus."""
+        unit.share = record.get("RMPCT", 100.0)
+        if abs(record[field]) in self.parts.index:
+            unit.regulated_bus = self.bus(record, field) if record[field] else None
+        elif record[field]:
+            self.findings.notice(record.place, f"{field} is no bus, so the unit holds its own")
 
     def add_branch(self, branch: Branch, record: Record, place: str) -> None:
         """Add a line, switch or winding with the rating that `record` gives."""

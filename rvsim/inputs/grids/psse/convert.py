@@ -9,7 +9,7 @@ from rvsim.inputs.grids.parts import Branch, Bus, Generator, Load
 from rvsim.inputs.grids.psse.case import Case
 from rvsim.inputs.grids.psse.dc_links import add_two_terminal_link, add_vsc_link
 from rvsim.inputs.grids.psse.records import Record, read_records
-from rvsim.inputs.grids.psse.shunts import add_fixed_shunt, add_switched_shunt
+from rvsim.inputs.grids.psse.shunts import add_fixed_shunt, add_statcom, add_switched_shunt
 from rvsim.inputs.grids.psse.transformers import add_transformer
 
 _PV, _SLACK, _ISOLATED = 2, 3, 4
@@ -35,6 +35,7 @@ def read_raw(path: Path, findings: Findings) -> Grid:
         (three, add_transformer),
         (records["two-terminal DC"], add_two_terminal_link),
         (records["VSC DC"], add_vsc_link),
+        (records["FACTS"], add_statcom),
     ):
         for record in group:
             add(case, record)
@@ -82,7 +83,7 @@ def _add_generator(case: Case, record: Record) -> None:
     if running and record["WMOD"] in (2, 3, 4):
         _apply_wind_mode(case, record, unit)
     if running and unit.regulates:
-        case.regulate(unit, record["IREG"], f"generator at bus {record['I']}")
+        case.regulate(unit, record, "IREG")
     case.parts.generators.append(unit)
 
 
@@ -116,7 +117,6 @@ def _refuse_unmodelled(case: Case) -> None:
     """Refuse equipment that has no model here, unless it is switched off or its bus is."""
     for section, status, what in (
         ("multi-terminal DC", "MDC", "a multi-terminal DC line"),
-        ("FACTS", "MODE", "a FACTS device"),
         ("GNE", "STAT", "a GNE device"),
         ("induction machine", "STAT", "an induction machine"),
     ):

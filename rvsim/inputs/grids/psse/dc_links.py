@@ -111,7 +111,7 @@ def _set_reactive_control(case: Case, end: Record, unit: Generator) -> None:
     unit.q_min_mvar, unit.q_max_mvar = max(end["MINQ"], -room_mvar), min(end["MAXQ"], room_mvar)
     if end["MODE"] == _AC_VOLTAGE:
         unit.regulates, unit.vm_pu = True, end["ACSET"]
-        case.regulate(unit, end["REMOT"], f"converter at bus {end['I']}")
+        case.regulate(unit, end, "REMOT")
     elif 0 < abs(factor := end["ACSET"]) <= 1:
         unit.q_mvar = unit.p_mw * math.sqrt(1 - factor**2) / factor
     else:

@@ -22,6 +22,7 @@ _BLOCKS_35 = " ".join(f"S{k}=1 N{k}=0 B{k}=0.0" for k in range(1, 9))
 _CONVERTER = "I=0 NB=0 ANMX=0.0 ANMN=0.0 RC=0.0 XC=0.0 EBAS=0.0 TR=1.0 TAP=1.0"
 _VSC = """I=0 TYPE=1 MODE=1 DCSET=0.0 ACSET=1.0 ALOSS=0.0 BLOSS=0.0 MINLOSS=0.0 SMAX=0.0 IMAX=0.0 -1
 MAXQ=9999.0 MINQ=-9999.0 REMOT=0"""
+_FACTS = "NAME= I=0 J=0 MODE=1 -2 VSET=1.0 SHMX=9999.0"
 _LOAD = "I -1 STAT=1 -2 PL=0.0 QL=0.0 IP=0.0 IQ=0.0 YP=0.0 YQ=0.0"
 
 # Each layout holds from its version until the next one listed.
@@ -57,7 +58,7 @@ _LAYOUTS: dict[str, dict[int, str]] = {
     "VSC converter": {29: f"{_VSC} RMPCT=100.0", 35: f"{_VSC} -1 RMPCT=100.0"},
     "impedance correction": {29: "I"},
     "multi-terminal DC": {29: "NAME= NCONV=0 NDCBS=0 NDCLN=0 MDC=0"},
-    "FACTS": {29: "NAME= I=0 J=0 MODE=1"},
+    "FACTS": {29: f"{_FACTS} -11 REMOT=0", 30: f"{_FACTS} -6 RMPCT=100.0 -4 REMOT=0"},
     "switched shunt": {
         29: f"I MODSW=1 {_BAND} -1 BINIT=0.0 {_BLOCKS}",
         30: f"I MODSW=1 {_BAND} RMPCT=100.0 -1 BINIT=0.0 {_BLOCKS}",

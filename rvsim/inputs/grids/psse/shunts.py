@@ -1,9 +1,9 @@
-"""Convert the fixed and switched shunts of a RAW file."""
+"""Convert the fixed shunts, switched shunts and STATCOMs of a RAW file."""
 
 from itertools import accumulate, takewhile
 
 from rvsim.grid.devices import Bank, Steps
-from rvsim.inputs.grids.parts import MOST_POSITIONS, started
+from rvsim.inputs.grids.parts import MOST_POSITIONS, compensator, started
 from rvsim.inputs.grids.psse.case import Case
 from rvsim.inputs.grids.psse.records import Record
 
@@ -20,9 +20,12 @@ def add_switched_shunt(case: Case, record: Record) -> None:
     if not record.get("STAT", 1) or case.isolated(record["I"]):
         return
     parts, place, mvar = case.parts, f"shunt {record['I']}", record["BINIT"]
-    parts.buses[case.bus(record)].shunt_mva += 1j * mvar
     locked, blocks = record["MODSW"] == _LOCKED, _blocks(record)
-    if record["MODSW"] == _CONTINUOUS or not (steps := _steps(blocks, record.get("ADJM", 0))):
+    if record["MODSW"] == _CONTINUOUS and blocks:
+        _add_continuous_shunt(case, record, blocks)
+        return
+    parts.buses[case.bus(record)].shunt_mva += 1j * mvar
+    if not (steps := _steps(blocks, record.get("ADJM", 0))):
         if not locked:
             case.findings.notice(place, "it has no steps, and is held at its BINIT")
         return
@@ -33,6 +36,29 @@ def add_switched_shunt(case: Case, record: Record) -> None:
         regulator = case.regulator(watched, record["VSWLO"], record["VSWHI"], place)
     bank = Bank(f"shunt:{record['I']}", steps, case.bus(record), mvar, regulator=regulator)
     parts.add_bank(bank, locked)
+
+
+def _add_continuous_shunt(case: Case, record: Record, blocks: list[tuple[int, float]]) -> None:
+    """Add it as an SVC. Its set point is the file's voltage, or the nearer end of its band."""
+    low, high = (sum(n * b for n, b in blocks if sign * b > 0) for sign in (-1, 1))
+    unit = compensator("svc", "", case.bus(record), float(low), float(high))
+    case.regulate(unit, record, "SWREG")
+    held = case.parts.buses[unit.bus if unit.regulated_bus is None else unit.regulated_bus]
+    unit.vm_pu = sorted((record["VSWLO"], held.vm_start_pu, record["VSWHI"]))[1]
+    case.parts.generators.append(unit)
+
+
+def add_statcom(case: Case, record: Record) -> None:
+    """Add a FACTS device that has only a shunt element."""
+    if not record["MODE"] or case.isolated(record["I"]):
+        return
+    if record["J"]:
+        cause = "a FACTS device with a series element cannot be modelled; set its MODE to 0"
+        case.findings.fault(record.place, cause)
+    unit = compensator("statcom", record["NAME"], case.bus(record), -record["SHMX"], record["SHMX"])
+    unit.vm_pu = record["VSET"]
+    case.regulate(unit, record, "REMOT")
+    case.parts.generators.append(unit)
 
 
 def _blocks(record: Record) -> list[tuple[int, float]]:
