@@ -9,7 +9,7 @@ from rvsim.grid.model import Grid
 from rvsim.loop.profile import Profile
 
 _FAMILIES = ("matpower", "pandapower", "simbench")
-_FORMATS = "MATPOWER .m or .mat, pandapower .json or .xlsx, or PSS/E .raw"
+_FORMATS = "MATPOWER .m or .mat, pandapower .json or .xlsx, PSS/E .raw, or a CGMES .zip"
 
 
 def read_grid(source: str, folder: Path = Path()) -> Grid:
@@ -61,6 +61,14 @@ def _read_file(path: Path) -> Grid:
     from rvsim.inputs.grids.common import Findings
 
     suffix, findings = path.suffix.lower(), Findings(path)
+    if suffix == ".zip" or os.path.isdir(path):
+        from rvsim.inputs.grids.cgmes.convert import read_cgmes
+
+        return read_cgmes(path, findings)
+    if suffix in (".xml", ".rdf"):
+        raise refuse(
+            path, "", "a CGMES model is several files; name their folder, or a zip of them"
+        )
     if suffix in (".m", ".mat"):
         from rvsim.inputs.grids.matpower import from_case
         from rvsim.inputs.grids.matpower_files import read_m, read_mat
