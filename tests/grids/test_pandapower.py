@@ -186,11 +186,11 @@ def test_a_capability_curve_sets_the_limits():
 
 def test_what_cannot_be_modelled_is_refused_by_name():
     net = net_l()
-    pp.create_svc(net, 1, 1, -10, 1, 90, name="Dynamo")
+    pp.create_ssc(net, 1, 0, 5, controllable=False, name="Dynamo")
     pp.create_tcsc(net, 0, 1, 1, -10, 1, 140)
     net.user_pf_options["distributed_slack"] = True
-    assert all(w in refusal(net) for w in ("svc 0 ('Dynamo')", "tcsc 0", "distributed_slack"))
-    net.svc["in_service"] = net.tcsc["in_service"] = False
+    assert all(w in refusal(net) for w in ("ssc 0 ('Dynamo')", "tcsc 0", "distributed_slack"))
+    net.ssc["in_service"] = net.tcsc["in_service"] = False
     net.user_pf_options.clear()
     assert solve(from_pandapower(net)).vm_pu[1] == near(0.921550)
 
