@@ -22,6 +22,7 @@ from rvsim.loop.points import Points
 from rvsim.loop.records import Change, Frame, RunSpec
 from rvsim.loop.runtime import LocalRuntime, host_components
 from rvsim.loop.sensors import Sensors
+from rvsim.loop.ticks import TrueLoad
 from rvsim.runs.spec import MAX_SEED, make_spec
 from rvsim.runs.store import Store
 
@@ -29,6 +30,7 @@ __all__ = ["VoltVarEnv"]
 
 _OBSERVED = ("voltage:*", "load_p:*", "load_q:*", "position:*", "budget:*", "vm:*")
 _LARGEST = 1e9
+_CACHE_BYTES = 32 * 2**20
 Step = tuple[np.ndarray, float, bool, bool, dict[str, Any]]
 
 
@@ -61,6 +63,7 @@ class VoltVarEnv(gymnasium.Env):
         spec = self._spec_from(start)
         self._starts = [start] if start or study.profile.repeats else list(self._possible_starts())
         self._components = host_components(LocalRuntime(), study, spec)
+        self._true_load = TrueLoad(study, _CACHE_BYTES)
         self._reward = Reward(study, violation_price)
 
         bounded = np.isfinite(system.low) & np.isfinite(system.high)
@@ -134,7 +137,9 @@ class VoltVarEnv(gymnasium.Env):
                 Path(out), self._study, spec, options.get("overwrite", False)
             )
         self._sensors = Sensors(self._study, self._points, spec.seed)
-        self._loop = loop = Loop(self._study, spec, self._components, self._store)
+        self._loop = loop = Loop(
+            self._study, spec, self._components, self._store, true_load=self._true_load
+        )
         loop.publish = self._on_frame
         loop.open_hour()
         return self._observe(loop)
@@ -158,7 +163,7 @@ class VoltVarEnv(gymnasium.Env):
         loop.advance(end)
         figures = self._reward.figures(self._frames, end, charged)
         if end >= 60:
-            loop.close_hour()
+            (loop.close_hour if self._store else loop.discard_hour)()
             if not loop.finished:
                 loop.open_hour()
         observation, info = self._observe(loop)

@@ -76,7 +76,7 @@ class Actions:
 
     def by_device(self, allowed: Bools) -> tuple[np.ndarray, ...]:
         row = allowed.astype(np.int8)
-        return tuple(row[part] for part in self._slices)
+        return tuple(map(row.__getitem__, self._slices))
 
 
 def _checked(name: str, given: Any, size: int) -> Floats:

@@ -86,7 +86,8 @@ class Forecaster:
         return weather.possible(rows)
 
     def _shock_in(self, hour: int) -> Floats:
-        own = stream(self._seed, "forecast", hour).standard_normal(self._profile.actual.shape[1])
+        series: int = self._profile.actual.shape[1]
+        own = stream(self._seed, "forecast", hour).standard_normal(series)
         if not self._weather.series:
             return own
         return self._weather.correlated(own, stream(self._seed, "weather", hour).standard_normal(2))

@@ -30,6 +30,13 @@ from rvsim.loop.study import Study
 from rvsim.loop.ticks import TrueLoad
 
 
+def _closed(state: State) -> State:
+    lasting = tuple(override for override in state.overrides if override.lasting)
+    return state.updated(
+        step=state.step + 1, is_open=False, overrides=lasting, minute=0.0, tally=None
+    )
+
+
 class Loop:
     """Each phase is stored before it takes effect, so one that raises has changed nothing.
 
@@ -44,6 +51,7 @@ class Loop:
         recorder: Recorder | None = None,
         state: State | None = None,
         active_plan: Planned | None = None,
+        true_load: TrueLoad | None = None,
     ) -> None:
         self.study, self.spec, self.components = study, spec, components
         self._recorder = recorder
@@ -56,7 +64,7 @@ class Loop:
         # The controls that local relays move, or None.
         self.relayed: Bools | None = ~self._nothing if spec.method == "local" else None
         self._relays: TimedRelays | None = None
-        self._true_load = TrueLoad(study)
+        self._true_load = true_load or TrueLoad(study)
 
     @property
     def finished(self) -> bool:
@@ -103,8 +111,7 @@ class Loop:
                 book = replace(book, setting=system.placed(book.setting, system.positions(wanted)))
             free = np.flatnonzero(~system.held if held is None else ~(held | system.held))
             commands = Commands(free, wanted[free], whole=False)
-        state = replace(
-            self.state,
+        state = self.state.updated(
             book=book,
             is_open=True,
             actions=0,
@@ -134,7 +141,7 @@ class Loop:
         """Let time pass to this minute, playing all that is due up to and at it."""
         while (due := self.next_minute()) <= minute and due < 60:
             if due < self._next_change():
-                self.state = replace(self.state, minute=due)
+                self.state = self.state.updated(minute=due)
             else:
                 state = self._solved(self.state, due)
                 if self.spec.kind == "serve":  # any other run would play the same tick again
@@ -142,14 +149,14 @@ class Loop:
                 self._published(state)
             self.run_relays()
         if self.minute < minute < 60:
-            self.state = replace(self.state, minute=minute)
+            self.state = self.state.updated(minute=minute)
 
     def show(self, minute: float) -> None:
         """Advance to this minute, and publish a frame of it even if the grid has not changed."""
         self.advance(minute)
         if (frame := self.state.frame) is not None and frame.minute < minute:
             frame = replace(frame, revision=frame.revision + 1, minute=minute)
-            state = replace(self.state, frame=frame)
+            state = self.state.updated(frame=frame)
             self._save(state)
             self._published(state)
 
@@ -177,7 +184,7 @@ class Loop:
         """Journal a refused batch. The grid does not change."""
         nothing = Change(change.by, change.id, digest=change.digest)
         entry = Entry(self.state.step, minute, self._revision, nothing, 0, tuple(refusals))
-        state = replace(self.state, refusals=self.state.refusals + len(refusals))
+        state = self.state.updated(refusals=self.state.refusals + len(refusals))
         self._save(state, entry=entry)
         self.state = state
         return entry
@@ -186,7 +193,7 @@ class Loop:
         """Let the relays act on the present state, until none has anything left to do now."""
         if self.relayed is None:
             if self.state.timers is not None:
-                self.state = replace(self.state, timers=None)
+                self.state = self.state.updated(timers=None)
             return
         self._relays = self._relays or TimedRelays(self.study)
         while (frame := (state := self.state).frame) is not None:
@@ -194,23 +201,24 @@ class Loop:
                 frame, state.book, state.timers, self.relayed, self.events, self.minute
             )
             if timers is not state.timers:
-                self.state = replace(state, timers=timers)
+                self.state = state.updated(timers=timers)
             if commands is None or self.apply(Change("local", commands=commands)).refusals:
                 return
 
     def close_hour(self) -> HourRecord:
         """Play the rest of the hour, and record it."""
         self.advance(60)
-        state = self.state
-        tally = self._tallied(state, state.tally or Tally(), 60)
-        hour = hour_record(self.study, self.spec, state, tally, self.active_plan)
-        lasting = tuple(override for override in state.overrides if override.lasting)
-        state = replace(
-            state, step=state.step + 1, is_open=False, overrides=lasting, minute=0.0, tally=None
-        )
+        tally = self._tallied(self.state, self.state.tally or Tally(), 60)
+        hour = hour_record(self.study, self.spec, self.state, tally, self.active_plan)
+        state = _closed(self.state)
         self._save(state, hour=hour)
         self.state = state
         return hour
+
+    def discard_hour(self) -> None:
+        """Play the rest of the hour and close it without a record, for a loop that has no store."""
+        self.advance(60)
+        self.state = _closed(self.state)
 
     def _save(self, state: State, **records: Any) -> None:
         if self._recorder is not None:
@@ -234,14 +242,14 @@ class Loop:
         revision = self._revision + 1
         if change.events or change.overrides:
             overrides = merge_overrides(state.overrides, change.overrides)
-            state = replace(state, events=(*state.events, *change.events), overrides=overrides)
+            state = state.updated(events=(*state.events, *change.events), overrides=overrides)
         if change.commands is None:
             return state, Entry(state.step, minute, revision, change)
         result = self._ledger_result(state, change.commands, minute)
         actions, refusals = state.actions + result.charged, state.refusals + len(result.refusals)
         accepted = replace(change, commands=result.accepted)
         return (
-            replace(state, book=result.book, actions=actions, refusals=refusals),
+            state.updated(book=result.book, actions=actions, refusals=refusals),
             Entry(state.step, minute, revision, accepted, result.charged, result.refusals),
         )
 
@@ -269,8 +277,7 @@ class Loop:
         reading = self.components.plant.solve(conditions, state.start)
         remaining, time = study.budget.per_day - state.book.spent, study.profile.time(hour)
         true = conditions.injections
-        return replace(
-            state,
+        return state.updated(
             frame=Frame(self._revision + 1, step, time, minute, conditions, reading, remaining),
             start=reading.flow.start or state.start,
             deviation=None if true is scheduled else true.plus(scheduled, -1.0),

@@ -1,5 +1,7 @@
 """What an hour cost, by the scenario's `[objective]`. Every run is scored alike."""
 
+import numpy as np
+
 from rvsim.arrays import Complexes
 from rvsim.grid.costs import money_per_hour, usage
 from rvsim.grid.system import System
@@ -16,7 +18,7 @@ def state_rates(
     if system.objective is None:
         return {}
     injections, setting, outages = conditions.injections, conditions.setting, conditions.outages
-    used = usage(system, injections, setting, abs(v_pu), loss_mw, outages)
+    used = usage(system, injections, setting, np.abs(v_pu), loss_mw, outages)
     costs = {f"cost_{kind}": money for kind, money in money_per_hour(system, used).items()}
     return {"curtailed_mw": float(used.curtailed_mw)} | costs
 

@@ -111,7 +111,8 @@ class Sensors:
                 if event.kind == "sensor_noise":
                     error = self._random(number, frame.revision).standard_normal(len(values))
                 values += event.amount * error * (points.matching(event.target) & points.analogue)
-        if (missing := ~np.isfinite(values)).any():
+        if not math.isfinite(values.sum()):
+            missing = ~np.isfinite(values)
             values[missing], quality[missing] = 0.0, Quality.INVALID
         return Sample(frame.revision, frame.step, frame.time, frame.minute, values, quality)
 

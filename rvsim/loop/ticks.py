@@ -18,9 +18,11 @@ TICK_MINUTES = tuple(minutes for minutes in range(1, 61) if 60 % minutes == 0)
 class TrueLoad:
     """The profile's injections, tick by tick. Only the plant may see them."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, cache_bytes: int = 0) -> None:
+        """A cache pays where the same days are played again and again."""
         self._study = study
-        self._hour = lru_cache(1)(self._computed)
+        hour_bytes = 64 * len(study.system.grid.buses) * (60 // study.tick_minutes)
+        self._hour = lru_cache(max(1, cache_bytes // hour_bytes))(self._computed)
 
     def at(self, hour: int, minute: float) -> tuple[Injections, float]:
         """Return the injections and the load factor of the tick that holds this minute."""
