@@ -19,9 +19,10 @@ from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.scheduling.protocol import Hour
 
 # A score is (violation, objective in MW), and the lower violation wins. An hour that diverges
-# outweighs any broken limit, which outweighs the soft ones: the margin and the slack's output.
+# outweighs any broken limit, which outweighs the soft ones: margin, slack output and ratings.
 VIOLATION, LOSS = 0, 1
 DIVERGED, _SOFT_WEIGHT = 1e4, 1e-6
+_RATING_WEIGHT = 0.1  # as in the optimal power flow, ratings give way before the margin
 _BATCH_BUSES, _LEAST_BATCH = 10_000, 24  # larger batches fall out of the processor's cache
 _WORTH_SHARING_BUSES = 2_000
 
@@ -68,7 +69,8 @@ def _violation(network: Network, flows: Flows, batch: ParticleBatch) -> Floats:
         _excess(flows.vm_pu[watched], low[watched], high[watched], VM_TOLERANCE_PU)
         for low, high in voltage_bands(network, *batch.bounds, batch.vm_margin_pu)
     )
-    broken += np.where(flows.loading > 1 + LOADING_TOLERANCE, flows.loading - 1, 0).sum(axis=0)
+    overload = np.where(flows.loading > 1 + LOADING_TOLERANCE, flows.loading - 1, 0).sum(axis=0)
+    passed += _RATING_WEIGHT * overload
     if network.system.infeed_q_mvar is not None:
         for total, margin_pu in ((broken, 0.0), (passed, batch.vm_margin_pu)):
             low, high = np.array(network.system.infeed_band_mvar(margin_pu))[:, None]

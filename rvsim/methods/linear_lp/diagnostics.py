@@ -51,6 +51,8 @@ def _verdict(result: SlpResult) -> str:
     point = result.point
     if point is None or point.relaxed:
         return "no solution"
+    if point.feasible and point.overload_pu:
+        return "met, but for branch ratings"
     return "met" if point.feasible else f"missed by the equivalent of {point.worst_pu:.5f} pu"
 
 

@@ -62,6 +62,7 @@ class Case:
     high: Floats
     vm_margin_pu: float = 0.0
     goal: LpObjective = LpObjective()
+    ratings: bool = True  # False once they have given way to the voltage limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,7 @@ class Iterate:
     stiffness: Floats  # by variable: the change that is equivalent to 1 pu of voltage
     free: Bools  # by variable: an input of the power flow, not a result
     shared: Floats  # limits outside the Q-V equations: `_shared_excess`, then any high voltages
+    overload_pu: float  # summed over the branches, whether or not the case counts their ratings
 
     def beyond(self, change: Floats | float = 0.0) -> Floats:
         """Return how far each variable is outside its limits after a change."""
@@ -178,6 +180,9 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
     free = np.append(~network.live, np.ones(len(setting), bool))
     free[buses[holding]], free[network.size + vm.start + np.flatnonzero(holding)] = True, False
     shared = _shared_excess(network, flow)
+    overload = np.maximum(shared[: len(network.rated)] - _FEASIBLE_PU, 0).sum()
+    if not case.ratings:
+        shared[: len(network.rated)] = -np.inf
     if len(system.curtailable):  # the Q-V equations cannot see that curtailing lowers voltages
         shared = np.append(shared, np.where(free[: network.size], -np.inf, vm_pu - ceiling_pu))
     hourly_mw = objective_mw(system, Hour(0, case.injections, case.outages), applied, flow)
@@ -196,6 +201,7 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
         stiffness,
         free,
         shared,
+        float(overload),
     )
 
 

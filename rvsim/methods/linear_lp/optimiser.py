@@ -65,13 +65,13 @@ class Optimiser:
         first = fit(request.allowance, rates)
         if rates is None:
             return first
-        if request.rolling:  # too few hours are solved to compare costs, so only limits count
-            faults = hours.cost(first)[:-1]
-            other = fit(request.allowance) if any(faults) else first
-            return other if hours.cost(other)[:-1] < faults else first
-        small = len(system.grid.buses) <= MANY_FITS_BUSES
-        others = [request.allowance, *(smaller_budgets(request.allowance) if small else ())]
-        return min(first, *map(fit, others), key=hours.cost)
+        if not request.rolling and len(system.grid.buses) <= MANY_FITS_BUSES:
+            others = [request.allowance, *smaller_budgets(request.allowance)]
+            return min(first, *map(fit, others), key=hours.cost)
+        # In closed loop too few hours are solved to compare costs, so only the limits count.
+        faults = hours.cost(first)[:-1]
+        other = fit(request.allowance) if any(faults) else first
+        return other if hours.cost(other)[:-1] < faults else first
 
     def _checked(self, request: Request, memory: Memory) -> list[int]:
         """Return the hours to solve. In closed loop, a later hour is checked once, in advance."""

@@ -10,7 +10,7 @@ from rvsim.arrays import Bools, Floats
 from rvsim.methods.linear_lp import costs
 from rvsim.methods.linear_lp.blocks import Blocks
 from rvsim.methods.linear_lp.coordinator import SlpSteps
-from rvsim.methods.linear_lp.iterate import FlowTask, Iterate
+from rvsim.methods.linear_lp.iterate import Case, FlowTask, Iterate
 from rvsim.methods.linear_lp.program import Costs
 from rvsim.methods.linear_lp.slp import Proposal, Slp, SlpResult, SlpTask, run_slp
 from rvsim.methods.linear_lp.steps import StepLimits
@@ -44,12 +44,20 @@ def _optimise(slp: Slp, task: SlpTask) -> SlpSteps[None]:
     yield from _repair(slp)
     if best is not None and (not slp.point.feasible or best.cost_mw < slp.point.cost_mw):
         slp.move_to(best)
+    # Many overloads are of active power, and chasing those must not spoil the voltages.
+    if slp.point.overload_pu:
+        yield from _give_way(slp, replace(slp.case, ratings=False))
     if not slp.point.feasible and slp.case.vm_margin_pu:
-        case = replace(slp.case, vm_margin_pu=0.0)  # the margin gives way to the limits
-        if point := (yield FlowTask(case, slp.point.setting, slp.point.start)):
-            slp.case, slp.margin_missed_pu = case, slp.point.excess_pu()
-            slp.move_to(point)
-            yield from _repair(slp)
+        slp.margin_missed_pu = slp.point.excess_pu()
+        yield from _give_way(slp, replace(slp.case, vm_margin_pu=0.0))
+
+
+def _give_way(slp: Slp, case: Case) -> SlpSteps[None]:
+    """Drop some limits, and repair the others."""
+    if point := (yield FlowTask(case, slp.point.setting, slp.point.start)):
+        slp.case = case
+        slp.move_to(point)
+        yield from _repair(slp)
 
 
 def _descend(slp: Slp, task: SlpTask) -> SlpSteps[Iterate | None]:

@@ -42,14 +42,15 @@ class SlpResult:
 
     @property
     def meets_limits(self) -> bool:
-        return self.point is not None and self.point.feasible and not self.margin_missed_pu
+        return not any(self.faults)
 
     @property
-    def faults(self) -> tuple[float, float, float]:
-        """Return, most serious first: no solution, limits broken, margin missed."""
+    def faults(self) -> tuple[float, float, float, float]:
+        """Return, most serious first: no solution, limits broken, margin missed, overloads."""
         if self.point is None or self.point.relaxed:
-            return 1.0, 0.0, 0.0
-        return 0.0, 0.0 if self.point.feasible else self.point.excess_pu(), self.margin_missed_pu
+            return 1.0, 0.0, 0.0, 0.0
+        excess_pu = 0.0 if self.point.feasible else self.point.excess_pu()
+        return 0.0, excess_pu, self.margin_missed_pu, self.point.overload_pu
 
     @property
     def iterations(self) -> int:

@@ -26,7 +26,8 @@ class Operation:
 
     @property
     def served(self) -> bool:
-        return self.outcome.point is not None and self.outcome.point.feasible
+        point = self.outcome.point
+        return point is not None and point.feasible and not point.overload_pu
 
 
 class ModeOperator:
