@@ -56,7 +56,6 @@ class Horizon:
         self._pool, self.system = pool, system
         self.free: Floats = np.full((len(request.hours), len(system.devices)), np.nan)
         self.solves = 0
-        self._bounds = [hour_bounds(system, request, k) for k in range(len(request.hours))]
         self._pinned = held_values(request)
         self._known: list[dict[bytes, Solution]] = [{} for _ in request.hours]
         self._starts: list[OpfStart | None] = [None] * len(request.hours)
@@ -83,11 +82,8 @@ class Horizon:
     def solve_at(self, wanted: Sequence[tuple[int, Ints | Floats]]) -> list[Solution]:
         """Solve each (hour's index, positions), starting from that hour's latest solution."""
         keys = [(k, _key(positions)) for k, positions in wanted]
-        new = {
-            at: p for at, (k, p) in zip(keys, wanted, strict=True) if at[1] not in self._known[k]
-        }
-        if new:
-            tasks = [self._task(k, p, self._bounds[k]) for (k, _), p in new.items()]
+        if new := dict.fromkeys((k, key) for k, key in keys if key not in self._known[k]):
+            tasks = [self._task(k, np.frombuffer(key), None) for k, key in new]
             solutions = hourly.solve_all(self._pool, tasks, len(self.system.devices))
             for (k, key), solution in zip(new, solutions, strict=True):
                 self._known[k][key] = solution
@@ -97,7 +93,8 @@ class Horizon:
             self._starts[k] = solution.start or self._starts[k]
         return found
 
-    def _task(self, k: int, positions: Ints | Floats, bounds: Bounds) -> hourly.OpfTask:
+    def _task(self, k: int, positions: Ints | Floats, bounds: Bounds | None) -> hourly.OpfTask:
+        bounds = bounds or hour_bounds(self.system, self.request, k)
         hour, (low, high) = self.request.hours[k], hourly.pinned(self.system, bounds, positions)
         problem = Problem(hour.injections, low, high, self._margins_pu[k], self._starts[k])
         return hour.outages, problem
@@ -168,15 +165,13 @@ class Horizon:
 
     def to_remember(self, *schedules: Ints | Floats) -> tuple[SolvedHour, ...]:
         """Return the known solutions of these schedules. Only each hour's first keeps its start."""
-        kept = []
+        kept, stacked = [], np.array(schedules, float).swapaxes(0, 1)
         for k, hour in enumerate(self.request.hours):
-            rows = {_key(schedule[k]): schedule[k].astype(float) for schedule in schedules}
-            found = [
-                (row, self._known[k][key]) for key, row in rows.items() if key in self._known[k]
-            ]
-            slim = [(row, replace(s, start=None) if n else s) for n, (row, s) in enumerate(found)]
-            if slim:
-                kept.append(SolvedHour(hour, self._margins_pu[k], self._pinned, tuple(slim)))
+            rows, known = {row.tobytes(): row for row in stacked[k]}, self._known[k]
+            found = [(row, known[key]) for key, row in rows.items() if key in known]
+            found[1:] = [(row, replace(s, start=None) if s.start else s) for row, s in found[1:]]
+            if found:
+                kept.append(SolvedHour(hour, self._margins_pu[k], self._pinned, tuple(found)))
         return tuple(kept)
 
 
