@@ -1,7 +1,7 @@
 """The planning phase of an hour: builds the optimiser's request and checks its plan."""
 
 import logging
-from copy import deepcopy
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -106,7 +106,7 @@ class Planning:
         step = request.hours[0].step
         try:
             # A copy, as on Ray: the request shares arrays with the ledger's state.
-            plan = self._checked(optimiser.plan(deepcopy(request)), request)
+            plan = self._checked(optimiser.plan(pickle.loads(pickle.dumps(request, 4))), request)
         except Exception as error:
             _log.debug("the optimiser failed", exc_info=True)
             failure = str(error) if isinstance(error, RvsimError) else repr(error)
