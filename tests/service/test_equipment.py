@@ -38,3 +38,28 @@ def test_an_inverter_follows_its_curve_until_it_is_dispatched_or_capped(server):
 
     a.operate(*(pb.Command(control=f"{kind}:{site}", follow_schedule=True) for kind in "pq"))
     assert values(a.read()) == pytest.approx(free, abs=1e-6)
+
+
+REMOTE = """
+[generators]
+regulated_bus = { 2 = 4, 3 = 4 }
+q_share = { 2 = 60, 3 = 40 }
+vm_pu = { 2 = 1.02 }
+
+[[compensators]]
+kind = "svc"
+buses = [14]
+mvar = [-5, 5]
+vm_pu = 1.05
+"""
+
+
+def test_remote_plants_and_an_svc_are_moved_by_their_set_points(server):
+    a = server.new(scenario([0.9], more=REMOTE))
+    assert [point.id for point in a.points("vm:*")] == [f"vm:{bus}" for bus in (1, 4, 6, 8, 14)]
+    assert a.operate(to("vm:4", 1.025), to("vm:14", 1.1)).accepted
+    now = values(a.read())
+    assert now["voltage:4"] == pytest.approx(1.025)
+    assert now["gen_q:2"] / now["gen_q:3"] == pytest.approx(60 / 40)
+    (svc,) = a.points("gen_q:14")
+    assert now["gen_q:14"] == pytest.approx(svc.high * now["voltage:14"] ** 2) and svc.high == 5
