@@ -9,7 +9,6 @@ from collections import namedtuple
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 
-import helics
 import psutil
 
 from tests.commands import RVSIM
@@ -209,6 +208,8 @@ def free_ports(count):
 @contextmanager
 def broker(federates=2, core_type="zmq"):
     """Yield the address of a HELICS broker on loopback."""
+    import helics  # not sooner: if it is loaded before c104, that fails with std::bad_cast
+
     port = free_ports(12)
     options = f"--local_interface=127.0.0.1 --port={port} --portstart={port + 4}"
     made = helics.helicsCreateBroker(core_type, f"broker{port}", f"-f {federates} {options}")
@@ -219,6 +220,8 @@ def broker(federates=2, core_type="zmq"):
 
 
 def federate(address, name="peer", core_type="zmq"):
+    import helics
+
     info = helics.helicsCreateFederateInfo()
     helics.helicsFederateInfoSetCoreTypeFromString(info, core_type)
     port = address.rpartition(":")[2]

@@ -4,6 +4,7 @@
 """
 
 import json
+import math
 import re
 import shlex
 import subprocess
@@ -19,27 +20,7 @@ from tests.gateways.gateway import Gateway, broker, federate
 from tests.service.serving import Server, scenario, table, until, value
 
 ROOT = Path(__file__).parents[2]
-DAY = scenario(
-    [
-        0.62,
-        0.6,
-        0.58,
-        0.6,
-        0.64,
-        0.7,
-        0.8,
-        0.9,
-        *[1.0, 0.97] * 4,
-        0.95,
-        0.9,
-        0.85,
-        0.8,
-        0.75,
-        0.7,
-        0.66,
-        0.64,
-    ]
-)
+DAY = scenario([round(0.8 - 0.2 * math.cos((hour - 2) * math.pi / 12), 3) for hour in range(24)])
 
 
 @pytest.fixture(scope="module")
