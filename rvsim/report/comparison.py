@@ -10,7 +10,7 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.report.charts import chart, hour_axis, series, side_by_side
 from rvsim.report.markup import Html, counted, joined, note, section, table, tag
-from rvsim.report.page import REPORT, Page
+from rvsim.report.page import REPORT, Page, subject
 from rvsim.report.ranking import bound_sentence, comparison_cells, ranked, spread_cells, verdict
 from rvsim.report.savings import savings_sentence, savings_table
 from rvsim.runs.compare import hourly_figures
@@ -44,7 +44,8 @@ def comparison_page(
     facts = [f"grid {result['grid']}"] if "grid" in result else []
     facts.append(f"{counted(steps, 'hour')}, with the same load, forecasts and events for each run")
     facts[-1] += " of a seed" * ("spread" in result)
-    return Page(f"{result['scenario']}: {counted(len(runs), 'run')} compared", facts, answer, body)
+    name = subject(result["scenario"], result.get("grid", "scenario"))
+    return Page(f"{name}: {counted(len(runs), 'run')} compared", facts, answer, body)
 
 
 def _savings(

@@ -35,6 +35,11 @@ class Page:
     )
 
 
+def subject(scenario: str, grid: str) -> str:
+    """Return what a page is titled after: the scenario, or its grid if it has the default name."""
+    return grid if scenario == "scenario" else scenario
+
+
 def _plotly_js() -> Path:
     """Find Plotly's script without importing Plotly, which takes longer than the report."""
     spec = find_spec("plotly")

@@ -21,7 +21,7 @@ from rvsim.report.markup import (
     table,
     tiles,
 )
-from rvsim.report.page import Page
+from rvsim.report.page import Page, subject
 from rvsim.report.savings import amount, savings_sentence, savings_table
 from rvsim.report.ticks import Ticks
 from rvsim.report.voltage_map import VoltageMap
@@ -96,7 +96,8 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
     ]
     sentences = [f"{notice}." for notice in store.notices]
     sentences += [savings_sentence(_who(spec), saved, priced), _answer(store, summary)]
-    title, answer = f"{study.name} under {spec.method}", " ".join(filter(None, sentences))
+    title = f"{subject(study.name, study.system.grid.name)} under {spec.method}"
+    answer = " ".join(filter(None, sentences))
     return Page(title, _facts(store), answer, body, history.finish())
 
 

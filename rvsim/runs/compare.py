@@ -143,7 +143,8 @@ def compare(
         ]
     rows: list[dict[str, Any]] = []
     for run, summary, hourly, margin in zip(runs, summaries, figures, margins, strict=True):
-        row = summary | _totals(hourly, common) | {"run": run.name, "per_day": run.per_day}
+        row = summary | _totals(hourly, common)
+        row |= {"run": run.name, "per_day": run.per_day}
         row["gap_percent"] = 100 * (row["loss_mwh"] / relaxed_mwh - 1) if relaxed_mwh else math.nan
         rows.append(row | {"load_margin": margin, "saved_mwh_per_move": _saved(rows, row)})
     result: dict[str, Any] = {

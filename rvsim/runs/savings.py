@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rvsim.arrays import Bools, Floats
+from rvsim.arrays import Floats
 from rvsim.flow.result import FlowStart
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import HourRecord, RunSpec
@@ -96,7 +96,8 @@ def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
     both = ("local", "fixed")
     is_baseline = spec.method in both and spec.kind != "serve"
     methods = both[both.index(spec.method) + 1 :] if is_baseline else both
-    baselines, splitter = baselines or Baselines(study, spec), _Splitter(study)
+    baselines, solvers = baselines or Baselines(study, spec), SolverCache(study.system)
+    splitters = {method: _Splitter(solvers) for method in methods}
     found = [Saving(method) for method in methods]
     closing_cost = _closing_cost(store)
     for hour, ours in _condensed(study, store.hours()) if found else ():
@@ -110,7 +111,7 @@ def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
             saving.baseline_totals += theirs.totals + np.array([0.0, theirs.move_cost])
             saving.by_source["devices"][1] += theirs.move_cost - ours.move_cost
             saving.by_source["devices"][1] -= closing_cost * (hour.step == spec.steps - 1)
-            for source, share in splitter.split(hour, theirs, ours).items():
+            for source, share in splitters[saving.baseline].split(hour, theirs, ours).items():
                 saving.by_source[source] += share
     return found
 
@@ -124,11 +125,14 @@ def _closing_cost(store: Store) -> float:
 
 
 class _Splitter:
-    def __init__(self, study: Study) -> None:
-        self._system, self._solvers = study.system, SolverCache(study.system)
-        kinds = np.array(study.system.kinds, str)
+    """Splits the savings against one baseline, hour after hour."""
+
+    def __init__(self, solvers: SolverCache) -> None:
+        self._system, self._solvers = solvers.system, solvers
+        self._starts: dict[tuple[str, ...], FlowStart | None] = {}  # each mix's last solution
+        kinds = np.array(self._system.kinds, str)
         inverters = kinds == "q"
-        inverters[study.system.part["p"]] = study.system.p_is_cap
+        inverters[self._system.part["p"]] = self._system.p_is_cap
         devices = (kinds == "tap") | (kinds == "shunt")
         self._groups = dict(zip(SOURCES, (~devices & ~inverters, devices, inverters), strict=True))
 
@@ -139,8 +143,7 @@ class _Splitter:
         totals: dict[tuple[str, ...], Floats] = {moved: ours.totals, (): theirs.totals}
         for count in range(1, len(moved)):
             for chosen in combinations(moved, count):
-                ours_where = np.any([self._groups[name] for name in chosen], axis=0)
-                totals[chosen] = self._mixed(hour, ours_where, theirs.setting)
+                totals[chosen] = self._mixed(hour, chosen, theirs.setting)
         if not moved or np.isnan(list(totals.values())).any():
             return {UNATTRIBUTED: theirs.totals - ours.totals}
         shares = {name: np.zeros(2) for name in moved}
@@ -151,12 +154,14 @@ class _Splitter:
                 shares[name] += weight * (totals[without] - totals[chosen])
         return shares
 
-    def _mixed(self, hour: HourRecord, ours_where: Bools, their_setting: Floats) -> Floats:
-        """Return the hour's loss and cost with the run's settings only at `ours_where`."""
+    def _mixed(self, hour: HourRecord, chosen: tuple[str, ...], their_setting: Floats) -> Floats:
+        """Return the hour's loss and cost with the run's settings only in the `chosen` groups."""
+        ours_where = np.any([self._groups[name] for name in chosen], axis=0)
         setting = np.where(ours_where, hour.conditions.setting, their_setting)
         conditions = replace(hour.conditions, setting=setting)
-        start = FlowStart(hour.v_pu, np.zeros(len(hour.v_pu), np.int64))
+        start = self._starts.get(chosen)
         flow = self._solvers.flow(conditions.outages).solve(conditions.injections, setting, start)
+        self._starts[chosen] = flow.start
         if not flow.converged:
             return np.full(2, np.nan)
         rates = state_rates(self._system, conditions, flow.v_pu, flow.loss_mw)
