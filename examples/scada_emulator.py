@@ -75,7 +75,8 @@ class Panel:
             cells, across = [self._cell(self._latest[i]) for i in ids], max(width // CELL_WIDTH, 1)
             rows = ["".join(cells[k : k + across]) for k in range(0, len(cells), across)]
             frame = self._frame
-            title = f"{self.run.scenario!a}  {frame.time[:16]}  revision {frame.revision}"
+            now = f"{frame.time[:14]}{int(frame.minute):02}"
+            title = f"{self.run.scenario!a}  {now}  revision {frame.revision}"
             if not self.live:
                 print(title, *map(str.rstrip, rows), sep="\n")
                 return
