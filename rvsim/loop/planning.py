@@ -8,10 +8,11 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats
 from rvsim.errors import RvsimError
+from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT
 from rvsim.loop.events import outages_at, stuck_at, with_load_steps
 from rvsim.loop.records import Planned, RunSpec, State
-from rvsim.loop.renewables import lift_idle_caps, surprise_margin_pu
+from rvsim.loop.renewables import lift_idle_caps, surprise_margin_pu, with_guarding_caps
 from rvsim.loop.runtime import Components, method_settings
 from rvsim.loop.study import Study
 from rvsim.opf.problem import Problem
@@ -34,6 +35,16 @@ class Planning:
 
         The last frame's outages and its deviation from the profile are assumed to persist.
         """
+        hours, factors, margin_pu, surprising = self._forecast(state, step)
+        if self._margin_pu is None and surprising is not None:
+            task = hours[0], surprising, state.book.setting
+            margin_pu += self._components.pool.map(surprise_margin_pu, [task])[0]
+        return hours, factors, margin_pu
+
+    def _forecast(
+        self, state: State, step: int
+    ) -> tuple[tuple[Hour, ...], Floats, float, Injections | None]:
+        """The last item is the first hour with as much wind and PV as plans must allow for."""
         profile, grid = self._study.profile, self._study.system.grid
         # While an hour with ticks is open its mean is not yet known, so the forecast starts there.
         unfinished = int(state.is_open and state.step < step and self._study.tick_minutes < 60)
@@ -48,13 +59,12 @@ class Planning:
                 injections = injections.plus(state.deviation)
             hours.append(Hour(step + k, injections, outages))
         margin_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
-        if self._margin_pu is None and forecast.surprise is not None and forecast.surprise.any():
+        surprising = None
+        if forecast.surprise is not None and forecast.surprise.any():
             surprising = profile.injections(grid, rows[0] + forecast.surprise)
             if state.deviation is not None:
                 surprising = surprising.plus(state.deviation)
-            task = hours[0], surprising, state.book.setting
-            margin_pu += self._components.pool.map(surprise_margin_pu, [task])[0]
-        return tuple(hours), profile.load_factors(grid, rows), margin_pu
+        return tuple(hours), profile.load_factors(grid, rows), margin_pu, surprising
 
     def _without_collapse(self, state: State) -> State:
         """After a collapse that no setting could prevent, assume that its cause has ended."""
@@ -113,6 +123,11 @@ class Planning:
             if not request.rolling:
                 raise RvsimError(f"{self._spec.method} found no plan: {failure}") from error
             return Planned(step, None, failure, factors)
+        if request.rolling and len(self._study.system.curtailable):
+            surprising = self._forecast(self._without_collapse(state), step)[-1]
+            if surprising is not None:
+                task = request.hours[0], surprising, plan.settings[0], request.held
+                plan.settings[0] = self._components.pool.map(with_guarding_caps, [task])[0]
         if not request.rolling and plan.relaxed_mw is None:
             plan = replace(plan, relaxed_mw=self._relaxed_mw(request))
         return Planned(step, plan, forecast_factors=factors)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rvsim.arrays import Floats
+from rvsim.arrays import Bools, Floats
+from rvsim.flow.result import violations
 from rvsim.grid.injections import Injections
 from rvsim.grid.system import System
 from rvsim.scheduling.pool import SolverCache
@@ -10,6 +11,7 @@ from rvsim.scheduling.protocol import Hour
 
 _MARGIN_STEP_PU = 0.0025  # coarse, so that methods can reuse the hours that they have solved
 _AT_THE_CAP = 1e-3  # of a unit's peak
+_HALVINGS = 5
 
 
 def surprise_margin_pu(solvers: SolverCache, task: tuple[Hour, Injections, Floats]) -> float:
@@ -22,6 +24,38 @@ def surprise_margin_pu(solvers: SolverCache, task: tuple[Hour, Injections, Float
     surprised = engine.solve(surprising, setting, expected.start)
     change_pu = np.nan_to_num(np.abs(surprised.vm_pu - expected.vm_pu))[engine.network.watched]
     return _MARGIN_STEP_PU * round(change_pu.max(initial=0.0) / _MARGIN_STEP_PU)
+
+
+def with_guarding_caps(
+    solvers: SolverCache, task: tuple[Hour, Injections, Floats, Bools]
+) -> Floats:
+    """The setting with caps that let through only as much unforeseen output as the limits bear.
+
+    The task has the hour, its injections with more wind and PV, its setting and the held controls.
+    """
+    (hour, surprising, setting, held), system = task, solvers.system
+    engine, p = solvers.flow(hour.outages), system.part["p"]
+    expected_mw, most_mw = (one.gen_p_mw[system.p_units] for one in (hour.injections, surprising))
+    lifted = system.p_is_cap & np.isnan(setting[p]) & ~held[p] & (most_mw > expected_mw)
+
+    def capped(share: float) -> Floats:
+        caps_mw = expected_mw + share * (most_mw - expected_mw)
+        guarded = setting.copy()
+        guarded[p][lifted] = np.clip(caps_mw, system.low[p], system.high[p])[lifted]
+        return guarded
+
+    def broken(share: float) -> set[tuple[str, str]]:
+        flow = engine.solve(surprising, capped(share))
+        found = {(one.kind, one.where) for one in violations(engine.network, flow)}
+        return found if flow.converged else {("collapse", "")}
+
+    if not lifted.any() or not (at_worst := broken(1.0)) or at_worst <= (anyway := broken(0.0)):
+        return setting
+    safe, unsafe = 0.0, 1.0
+    for _ in range(_HALVINGS):
+        share = (safe + unsafe) / 2
+        safe, unsafe = (share, unsafe) if broken(share) <= anyway else (safe, share)
+    return capped(safe)
 
 
 def lift_idle_caps(system: System, hours: tuple[Hour, ...], settings: Floats) -> None:

@@ -11,6 +11,7 @@ from rvsim.grid.system import System
 from rvsim.scheduling import staircase
 from rvsim.scheduling.horizon import Horizon, cost_mw
 from rvsim.scheduling.prices import moves_mwh, moves_priced
+from rvsim.scheduling.protocol import Hour
 
 _REACH_STEPS = 2
 _TRIES = 3
@@ -48,12 +49,22 @@ def polish(
 
 
 def violates_more(horizon: Horizon, schedule: Ints, other: Ints) -> bool:
-    """Return whether `schedule` breaks limits by more than `other` in the hours to be applied."""
-    hours = 1 if horizon.request.rolling else len(schedule)
+    """Return whether `schedule` breaks limits by more than `other` in the hours to be applied.
+
+    Curtailment counts too, at its price: it is how a poor position keeps within the limits.
+    """
+    system, hours = horizon.system, 1 if horizon.request.rolling else len(schedule)
+
+    def curtailment_mw(hour: Hour, setting: Floats) -> float:
+        withheld_mw = hour.injections.gen_p_mw[system.p_units] - setting[system.part["p"]]
+        return system.weights.curtailment * float(np.fmax(withheld_mw, 0) @ system.p_is_cap)
 
     def penalty_mwh(positions: Ints) -> float:
-        solutions = horizon.solve(positions[:hours])
-        return sum(s.penalty_mw if s.solved else cost_mw(s) for s in solutions)
+        solutions = zip(horizon.request.hours, horizon.solve(positions[:hours]), strict=False)
+        return sum(
+            s.penalty_mw + curtailment_mw(hour, s.setting) if s.solved else cost_mw(s)
+            for hour, s in solutions
+        )
 
     ours = penalty_mwh(schedule)
     slight = _NO_PENALTY * sum(s.loss_mw for s in horizon.solve(schedule[:hours]) if s.solved)

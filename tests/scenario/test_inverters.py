@@ -1,5 +1,7 @@
 """`[[inverters]]`: the table, its refusals, and what a run and `verify` make of it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -94,3 +96,23 @@ def test_only_what_the_limits_need_is_curtailed(tmp_path, method):
     # The unit at the far end moves the highest voltage most.
     assert np.argwhere(given_mw < available_mw).tolist() == [[1, 3]]
     assert summary["curtailed_mwh"] == pytest.approx((available_mw - given_mw).sum())
+
+
+@pytest.mark.parametrize("method", ["elite-ga", "benders-reserve"])
+def test_no_method_curtails_what_a_device_can_cure(tmp_path, method):
+    study = feeder(ALL | {"mode": "q_of_v"}, hours=[3, 10, 12, 19], boundary={"q_mvar": [0, 1.5]})
+    summary, _ = run(tmp_path, study, "plan", method)
+    assert summary["violation_hours"] == 0 and summary["curtailed_mwh"] < 0.05
+
+
+def test_caps_guard_a_rating_against_more_sun_than_was_forecast(tmp_path):
+    study = feeder(ALL | {"mode": "q_of_v"}, hours=[10, 11, 12, 13])
+    grid = study.system.grid
+    rating_mva = np.where(np.array(grid.branch_labels) == "9-10", 2.7, np.inf)
+    grid = replace(grid, branches=replace(grid.branches, rating_mva=rating_mva))
+    study = replace(study, system=replace(study.system, grid=grid))
+    assert run(tmp_path / "fixed", study, method="fixed")[0]["overload_hours"] >= 3
+    for seed in range(3):
+        _, hours = run(tmp_path / str(seed), study, seed=seed)
+        # What is left is the error of the load behind the line.
+        assert max((one.amount for hour in hours for one in hour.violations), default=0) < 0.005

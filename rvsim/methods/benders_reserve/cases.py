@@ -64,4 +64,6 @@ def with_least_cost_caps(solvers: SolverCache, case: ReserveCase) -> ReserveCase
     best = solvers.opf(case.hour.outages).solve(problem)
     caps_mw = np.clip(best.setting[p], *cap_bounds) if best.solved else cap_bounds[1]
     low[p], high[p] = (np.where(system.p_is_cap, caps_mw, limit) for limit in cap_bounds)
+    if case.needed_caps_mw is None:
+        case = replace(case, needed_caps_mw=float(caps_mw[system.p_is_cap].sum()))
     return replace(case, low=low, high=high, cap_bounds=cap_bounds)

@@ -21,6 +21,8 @@ Measure = Literal["reserve", "margin"]  # Q_RS in Mvar, or the load margin
 _NOISE_PU, _OUTPUT_NOISE_PU = 2e-6, 1e-4
 _SAME_VIOLATION = 1e-4
 
+_CURTAILMENT_PU = 0.05  # the violation that curtailing everything counts as
+
 
 @dataclass(frozen=True, eq=False)
 class ReserveCase:
@@ -32,6 +34,7 @@ class ReserveCase:
     measure: Measure
     required: float | None = None  # if set, minimise loss while the measure stays at this
     cap_bounds: tuple[Floats, Floats] | None = None  # the `p` ranges before caps were pinned
+    needed_caps_mw: float | None = None  # the caps' sum at least cost with the devices free
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +143,13 @@ def assess(
     network, flow = engine.network, engine.solve(case.hour.injections, setting, flow_start)
     q_mvar, starts = regulated_mvar(network, flow), (flow.start, opf_start)
     cost_mw = objective_mw(network.system, case.hour, setting, flow)
-    solved = (setting, weighted_violation(network, flow, case.vm_margin_pu), cost_mw, q_mvar)
+    violation = weighted_violation(network, flow, case.vm_margin_pu)
+    if case.needed_caps_mw is not None:
+        # Positions that call for more curtailment rank as if they broke a limit, though slightly.
+        system = network.system
+        extra_mw = case.needed_caps_mw - setting[system.part["p"]][system.p_is_cap].sum()
+        violation += _CURTAILMENT_PU * max(extra_mw, 0.0) / (case.needed_caps_mw or 1.0)
+    solved = (setting, violation, cost_mw, q_mvar)
     try:
         collapse = collapse_of(network, case, setting, flow)
     except NoMargin as error:
