@@ -29,4 +29,4 @@ def listed(items: Sequence[Any], most: int | None = None) -> str:
 
 def cut_short(method: str, what: str, key: str) -> str:
     """Return the note that a search stopped early, with the setting that lets it go on."""
-    return f"the search was cut short: {what}; raise `{key}` in [method.{method}] for more"
+    return f"the search was cut short: {what}; for more, set `{key}` in [method.{method}]"

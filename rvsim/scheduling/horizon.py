@@ -106,7 +106,7 @@ class Horizon:
     def cost_mwh(self, schedule: Ints) -> float:
         """Return the objective, with the penalties of broken limits and the price of the moves."""
         hourly_mwh = sum(cost_mw(solution) for solution in self.solve(schedule))
-        return hourly_mwh + moves_mwh(self.system, self.request.allowance, schedule)
+        return hourly_mwh + moves_mwh(self.system, self.request, schedule)
 
     @cached_property
     def step_costs(self) -> Floats | None:

@@ -69,7 +69,9 @@ def solve_all(pool: Pool, tasks: Sequence[OpfTask], devices: int = 0) -> list[So
     for k in by_load:
         if tasks[k][1].start is None:
             cold.setdefault(tasks[k][0], []).append(k)
-    groups = {group[len(group) // 2]: group for group in cold.values() if len(group) > 2}
+    # Two cold solves of a small grid take no longer than one and then the other.
+    least = 3 if tasks[0][1].injections.load_mva.shape[1] <= SMALL_BUSES else 2
+    groups = {group[len(group) // 2]: group for group in cold.values() if len(group) >= least}
     if groups:
         solve([[anchor] for anchor in groups])
 

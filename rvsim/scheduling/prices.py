@@ -21,6 +21,9 @@ from rvsim.scheduling.protocol import Hour, Request
 _SAMPLED_HOURS, _BUS_FLOWS = 3, 100_000
 _DEVICES_A_TASK = 32
 _SMALL_BUDGETS = 5
+# A closed loop gets a new forecast every hour, and would act on whichever one favours a move. It
+# also never pays for the move back that falls beyond its horizon.
+_CLOSED_LOOP_HURDLE = 2.0
 MANY_FITS_BUSES = 500  # up to here, an open-loop plan also tries `smaller_budgets`
 
 
@@ -28,11 +31,20 @@ def moves_priced(system: System) -> bool:
     return bool(system.weights.move_mwh.any())
 
 
-def moves_mwh(system: System, allowance: Allowance, schedule: Ints) -> float:
+def move_prices_mwh(system: System, request: Request) -> Floats:
+    """Return what a unit of each device's budget must be expected to save."""
+    return system.weights.move_mwh * _hurdle(request)
+
+
+def _hurdle(request: Request) -> float:
+    return _CLOSED_LOOP_HURDLE if request.rolling else 1.0
+
+
+def moves_mwh(system: System, request: Request, schedule: Ints) -> float:
     """Return the price of a schedule's moves, in the solvers' MWh-equivalents."""
     if not moves_priced(system):
         return 0.0
-    return float(allowance.charges(schedule).sum(axis=0) @ system.weights.move_mwh)
+    return float(request.allowance.charges(schedule).sum(axis=0) @ move_prices_mwh(system, request))
 
 
 def objective_mw(system: System, hour: Hour, setting: Floats, flow: Flow) -> float:
@@ -54,7 +66,8 @@ def step_costs(pool: Pool, system: System, request: Request, relaxed: Floats) ->
     """Return each device's MW per step and per squared step away from the `relaxed` settings.
 
     They are central differences at fixed set points, (2, devices), averaged over a light, a middle
-    and a heavy hour. The result is None if moves are free, or if no hour has a solution.
+    and a heavy hour, and discounted in closed loop. The result is None if moves are free, or if no
+    hour has a solution.
     """
     count, hours = len(system.devices), request.hours
     if not moves_priced(system):
@@ -68,7 +81,7 @@ def step_costs(pool: Pool, system: System, request: Request, relaxed: Floats) ->
     settings = np.where(np.isnan(relaxed), request.setting, relaxed)
     parts = [np.arange(count)[part] for part in even_slices(count, -(-count // _DEVICES_A_TASK))]
     found = pool.map(_differences, [(hours[k], settings[k], p) for k in chosen for p in parts])
-    return np.concatenate(found).reshape(len(chosen), count, 2).mean(axis=0).T
+    return np.concatenate(found).reshape(len(chosen), count, 2).mean(axis=0).T / _hurdle(request)
 
 
 def _differences(solvers: SolverCache, task: tuple[Hour, Floats, Ints]) -> Floats:

@@ -10,7 +10,7 @@ from rvsim.arrays import Floats, Ints
 from rvsim.grid.system import System
 from rvsim.scheduling import staircase
 from rvsim.scheduling.horizon import Horizon, cost_mw
-from rvsim.scheduling.prices import moves_mwh, moves_priced
+from rvsim.scheduling.prices import move_prices_mwh, moves_mwh, moves_priced
 from rvsim.scheduling.protocol import Hour
 
 _REACH_STEPS = 2
@@ -94,7 +94,8 @@ def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
     distance = (steps.values - steps.values[now]) / steps.step if steps.table else away
     hours, true_mw = np.arange(len(schedule)), np.where(away == 0, 0.0, np.nan)
 
-    move_mwh, reachable = system.weights.move_mwh[device], np.zeros(len(positions), bool)
+    move_mwh = move_prices_mwh(system, horizon.request)[device]
+    reachable = np.zeros(len(positions), bool)
     if move_mwh:  # a move may pay only as a long one, and undoing one may take many steps too
         relaxed = system.positions(np.nan_to_num(horizon.relaxed()[0]))[:, device]
         span = np.concatenate([relaxed, schedule[:, device], allowance.positions[[device]]])
@@ -114,7 +115,7 @@ def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
         cost = np.where(np.isnan(true_mw), guess_mw, true_mw)
         first = int(positions[0])
         column = staircase.cheapest(cost, first, allowance, device, move_mwh) - first
-        before, after = (moves_mwh(system, allowance, s) for s in (schedule, moved(column)))
+        before, after = (moves_mwh(system, horizon.request, s) for s in (schedule, moved(column)))
         return column, float(cost[hours, column].sum()) + after - before
 
     def measure(changed: Ints, column: Ints) -> None:

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from rvsim.inputs.scenario import scenario_tables, study_from
 from rvsim.scheduling.horizon import Horizon
 from rvsim.scheduling.pool import LocalPool
 from tests.linear_lp.test_plans import feeder
@@ -57,3 +58,20 @@ def test_no_price_buys_a_violation_and_a_dear_move_is_made_only_for_a_limit(tmp_
     assert (summary["violation_hours"], summary["optimiser_failures"]) == (0, 0)
     if method != "linear-lp":  # its repair looks for the shortest moves, not for the fewest
         assert 1 <= summary["actions"] <= 3
+
+
+def test_a_priced_plan_costs_no_more_than_the_least_loss_plan_at_any_budget(tmp_path):
+    tables, plans = scenario_tables("ieee30"), []
+    for per_day in range(5):
+        study = study_from(tables | {"budget": {"per_day": per_day}})
+        plans.append(run(tmp_path / str(per_day), study, "plan")[0])
+    study = study_from(tables | {"objective": {"loss_per_mwh": 60, "move": 2}})
+    cost = run(tmp_path / "priced", study, "plan")[0]["cost"]
+    assert cost < min(60 * plan["loss_mwh"] + 2 * plan["actions"] for plan in plans)
+
+
+def test_a_priced_day_of_ieee118_makes_few_moves(tmp_path):
+    tables = scenario_tables("ieee118") | {"objective": {"loss_per_mwh": 60, "move": 2}}
+    summary, _ = run(tmp_path, study_from(tables))
+    assert summary["actions"] <= 25 and summary["violation_hours"] == 0
+    assert summary["loss_mwh"] < 1998  # free moves give 1996.9 MWh, and no moves 2022.3

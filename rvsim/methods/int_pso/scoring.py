@@ -16,6 +16,7 @@ from rvsim.opf.voltage_bands import voltage_bands
 from rvsim.scheduling.batching import even_slices
 from rvsim.scheduling.horizon import Horizon
 from rvsim.scheduling.pool import Pool, SolverCache
+from rvsim.scheduling.prices import move_prices_mwh
 from rvsim.scheduling.protocol import Hour
 
 # A score is (violation, objective in MW), and the lower violation wins. An hour that diverges
@@ -121,7 +122,7 @@ class Scorer:
         self._pool, self._horizon, self._hours = pool, horizon, horizon.request.hours
         self._seen: dict[tuple[int, bytes], _HourScores] = {}
         self._held: list[_HourScores] = []
-        self.flows, self.move_mwh = 0, horizon.system.weights.move_mwh
+        self.flows, self.move_mwh = 0, move_prices_mwh(horizon.system, horizon.request)
         self.load_mw: Floats = np.array([hour.demand_mw for hour in self._hours])
 
     def hold(self, schedule: Ints) -> None:

@@ -55,9 +55,7 @@ class SlpHours:
         """Return a rank for a fit: its violation, and then its cost with the price of its moves."""
         results, system = list(fit.results.values()), self.solver.system
         hourly_mwh = sum(result.point.cost_mw for result in results if result.point)
-        return *self.violation(results), hourly_mwh + moves_mwh(
-            system, self.request.allowance, fit.schedule
-        )
+        return *self.violation(results), hourly_mwh + moves_mwh(system, self.request, fit.schedule)
 
     def ramped(self, fit: Fit[SlpResult]) -> Floats:
         """Return the fit's settings, solved again where set points move faster than the ramp."""

@@ -1,6 +1,6 @@
 """Relax each hour, fit a staircase to each device, and solve each hour again with those fixed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rvsim import codec
 from rvsim.arrays import Floats, Ints
@@ -9,11 +9,13 @@ from rvsim.methods.three_stage.settings import Settings
 from rvsim.scheduling import staircase
 from rvsim.scheduling.diagnostics import Json, cut_short, table
 from rvsim.scheduling.horizon import Horizon, SolvedHour
+from rvsim.scheduling.prices import MANY_FITS_BUSES, moves_priced, smaller_budgets
 from rvsim.scheduling.protocol import Context, Plan, Request
 from rvsim.scheduling.refine import effort, polish, usual_solves
 
 _ROLLING_POLISH_SOLVES = 6
 _DIVE_EVERY_HOURS = 24
+_DIVE_BUSES = 5000  # beyond this, diving would triple a plan's time for about 0.1 % of its loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,9 @@ class Optimiser:
         if len(stages) > 1 and self._settings.polish_solves is None and self._too_large_to_polish:
             what = f"polishing all {len(system.devices):,} devices would take too long"
             notes.append(cut_short("three-stage", what, "polish_solves"))
+        if len(stages) > 1 and self._too_large_to_dive:
+            what = f"on more than {_DIVE_BUSES:,} buses it dives only where a limit is broken"
+            notes.append(cut_short("three-stage", what, "dive_groups"))
         kept = horizon.to_remember(horizon.free, schedule, *fits)
         memory = Memory(step, schedule, kept, dived_step, next_device)
         report = _diagnostics(horizon, stages if hours == len(schedule) else {}) | {"notes": notes}
@@ -70,15 +75,33 @@ class Optimiser:
             elapsed, allowance = step - memory.step, horizon.request.allowance
             last = staircase.carried(self._system, memory.schedule, elapsed, allowance, best)
             best = stages["last plan"] = min(last, best, key=horizon.cost_mwh)
-        if memory is None or step - dived_step >= _DIVE_EVERY_HOURS:
+        due = memory is None or step - dived_step >= _DIVE_EVERY_HOURS
+        if due and (not self._too_large_to_dive or horizon.infeasible_hours(best)):
             dived = dive(horizon, self._settings.dive_groups)
             best, dived_step = horizon.cheapest([best, *dived]), step
             stages["diving"] = best
+        if rivals := self._unpriced_plans(horizon.request):
+            best = stages["plans with free moves"] = horizon.cheapest([best, *rivals])
         solves = self._polish_solves(horizon, best)
         if memory is not None:
             solves = min(solves, _ROLLING_POLISH_SOLVES * effort(self._system))
         stages["true costs"], next_device = polish(horizon, best, solves, next_device)
         return dived_step, next_device
+
+    def _unpriced_plans(self, request: Request) -> list[Ints]:
+        """Return the schedules that free moves would give, at this budget and at smaller ones.
+
+        Polish is a local search, so only starting from these makes sure that it beats them all.
+        """
+        system, prices = self._system, self._system.objective
+        small = len(system.grid.buses) <= MANY_FITS_BUSES
+        if prices is None or not moves_priced(system) or request.rolling or not small:
+            return []
+        free = replace(system, objective=replace(prices, move=0.0, move_prices={}))
+        optimiser = Optimiser(replace(self._context, system=free))
+        budgets = [request.allowance, *smaller_budgets(request.allowance)]
+        plans = [optimiser.plan(replace(request, allowance=budget)) for budget in budgets]
+        return [system.positions(plan.settings) for plan in plans]
 
     def _polish_solves(self, horizon: Horizon, schedule: Ints) -> int:
         if self._settings.polish_solves is not None:
@@ -86,6 +109,11 @@ class Optimiser:
         if self._too_large_to_polish and not horizon.infeasible_hours(schedule):
             return 0
         return usual_solves(self._system)
+
+    @property
+    def _too_large_to_dive(self) -> bool:
+        asked = "dive_groups" in self._settings.model_fields_set
+        return len(self._system.grid.buses) > _DIVE_BUSES and not asked
 
     @property
     def _too_large_to_polish(self) -> bool:
