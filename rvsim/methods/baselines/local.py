@@ -5,7 +5,8 @@ import numpy as np
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.flow.result import Flow
 from rvsim.grid.system import System
-from rvsim.methods.baselines.commissioning import Relay, commission, compensated_pu, delivered_mva
+from rvsim.methods.baselines.base_case import delivered_mva
+from rvsim.methods.baselines.commissioning import Relay, commission, compensated_pu
 from rvsim.methods.baselines.settings import Settings
 from rvsim.scheduling.allowance import Budget
 
@@ -28,6 +29,7 @@ class Relays:
         self._bus = np.array([relay.bus for relay in relays], np.int64)
         self._line_pu = np.array([relay.line_pu for relay in relays], complex)
         self._band_pu = np.array([relay.band_pu for relay in relays]).reshape(-1, 2).T
+        self._mvar_target = np.array([relay.mvar_target for relay in relays])
         self._mvar_band = np.array([relay.mvar_band for relay in relays])
         self._parallel = [k for k, relay in enumerate(relays) if len(relay.group.devices) > 1]
         self._checked: tuple[bytes, Bools] | None = None
@@ -81,11 +83,13 @@ class Relays:
         return devices, system.values(moved + system.first)[devices]
 
     def signals(self, flow: Flow) -> tuple[Floats, Floats]:
-        """By relay: the voltage that it sees, and the Mvar that it measures."""
+        """By relay: the voltage that it sees, and the Mvar that it measures above its target."""
         power_mva = self._setup.meters @ np.nan_to_num(delivered_mva(flow))
         power_pu, vm_pu = power_mva / self._system.grid.base_mva, np.abs(flow.v_pu[self._bus])
         with np.errstate(invalid="ignore"):  # a dead bus has no voltage
-            return compensated_pu(vm_pu, self._line_pu, power_pu), power_mva.imag
+            return compensated_pu(
+                vm_pu, self._line_pu, power_pu
+            ), power_mva.imag - self._mvar_target
 
     def _calling(self, vm_pu: Floats, mvar: Floats, offsets: Ints) -> list[int]:
         """The relays that are out of band or out of step, in the order in which they act.
