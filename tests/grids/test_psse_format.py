@@ -126,3 +126,10 @@ def test_complex_correction_factors_run_over_lines(tmp_path):
     transformer = f"1,2\n0.01,0.05\n1,0,0,{'0,' * 12}0,0,0,1.1,0.9,1.1,0.9,33,7\n1"
     grid = read_two_buses(tmp_path, 35, branch="", transformer=transformer, correction=table)
     assert grid.branches.z_pu[0] == near((0.01 + 0.05j) * (2 + 0.5j))
+
+
+def test_extreme_numbers_are_refused_or_read_but_never_crash(tmp_path):
+    wide = read_two_buses(tmp_path, generator="1,'1',0,0,1e308,-1e308")
+    assert solve(wide, q_limits=True).vm_pu[1] == near(PLAIN_PU)
+    text = two_buses(transformer="1,2\n0,0.1\n1e308\n1")
+    assert "its ratio must be near 1" in refusal(saved(tmp_path, text, "a.raw"))

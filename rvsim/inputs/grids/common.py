@@ -61,6 +61,11 @@ def find_indices(known: Ints, wanted: Floats | Ints) -> Ints:
     return np.where(known[found] == wanted, found, -1)
 
 
+def computable(value: float) -> float:
+    """Bring a finite number into a range where its squares and quotients cannot overflow."""
+    return min(max(value, -1e30), 1e30) if abs(value) > 1e-30 else 0.0
+
+
 def filled(values: Floats, default: Floats | float) -> Floats:
     return np.where(np.isnan(values), default, values)
 

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 
-from rvsim.inputs.grids.common import Findings
+from rvsim.inputs.grids.common import Findings, computable
 
 _ABSTRACT = ("Equipment", "ConductingEquipment", "ACDCTerminal", "Description", "Switch")
 _LARGEST = 1e30
@@ -38,7 +38,7 @@ class CimObject:
         except ValueError:
             value = math.nan
         if abs(value) < _LARGEST:
-            return value
+            return computable(value)
         if default is not None and (not math.isnan(value) or self.text(name).lower() == "nan"):
             return default  # what tools write for "no limit"
         self.fault(f"{name} must be a number" if self.text(name) else f"{name} is missing")

@@ -8,7 +8,7 @@ from typing import Any
 
 from rvsim.errors import InputError, refuse
 from rvsim.inputs.files import read_text
-from rvsim.inputs.grids.common import LIMIT_MB, Findings
+from rvsim.inputs.grids.common import LIMIT_MB, Findings, computable
 from rvsim.inputs.grids.psse.layouts import VERSIONS, layout, sections
 
 # Commas or blanks part the fields, and a slash outside quotes starts a comment.
@@ -62,7 +62,7 @@ class RawFile:
             found = f"not {text[:40]!r}" if text else "and has no default"
             cause = f"{name} must be a {'whole ' * whole}number, {found}"
             raise refuse(self.path, record.place, f"{cause} (read as version {self.version})")
-        return int(value) if whole else value
+        return int(value) if whole else computable(value)
 
     def _read_sections(self) -> None:
         order = sections(self.version)
