@@ -18,7 +18,7 @@ class StepTables:
         self._zero = np.array([s.zero for s in steps], float)
         self._step = np.array([s.step for s in steps], float)
         self._uneven = np.flatnonzero([bool(s.table) for s in steps])
-        uneven = [steps[k] for k in self._uneven]
+        uneven = [steps[k] for k in self._uneven.tolist()]
         self._rows = np.arange(len(uneven))
         self._first = np.array([s.first for s in uneven], np.int64)
         self._last_gap = np.array([len(s.table) - 2 for s in uneven], np.int64)

@@ -90,8 +90,8 @@ def _restep(horizon: Horizon, schedule: Ints, device: int) -> Ints | None:
     slope_mw = np.nan_to_num([s.slope[device] for s in solutions]) * system.step[device]
     positions = np.arange(system.first[device], system.last[device] + 1)
     away = positions - schedule[:, device, None]
-    steps, now = system.devices[device].steps, schedule[:, device, None] - positions[0]
-    distance = (steps.values - steps.values[now]) / steps.step if steps.table else away
+    own, now = system.devices[device].steps, schedule[:, device, None] - positions[0]
+    distance = (own.values - own.values[now]) / own.step if own.table else away
     hours, true_mw = np.arange(len(schedule)), np.where(away == 0, 0.0, np.nan)
 
     move_mwh = move_prices_mwh(system, horizon.request)[device]
