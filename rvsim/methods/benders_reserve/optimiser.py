@@ -15,11 +15,14 @@ from rvsim.methods.benders_reserve.schedule import Day, ReserveHours, solved_aga
 from rvsim.methods.benders_reserve.scoring import Candidate, ReserveCase, violates_less
 from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.scheduling.batching import Search, ask, together
+from rvsim.scheduling.diagnostics import cut_short
 from rvsim.scheduling.failures import failure_notes
 from rvsim.scheduling.hour_cache import HourCache, held_values, same_limits
 from rvsim.scheduling.protocol import Context, Hour, Plan, Request
 from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
 from rvsim.scheduling.repair import fit_and_repair
+
+_LARGE_BUSES, _LARGE_TOLERANCE = 1000, 0.15  # about three searches for a usual day
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +45,19 @@ class _Planner:
         self._system, self._pool, self._request = context.system, context.pool, request
         self._settings: Settings = context.settings
         self._refined = context.variant == "refined"
-        self._bounds = request.bounds(self._system)
+        self._bounds, self._tolerance = (
+            request.bounds(self._system),
+            self._settings.resolve_tolerance,
+        )
+        asked = "resolve_tolerance" in self._settings.model_fields_set
+        if len(self._system.grid.buses) > _LARGE_BUSES and not asked:
+            self._tolerance = _LARGE_TOLERANCE
 
     def plan(self) -> Plan:
         request, pool, notes = self._request, self._pool, self._notes()
         earlier = codec.decode(request.memory, Memory).ideals if request.memory else ()
         valid = [old for old in earlier if same_limits(request, old.vm_margin_pu, old.pinned)]
-        cache = HourCache(valid, self._settings.resolve_tolerance)
+        cache = HourCache(valid, self._tolerance)
         new = cache.missing(sorted(request.hours, key=lambda hour: -hour.demand_mw))
         cache.entries += together(pool, [self._optimum(hour) for hour in new])
         used = [cache.nearest(hour) for hour in request.hours]
@@ -100,6 +109,9 @@ class _Planner:
         notes = []
         if not (low < high)[generators].any():
             notes.append("no controllable generator: all are fixed or held, so only devices move")
+        if self._tolerance > self._settings.resolve_tolerance and len(self._request.hours) > 1:
+            what = f"hours within {100 * self._tolerance:g} % of each other share one search"
+            notes.append(cut_short("benders-reserve", what, "resolve_tolerance"))
         if self._settings.required_margin is not None and not self._refined:
             notes.append("required_margin is not used: the paper's method knows only Q_RS")
         return notes
