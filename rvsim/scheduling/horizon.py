@@ -25,6 +25,9 @@ from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
 
 # An hour with no solution ranks below any other, but sums must still tell one from two.
 UNSOLVED_MW = 1e9
+# Among thousands of rounded taps, some always break a limit that no set point can restore, and such
+# an hour is very slow to solve. So a large grid's continuous devices keep room for their rounding.
+_ROUNDING_ROOM_BUSES, _ROUNDING_ROOM_STEPS, _MOST_ROUNDING_ROOM_PU = 5000, 0.64, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,7 @@ class Horizon:
         self._pool, self.system = pool, system
         self.free: Floats = np.full((len(request.hours), len(system.devices)), np.nan)
         self.solves = 0
+        self._rounding_pu = _rounding_room_pu(system)
         self._pinned = held_values(request)
         self._known: list[dict[bytes, Solution]] = [{} for _ in request.hours]
         self._starts: list[OpfStart | None] = [None] * len(request.hours)
@@ -96,8 +100,10 @@ class Horizon:
     def _task(self, k: int, positions: Ints | Floats, bounds: Bounds | None) -> hourly.OpfTask:
         bounds = bounds or hour_bounds(self.system, self.request, k)
         hour, (low, high) = self.request.hours[k], hourly.pinned(self.system, bounds, positions)
-        problem = Problem(hour.injections, low, high, self._margins_pu[k], self._starts[k])
-        return hour.outages, problem
+        margin_pu = self._margins_pu[k]
+        if self._rounding_pu and np.isnan(positions).any():
+            margin_pu += self._rounding_pu
+        return hour.outages, Problem(hour.injections, low, high, margin_pu, self._starts[k])
 
     def solve(self, schedule: Ints | Floats) -> list[Solution]:
         """Solve the first hours, one for each row. A device whose position is NaN is continuous."""
@@ -137,10 +143,14 @@ class Horizon:
     def infeasible_hours(self, schedule: Ints | Floats) -> int:
         return sum(not solution.feasible for solution in self.solve(schedule))
 
-    def relaxed(self) -> tuple[Floats, Floats]:
-        """Return each hour's setting and loss with continuous devices; NaN where unsolved."""
+    def relaxed(self) -> tuple[Floats, Floats | None]:
+        """Return each hour's setting and loss with continuous devices; NaN where unsolved.
+
+        The loss is None where room was kept for rounding, as it is then not the least.
+        """
         solutions = self.solve(self.free)
-        return np.array([s.setting for s in solutions]), np.array([s.loss_mw for s in solutions])
+        loss_mw = None if self._rounding_pu else np.array([s.loss_mw for s in solutions])
+        return np.array([s.setting for s in solutions]), loss_mw
 
     def settings(self, schedule: Ints, hours: int | None = None) -> tuple[Floats, list[str]]:
         """Return a plan's settings, and notes on the hours in which the solver failed.
@@ -173,6 +183,13 @@ class Horizon:
             if found:
                 kept.append(SolvedHour(hour, self._margins_pu[k], self._pinned, tuple(found)))
         return tuple(kept)
+
+
+def _rounding_room_pu(system: System) -> float:
+    if len(system.grid.buses) <= _ROUNDING_ROOM_BUSES:
+        return 0.0
+    step = float(np.abs(system.step[system.part["tap"]]).max(initial=0))
+    return min(_ROUNDING_ROOM_STEPS * step, _MOST_ROUNDING_ROOM_PU)
 
 
 def cost_mw(solution: Solution) -> float:
