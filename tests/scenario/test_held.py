@@ -58,7 +58,7 @@ def test_the_cigre_day(tmp_path):
 
 def test_the_oberrhein_day(tmp_path):
     grid = {"source": "pandapower:mv_oberrhein", "vm_pu": [0.9, 1.1]}
-    summary, hours = run(tmp_path, study := study_from({"grid": grid}), "plan")
+    summary, hours = run(tmp_path, study := study_from({"grid": grid}))
     assert summary["loss_mwh"] == pytest.approx(16.13, abs=0.02)
     assert {v for hour in hours for v in hour.conditions.setting[study.system.part["vm"]]} == {1.0}
 
