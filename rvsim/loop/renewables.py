@@ -46,7 +46,7 @@ def with_guarding_caps(
 
     def broken(share: float) -> set[tuple[str, str]]:
         flow = engine.solve(surprising, capped(share))
-        found = {(one.kind, one.where) for one in violations(engine.network, flow)}
+        found = {(str(one.kind), one.where) for one in violations(engine.network, flow)}
         return found if flow.converged else {("collapse", "")}
 
     if not lifted.any() or not (at_worst := broken(1.0)) or at_worst <= (anyway := broken(0.0)):
