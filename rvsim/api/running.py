@@ -18,6 +18,7 @@ from rvsim.loop.records import RunSpec
 from rvsim.loop.runtime import OptimiserClass, Runtime
 from rvsim.loop.study import Study
 from rvsim.methods.registry import METHODS
+from rvsim.opf.problem import SolverName
 from rvsim.report import write_comparison_report, write_outputs, write_run_report
 from rvsim.runs import compare as comparing
 from rvsim.runs.rerun import differing_steps
@@ -95,6 +96,7 @@ def replay(
     overwrite: bool = False,
     variant: Variant = "refined",
     engine: EngineName = "klu",
+    solver: SolverName = "auto",
     stability: bool = False,
     seed: int = 0,
     runtime: str = "ray",
@@ -112,6 +114,7 @@ def replay(
         overwrite: Replace a run that the folder holds.
         variant: `"paper"`, the method as published, or `"refined"`.
         engine: The plant's power flow: `"klu"` (rvsim's own) or `"pandapower"`.
+        solver: `"auto"`, the compiled interior point with Ipopt as its fallback, or `"ipopt"`.
         stability: Record each hour's load margin and reactive reserve.
         seed: Seeds every random choice.
         runtime: `"ray"`, or `"local"` for all in this process.
@@ -133,6 +136,7 @@ def plan(
     overwrite: bool = False,
     variant: Variant = "refined",
     engine: EngineName = "klu",
+    solver: SolverName = "auto",
     stability: bool = False,
     seed: int = 0,
     runtime: str = "ray",
@@ -214,6 +218,7 @@ def compare(
     overwrite: bool = False,
     variant: Variant = "refined",
     engine: EngineName = "klu",
+    solver: SolverName = "auto",
     stability: bool = True,
     seed: int = 0,
     seeds: int = 1,
@@ -247,7 +252,14 @@ def compare(
     check_rounds(tighten)
     if (bound := bound or tighten > 0) and "fixed" not in methods:
         methods = [*methods, "fixed"]
-    options = {"days": days, "start": start, "variant": variant, "engine": engine, "seed": seed}
+    options = {
+        "days": days,
+        "start": start,
+        "variant": variant,
+        "engine": engine,
+        "solver": solver,
+        "seed": seed,
+    }
     specs = [_spec(study, "replay", method, **options) for method in methods]
     per_day = numbers(budgets, "budgets", "numbers, as in 1,2,4,8")
     runs = comparing.compared_runs(study, specs, per_day, seeds)

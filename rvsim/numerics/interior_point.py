@@ -45,11 +45,12 @@ OPTIMAL, STALLED, OUT_OF_ITERATIONS, NOT_FINITE, NOT_A_MINIMUM, STOPPED = range(
 _FEASIBLE = 1e-7  # the largest residual of a constraint
 # These four grow with the multipliers, once their mean is above 100:
 _STATIONARY, _COMPLEMENTARY, _LEAST_MU = 1e-5, 1e-7, 1e-8
-_FLAT = 1e-4  # a shift up to this still shows a minimum
+_FLAT = 1e-3  # a shift up to this still shows a minimum
 _TO_BOUNDARY = 0.995
 _LONGEST_STEP = 0.2  # in the program's metric
+_SMALL_MOVE = 1e-3
 _HALVINGS = 12
-_SHORT, _SHORT_STEPS = 0.02, 6  # this many short steps in a row are a stall
+_SHORT = 0.02  # of a full step
 _SADDLE_STEPS = 3  # after this many shifted steps in a row, the shift alone may be the brake
 _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 10.0
 _NEARLY_FEASIBLE = 1e-4  # a step that ends with less infeasibility in all is always taken
@@ -62,7 +63,9 @@ class Start(NamedTuple):
     push: float  # the least slack of an inequality
     mu: float
     per_infeasibility: float  # μ grows by this times the start's summed infeasibility
+    per_error: float  # μ does not fall below this times the error in ∇L = 0
     iterations: int
+    patience: int  # this many short steps in a row are a stall
 
 
 class Point(NamedTuple):
@@ -86,7 +89,7 @@ def minimise(
     objective = _begin(program.table, limits, start, bounds, newton, point, v)
     total, largest = _infeasibility(bounds, newton, v, 0.0)
     most, moved = max(10 * total, 1.0), math.inf
-    delta = last_delta = damping = 0.0
+    delta = least = last_delta = damping = 0.0
     concave_steps = short_steps = 0
     for iteration in range(start.iterations):
         if stop[0]:
@@ -95,43 +98,49 @@ def minimise(
         mu, widest, scale = _complementarity(bounds, y)
         if not math.isfinite(error + mu + total + objective):
             return NOT_FINITE, iteration
-        done = largest <= _FEASIBLE and max(error / _STATIONARY, widest / _COMPLEMENTARY) <= scale
+        stationary = max(error / _STATIONARY, widest / _COMPLEMENTARY) <= scale
+        done, flat = stationary and largest <= _FEASIBLE, _FLAT * scale
         # After a short step, the last factors speak for this point too.
-        if not (done and moved < 1e-3 and delta <= _FLAT * scale):
-            delta = convexify(program, newton, y, 0.0 if done else damping, last_delta)
-        if done and delta <= _FLAT * scale:
+        if not (done and moved < _SMALL_MOVE and delta <= flat):
+            least = flat if stationary else damping
+            delta = convexify(program, newton, y, least, last_delta)
+        concave = delta > least
+        if done and delta <= flat:
             for k in range(len(x)):
-                x[k], bound_duals[k] = (
-                    v[k],
-                    gradient[k] if newton.fixed[k] else -newton.multiplier[k],
-                )
+                x[k] = v[k]
+                bound_duals[k] = gradient[k] if newton.fixed[k] else -newton.multiplier[k]
             return OPTIMAL, iteration
         if delta == math.inf:
             return NOT_A_MINIMUM, iteration
-        concave = delta > (0.0 if done else damping)
-        last_delta, concave_steps = (delta, concave_steps + 1) if concave else (last_delta, 0)
-        newton.nudge.fill(0.0)
-        if done or concave_steps >= _SADDLE_STEPS:
-            nudge_downhill(program, newton, _LONGEST_STEP / 10)
+        concave_steps = concave_steps + 1 if concave else 0
+        last_delta = delta if delta > least else last_delta
 
-        # A barrier far below the error would pin the iterates to the wrong bounds.
-        least_mu = max(_LEAST_MU * scale, min(mu, 1e-5 * error))
-        mu = _predict(program, bounds, newton, v, mu, least_mu)
+        newton.nudge.fill(0.0)
+        if stationary and not concave:
+            _restore_only(bounds, newton)
+        else:
+            if concave and (
+                stationary or (concave_steps >= _SADDLE_STEPS and moved < 2 * _SMALL_MOVE)
+            ):
+                nudge_downhill(program, newton, _LONGEST_STEP / 10)
+            # A barrier far below the error would pin the iterates to the wrong bounds.
+            least_mu = max(_LEAST_MU * scale, min(mu, start.per_error * error), mu / 2 * concave)
+            mu = _predict(program, bounds, newton, v, mu, least_mu)
         length, dual_length, size = find_step(program, bounds, newton, v)
         inside = min(_TO_BOUNDARY * length, 1.0)
         length = min(inside, _LONGEST_STEP / size)
         for halving in range(_HALVINGS + 1):
-            if halving == _HALVINGS:
-                return STALLED, iteration
             reached = _move(program.table, v, newton.step, length, point, trial)
             left, largest = _infeasibility(bounds, newton, trial, length)
-            if left <= max((1 - 1e-4 * length) * total, _NEARLY_FEASIBLE) or (
-                left <= most and reached - objective + cost_change(bounds, mu, length) < 0
+            if (
+                left <= max((1 - 1e-4 * length) * total, _NEARLY_FEASIBLE)
+                or (left <= most and reached - objective + cost_change(bounds, mu, length) < 0)
+                or halving == _HALVINGS  # all but standing still, and the damping turns the next
             ):
                 break
             length /= 2
         short_steps = short_steps + 1 if length < _SHORT else 0
-        if short_steps == _SHORT_STEPS:
+        if short_steps == start.patience:
             return STALLED, iteration
         if length < inside:
             damping = min(4 * max(delta, _LEAST_DAMPING), _MOST_DAMPING * scale)
@@ -209,6 +218,20 @@ def _complementarity(bounds: Inequalities, y: Floats) -> tuple[float, float, flo
     for k in range(len(y)):
         multipliers += abs(y[k])
     return total / max(len(primal), 1), largest, max(1.0, multipliers / len(y) / 100)
+
+
+@in_place
+@subroutine
+def _restore_only(bounds: Inequalities, newton: Newton) -> None:
+    """Aim the next step at the constraints alone.
+
+    Along a flat, curved valley, a step towards the exact minimum is long. It gains nothing, and
+    breaks the constraints anew.
+    """
+    for k in range(len(newton.gradient)):
+        newton.nudge[k] = newton.gradient[k] + newton.multiplier[k]
+    for k in range(len(bounds.target)):
+        bounds.target[k] = bounds.primal[k] * bounds.dual[k]
 
 
 @subroutine

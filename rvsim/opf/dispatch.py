@@ -46,10 +46,16 @@ def modes_moved(
     network: Network, problem: Problem, hour: Dispatch, setting: Floats, vm_pu: Floats
 ) -> Bools:
     """Return, by `p` control, whether its inverter's mode gives other Mvar at `setting`'s MW."""
-    system, table, taken = network.system, network.system.inverter_table, setting.copy()
-    taken[system.part["p"]] = hour.setting[system.part["p"]]
-    before, after = (network.dispatch(problem.injections, s, vm_pu)[1] for s in (taken, setting))
-    moved = np.zeros(len(before), bool)
-    moved[table.units] = np.abs(after - before)[table.units] > _SAME_MVAR * table.rating_mva
+    system, table, p = network.system, network.system.inverter_table, network.system.part["p"]
+    moved = np.zeros(len(hour.p_mw), bool)
+    moved[table.units] = True
     moved[system.q_units] &= np.isnan(setting[system.part["q"]])
-    return moved[system.p_units]
+    if (moved[system.p_units] & (np.abs(setting[p] - hour.setting[p]) > 1e-6)).any():
+        taken = setting.copy()
+        taken[p] = hour.setting[p]
+        before, after = (
+            network.dispatch(problem.injections, s, vm_pu)[1] for s in (taken, setting)
+        )
+        moved[table.units] &= np.abs(after - before)[table.units] > _SAME_MVAR * table.rating_mva
+        return moved[system.p_units]
+    return np.zeros(len(system.p_units), bool)

@@ -10,11 +10,22 @@ from rvsim.numerics.kkt import Program
 from rvsim.opf.layout import OBJECTIVE_ROWS
 from rvsim.opf.model import Instance, Model, Optimum
 from rvsim.opf.problem import OpfStart
+from rvsim.opf.starts import tap_impedance_pu
 
 # A start that is far from the solution needs a larger barrier, and one that must break limits
 # needs them on their slacks.
-_FAR = Start(from_duals=True, push=1e-2, mu=0.1, per_infeasibility=0.0, iterations=100)
-_ELASTIC = Start(from_duals=False, push=1e-2, mu=10.0, per_infeasibility=0.0, iterations=200)
+_FAR = Start(
+    from_duals=True,
+    push=1e-2,
+    mu=0.1,
+    per_infeasibility=0.0,
+    per_error=1e-4,
+    iterations=200,
+    patience=8,
+)
+_ELASTIC = _FAR._replace(from_duals=False, mu=10.0, iterations=300, patience=15)
+_NEAR = _FAR._replace(push=3e-4, mu=1e-7, per_error=1e-5, iterations=80, patience=6)
+_USUAL_TRANSFORMER_PU = 0.02  # across less, the same change of ratio drives a larger flow
 _SLOW_QUANTITIES = 20_000  # from here a solve may take seconds, and Ctrl-C must not wait for it
 
 
@@ -27,7 +38,10 @@ class InteriorPoint:
         # Shifts should restrain the controls. Angles and outputs must follow the load.
         metric = np.zeros(layout.variables)
         metric[layout.control] = (model.scale / 100) ** 2
-        metric[layout.va], metric[layout.vm], metric[layout.tap] = 1e-3, 1.0, 1.0
+        metric[layout.va], metric[layout.vm] = 1e-3, 1.0
+        metric[layout.tap] = np.maximum(
+            1.0, _USUAL_TRANSFORMER_PU / tap_impedance_pu(model.network)
+        )
         self._program = Program(
             functions.table,
             functions.jacobian_rows.astype(np.uint32),
@@ -35,7 +49,7 @@ class InteriorPoint:
             ldl.analyse(rows, columns, layout.quantities, layout.pivots()),
             metric,
         )
-        self._near = Start(True, 3e-4, 1e-7, 1e-6 * model.scale, 60)
+        self._near = _NEAR._replace(per_infeasibility=1e-6 * model.scale)
         self.iterations = 0  # in all solves so far
 
     def solve(self, instance: Instance, start: OpfStart, warm: bool) -> Optimum | None:

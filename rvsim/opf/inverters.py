@@ -8,7 +8,7 @@ the solver solves again at the MW that it finds.
 
 import numpy as np
 
-from rvsim.arrays import Floats, Ints
+from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.network import Network
 from rvsim.numerics.barrier import HARD, HIGH, LOW
 from rvsim.opf.dispatch import Dispatch
@@ -50,6 +50,19 @@ class Inverters:
 
     def set_hour(self, hour: Dispatch, functions: Functions, first: int, limits: Floats) -> None:
         """Write an hour's modes into the terms from `first` on, and its circles into `limits`."""
+        if len(self._layout.circled):
+            self._bound_circles(hour, limits)
+        following = (self._q_control == NONE) | np.isnan(hour.setting[self._q_control])
+        if following.any():
+            self._set_modes(hour, following, functions, first)
+        else:
+            functions.table.coefficient[
+                first : first + 2 * len(self._ramps[0]) + 2 * len(following)
+            ] = 0
+
+    def _set_modes(
+        self, hour: Dispatch, following: Bools, functions: Functions, first: int
+    ) -> None:
         table, base_mva, (owner, ramp) = self._table, self._network.grid.base_mva, self._ramps
         most_mvar = self._network.curve_capability_mvar(hour.p_mw, hour.setting)
         # The capability cuts each ramp short.
@@ -65,7 +78,7 @@ class Inverters:
         constant_mvar = np.clip(table.first, -most_mvar, most_mvar)
         np.add.at(constant_mvar, owner, slope * (knots[1] - knots[0]) / 2)
 
-        p_mw, per_mw = hour.p_mw[table.units], self._mvar_per_mw(hour)
+        p_mw, per_mw = hour.p_mw[table.units], self._mvar_per_mw(hour, following)
         given = np.concatenate(
             [slope / 2, -slope / 2, constant_mvar - per_mw * p_mw, per_mw * base_mva]
         )
@@ -73,13 +86,10 @@ class Inverters:
         functions.table.factor_knot[functions.knots_of(first + np.arange(knots.size))] = (
             knots.ravel()
         )
-        if len(self._layout.circled):
-            self._bound_circles(hour, limits)
 
-    def _mvar_per_mw(self, hour: Dispatch) -> Floats:
+    def _mvar_per_mw(self, hour: Dispatch, following: Bools) -> Floats:
         """Return the slope of each power factor mode's Mvar, as the MW fall."""
         table = self._table
-        following = (self._q_control == NONE) | np.isnan(hour.setting[self._q_control])
         varies = (
             following & ~table.q_of_v & (self._p != NONE) & self._network.live_units[table.units]
         )

@@ -5,6 +5,7 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.result import FlowStart
+from rvsim.grid.network import Network
 from rvsim.opf.layout import OBJECTIVE_ROWS, Layout
 from rvsim.opf.plants import Plants
 from rvsim.opf.problem import OpfStart, Problem
@@ -17,7 +18,9 @@ def cold_start(
     """Return the power flow at the allowed setting nearest to the file's, or a flat start."""
     network, system, grid = engine.network, engine.network.system, engine.network.grid
     setting = np.clip(system.initial, problem.low, problem.high)
-    flow = engine.solve(problem.injections, setting, q_limits=False)
+    flow = engine.solve(problem.injections, setting)
+    if not flow.converged:
+        flow = engine.solve(problem.injections, setting, q_limits=False)
     x, units = np.zeros(layout.variables), grid.generators
     x[layout.control] = np.nan_to_num(setting) * layout.scale + layout.shift
     x[layout.va], x[layout.vm] = np.deg2rad(grid.buses.va_start_deg), 1.0
@@ -32,12 +35,18 @@ def cold_start(
         x[layout.q_bus] = q_mvar[layout.regulated] / grid.base_mva
         x[layout.level] = plants.levels(x[layout.q_bus])
         x[layout.tie_current] = tie_variables(network, layout, flow)
-    # Parallel transformers on equal ratios can be a saddle point, which Ipopt would never leave.
-    x[layout.tap] += 1e-3 * np.sin(layout.tap**2.0)
+    # Parallel transformers on equal ratios can be a saddle point, which is slow to leave.
+    x[layout.tap] += np.minimum(tap_impedance_pu(network) / 10, 2e-3) * np.sin(layout.tap**2.0)
     # With each MW at the price of a MW lost, the Lagrangian's Hessian is the loss's own.
     duals = np.zeros(layout.rows)
     duals[layout.p_row[network.live]] = loss_weight
     return OpfStart(x, duals[OBJECTIVE_ROWS:], np.zeros(len(x)))
+
+
+def tap_impedance_pu(network: Network) -> Floats:
+    """Return the least impedance among each tap changer's windings."""
+    z_pu = np.abs(network.ties.z_pu)
+    return np.array([min(z_pu[w.branch] for w in tap.windings) for tap in network.system.taps])
 
 
 def flow_start(layout: Layout, x: Floats) -> FlowStart:

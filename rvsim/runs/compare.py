@@ -27,6 +27,7 @@ from rvsim.runs.side_by_side import PendingRun, play_all
 from rvsim.runs.spec import MAX_SEED
 from rvsim.runs.store import STORE, Store, check_free
 from rvsim.runs.summary import hourly_costs
+from rvsim.scheduling.counting import CountingPool
 from rvsim.scheduling.hourly import solve_all
 from rvsim.scheduling.pool import Pool, SolverCache
 
@@ -136,7 +137,7 @@ def compare(
         summaries = play_all([pending(run) for run in runs], runtime, progress)
         figures = [read_figures(folder / run.name) for run in runs]
         common = np.isfinite(np.sum([hourly["loss_mw"] for hourly in figures], axis=0))
-        pool = runtime.pool(runs[0].study.system)
+        pool = CountingPool(runtime.pool(runs[0].study.system), runs[0].spec.solver)
         relaxed_mwh = _relaxed_mwh(pool, runs[0].study, folder / runs[0].name, common)
         margins = [
             _least_margin(pool, folder / e.name, common) if stability else None for e in runs

@@ -132,7 +132,7 @@ def saddle(start, constant=0.0, stop=False):
     point = interior_point.Point(
         np.array(start, float), np.array([1.0, 0]), np.zeros(3), np.empty(2), np.empty(3)
     )
-    how = interior_point.Start(True, 1e-4, 1e-8, 0.0, 60)
+    how = interior_point.Start(True, 1e-4, 1e-8, 0.0, 1e-5, 60, 6)
     return interior_point.minimise(program, limits, how, point, np.array([stop]))[0], point.x
 
 

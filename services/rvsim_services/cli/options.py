@@ -22,6 +22,10 @@ Address = Annotated[str | None, Option(help="Join this Ray cluster (HOST:PORT)."
 Workers = Annotated[int | None, Option(min=1, help="Ray workers. Default: one a core, up to 8.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Seeds every random choice.")]
 Engine = Annotated[Literal["klu", "pandapower"], Option(help="The plant's power flow.")]
+Solver = Annotated[
+    Literal["auto", "ipopt"],
+    Option(help="auto: the compiled interior point, and Ipopt where that fails."),
+]
 Days = Annotated[int, Option(min=1, help="Calendar days to play.")]
 Start = Annotated[str | None, Option(help="The first day, as 2024-01-31. Default: the profile's.")]
 Out = Annotated[Path | None, Option(help="The run's folder. Default: a new one under runs/.")]

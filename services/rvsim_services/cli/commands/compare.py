@@ -21,6 +21,7 @@ def command(
     overwrite: options.Overwrite = False,
     variant: options.Variant = "refined",
     engine: options.Engine = "klu",
+    solver: options.Solver = "auto",
     stability: Annotated[bool, Option(help="Find each run's least load margin.")] = True,
     seed: options.Seed = 0,
     seeds: Annotated[

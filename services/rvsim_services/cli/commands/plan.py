@@ -11,6 +11,7 @@ def command(
     overwrite: options.Overwrite = False,
     variant: options.Variant = "refined",
     engine: options.Engine = "klu",
+    solver: options.Solver = "auto",
     stability: options.Stability = False,
     seed: options.Seed = 0,
     runtime: options.Runtime = "ray",

@@ -38,6 +38,7 @@ def command(
         Literal["method", "hold", "local"], Option(help="What takes over when a lease lapses.")
     ] = "method",
     engine: options.Engine = "klu",
+    solver: options.Solver = "auto",
     stability: options.Stability = False,
     seed: options.Seed = 0,
     tls_cert: Annotated[Path | None, Option(help="The server's certificate chain, as PEM.")] = None,
@@ -87,6 +88,7 @@ def command(
         variant=variant,
         seed=seed,
         engine=engine,
+        solver=solver,
         stability=stability,
     )
     limits = dispatch.Limits(max_runs, max_streams, max_rate)
