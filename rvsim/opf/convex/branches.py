@@ -76,8 +76,8 @@ class BranchBlocks:
             np.bincount(self._branch, values)
             for values in (x[self._w], x[self._p], x[self._q], x[self.m], self._size_pu)
         )
-        size_pu /= np.bincount(self._branch)
-        excess_pu2 = size_pu * (m - size_pu * (p**2 + q**2) / np.maximum(w, 1e-9))
+        mean_pu = size_pu / np.bincount(self._branch)
+        excess_pu2 = mean_pu * (m - mean_pu * (p**2 + q**2) / np.maximum(w, 1e-9))
         order = np.argsort(-excess_pu2, kind="stable")[:count]
         return order[excess_pu2[order] > _LOOSE_DROP_PU**2]
 
