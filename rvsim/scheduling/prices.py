@@ -20,6 +20,7 @@ from rvsim.scheduling.protocol import Hour, Request
 
 _SAMPLED_HOURS, _BUS_FLOWS = 3, 100_000
 _DEVICES_A_TASK = 32
+_MOST_MEASURED_BUS_DEVICES = 2_000_000  # beyond this, a sample's median stands for the others
 _SMALL_BUDGETS = 5
 # A closed loop gets a new forecast every hour, and would act on whichever one favours a move. It
 # also never pays for the move back that falls beyond its horizon.
@@ -79,9 +80,17 @@ def step_costs(pool: Pool, system: System, request: Request, relaxed: Floats) ->
     if not chosen:
         return None
     settings = np.where(np.isnan(relaxed), request.setting, relaxed)
-    parts = [np.arange(count)[part] for part in even_slices(count, -(-count // _DEVICES_A_TASK))]
+    stride = -(-count * len(system.grid.buses) // _MOST_MEASURED_BUS_DEVICES)
+    kinds = [np.arange(count)[system.part[kind]] for kind in ("tap", "shunt")]
+    measured = np.concatenate([devices[::stride] for devices in kinds])
+    parts = [measured[s] for s in even_slices(len(measured), -(-len(measured) // _DEVICES_A_TASK))]
     found = pool.map(_differences, [(hours[k], settings[k], p) for k in chosen for p in parts])
-    return np.concatenate(found).reshape(len(chosen), count, 2).mean(axis=0).T / _hurdle(request)
+    rates = np.empty((count, 2))
+    rates[measured] = np.concatenate(found).reshape(len(chosen), -1, 2).mean(axis=0)
+    for devices in kinds:
+        if len(others := np.setdiff1d(devices, measured)):
+            rates[others] = np.median(rates[devices[::stride]], axis=0)
+    return rates.T / _hurdle(request)
 
 
 def _differences(solvers: SolverCache, task: tuple[Hour, Floats, Ints]) -> Floats:
