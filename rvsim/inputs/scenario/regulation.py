@@ -17,6 +17,10 @@ from rvsim.inputs.scenario.tables import CompensatorsTable, GeneratorsTable
 def check_compensators(table: CompensatorsTable, key: Key, faults: Faults) -> None:
     faults.require(table, key, buses="a list of bus numbers", mvar="its range, such as [-50, 100]")
     check_band(table.mvar, (*key, "mvar"), "[-50, 100]", faults)
+    for k, number in enumerate(buses := table.buses or []):
+        if number in buses[:k]:
+            cause = f"bus {number} is listed twice; for a second compensator, write another table"
+            faults.add((*key, "buses", k), cause)
 
 
 def with_compensators(grid: Grid, tables: dict[Key, CompensatorsTable], faults: Faults) -> Grid:
