@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from rvsim import api
 from rvsim.errors import InputError
+from rvsim.flow.pandapower.net import PandapowerNet
 from rvsim.inputs.grids import from_pandapower, read_grid
 from rvsim.inputs.scenario import study_from
 from tests.grids.cases import near, net_l, noted, pandapower_solved, saved, solve
@@ -75,6 +76,7 @@ def test_remote_regulation_from_a_scenario(tmp_path):
         ({"generators": {"regulated_bus": {"3": 1}}}, "bus 1 is a slack"),
         ({"generators": {"q_share": {"1": 5}}}, "generator 1 is a slack"),
         ({"compensators": [{"buses": [2]}]}, "mvar: this key is missing"),
+        ({"compensators": [{"buses": [2, 2], "mvar": [-5, 5]}]}, "bus 2 is listed twice"),
         (
             {"compensators": [{"buses": [7], "mvar": [5, 1]}]},
             "(?s)no bus 7.*low below|low below.*no bus 7",
@@ -151,3 +153,17 @@ def test_a_run_verifies_and_its_exports_solve_alike(tmp_path, sections, table):
         assert api.flow(str(tmp_path / name)).attrs["loss_mw"] == near(loss_mw, 1e-5)
     net = pandapower_solved(pp.from_json(str(tmp_path / "a.json")), run_control=True)
     assert len(net[table]) == 1 and np.sum(net.res_line.pl_mw) == near(loss_mw, 1e-5)
+
+
+def test_a_statcom_is_exported_as_a_generator_if_pandapower_diverges(tmp_path, monkeypatch):
+    solved = PandapowerNet.run
+
+    def diverging(model, **start):  # as beside an SVC whose reactor is all but off
+        return solved(model, **start) if start or model.net.ssc.empty else None
+
+    monkeypatch.setattr(PandapowerNet, "run", diverging)
+    source = saved(tmp_path, two_buses(**sized(STATCOM, 100)), "a.raw")
+    scenario = {"grid": {"source": source}, "load": {"factors": [1.0]}}
+    run = api.plan(scenario, "fixed", out=tmp_path / "run", runtime="local")
+    net = pandapower_solved(run.to_pandapower(0))
+    assert net.ssc.empty and net.res_bus.vm_pu.tolist() == near([1.0, 1.0])

@@ -129,7 +129,8 @@ def _solve(model: PandapowerNet, point: OperatingPoint) -> list[str]:
     if agrees():
         return []
     at = [*range(point.network.size), *point.network.grid.aliases.values()][: len(model.net.bus)]
-    if agrees(init_vm_pu=point.vm_pu[at], init_va_degree=point.va_deg[at]):
+    start = {"init_vm_pu": point.vm_pu[at], "init_va_degree": point.va_deg[at]}
+    if model.net.ssc.empty and agrees(**start):  # with a STATCOM, pandapower takes no given start
         pp.set_user_pf_options(model.net, init="results")
         return ['pandapower needs a good start here: init="results" is set in user_pf_options']
     return [_DISAGREES]
