@@ -18,6 +18,7 @@ from rvsim.numerics.newton import FAILED_AT_LIMITS, SOLVED
 from rvsim.numerics.power_flow import Results
 
 TOLERANCE_PU = 1e-9
+_HOMOTOPY_BUSES, _HOMOTOPY_FLOWS, _LEAST_HOMOTOPY_STEP = 1000, 40, 1 / 200
 
 
 class PowerFlow:
@@ -40,6 +41,34 @@ class PowerFlow:
         setting: Floats,
         start: FlowStart | None = None,
         q_limits: bool = True,
+    ) -> Flow:
+        flow = self._solve(injections, setting, start, q_limits)
+        if flow.converged or self.network.size <= _HOMOTOPY_BUSES:
+            return flow
+        near = self._homotopy(injections, setting)
+        return flow if near is None else self._solve(injections, setting, near, q_limits)
+
+    def _homotopy(self, injections: Injections, setting: Floats) -> FlowStart | None:
+        """Return a start found by moving the controls from the file's setting a little at a time.
+
+        When thousands of taps and set points move at once, Newton's method can miss the solution.
+        """
+        initial = self.network.system.initial
+        away = np.nan_to_num(initial - setting)
+        start = self._solve(injections, setting + away, None, False).start if away.any() else None
+        left, step = 1.0, 0.125
+        for _ in range(_HOMOTOPY_FLOWS):
+            if start is None or not left or step < _LEAST_HOMOTOPY_STEP:
+                break
+            trial = max(left - step, 0.0)
+            if found := self._solve(injections, setting + trial * away, start, False).start:
+                start, left, step = found, trial, 1.5 * step
+            else:
+                step /= 3
+        return None if left else start
+
+    def _solve(
+        self, injections: Injections, setting: Floats, start: FlowStart | None, q_limits: bool
     ) -> Flow:
         network, newton, limited = self.network, self._newton, ""
         if not len(network.slack):
