@@ -12,7 +12,7 @@ from rvsim.grid.injections import at_factor
 from rvsim.grid.network import Network
 from rvsim.inputs.scenario import load_study
 from rvsim.opf.convex.hour import state_bound
-from rvsim.opf.convex.relaxation import LOSS_MW, Options, Relaxation
+from rvsim.opf.convex.relaxation import LOSS_MW, Relaxation, RelaxationOptions
 from rvsim.opf.problem import Problem
 from rvsim.opf.solver import Opf
 
@@ -39,12 +39,14 @@ for name in ("ieee9", "ieee30", "ieee30-free", "ieee118", "pegase1354"):
     relaxed = Opf(engine).solve(Problem(injections, system.low, system.high))
     small = len(system.grid.buses) < 500
     bounds_mw = {
-        "second-order cones": loss_bound_mw(system, Options(2, implied_currents=False)),
-        "semidefinite": loss_bound_mw(system, Options(implied_currents=False)),
-        "current limits": loss_bound_mw(system, Options()),
+        "second-order cones": loss_bound_mw(system, RelaxationOptions(2, implied_currents=False)),
+        "semidefinite": loss_bound_mw(system, RelaxationOptions(implied_currents=False)),
+        "current limits": loss_bound_mw(system, RelaxationOptions()),
     }
     if small:
-        bounds_mw["the same with fine taps"] = loss_bound_mw(with_fine_taps(system), Options())
+        bounds_mw["the same with fine taps"] = loss_bound_mw(
+            with_fine_taps(system), RelaxationOptions()
+        )
         bounds_mw["one round"] = state_bound(engine.network, injections, relaxed, 1).loss_mw
     gaps = 100 * (1 - np.array([*bounds_mw.values()]) / relaxed.loss_mw)
     detail = "; ".join(f"{what} {gap:.4f}" for what, gap in zip(bounds_mw, gaps, strict=True))

@@ -1,5 +1,6 @@
 """Names for the array types, and the one way to get a random stream."""
 
+import math
 import zlib
 
 import numpy as np
@@ -25,3 +26,7 @@ def real_sum_by(index: Ints, values: Floats | Bools, size: int) -> Floats:
 def sum_by(index: Ints, values: NDArray[np.inexact], size: int) -> Complexes:
     """Add complex values into `size` bins."""
     return np.bincount(index, values.real, size) + 1j * np.bincount(index, values.imag, size)
+
+
+def finite_or_none(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -7,6 +7,10 @@ from contextvars import ContextVar
 Progress = Callable[[int, int], None]  # called with (done, total)
 
 
+def no_progress(done: int, total: int) -> None:
+    """A `Progress` that shows nothing."""
+
+
 class Listener:
     """A listener that ignores everything. The command line's subclass prints."""
 
@@ -17,7 +21,7 @@ class Listener:
 
     def progress(self, title: str) -> AbstractContextManager[Progress]:
         """Show the progress of one job for the length of a `with` block."""
-        return nullcontext(lambda done, total: None)
+        return nullcontext(no_progress)
 
     def solved(self, count: int) -> None:
         """Count finished solves, which show that a long plan is moving."""

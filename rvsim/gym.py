@@ -154,12 +154,12 @@ class VoltVarEnv(gymnasium.Env):
         if (loop := self._loop) is None or loop.finished:
             raise RvsimError("call reset() to start an episode")
         given = action if len(self._parts) == 2 else {self._parts[0]: action}
-        before = loop.state.book
+        before = loop.state.ledger
         commands = self._actions.commands(before, given.get("positions"), given.get("set_points"))
         end = loop.minute + self._study.tick_minutes
         self._frames = self._frames[-1:]
         refusals = loop.apply(Change("agent", commands=commands)).refusals if commands else ()
-        charged = loop.state.book.spent - before.spent
+        charged = loop.state.ledger.spent - before.spent
         loop.advance(end)
         figures = self._reward.figures(self._frames, end, charged)
         if end >= 60:
@@ -180,7 +180,7 @@ class VoltVarEnv(gymnasium.Env):
             np.maximum(sample.values[self._observed], -_LARGEST), _LARGEST
         )
         observation[-1] = (int(frame.time[11:13]) + frame.minute / 60) / 24
-        self._allowed = self._actions.allowed(loop.state.book, loop.events, frame)
+        self._allowed = self._actions.allowed(loop.state.ledger, loop.events, frame)
         mask = self._as_action(self._actions.by_device(self._allowed), None)
         quality = sample.quality[self._observed]
         return observation, {"time": frame.time, "quality": quality, "action_mask": mask}

@@ -5,7 +5,7 @@ parts stay in the tables. Per-unit values are on `Grid.base_mva` and each bus's 
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -219,6 +219,17 @@ class Grid:
         for k, label in enumerate(self.outage_labels):
             named[label] = (*named.get(label, ()), k)
         return named | {label: (k,) for k, label in enumerate(self.branch_labels)}
+
+    def outages(self, branches: Iterable[str], generators: Iterable[str]) -> "Outages":
+        """Return the outages of the branches and generators with these labels."""
+        return Outages(
+            frozenset(k for label in branches for k in self.branches_named[label]),
+            frozenset(map(self.generator_labels.index, generators)),
+        )
+
+    def unknown_bus_message(self, number: int) -> str:
+        closest = min(self.bus_index, key=lambda known: abs(known - number))
+        return f"there is no bus {number}; the nearest number is {closest}"
 
 
 @dataclass(frozen=True)

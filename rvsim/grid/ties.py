@@ -28,7 +28,6 @@ _STIFF = 1e3  # in the same multiples
 class Ties:
     """The arrays are by branch."""
 
-    least_pu: float  # the least reactance
     z_pu: Complexes  # `Branches.z_pu`, with the ties' reactance raised
     z_back_pu: Complexes
     raised: Bools
@@ -54,7 +53,7 @@ def find_ties(grid: Grid) -> Ties:
         np.where(raised, z.real + 1j * x_pu, z) for z in (branches.z_pu, branches.z_back_pu)
     )
     added_pu = np.abs(z_pu - branches.z_pu)
-    return Ties(least_pu, z_pu, z_back_pu, raised, added_pu, size_pu < _STIFF * least_pu)
+    return Ties(z_pu, z_back_pu, raised, added_pu, size_pu < _STIFF * least_pu)
 
 
 def _large_flow_pu(grid: Grid, size_pu: Floats) -> float:

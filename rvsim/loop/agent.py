@@ -40,9 +40,9 @@ class Actions:
         self._owner = self.devices.repeat(self.counts)  # by position of every device
         self._position = np.arange(edges[-1]) + (self._first - edges[:-1]).repeat(self.counts)
 
-    def commands(self, book: LedgerState, positions: Any, set_points: Any) -> Commands | None:
+    def commands(self, ledger: LedgerState, positions: Any, set_points: Any) -> Commands | None:
         """Return the commands for an action, or None if it changes nothing."""
-        wanted = book.setting.copy()
+        wanted = ledger.setting.copy()
         if len(self.devices):
             given = _checked("positions", positions, len(self.devices))
             whole = np.minimum(np.maximum(given, 0), self.counts - 1).astype(np.int64)
@@ -54,7 +54,7 @@ class Actions:
             share = (_checked("set_points", set_points, len(self.set_points)) + 1) / 2
             value = self._low + share * (self._high - self._low)
             wanted[self.set_points] = np.minimum(np.maximum(value, self._low), self._high)
-        changed = self._controls[wanted[self._controls] != book.setting[self._controls]]
+        changed = self._controls[wanted[self._controls] != ledger.setting[self._controls]]
         return Commands(changed, wanted[changed], whole=False) if len(changed) else None
 
     def encoded(self, setting: Floats) -> tuple[Ints, np.ndarray]:
@@ -64,15 +64,15 @@ class Actions:
         positions = self._system.positions(setting)[self.devices] - self._first
         return positions, scaled.clip(-1, 1).astype(np.float32)
 
-    def allowed(self, book: LedgerState, events: Sequence[Event], frame: Frame) -> Bools:
+    def allowed(self, ledger: LedgerState, events: Sequence[Event], frame: Frame) -> Bools:
         """Return whether the ledger would accept each position of each device, in one row."""
         system, budget, owner = self._system, self._budget, self._owner
-        waited = 60 * frame.step + frame.minute - book.moved_minute
+        waited = 60 * frame.step + frame.minute - ledger.moved_minute
         able = waited >= budget.min_interval_minutes - 1e-9
         if events:
             able &= ~stuck_at(system, events, frame.step, frame.minute)[system.part["devices"]]
-        cost = charge(budget.count, self._position - system.positions(book.setting)[owner])
-        return cost <= ((budget.per_day - book.spent) * able)[owner]
+        cost = charge(budget.count, self._position - system.positions(ledger.setting)[owner])
+        return cost <= ((budget.per_day - ledger.spent) * able)[owner]
 
     def by_device(self, allowed: Bools) -> tuple[np.ndarray, ...]:
         row = allowed.astype(np.int8)

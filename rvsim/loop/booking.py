@@ -114,7 +114,7 @@ def hour_record(
         vm_max_pu=whole.vm_max_pu,
         unserved_mw=means.pop("unserved_mw"),
         violations=tally.violations,
-        spent=state.book.spent,
+        spent=state.ledger.spent,
         actions=state.actions,
         refusals=state.refusals,
         reason=tally.reason,

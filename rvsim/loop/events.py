@@ -87,16 +87,9 @@ def _targets(events: Iterable[Event], kind: EventKind, step: int, minute: float)
 def outages_at(grid: Grid, events: Sequence[Event], step: int, minute: float) -> Outages:
     if not events:
         return INTACT
-    return Outages(
-        frozenset(
-            k
-            for e in _targets(events, "branch_outage", step, minute)
-            for k in grid.branches_named[e.target]
-        ),
-        frozenset(
-            grid.generator_labels.index(e.target)
-            for e in _targets(events, "generator_outage", step, minute)
-        ),
+    return grid.outages(
+        (event.target for event in _targets(events, "branch_outage", step, minute)),
+        (event.target for event in _targets(events, "generator_outage", step, minute)),
     )
 
 

@@ -54,7 +54,7 @@ class Refusal:
 
 @dataclass(frozen=True, eq=False)
 class LedgerResult:
-    book: LedgerState
+    state: LedgerState
     accepted: Commands
     charged: int
     refusals: tuple[Refusal, ...]
@@ -80,19 +80,19 @@ class Ledger:
         self._system, self._budget = system, budget
 
     def submit(
-        self, book: LedgerState, commands: Commands, minute: float, stuck: Bools
+        self, state: LedgerState, commands: Commands, minute: float, stuck: Bools
     ) -> LedgerResult:
         """Check and charge commands. One for a control's present value is accepted at no cost."""
         system, devices = self._system, self._system.part["devices"]
-        wanted, cost = book.setting.copy(), np.zeros(len(book.spent), np.int64)
+        wanted, cost = state.setting.copy(), np.zeros(len(state.spent), np.int64)
         wanted[commands.controls] = commands.values
         refused: dict[int, Refusal] = {}
-        if (outside := self._outside(wanted, book.setting)).any():
-            wanted = _snapped(system, wanted, book.setting, outside)
-            for k in self._outside(wanted, book.setting).nonzero()[0].tolist():
+        if (outside := self._outside(wanted, state.setting)).any():
+            wanted = _snapped(system, wanted, state.setting, outside)
+            for k in self._outside(wanted, state.setting).nonzero()[0].tolist():
                 refused[k] = self._out_of_range(k, wanted[k])
-        if (wanted[devices] != book.setting[devices]).any():
-            wanted, cost, of_devices = self._moves(book, wanted, minute, stuck[devices])
+        if (wanted[devices] != state.setting[devices]).any():
+            wanted, cost, of_devices = self._moves(state, wanted, minute, stuck[devices])
             refused = of_devices | refused
 
         taken = np.zeros(len(wanted), bool)
@@ -101,9 +101,9 @@ class Ledger:
         if refused:
             taken[list(refused)] = False
         cost *= taken[devices]
-        setting = np.where(taken, wanted, book.setting)
+        setting = np.where(taken, wanted, state.setting)
         after = LedgerState(
-            book.day, setting, book.spent + cost, np.where(cost, minute, book.moved_minute)
+            state.day, setting, state.spent + cost, np.where(cost, minute, state.moved_minute)
         )
         accepted = Commands(taken.nonzero()[0], setting[taken], commands.whole)
         return LedgerResult(after, accepted, int(cost.sum()), tuple(refused.values()))
@@ -118,7 +118,7 @@ class Ledger:
         return ~allowed
 
     def _moves(
-        self, book: LedgerState, wanted: Floats, minute: float, stuck: Bools
+        self, state: LedgerState, wanted: Floats, minute: float, stuck: Bools
     ) -> tuple[Floats, Ints, dict[int, Refusal]]:
         """Return the setting with its devices on their steps, each move's cost, and refusals."""
         system, budget = self._system, self._budget
@@ -129,12 +129,12 @@ class Ledger:
         placed = system.placed(wanted, positions := positions.astype(np.int64))
         rounding = np.maximum(_ON_A_STEP, _FLOAT32 * np.abs(placed[: len(asked)] / system.step))
         off_step = ~usable | (np.abs(relaxed - positions) > rounding)
-        cost = charge(budget.count, positions - system.positions(book.setting))
-        remaining = budget.per_day - book.spent
-        wait = book.moved_minute + budget.min_interval_minutes - minute
-        barred = (cost > 0) & (stuck | (cost > remaining) | (wait > 1e-9))
+        cost = charge(budget.count, positions - system.positions(state.setting))
+        remaining = budget.per_day - state.spent
+        wait = state.moved_minute + budget.min_interval_minutes - minute
+        blocked = (cost > 0) & (stuck | (cost > remaining) | (wait > 1e-9))
         refused = {}
-        for k in (off_step | barred).nonzero()[0].tolist():
+        for k in (off_step | blocked).nonzero()[0].tolist():
             name = system.ids[k]
             if off_step[k]:
                 refused[k] = self._out_of_range(k, asked[k])
@@ -157,15 +157,15 @@ class Ledger:
         return Refusal(system.ids[k], "out_of_range", f"{value:.9g} is not {allowed}")
 
     def allowance(
-        self, book: LedgerState, step: int, new_day: Bools, held: Bools, cyclic: bool
+        self, state: LedgerState, step: int, new_day: Bools, held: Bools, cyclic: bool
     ) -> Allowance:
         """Return the moves allowed in the hours from `step`. `new_day` has one entry an hour."""
         budget, system = self._budget, self._system
-        wait_minutes = book.moved_minute + budget.min_interval_minutes - 60 * step
+        wait_minutes = state.moved_minute + budget.min_interval_minutes - 60 * step
         wait_hours = np.ceil(np.maximum(wait_minutes - 1e-9, 0) / 60).astype(np.int64)
         return Allowance(
-            positions=system.positions(book.setting),
-            remaining=budget.per_day - book.spent,
+            positions=system.positions(state.setting),
+            remaining=budget.per_day - state.spent,
             per_day=budget.per_day,
             new_day=new_day,
             count=budget.count,

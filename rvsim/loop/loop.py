@@ -103,16 +103,17 @@ class Loop:
         system, step = self.study.system, self.state.step
         good = planned if planned and planned.plan else None
         active = good or self.active_plan
-        book = self.state.book.for_day(self.study.profile.day(self.spec.first_hour + step))
+        ledger = self.state.ledger.for_day(self.study.profile.day(self.spec.first_hour + step))
         commands = None
         if active and active.plan and 0 <= step - active.step < len(active.plan.settings):
             wanted = active.plan.settings[step - active.step]
             if step == 0 and self.spec.kind == "plan" and self.study.budget.cyclic:
-                book = replace(book, setting=system.placed(book.setting, system.positions(wanted)))
+                placed = system.placed(ledger.setting, system.positions(wanted))
+                ledger = replace(ledger, setting=placed)
             free = np.flatnonzero(~system.held if held is None else ~(held | system.held))
             commands = Commands(free, wanted[free], whole=False)
         state = self.state.updated(
-            book=book,
+            book=ledger,
             is_open=True,
             actions=0,
             refusals=0,
@@ -198,7 +199,7 @@ class Loop:
         self._relays = self._relays or TimedRelays(self.study)
         while (frame := (state := self.state).frame) is not None:
             commands, timers = self._relays.react(
-                frame, state.book, state.timers, self.relayed, self.events, self.minute
+                frame, state.ledger, state.timers, self.relayed, self.events, self.minute
             )
             if timers is not state.timers:
                 self.state = state.updated(timers=timers)
@@ -236,7 +237,9 @@ class Loop:
 
     def _ledger_result(self, state: State, commands: Commands, minute: float) -> LedgerResult:
         stuck = stuck_at(self.study.system, self.events, state.step, minute)
-        return self.components.ledger.submit(state.book, commands, 60 * state.step + minute, stuck)
+        return self.components.ledger.submit(
+            state.ledger, commands, 60 * state.step + minute, stuck
+        )
 
     def _submitted(self, state: State, change: Change, minute: float) -> tuple[State, Entry]:
         revision = self._revision + 1
@@ -249,7 +252,7 @@ class Loop:
         actions, refusals = state.actions + result.charged, state.refusals + len(result.refusals)
         accepted = replace(change, commands=result.accepted)
         return (
-            state.updated(book=result.book, actions=actions, refusals=refusals),
+            state.updated(book=result.state, actions=actions, refusals=refusals),
             Entry(state.step, minute, revision, accepted, result.charged, result.refusals),
         )
 
@@ -270,12 +273,12 @@ class Loop:
         scheduled, _ = self._true_load.at(hour, minute)
         conditions = Conditions(
             with_load_steps(grid, events, step, minute, scheduled),
-            state.book.setting,
+            state.ledger.setting,
             outages_at(grid, events, step, minute),
         )
         conditions = with_overrides(study.system, conditions, state.overrides)
         reading = self.components.plant.solve(conditions, state.start)
-        remaining, time = study.budget.per_day - state.book.spent, study.profile.time(hour)
+        remaining, time = study.budget.per_day - state.ledger.spent, study.profile.time(hour)
         true = conditions.injections
         return state.updated(
             frame=Frame(self._revision + 1, step, time, minute, conditions, reading, remaining),

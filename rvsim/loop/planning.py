@@ -37,7 +37,7 @@ class Planning:
         """
         hours, factors, margin_pu, surprising = self._forecast(state, step)
         if self._margin_pu is None and surprising is not None:
-            task = hours[0], surprising, state.book.setting
+            task = hours[0], surprising, state.ledger.setting
             margin_pu += self._components.pool.map(surprise_margin_pu, [task])[0]
         return hours, factors, margin_pu
 
@@ -71,7 +71,7 @@ class Planning:
         frame, system = state.frame, self._study.system
         if frame is None or frame.reading.flow.converged:
             return state
-        problem = Problem(frame.conditions.injections, *system.bounds(state.book.setting))
+        problem = Problem(frame.conditions.injections, *system.bounds(state.ledger.setting))
         (rescue,) = solve_all(self._components.pool, [(frame.conditions.outages, problem)])
         return state if rescue.solved else replace(state, frame=None, deviation=None)
 
@@ -104,11 +104,11 @@ class Planning:
         new_day = np.append(False, days[1:] != days[:-1])
         cyclic = study.budget.cyclic and not rolling
         allowance = self._components.ledger.allowance(
-            state.book.for_day(days[0]), step, new_day, held, cyclic
+            state.ledger.for_day(days[0]), step, new_day, held, cyclic
         )
         last = state.frame.reading.flow if state.frame else None
         return Request(
-            hours, state.book.setting, held, allowance, margin_pu, rolling, last, memory
+            hours, state.ledger.setting, held, allowance, margin_pu, rolling, last, memory
         ), factors
 
     def plan(self, optimiser: Optimiser, state: State, held: Bools, memory: bytes = b"") -> Planned:

@@ -24,22 +24,22 @@ _NOT_ANALOGUE = (*KINDS, "position", "budget", "closed", "running")
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class _Elements:
     """Buses, branches, generators or controls, and the rows of them that have points."""
 
     rows: Ints
     labels: Sequence[str]
     names: Sequence[str]
 
-    def only(self, rows: Ints) -> "_Table":
-        return _Table(rows, self.labels, self.names)
+    def only(self, rows: Ints) -> "_Elements":
+        return _Elements(rows, self.labels, self.names)
 
 
 @dataclass(frozen=True, eq=False)
 class _Group:
     kind: str
     unit: str
-    table: _Table
+    table: _Elements
     low: Floats | Ints | float = math.nan  # by row
     high: Floats | Ints | float = math.nan
 
@@ -48,13 +48,13 @@ class _Group:
         return label if self.kind in KINDS else f"{self.kind}:{label}".removesuffix(":")
 
 
-def _controls(study: Study) -> _Table:
+def _controls(study: Study) -> _Elements:
     system, grid = study.system, study.system.grid
     units = np.append(system.p_units, system.q_units)
     names = [device.name for device in system.devices]
     names += [grid.buses.name[bus] for bus in system.vm_buses]
     names += [grid.generators.name[unit] for unit in units]
-    return _Table(np.arange(len(system.ids)), system.ids, names)
+    return _Elements(np.arange(len(system.ids)), system.ids, names)
 
 
 def _with_aliases(grid: Grid) -> Ints:
@@ -69,11 +69,11 @@ def _groups(study: Study, network: Network, stability: bool) -> list[_Group]:
     devices = controls.only(controls.rows[system.part["devices"]])
     own = np.flatnonzero(buses.in_service & ~buses.auxiliary)
     at, numbers = _with_aliases(grid), [*buses.number, *grid.aliases]
-    bus = _Table(own, list(map(str, numbers)), [buses.name[k] for k in at])
+    bus = _Elements(own, list(map(str, numbers)), [buses.name[k] for k in at])
     node = bus.only(np.append(own, np.arange(len(buses), len(at))))
-    branch = _Table(np.flatnonzero(branches.in_service), grid.branch_labels, branches.name)
-    unit = _Table(np.flatnonzero(units.in_service), grid.generator_labels, units.name)
-    total = _Table(np.arange(1), [""], [""])
+    branch = _Elements(np.flatnonzero(branches.in_service), grid.branch_labels, branches.name)
+    unit = _Elements(np.flatnonzero(units.in_service), grid.generator_labels, units.name)
+    total = _Elements(np.arange(1), [""], [""])
     margins = [_Group("load_margin", "ratio", total), _Group("reserve", "Mvar", total)]
     return [
         *(

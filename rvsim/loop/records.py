@@ -14,6 +14,8 @@ from rvsim.loop.plant import Conditions, PlantReading
 from rvsim.opf.problem import SolverName
 from rvsim.scheduling.protocol import Plan, Variant
 
+INSTANT_MINUTES = 1e-6  # two times this close are the same instant
+
 
 @dataclass(frozen=True)
 class RunSpec:
@@ -116,7 +118,7 @@ class State:
     """The loop's state. With the last good plan, it is all that a resumed run needs."""
 
     step: int  # the open hour, or else the next to open
-    book: LedgerState
+    book: LedgerState  # the stored name of `ledger`
     is_open: bool = False
     frame: Frame | None = None
     start: FlowStart | None = None  # the warm start: the last power flow that converged
@@ -129,6 +131,10 @@ class State:
     minute: float = 0.0  # how far the open hour has been played
     tally: Tally | None = None  # None in an hour that release 0.1 opened: see `HourRecord.states`
     timers: RelayTimers | None = None
+
+    @property
+    def ledger(self) -> LedgerState:
+        return self.book
 
     def updated(self, **changes: Any) -> "State":
         """Return a changed copy, at a tenth of the cost of `dataclasses.replace`."""

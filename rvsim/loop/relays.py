@@ -8,12 +8,10 @@ import numpy as np
 from rvsim.arrays import Bools
 from rvsim.loop.events import Event, stuck_at
 from rvsim.loop.ledger import Commands, LedgerState
-from rvsim.loop.records import Frame, RelayTimers
+from rvsim.loop.records import INSTANT_MINUTES, Frame, RelayTimers
 from rvsim.loop.runtime import method_settings
 from rvsim.loop.study import Study
 from rvsim.methods.baselines.local import Relays
-
-_INSTANT_MINUTES = 1e-6
 
 
 class TimedRelays:
@@ -33,7 +31,7 @@ class TimedRelays:
     def react(
         self,
         frame: Frame,
-        book: LedgerState,
+        ledger: LedgerState,
         timers: RelayTimers | None,
         controls: Bools,
         events: Sequence[Event],
@@ -43,21 +41,21 @@ class TimedRelays:
         system, flow, now = self._study.system, frame.reading.flow, 60 * frame.step + minute
         controls = controls & ~system.held
         free = controls & ~stuck_at(system, events, frame.step, minute) if events else controls
-        ready_minute = book.moved_minute + self._rest_minutes
+        ready_minute = ledger.moved_minute + self._rest_minutes
         if self._any_delayed:
-            demand = self._relays.demand(flow, book.setting) * controls[system.part["devices"]]
+            demand = self._relays.demand(flow, ledger.setting) * controls[system.part["devices"]]
             due_minute = np.maximum(now + self._relays.delay_minutes, ready_minute)
             if timers is not None:
-                fired = book.moved_minute >= timers.due_minute - _INSTANT_MINUTES
+                fired = ledger.moved_minute >= timers.due_minute - INSTANT_MINUTES
                 running = (demand == timers.demand) & ~fired
                 due_minute = np.where(running, timers.due_minute, due_minute)
             timers = RelayTimers(
                 demand, np.where(self._delayed & (demand != 0), due_minute, np.inf)
             )
             ready_minute = np.where(self._delayed, timers.due_minute, ready_minute)
-        able = free[system.part["devices"]] & (now >= ready_minute - _INSTANT_MINUTES)
+        able = free[system.part["devices"]] & (now >= ready_minute - INSTANT_MINUTES)
         moved, values = self._relays.react(
-            flow, book.setting, frame.remaining * able, self._study.budget
+            flow, ledger.setting, frame.remaining * able, self._study.budget
         )
         return Commands(moved, values) if len(moved) else None, timers
 

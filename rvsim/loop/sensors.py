@@ -13,12 +13,11 @@ from rvsim.arrays import Floats, stream
 from rvsim.loop.events import TELEMETRY_KINDS, Event
 from rvsim.loop.overrides import Override
 from rvsim.loop.points import Points
-from rvsim.loop.records import Frame
+from rvsim.loop.records import INSTANT_MINUTES, Frame
 from rvsim.loop.study import Study
 
 MOST_DELAY_HOURS = 168
 _RECENT_BYTES = 32 * 2**20
-_INSTANT_MINUTES = 1e-6
 
 
 class Quality(IntEnum):
@@ -80,7 +79,7 @@ class Sensors:
         for event in events:
             if event.delay_seconds and event.active(step, minute):
                 delay = event.delay_seconds / 60
-                k = bisect_right(self._changes, now - delay + _INSTANT_MINUTES)
+                k = bisect_right(self._changes, now - delay + INSTANT_MINUTES)
                 arrival = min([arrival, *(at + delay for at in self._changes[k : k + 1])])
         return arrival - 60 * step
 
@@ -121,7 +120,7 @@ class Sensors:
         hours = math.ceil(event.amount)
         if not (event.delay_seconds or self._ticks):
             return self._hours.get(sample.step - hours)
-        then = _run_minute(sample) - (event.delay_seconds / 60 or 60 * hours) + _INSTANT_MINUTES
+        then = _run_minute(sample) - (event.delay_seconds / 60 or 60 * hours) + INSTANT_MINUTES
         if k := bisect_right(self._recent, then, key=_run_minute):
             return self._recent[k - 1]
         kept = (self._hours.get(int(then // 60) - back) for back in (0, 1))

@@ -20,10 +20,7 @@ class Mode(Table):
         return self.name or ", ".join([f"load {self.load_factor:g}", *(f"{x} out" for x in out)])
 
     def outages(self, grid: Grid) -> Outages:
-        return Outages(
-            frozenset(k for label in self.branch_outages for k in grid.branches_named[label]),
-            frozenset(grid.generator_labels.index(str(unit)) for unit in self.generator_outages),
-        )
+        return grid.outages(self.branch_outages, map(str, self.generator_outages))
 
     def faults(self, system: System) -> list[tuple[str, str]]:
         grid = system.grid

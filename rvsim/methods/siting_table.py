@@ -14,7 +14,7 @@ from rvsim.scheduling.settings import Table
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 
 
-class Weights(Table):
+class FitnessWeights(Table):
     """λ1, λ2 and λ3 in F = λ1·M − λ2·Gl − λ3·Gct."""
 
     margin: Amount = 1.0
@@ -30,7 +30,7 @@ class SitingTable(Table):
     cost_per_mvar: Amount = 0.31
     investment: Amount = 60.0
     max_mvar: float = Field(default=50.0, gt=0, le=1e5)  # at one site
-    weights: Weights = Weights()
+    weights: FitnessWeights = FitnessWeights()
     modes: list[Mode] = Field(default_factory=list)
 
     def candidate_buses(self, grid: Grid) -> Ints:
@@ -58,8 +58,7 @@ class SitingTable(Table):
         for number in self.candidates:
             bus = grid.bus_index.get(number)
             if bus is None:
-                closest = min(grid.bus_index, key=lambda known: abs(known - number))
-                causes.append(f"there is no bus {number}; the nearest number is {closest}")
+                causes.append(grid.unknown_bus_message(number))
             elif not grid.buses.in_service[bus]:
                 causes.append(f"bus {number} is out of service; name one that is in service")
             elif bus in seen:

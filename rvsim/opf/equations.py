@@ -10,7 +10,7 @@ from rvsim.opf.terms import NONE, Terms, joined, linear, terms
 from rvsim.opf.ties import tie_terms, without_ties
 
 
-class Equations:
+class OpfEquations:
     """Loss is generation less what loads and shunts draw, so its row is nearly linear."""
 
     def __init__(self, network: Network, layout: Layout, zip_buses: Ints) -> None:

@@ -8,7 +8,7 @@ from rvsim.arrays import Floats, Ints
 from rvsim.grid.network import Network
 from rvsim.opf.bounds import Bounds
 from rvsim.opf.dispatch import Dispatch
-from rvsim.opf.equations import Equations
+from rvsim.opf.equations import OpfEquations
 from rvsim.opf.goal import Cuts
 from rvsim.opf.inverters import Inverters
 from rvsim.opf.layout import OBJECTIVE_ROWS, Layout
@@ -49,7 +49,7 @@ class Model:
         zip_buses: Ints = np.flatnonzero(np.frombuffer(shape.zip_buses, bool) & network.live)
         self.plants, self._equations = (
             Plants(network, layout),
-            Equations(network, layout, zip_buses),
+            OpfEquations(network, layout, zip_buses),
         )
         self._bounds, self._inverters = (
             Bounds(network, layout, self.plants),

@@ -31,10 +31,10 @@ class ControlHistory:
     def add(self, hour: HourRecord) -> None:
         if len(self._packed) > MOST_PACKED_BYTES:
             return
-        devices, ideal = len(self._system.devices), hour.ideal
-        if ideal is None or np.shape(ideal) != hour.conditions.setting.shape:
-            ideal = np.full(devices, np.nan)
-        values = np.concatenate([hour.conditions.setting, ideal[:devices]])
+        devices, relaxed = len(self._system.devices), hour.ideal
+        if relaxed is None or np.shape(relaxed) != hour.conditions.setting.shape:
+            relaxed = np.full(devices, np.nan)
+        values = np.concatenate([hour.conditions.setting, relaxed[:devices]])
         row = ((np.clip(values, -1e30, 1e30).astype("<f4").view("<u4") + 32) >> 6).astype("<u4")
         self._packed += self._packer.compress(
             (row ^ self._before).view("u1").reshape(-1, 4).T.copy()

@@ -19,7 +19,7 @@ _MOST_INFEEDS, _WORST_BRANCHES = 6, 8
 _KINDS = {"pv": "PV", "wind": "wind", "storage": "storage", "dc_link": "DC links"}
 
 
-class Flows:
+class FlowCharts:
     """The store holds only voltages, so each hour is solved again from them."""
 
     def __init__(self, study: Study) -> None:

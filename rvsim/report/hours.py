@@ -18,7 +18,7 @@ _FIELDS = (
 )
 
 
-class HourlySeries:
+class HourlyFigures:
     """A few numbers of each hour, kept without the hour's record so that memory stays flat."""
 
     def __init__(self, study: Study) -> None:

@@ -2,14 +2,14 @@
 
 import json
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
+from rvsim.text import visible
+
 MOST_ROWS = 300
 _MOST_CHARACTERS = 2000
-_UNSEEN = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class Html(str):
@@ -18,7 +18,7 @@ class Html(str):
 
 def text(value: object) -> str:
     """Return text with the characters escaped that would hide or reorder their neighbours."""
-    whole = _UNSEEN.sub(lambda found: ascii(found[0])[1:-1], str(value))
+    whole = visible(str(value))
     return whole if len(whole) <= _MOST_CHARACTERS else whole[:_MOST_CHARACTERS] + "…"
 
 

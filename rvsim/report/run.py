@@ -7,8 +7,8 @@ from rvsim.loop.records import HourRecord, RunSpec
 from rvsim.methods.registry import OPTIMISERS
 from rvsim.report.charts import chart, diagnostics, hour_axis, series, side_by_side, single_figures
 from rvsim.report.controls import BudgetUse, ControlHistory
-from rvsim.report.flows import Flows
-from rvsim.report.hours import HourlySeries
+from rvsim.report.flows import FlowCharts
+from rvsim.report.hours import HourlyFigures
 from rvsim.report.journal import Journal, clock
 from rvsim.report.markup import (
     Html,
@@ -61,8 +61,8 @@ class _DailyDiagnostics:
 def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None) -> Page:
     """Return the page. With `baselines`, a finished run's page leads with its savings."""
     study, spec, steps = store.study, store.spec, summary["steps"]
-    hours, use, history = HourlySeries(study), BudgetUse(study), ControlHistory(study)
-    flows, voltages, ticks = Flows(study), VoltageMap(study, steps), Ticks(study.tick_minutes)
+    hours, use, history = HourlyFigures(study), BudgetUse(study), ControlHistory(study)
+    flows, voltages, ticks = FlowCharts(study), VoltageMap(study, steps), Ticks(study.tick_minutes)
     plans, first, hour, booked_actions = _DailyDiagnostics(), None, None, 0
     # Another process may be adding hours: keep to those that the summary counts.
     for hour in islice(store.hours(), steps):
@@ -172,7 +172,7 @@ def _answer(store: Store, summary: dict[str, Any]) -> str:
     return f"{loss}. {limits}."
 
 
-def _tiles(summary: dict[str, Any], hours: HourlySeries) -> Html:
+def _tiles(summary: dict[str, Any], hours: HourlyFigures) -> Html:
     solved = summary["failed_hours"] < summary["steps"]
     figures = {"Loss, MWh": f"{summary['loss_mwh']:,.3f}" if solved else "–"}
     if "cost" in summary and solved:

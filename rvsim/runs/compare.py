@@ -14,7 +14,7 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats
 from rvsim.errors import InputError, option, range_faults, refuse
-from rvsim.feedback import Progress
+from rvsim.feedback import Progress, no_progress
 from rvsim.loop.plant import Conditions
 from rvsim.loop.records import HourRecord, RunSpec
 from rvsim.loop.runtime import OptimiserClass, Runtime
@@ -113,7 +113,7 @@ def compare(
     runtimes: Callable[[], AbstractContextManager[Runtime]],
     overwrite: bool = False,
     stability: bool = True,
-    progress: Progress | None = None,
+    progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """Play the runs, write the comparison's files, and return the content of `compare.json`.
 

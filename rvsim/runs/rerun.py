@@ -35,7 +35,7 @@ def rerun(
 
 
 def _play(loop: Loop, hour: HourRecord, entries: list[Entry]) -> None:
-    setting, held = loop.state.book.setting.copy(), np.ones(len(loop.state.book.setting), bool)
+    setting, held = loop.state.ledger.setting.copy(), np.ones(len(loop.state.ledger.setting), bool)
     first = entries[0].change if entries else None
     # A method's plan is applied as the hour opens, and may be accepted in part.
     if first and first.by == loop.spec.method and (planned := first.commands) and not planned.whole:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rvsim import feedback
 from rvsim.errors import RvsimError, refuse
-from rvsim.feedback import Progress
+from rvsim.feedback import Progress, no_progress
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import Planned, State
 from rvsim.loop.runtime import LocalRuntime, OptimiserClass, Runtime, host_components
@@ -28,7 +28,7 @@ def load_loop(store: Store, runtime: Runtime, own: OptimiserClass | None = None)
 def play(
     store: Store,
     runtime: Runtime,
-    progress: Progress | None = None,
+    progress: Progress = no_progress,
     own: OptimiserClass | None = None,
 ) -> dict[str, Any]:
     """Play the remaining hours and return the summary.
@@ -38,8 +38,7 @@ def play(
     try:
         loop = load_loop(store, runtime, own)
         while True:
-            if progress:
-                progress(loop.state.step, store.spec.steps)
+            progress(loop.state.step, store.spec.steps)
             if loop.finished:
                 break
             loop.play_hour()

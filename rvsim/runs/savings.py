@@ -29,20 +29,22 @@ SOURCES = ("set points", "devices", "inverters")
 UNATTRIBUTED = "not attributed"  # hours in which a mix of the two settings has no power flow
 
 
-class _Hour(NamedTuple):
+class _HourFigures(NamedTuple):
     setting: Floats
     totals: Floats  # the loss in MWh and the cost without moves; NaN if the hour failed
     move_cost: float
     broke_a_limit: bool
 
 
-def _condensed(study: Study, hours: Iterator[HourRecord]) -> Iterator[tuple[HourRecord, _Hour]]:
+def _condensed(
+    study: Study, hours: Iterator[HourRecord]
+) -> Iterator[tuple[HourRecord, _HourFigures]]:
     before = None
     for hour in hours:
         costs = hour_cost(study.system, hour, before)
         move_cost, before = costs.pop("moves"), hour
         totals = np.array([hour.loss_mw * hour.minutes / 60, sum(costs.values())])
-        yield hour, _Hour(hour.conditions.setting, totals, move_cost, hour.status != "ok")
+        yield hour, _HourFigures(hour.conditions.setting, totals, move_cost, hour.status != "ok")
 
 
 class Baselines:
@@ -51,9 +53,9 @@ class Baselines:
     def __init__(self, study: Study, spec: RunSpec) -> None:
         self._study = study
         self._spec = replace(spec, kind="replay", engine="klu", stability=False)
-        self._played: dict[str, list[_Hour]] = {}
+        self._played: dict[str, list[_HourFigures]] = {}
 
-    def hours(self, method: str) -> list[_Hour]:
+    def hours(self, method: str) -> list[_HourFigures]:
         if method not in self._played:
             hours = _condensed(self._study, self._play(replace(self._spec, method=method)))
             self._played[method] = [condensed for _, condensed in hours]
@@ -136,7 +138,9 @@ class _Splitter:
         devices = (kinds == "tap") | (kinds == "shunt")
         self._groups = dict(zip(SOURCES, (~devices & ~inverters, devices, inverters), strict=True))
 
-    def split(self, hour: HourRecord, theirs: _Hour, ours: _Hour) -> dict[str, Floats]:
+    def split(
+        self, hour: HourRecord, theirs: _HourFigures, ours: _HourFigures
+    ) -> dict[str, Floats]:
         """Return each source's share of an hour's saving. The shares add up to the saving."""
         same = (theirs.setting == ours.setting) | np.isnan(theirs.setting) & np.isnan(ours.setting)
         moved = tuple(name for name, group in self._groups.items() if (group & ~same).any())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 from rvsim.errors import RvsimError
-from rvsim.feedback import Progress
+from rvsim.feedback import Progress, no_progress
 from rvsim.loop.runtime import OptimiserClass, Runtime
 from rvsim.methods.registry import BASELINES
 from rvsim.runs.results import write_results
@@ -48,13 +48,13 @@ class ParallelRuntime(Protocol):
 
 
 def play_all(
-    runs: Sequence[PendingRun], runtime: Runtime, progress: Progress | None = None
+    runs: Sequence[PendingRun], runtime: Runtime, progress: Progress = no_progress
 ) -> list[dict[str, Any]]:
     """Play the runs to their ends, side by side if the runtime can, and return their summaries.
 
     A run that fails does not stop the others. Its error is raised once they have finished.
     """
-    batch = _RunBatch(runs, progress or (lambda done, total: None))
+    batch = _RunBatch(runs, progress)
     if isinstance(runtime, ParallelRuntime):
         with closing(runtime.segment_workers()) as workers:
             batch.play_side_by_side(workers)

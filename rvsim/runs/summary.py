@@ -15,6 +15,7 @@ from rvsim.runs.overloads import Overloads
 from rvsim.runs.store import Store
 from rvsim.scheduling.allowance import charge
 
+_NAMED_VIOLATIONS = 5
 _NAMED_HOURS = 50
 
 
@@ -121,12 +122,12 @@ def hourly_costs(store: Store) -> Floats:
     return np.array(costs)
 
 
-def hour_note(hour: HourRecord, most: int = 5) -> str:
+def hour_note(hour: HourRecord) -> str:
     """Describe an hour's violations and failures. The text is empty if there are none."""
     words = [hour.reason] if hour.reason else []
-    words += map(str, hour.violations[:most])
-    if len(hour.violations) > most:
-        words.append(f"and {len(hour.violations) - most} more")
+    words += map(str, hour.violations[:_NAMED_VIOLATIONS])
+    if len(hour.violations) > _NAMED_VIOLATIONS:
+        words.append(f"and {len(hour.violations) - _NAMED_VIOLATIONS} more")
     if 0 < hour.violation_minutes < 60 - 1e-9:
         words.append(f"outside limits for {hour.violation_minutes:.4g} of 60 minutes")
     if hour.optimiser_failure:

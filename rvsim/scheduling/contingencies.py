@@ -8,7 +8,7 @@ from math import isnan
 import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
-from rvsim.feedback import Progress
+from rvsim.feedback import Progress, no_progress
 from rvsim.flow.batch import Base, BatchFlow
 from rvsim.flow.betweenness import betweenness_mw
 from rvsim.flow.circuit import closed_branches
@@ -216,7 +216,7 @@ def _outcomes(solvers: SolverCache, task: tuple[OutageStudy, Ints]) -> list[Outa
 
 
 def outcomes(
-    pool: Pool, study: OutageStudy, branches: Ints, progress: Progress | None = None
+    pool: Pool, study: OutageStudy, branches: Ints, progress: Progress = no_progress
 ) -> list[OutageResult]:
     """Return the results of the base case, then of each of `branches` out."""
     cases, size = np.append(NO_BRANCH, branches), max(4, _BUSES_A_TASK // len(study.added_mvar))
@@ -225,6 +225,5 @@ def outcomes(
     for first in range(0, len(tasks), 4 * pool.workers):
         for part in pool.map(_outcomes, tasks[first : first + 4 * pool.workers]):
             found += part
-        if progress:
-            progress(len(found), len(cases))
+        progress(len(found), len(cases))
     return found

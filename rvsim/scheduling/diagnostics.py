@@ -21,12 +21,6 @@ def chart(title: str, axes: tuple[str, str], kind: str, series: Mapping[str, Any
     return {"title": title, "x_label": axes[0], "y_label": axes[1], "kind": kind, "series": lines}
 
 
-def listed(items: Sequence[Any], most: int | None = None) -> str:
-    """Join items with commas. Beyond `most`, the rest are only counted."""
-    more = f" and {len(items) - most} more" if most and len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more
-
-
 def cut_short(method: str, what: str, key: str) -> str:
     """Return the note that a search stopped early, with the setting that lets it go on."""
     return f"the search was cut short: {what}; for more, set `{key}` in [method.{method}]"

@@ -27,14 +27,14 @@ _BATCH_HOURS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class _State:
+class _Interval:
     step: int
     hours: float  # how long it stands
     injections: Injections
     outages: Outages
 
 
-def _states(study: Study, spec: RunSpec, steps: Sequence[int]) -> Iterator[_State]:
+def _states(study: Study, spec: RunSpec, steps: Sequence[int]) -> Iterator[_Interval]:
     """Yield the true load and outages from each tick or event to the next."""
     grid, events, true_load = study.system.grid, study.events, TrueLoad(study)
     for step in steps:
@@ -45,11 +45,11 @@ def _states(study: Study, spec: RunSpec, steps: Sequence[int]) -> Iterator[_Stat
             scheduled, _ = true_load.at(spec.first_hour + step, minute)
             injections = with_load_steps(grid, events, step, minute, scheduled)
             outages = outages_at(grid, events, step, minute)
-            yield _State(step, (end - minute) / 60, injections, outages)
+            yield _Interval(step, (end - minute) / 60, injections, outages)
             minute = end
 
 
-def _bounded(solvers: SolverCache, task: tuple[_State, Solution, int]) -> StateBound:
+def _bounded(solvers: SolverCache, task: tuple[_Interval, Solution, int]) -> StateBound:
     state, relaxed, rounds = task
     return state_bound(solvers.flow(state.outages).network, state.injections, relaxed, rounds)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rvsim import feedback
 from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
-from rvsim.feedback import Progress
+from rvsim.feedback import Progress, no_progress
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Grid
 from rvsim.grid.system import System
@@ -56,7 +56,7 @@ class ContingencyOptions:
 
 
 def contingency_figures(
-    system: System, pool: Pool, options: ContingencyOptions, progress: Progress | None = None
+    system: System, pool: Pool, options: ContingencyOptions, progress: Progress = no_progress
 ) -> dict[str, Any]:
     """Solve and rank the outages. `left_out` names the branches that were not studied."""
     grid = system.grid

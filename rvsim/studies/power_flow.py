@@ -1,8 +1,8 @@
 """One power flow of a grid as its file gives it."""
 
-import math
 from typing import Any
 
+from rvsim.arrays import finite_or_none
 from rvsim.flow.engines import EngineName, make_engine
 from rvsim.flow.result import vm_range_pu
 from rvsim.grid.injections import at_factor
@@ -29,11 +29,11 @@ def flow_figures(
     return {
         "converged": flow.converged,
         "reason": flow.reason,
-        "loss_mw": _figure(flow.loss_mw),
+        "loss_mw": finite_or_none(flow.loss_mw),
         "unserved_mw": flow.unserved_mw,
-        "vm_min": _figure(vm_min),
-        "vm_max": _figure(vm_max),
-        "vm": {str(number): _figure(vm_pu[bus]) for number, bus in grid.bus_index.items()},
+        "vm_min": finite_or_none(vm_min),
+        "vm_max": finite_or_none(vm_max),
+        "vm": {str(number): finite_or_none(vm_pu[bus]) for number, bus in grid.bus_index.items()},
         **more,
     }
 
@@ -51,7 +51,3 @@ def _devices(regulated: RegulatedFlow) -> dict[str, dict[str, Any]]:
             zip(system.devices, system.values(positions), strict=True)
         )
     }
-
-
-def _figure(value: float) -> float | None:
-    return value if math.isfinite(value) else None

@@ -16,7 +16,7 @@ from rvsim.grid.network import Network
 from rvsim.grid.objective import Objective
 from rvsim.inputs.scenario import load_study
 from rvsim.opf.convex.cliques import chordal_cliques
-from rvsim.opf.convex.relaxation import LOSS_MW, Options, Relaxation
+from rvsim.opf.convex.relaxation import LOSS_MW, Relaxation, RelaxationOptions
 from tests.flow.odd_grid import odd_hour, odd_system
 from tests.studies import small_study
 
@@ -75,7 +75,7 @@ def random_state(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_the_bound_is_below_a_feasible_state_however_early_the_solver_stops(seed):
     network, injections, loss_mw, cost = random_state(seed)
-    options = Options(largest_clique=2 if seed % 6 == 5 else 9, slack_limits=False)
+    options = RelaxationOptions(largest_clique=2 if seed % 6 == 5 else 9, slack_limits=False)
     relaxation = Relaxation(network, injections, options)
     for prices, true in ((LOSS_MW, loss_mw), (PRICES, cost)):
         bounds = [relaxation.prove(relaxation.cost(prices), n).bound for n in (1, 4, 9, 200)]
@@ -86,7 +86,7 @@ def test_the_bound_is_below_a_feasible_state_however_early_the_solver_stops(seed
 @pytest.mark.parametrize("seed", [1, 2, 6])
 def test_tightening_keeps_it_below_a_feasible_state(seed):
     network, injections, loss_mw, _ = random_state(seed)
-    relaxation = Relaxation(network, injections, Options(slack_limits=False))
+    relaxation = Relaxation(network, injections, RelaxationOptions(slack_limits=False))
     proof = relaxation.prove(cost := relaxation.cost(LOSS_MW))
     assert proof.bound <= relaxation.tightened(cost, proof, loss_mw + 0.01, 1) <= loss_mw
 
@@ -105,7 +105,7 @@ def test_it_is_at_or_below_the_optimum_by_enumeration_and_close_to_it():
         flow = engine.solve(injections, system.placed(system.initial, np.array(positions)))
         if flow.converged and not violations(engine.network, flow):
             losses_mw.append(flow.loss_mw)
-    relaxation = Relaxation(engine.network, injections, Options(slack_limits=False))
+    relaxation = Relaxation(engine.network, injections, RelaxationOptions(slack_limits=False))
     bound_mw = relaxation.prove(relaxation.cost(LOSS_MW)).bound
     assert len(losses_mw) > 10 and 0.995 * min(losses_mw) < bound_mw <= min(losses_mw)
 

@@ -13,7 +13,7 @@ from rvsim.inputs.scenario import load_study
 from rvsim.methods.linear_lp.blocks import Blocks
 from rvsim.methods.linear_lp.iterate import Case, FlowTask, evaluate, ineffective, per_unit
 from rvsim.methods.linear_lp.partition import owners, ties
-from rvsim.methods.linear_lp.program import Costs, LpTask, Pattern, Program
+from rvsim.methods.linear_lp.program import Costs, LinearProgram, LpTask, Pattern
 from rvsim.methods.linear_lp.settings import Settings
 from rvsim.methods.linear_lp.tangent import Tangent
 from rvsim.scheduling.pool import SolverCache
@@ -117,9 +117,9 @@ def random_task(rng, buses=6, variables=14, shared=2):
 
 def test_a_program_finds_the_optimum_whatever_it_solved_before():
     part = Pattern(6, np.tile(np.arange(6), 14), 6 * np.arange(15))
-    kept, rng = Program(part), np.random.default_rng(1)
+    kept, rng = LinearProgram(part), np.random.default_rng(1)
     for task in (random_task(rng) for _ in range(20)):
-        (answer,), (fresh,) = kept([task]), Program(part)([task])
+        (answer,), (fresh,) = kept([task]), LinearProgram(part)([task])
         assert np.array_equal(answer.x, fresh.x)
         matrix = task.entries.reshape(14, 6).T
         low, high, price = np.hstack([task.costs.main, task.costs.extra])

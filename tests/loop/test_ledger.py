@@ -23,8 +23,8 @@ def test_the_two_ways_of_counting(count, cost):
     verdict = ledger(count).submit(
         initial_ledger(SYSTEM, "d"), commands(shunt_9=15, vm_2=1.01), 0, FREE
     )
-    assert verdict.book.spent.tolist() == [0, 0, cost, 0]
-    assert verdict.book.for_day("next").spent.tolist() == [0, 0, 0, 0]
+    assert verdict.state.spent.tolist() == [0, 0, cost, 0]
+    assert verdict.state.for_day("next").spent.tolist() == [0, 0, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -33,10 +33,10 @@ def test_the_two_ways_of_counting(count, cost):
     + [{"vm_2": v} for v in (1.2, np.nan)],
 )
 def test_values_off_the_steps_or_the_range_are_refused(values):
-    book = initial_ledger(SYSTEM, "d")
-    verdict = ledger().submit(book, commands(shunt_14=5, **values), 0, FREE)
+    state = initial_ledger(SYSTEM, "d")
+    verdict = ledger().submit(state, commands(shunt_14=5, **values), 0, FREE)
     assert [refusal.reason for refusal in verdict.refusals] == ["out_of_range"]
-    assert np.array_equal(verdict.book.setting, book.setting)
+    assert np.array_equal(verdict.state.setting, state.setting)
     assert verdict.charged == 0
 
 
@@ -44,17 +44,17 @@ def test_an_optimisers_other_commands_survive_a_refusal():
     verdict = ledger().submit(
         initial_ledger(SYSTEM, "d"), commands(False, shunt_9=7, shunt_14=5), 0, FREE
     )
-    assert verdict.book.setting[2:4].tolist() == [0, 5]
+    assert verdict.state.setting[2:4].tolist() == [0, 5]
 
 
 def test_too_soon_lasts_across_midnight():
     slow = ledger(interval_minutes=90)
-    book = slow.submit(
+    state = slow.submit(
         initial_ledger(SYSTEM, "d"), commands(shunt_9=5), 23 * 60, FREE
-    ).book.for_day("next")
-    assert slow.submit(book, commands(shunt_9=0), 24 * 60, FREE).refusals[0].reason == "too_soon"
-    assert not slow.submit(book, commands(shunt_9=0), 24.5 * 60, FREE).refusals
-    assert slow.allowance(book, 24, np.zeros(3, bool), FREE, False).wait_hours.tolist() == [
+    ).state.for_day("next")
+    assert slow.submit(state, commands(shunt_9=0), 24 * 60, FREE).refusals[0].reason == "too_soon"
+    assert not slow.submit(state, commands(shunt_9=0), 24.5 * 60, FREE).refusals
+    assert slow.allowance(state, 24, np.zeros(3, bool), FREE, False).wait_hours.tolist() == [
         0,
         0,
         1,
@@ -66,15 +66,15 @@ def test_too_soon_lasts_across_midnight():
 def test_random_commands_never_overspend(count):
     rng, under_test = np.random.default_rng(11), ledger(count)
     for _ in range(30):
-        book, wear = initial_ledger(SYSTEM, "d"), np.zeros(4)
+        state, wear = initial_ledger(SYSTEM, "d"), np.zeros(4)
         for minute in range(12):
             chosen = rng.permutation(4)[: rng.integers(1, 4)]
-            values = (book.setting[:4] + SYSTEM.step * rng.integers(-3, 4, 4))[chosen]
+            values = (state.setting[:4] + SYSTEM.step * rng.integers(-3, 4, 4))[chosen]
             after = under_test.submit(
-                book, Commands(chosen, values, rng.random() < 0.5), minute, FREE
+                state, Commands(chosen, values, rng.random() < 0.5), minute, FREE
             )
-            moved = np.rint(np.abs(after.book.setting - book.setting)[:4] / SYSTEM.step)
+            moved = np.rint(np.abs(after.state.setting - state.setting)[:4] / SYSTEM.step)
             wear += moved if count == "steps" else moved > 0
-            book = after.book
+            state = after.state
         assert (wear <= 3).all()
-        assert book.spent.tolist() == wear.tolist()
+        assert state.spent.tolist() == wear.tolist()

@@ -7,7 +7,7 @@ from rvsim.flow.circuit import winding_ratios
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.network import Network
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, fitness, objective
-from rvsim.methods.siting_table import Weights
+from rvsim.methods.siting_table import FitnessWeights
 from rvsim.scheduling.contingencies import NO_BRANCH, BaseCase, list_outages
 from rvsim.scheduling.pool import LocalPool, SolverCache
 from tests.flow.odd_grid import odd_hour, odd_system
@@ -31,11 +31,11 @@ def test_each_term_is_the_papers_on_pypowers_flows():
     assert [*terms.margin, *terms.loss, *terms.cost] == pytest.approx(
         [margin, loss, cost], abs=1e-5
     )
-    weighed = objective(terms, Weights(margin=2, loss=3, cost=5))
+    weighed = objective(terms, FitnessWeights(margin=2, loss=3, cost=5))
     assert weighed == pytest.approx(2 * margin - 3 * loss - 5 * cost, abs=1e-4)
 
 
-@pytest.mark.parametrize("weights", [Weights(), Weights(margin=0, loss=0, cost=1e6)])
+@pytest.mark.parametrize("weights", [FitnessWeights(), FitnessWeights(margin=0, loss=0, cost=1e6)])
 def test_fewer_unsolved_outages_always_rank_higher(weights):
     random = np.random.default_rng(0)
     added_mvar = random.uniform(0, 50, (40, 14)) * (random.random((40, 14)) < 0.1)

@@ -1,6 +1,6 @@
 """The size limit, defaults, checks and error reporting that all grid readers share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,18 +10,11 @@ from rvsim.errors import Fault, InputError
 from rvsim.grid.model import Grid
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
+from rvsim.text import listed
 
 LIMIT_MB = 200
 XS_PU = 1.8  # a typical synchronous reactance; power-flow files have none
 _VM_PU = (0.9, 1.1)
-_SHOWN = 5
-
-
-def listed(items: Iterable[object]) -> str:
-    """Join the first few items with commas, and say how many more there are."""
-    words = list(map(str, items))
-    more = f" and {len(words) - _SHOWN} more" if len(words) > _SHOWN else ""
-    return ", ".join(words[:_SHOWN]) + more
 
 
 class Findings:

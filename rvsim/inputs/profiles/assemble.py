@@ -14,10 +14,10 @@ from rvsim.errors import Fault, InputError, nearest, refuse
 from rvsim.grid.model import Grid
 from rvsim.inputs.profiles.hourly import plausibility_notices
 from rvsim.inputs.profiles.reader import LoadFile, LoadSeries
-from rvsim.inputs.profiles.settings import Layout, LoadTable, SeriesTable, Source
+from rvsim.inputs.profiles.settings import FileOptions, LoadTable, SeriesTable, Source
 from rvsim.inputs.profiles.stamps import HOUR
 from rvsim.inputs.profiles.units import in_mw
-from rvsim.inputs.profiles.words import listed
+from rvsim.inputs.profiles.words import quoted
 from rvsim.loop.profile import Profile, daily
 
 # A series that names a bus or a generator overrides the series of its area.
@@ -97,7 +97,7 @@ def assemble(
 def peak_of(read: LoadSeries, source: Source, file: object) -> float:
     if (peak := source.peak or float(read.actual.means.max())) <= 0:
         cause = "no value is above zero, so there is no peak to divide by"
-        raise refuse(file, f"column {listed(read.columns)}", cause)
+        raise refuse(file, f"column {quoted(read.columns)}", cause)
     return peak
 
 
@@ -135,7 +135,7 @@ class _ProfileBuilder:
         self.assignment = _SeriesAssignment(grid)
         self.faults, self.notices = list[Fault](), list[str]()
         self._open = cache(
-            lambda file, layout: LoadFile(folder / file, Layout.model_validate_json(layout))
+            lambda file, layout: LoadFile(folder / file, FileOptions.model_validate_json(layout))
         )
 
     def profile(self) -> tuple[Profile, tuple[str, ...]]:
@@ -182,7 +182,7 @@ class _ProfileBuilder:
         given = source.model_dump(exclude_defaults=True)
         if source.file in (None, self.table.file):
             given = self.table.model_dump(exclude_defaults=True) | given
-        layout = Layout(**{key: given[key] for key in given if key in Layout.model_fields})
+        layout = FileOptions(**{k: v for k, v in given.items() if k in FileOptions.model_fields})
         return self._open(given["file"], layout.model_dump_json())
 
     def _read(self, source: Source) -> LoadSeries:
@@ -211,10 +211,10 @@ class _ProfileBuilder:
                 tables.append(table.model_copy(update={"column": column, key: [name]}))
         if not tables:
             cause = f"no column is named after a {table.each}, as '12' or '{table.each} 12'"
-            raise self._fault(index, "each", f"{cause}; there are {listed(others)}")
+            raise self._fault(index, "each", f"{cause}; there are {quoted(others)}")
         if others:
             file = table.file or self.table.file
-            self.notices.append(f"{file}: no {table.each} follows {listed(others)}")
+            self.notices.append(f"{file}: no {table.each} follows {quoted(others)}")
         return tables
 
     def _main_source(self, tables: list[tuple[int, SeriesTable]]) -> Source:
@@ -245,12 +245,12 @@ class _ProfileBuilder:
             raise self._fault(index, "file", cause)
         scale = self.assignment.base_mw(table) if table.mw else table.peak
         if scale == 0:
-            cause = f"the grid file gives 0 MW to what follows {listed(read.columns)}, and 0 cannot"
+            cause = f"the grid file gives 0 MW to what follows {quoted(read.columns)}, and 0 cannot"
             raise self._fault(
                 index, "mw", f"{cause} be scaled; give it its rating in the grid file"
             )
         if table.mw and scale and read.unit and (mw := in_mw(read.unit)) != 1:
-            self.notices.append(f"{listed(read.columns)} is in {read.unit}, and is turned into MW")
+            self.notices.append(f"{quoted(read.columns)} is in {read.unit}, and is turned into MW")
             scale /= mw
         scale = scale or float(np.abs(read.actual.means).max()) or 1.0
         return _Factors.of(read, hours, scale)

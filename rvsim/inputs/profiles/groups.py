@@ -12,7 +12,7 @@ from rvsim.inputs.profiles.cells import CellKind
 from rvsim.inputs.profiles.settings import as_list
 from rvsim.inputs.profiles.sheet import Sheet
 from rvsim.inputs.profiles.timeline import Timeline
-from rvsim.inputs.profiles.words import listed, option
+from rvsim.inputs.profiles.words import option, quoted
 
 EVERY = "*"
 
@@ -56,7 +56,7 @@ def split(
         repr(f"{name}={label}" if listener().names_flags else {name: label})
         for label in (next(iter(groups)), EVERY)
     )
-    cause = f"each time has a row for each of {listed(list(groups))}; choose with"
+    cause = f"each time has a row for each of {quoted(list(groups))}; choose with"
     cause += f" {option('where', one)}, or sum them all with {every}"
     raise refuse(sheet.file, f"column {name!r}", cause)
 

@@ -10,7 +10,7 @@ from rvsim.arrays import Bools, Floats, Ints
 from rvsim.errors import refuse
 from rvsim.inputs.profiles import clocks
 from rvsim.inputs.profiles.clocks import UtcOffsets, format_time
-from rvsim.inputs.profiles.settings import Layout
+from rvsim.inputs.profiles.settings import FileOptions
 from rvsim.inputs.profiles.sheet import Sheet
 from rvsim.inputs.profiles.stamps import DAY, HOUR
 from rvsim.inputs.profiles.timeline import Timeline
@@ -28,7 +28,7 @@ class Intervals:
 
 
 def to_intervals(
-    sheet: Sheet, line: Timeline, layout: Layout, rows: Ints, values: Floats
+    sheet: Sheet, line: Timeline, layout: FileOptions, rows: Ints, values: Floats
 ) -> Intervals:
     """Return the intervals of the series in `rows`. `values` has one for each row of the sheet."""
     return _IntervalBuilder(sheet, line, layout, rows, values).intervals()
@@ -36,7 +36,7 @@ def to_intervals(
 
 class _IntervalBuilder:
     def __init__(
-        self, sheet: Sheet, line: Timeline, layout: Layout, rows: Ints, values: Floats
+        self, sheet: Sheet, line: Timeline, layout: FileOptions, rows: Ints, values: Floats
     ) -> None:
         self.sheet, self.line, self.layout, self.notices = sheet, line, layout, list[str]()
         turns = np.sign(np.diff(line.stamps.day[rows] + line.stamps.clock[rows]))

@@ -17,11 +17,11 @@ from rvsim.inputs.profiles.hourly import HourlySeries, hourly_means, sum_series
 from rvsim.inputs.profiles.intervals import to_intervals
 from rvsim.inputs.profiles.numbers import Numbers, read_numbers
 from rvsim.inputs.profiles.reshape import by_interval
-from rvsim.inputs.profiles.settings import Layout, Source, as_list
+from rvsim.inputs.profiles.settings import FileOptions, Source, as_list
 from rvsim.inputs.profiles.sheet import open_sheet
 from rvsim.inputs.profiles.stamps import HOUR
 from rvsim.inputs.profiles.time_columns import read_timeline
-from rvsim.inputs.profiles.words import listed, option
+from rvsim.inputs.profiles.words import option, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class LoadSeries:
 
 
 class LoadFile:
-    def __init__(self, path: Path, layout: Layout, from_line: int = 0) -> None:
+    def __init__(self, path: Path, layout: FileOptions, from_line: int = 0) -> None:
         self.path, self.layout = path, layout
         self.sheet = by_interval(open_sheet(path, layout, from_line))
         self.timeline = read_timeline(self.sheet, layout)
@@ -77,7 +77,7 @@ class LoadFile:
         elif source.column is None and (
             len(self.value_names()) > 1 or units.is_other_quantity(columns[0])
         ):
-            what = listed(columns) if len(columns) == 1 else f"the sum of {listed(columns)}"
+            what = quoted(columns) if len(columns) == 1 else f"the sum of {quoted(columns)}"
             notices.append(f"the load is {what}; for another, set {option('column')}")
         values = self._summed(columns, self.rows[:0])
         groups = split(self.sheet, self.timeline, self.rows, source.where, values, columns)
@@ -106,7 +106,7 @@ class LoadFile:
         names = self.value_names()
         if not names:
             cause = "no column beside the time holds numbers; the columns are "
-            raise refuse(self.sheet.file, "", cause + listed(self.sheet.names))
+            raise refuse(self.sheet.file, "", cause + quoted(self.sheet.names))
         # A row number is not a load.
         if len(names) > 1 and names[0] == self.sheet.names[0]:
             counts = np.diff(self._numbers(names[0]).values[self.rows])
@@ -114,7 +114,7 @@ class LoadFile:
         found = choice.load_among(names, lambda name: self._numbers(name).values[self.rows])
         if found is None:
             likely = sorted(names, key=lambda name: not words.LOAD(name) or words.FORECAST(name))
-            cause = f"it is not clear which column is the load: {listed(likely)}; name it with"
+            cause = f"it is not clear which column is the load: {quoted(likely)}; name it with"
             raise refuse(self.sheet.file, "", f"{cause} {option('column')}; several are summed")
         return found
 
@@ -147,7 +147,7 @@ class LoadFile:
                     raise refuse(file, f"column {name!r}", "it holds no values")
                 if unit and wanted and (scale := units.in_mw(unit) / units.in_mw(wanted)) != 1:
                     values *= scale
-                    notices.append(f"values of {listed(alike)} in {unit} are scaled to {wanted}")
+                    notices.append(f"values of {quoted(alike)} in {unit} are scaled to {wanted}")
                 read = to_intervals(self.sheet, self.timeline, self.layout, rows, values)
                 if units.is_energy(unit) and read.steps != (HOUR,):
                     read = replace(read, values=read.values * (HOUR / read.length))
@@ -164,7 +164,7 @@ class LoadFile:
         read = self._hourly(columns, parts, unit)
         if (hours := read.hours_of(actual)) is None:
             cause = f"the forecast covers {read.span()}, but the load {actual.span()}"
-            raise refuse(self.sheet.file, f"column {listed(columns)}", cause)
+            raise refuse(self.sheet.file, f"column {quoted(columns)}", cause)
         return read.means[hours], read.notices
 
     def _found_forecast(
@@ -174,7 +174,7 @@ class LoadFile:
         found = choice.forecasts_among(self.value_names(), columns[0]) if len(columns) == 1 else []
         how = option("forecast_column")
         if len(found) > 1:
-            return [], None, (f"no forecast is used; choose among {listed(found)} with {how}",)
+            return [], None, (f"no forecast is used; choose among {quoted(found)} with {how}",)
         if not found and groups.forecast is None:
             return [], None, ()
         parts = groups.parts if groups.forecast is None else [groups.forecast]
@@ -184,5 +184,5 @@ class LoadFile:
             cause = error.faults[0].cause.partition(";")[0]
             return [], None, (f"no forecast is used: {error.faults[0].place}: {cause}",)
         if not 0.5 <= np.abs(means).sum() / max(np.abs(actual.means).sum(), 1e-300) <= 2:
-            return [], None, (f"{listed(found or columns)} is too unlike the load to forecast it",)
-        return found, means, (*([f"the forecast is {listed(found)}"] if found else []), *notices)
+            return [], None, (f"{quoted(found or columns)} is too unlike the load to forecast it",)
+        return found, means, (*([f"the forecast is {quoted(found)}"] if found else []), *notices)

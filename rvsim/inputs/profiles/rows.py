@@ -26,7 +26,7 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
-class Page:
+class RawSheet:
     """A whole text file, or one sheet of a workbook."""
 
     name: str
@@ -36,7 +36,7 @@ class Page:
     padded: bool = False  # the columns are lined up with runs of spaces
 
 
-def open_pages(path: Path, encoding: str | None) -> list[Page]:
+def open_pages(path: Path, encoding: str | None) -> list[RawSheet]:
     """Return the file's pages. Its content decides the format, whatever its name says."""
     data = read_bytes(path, LIMIT_MB)
     try:
@@ -71,7 +71,7 @@ def _gunzipped(path: Path, data: bytes) -> bytes:
     return unpacked
 
 
-def _text_page(path: Path, data: bytes, encoding: str | None) -> Page:
+def _text_page(path: Path, data: bytes, encoding: str | None) -> RawSheet:
     text, guessed = decode(path, data, encoding)
     if re.match(r"\s*(<[?!a-zA-Z][^>]*[ ?][^>]*>|<html|<table|\{|\[\s*[\[{]|%PDF)", text):
         raise refuse(path, "", "this is not a table; save the load as CSV or xlsx")
@@ -83,7 +83,7 @@ def _text_page(path: Path, data: bytes, encoding: str | None) -> Page:
     elif separator == " ":
         text = re.sub(" +", "\t", re.sub(r"(?m)^ +", "", text))
     rows = _split(path, text, separator.replace(" ", "\t"))
-    return Page("", rows, separator, tuple(notices), padded)
+    return RawSheet("", rows, separator, tuple(notices), padded)
 
 
 def _separator(head: str) -> str:
@@ -122,7 +122,7 @@ def _split(path: Path, text: str, separator: str) -> Iterator[list[str]]:
         raise refuse(path, f"line {reader.line_num}", cause) from None
 
 
-def _workbook(path: Path, data: bytes) -> list[Page]:
+def _workbook(path: Path, data: bytes) -> list[RawSheet]:
     import openpyxl
 
     def rows(sheet: openpyxl.worksheet._read_only.ReadOnlyWorksheet) -> Iterator[Iterable[object]]:
@@ -135,10 +135,10 @@ def _workbook(path: Path, data: bytes) -> list[Page]:
     except Exception as error:  # the library has no one error for a damaged file
         raise refuse(path, "", f"the workbook is damaged ({error}); save it again") from None
     shown = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
-    return [Page(sheet.title, _as_text(path, rows(sheet))) for sheet in shown]
+    return [RawSheet(sheet.title, _as_text(path, rows(sheet))) for sheet in shown]
 
 
-def _old_workbook(path: Path, data: bytes) -> list[Page]:
+def _old_workbook(path: Path, data: bytes) -> list[RawSheet]:
     import xlrd
 
     def value(cell: xlrd.sheet.Cell) -> object:
@@ -154,7 +154,7 @@ def _old_workbook(path: Path, data: bytes) -> list[Page]:
         cause = f"the workbook is damaged or has a password ({error}); save it again as xlsx"
         raise refuse(path, "", cause) from None
     return [
-        Page(sheet.name, _as_text(path, (map(value, row) for row in sheet.get_rows())))
+        RawSheet(sheet.name, _as_text(path, (map(value, row) for row in sheet.get_rows())))
         for sheet in book.sheets()
         if not sheet.visibility
     ]

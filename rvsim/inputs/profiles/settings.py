@@ -14,7 +14,7 @@ def as_list(names: str | list[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
 
 
-class Layout(Table):
+class FileOptions(Table):
     """The options that settle a file's ambiguities. Each is detected where the file is clear."""
 
     time_column: Names | None = None  # several are read together: a date and an hour
@@ -36,7 +36,7 @@ class Layout(Table):
             raise ValueError(f"{name!r} is not a time zone; name one like Europe/Paris") from None
 
 
-class Source(Layout):
+class Source(FileOptions):
     """The options that select one series of a file."""
 
     file: str | None = None

@@ -14,9 +14,9 @@ from rvsim.errors import InputError, nearest, refuse
 from rvsim.inputs.profiles import padding
 from rvsim.inputs.profiles.cells import JOIN, TIMES, CellKind, column_kind, kinds_of
 from rvsim.inputs.profiles.header import find_header, repeats, unique_names
-from rvsim.inputs.profiles.rows import Page, open_pages
-from rvsim.inputs.profiles.settings import Layout
-from rvsim.inputs.profiles.words import listed, names_a_time, normalised, option
+from rvsim.inputs.profiles.rows import RawSheet, open_pages
+from rvsim.inputs.profiles.settings import FileOptions
+from rvsim.inputs.profiles.words import names_a_time, normalised, option, quoted
 
 _HEAD_ROWS = 200
 _NAMED_TABLE_ROWS = 6  # enough to see a table's form, and too few to reach the next
@@ -62,7 +62,7 @@ class Sheet:
         return refuse(self.file, place, f"{self.cells(column)[row][:60]!r} {cause}")
 
 
-def open_sheet(path: Path, layout: Layout, from_line: int = 0) -> Sheet:
+def open_sheet(path: Path, layout: FileOptions, from_line: int = 0) -> Sheet:
     """Return the file's main table, or the table that starts on `from_line`."""
     pages = open_pages(path, layout.encoding)
     names = [page.name for page in pages]
@@ -77,12 +77,12 @@ def open_sheet(path: Path, layout: Layout, from_line: int = 0) -> Sheet:
     if not tables:
         raise refuse(path, "", "no rows of numbers were found; a load file has times and loads")
     if len(tables) > 1:
-        cause = f"several sheets hold a table: {listed(list(tables))}; choose with "
+        cause = f"several sheets hold a table: {quoted(list(tables))}; choose with "
         raise refuse(path, "", cause + option("sheet"))
     name, sheet = tables.popitem()
     notices = [f"read sheet {name!r}"] if name else []
     if others := [other for other in found if other != name]:
-        notices[0] += f", and not {listed(others)}; for another, set {option('sheet')}"
+        notices[0] += f", and not {quoted(others)}; for another, set {option('sheet')}"
     if sheet.other_tables:
         lines = " and on line ".join(map(str, sheet.other_tables[:5]))
         notices.append(
@@ -96,7 +96,7 @@ def _could_be_a_day(sheet: Sheet) -> bool:
     return len(sheet.lines) >= 23 or len(sheet.names) >= 23
 
 
-def _table(file: str, page: Page, from_line: int) -> Sheet | None:
+def _table(file: str, page: RawSheet, from_line: int) -> Sheet | None:
     rows, line = iter(page.rows), 1
     while line < from_line and (skipped := next(rows, None)) is not None:
         line += _heights(file, [skipped], line)[0]

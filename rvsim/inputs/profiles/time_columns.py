@@ -12,7 +12,7 @@ from rvsim.inputs.profiles import words
 from rvsim.inputs.profiles.cells import JOIN, TIMES, CellKind, sample, to_plain_text
 from rvsim.inputs.profiles.clocks import header_zone
 from rvsim.inputs.profiles.numbers import read_numbers
-from rvsim.inputs.profiles.settings import Layout, as_list
+from rvsim.inputs.profiles.settings import FileOptions, as_list
 from rvsim.inputs.profiles.sheet import Sheet
 from rvsim.inputs.profiles.spellings import ZONE_HOURS
 from rvsim.inputs.profiles.stamps import (
@@ -34,15 +34,15 @@ from rvsim.inputs.profiles.timeline import (
     read_counter,
     step_seconds,
 )
-from rvsim.inputs.profiles.words import listed, option
+from rvsim.inputs.profiles.words import option, quoted
 
 
-def read_timeline(sheet: Sheet, layout: Layout) -> Timeline:
+def read_timeline(sheet: Sheet, layout: FileOptions) -> Timeline:
     return _TimeColumnFinder(sheet, layout).timeline()
 
 
 class _TimeColumnFinder:
-    def __init__(self, sheet: Sheet, layout: Layout) -> None:
+    def __init__(self, sheet: Sheet, layout: FileOptions) -> None:
         self.sheet, self.layout = sheet, layout
         named = [sheet.find(name, "time_column") for name in as_list(layout.time_column)]
         every = [k for k, name in enumerate(sheet.names) if not words.ISSUED(name)]
@@ -81,9 +81,9 @@ class _TimeColumnFinder:
         time_like = {*self.dates, *self.sheet.of_kind(*TIMES), *self._counts(words.HOUR)}
         others = [names[k] for k in sorted(time_like & set(self.candidates) - set(line.columns))]
         if (others := [name for name in others if not is_end(name)]) and line.columns:
-            chosen, how = listed([names[k] for k in line.columns]), option("time_column")
+            chosen, how = quoted([names[k] for k in line.columns]), option("time_column")
             notices.append(
-                f"the time is {chosen}, and not {listed(others)}; for another, set {how}"
+                f"the time is {chosen}, and not {quoted(others)}; for another, set {how}"
             )
         if UNDATED in line.stamps.notices and (unread := self._unread_times()):
             notices.append(
@@ -135,7 +135,7 @@ class _TimeColumnFinder:
             ok = stamps.ok & self.dates[other].ok
             ahead = _moments(stamps) - _moments(self.dates[other])
             if ok.any() and not self._is_clear_choice(chosen, other, ahead[ok]):
-                cause = f"{listed([names[chosen], names[other]])} hold different times; choose with"
+                cause = f"{quoted([names[chosen], names[other]])} hold different times; choose with"
                 raise refuse(self.sheet.file, "", f"{cause} {option('time_column')}")
             alike = is_end(names[other]) == is_end(names[chosen])
             if alike and self._is_utc(other) and np.isnan(stamps.offset).all():

@@ -10,7 +10,7 @@ from rvsim.errors import refuse
 from rvsim.inputs.profiles import words
 from rvsim.inputs.profiles.numbers import read_numbers
 from rvsim.inputs.profiles.reshape import DAY_SLOTS
-from rvsim.inputs.profiles.settings import Layout
+from rvsim.inputs.profiles.settings import FileOptions
 from rvsim.inputs.profiles.sheet import Sheet
 from rvsim.inputs.profiles.stamps import (
     DAY,
@@ -33,7 +33,7 @@ class Timeline:
     time_columns: frozenset[int] = frozenset()  # all that hold a time, and so no load
 
 
-def read_counter(sheet: Sheet, layout: Layout, column: int) -> Floats:
+def read_counter(sheet: Sheet, layout: FileOptions, column: int) -> Floats:
     """Read a column of hour or period numbers. `02X` and `3B` are the hour that comes twice."""
     text = re.sub(r"(?<=\d)(?:[ABXabx*]| ?DST)(?=\0|$)", "", sheet.columns[column])
     alone = replace(sheet, names=[sheet.names[column]], columns=[text])
@@ -56,7 +56,7 @@ def from_clock(sheet: Sheet, date: Stamps | None, clock: Stamps, columns: list[i
 
 def from_periods(
     sheet: Sheet,
-    layout: Layout,
+    layout: FileOptions,
     date: Stamps | None,
     count: Floats,
     ok: Bools,
@@ -92,7 +92,7 @@ def from_periods(
     return Timeline(stamps, columns, False, step if dated else 0)
 
 
-def step_seconds(sheet: Sheet, layout: Layout, minutes: int | None, what: str) -> int:
+def step_seconds(sheet: Sheet, layout: FileOptions, minutes: int | None, what: str) -> int:
     if not (minutes := layout.step_minutes or minutes):
         how = f"name the time with {option('time_column')}, or set {option('step_minutes')}"
         raise refuse(sheet.file, "", f"{what}, which may be hours or less; {how}")

@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 from rvsim.feedback import listener
+from rvsim.text import listed
 
 
 @lru_cache(4096)
@@ -95,6 +96,6 @@ def option(key: str, value: str = "...") -> str:
     return f"`{key}` in [load] (--{key.replace('_', '-')} {value})"
 
 
-def listed(names: list[str], most: int = 12) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(repr(name[:80]) for name in names[:most]) + rest
+def quoted(names: list[str]) -> str:
+    """List the first few names of columns or sheets, each in quotes."""
+    return listed((repr(name[:80]) for name in names), 12)

@@ -7,7 +7,6 @@ from rvsim.grid.devices import Bank, Steps
 from rvsim.grid.model import Grid, bus_numbers
 from rvsim.inputs.scenario.devices import DeviceRules, is_first_use, steps_of
 from rvsim.inputs.scenario.faults import Faults
-from rvsim.inputs.scenario.limits import unknown_bus_message
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import ShuntsTable
 
@@ -67,7 +66,7 @@ def listed_buses(
 ) -> Iterator[tuple[Key, int, int]]:
     for k, number in enumerate(numbers):
         if number not in grid.bus_index:
-            faults.add((*key, k), unknown_bus_message(grid, number))
+            faults.add((*key, k), grid.unknown_bus_message(number))
         elif not grid.buses.in_service[grid.bus_index[number]]:
             faults.add((*key, k), f"bus {number} is out of service; name one that is in service")
         else:

@@ -51,10 +51,5 @@ def _chosen_buses(grid: Grid, table: LimitsTable, key: Key, faults: Faults) -> B
         if number in grid.bus_index:
             chosen[grid.bus_index[number]] = True
         else:
-            faults.add((*key, "buses", k), unknown_bus_message(grid, number))
+            faults.add((*key, "buses", k), grid.unknown_bus_message(number))
     return chosen
-
-
-def unknown_bus_message(grid: Grid, number: int) -> str:
-    closest = min(grid.bus_index, key=lambda known: abs(known - number))
-    return f"there is no bus {number}; the nearest number is {closest}"

@@ -6,9 +6,9 @@ from fnmatch import fnmatchcase
 from rvsim.grid.devices import Bank, Device
 from rvsim.grid.model import Grid
 from rvsim.grid.system import System
-from rvsim.inputs.grids.common import listed
 from rvsim.inputs.scenario.devices import DeviceRules
 from rvsim.inputs.scenario.faults import Faults
+from rvsim.text import listed
 
 
 def unlocked(grid: Grid, patterns: list[str], faults: Faults) -> Grid:

@@ -17,7 +17,6 @@ from rvsim.grid.model import Grid
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import own_profile, read_grid
-from rvsim.inputs.grids.common import listed
 from rvsim.inputs.profiles import LoadTable, describe
 from rvsim.inputs.scenario import study_from
 from rvsim.inputs.scenario.assemble import DAY_CURVE
@@ -29,6 +28,7 @@ from rvsim.inputs.scenario.starter_operation import (
     sun_section,
 )
 from rvsim.inputs.scenario.toml_text import comment_lines, plural, toml_list, toml_value
+from rvsim.text import listed
 
 _OTHER_UNITS = {"svc": "SVC", "statcom": "STATCOM", "dc_link": "DC terminal"}
 _TAP_STEP = 0.0125

@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from rvsim.errors import refuse
+from rvsim.text import one_line
 
 _WIDTH = 100
 
 
 def comment_lines(text: str, bullet: str = "") -> list[str]:
     """Wrap text as TOML comments. Line breaks become spaces, so no name can end its comment."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
     indent = "# " + " " * len(bullet)
-    return textwrap.wrap(printable, _WIDTH, initial_indent=f"# {bullet}", subsequent_indent=indent)
+    return textwrap.wrap(
+        one_line(text), _WIDTH, initial_indent=f"# {bullet}", subsequent_indent=indent
+    )
 
 
 def toml_value(value: Any) -> str:

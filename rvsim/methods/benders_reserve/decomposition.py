@@ -78,8 +78,8 @@ def _decomposed(
         cuts.append((yield from ask(benders_cut, sub, found, first, last)))
         epsilon_mvar = settings.epsilon * abs(standing_mvar)
         repairs = violates_less(search.violation(found), search.violation(positions))
-        settled = found_mvar <= standing_mvar + epsilon_mvar and not repairs
-        if settled and not _cut_tightens(cuts, sub, system.values(positions), epsilon_mvar):
+        converged = found_mvar <= standing_mvar + epsilon_mvar and not repairs
+        if converged and not _cut_tightens(cuts, sub, system.values(positions), epsilon_mvar):
             stop = "stop rule"
             break
         trial = yield from ask(master, case, point, found, tuple(cuts))

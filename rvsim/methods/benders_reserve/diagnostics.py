@@ -12,9 +12,10 @@ from rvsim.flow.stability import Reserves, reserves_of, weakest_buses
 from rvsim.methods.benders_reserve.optima import HourOptimum
 from rvsim.methods.benders_reserve.scoring import Candidate, ReserveCase
 from rvsim.scheduling.batching import Search, ask
-from rvsim.scheduling.diagnostics import Json, chart, listed, table
+from rvsim.scheduling.diagnostics import Json, chart, table
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Request
+from rvsim.text import listed
 
 _MOST_BARS, _MOST_POINTS = 20, 40
 
@@ -93,7 +94,7 @@ def _hour_notes(
             found.append(f"the required margin of {case.required:g} was not reached")
         for note in found:
             steps.setdefault(note, []).append(case.hour.step)
-    return [f"at step {listed(at)}: {note}" for note, at in steps.items()]
+    return [f"at step {listed(at, None)}: {note}" for note, at in steps.items()]
 
 
 def diagnostics(

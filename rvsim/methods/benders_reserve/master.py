@@ -31,7 +31,7 @@ from rvsim.scheduling.pool import SolverCache
 # in loss, and well below the price of a broken limit.
 _WORTH = 0.5
 _LOSS_WEIGHT = 0.01  # loss only settles the controls on which the measure does not depend
-_SETTLED = 1e-4  # of the load margin, or of the demand for Mvar
+_TOLERANCE = 1e-4  # of the load margin, or of the demand for Mvar
 _SETTLED_LOSS = 1e-4
 _SMALLEST_REGION = 0.01  # of each control's range
 _OVERSHOOT = 2e-4  # aim past a required margin, which the cuts approach from below
@@ -97,7 +97,7 @@ def maximise(solvers: SolverCache, case: ReserveCase, best: Candidate, rounds: i
         best = best_of(case, best, least_loss(solvers, case, best))
     network = solvers.flow(case.hour.outages).network
     demand_mw = demand_pu(network) * network.grid.base_mva
-    settled = _SETTLED * (1 + best.margin if case.measure == "margin" else demand_mw)
+    tolerance = _TOLERANCE * (1 + best.margin if case.measure == "margin" else demand_mw)
     span = np.nan_to_num(case.high - case.low, posinf=demand_mw)
     cuts, region, latest = [*best.other_cuts, best.cut], 1.0, best
     failed = list[bool]()
@@ -105,7 +105,7 @@ def maximise(solvers: SolverCache, case: ReserveCase, best: Candidate, rounds: i
         if best.cut is None or best.q_mvar is None:
             break
         # A cut that passes below the best point was made where the measure bends the other way.
-        kept = [c for c in cuts if c and c.at(best.setting, best.q_mvar) > best.value - settled]
+        kept = [c for c in cuts if c and c.at(best.setting, best.q_mvar) > best.value - tolerance]
         low, high = case.low, case.high
         if region < 1:
             low = np.maximum(low, best.setting - region * span)
@@ -115,7 +115,7 @@ def maximise(solvers: SolverCache, case: ReserveCase, best: Candidate, rounds: i
         problem = Problem(case.hour.injections, low, high, case.vm_margin_pu, start, goal)
         latest = _solved(solvers, case, best, problem)
         failed.append(latest.solver_failed)
-        done = _done(case, best, latest, kept, settled)
+        done = _done(case, best, latest, kept, tolerance)
         cuts.append(latest.cut)
         if better(case, latest, best):
             best = latest
@@ -143,7 +143,7 @@ def _goal(case: ReserveCase, best: Candidate, cuts: list[Cut], demand_mw: float)
 
 
 def _done(
-    case: ReserveCase, best: Candidate, latest: Candidate, cuts: list[Cut], settled: float
+    case: ReserveCase, best: Candidate, latest: Candidate, cuts: list[Cut], tolerance: float
 ) -> bool:
     """Return whether the master predicted no further gain, or its prediction was reached."""
     if (
@@ -157,7 +157,7 @@ def _done(
     if case.required is not None and predicted >= case.required:
         saving = 1 - latest.cost_mw / (reached.cost_mw or 1.0)
         return reached.value >= case.required and saving < _SETTLED_LOSS
-    return predicted - reached.value < settled
+    return predicted - reached.value < tolerance
 
 
 def maximise_at(

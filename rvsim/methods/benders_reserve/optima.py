@@ -18,7 +18,7 @@ class HourOptimum:
     paper: Floats  # the setting that the paper's method found
     setting: Floats  # the variant's
     solved: bool
-    account: History  # of the decomposition
+    account: History  # the decomposition's history, under the name that runs store
 
 
 def to_remember(

@@ -27,7 +27,7 @@ _LARGE_BUSES, _LARGE_TOLERANCE = 1000, 0.15  # about three searches for a usual 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    ideals: tuple[HourOptimum, ...]
+    ideals: tuple[HourOptimum, ...]  # the hourly optima, under the name that runs store
 
 
 class Optimiser:

@@ -12,7 +12,7 @@ from rvsim.flow.result import VM_TOLERANCE_PU, FlowStart, loading, vm_excess_pu
 from rvsim.grid.model import Outages
 from rvsim.grid.system import System
 from rvsim.methods.elite_ga.figures import Figures, OutageBatch, measure
-from rvsim.methods.siting_table import Weights
+from rvsim.methods.siting_table import FitnessWeights
 from rvsim.scheduling.batching import even_slices
 from rvsim.scheduling.contingencies import NO_BRANCH, BaseCase, OutageList
 from rvsim.scheduling.pool import Pool, SolverCache
@@ -24,7 +24,7 @@ _BREACH = 20.0
 _LEAST_MVA = 1e-6  # a smaller loss has no relative change
 
 
-class Terms(NamedTuple):
+class FitnessTerms(NamedTuple):
     """The terms of the fitness, each by candidate."""
 
     active: Floats
@@ -37,21 +37,21 @@ class Terms(NamedTuple):
     breach: Floats  # the price of limits newly broken with no outage (eqs. 14–17)
 
 
-def objective(terms: Terms, weights: Weights) -> Floats:
+def objective(terms: FitnessTerms, weights: FitnessWeights) -> Floats:
     """Return the paper's F."""
     return weights.margin * terms.margin - weights.loss * terms.loss - weights.cost * terms.cost
 
 
-def penalty(weights: Weights) -> float:
+def penalty(weights: FitnessWeights) -> float:
     """Return the penalty for each unsolved case, which exceeds the range of all other terms."""
     return 10 * _BOUND * _scale(weights)
 
 
-def _scale(weights: Weights) -> float:
+def _scale(weights: FitnessWeights) -> float:
     return max(weights.margin, weights.loss, weights.cost, 1.0)
 
 
-def fitness(terms: Terms, weights: Weights) -> Floats:
+def fitness(terms: FitnessTerms, weights: FitnessWeights) -> Floats:
     lost = penalty(weights) * terms.unsolved + _scale(weights) * terms.breach
     return objective(terms, weights) - lost
 
@@ -118,7 +118,7 @@ class FitnessEvaluator:
             figures[place] = found
         return Figures(*figures)
 
-    def terms(self, after: Figures, built_mvar: Floats | float = 0.0) -> Terms:
+    def terms(self, after: Figures, built_mvar: Floats | float = 0.0) -> FitnessTerms:
         before, cases = self.before, self.cases
 
         def change(new: Floats, old: Floats) -> Floats:
@@ -137,10 +137,10 @@ class FitnessEvaluator:
         active, reactive, voltage = margins
         unsolved = (1 - after.solved).sum(axis=0)
         breach = _BOUND * np.tanh(_BREACH * max(cases.total, 1) * after.excess[0] / _BOUND)
-        return Terms(active, reactive, voltage, margin, loss, cost, unsolved, breach)
+        return FitnessTerms(active, reactive, voltage, margin, loss, cost, unsolved, breach)
 
 
-def combined(scenes: Sequence[Terms]) -> Terms:
+def combined(scenes: Sequence[FitnessTerms]) -> FitnessTerms:
     """Combine operating modes: the mean of each term, and the sum of the unsolved cases."""
-    mean = Terms(*np.mean(scenes, axis=0))
+    mean = FitnessTerms(*np.mean(scenes, axis=0))
     return mean._replace(unsolved=np.sum([terms.unsolved for terms in scenes], axis=0))

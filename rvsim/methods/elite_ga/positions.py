@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
-from rvsim.methods.elite_ga.fitness import FitnessEvaluator, Terms, fitness
+from rvsim.methods.elite_ga.fitness import FitnessEvaluator, FitnessTerms, fitness
 from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
-from rvsim.methods.siting_table import Weights
+from rvsim.methods.siting_table import FitnessWeights
 from rvsim.scheduling.contingencies import BaseCase, list_outages
 from rvsim.scheduling.diagnostics import cut_short
 from rvsim.scheduling.pool import SolverCache
@@ -34,7 +34,7 @@ class HourSearch:
     def __init__(self, context: Context, hour: Hour, setting: Floats) -> None:
         self._context, self._hour = context, hour
         system, settings, size = context.system, context.settings, len(context.system.grid.buses)
-        self.weights = Weights(margin=settings.margin_weight)
+        self.weights = FitnessWeights(margin=settings.margin_weight)
         self._centre = system.positions(setting)
         point = BaseCase(hour.injections, setting, hour.outages).with_start(SolverCache(system))
         cases = list_outages(system, point, settings.probabilities, settings.samples, context.seed)
@@ -54,7 +54,7 @@ class HourSearch:
             what = f"the fitness counted {len(cases.branches)} of {possible:,} outages"
             self.notes.append(cut_short("elite-ga", what, "outages"))
 
-    def terms_at(self, setting: Floats) -> Terms:
+    def terms_at(self, setting: Floats) -> FitnessTerms:
         """Return the fitness terms of a whole setting, set points included."""
         positions = self._context.system.positions(setting)[None]
         return self.evaluator.terms(self.evaluator.figures(positions, setting=setting))

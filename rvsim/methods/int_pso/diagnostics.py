@@ -3,8 +3,9 @@
 from rvsim.methods.int_pso import segments
 from rvsim.methods.int_pso.moves import moves, wear
 from rvsim.methods.int_pso.search import SegmentSearch, Stage
-from rvsim.scheduling.diagnostics import Json, chart, listed, table
+from rvsim.scheduling.diagnostics import Json, chart, table
 from rvsim.scheduling.horizon import Horizon
+from rvsim.text import listed
 
 _MOST_DEVICES_SHOWN = 12
 
@@ -13,14 +14,16 @@ def diagnostics(horizon: Horizon, search: SegmentSearch) -> Json:
     stages = [_figures(horizon, stage) for stage in search.stages]
     keys = ("stage", "segments", "first_hours", "loss_mwh", "l", "infeasible_hours")
     columns = ("stage", "segments", "first hours", "loss (MWh)", "l", "hours outside a limit")
-    rows = [[listed(s[key]) if key == "first_hours" else s[key] for key in keys] for s in stages]
+    rows = [
+        [listed(s[key], None) if key == "first_hours" else s[key] for key in keys] for s in stages
+    ]
     tables = [table("Loss and wear after each stage", columns, rows)]
     if len(devices := horizon.system.devices) <= _MOST_DEVICES_SHOWN:
         rows = [
-            [stage.name, len(stage.starts), _positions(stage), listed(figures["moves"])]
+            [stage.name, len(stage.starts), _positions(stage), listed(figures["moves"], None)]
             for stage, figures in zip(search.stages, stages, strict=True)
         ]
-        title = f"Positions of {listed([device.id for device in devices])}"
+        title = f"Positions of {listed([device.id for device in devices], None)}"
         tables.append(table(title, ("stage", "segments", "positions (hours)", "moves"), rows))
 
     def by_stage(what: str, label: str, key: str) -> Json:

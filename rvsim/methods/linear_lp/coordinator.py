@@ -11,8 +11,8 @@ from rvsim import feedback
 from rvsim.arrays import Ints
 from rvsim.grid.system import System
 from rvsim.methods.linear_lp.blocks import Blocks, GridProgram
-from rvsim.methods.linear_lp.iterate import FlowTask, Iterate, evaluate
-from rvsim.methods.linear_lp.program import Program
+from rvsim.methods.linear_lp.iterate import FlowTask, SlpIterate, evaluate
+from rvsim.methods.linear_lp.program import LinearProgram
 from rvsim.scheduling.batching import run_batched
 from rvsim.scheduling.pool import LocalGroup, Pool, SolverCache, WorkerGroup
 
@@ -34,7 +34,7 @@ class Coordinator:
         if self.blocks.count == 1:  # there is nothing to coordinate: a worker does a whole search
             return self._map(_alone, [(method, task) for task in tasks])
         if self._group is None:
-            self._group = self._pool.group(Program, self.blocks.parts)
+            self._group = self._pool.group(LinearProgram, self.blocks.parts)
         searches = [method(self.solvers, self.blocks, task) for task in tasks]
         return _drive(searches, self.blocks, self._group, lambda t: self._map(evaluate, t))
 
@@ -53,7 +53,7 @@ class Coordinator:
 
 def _alone(solvers: SolverCache, task: tuple[SlpVariant[T], Any]) -> T:
     blocks = Blocks.uncut(solvers.system)
-    search, group = task[0](solvers, blocks, task[1]), LocalGroup([Program(blocks.parts[0])])
+    search, group = task[0](solvers, blocks, task[1]), LocalGroup([LinearProgram(blocks.parts[0])])
     return _drive([search], blocks, group, lambda trials: [evaluate(solvers, trials[0])])[0]
 
 
@@ -61,7 +61,7 @@ def _drive(
     searches: list[SlpSteps[T]],
     blocks: Blocks,
     group: WorkerGroup,
-    flows: Callable[[list[FlowTask]], list[Iterate | None]],
+    flows: Callable[[list[FlowTask]], list[SlpIterate | None]],
 ) -> list[T]:
     """Run the iterations. Programs are served first, so that power flows form full batches."""
 

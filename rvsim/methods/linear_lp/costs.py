@@ -4,14 +4,14 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.grid.system import System
-from rvsim.methods.linear_lp.iterate import Iterate, LpObjective
+from rvsim.methods.linear_lp.iterate import LpObjective, SlpIterate
 from rvsim.methods.linear_lp.program import Costs
 
 _PRICED_BANK_WEIGHT = 100.0  # a repair avoids banks whose Mvar have a price
 
 
 def step_bounds(
-    point: Iterate, centre: Floats, box: Floats, inset_pu: float, price: float
+    point: SlpIterate, centre: Floats, box: Floats, inset_pu: float, price: float
 ) -> Costs:
     """Return bounds from the limits and from the step limits (32) in `box`, widened to the centre.
 
@@ -31,7 +31,7 @@ def step_bounds(
 
 
 def with_objective(
-    system: System, goal: LpObjective, point: Iterate, costs: Costs, gradient: Floats
+    system: System, goal: LpObjective, point: SlpIterate, costs: Costs, gradient: Floats
 ) -> Costs:
     """Add the paper's objective (9) to the costs."""
     banks, paid, bend = _banks(system), np.zeros(len(gradient)), np.zeros(len(gradient))
@@ -41,7 +41,7 @@ def with_objective(
 
 
 def with_least_movement(
-    system: System, goal: LpObjective, point: Iterate, costs: Costs, centre: Floats
+    system: System, goal: LpObjective, point: SlpIterate, costs: Costs, centre: Floats
 ) -> Costs:
     """Add the free variables' distance from the centre to the costs, as the objective."""
     effort = point.free / point.stiffness

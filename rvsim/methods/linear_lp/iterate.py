@@ -76,7 +76,7 @@ class FlowTask:
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
+class SlpIterate:
     """A solved power flow, with the values and limits of the linear program's variables."""
 
     setting: Floats
@@ -146,7 +146,7 @@ def shared_weights(network: Network) -> tuple[Floats, float]:
     return _LOADING_WEIGHT / rating_pu, _POWER_WEIGHT / max(demand_pu(network), 1e-3)
 
 
-def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
+def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     """Run the AC correction: the plant's power flow at the nearest allowed setting."""
     engine, case = solvers.flow(trial.case.outages), trial.case
     network, system = engine.network, solvers.system
@@ -188,7 +188,7 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> Iterate | None:
     hourly_mw = objective_mw(system, Hour(0, case.injections, case.outages), applied, flow)
     # The loads draw nearly all their power at any voltage, and that part is no measure of a gain.
     fixed_mw = _FIXED_LOAD_SHARE * system.weights.load * case.injections.load_mva[1:].real.sum()
-    return Iterate(
+    return SlpIterate(
         np.where(undispatched, np.nan, setting),
         flow.start,
         not trial.q_limits,

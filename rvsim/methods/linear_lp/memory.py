@@ -13,7 +13,7 @@ from rvsim.scheduling.protocol import Request
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    ideals: list[RelaxedHour]
+    ideals: list[RelaxedHour]  # the relaxed hours; the fields keep the names that runs store
     step: int
     bars: Floats  # the repair's position bounds, by hour from `step`
 

@@ -32,8 +32,8 @@ def _iterate(slp: Slp, task: SlpTask) -> SlpSteps[None]:
         slp.record((yield from slp.correct(replace(move, change=move.proposed.x))))
         step_pu, basic = step_pu * task.decay, move.proposed.basic
         change_mw = abs(slp.point.cost_mw - before.cost_mw)
-        settled = slp.point is not before and change_mw < slp.tolerance * before.cost_mw
-        if settled and slp.point.feasible:
+        converged = slp.point is not before and change_mw < slp.tolerance * before.cost_mw
+        if converged and slp.point.feasible:
             return
     slp.cut_short = task.iterations > 0
 

@@ -63,7 +63,7 @@ class LpSolution:
     basic: Bools
 
 
-class Program:
+class LinearProgram:
     """Solves tasks. Each passes its own numbers and basis, so none depends on an earlier one."""
 
     def __init__(self, part: Pattern) -> None:

@@ -10,7 +10,7 @@ from rvsim.arrays import Bools, Floats
 from rvsim.methods.linear_lp import costs
 from rvsim.methods.linear_lp.blocks import Blocks
 from rvsim.methods.linear_lp.coordinator import SlpSteps
-from rvsim.methods.linear_lp.iterate import Case, FlowTask, Iterate
+from rvsim.methods.linear_lp.iterate import Case, FlowTask, SlpIterate
 from rvsim.methods.linear_lp.program import Costs
 from rvsim.methods.linear_lp.slp import Proposal, Slp, SlpResult, SlpTask, run_slp
 from rvsim.methods.linear_lp.steps import StepLimits
@@ -29,7 +29,7 @@ _REPAIRS, _REPAIR_STEP_PU, _REPAIR_PRICE, _MOST_INSET_PU = 15, 0.02, 1e4, 0.002
 @dataclass(frozen=True, eq=False)
 class _Step:
     move: Proposal
-    found: Iterate | None
+    found: SlpIterate | None
     expected_mw: float
     gain_mw: float  # with the price of the broken limits
     price_too_low: bool  # the programs pay for a broken limit instead of removing it
@@ -60,7 +60,7 @@ def _give_way(slp: Slp, case: Case) -> SlpSteps[None]:
         yield from _repair(slp)
 
 
-def _descend(slp: Slp, task: SlpTask) -> SlpSteps[Iterate | None]:
+def _descend(slp: Slp, task: SlpTask) -> SlpSteps[SlpIterate | None]:
     """Take trust-region steps, and return the cheapest iterate that kept every limit."""
     limits, basic = StepLimits(slp.system, task.step_pu, task.decay), ~slp.point.free
     best = slp.point if slp.point.feasible else None
@@ -120,7 +120,9 @@ def _expected_mw(slp: Slp, change: Floats) -> float:
     return point.cost_mw - slp.case.goal.cost_mw(objective_mw, banks_mvar)
 
 
-def _gain_mw(before: Iterate, after: Iterate | None, allowed_pu: float, price_mw: float) -> float:
+def _gain_mw(
+    before: SlpIterate, after: SlpIterate | None, allowed_pu: float, price_mw: float
+) -> float:
     if after is None:
         return -np.inf
     if before.relaxed and not after.relaxed:

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from rvsim.grid.system import System
 from rvsim.scheduling.settings import MethodSettings
+from rvsim.text import listed
 
 ObjectiveName = Literal["loss", "compensation", "both"]
 _NAMED = 8
@@ -54,5 +55,4 @@ def _partition_faults(system: System, lists: list[list[int]]) -> list[str]:
 
 
 def _buses(numbers: list[int]) -> str:
-    more = f" and {len(numbers) - _NAMED} more" if len(numbers) > _NAMED else ""
-    return f"bus{'es' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_NAMED]))}{more}"
+    return f"bus{'es' * (len(numbers) > 1)} {listed(numbers, _NAMED)}"

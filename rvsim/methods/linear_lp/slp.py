@@ -11,8 +11,8 @@ from rvsim.flow.result import FlowStart
 from rvsim.grid.system import System
 from rvsim.methods.linear_lp.blocks import Blocks, GridProgram
 from rvsim.methods.linear_lp.coordinator import SlpSteps
-from rvsim.methods.linear_lp.iterate import Case, FlowTask, Iterate, objective_slopes, per_unit
-from rvsim.methods.linear_lp.program import Costs, LpSolution, Program
+from rvsim.methods.linear_lp.iterate import Case, FlowTask, SlpIterate, objective_slopes, per_unit
+from rvsim.methods.linear_lp.program import Costs, LinearProgram, LpSolution
 from rvsim.methods.linear_lp.tangent import Slopes, Tangent
 from rvsim.scheduling.pool import SolverCache
 
@@ -31,7 +31,7 @@ class SlpTask:
 
 @dataclass(frozen=True, eq=False)
 class SlpResult:
-    point: Iterate | None  # None: no start has a power flow
+    point: SlpIterate | None  # None: no start has a power flow
     losses_mw: list[float]  # at the start, and after each iteration
     margin_missed_pu: float = 0.0  # summed, if the margin had to give way
     cut_short: bool = False  # the iteration limit ended it, and not a stop rule
@@ -64,7 +64,7 @@ class Proposal:
     change: Floats  # by variable: the whole grid's response to the proposal, to first order
 
 
-def first_iterate(system: System, task: SlpTask) -> SlpSteps[Iterate | None]:
+def first_iterate(system: System, task: SlpTask) -> SlpSteps[SlpIterate | None]:
     """Return a start. If it has no power flow, reactive limits are dropped, as in the paper."""
     for setting in _starts(system, task):
         for q_limits in (True, False):
@@ -88,11 +88,11 @@ def _starts(system: System, task: SlpTask) -> Iterator[Floats]:
 class Slp:
     """The current iterate and the history of accepted steps."""
 
-    def __init__(self, solvers: SolverCache, blocks: Blocks, case: Case, point: Iterate) -> None:
+    def __init__(self, solvers: SolverCache, blocks: Blocks, case: Case, point: SlpIterate) -> None:
         self.system, self.case, self.point, self._blocks = solvers.system, case, point, blocks
         self._network = solvers.flow(case.outages).network
         self.margin_missed_pu, self.cut_short = 0.0, False
-        self._own_program: Program | None = None
+        self._own_program: LinearProgram | None = None
         self.losses_mw = [point.loss_mw]
         self.size, self.split = self._network.size, blocks.count > 1
         # What a per unit of excess costs: well above what a limit is worth, in loss and in Mvar.
@@ -148,9 +148,9 @@ class Slp:
     def unsplit(self) -> None:
         """Solve all later programs for the whole grid, in this process."""
         self._blocks, self.split = Blocks.uncut(self.system), False
-        self._own_program = Program(self._blocks.parts[0])
+        self._own_program = LinearProgram(self._blocks.parts[0])
 
-    def correct(self, move: Proposal) -> SlpSteps[Iterate | None]:
+    def correct(self, move: Proposal) -> SlpSteps[SlpIterate | None]:
         """Solve the AC flow after a step. Reactive limits are restored as soon as they can be."""
         system, point, size = self.system, self.point, self.size
         value, vm = point.value + move.change, system.part["vm"]
@@ -169,12 +169,12 @@ class Slp:
             found = yield replace(trial, q_limits=False)
         return found
 
-    def record(self, taken: Iterate | None) -> None:
+    def record(self, taken: SlpIterate | None) -> None:
         if taken is not None:
             self.move_to(taken)
         self.losses_mw.append(self.point.loss_mw)
 
-    def move_to(self, point: Iterate) -> None:
+    def move_to(self, point: SlpIterate) -> None:
         self.point = point
         self.__dict__.pop("_linear", None)
 

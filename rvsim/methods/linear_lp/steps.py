@@ -8,7 +8,7 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.grid.system import System
-from rvsim.methods.linear_lp.iterate import Iterate
+from rvsim.methods.linear_lp.iterate import SlpIterate
 
 _TAP, _REACTIVE, _FOLLOWING_VOLTAGE = 0.7, 0.15, 1.5  # in steps
 _ON_TURNING, _ON_PERSISTING, _NARROWEST, _WIDEST = 0.7, 1.5, 0.05, 4.0
@@ -25,11 +25,11 @@ class StepLimits:
         self._own = np.ones(len(system.ids))
         self._last = self._trend = np.zeros(self._size + len(system.ids))
 
-    def drift(self, point: Iterate) -> Floats:
+    def drift(self, point: SlpIterate) -> Floats:
         """Return the centre of the next step: a little further in the direction taken so far."""
         return np.clip(_MOMENTUM * self._trend, point.low - point.value, point.high - point.value)
 
-    def box(self, point: Iterate, centre: Floats) -> Floats:
+    def box(self, point: SlpIterate, centre: Floats) -> Floats:
         """Return the least and the most change of each variable."""
         voltages = np.where(point.free[: self._size], 1.0, _FOLLOWING_VOLTAGE)
         reach = self.step_pu * point.stiffness * np.append(voltages, self._share * self._own)

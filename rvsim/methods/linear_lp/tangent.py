@@ -15,7 +15,7 @@ from rvsim.flow.derivatives import Derivatives
 from rvsim.grid.network import Network
 from rvsim.methods.linear_lp.iterate import (
     Case,
-    Iterate,
+    SlpIterate,
     objective_slopes,
     per_unit,
     plants,
@@ -33,14 +33,14 @@ class Slopes:
     balance: coo_matrix  # the paper's Q-V equations (10), a row for each bus
     direct: Floats  # of the objective at fixed angles: the paper's (16)
     reduced: Floats  # of the objective with the power flow solved again
-    watched: Ints  # of `Iterate.shared`
+    watched: Ints  # of `SlpIterate.shared`
     shared: Floats  # their reduced gradients, one in each row
 
 
 class Tangent:
     """The linearised power flow. Its own vectors hold the angles first, and then the variables."""
 
-    def __init__(self, network: Network, case: Case, point: Iterate) -> None:
+    def __init__(self, network: Network, case: Case, point: SlpIterate) -> None:
         self._network, self._case, self._point = network, case, point
         system, size = network.system, network.size
         self._v_pu = np.where(network.live, point.start.v_pu, 1)

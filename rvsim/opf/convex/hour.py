@@ -8,7 +8,7 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
 from rvsim.grid.objective import Objective
 from rvsim.opf.convex.products import cliques_of
-from rvsim.opf.convex.relaxation import LOSS_MW, Options, Relaxation
+from rvsim.opf.convex.relaxation import LOSS_MW, Relaxation, RelaxationOptions
 from rvsim.opf.problem import Solution
 
 # A clique of n buses puts a dense block of (n·(2n + 1))² entries into the solver's matrix.
@@ -40,7 +40,7 @@ def state_bound(
     for them: "no setting meets the limits" never rests on them.
     """
     prices = network.system.objective
-    options = Options(largest_clique(network), slack_limits=relaxed.feasible)
+    options = RelaxationOptions(largest_clique(network), slack_limits=relaxed.feasible)
 
     def proven(of: Objective, ceiling: float) -> tuple[float, bool]:
         relaxation = Relaxation(network, injections, options)

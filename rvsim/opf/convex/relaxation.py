@@ -1,7 +1,8 @@
 """The semidefinite relaxation of one hour in W = V·V*, on the cliques of the network's graph.
 
-Its feasible set holds every state that the plant would book with no violation, so it has the
-plant's tolerances. The plant puts no limit on a slack unit, but the optimisers do: see `Options`.
+Its feasible set holds every state that the plant would pass with no violation, so it has the
+plant's tolerances. The plant puts no limit on a slack unit, but the optimisers do: see
+`RelaxationOptions`.
 """
 
 from dataclasses import dataclass, replace
@@ -29,7 +30,7 @@ _BIAS = 1e-7  # on each block's m, as a share of the largest price
 
 
 @dataclass(frozen=True)
-class Options:
+class RelaxationOptions:
     """Leaving anything out loosens the bound, and it stays a bound."""
 
     largest_clique: int = 1000  # in buses; with 2, only the branches' second-order cones are left
@@ -40,7 +41,9 @@ class Options:
 class Relaxation:
     """The relaxation of one hour on one network."""
 
-    def __init__(self, network: Network, injections: Injections, options: Options) -> None:
+    def __init__(
+        self, network: Network, injections: Injections, options: RelaxationOptions
+    ) -> None:
         self._network, self._injections, self._options = network, injections, options
         system, base_mva = network.system, network.grid.base_mva
         self._vm_pu = _voltage_ranges_pu(network)

@@ -10,8 +10,8 @@ from scipy.io import savemat
 from rvsim.arrays import Complexes, Floats, Ints, sum_by
 from rvsim.errors import refuse
 from rvsim.flow.circuit import closed_branches, running_units, shunts_mva, winding_ratios
-from rvsim.inputs.grids.common import listed
 from rvsim.runs.cases.point import OperatingPoint
+from rvsim.text import listed, one_line
 
 Case = dict[str, Any]
 
@@ -154,21 +154,16 @@ def as_mat(case: Case) -> bytes:
 def as_m(case: Case, name: str, notices: list[str]) -> bytes:
     function = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", name, flags=re.ASCII))
     lines = [f"function mpc = {function}", "% One hour of an rvsim run."]
-    lines += [f"% Note: {_one_line(notice)}." for notice in notices]
+    lines += [f"% Note: {one_line(notice)}." for notice in notices]
     lines += ["mpc.version = '2';", f"mpc.baseMVA = {_number(case['baseMVA'])};"]
     for table, titles in _TITLES.items():
         rows = ("\t" + "\t".join(map(_number, row)) + ";" for row in case[table].tolist())
         lines += ["", f"% {titles}", f"mpc.{table} = [", *rows, "];"]
         if (names := case.get(f"{table}_name")) is not None:
-            quoted = (_one_line(name).replace("'", "''") for name in names.ravel())
+            quoted = (one_line(name).replace("'", "''") for name in names.ravel())
             lines += [f"mpc.{table}_name = {{", *(f"\t'{name}';" for name in quoted), "};"]
     return "\n".join([*lines, ""]).encode()
 
 
 def _number(value: float) -> str:
     return repr(value).removesuffix(".0").replace("inf", "Inf")
-
-
-def _one_line(text: str) -> str:
-    """Replace control characters: in a case file, a line break would start a statement."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -12,9 +12,9 @@ from rvsim.flow.engines import make_engine
 from rvsim.flow.result import Flow, FlowStart, unsolved
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
-from rvsim.inputs.grids.common import listed
 from rvsim.loop.records import HourRecord
 from rvsim.runs.store import Store
+from rvsim.text import listed
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,10 @@
 """Check a stored run independently: its power flows, its moves and its result files."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rvsim.feedback import Progress, no_progress
 from rvsim.flow.engines import EngineName
 from rvsim.loop.scoring import COST_KINDS
 from rvsim.runs.store import Store
@@ -33,7 +33,7 @@ class Verification:
         return not self.findings
 
 
-def verify(folder: Path, progress: Callable[[int, int], None] | None = None) -> Verification:
+def verify(folder: Path, progress: Progress = no_progress) -> Verification:
     with Store.read(folder) as store:
         engine: EngineName = "klu" if store.spec.engine == "pandapower" else "pandapower"
         flow_check, move_check = (
@@ -51,8 +51,7 @@ def verify(folder: Path, progress: Callable[[int, int], None] | None = None) -> 
                 causes.append(f"the store has this hour where step {steps} should be")
             findings += [Finding(hour.step, hour.time, cause) for cause in causes]
             steps, violation_hours = hour.step + 1, violation_hours + (hour.status != "ok")
-            if progress:
-                progress(steps, store.spec.steps)
+            progress(steps, store.spec.steps)
         if not steps:
             findings.append(Finding(None, "", "the run has no finished hour to check"))
         totals: dict[str, Any] = {

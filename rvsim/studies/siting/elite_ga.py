@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.feedback import Progress
+from rvsim.feedback import Progress, no_progress
 from rvsim.grid.model import Grid
 from rvsim.methods.elite_ga.charts import betweenness_chart, convergence_chart, outage_chart
-from rvsim.methods.elite_ga.fitness import Terms, fitness, objective, penalty
+from rvsim.methods.elite_ga.fitness import FitnessTerms, fitness, objective, penalty
 from rvsim.methods.siting_table import SitingTable
 from rvsim.scheduling import diagnostics
 from rvsim.scheduling.protocol import Context
 from rvsim.studies.contingencies import case_figures, outcome_figures
 from rvsim.studies.siting.plans import price
 from rvsim.studies.siting.search import ModeStudy, SitingSearch
+from rvsim.text import listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class SitingRequest:
 class _SearchProgress:
     """Progress over several searches. Each has its own share, since it may end early."""
 
-    def __init__(self, progress: Progress | None, total: int) -> None:
+    def __init__(self, progress: Progress, total: int) -> None:
         self._progress, self._total, self._done, self._end = progress, total, 0, 0
 
     def begin(self, evaluations: int) -> None:
@@ -38,12 +39,11 @@ class _SearchProgress:
 
     def advance(self, evaluations: int) -> None:
         self._done = min(self._done + evaluations, self._end)
-        if self._progress:
-            self._progress(self._done, self._total)
+        self._progress(self._done, self._total)
 
 
 def site_compensation(
-    context: Context, table: SitingTable, request: SitingRequest, progress: Progress | None = None
+    context: Context, table: SitingTable, request: SitingRequest, progress: Progress = no_progress
 ) -> dict[str, Any]:
     search, grid = SitingSearch(context, table), context.system.grid
     searched = request.given_mvar is None
@@ -88,7 +88,7 @@ def site_compensation(
 def _plans(search: SitingSearch, grid: Grid, added_mvar: Floats) -> list[dict[str, Any]]:
     weights, plans = search.table.weights, []
     for by_bus, values in zip(added_mvar, np.transpose(search.terms(added_mvar)), strict=True):
-        terms, buses = Terms(*values), np.flatnonzero(by_bus)
+        terms, buses = FitnessTerms(*values), np.flatnonzero(by_bus)
         named = {"F": objective(terms, weights), "M": terms.margin, "Mp": terms.active}
         named |= {"Mq": terms.reactive, "Mv": terms.voltage, "Gl": terms.loss, "Gct": terms.cost}
         named |= {"breach": terms.breach}
@@ -198,9 +198,7 @@ def _notices(mode: ModeStudy, rows: list[dict[str, Any]]) -> list[str]:
             "of most weight; `outages` in [method.elite-ga] sets how many"
         )
     if unsolved := [r["branch"] or "no outage" for r in rows if not r["after"]["converged"]]:
-        notices.append(
-            f"with this plan there is no solution for: {diagnostics.listed(unsolved, 8)}"
-        )
+        notices.append(f"with this plan there is no solution for: {listed(unsolved, 8)}")
     before, after = (rows[0][side]["violations"] for side in ("before", "after"))
     if len(after) > len(before):
         notices.append(

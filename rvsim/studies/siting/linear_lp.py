@@ -17,6 +17,7 @@ from rvsim.scheduling import diagnostics
 from rvsim.scheduling.protocol import Context
 from rvsim.studies.siting.design import STAGES, Sizer
 from rvsim.studies.siting.operation import ModeOperator, Operation
+from rvsim.text import listed
 
 _NAMED = 3
 _FITNESS = {
@@ -109,9 +110,7 @@ def _table(modes: list[dict[str, Any]]) -> dict[str, Any]:
     rows = []
     for mode in modes:
         broken = mode["violations"]
-        verdict = (
-            f"unreachable: {diagnostics.listed(broken, _NAMED)}" if broken else "within limits"
-        )
+        verdict = f"unreachable: {listed(broken, _NAMED)}" if broken else "within limits"
         figures = (mode[key] for key in ("mvar", "loss_mw", "vm_min", "vm_max"))
         rows.append([mode["name"], *(x and round(x, 4) for x in figures), verdict])
     columns = ["Mode", "Mvar in use", "Loss (MW)", "Lowest (pu)", "Highest (pu)", "AC check"]

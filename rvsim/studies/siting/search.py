@@ -7,7 +7,7 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
 from rvsim.grid.injections import at_factor
-from rvsim.methods.elite_ga.fitness import FitnessEvaluator, Terms, combined, fitness
+from rvsim.methods.elite_ga.fitness import FitnessEvaluator, FitnessTerms, combined, fitness
 from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
 from rvsim.methods.elite_ga.settings import Settings
 from rvsim.methods.modes import Mode
@@ -96,7 +96,7 @@ class SitingSearch:
         added_mvar[:, self.candidates] = self._plans.mvar(plans)
         return added_mvar
 
-    def terms(self, added_mvar: Floats) -> Terms:
+    def terms(self, added_mvar: Floats) -> FitnessTerms:
         evaluators, built_mvar = [mode.evaluator for mode in self.modes], added_mvar.sum(axis=1)
         return combined([j.terms(j.figures(added_mvar=added_mvar), built_mvar) for j in evaluators])
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rvsim.errors import Fault, InputError, choice_faults, option, range_faults, refuse
-from rvsim.feedback import Progress
+from rvsim.feedback import Progress, no_progress
 from rvsim.inputs.scenario import load_study, scenario_tables
 from rvsim.loop.runtime import Runtime, method_settings
 from rvsim.loop.study import Study
@@ -83,7 +83,7 @@ class Siting:
                 cause = f"it holds {path.name} already; name another folder, or add {again}"
                 raise refuse(folder, option("out"), cause)
 
-    def run(self, runtime: Runtime, progress: Progress | None = None) -> dict[str, Any]:
+    def run(self, runtime: Runtime, progress: Progress = no_progress) -> dict[str, Any]:
         """Search, write the result's files, and return the content of siting.json."""
         study, options = self.study, self._options
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -92,7 +92,7 @@ class Siting:
         context = Context(study.system, pool, settings, options.variant, options.seed)
         result: dict[str, Any] = {"scenario": study.name, "method": options.method}
         result |= {"variant": options.variant, "seed": options.seed}
-        result |= self._choose(context, progress or (lambda done, total: None))
+        result |= self._choose(context, progress)
         write_json(self.folder / RESULT, result)
         sites = {site["bus"]: site["mvar"] for site in result["sites"]}
         texts = scenario_texts(self._tables, study.system, sites)

@@ -1,6 +1,5 @@
 """What commands print. Results go to standard output, the rest to standard error."""
 
-import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,23 +7,18 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from rvsim.feedback import Listener, Progress
+from rvsim.text import visible
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _BAR_SECONDS, _LINE_SECONDS = 0.1, 3.0
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-
-def plain(text: str) -> str:
-    """Return users' text with its control characters escaped, so that a terminal obeys none."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def _write(text: str, stream: Any) -> None:
     encoding = stream.encoding or "utf-8"
     print(
-        plain(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
+        visible(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
     )
 
 
@@ -53,7 +47,7 @@ def figures_of(table: "pd.DataFrame", rows: str) -> dict[str, Any]:
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a table, with the first column aligned left and the others right."""
-    cells = [[plain(cell).replace("\n", " ") for cell in row] for row in (header, *rows)]
+    cells = [[visible(cell).replace("\n", " ") for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for first, *rest in cells:
         right = (cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
@@ -116,7 +110,7 @@ class Terminal(Listener):
         )
         console = Console(stderr=True)
         with bars.Progress(*columns, console=console, redirect_stdout=False) as bar:
-            task = bar.add_task(plain(title), total=None, counts="")
+            task = bar.add_task(visible(title), total=None, counts="")
 
             def draw() -> None:
                 total = self._total or None

@@ -12,7 +12,7 @@ from enum import IntEnum
 
 from rvsim_api import pb
 from rvsim_services.gateways.link import Sample
-from rvsim_services.gateways.point_map import FINISHED, ONLINE, MappedPoint
+from rvsim_services.gateways.point_map import FINISHED, FLOAT_MAX, ONLINE, MappedPoint
 
 
 class TypeId(IntEnum):
@@ -64,11 +64,10 @@ _QUALITY_BITS: dict[int, int] = {
     pb.QUALITY_INVALID: 0x80,
 }
 _FLOAT, _SCALED = struct.Struct("<fB"), struct.Struct("<hB")
-_FLOAT_MAX = 3.4e38
 
 
 @dataclass(frozen=True)
-class Request:
+class MasterMessage:
     """A master's message. A command with a time tag has the `type` of the one without."""
 
     data: bytes
@@ -81,7 +80,7 @@ class Request:
     element: bytes | None  # None if the type is unknown, or the message is not one whole object
 
     @classmethod
-    def parse(cls, data: bytes) -> "Request | None":
+    def parse(cls, data: bytes) -> "MasterMessage | None":
         """Return None if the message is too short to be answered."""
         if len(data) < _HEADER.size + 3:
             return None
@@ -168,9 +167,9 @@ class Encoder:
 def _element(kind: int, value: float, scale: float, quality: int) -> bytes:
     bits, scaled = _QUALITY_BITS.get(quality, 0x80), value * scale
     if kind == 13:
-        if -_FLOAT_MAX < scaled < _FLOAT_MAX:
+        if -FLOAT_MAX < scaled < FLOAT_MAX:
             return _FLOAT.pack(scaled, bits)
-        return _FLOAT.pack(_FLOAT_MAX if scaled > 0 else -_FLOAT_MAX, bits | _OVERFLOW)
+        return _FLOAT.pack(FLOAT_MAX if scaled > 0 else -FLOAT_MAX, bits | _OVERFLOW)
     if kind == TypeId.M_SP_NA_1:
         return bytes([bits | bool(value)])
     if kind == TypeId.M_ST_NA_1:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from hat.drivers import net
 from hat.drivers.iec60870 import apci
 
-from rvsim_services.gateways.asdu import BROADCAST, Cause, Encoder, Request, TypeId, time_tag
+from rvsim_services.gateways.asdu import BROADCAST, Cause, Encoder, MasterMessage, TypeId, time_tag
 from rvsim_services.gateways.control import Action, Control
 from rvsim_services.gateways.errors import Refused, log
 from rvsim_services.gateways.link import DeadBands, Samples, first_to_end
@@ -117,7 +117,7 @@ class Station:
 
     async def _read(self, master: _Master) -> None:
         while True:
-            request = Request.parse(bytes(await master.connection.receive()))
+            request = MasterMessage.parse(bytes(await master.connection.receive()))
             if request is None:
                 log("malformed message", logging.WARNING, master=master.name)
             elif not master.connection.is_enabled:
@@ -130,7 +130,7 @@ class Station:
                 master.send(*self._answers(request))
             await asyncio.sleep(0)  # a master that floods takes turns with the others
 
-    def _fault(self, request: Request) -> Cause | None:
+    def _fault(self, request: MasterMessage) -> Cause | None:
         """Return the cause with which a request must be turned back, if there is one."""
         command, read = request.type in _COMMANDS, request.type == TypeId.C_RD_NA_1
         if request.element is None:
@@ -145,7 +145,7 @@ class Station:
         addresses = self._commanded if command else self._monitored if read else (0,)
         return None if request.address in addresses else Cause.UNKNOWN_ADDRESS
 
-    def _answers(self, request: Request) -> list[bytes]:
+    def _answers(self, request: MasterMessage) -> list[bytes]:
         """Answer a read, an interrogation, a clock synchronisation or a test."""
 
         def reply(cause: Cause, negative: bool = False) -> bytes:
@@ -170,7 +170,7 @@ class Station:
                 return [reply(Cause.ACTIVATION_CON)[:-7] + time_tag(self._link.time)]
         return [reply(Cause.ACTIVATION_CON)]
 
-    async def _command(self, master: _Master, request: Request) -> None:
+    async def _command(self, master: _Master, request: MasterMessage) -> None:
         row, control, who = self._commanded[request.address], self._control, master.name
         if request.cause == Cause.DEACTIVATION:
             undone = await control.deselect(who, row)

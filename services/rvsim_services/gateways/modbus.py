@@ -20,19 +20,18 @@ from rvsim_api import pb
 from rvsim_services.gateways.control import Action, Control
 from rvsim_services.gateways.errors import Reason, Refused, log
 from rvsim_services.gateways.link import Sample
-from rvsim_services.gateways.point_map import ADVANCE, REFUSAL, MappedPoint
+from rvsim_services.gateways.point_map import ADVANCE, FLOAT_MAX, REFUSAL, MappedPoint
 
 ADDRESSES = range(1 << 16)
 LAST_DEFAULT_ADDRESS = 43_070  # the last whose quality register exists in a new map
 MOST_CLIENTS = 256
 QUALITY_OVERFLOW = 6  # after the service's Quality codes
 _HEADER = struct.Struct(">HHHB")  # transaction, protocol, length, unit
-_READ_COILS, _READ_HOLDING, _READ_INPUT = 1, 3, 4
+_READ_COILS, _READ_HOLDING = 1, 3
 _WRITE_COIL, _WRITE_REGISTER, _WRITE_COILS, _WRITE_REGISTERS = 5, 6, 15, 16
 _FUNCTIONS = (1, 3, 4, 5, 6, 15, 16)
 _ANY_UNIT = (0, 255)  # what clients send to a server that is not behind a bridge
 _INT16_INVALID = 0x8000
-_FLOAT_MAX = 3.4e38
 _EXCEPTIONS: dict[int, ExcCodes] = {
     pb.REFUSAL_REASON_OUT_OF_RANGE: ExcCodes.ILLEGAL_VALUE,
     Reason.READ_ONLY: ExcCodes.ILLEGAL_FUNCTION,
@@ -102,7 +101,7 @@ class Registers:
     def words(self, row: MappedPoint, sample: Sample) -> list[int]:
         """Return a sample's one or two registers, and then its quality."""
         scaled, quality = sample[0] * row.scale, sample[1]
-        limit = 0x7FFF if row.integer else _FLOAT_MAX
+        limit = 0x7FFF if row.integer else FLOAT_MAX
         if quality == pb.QUALITY_INVALID:
             scaled = math.nan
         elif abs(scaled) > limit:

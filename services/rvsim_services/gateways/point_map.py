@@ -28,6 +28,7 @@ OWN_POINTS = {
 }
 _FIRST_ADDRESS = 100  # of the run's points; the gateway's own are below
 QUALITY_BASE = 44_000  # values take two registers and qualities one, so both fit 65,536
+FLOAT_MAX = 3.4e38  # the protocols send values in single precision
 _LIMIT_BYTES = 50_000_000
 _MOST_FAULTS = 20
 _COLUMNS = (

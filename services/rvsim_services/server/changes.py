@@ -45,7 +45,7 @@ def select(run: ServedRun, request: pb.SelectRequest) -> Waiting[pb.SelectRespon
     run.check_alive()
     refusals: Sequence[Refusal] = _untimely(run, request) or authority.not_yours(name, commands)
     if not refusals:
-        batch = requests.batch(loop.study.system, loop.state.book.setting, commands)
+        batch = requests.batch(loop.study.system, loop.state.ledger.setting, commands)
         refusals = loop.check(batch, run.minute(request.minute)).refusals
     if refusals:
         authority.deselect(name, commands)
@@ -70,7 +70,7 @@ def operate(run: ServedRun, request: pb.OperateRequest) -> Waiting[pb.Receipt]:
             refusals = authority.use_selections(change.by, commands)
         if refusals:
             return loop.refuse(change, refusals, minute)
-        batch = requests.batch(loop.study.system, loop.state.book.setting, commands)
+        batch = requests.batch(loop.study.system, loop.state.ledger.setting, commands)
         return loop.apply(replace(change, commands=batch), minute)
 
     return (yield from _apply_once(run, request, apply))

@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from rvsim.arrays import Bools, Floats
+from rvsim.arrays import Bools, Floats, finite_or_none
 from rvsim.loop.ledger import Refusal
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import Entry, HourRecord, State
@@ -32,18 +32,14 @@ def receipt(entry: Entry, lease_lapsed: bool, repeated: bool = False) -> pb.Rece
     )
 
 
-def _figure(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
 def hour(record: HourRecord) -> pb.Hour:
     return pb.Hour(
         step=record.step,
         time=record.time,
         status=f"HOUR_STATUS_{record.status.upper()}",
-        loss_mw=_figure(record.loss_mw),
-        vm_min_pu=_figure(record.vm_min_pu),
-        vm_max_pu=_figure(record.vm_max_pu),
+        loss_mw=finite_or_none(record.loss_mw),
+        vm_min_pu=finite_or_none(record.vm_min_pu),
+        vm_max_pu=finite_or_none(record.vm_max_pu),
         unserved_mw=record.unserved_mw,
         actions=record.actions,
         note=hour_note(record),

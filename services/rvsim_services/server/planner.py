@@ -91,7 +91,7 @@ class Adviser:
         )
         if (optimiser := self._optimisers[method]) is None:
             return np.array(
-                [self._relays(state, held) if method == "local" else state.book.setting]
+                [self._relays(state, held) if method == "local" else state.ledger.setting]
             )
         with SOLVE.labels("advice").time():
             planning = Planning(study, spec, self._loop.components)
@@ -101,9 +101,11 @@ class Adviser:
         return planned.plan.settings
 
     def _relays(self, state: State, held: Bools) -> Floats:
-        study, frame, setting = self._loop.study, state.frame, state.book.setting.copy()
+        study, frame, setting = self._loop.study, state.frame, state.ledger.setting.copy()
         assert frame is not None
-        since_minutes = 60 * frame.step + max(frame.minute, state.minute) - state.book.moved_minute
+        since_minutes = (
+            60 * frame.step + max(frame.minute, state.minute) - state.ledger.moved_minute
+        )
         able = ~(held | study.system.held)[study.system.part["devices"]]
         able &= since_minutes >= study.budget.min_interval_minutes
         relays = Relays(study.system, method_settings(study, "local"))

@@ -1,11 +1,10 @@
 """A run's points as the API offers them: chosen by patterns, and described."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from rvsim.arrays import Bools
+from rvsim.arrays import Bools, finite_or_none
 from rvsim.grid.model import bus_numbers
 from rvsim.grid.system import KINDS
 from rvsim.loop.points import Points
@@ -44,8 +43,8 @@ class ServedPoints(Points):
             name=group.table.names[row],
             buses=bus_numbers(group.table.labels[row]),
             control=group.kind in KINDS,
-            low=low if math.isfinite(low) else None,
-            high=high if math.isfinite(high) else None,
+            low=finite_or_none(low),
+            high=finite_or_none(high),
         )
         if index < len(system.devices):
             steps, device = system.devices[index].steps, point.device

@@ -8,7 +8,7 @@ from rvsim.inputs.grids.parts import Branch, Generator, GridParts
 from rvsim.inputs.grids.psse.records import RawFile, Record
 
 
-class Case:
+class RawCase:
     def __init__(self, raw: RawFile, findings: Findings) -> None:
         self.raw, self.findings = raw, findings
         self.parts = GridParts(raw.base_mva, findings)

@@ -6,7 +6,7 @@ from pathlib import Path
 from rvsim.grid.model import Grid
 from rvsim.inputs.grids.common import Findings
 from rvsim.inputs.grids.parts import Branch, Bus, Generator, Load
-from rvsim.inputs.grids.psse.case import Case
+from rvsim.inputs.grids.psse.case import RawCase
 from rvsim.inputs.grids.psse.dc_links import add_two_terminal_link, add_vsc_link
 from rvsim.inputs.grids.psse.records import Record, read_records
 from rvsim.inputs.grids.psse.shunts import add_fixed_shunt, add_statcom, add_switched_shunt
@@ -16,7 +16,7 @@ _PV, _SLACK, _ISOLATED = 2, 3, 4
 
 
 def read_raw(path: Path, findings: Findings) -> Grid:
-    case = Case(read_records(path, findings), findings)
+    case = RawCase(read_records(path, findings), findings)
     records = case.raw.records
     for record in records["bus"]:
         _add_bus(case, record)
@@ -43,7 +43,7 @@ def read_raw(path: Path, findings: Findings) -> Grid:
     return case.parts.grid(path.stem)
 
 
-def _add_bus(case: Case, record: Record) -> None:
+def _add_bus(case: RawCase, record: Record) -> None:
     bus = Bus(abs(record["I"]), record["NAME"], record["BASKV"], area=record["AREA"])
     if bus.number in case.parts.index:
         case.findings.fault(record.place, f"bus {bus.number} is defined twice")
@@ -58,7 +58,7 @@ def _add_bus(case: Case, record: Record) -> None:
     case.parts.buses.append(bus)
 
 
-def _add_load(case: Case, record: Record) -> None:
+def _add_load(case: RawCase, record: Record) -> None:
     """Add constant power, current and admittance as three loads, since they may cancel at 1 pu."""
     loads, bus, on = case.parts.loads, case.bus(record), record["STAT"] != 0
     power_mva = complex(record["PL"], record["QL"])
@@ -71,7 +71,7 @@ def _add_load(case: Case, record: Record) -> None:
         loads.append(Load("", bus, on, impedance_mva, impedance_share=1 + 1j))
 
 
-def _add_generator(case: Case, record: Record) -> None:
+def _add_generator(case: RawCase, record: Record) -> None:
     unit = Generator("", case.bus(record), record["STAT"] != 0)
     unit.p_mw, unit.p_min_mw, unit.p_max_mw = record["PG"], record["PB"], record["PT"]
     unit.q_mvar, unit.q_min_mvar, unit.q_max_mvar = record["QG"], record["QB"], record["QT"]
@@ -87,7 +87,7 @@ def _add_generator(case: Case, record: Record) -> None:
     case.parts.generators.append(unit)
 
 
-def _apply_wind_mode(case: Case, record: Record, unit: Generator) -> None:
+def _apply_wind_mode(case: RawCase, record: Record, unit: Generator) -> None:
     """WMOD 2 takes the reactive limits from the power factor, 3 the output, and 4 fixes QG."""
     if record["WMOD"] != 4:
         if not 0 < abs(factor := record["WPF"]) <= 1:
@@ -102,7 +102,7 @@ def _apply_wind_mode(case: Case, record: Record, unit: Generator) -> None:
     unit.regulates = unit.slack
 
 
-def _add_line(case: Case, record: Record) -> None:
+def _add_line(case: RawCase, record: Record) -> None:
     """Add a line or a switching device, which has a reactance and nothing else."""
     z_pu, half_pu = complex(record.get("R", 0), record["X"]), 0.5j * record.get("B", 0)
     ends = (case.bus(record), case.bus(record, "J"))
@@ -113,7 +113,7 @@ def _add_line(case: Case, record: Record) -> None:
     case.add_branch(line, record, f"branch {record['I']}-{abs(record['J'])}")
 
 
-def _refuse_unmodelled(case: Case) -> None:
+def _refuse_unmodelled(case: RawCase) -> None:
     """Refuse equipment that has no model here, unless it is switched off or its bus is."""
     for section, status, what in (
         ("multi-terminal DC", "MDC", "a multi-terminal DC line"),

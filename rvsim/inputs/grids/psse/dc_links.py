@@ -8,7 +8,7 @@ chapter 10. DC quantities are in kV, kA, ohm and MW.
 import math
 
 from rvsim.inputs.grids.parts import Generator
-from rvsim.inputs.grids.psse.case import Case
+from rvsim.inputs.grids.psse.case import RawCase
 from rvsim.inputs.grids.psse.records import Record
 
 _BRIDGE = 3 * math.sqrt(2) / math.pi  # a six-pulse bridge's no-load DC voltage, for 1 kV of AC
@@ -19,7 +19,7 @@ _NOTICE = "a scheduled transfer, with a generator at each end; its own loss is n
 _NO_SOLUTION = "the link cannot carry its schedule; check its resistance, voltage and set point"
 
 
-def add_two_terminal_link(case: Case, record: Record) -> None:
+def add_two_terminal_link(case: RawCase, record: Record) -> None:
     if not record["MDC"] or case.isolated(*(end["I"] for end in record.more)):
         return
     if any(end["XCAP"] for end in record.more):
@@ -57,7 +57,9 @@ def _current_ka(dc_kv: float, r_ohm: float, p_mw: float) -> float:
     return 2 * p_mw / (dc_kv + math.sqrt(dc_kv**2 + 4 * r_ohm * p_mw))
 
 
-def _converter_mva(case: Case, end: Record, sign: int, dc_kv: float, current_ka: float) -> complex:
+def _converter_mva(
+    case: RawCase, end: Record, sign: int, dc_kv: float, current_ka: float
+) -> complex:
     """The power that a rectifier (sign -1) or an inverter (+1) gives to the AC grid.
 
     The firing or extinction angle follows from the file's bus voltage and tap. If it is outside
@@ -80,7 +82,7 @@ def _converter_mva(case: Case, end: Record, sign: int, dc_kv: float, current_ka:
     return complex(sign * p_mw, -p_mw * tan_phi)
 
 
-def add_vsc_link(case: Case, record: Record) -> None:
+def add_vsc_link(case: RawCase, record: Record) -> None:
     ends = sorted(record.more, key=lambda end: end["TYPE"])
     if not record["MDC"] or not ends[0]["TYPE"] or case.isolated(*(end["I"] for end in ends)):
         return
@@ -104,7 +106,7 @@ def _loss_mw(end: Record, current_ka: float) -> float:
     return float(max(end["ALOSS"] + end["BLOSS"] * 1000 * abs(current_ka), end["MINLOSS"])) / 1000
 
 
-def _set_reactive_control(case: Case, end: Record, unit: Generator) -> None:
+def _set_reactive_control(case: RawCase, end: Record, unit: Generator) -> None:
     ac_rating_mva = math.sqrt(3) * case.parts.buses[unit.bus].base_kv * end["IMAX"] / 1000
     unit.rating_mva = min(end["SMAX"] or math.inf, ac_rating_mva or math.inf)
     room_mvar = math.sqrt(max(unit.rating_mva**2 - unit.p_mw**2, 0))
@@ -118,7 +120,7 @@ def _set_reactive_control(case: Case, end: Record, unit: Generator) -> None:
         case.findings.fault(end.place, "in MODE 2, ACSET must be a power factor, such as 0.95")
 
 
-def _add_end(case: Case, link: Record, end: Record, p_mw: float) -> Generator:
+def _add_end(case: RawCase, link: Record, end: Record, p_mw: float) -> Generator:
     unit = Generator(link["NAME"], case.bus(end), True, p_mw, kind="dc_link")
     unit.p_min_mw = unit.p_max_mw = p_mw
     case.parts.generators.append(unit)

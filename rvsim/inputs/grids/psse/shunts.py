@@ -4,19 +4,19 @@ from itertools import accumulate, takewhile
 
 from rvsim.grid.devices import Bank, Steps
 from rvsim.inputs.grids.parts import MOST_POSITIONS, compensator, started
-from rvsim.inputs.grids.psse.case import Case
+from rvsim.inputs.grids.psse.case import RawCase
 from rvsim.inputs.grids.psse.records import Record
 
 _LOCKED, _DISCRETE, _CONTINUOUS = 0, 1, 2  # values of MODSW
 _MOST_COMBINATIONS = 1000
 
 
-def add_fixed_shunt(case: Case, record: Record) -> None:
+def add_fixed_shunt(case: RawCase, record: Record) -> None:
     if record["STAT"]:
         case.parts.buses[case.bus(record)].shunt_mva += complex(record["GL"], record["BL"])
 
 
-def add_switched_shunt(case: Case, record: Record) -> None:
+def add_switched_shunt(case: RawCase, record: Record) -> None:
     if not record.get("STAT", 1) or case.isolated(record["I"]):
         return
     parts, place, mvar = case.parts, f"shunt {record['I']}", record["BINIT"]
@@ -38,7 +38,7 @@ def add_switched_shunt(case: Case, record: Record) -> None:
     parts.add_bank(bank, locked)
 
 
-def _add_continuous_shunt(case: Case, record: Record, blocks: list[tuple[int, float]]) -> None:
+def _add_continuous_shunt(case: RawCase, record: Record, blocks: list[tuple[int, float]]) -> None:
     """Add it as an SVC. Its set point is the file's voltage, or the nearer end of its band."""
     low, high = (sum(n * b for n, b in blocks if sign * b > 0) for sign in (-1, 1))
     unit = compensator("svc", "", case.bus(record), float(low), float(high))
@@ -48,7 +48,7 @@ def _add_continuous_shunt(case: Case, record: Record, blocks: list[tuple[int, fl
     case.parts.generators.append(unit)
 
 
-def add_statcom(case: Case, record: Record) -> None:
+def add_statcom(case: RawCase, record: Record) -> None:
     """Add a FACTS device that has only a shunt element."""
     if not record["MODE"] or case.isolated(record["I"]):
         return

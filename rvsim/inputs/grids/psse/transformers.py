@@ -7,14 +7,14 @@ import numpy as np
 from rvsim.grid.devices import Steps, Winding
 from rvsim.inputs.grids.common import filled
 from rvsim.inputs.grids.parts import MOST_POSITIONS, Branch, started
-from rvsim.inputs.grids.psse.case import Case
+from rvsim.inputs.grids.psse.case import RawCase
 from rvsim.inputs.grids.psse.records import Record
 
 _WINDING_OFF = (4, 2, 3)  # the STAT that takes winding 1, 2 or 3 alone out of service
 _RATIO_CONTROLS, _ANGLE_CONTROLS = (0, 1, 2), (3, 5)  # values of COD
 
 
-def add_transformer(case: Case, record: Record) -> None:
+def add_transformer(case: RawCase, record: Record) -> None:
     """Add one branch for two windings, or three legs and a star point for three."""
     parts, (impedances, *windings) = case.parts, record.more
     fields = "IJK"[: len(windings)]
@@ -79,13 +79,13 @@ def _fault(record: Record) -> str | None:
     return None
 
 
-def _own_base(case: Case, record: Record, pair: str) -> float:
+def _own_base(case: RawCase, record: Record, pair: str) -> float:
     """The MVA base of a pair of windings, as a multiple of the system's."""
     base_mva = record.more[0][f"SBASE{pair}"]
     return base_mva / case.raw.base_mva if base_mva > 0 else 1.0
 
 
-def _impedance_pu(case: Case, record: Record, pair: str) -> complex:
+def _impedance_pu(case: RawCase, record: Record, pair: str) -> complex:
     """By CZ, R and X are on the system base (1), on their own (2), or watts and |Z| (3)."""
     r, x = record.more[0][f"R{pair}"], record.more[0][f"X{pair}"]
     base = 1.0 if record["CZ"] == 1 else _own_base(case, record, pair)
@@ -97,7 +97,7 @@ def _impedance_pu(case: Case, record: Record, pair: str) -> complex:
     return complex(r, x) / base
 
 
-def _magnetising_pu(case: Case, record: Record) -> complex:
+def _magnetising_pu(case: RawCase, record: Record) -> complex:
     """By CM, MAG1 and MAG2 are G and B (1), or watts and exciting current at NOMV1 (2)."""
     if record["CM"] != 2:
         return complex(record["MAG1"], record["MAG2"])
@@ -106,7 +106,7 @@ def _magnetising_pu(case: Case, record: Record) -> complex:
     return complex(g, -math.sqrt(max(y * y - g * g, 0))) / nominal_pu**2
 
 
-def _correction(case: Case, winding: Record, place: str) -> complex:
+def _correction(case: RawCase, winding: Record, place: str) -> complex:
     """The factor that a winding's impedance correction table gives at its present position."""
     if not winding["TAB"]:
         return 1
@@ -121,7 +121,7 @@ def _correction(case: Case, winding: Record, place: str) -> complex:
     return complex(np.interp(winding["ANG" if by_angle else "WINDV"], at, factors))
 
 
-def _add_tap_changer(case: Case, winding: Record, place: str) -> None:
+def _add_tap_changer(case: RawCase, winding: Record, place: str) -> None:
     """Give the last branch its tap changer: NTP positions from RMI to RMA, locked if COD is 0."""
     (low, high), last = sorted((winding["RMI"], winding["RMA"])), winding["NTP"] - 1
     code = winding["COD"]
