@@ -114,6 +114,10 @@ def test_runs_played_side_by_side_and_stopped_end_as_those_played_in_turn(tmp_pa
         assert there | {"seconds": 0} == here | {"seconds": 0}
         for file in (f"{here['run']}/schedule.csv", f"{here['run']}/hours.csv"):
             assert rows(tmp_path / "ray" / file) == rows(tmp_path / "local" / file)
+        files = (tmp_path / name / here["run"] / "summary.json" for name in ("ray", "local"))
+        summaries = [json.loads(file.read_text()) for file in files]
+        counts = {(summary["opf_solves"], summary["ipopt_fallbacks"]) for summary in summaries}
+        assert len(counts) == 1 and (counts.pop()[0] > 0) == (here["method"] != "fixed")
 
 
 def test_python_calls_get_the_ray_that_they_ask_for_and_leave_the_environment_alone(tmp_path):
