@@ -60,22 +60,40 @@ def connected(client, gateway, types):
     return points
 
 
+def commander(client):
+    """Return a function that sends a command, and waits for its termination if it is confirmed.
+
+    c104 would take a termination that is still on its way for the next command's refusal.
+    """
+    ended = []
+
+    def heard(connection: c104.Connection, data: bytes) -> None:
+        if len(data) > 8 and 45 <= data[6] <= 64 and data[8] & 0x3F == 10:
+            ended.append(data)
+
+    def command(point, wanted):
+        before, point.value = len(ended), wanted
+        return point.transmit(c104.Cot.ACTIVATION) and until(lambda: len(ended) > before)
+
+    client.connections[0].on_receive_raw(heard)
+    return command
+
+
 def test_c104_sends_a_replays_schedule(server, tmp_path, replay, client):
     run, (losses_mw, hours) = server.new(DAY), replay
     types = dict.fromkeys(hours[0], c104.Type.C_SE_NC_1)
     types |= {"gateway:advance": c104.Type.C_SC_NA_1, "loss": c104.Type.M_ME_TF_1}
     with Gateway("iec104", server.address, run.run_id, tmp_path) as gateway:
         points = connected(client, gateway, types)
+        command = commander(client)
         points["vm:2"].command_mode = c104.CommandMode.SELECT_AND_EXECUTE
         for step, changes in enumerate(hours):
             for name, wanted in changes.items():
-                points[name].value = wanted
-                assert points[name].transmit(c104.Cot.ACTIVATION)
+                assert command(points[name], wanted)
             until(lambda: points["loss"].value == pytest.approx(value(run, "loss"), rel=1e-6))
             assert points["loss"].quality.is_good()
             assert step == 0 or points["loss"].recorded_at.minute == 0
-            points["gateway:advance"].value = True
-            assert points["gateway:advance"].transmit(c104.Cot.ACTIVATION)
+            assert command(points["gateway:advance"], True)
     assert_losses(run, losses_mw)
 
 
@@ -86,11 +104,8 @@ def test_c104_is_refused_beyond_the_budget(server, tmp_path, client):
     with Gateway("iec104", server.address, run.run_id, tmp_path, "--time-tags", "all") as gateway:
         tap, position = connected(client, gateway, types).values()
         until(lambda: int(position.value) == start)
-        confirmed = []
-        for _ in range(4):
-            tap.value = c104.Step.LOWER
-            confirmed.append(tap.transmit(c104.Cot.ACTIVATION))
-        assert confirmed == [True, True, True, False]
+        command = commander(client)
+        assert [command(tap, c104.Step.LOWER) for _ in range(4)] == [True, True, True, False]
         until(lambda: int(position.value) == start - 3)
     assert value(run, "position:tap:4-7") == start - 3
 
