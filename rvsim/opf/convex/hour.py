@@ -36,7 +36,7 @@ def state_bound(
 ) -> StateBound:
     """Bound the loss and the cost. `relaxed` is the local optimum, which caps the tightening.
 
-    The slack's own limits count only where they can be met, since the plant books no violation
+    The slack's own limits count only where they can be met, since the plant counts no violation
     for them: "no setting meets the limits" never rests on them.
     """
     prices = network.system.objective
