@@ -135,6 +135,11 @@ def test_init_says_which_set_points_move():
     assert "no method moves vm:0" in assumed
 
 
+def test_init_leaves_out_set_points_with_equal_limits():
+    assumed = " ".join(starter("pandapower:example_multivoltage").assumed)
+    assert "may move 1 voltage set point within the bus limits: vm:35;" in assumed
+
+
 def test_a_run_from_before_the_infeed_was_held_is_still_of_its_scenario():
     study = study_from({"grid": CIGRE})
     grid = replace(study.system.grid, held_units=())

@@ -192,7 +192,8 @@ def _banks(grid: Grid, found: list[str]) -> list[str]:
 def _controls(grid: Grid, found: list[str], assumed: list[str]) -> list[str]:
     system = System(grid)
     set_points = np.array(system.ids)[system.part["vm"]]
-    held, free = set_points[system.held].tolist(), set_points[~system.held].tolist()
+    is_held, has_range = (x[system.part["vm"]] for x in (system.held, system.low < system.high))
+    held, free = set_points[is_held].tolist(), set_points[~is_held & has_range].tolist()
     lines = ["# [controls]"]
     if free:
         assumed.append(
