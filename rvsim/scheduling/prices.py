@@ -12,6 +12,7 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.result import Flow
 from rvsim.grid.costs import usage, weighted_mw
+from rvsim.grid.injections import Injections
 from rvsim.grid.system import System
 from rvsim.scheduling.allowance import Allowance
 from rvsim.scheduling.batching import even_slices
@@ -108,3 +109,9 @@ def _differences(solvers: SolverCache, task: tuple[Hour, Floats, Ints]) -> Float
     # Where a step collapses the grid, the position matters more than any price.
     down, up = np.nan_to_num(change_mw, nan=abs(hour.demand_mw)).T
     return np.column_stack([np.abs(up - down), np.maximum(up + down, 0)]) / 2
+
+
+def curtailment_mw(system: System, injections: Injections, setting: Floats) -> float:
+    """Return the price of what the setting's caps withhold, as MW of loss."""
+    withheld_mw = injections.gen_p_mw[system.p_units] - setting[system.part["p"]]
+    return system.weights.curtailment * float(np.fmax(withheld_mw, 0) @ system.p_is_cap)

@@ -10,8 +10,7 @@ from rvsim.arrays import Floats, Ints
 from rvsim.grid.system import System
 from rvsim.scheduling import staircase
 from rvsim.scheduling.horizon import Horizon, cost_mw
-from rvsim.scheduling.prices import move_prices_mwh, moves_mwh, moves_priced
-from rvsim.scheduling.protocol import Hour
+from rvsim.scheduling.prices import curtailment_mw, move_prices_mwh, moves_mwh, moves_priced
 
 _REACH_STEPS = 2
 _TRIES = 3
@@ -55,14 +54,12 @@ def violates_more(horizon: Horizon, schedule: Ints, other: Ints) -> bool:
     """
     system, hours = horizon.system, 1 if horizon.request.rolling else len(schedule)
 
-    def curtailment_mw(hour: Hour, setting: Floats) -> float:
-        withheld_mw = hour.injections.gen_p_mw[system.p_units] - setting[system.part["p"]]
-        return system.weights.curtailment * float(np.fmax(withheld_mw, 0) @ system.p_is_cap)
-
     def penalty_mwh(positions: Ints) -> float:
         solutions = zip(horizon.request.hours, horizon.solve(positions[:hours]), strict=False)
         return sum(
-            s.penalty_mw + curtailment_mw(hour, s.setting) if s.solved else cost_mw(s)
+            s.penalty_mw + curtailment_mw(system, hour.injections, s.setting)
+            if s.solved
+            else cost_mw(s)
             for hour, s in solutions
         )
 

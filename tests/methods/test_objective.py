@@ -65,6 +65,22 @@ def test_no_more_is_curtailed_than_the_voltage_limit_needs(tmp_path, method):
     assert run.summary["curtailed_mwh"] == pytest.approx(7 - most_mw, abs=0.02)
 
 
+def test_linear_lp_does_not_curtail_for_an_overload_that_stays(tmp_path):
+    """Less PV lowers the voltage, and with it the spur's current, but only by a few per cent."""
+    net = feeder(3.0)
+    spur = pp.create_bus(net, 20)
+    pp.create_line_from_parameters(net, 3, spur, 1, 0.4, 0.35, 0, 0.002)
+    pp.create_load(net, spur, 0.2, const_z_p_percent=100, const_z_q_percent=100)
+    tables = {
+        "grid": {"source": net, "vm_pu": [0.9, 1.1], "branch_limits": True},
+        "load": {"factors": [1.0]},
+        "objective": {"loss_per_mwh": 60, "curtailment_per_mwh": 100},
+    }
+    summary = api.plan(tables, "linear-lp", runtime="local", out=tmp_path / "run").summary
+    assert summary["overload_hours"] == 1
+    assert summary["curtailed_mwh"] == pytest.approx(0, abs=1e-6)
+
+
 @pytest.mark.parametrize("method", OPTIMISERS)
 def test_the_infeed_stays_in_its_band(tmp_path, method):
     """Least loss would draw a little, and the most margin would export far more."""

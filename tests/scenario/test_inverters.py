@@ -98,7 +98,7 @@ def test_only_what_the_limits_need_is_curtailed(tmp_path, method):
     assert summary["curtailed_mwh"] == pytest.approx((available_mw - given_mw).sum())
 
 
-@pytest.mark.parametrize("method", ["elite-ga", "benders-reserve"])
+@pytest.mark.parametrize("method", ["elite-ga", "benders-reserve", "linear-lp"])
 def test_no_method_curtails_what_a_device_can_cure(tmp_path, method):
     study = feeder(ALL | {"mode": "q_of_v"}, hours=[3, 10, 12, 19], boundary={"q_mvar": [0, 1.5]})
     summary, _ = run(tmp_path, study, "plan", method)

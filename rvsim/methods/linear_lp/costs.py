@@ -8,6 +8,7 @@ from rvsim.methods.linear_lp.iterate import LpObjective, SlpIterate
 from rvsim.methods.linear_lp.program import Costs
 
 _PRICED_BANK_WEIGHT = 100.0  # a repair avoids banks whose Mvar have a price
+_CURTAILMENT_WEIGHT = 100.0  # and curtails last, if that has a price
 
 
 def step_bounds(
@@ -46,7 +47,11 @@ def with_least_movement(
     """Add the free variables' distance from the centre to the costs, as the objective."""
     effort = point.free / point.stiffness
     effort[_banks(system)] *= np.where(np.asarray(goal.mw_per_mvar) > 0, _PRICED_BANK_WEIGHT, 1.0)
-    return _piecewise(costs, centre, -effort, effort, np.zeros(len(effort)))
+    lowering = effort.copy()
+    if system.weights.curtailment:
+        caps = len(system.grid.buses) + system.part["p"].start + np.flatnonzero(system.p_is_cap)
+        lowering[caps] *= _CURTAILMENT_WEIGHT
+    return _piecewise(costs, centre, -lowering, effort, np.zeros(len(effort)))
 
 
 def _banks(system: System) -> slice:

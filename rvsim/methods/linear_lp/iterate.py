@@ -20,7 +20,7 @@ from rvsim.methods.linear_lp.settings import ObjectiveName
 from rvsim.opf.voltage_bands import demand_pu, voltage_bands
 from rvsim.scheduling.hourly import scheduled
 from rvsim.scheduling.pool import SolverCache
-from rvsim.scheduling.prices import objective_mw
+from rvsim.scheduling.prices import curtailment_mw, objective_mw
 from rvsim.scheduling.protocol import Hour
 
 # Every excess is counted as so many per unit of voltage.
@@ -92,6 +92,7 @@ class SlpIterate:
     free: Bools  # by variable: an input of the power flow, not a result
     shared: Floats  # limits outside the Q-V equations: `_shared_excess`, then any high voltages
     overload_pu: float  # summed over the branches, whether or not the case counts their ratings
+    curtailment_mw: float = 0.0  # at its price, as MW of loss
 
     def beyond(self, change: Floats | float = 0.0) -> Floats:
         """Return how far each variable is outside its limits after a change."""
@@ -202,6 +203,7 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
         free,
         shared,
         float(overload),
+        curtailment_mw(system, case.injections, setting),
     )
 
 

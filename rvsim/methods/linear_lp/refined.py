@@ -23,6 +23,7 @@ _FOLLOWING = (1.0, 0.7, 0.7)
 _OVERSHOOT = 0.1  # of the step: how far a limit may be broken on the way
 _PRICE_FACTOR, _RAISES = 4.0, 3
 _LEAST_STEP_PU = 1e-4
+_NEARLY_AS_BAD = 1.1  # curtailment must relieve a broken limit by more than this factor
 _REPAIRS, _REPAIR_STEP_PU, _REPAIR_PRICE, _MOST_INSET_PU = 15, 0.02, 1e4, 0.002
 
 
@@ -36,7 +37,21 @@ class _Step:
 
 
 def search(solvers: SolverCache, blocks: Blocks, task: SlpTask) -> SlpSteps[SlpResult]:
-    return run_slp(solvers, blocks, task, _optimise)
+    """Optimise a case. Curtailment that chased a limit in vain is undone."""
+    result = yield from run_slp(solvers, blocks, task, _optimise)
+    if result.point is None or not result.point.curtailment_mw or result.meets_limits:
+        return result
+    system, low = solvers.system, task.case.low.copy()
+    caps = system.part["p"].start + np.flatnonzero(system.p_is_cap)
+    low[caps] = task.case.high[caps]
+    uncurtailed = replace(task, case=replace(task.case, low=low))
+    other = yield from run_slp(solvers, blocks, uncurtailed, _optimise)
+    if other.point is None or other.point.cost_mw >= result.point.cost_mw:
+        return result
+    allowed = _NEARLY_AS_BAD * np.array(result.faults)
+    if result.margin_missed_pu:  # one more bus's margin is not worth the energy
+        allowed[2] += task.case.vm_margin_pu
+    return other if (np.array(other.faults) <= allowed).all() else result
 
 
 def _optimise(slp: Slp, task: SlpTask) -> SlpSteps[None]:

@@ -9,12 +9,13 @@ from rvsim.flow.result import FlowStart
 from rvsim.methods.linear_lp.iterate import Case
 from rvsim.methods.linear_lp.slp import SlpResult, SlpTask
 from rvsim.methods.linear_lp.solver import SlpSolver
-from rvsim.scheduling.prices import moves_mwh
+from rvsim.scheduling.prices import curtailment_mw, moves_mwh
 from rvsim.scheduling.protocol import Request
 from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
 from rvsim.scheduling.repair import Fit
 
 _NOTICEABLE_STEPS = 1e-3
+_NOTICEABLE_CURTAILMENT = 0.02  # its price, as a share of the hour's loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +37,19 @@ class SlpHours:
         return self.solver.solve(tasks)
 
     def safe_bounds(self, schedule: Ints, results: dict[int, SlpResult]) -> dict[int, Floats]:
-        """Free an infeasible hour's devices, and bound each on the side to which it has to move."""
-        infeasible = {k: r for k, r in results.items() if r.point and not r.meets_limits}
+        """Free an infeasible hour's devices, and bound each on the side to which it has to move.
+
+        An hour that curtails more than its relaxed solution counts too: that is how a poor
+        position keeps within the limits.
+        """
+        infeasible = {k: r for k, r in results.items() if r.point and any(self._rank(k, r))}
         tasks = []
         for k, result in infeasible.items():
             pinned = np.where(self.request.allowance.frozen(k), schedule[k], np.nan)
             tasks.append(self._task(k, schedule[k], pinned, result, True))
         bounds = {}
         for k, freed in zip(infeasible, self.solver.solve(tasks), strict=True):
-            if freed.point is not None and freed.faults < results[k].faults:
+            if freed.point is not None and self._rank(k, freed) < self._rank(k, results[k]):
                 shift = self.solver.system.relaxed_positions(freed.point.setting) - schedule[k]
                 steps = np.sign(shift) * np.ceil(np.abs(shift) - _NOTICEABLE_STEPS)
                 sides = [steps > 0, steps < 0]
@@ -52,10 +57,11 @@ class SlpHours:
         return bounds
 
     def cost(self, fit: Fit[SlpResult]) -> tuple[float, ...]:
-        """Return a rank for a fit: its violation, and then its cost with the price of its moves."""
+        """Return a rank for a fit: its faults, and then its cost with the price of its moves."""
         results, system = list(fit.results.values()), self.solver.system
         hourly_mwh = sum(result.point.cost_mw for result in results if result.point)
-        return *self.violation(results), hourly_mwh + moves_mwh(system, self.request, fit.schedule)
+        faults = self.violation(results)[:-1]  # curtailment is in the cost
+        return *faults, hourly_mwh + moves_mwh(system, self.request, fit.schedule)
 
     def ramped(self, fit: Fit[SlpResult]) -> Floats:
         """Return the fit's settings, solved again where set points move faster than the ramp."""
@@ -72,12 +78,22 @@ class SlpHours:
         return ramped(self.solver.system, request, np.array(rows), resolve, hours)
 
     def violation(self, results: list[SlpResult]) -> tuple[float, ...]:
-        return tuple(np.sum([result.faults for result in results], axis=0))
+        """Return the summed faults, and last the priced curtailment."""
+        rows = [(*r.faults, r.point.curtailment_mw if r.point else 0.0) for r in results]
+        return tuple(np.sum(rows, axis=0))
 
     def setting(self, k: int, positions: Ints, result: SlpResult | None) -> Floats:
         """Return hour k's latest set points, with the devices at `positions`."""
         latest = result.point.setting if result and result.point else self.settings[k]
         return self.solver.system.placed(latest, positions)
+
+    def _rank(self, k: int, result: SlpResult) -> tuple[float, ...]:
+        """Return hour k's faults, and last its priced curtailment beyond the relaxed solution's."""
+        if (point := result.point) is None:
+            return *result.faults, 0.0
+        needed_mw = curtailment_mw(self.solver.system, self.cases[k].injections, self.settings[k])
+        slight_mw = _NOTICEABLE_CURTAILMENT * abs(point.loss_mw)
+        return *result.faults, max(point.curtailment_mw - needed_mw - slight_mw, 0.0)
 
     def _task(
         self, k: int, positions: Ints, pinned: Floats, result: SlpResult | None, only_limits: bool
@@ -85,5 +101,8 @@ class SlpHours:
         low, high = hour_bounds(self.solver.system, self.request, k)
         case = self.solver.pinned(replace(self.cases[k], low=low, high=high), pinned)
         start = result.start if result else self.starts[k]
-        task = self.solver.task(case, self.setting(k, positions, result), start, 0.0)
+        system, setting = self.solver.system, self.setting(k, positions, result).copy()
+        caps = system.part["p"].start + np.flatnonzero(system.p_is_cap)
+        setting[caps] = self.settings[k, caps]  # what other positions curtailed is no guide
+        task = self.solver.task(case, setting, start, 0.0)
         return replace(task, iterations=0) if only_limits else task
