@@ -70,7 +70,13 @@ def buses200() -> None:
 
 
 def nordic() -> None:
-    against_release("A day of `case60nordic`", 6, "replay", starter("case60nordic"))
+    scenario = starter("case60nordic")
+    against_release("A day of `case60nordic`", 6, "replay", scenario)
+    # Its ratings and voltage limits conflict, and the release gave way on other limits than we do.
+    # Without ratings, both solve the same problem.
+    scenario.write_text(scenario.read_text().replace("limits = true", "limits = false"))
+    both = (play(tree, "replay", scenario) for tree in (ROOT, release()))
+    compare_results("The same without ratings", *both, 0.02)
 
 
 def pegase1354() -> None:
