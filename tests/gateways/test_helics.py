@@ -2,6 +2,8 @@
 
 import math
 import os
+import signal
+import threading
 import time
 
 import pytest
@@ -96,3 +98,23 @@ def test_the_run_keeps_pace_with_a_federate_that_only_reads(server, tmp_path):
         gateway.process.terminate()
         assert gateway.process.wait(60) == 0 and not run.run().controllers
         peer.disconnect()
+
+
+def test_a_federate_that_only_writes_may_leave_before_the_gateway_starts(server, tmp_path):
+    run = server.new(TICKS)
+    with (
+        broker() as address,
+        Gateway("helics", server.address, run.run_id, tmp_path, "--broker", address) as gateway,
+    ):
+        peer = federate(address)
+        vm = peer.register_publication("vm", "double")
+        vm.add_target("rvsim/set/vm:2")
+        time.sleep(0.5)  # by then the gateway waits for the federation to start
+        gateway.process.send_signal(signal.SIGSTOP)
+        threading.Timer(1, gateway.process.send_signal, [signal.SIGCONT]).start()
+        peer.enter_executing_mode()
+        vm.publish(1.03)
+        peer.disconnect()
+        assert gateway.process.wait(60) == 0
+    schedule = table(run.results("schedule.csv")["schedule.csv"])
+    assert [float(row["value"]) for row in schedule if row["device"] == "vm:2"] == [1.03, 1.03]

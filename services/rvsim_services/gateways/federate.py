@@ -99,6 +99,9 @@ class Federate:
 
     def _wait_for_all(self, federate: Any) -> None:
         """HELICS would let the run race ahead of a federate that only reads from it."""
+        # This returns when all have joined, and holds them there: HELICS waits for ever for a
+        # federate that has left before it became a dependency.
+        helics.helicsFederateEnterInitializingModeIterative(federate)
         query = helics.helicsCreateQuery("root", "federates")
         for other in helics.helicsQueryExecute(query, federate):
             if other != self._federation.name:
@@ -106,8 +109,8 @@ class Federate:
 
     async def _play(self, federate: Any, read_only: bool) -> None:
         link, control = self._link, self._control
-        await asyncio.to_thread(helics.helicsFederateEnterInitializingMode, federate)
         await asyncio.to_thread(self._wait_for_all, federate)
+        await asyncio.to_thread(helics.helicsFederateEnterInitializingMode, federate)
         if not read_only:
             await self._advance(control.minutes, read_only)
         start_minutes, granted = control.minutes, 0.0
