@@ -81,40 +81,41 @@ def test_helics_time_drives_the_run(server, tmp_path, core_type):
         assert float(mine["loss_mw"]) == pytest.approx(float(other["loss_mw"]), rel=1e-8)
 
 
-def test_the_run_keeps_pace_with_a_federate_that_only_reads(server, tmp_path):
+@pytest.fixture
+def federation(server, tmp_path):
+    """A run, its gateway, and a second federate that has yet to register its values."""
     run = server.new(TICKS)
     with (
         broker() as address,
         Gateway("helics", server.address, run.run_id, tmp_path, "--broker", address) as gateway,
     ):
-        peer = federate(address)
-        minute = peer.register_subscription("rvsim/gateway:minute")
-        peer.enter_executing_mode()
-        for seconds in (901, 1801):
-            while peer.request_time(seconds) < seconds:
-                pass
-            time.sleep(0.3)
-            assert (run.run().step, run.run().minute) == (0, minute.double) == (0, seconds // 60)
-        gateway.process.terminate()
-        assert gateway.process.wait(60) == 0 and not run.run().controllers
-        peer.disconnect()
+        yield run, gateway, federate(address)
 
 
-def test_a_federate_that_only_writes_may_leave_before_the_gateway_starts(server, tmp_path):
-    run = server.new(TICKS)
-    with (
-        broker() as address,
-        Gateway("helics", server.address, run.run_id, tmp_path, "--broker", address) as gateway,
-    ):
-        peer = federate(address)
-        vm = peer.register_publication("vm", "double")
-        vm.add_target("rvsim/set/vm:2")
-        time.sleep(0.5)  # by then the gateway waits for the federation to start
-        gateway.process.send_signal(signal.SIGSTOP)
-        threading.Timer(1, gateway.process.send_signal, [signal.SIGCONT]).start()
-        peer.enter_executing_mode()
-        vm.publish(1.03)
-        peer.disconnect()
-        assert gateway.process.wait(60) == 0
+def test_the_run_keeps_pace_with_a_federate_that_only_reads(federation):
+    run, gateway, peer = federation
+    minute = peer.register_subscription("rvsim/gateway:minute")
+    peer.enter_executing_mode()
+    for seconds in (901, 1801):
+        while peer.request_time(seconds) < seconds:
+            pass
+        time.sleep(0.3)
+        assert (run.run().step, run.run().minute) == (0, minute.double) == (0, seconds // 60)
+    gateway.process.terminate()
+    assert gateway.process.wait(60) == 0 and not run.run().controllers
+    peer.disconnect()
+
+
+def test_a_federate_that_only_writes_may_leave_before_the_gateway_starts(federation):
+    run, gateway, peer = federation
+    vm = peer.register_publication("vm", "double")
+    vm.add_target("rvsim/set/vm:2")
+    time.sleep(0.5)  # by then the gateway waits for the federation to start
+    gateway.process.send_signal(signal.SIGSTOP)
+    threading.Timer(1, gateway.process.send_signal, [signal.SIGCONT]).start()
+    peer.enter_executing_mode()
+    vm.publish(1.03)
+    peer.disconnect()
+    assert gateway.process.wait(60) == 0
     schedule = table(run.results("schedule.csv")["schedule.csv"])
     assert [float(row["value"]) for row in schedule if row["device"] == "vm:2"] == [1.03, 1.03]
