@@ -69,5 +69,5 @@ def spread(rows: Sequence[Row]) -> list[Row]:
 
 
 def means(group: Row) -> Row:
-    """Return a row of `spread` with its means under the figures' own names, as a run has them."""
+    """Return several seeds' row as if it were one run's: `loss_mwh` is their mean, and so on."""
     return group | {figure: group[f"{figure}_mean"] for figure in SPREAD_FIGURES}

@@ -88,7 +88,7 @@ def _is_data(row: Kinds, usual: Kinds) -> bool:
 def _header_above(
     start: int, head: list[list[str]], kinds: list[Kinds], usual: Kinds
 ) -> tuple[int, list[str]]:
-    """Return the row after the nearest header above row `start`, and that header's names."""
+    """Find the header above row `start`. Return the first data row and the column names."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in head[:start]]
     enough = max(
         min(2, len(usual) - 1), (sum(kind is not CellKind.BLANK for kind in usual) + 1) // 2

@@ -98,7 +98,7 @@ class Federate:
         return federate
 
     def _wait_for_all(self, federate: Any) -> None:
-        """HELICS would let the run race ahead of a federate that only reads from it."""
+        """Make our time wait for every other federate's, even one that only reads from us."""
         # This returns when all have joined, and holds them there: HELICS waits for ever for a
         # federate that has left before it became a dependency.
         helics.helicsFederateEnterInitializingModeIterative(federate)

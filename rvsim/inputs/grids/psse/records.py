@@ -137,7 +137,10 @@ class RawFile:
         return sum(math.ceil(count / 10) for count in counts)
 
     def _read_correction_points(self, record: Record) -> list[tuple[float, complex]]:
-        """From version 34 on the factors are complex, and lines follow until a point of zeros."""
+        """Read an impedance correction table, as pairs of tap ratio (or angle) and factor.
+
+        From version 34 on the factors are complex, and lines follow until a point of zeros.
+        """
 
         def numbers(line: Record) -> list[float]:
             return [self.number(line, k, "each T and F", 0.0) for k in range(len(line.texts))]
