@@ -12,7 +12,7 @@ from rvsim.inputs.scenario import scenario_tables, study_from
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import Store
+from rvsim.store.store import Store
 from rvsim.studies.siting.site import SiteOptions, Siting
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from benchmarks.harness import report
 from rvsim.inputs.scenario import study_from
 from rvsim.inputs.scenario.starter import starter
-from rvsim.loop.study import Study
+from rvsim.scenario.study import Study
 from tests.studies import run
 
 SIMBENCH = {"mv": "1-MV-rural--2-sw", "hv": "1-HV-mixed--1-sw"}

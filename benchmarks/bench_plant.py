@@ -7,7 +7,7 @@ from rvsim.grid.model import INTACT
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
 from rvsim.inputs.scenario import load_study
-from rvsim.loop.plant import Conditions, Plant
+from rvsim.plant.balanced import Conditions, Plant
 
 DAY = load_study("ieee118").profile.actual[:, 0].tolist()
 

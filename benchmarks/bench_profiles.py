@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from rvsim.control.forecaster import Forecaster
 from rvsim.inputs.profiles import describe
-from rvsim.loop.forecaster import Forecaster
-from rvsim.loop.profile import Profile
-from rvsim.loop.study import ForecastSettings
+from rvsim.scenario.profile import Profile
+from rvsim.scenario.study import ForecastSettings
 
 YEAR_ROWS = 365 * 96
 GERMAN = "%d.%m.%Y %H:%M"

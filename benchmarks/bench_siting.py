@@ -5,7 +5,7 @@ import time
 from benchmarks.harness import report
 from rvsim.inputs.scenario import load_study
 from rvsim.methods.elite_ga.settings import Settings
-from rvsim.methods.siting_table import SitingTable
+from rvsim.scenario.siting import SitingTable
 from rvsim.scheduling.protocol import Context
 from rvsim.studies.siting.elite_ga import SitingRequest, site_compensation
 from rvsim_actors.runtime import open_runtime

@@ -22,7 +22,7 @@ from rvsim.inputs.scenario import load_study, study_from
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import Store
+from rvsim.store.store import Store
 
 GRID = "1-MV-rural--0-sw"
 

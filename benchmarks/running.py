@@ -10,10 +10,10 @@ from pathlib import Path
 import psutil
 
 from rvsim.loop.runtime import LocalRuntime, Runtime
-from rvsim.loop.study import Study
 from rvsim.runs.run import load_loop
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import Store
+from rvsim.scenario.study import Study
+from rvsim.store.store import Store
 
 
 def loop_seconds(

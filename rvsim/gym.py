@@ -18,13 +18,13 @@ from rvsim.arrays import Bools, Ints
 from rvsim.errors import InputError, RvsimError, nearest, refuse
 from rvsim.loop.agent import Actions, Reward
 from rvsim.loop.loop import Loop
-from rvsim.loop.points import Points
 from rvsim.loop.records import Change, Frame, RunSpec
 from rvsim.loop.runtime import LocalRuntime, host_components
-from rvsim.loop.sensors import Sensors
-from rvsim.loop.ticks import TrueLoad
+from rvsim.plant.points import Points
+from rvsim.plant.sensors import Sensors
+from rvsim.plant.true_load import TrueLoad
 from rvsim.runs.spec import MAX_SEED, make_spec
-from rvsim.runs.store import Store
+from rvsim.store.store import Store
 
 __all__ = ["VoltVarEnv"]
 

@@ -9,9 +9,9 @@ from rvsim.inputs.scenario import study_from
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import Store
 from rvsim.scheduling.allowance import Allowance
 from rvsim.scheduling.protocol import Hour, Request
+from rvsim.store.store import Store
 
 SMALL_TOML = """
 [grid]

@@ -8,8 +8,8 @@ import ray
 
 from rvsim import feedback
 from rvsim.runs.segments import Checkpoint, RunRecipe, SegmentPlayer
-from rvsim.runs.store import Changes
 from rvsim.scheduling.pool import LocalGroup
+from rvsim.store.store import Changes
 from rvsim_actors.hosts import result_of
 from rvsim_actors.pool import RayPool
 from rvsim_actors.progress import POLL_SECONDS, SolveCounter, SolveWatcher

@@ -11,7 +11,7 @@ from rvsim.errors import option, refuse
 if TYPE_CHECKING:
     from rvsim.grid.model import Grid
     from rvsim.loop.runtime import Runtime
-    from rvsim.loop.study import Study
+    from rvsim.scenario.study import Study
 
 PathText = str | PathLike[str]
 Name = TypeVar("Name")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from rvsim.loop.records import RunSpec
     from rvsim.loop.runtime import Runtime
-    from rvsim.loop.study import Study
+    from rvsim.scenario.study import Study
 
 _MOST_ROUNDS = 10
 

@@ -11,8 +11,8 @@ from rvsim import feedback
 from rvsim.api.arguments import PathText
 from rvsim.api.results import table_of
 from rvsim.errors import Fault, InputError, option, refuse
-from rvsim.runs.files import replacing
-from rvsim.runs.store import Store
+from rvsim.store.store import Store
+from rvsim.writing import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +98,7 @@ def export(folder: PathText, file: PathText, *, step: int, overwrite: bool = Fal
     Returns:
         Notices of what the format could not hold.
     """
-    from rvsim.runs.cases import stored_point, write_case
+    from rvsim.results.export import stored_point, write_case
 
     with Store.read(Path(folder)) as store:
         point = stored_point(store, step)
@@ -127,7 +127,7 @@ def verify(folder: PathText) -> dict[str, Any]:
     Returns:
         `agrees`, the `findings` (each with `step`, `time` and `cause`), and the recomputed totals.
     """
-    from rvsim.runs import verify as checks
+    from rvsim.results import verify as checks
 
     with feedback.progress("verify") as progress:
         result = checks.verify(Path(folder), progress)

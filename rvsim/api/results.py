@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rvsim.api.arguments import PathText
-from rvsim.runs import results
-from rvsim.runs.store import Store
-from rvsim.runs.summary import summarise
+from rvsim.results import tables as results
+from rvsim.results.summary import summarise
+from rvsim.store.store import Store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,14 +89,14 @@ class Run:
 
     def to_pandapower(self, step: int) -> Any:
         """Return the hour `step`, counted from 0, as a pandapower net."""
-        from rvsim.runs.cases import stored_point
-        from rvsim.runs.cases.pandapower import to_pandapower
+        from rvsim.results.export import stored_point
+        from rvsim.results.export.pandapower import to_pandapower
 
         with Store.read(self.folder) as store:
             return to_pandapower(stored_point(store, step))[0]
 
     def verify(self) -> list[str]:
         """Return the findings of `verify` as text. The list is empty if the run verifies."""
-        from rvsim.runs.verify import verify
+        from rvsim.results.verify import verify
 
         return [str(finding) for finding in verify(self.folder).findings]

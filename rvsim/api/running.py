@@ -16,17 +16,17 @@ from rvsim.errors import RvsimError, call, option, refuse
 from rvsim.flow.engines import EngineName
 from rvsim.loop.records import RunSpec
 from rvsim.loop.runtime import OptimiserClass, Runtime
-from rvsim.loop.study import Study
 from rvsim.methods.registry import METHODS
 from rvsim.opf.problem import SolverName
 from rvsim.report import write_comparison_report, write_outputs, write_run_report
+from rvsim.results.rerun import differing_steps
+from rvsim.results.savings import Baselines
 from rvsim.runs import compare as comparing
-from rvsim.runs.rerun import differing_steps
 from rvsim.runs.run import check_resumable, is_finished, name_of, new_folder, play
-from rvsim.runs.savings import Baselines
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import Store, check_free
+from rvsim.scenario.study import Study
 from rvsim.scheduling.protocol import Variant
+from rvsim.store.store import Store, check_free
 
 if TYPE_CHECKING:
     import pandas as pd

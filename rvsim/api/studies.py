@@ -13,8 +13,8 @@ from rvsim.api.results import table_of
 from rvsim.errors import check_choice, option, refuse
 from rvsim.flow.engines import EngineName
 from rvsim.grid.system import System
-from rvsim.runs.files import write_csv
 from rvsim.scheduling.protocol import Variant
+from rvsim.writing import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,11 +10,11 @@ import numpy as np
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.errors import refuse
 from rvsim.flow.result import Violation
-from rvsim.loop.events import Event, stuck_at
 from rvsim.loop.ledger import Commands, LedgerState
 from rvsim.loop.records import Frame
 from rvsim.loop.scoring import state_rates
-from rvsim.loop.study import Study
+from rvsim.scenario.events import Event, stuck_at
+from rvsim.scenario.study import Study
 from rvsim.scheduling.allowance import charge
 
 _PENALTY_SHARE = 0.05  # by default, an hour in violation costs as much as losing this of the demand

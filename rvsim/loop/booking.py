@@ -7,10 +7,10 @@ import numpy as np
 
 from rvsim.flow.result import Status, Violation
 from rvsim.grid.system import System
-from rvsim.loop.plant import Conditions
 from rvsim.loop.records import Frame, HourRecord, Planned, RunSpec, State, Tally, TickRecord
 from rvsim.loop.scoring import state_rates
-from rvsim.loop.study import Study
+from rvsim.plant.balanced import Conditions
+from rvsim.scenario.study import Study
 
 _SEVERITY: dict[Status, int] = {"ok": 0, "violation": 1, "failed": 2}
 

@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 
 from rvsim.arrays import Bools
+from rvsim.control.planning import Planning
 from rvsim.loop.booking import hour_record, tallied
-from rvsim.loop.events import Event, next_edge, outages_at, stuck_at, with_load_steps
 from rvsim.loop.ledger import Commands, LedgerResult, Refusal, initial_ledger
-from rvsim.loop.overrides import merge_overrides, with_overrides
-from rvsim.loop.planning import Planning
-from rvsim.loop.plant import Conditions
 from rvsim.loop.records import (
     Change,
     Entry,
@@ -24,10 +21,13 @@ from rvsim.loop.records import (
     State,
     Tally,
 )
-from rvsim.loop.relays import TimedRelays, next_expiry
 from rvsim.loop.runtime import Components
-from rvsim.loop.study import Study
-from rvsim.loop.ticks import TrueLoad
+from rvsim.plant.balanced import Conditions
+from rvsim.plant.overrides import merge_overrides, with_overrides
+from rvsim.plant.relays import TimedRelays, next_expiry
+from rvsim.plant.true_load import TrueLoad
+from rvsim.scenario.events import Event, next_edge, outages_at, stuck_at, with_load_steps
+from rvsim.scenario.study import Study
 
 
 def _closed(state: State) -> State:

@@ -7,11 +7,11 @@ from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.flow.engines import EngineName
 from rvsim.flow.result import FlowStart, Status, Violation
 from rvsim.grid.injections import Injections
-from rvsim.loop.events import Event
 from rvsim.loop.ledger import Commands, LedgerState, Refusal
-from rvsim.loop.overrides import Override
-from rvsim.loop.plant import Conditions, PlantReading
 from rvsim.opf.problem import SolverName
+from rvsim.plant.balanced import Conditions, PlantReading
+from rvsim.plant.overrides import Override
+from rvsim.scenario.events import Event
 from rvsim.scheduling.protocol import Plan, Variant
 
 INSTANT_MINUTES = 1e-6  # two times this close are the same instant
@@ -200,3 +200,26 @@ class Recorder(Protocol):
     ) -> None:
         """Store the arguments in one transaction, or raise and store nothing."""
         ...
+
+
+class MemoryRecorder:
+    """A recorder that keeps every hour and journal entry, and the last state and plan."""
+
+    def __init__(self) -> None:
+        self.clear()
+
+    def clear(self) -> None:
+        self.planned: Planned | None = None
+        self.entries, self.hours = list[Entry](), list[HourRecord]()
+
+    def save(
+        self,
+        state: State,
+        *,
+        entry: Entry | None = None,
+        planned: Planned | None = None,
+        hour: HourRecord | None = None,
+    ) -> None:
+        self.planned = planned or self.planned
+        self.entries += [entry] if entry else []
+        self.hours += [hour] if hour else []

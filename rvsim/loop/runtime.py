@@ -5,13 +5,13 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
+from rvsim.control.forecaster import Forecaster
 from rvsim.grid.system import System
-from rvsim.loop.forecaster import Forecaster
 from rvsim.loop.ledger import Ledger
-from rvsim.loop.plant import Plant
 from rvsim.loop.records import RunSpec
-from rvsim.loop.study import Study
 from rvsim.methods import registry
+from rvsim.plant.balanced import Plant
+from rvsim.scenario.study import Study
 from rvsim.scheduling.counting import CountingPool
 from rvsim.scheduling.pool import LocalPool, Pool
 from rvsim.scheduling.protocol import Context, Optimiser, Plan, Request

@@ -5,8 +5,8 @@ import numpy as np
 from rvsim.arrays import Complexes
 from rvsim.grid.costs import money_per_hour, usage
 from rvsim.grid.system import System
-from rvsim.loop.plant import Conditions
 from rvsim.loop.records import HourRecord
+from rvsim.plant.balanced import Conditions
 
 COST_KINDS = ("loss", "moves", "load", "voltage", "curtailment")
 

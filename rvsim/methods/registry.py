@@ -2,8 +2,8 @@
 
 from importlib import import_module
 
+from rvsim.scenario.settings import MethodSettings
 from rvsim.scheduling.protocol import Context, Optimiser
-from rvsim.scheduling.settings import MethodSettings
 
 _PACKAGES = {
     "three-stage": "three_stage",

@@ -10,10 +10,10 @@ from rvsim.report.comparison import comparison_page
 from rvsim.report.page import REPORT, Page, write_page
 from rvsim.report.run import run_page
 from rvsim.report.siting import siting_page
-from rvsim.runs.results import write_results
-from rvsim.runs.savings import Baselines
-from rvsim.runs.store import STORE, Store
-from rvsim.runs.summary import summarise
+from rvsim.results.savings import Baselines
+from rvsim.results.summary import summarise
+from rvsim.results.tables import write_results
+from rvsim.store.store import STORE, Store
 
 _COMPARISON, _SITING = "compare.json", "siting.json"
 

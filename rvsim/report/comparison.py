@@ -13,11 +13,11 @@ from rvsim.report.markup import Html, counted, joined, note, section, table, tag
 from rvsim.report.page import REPORT, Page, subject
 from rvsim.report.ranking import bound_sentence, comparison_cells, ranked, spread_cells, verdict
 from rvsim.report.savings import savings_sentence, savings_table
+from rvsim.results.ranking import Row, exists, means
+from rvsim.results.savings import Baselines, savings
 from rvsim.runs.compare import hourly_figures
-from rvsim.runs.ranking import Row, exists, means
 from rvsim.runs.run import is_finished
-from rvsim.runs.savings import Baselines, savings
-from rvsim.runs.store import STORE, Store
+from rvsim.store.store import STORE, Store
 
 _MOST_POINTS = 300_000
 _HOURLY_CHARTS = 6

@@ -6,9 +6,9 @@ import numpy as np
 
 from rvsim.grid.system import UNITS
 from rvsim.loop.records import HourRecord
-from rvsim.loop.study import Study
 from rvsim.report.charts import chart, series
 from rvsim.report.markup import Html, counted, data, joined, note, tag, text
+from rvsim.scenario.study import Study
 from rvsim.scheduling.allowance import charge
 
 MOST_PACKED_BYTES = 3_100_000  # a third more as text; with Plotly and the plans, under 10 MB

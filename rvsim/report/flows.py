@@ -8,11 +8,11 @@ import numpy as np
 from rvsim.flow.result import LOADING_TOLERANCE, Flow, loading
 from rvsim.grid.network import Network
 from rvsim.loop.records import HourRecord
-from rvsim.loop.study import Study
 from rvsim.report.charts import chart, series
 from rvsim.report.journal import clock
 from rvsim.report.markup import Html, table
-from rvsim.runs.cases.point import stored_start
+from rvsim.results.export.point import stored_start
+from rvsim.scenario.study import Study
 from rvsim.scheduling.pool import SolverCache
 
 _MOST_INFEEDS, _WORST_BRANCHES = 6, 8

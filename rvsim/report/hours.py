@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rvsim.loop.records import HourRecord
-from rvsim.loop.study import Study
 from rvsim.report.charts import Series, Style, chart, series
 from rvsim.report.markup import Html
+from rvsim.scenario.study import Study
 
 _FIELDS = (
     *("load_factor", "loss_mw", "relaxed_mw", "vm_min_pu", "vm_max_pu"),

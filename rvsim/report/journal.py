@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from rvsim.loop.events import Event
 from rvsim.loop.records import Entry
 from rvsim.report.markup import MOST_ROWS, Html, joined, note, table
-from rvsim.runs.store import Store
+from rvsim.scenario.events import Event
+from rvsim.store.store import Store
 
 _AMOUNTS = {
     "load_step": "load × {:g}",

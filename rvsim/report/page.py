@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rvsim.errors import RvsimError
 from rvsim.report.markup import Html, tag
-from rvsim.runs.files import replacing
+from rvsim.writing import replacing
 
 REPORT = "report.html"
 _HERE = Path(__file__).parent

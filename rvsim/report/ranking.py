@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rvsim.report.markup import counted
-from rvsim.runs.ranking import Row, exists, means, rank_key
+from rvsim.results.ranking import Row, exists, means, rank_key
 
 _SAME = 5e-4  # what the table cannot show
 _MOST_SENTENCES = 4

@@ -25,9 +25,9 @@ from rvsim.report.page import Page, subject
 from rvsim.report.savings import amount, savings_sentence, savings_table
 from rvsim.report.ticks import Ticks
 from rvsim.report.voltage_map import VoltageMap
-from rvsim.runs.overloads import overload_note
-from rvsim.runs.savings import Baselines, savings
-from rvsim.runs.store import Store
+from rvsim.results.overloads import overload_note
+from rvsim.results.savings import Baselines, savings
+from rvsim.store.store import Store
 
 MOST_STORY_CHARACTERS = 600_000
 _KINDS = {"replay": "closed-loop replay", "plan": "open-loop plan", "serve": "served over gRPC"}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from rvsim.report.markup import Html, counted, joined, note, table
-from rvsim.runs.savings import SOURCES, UNATTRIBUTED, Saving
+from rvsim.results.savings import SOURCES, UNATTRIBUTED, Saving
 
 _UNITS = ("MWh", "money")
 

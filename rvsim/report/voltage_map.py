@@ -6,9 +6,9 @@ import numpy as np
 
 from rvsim.flow.result import VM_TOLERANCE_PU
 from rvsim.loop.records import HourRecord
-from rvsim.loop.study import Study
 from rvsim.report.charts import figure
 from rvsim.report.markup import Html
+from rvsim.scenario.study import Study
 
 _MOST_COLUMNS, _MOST_BUSES = 366, 150
 _HIGHEST_LIMIT_PU, _LEAST_HALF_BAND_PU = 2.0, 1e-3

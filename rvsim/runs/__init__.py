@@ -1,1 +1,1 @@
-"""Running a study, storing it and showing it."""
+"""Playing, resuming and comparing stored runs."""

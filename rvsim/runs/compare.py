@@ -15,21 +15,21 @@ import numpy as np
 from rvsim.arrays import Bools, Floats
 from rvsim.errors import InputError, option, range_faults, refuse
 from rvsim.feedback import Progress, no_progress
-from rvsim.loop.plant import Conditions
 from rvsim.loop.records import HourRecord, RunSpec
 from rvsim.loop.runtime import OptimiserClass, Runtime
-from rvsim.loop.study import Study
 from rvsim.opf.problem import Problem
-from rvsim.runs.files import write_csv, write_json
-from rvsim.runs.ranking import SPREAD_COLUMNS, group_name, spread, with_ranks
+from rvsim.plant.balanced import Conditions
+from rvsim.results.ranking import SPREAD_COLUMNS, group_name, spread, with_ranks
+from rvsim.results.summary import hourly_costs
 from rvsim.runs.resuming import same_study
 from rvsim.runs.side_by_side import PendingRun, play_all
 from rvsim.runs.spec import MAX_SEED
-from rvsim.runs.store import STORE, Store, check_free
-from rvsim.runs.summary import hourly_costs
+from rvsim.scenario.study import Study
 from rvsim.scheduling.counting import CountingPool
 from rvsim.scheduling.hourly import solve_all
 from rvsim.scheduling.pool import Pool, SolverCache
+from rvsim.store.store import STORE, Store, check_free
+from rvsim.writing import write_csv, write_json
 
 COLUMNS = (
     *("run", "method", "per_day", "loss_mwh", "gap_percent", "saved_mwh_per_move"),

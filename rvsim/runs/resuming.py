@@ -4,7 +4,7 @@ from dataclasses import MISSING, fields, is_dataclass, replace
 from typing import Any
 
 from rvsim import codec
-from rvsim.loop.study import Study
+from rvsim.scenario.study import Study
 
 
 def same_study(stored: Study, study: Study) -> bool:

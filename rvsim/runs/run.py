@@ -11,8 +11,8 @@ from rvsim.loop.loop import Loop
 from rvsim.loop.records import Planned, State
 from rvsim.loop.runtime import LocalRuntime, OptimiserClass, Runtime, host_components
 from rvsim.methods.registry import METHODS
-from rvsim.runs.results import write_results
-from rvsim.runs.store import Store
+from rvsim.results.tables import write_results
+from rvsim.store.store import Store
 
 _TRIAL_HOURS = 24
 _MOST_CALL_OVERHEAD = 0.15

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from rvsim.loop.loop import Loop
-from rvsim.loop.records import Entry, HourRecord, Planned, RunSpec, State
+from rvsim.loop.records import MemoryRecorder, Planned, RunSpec, State
 from rvsim.loop.runtime import LocalRuntime, OptimiserClass, host_components
-from rvsim.loop.study import Study
-from rvsim.runs.store import Changes, unpacked
+from rvsim.scenario.study import Study
 from rvsim.scheduling.pool import Pool
+from rvsim.store.store import Changes, unpacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,29 +38,6 @@ class _InProcess(LocalRuntime):
 
     def pool(self, *_: Any, **__: Any) -> Pool:
         return self._pool
-
-
-class MemoryRecorder:
-    """A recorder that keeps every hour and journal entry, and the last state and plan."""
-
-    def __init__(self) -> None:
-        self.clear()
-
-    def clear(self) -> None:
-        self.planned: Planned | None = None
-        self.entries, self.hours = list[Entry](), list[HourRecord]()
-
-    def save(
-        self,
-        state: State,
-        *,
-        entry: Entry | None = None,
-        planned: Planned | None = None,
-        hour: HourRecord | None = None,
-    ) -> None:
-        self.planned = planned or self.planned
-        self.entries += [entry] if entry else []
-        self.hours += [hour] if hour else []
 
 
 class SegmentPlayer:

@@ -9,10 +9,10 @@ from rvsim.errors import RvsimError
 from rvsim.feedback import Progress, no_progress
 from rvsim.loop.runtime import OptimiserClass, Runtime
 from rvsim.methods.registry import BASELINES
-from rvsim.runs.results import write_results
+from rvsim.results.tables import write_results
 from rvsim.runs.run import is_finished, play
 from rvsim.runs.segments import Checkpoint, RunRecipe
-from rvsim.runs.store import Changes, Store
+from rvsim.store.store import Changes, Store
 
 
 @dataclass(frozen=True)

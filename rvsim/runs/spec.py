@@ -5,11 +5,11 @@ from typing import Literal
 
 from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
 from rvsim.flow.engines import EngineName
-from rvsim.loop.profile import Profile
 from rvsim.loop.records import RunSpec
-from rvsim.loop.study import Study
 from rvsim.methods.registry import METHODS
 from rvsim.opf.problem import SolverName
+from rvsim.scenario.profile import Profile
+from rvsim.scenario.study import Study
 from rvsim.scheduling.protocol import Variant
 
 MAX_SEED = 2**32 - 1

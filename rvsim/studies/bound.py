@@ -13,13 +13,13 @@ from rvsim.feedback import Progress
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
-from rvsim.loop.events import next_edge, outages_at, with_load_steps
 from rvsim.loop.records import RunSpec
-from rvsim.loop.study import Study
-from rvsim.loop.ticks import TrueLoad
 from rvsim.opf.convex.hour import StateBound, cones_used, loosened, state_bound
 from rvsim.opf.problem import Problem, Solution
+from rvsim.plant.true_load import TrueLoad
 from rvsim.runs.compare import read_figures, write_comparison
+from rvsim.scenario.events import next_edge, outages_at, with_load_steps
+from rvsim.scenario.study import Study
 from rvsim.scheduling.hourly import solve_all
 from rvsim.scheduling.pool import Pool, SolverCache
 

@@ -10,12 +10,7 @@ import numpy as np
 from rvsim import feedback
 from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
 from rvsim.feedback import Progress, no_progress
-from rvsim.grid.injections import at_factor
-from rvsim.grid.model import Grid
-from rvsim.grid.system import System
-from rvsim.methods.elite_ga.settings import probability_faults
-from rvsim.runs.spec import MAX_SEED
-from rvsim.scheduling.contingencies import (
+from rvsim.flow.contingencies import (
     BaseCase,
     OutageList,
     OutageResult,
@@ -23,6 +18,11 @@ from rvsim.scheduling.contingencies import (
     list_outages,
     outcomes,
 )
+from rvsim.grid.injections import at_factor
+from rvsim.grid.model import Grid
+from rvsim.grid.system import System
+from rvsim.methods.elite_ga.settings import probability_faults
+from rvsim.runs.spec import MAX_SEED
 from rvsim.scheduling.pool import Pool, SolverCache
 
 Ranking = Literal["betweenness", "severity"]

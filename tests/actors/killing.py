@@ -11,7 +11,7 @@ import numpy as np
 
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import Store
+from rvsim.store.store import Store
 from rvsim_actors.runtime import open_runtime
 from tests.studies import small_study
 

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
-from rvsim.runs.store import STORE, Store
+from rvsim.store.store import STORE, Store
 from rvsim_actors.session import head_environment
 from tests.commands import RVSIM, rvsim, still_running
 from tests.studies import SMALL_TOML, rows, run, small_study

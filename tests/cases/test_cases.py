@@ -15,8 +15,8 @@ from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
 from rvsim.inputs.scenario import load_study
-from rvsim.runs.cases import OperatingPoint, write_case
-from rvsim.runs.cases.pandapower import to_pandapower
+from rvsim.results.export import OperatingPoint, write_case
+from rvsim.results.export.pandapower import to_pandapower
 from tests.flow.odd_grid import odd_hour, odd_system
 
 

@@ -14,12 +14,12 @@ from rvsim.inputs.scenario import scenario_tables, study_from
 from rvsim.loop.ledger import Commands
 from rvsim.loop.records import Change, RunSpec
 from rvsim.loop.runtime import LocalRuntime
-from rvsim.runs.cases import stored_point
-from rvsim.runs.results import write_results
+from rvsim.results.export import stored_point
+from rvsim.results.tables import write_results
+from rvsim.results.verify import verify
+from rvsim.results.verify.files import check_files
 from rvsim.runs.run import load_loop, play
-from rvsim.runs.store import Store
-from rvsim.runs.verify import verify
-from rvsim.runs.verify.files import check_files
+from rvsim.store.store import Store
 from rvsim.studies.power_flow import flow_figures
 from rvsim_services.cli.commands import verify as verify_command
 from tests.commands import rvsim

@@ -13,7 +13,7 @@ from rvsim.inputs.scenario import load_study
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import Store
+from rvsim.store.store import Store
 from rvsim_actors.runtime import open_runtime
 
 

@@ -16,10 +16,10 @@ from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
-from rvsim.loop.plant import Conditions
 from rvsim.opf.problem import Problem
 from rvsim.opf.solver import Opf
-from rvsim.runs.verify.balance import imbalances
+from rvsim.plant.balanced import Conditions
+from rvsim.results.verify.balance import imbalances
 from tests.flow.odd_grid import small_case
 
 SLACK = (1, 0, -999, 999, 1.0)

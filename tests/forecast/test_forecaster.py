@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from rvsim.loop.forecaster import Forecaster
-from rvsim.loop.profile import Profile
-from rvsim.loop.study import ForecastSettings
+from rvsim.control.forecaster import Forecaster
+from rvsim.scenario.profile import Profile
+from rvsim.scenario.study import ForecastSettings
 
 WEEK = 168
 SHOCK = 0.005  # each hour's surprise, which no forecast can know

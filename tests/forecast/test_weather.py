@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from rvsim.arrays import stream
+from rvsim.control.forecaster import Forecaster
 from rvsim.inputs.scenario import study_from
-from rvsim.loop.forecaster import Forecaster
-from rvsim.loop.study import ForecastSettings
+from rvsim.scenario.study import ForecastSettings
 from rvsim.scheduling.protocol import Plan
 from tests.studies import run
 

@@ -8,7 +8,7 @@ import pytest
 from rvsim import api, codec
 from rvsim.grid.model import bus_numbers
 from rvsim.inputs.scenario import load_study
-from rvsim.loop.study import Study
+from rvsim.scenario.study import Study
 from rvsim.scheduling.pool import LocalPool
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
 from tests.grids.cases import fed, near, pandapower_solved

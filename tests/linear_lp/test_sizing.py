@@ -12,7 +12,7 @@ from rvsim.grid.system import System
 from rvsim.inputs.scenario import scenario_tables, study_from
 from rvsim.loop.runtime import method_settings
 from rvsim.methods.linear_lp.settings import Settings
-from rvsim.methods.siting_table import SitingTable
+from rvsim.scenario.siting import SitingTable
 from rvsim.scheduling.pool import LocalPool
 from rvsim.scheduling.protocol import Context
 from rvsim.studies.siting.linear_lp import size_compensation

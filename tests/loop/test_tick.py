@@ -8,8 +8,8 @@ import pytest
 
 from rvsim.errors import RvsimError
 from rvsim.inputs.scenario import load_study
-from rvsim.loop.profile import single_factor
-from rvsim.loop.study import ForecastSettings
+from rvsim.scenario.profile import single_factor
+from rvsim.scenario.study import ForecastSettings
 from rvsim.scheduling.protocol import Plan
 from tests.studies import rows, run, small_study
 

@@ -16,18 +16,18 @@ from rvsim.errors import InputError
 from rvsim.inputs.scenario import load_study
 from rvsim.loop.ledger import Commands
 from rvsim.loop.loop import Loop
-from rvsim.loop.overrides import Override
-from rvsim.loop.profile import single_factor
 from rvsim.loop.records import Change, State
 from rvsim.loop.runtime import LocalRuntime, host_components
-from rvsim.loop.ticks import TICK_MINUTES, tick_rows
-from rvsim.runs.rerun import differing_steps
-from rvsim.runs.results import write_results
+from rvsim.plant.overrides import Override
+from rvsim.plant.true_load import TICK_MINUTES, tick_rows
+from rvsim.results.rerun import differing_steps
+from rvsim.results.tables import write_results
+from rvsim.results.verify import verify
 from rvsim.runs.run import load_loop, play
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import Store
-from rvsim.runs.verify import verify
+from rvsim.scenario.profile import single_factor
 from rvsim.scheduling.protocol import Plan
+from rvsim.store.store import Store
 from tests.studies import SMALL_TOML, rows, run, small_study
 
 # Without reactive limits, which PYPOWER's runpf does not enforce.
@@ -224,7 +224,7 @@ import os, signal, sys
 from pathlib import Path
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import load_loop
-from rvsim.runs.store import Store
+from rvsim.store.store import Store
 
 for frames in map(int, sys.argv[2:]):
     if not os.fork():

@@ -23,9 +23,9 @@ from rvsim import api
 from rvsim.inputs.profiles import LoadTable
 from rvsim.inputs.scenario import tables
 from rvsim.loop import records
-from rvsim.loop.study import Study
 from rvsim.methods.registry import METHODS, settings_class
-from rvsim.methods.siting_table import SitingTable
+from rvsim.scenario.siting import SitingTable
+from rvsim.scenario.study import Study
 from rvsim_services.cli import _app
 from rvsim_services.server.run import ServedState
 from tests.studies import SMALL_TOML

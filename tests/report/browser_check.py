@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rvsim.report import write_report
-from rvsim.runs.store import Store
+from rvsim.store.store import Store
 from tests.report import cases
 from tests.report.cases import HOSTILE
 from tests.report.chromium import Chromium

@@ -9,16 +9,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from rvsim.inputs.scenario import load_study
-from rvsim.loop.events import Event
 from rvsim.loop.ledger import Commands
-from rvsim.loop.profile import single_factor
 from rvsim.loop.records import Change
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.compare import compare, compared_runs
 from rvsim.runs.run import load_loop
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import Store
+from rvsim.scenario.events import Event
+from rvsim.scenario.profile import single_factor
 from rvsim.scheduling.protocol import Plan
+from rvsim.store.store import Store
 from tests.studies import run, small_study
 
 HOSTILE = (

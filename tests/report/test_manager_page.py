@@ -7,8 +7,8 @@ import pandapower as pp
 import pytest
 
 from rvsim import api
-from rvsim.runs.savings import savings
-from rvsim.runs.store import Store
+from rvsim.results.savings import savings
+from rvsim.store.store import Store
 from tests.report.pages import Report
 from tests.studies import SMALL_TOML, rows
 

@@ -11,10 +11,10 @@ import pytest
 from rvsim import api
 from rvsim.errors import InputError
 from rvsim.loop.runtime import LocalRuntime
-from rvsim.runs.files import write_csv
 from rvsim.runs.run import check_resumable, load_loop, play
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import STORE, IncompleteStoreWarning, Store
+from rvsim.store.store import STORE, IncompleteStoreWarning, Store
+from rvsim.writing import write_csv
 from tests.commands import RVSIM, rvsim
 from tests.studies import SMALL_TOML, rows, run, small_study
 

@@ -21,7 +21,7 @@ import pytest
 from rvsim import api, codec
 from rvsim.methods.registry import OPTIMISERS
 from rvsim.report import write_report
-from rvsim.runs.store import FORMAT_VERSION
+from rvsim.store.store import FORMAT_VERSION
 from tests.commands import rvsim
 from tests.release.surface import STORED as STORED_TYPES
 from tests.service.serving import Server, to

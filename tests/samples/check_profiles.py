@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from rvsim.control.forecaster import Forecaster
 from rvsim.inputs.grids import read_grid
 from rvsim.inputs.profiles import LoadTable, build_profile
-from rvsim.loop.forecaster import Forecaster
-from rvsim.loop.study import ForecastSettings
+from rvsim.scenario.study import ForecastSettings
 from tests.commands import rvsim
 
 DAY_AHEAD = "Day-ahead Total Load Forecast"

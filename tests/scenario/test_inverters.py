@@ -9,7 +9,7 @@ from rvsim.errors import InputError
 from rvsim.grid import inverters
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
 from rvsim.methods.registry import BASELINES, METHODS
-from rvsim.runs.verify import verify
+from rvsim.results.verify import verify
 from tests.studies import run
 
 ALL = {"generators": "all"}

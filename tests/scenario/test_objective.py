@@ -12,10 +12,10 @@ from rvsim.grid.costs import money_per_hour, usage, weighted_mw
 from rvsim.grid.injections import at_factor
 from rvsim.inputs.grids import read_grid
 from rvsim.inputs.scenario import study_from
-from rvsim.runs.store import Store
-from rvsim.runs.summary import hourly_costs
-from rvsim.runs.verify import verify
+from rvsim.results.summary import hourly_costs
+from rvsim.results.verify import verify
 from rvsim.scheduling.protocol import Plan
+from rvsim.store.store import Store
 from tests.studies import run, small_study
 
 PRICES = {

@@ -16,7 +16,7 @@ from rvsim.grid.injections import at_factor
 from rvsim.grid.network import Network
 from rvsim.inputs.grids import from_pandapower
 from rvsim.inputs.scenario import builtin_names, load_study, scenario_tables, study_from
-from rvsim.loop.events import Event
+from rvsim.scenario.events import Event
 
 CASE14 = {"source": "matpower:case14"}
 RATIO = {"min": 0.9, "max": 1.1, "step": 0.0125}

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rvsim.inputs.scenario import scenario_tables, study_from
 from rvsim.loop.runtime import method_settings
-from rvsim.methods.siting_table import SitingTable
+from rvsim.scenario.siting import SitingTable
 from rvsim.scheduling.pool import LocalPool
 from rvsim.scheduling.protocol import Context
 from rvsim.studies.siting.search import SitingSearch

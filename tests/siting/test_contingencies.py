@@ -5,13 +5,13 @@ import pytest
 
 from rvsim.errors import InputError
 from rvsim.flow.betweenness import betweenness_mw
+from rvsim.flow.contingencies import BaseCase, OutageStudy, outcomes
 from rvsim.flow.opening import bridges
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
-from rvsim.scheduling.contingencies import BaseCase, OutageStudy, outcomes
 from rvsim.scheduling.pool import LocalPool
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
 from tests.commands import rvsim

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from rvsim.flow.circuit import winding_ratios
+from rvsim.flow.contingencies import NO_BRANCH, BaseCase, list_outages
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.network import Network
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, fitness, objective
-from rvsim.methods.siting_table import FitnessWeights
-from rvsim.scheduling.contingencies import NO_BRANCH, BaseCase, list_outages
+from rvsim.scenario.siting import FitnessWeights
 from rvsim.scheduling.pool import LocalPool, SolverCache
 from tests.flow.odd_grid import odd_hour, odd_system
 from tests.siting import reference

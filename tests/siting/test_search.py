@@ -5,7 +5,7 @@ import pytest
 
 from rvsim.methods.elite_ga.fitness import fitness, objective
 from rvsim.methods.elite_ga.genetic import Coding, FitnessCache, GeneticSearch, adaptive_rates
-from rvsim.methods.siting_table import SitingTable
+from rvsim.scenario.siting import SitingTable
 from rvsim.studies.siting.plans import Plans
 from tests.siting.reference import PAPER_PLANS, SMALL, by_bus, planner
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from rvsim.errors import nearest, refuse
 from rvsim.grid.model import Grid
-from rvsim.loop.profile import Profile
+from rvsim.scenario.profile import Profile
 
 _FAMILIES = ("matpower", "pandapower", "simbench")
 _FORMATS = "MATPOWER .m or .mat, pandapower .json or .xlsx, PSS/E .raw, or a CGMES .zip"

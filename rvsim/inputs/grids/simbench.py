@@ -12,7 +12,7 @@ from rvsim.errors import nearest, refuse
 from rvsim.grid.model import Grid
 from rvsim.inputs.grids.common import Findings
 from rvsim.inputs.grids.pandapower.convert import from_net
-from rvsim.loop.profile import CONSTANT, Profile
+from rvsim.scenario.profile import CONSTANT, Profile
 
 _ZONE = "Europe/Berlin"  # the stamps are German clock time, with both of its changes
 _ROWS_PER_HOUR = 4

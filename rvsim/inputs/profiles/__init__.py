@@ -11,7 +11,7 @@ from pathlib import Path
 from rvsim.arrays import Floats
 from rvsim.grid.model import Grid
 from rvsim.inputs.profiles.settings import LoadTable
-from rvsim.loop.profile import Profile, daily
+from rvsim.scenario.profile import Profile, daily
 
 __all__ = ["LoadTable", "Reading", "build_profile", "describe"]
 

@@ -18,7 +18,7 @@ from rvsim.inputs.profiles.settings import FileOptions, LoadTable, SeriesTable, 
 from rvsim.inputs.profiles.stamps import HOUR
 from rvsim.inputs.profiles.units import in_mw
 from rvsim.inputs.profiles.words import quoted
-from rvsim.loop.profile import Profile, daily
+from rvsim.scenario.profile import Profile, daily
 
 # A series that names a bus or a generator overrides the series of its area.
 _BY_AREA, _BY_NAME = 1, 2

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from rvsim.scheduling.settings import Table
+from rvsim.scenario.settings import Table
 
 Names = str | Annotated[list[str], Field(min_length=1)]
 

@@ -10,7 +10,7 @@ from rvsim.inputs.scenario.assemble import assemble
 from rvsim.inputs.scenario.document import builtin_names, locate, plain, read_document
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.paths import with_paths
-from rvsim.loop.study import Study
+from rvsim.scenario.study import Study
 
 __all__ = ["builtin_names", "load_study", "scenario_tables", "study_from"]
 

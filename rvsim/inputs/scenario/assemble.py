@@ -45,12 +45,12 @@ from rvsim.inputs.scenario.tables import (
     misplaced_key_hint,
 )
 from rvsim.inputs.scenario.taps import tap_changers
-from rvsim.loop.profile import Profile, daily
-from rvsim.loop.study import Study
-from rvsim.loop.ticks import TICK_MINUTES
 from rvsim.methods.registry import METHODS, settings_class
+from rvsim.plant.true_load import TICK_MINUTES
+from rvsim.scenario.profile import Profile, daily
+from rvsim.scenario.settings import Table
+from rvsim.scenario.study import Study
 from rvsim.scheduling.allowance import Budget
-from rvsim.scheduling.settings import Table
 
 DAY_CURVE = [
     *(0.68, 0.64, 0.62, 0.61, 0.62, 0.66, 0.74, 0.84, 0.92, 0.96, 0.98, 0.97),
@@ -241,7 +241,7 @@ def _check_methods(system: System | None, raw: dict[str, Any], faults: Faults) -
         else:
             faults.add(("method", name), f"unknown method; {nearest(name, METHODS)}")
     if "siting" in raw:
-        from rvsim.methods.siting_table import SitingTable
+        from rvsim.scenario.siting import SitingTable
 
         _check_method_table(system, SitingTable, raw["siting"], ("siting",), faults)
 

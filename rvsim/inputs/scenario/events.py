@@ -5,7 +5,7 @@ from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import EventTable
 from rvsim.inputs.scenario.taps import unknown_branch_message
-from rvsim.loop.events import Event, event_error
+from rvsim.scenario.events import Event, event_error
 
 # For each kind, the keys that hold its target and its amount.
 _KEYS = {

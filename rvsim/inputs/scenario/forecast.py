@@ -5,8 +5,8 @@ import numpy as np
 from rvsim.grid.model import Grid
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.tables import ForecastTable
-from rvsim.loop.profile import CONSTANT, Profile
-from rvsim.loop.study import ForecastSettings
+from rvsim.scenario.profile import CONSTANT, Profile
+from rvsim.scenario.study import ForecastSettings
 
 _ERRORS = ("error", "pv_error", "wind_error")
 _MARGIN_DEVIATIONS = 3.0

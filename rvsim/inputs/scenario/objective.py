@@ -9,7 +9,7 @@ from rvsim.grid.system import System
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.overrides import in_service
 from rvsim.inputs.scenario.tables import ObjectiveTable
-from rvsim.loop.profile import Profile
+from rvsim.scenario.profile import Profile
 
 _STANDBY_SHARE = 0.05  # a unit that ever draws more of its MW than this is storage
 

@@ -10,7 +10,7 @@ from rvsim.grid.model import Generators, Grid
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import GeneratorsTable, GridTable
-from rvsim.loop.profile import CONSTANT, Profile
+from rvsim.scenario.profile import CONSTANT, Profile
 
 _COLUMNS = {field.name for field in fields(Generators)}
 

@@ -7,10 +7,10 @@ from pydantic import Field, model_validator
 
 from rvsim.grid.inverters import InverterMode
 from rvsim.inputs.profiles import LoadTable
-from rvsim.loop.events import EventKind
-from rvsim.loop.study import ForecastKind, ForecastSettings
+from rvsim.scenario.events import EventKind
+from rvsim.scenario.settings import Table
+from rvsim.scenario.study import ForecastKind, ForecastSettings
 from rvsim.scheduling.allowance import Count
-from rvsim.scheduling.settings import Table
 
 PerDay = Annotated[int, Field(ge=0, le=1_000_000)]
 Minutes = Annotated[float, Field(ge=0, le=1_000_000)]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from rvsim.scheduling.settings import MethodSettings
+from rvsim.scenario.settings import MethodSettings
 
 _Percent = Annotated[float, Field(ge=-50, le=50)]
 

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from rvsim.grid.system import System
-from rvsim.scheduling.settings import MethodSettings
+from rvsim.scenario.settings import MethodSettings
 
 
 class Settings(MethodSettings):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from rvsim.arrays import Floats
+from rvsim.flow.contingencies import OutageList
 from rvsim.grid.model import Grid
-from rvsim.scheduling.contingencies import OutageList
 from rvsim.scheduling.diagnostics import chart
 
 _CHARTED = 30

@@ -8,11 +8,11 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.flow.batch import Base, BatchFlow, Flows
+from rvsim.flow.contingencies import BaseCase, compensated
 from rvsim.flow.result import FlowStart
 from rvsim.grid.costs import usage, weighted_mw
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
-from rvsim.scheduling.contingencies import BaseCase, compensated
 from rvsim.scheduling.pool import SolverCache
 
 _batch_flow = lru_cache(64)(BatchFlow)

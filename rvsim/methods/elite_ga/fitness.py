@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
+from rvsim.flow.contingencies import NO_BRANCH, BaseCase, OutageList
 from rvsim.flow.result import VM_TOLERANCE_PU, FlowStart, loading, vm_excess_pu
 from rvsim.grid.model import Outages
 from rvsim.grid.system import System
 from rvsim.methods.elite_ga.figures import Figures, OutageBatch, measure
-from rvsim.methods.siting_table import FitnessWeights
+from rvsim.scenario.siting import FitnessWeights
 from rvsim.scheduling.batching import even_slices
-from rvsim.scheduling.contingencies import NO_BRANCH, BaseCase, OutageList
 from rvsim.scheduling.pool import Pool, SolverCache
 
 _BOUND = 100.0  # on M, Gl and Gct, so that no gain in F can outweigh one more unsolved case

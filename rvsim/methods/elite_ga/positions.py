@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
+from rvsim.flow.contingencies import BaseCase, list_outages
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, FitnessTerms, fitness
 from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
-from rvsim.methods.siting_table import FitnessWeights
-from rvsim.scheduling.contingencies import BaseCase, list_outages
+from rvsim.scenario.siting import FitnessWeights
 from rvsim.scheduling.diagnostics import cut_short
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Context, Hour

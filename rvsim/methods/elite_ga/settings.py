@@ -8,7 +8,7 @@ from pydantic import Field
 from rvsim.errors import nearest
 from rvsim.grid.model import Grid
 from rvsim.grid.system import System
-from rvsim.scheduling.settings import MethodSettings
+from rvsim.scenario.settings import MethodSettings
 
 
 class Settings(MethodSettings):

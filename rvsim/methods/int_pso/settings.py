@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from rvsim.scheduling.settings import MethodSettings
+from rvsim.scenario.settings import MethodSettings
 
 
 class Settings(MethodSettings):

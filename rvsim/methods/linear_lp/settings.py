@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from rvsim.grid.system import System
-from rvsim.scheduling.settings import MethodSettings
+from rvsim.scenario.settings import MethodSettings
 from rvsim.text import listed
 
 ObjectiveName = Literal["loss", "compensation", "both"]

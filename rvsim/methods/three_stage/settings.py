@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from rvsim.scheduling.settings import MethodSettings
+from rvsim.scenario.settings import MethodSettings
 
 
 class Settings(MethodSettings):

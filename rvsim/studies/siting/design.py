@@ -10,7 +10,7 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.methods.linear_lp.iterate import LpObjective
-from rvsim.methods.siting_table import SitingTable
+from rvsim.scenario.siting import SitingTable
 from rvsim.studies.siting.operation import ModeOperator, Operation
 
 STAGES = 4

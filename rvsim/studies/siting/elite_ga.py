@@ -11,7 +11,7 @@ from rvsim.feedback import Progress, no_progress
 from rvsim.grid.model import Grid
 from rvsim.methods.elite_ga.charts import betweenness_chart, convergence_chart, outage_chart
 from rvsim.methods.elite_ga.fitness import FitnessTerms, fitness, objective, penalty
-from rvsim.methods.siting_table import SitingTable
+from rvsim.scenario.siting import SitingTable
 from rvsim.scheduling import diagnostics
 from rvsim.scheduling.protocol import Context
 from rvsim.studies.contingencies import case_figures, outcome_figures

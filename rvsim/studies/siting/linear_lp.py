@@ -11,8 +11,8 @@ from rvsim.grid.injections import at_factor
 from rvsim.methods.linear_lp.diagnostics import subsystem_tables
 from rvsim.methods.linear_lp.iterate import LpObjective
 from rvsim.methods.linear_lp.settings import ObjectiveName
-from rvsim.methods.modes import Mode
-from rvsim.methods.siting_table import SitingTable
+from rvsim.scenario.modes import Mode
+from rvsim.scenario.siting import SitingTable
 from rvsim.scheduling import diagnostics
 from rvsim.scheduling.protocol import Context
 from rvsim.studies.siting.design import STAGES, Sizer

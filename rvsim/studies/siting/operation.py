@@ -10,8 +10,8 @@ from rvsim.grid.injections import at_factor
 from rvsim.methods.linear_lp.iterate import Case, LpObjective
 from rvsim.methods.linear_lp.slp import SlpResult
 from rvsim.methods.linear_lp.solver import SlpSolver
-from rvsim.methods.modes import Mode
-from rvsim.methods.siting_table import SitingTable
+from rvsim.scenario.modes import Mode
+from rvsim.scenario.siting import SitingTable
 from rvsim.scheduling.protocol import Context
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
-from rvsim.methods.siting_table import SitingTable
+from rvsim.scenario.siting import SitingTable
 
 
 def price(table: SitingTable, mvar: Floats) -> Floats:

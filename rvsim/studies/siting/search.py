@@ -6,13 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
-from rvsim.grid.injections import at_factor
-from rvsim.methods.elite_ga.fitness import FitnessEvaluator, FitnessTerms, combined, fitness
-from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
-from rvsim.methods.elite_ga.settings import Settings
-from rvsim.methods.modes import Mode
-from rvsim.methods.siting_table import SitingTable
-from rvsim.scheduling.contingencies import (
+from rvsim.flow.contingencies import (
     BaseCase,
     OutageList,
     OutageResult,
@@ -20,6 +14,12 @@ from rvsim.scheduling.contingencies import (
     list_outages,
     outcomes,
 )
+from rvsim.grid.injections import at_factor
+from rvsim.methods.elite_ga.fitness import FitnessEvaluator, FitnessTerms, combined, fitness
+from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
+from rvsim.methods.elite_ga.settings import Settings
+from rvsim.scenario.modes import Mode
+from rvsim.scenario.siting import SitingTable
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Context
 from rvsim.studies.siting.local_search import LocalSearch

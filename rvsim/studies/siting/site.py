@@ -13,14 +13,14 @@ from rvsim.errors import Fault, InputError, choice_faults, option, range_faults,
 from rvsim.feedback import Progress, no_progress
 from rvsim.inputs.scenario import load_study, scenario_tables
 from rvsim.loop.runtime import Runtime, method_settings
-from rvsim.loop.study import Study
-from rvsim.methods.siting_table import SitingTable
 from rvsim.report import write_siting_report
-from rvsim.runs.files import replacing, write_json
 from rvsim.runs.run import new_folder
 from rvsim.runs.spec import MAX_SEED
+from rvsim.scenario.siting import SitingTable
+from rvsim.scenario.study import Study
 from rvsim.scheduling.protocol import Context, Variant
 from rvsim.studies.siting.scenarios import scenario_texts
+from rvsim.writing import replacing, write_json
 
 METHODS = ("elite-ga", "linear-lp")
 RESULT, WITH_BANKS, WITHOUT_BANKS = "siting.json", "scenario.toml", "baseline.toml"

@@ -31,14 +31,14 @@ def warn(text: str) -> None:
 
 
 def say_json(value: Any) -> None:
-    from rvsim.runs.files import json_text
+    from rvsim.writing import json_text
 
     print(json_text(value))
 
 
 def figures_of(table: "pd.DataFrame", rows: str) -> dict[str, Any]:
     """Return a table of `rvsim.api` as plain values: its `attrs`, and its rows under `rows`."""
-    from rvsim.runs.files import json_ready
+    from rvsim.writing import json_ready
 
     records = table.reset_index(drop=table.index.name is None).to_dict("records")
     attrs = {key: value for key, value in table.attrs.items() if key != "folder"}

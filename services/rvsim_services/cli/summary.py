@@ -17,7 +17,7 @@ _VIOLATIONS = {
 
 
 def say_summary(run: "Run") -> None:
-    from rvsim.runs.overloads import overload_note
+    from rvsim.results.overloads import overload_note
 
     summary = run.summary
     feedback.notice(*summary["method_notes"][:_SHOWN_TROUBLES])

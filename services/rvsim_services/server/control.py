@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rvsim.loop.ledger import Refusal
-from rvsim.loop.sensors import Sample
+from rvsim.plant.sensors import Sample
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import messages, monitoring
 from rvsim_services.server.authority import Lease

@@ -13,7 +13,7 @@ from google.protobuf.message import Message
 from grpc import StatusCode
 
 from rvsim.arrays import Bools, Floats
-from rvsim.loop.sensors import Sample
+from rvsim.plant.sensors import Sample
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server.points import ServedPoints
 from rvsim_services.server.rejections import Rejected, exhausted, unavailable, within

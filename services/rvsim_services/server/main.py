@@ -15,7 +15,7 @@ from prometheus_client import start_http_server
 
 from rvsim.errors import RvsimError
 from rvsim.loop.runtime import LocalRuntime, Runtime
-from rvsim.runs.store import Store
+from rvsim.store.store import Store
 from rvsim_services.server import monitoring
 from rvsim_services.server.clock import Pacing
 from rvsim_services.server.dispatch import SERVICE, Dispatcher, Limits

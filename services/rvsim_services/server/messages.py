@@ -9,7 +9,7 @@ from rvsim.arrays import Bools, Floats, finite_or_none
 from rvsim.loop.ledger import Refusal
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import Entry, HourRecord, State
-from rvsim.runs.summary import hour_note
+from rvsim.results.summary import hour_note
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server.run import ServedRun
 

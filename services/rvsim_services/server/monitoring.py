@@ -19,9 +19,9 @@ from prometheus_client import Counter, Gauge, Histogram
 
 from rvsim.flow.result import FlowStart
 from rvsim.loop.ledger import Reason
-from rvsim.loop.plant import Conditions, Plant, PlantReading
 from rvsim.loop.runtime import Runtime
 from rvsim.methods.registry import OPTIMISERS
+from rvsim.plant.balanced import Conditions, Plant, PlantReading
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 LATENESS = Histogram(

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.arrays import Bools, Floats
+from rvsim.control.planning import Planning
 from rvsim.errors import RvsimError
-from rvsim.loop.events import stuck_at
 from rvsim.loop.loop import Loop
-from rvsim.loop.planning import Planning
 from rvsim.loop.records import Planned, State
 from rvsim.loop.runtime import Runtime, host_optimiser, method_settings
 from rvsim.methods.baselines.local import Relays
+from rvsim.scenario.events import stuck_at
 from rvsim.scheduling.protocol import Optimiser
 from rvsim_services.server.jobs import JobThread
 from rvsim_services.server.monitoring import SOLVE

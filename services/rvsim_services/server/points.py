@@ -7,7 +7,7 @@ import numpy as np
 from rvsim.arrays import Bools, finite_or_none
 from rvsim.grid.model import bus_numbers
 from rvsim.grid.system import KINDS
-from rvsim.loop.points import Points
+from rvsim.plant.points import Points
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server.rejections import exhausted, not_found, quoted
 

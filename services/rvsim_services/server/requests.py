@@ -10,13 +10,13 @@ from rvsim.arrays import Floats
 from rvsim.errors import nearest
 from rvsim.grid.model import Grid
 from rvsim.grid.system import System
-from rvsim.loop.events import Event, event_error
 from rvsim.loop.ledger import Commands
 from rvsim.loop.loop import Loop
-from rvsim.loop.overrides import Override
-from rvsim.loop.sensors import MOST_DELAY_HOURS, unmatched_faults
-from rvsim.loop.study import Study
 from rvsim.methods.registry import METHODS
+from rvsim.plant.overrides import Override
+from rvsim.plant.sensors import MOST_DELAY_HOURS, unmatched_faults
+from rvsim.scenario.events import Event, event_error
+from rvsim.scenario.study import Study
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server.points import ServedPoints
 from rvsim_services.server.rejections import invalid, minute_of_hour, not_found, quoted, within

@@ -15,13 +15,13 @@ from rvsim.arrays import Bools
 from rvsim.errors import RvsimError
 from rvsim.loop.ledger import Ledger
 from rvsim.loop.loop import Loop
-from rvsim.loop.plant import Plant
 from rvsim.loop.records import Frame, HourRecord, State
 from rvsim.loop.runtime import Runtime, host_components
-from rvsim.loop.sensors import Sample, Sensors, unmatched_faults
+from rvsim.plant.balanced import Plant
+from rvsim.plant.sensors import Sample, Sensors, unmatched_faults
 from rvsim.report import write_outputs
 from rvsim.runs.run import load_loop
-from rvsim.runs.store import Store
+from rvsim.store.store import Store
 from rvsim_services.server import monitoring
 from rvsim_services.server.authority import Authority, Roster
 from rvsim_services.server.barrier import Barrier

@@ -9,9 +9,9 @@ from pathlib import Path
 from rvsim.errors import RvsimError, refuse
 from rvsim.loop.records import RunSpec
 from rvsim.loop.runtime import LocalRuntime, Runtime
-from rvsim.loop.study import Study
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import STORE, Store
+from rvsim.scenario.study import Study
+from rvsim.store.store import STORE, Store
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import monitoring, requests
 from rvsim_services.server.clock import HOUR_TIMEOUTS_SECONDS, SPEEDS, TIMEOUTS_SECONDS, Pacing

@@ -7,11 +7,11 @@ from pathlib import Path
 from rvsim.errors import refuse
 from rvsim.inputs.scenario import load_study
 from rvsim.loop.records import RunSpec
-from rvsim.loop.study import Study
 from rvsim.runs.resuming import same_study
 from rvsim.runs.run import new_folder
 from rvsim.runs.spec import make_spec
-from rvsim.runs.store import STORE, Store
+from rvsim.scenario.study import Study
+from rvsim.store.store import STORE, Store
 from rvsim_services.server.clock import Pacing
 from rvsim_services.server.run import SERVED, ServedState
 from rvsim_services.server.runs import reopened

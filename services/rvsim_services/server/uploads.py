@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 
 from rvsim.errors import nearest
 from rvsim.inputs.scenario import builtin_names, load_study
-from rvsim.loop.study import Study
+from rvsim.scenario.study import Study
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server.rejections import exhausted, invalid, not_found, quoted
 

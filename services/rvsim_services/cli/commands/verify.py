@@ -21,7 +21,7 @@ def command(folder: options.RunFolder, json: options.Json = False) -> None:
         say("{actions} actions, all within their budgets and intervals".format(**result))
         say("the files agree with the store")
     else:
-        from rvsim.runs.verify import Finding
+        from rvsim.results.verify import Finding
 
         for finding in findings[:_SHOWN]:
             say(str(Finding(**finding)))

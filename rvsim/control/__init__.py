@@ -1,0 +1,1 @@
+"""What the controller knows: observations, forecasts and margins, from which it plans."""

@@ -1,0 +1,1 @@
+"""What is true: the simulated grid, its true load, its sensors and its relays."""

@@ -1,0 +1,172 @@
+"""What a run saved against the baselines, and which controls the saving came from.
+
+The baselines are played again in memory, on the run's own load and events. Each hour's saving is
+split among the groups of controls by Shapley values: a group gets the mean of what it adds, over
+every order in which the groups could go from the baseline's settings to the run's.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from rvsim.arrays import Floats
+from rvsim.flow.result import FlowStart
+from rvsim.loop.loop import Loop
+from rvsim.loop.records import HourRecord, MemoryRecorder, RunSpec
+from rvsim.loop.runtime import LocalRuntime, host_components
+from rvsim.loop.scoring import hour_cost, state_rates
+from rvsim.results.summary import closing_move
+from rvsim.scenario.study import Study
+from rvsim.scheduling.pool import SolverCache
+from rvsim.store.store import Store
+
+SOURCES = ("set points", "devices", "inverters")
+UNATTRIBUTED = "not attributed"  # hours in which a mix of the two settings has no power flow
+
+
+class _HourFigures(NamedTuple):
+    setting: Floats
+    totals: Floats  # the loss in MWh and the cost without moves; NaN if the hour failed
+    move_cost: float
+    broke_a_limit: bool
+
+
+def _condensed(
+    study: Study, hours: Iterator[HourRecord]
+) -> Iterator[tuple[HourRecord, _HourFigures]]:
+    before = None
+    for hour in hours:
+        costs = hour_cost(study.system, hour, before)
+        move_cost, before = costs.pop("moves"), hour
+        totals = np.array([hour.loss_mw * hour.minutes / 60, sum(costs.values())])
+        yield hour, _HourFigures(hour.conditions.setting, totals, move_cost, hour.status != "ok")
+
+
+class Baselines:
+    """The hours of `local` and `fixed`, played on first use. Runs of one study can share them."""
+
+    def __init__(self, study: Study, spec: RunSpec) -> None:
+        self._study = study
+        self._spec = replace(spec, kind="replay", engine="klu", stability=False)
+        self._played: dict[str, list[_HourFigures]] = {}
+
+    def hours(self, method: str) -> list[_HourFigures]:
+        if method not in self._played:
+            hours = _condensed(self._study, self._play(replace(self._spec, method=method)))
+            self._played[method] = [condensed for _, condensed in hours]
+        return self._played[method]
+
+    def _play(self, spec: RunSpec) -> Iterator[HourRecord]:
+        components = host_components(LocalRuntime(), self._study, spec)
+        loop = Loop(self._study, spec, components, recorder := MemoryRecorder())
+        while not loop.finished:
+            yield loop.play_hour()
+            recorder.clear()
+
+
+@dataclass
+class Saving:
+    """Against one baseline, over the hours that both solved. Each pair is (MWh, money)."""
+
+    baseline: str
+    hours: int = 0
+    baseline_violation_hours: int = 0
+    baseline_mw: list[float] = field(default_factory=list)  # its loss in every hour
+    baseline_totals: Floats = field(default_factory=lambda: np.zeros(2))
+    by_source: dict[str, Floats] = field(
+        default_factory=lambda: {name: np.zeros(2) for name in (*SOURCES, UNATTRIBUTED)}
+    )
+
+    @property
+    def totals(self) -> Floats:
+        return np.sum(list(self.by_source.values()), axis=0)
+
+
+def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
+    """Return a finished run's savings against `local` and `fixed`, where these are other methods.
+
+    A served run whose loads or events were changed from outside has no fair baseline.
+    """
+    study, spec = store.study, store.spec
+    if spec.kind == "serve" and any(e.change.overrides or e.change.events for e in store.journal()):
+        return []
+    both = ("local", "fixed")
+    is_baseline = spec.method in both and spec.kind != "serve"
+    methods = both[both.index(spec.method) + 1 :] if is_baseline else both
+    baselines, solvers = baselines or Baselines(study, spec), SolverCache(study.system)
+    splitters = {method: _Splitter(solvers) for method in methods}
+    found = [Saving(method) for method in methods]
+    closing_cost = _closing_cost(store)
+    for hour, ours in _condensed(study, store.hours()) if found else ():
+        for saving in found:
+            theirs = baselines.hours(saving.baseline)[hour.step]
+            saving.baseline_mw.append(float(theirs.totals[0]) * 60 / hour.minutes)
+            saving.baseline_violation_hours += theirs.broke_a_limit
+            if np.isnan(theirs.totals - ours.totals).any():
+                continue
+            saving.hours += 1
+            saving.baseline_totals += theirs.totals + np.array([0.0, theirs.move_cost])
+            saving.by_source["devices"][1] += theirs.move_cost - ours.move_cost
+            saving.by_source["devices"][1] -= closing_cost * (hour.step == spec.steps - 1)
+            for source, share in splitters[saving.baseline].split(hour, theirs, ours).items():
+                saving.by_source[source] += share
+    return found
+
+
+def _closing_cost(store: Store) -> float:
+    """Return the cost of a cyclic plan's closing move, which belongs to no hour."""
+    first, last = store.hour(0), store.hour(store.spec.steps - 1)
+    if first is None or last is None:
+        return 0.0
+    return float(store.study.system.move_prices @ closing_move(store, first, last))
+
+
+class _Splitter:
+    """Splits the savings against one baseline, hour after hour."""
+
+    def __init__(self, solvers: SolverCache) -> None:
+        self._system, self._solvers = solvers.system, solvers
+        self._starts: dict[tuple[str, ...], FlowStart | None] = {}  # each mix's last solution
+        kinds = np.array(self._system.kinds, str)
+        inverters = kinds == "q"
+        inverters[self._system.part["p"]] = self._system.p_is_cap
+        devices = (kinds == "tap") | (kinds == "shunt")
+        self._groups = dict(zip(SOURCES, (~devices & ~inverters, devices, inverters), strict=True))
+
+    def split(
+        self, hour: HourRecord, theirs: _HourFigures, ours: _HourFigures
+    ) -> dict[str, Floats]:
+        """Return each source's share of an hour's saving. The shares add up to the saving."""
+        same = (theirs.setting == ours.setting) | np.isnan(theirs.setting) & np.isnan(ours.setting)
+        moved = tuple(name for name, group in self._groups.items() if (group & ~same).any())
+        totals: dict[tuple[str, ...], Floats] = {moved: ours.totals, (): theirs.totals}
+        for count in range(1, len(moved)):
+            for chosen in combinations(moved, count):
+                totals[chosen] = self._mixed(hour, chosen, theirs.setting)
+        if not moved or np.isnan(list(totals.values())).any():
+            return {UNATTRIBUTED: theirs.totals - ours.totals}
+        shares = {name: np.zeros(2) for name in moved}
+        for chosen in filter(None, totals):
+            weight = 1 / (len(moved) * math.comb(len(moved) - 1, len(chosen) - 1))
+            for name in chosen:
+                without = tuple(other for other in chosen if other != name)
+                shares[name] += weight * (totals[without] - totals[chosen])
+        return shares
+
+    def _mixed(self, hour: HourRecord, chosen: tuple[str, ...], their_setting: Floats) -> Floats:
+        """Return the hour's loss and cost with the run's settings only in the `chosen` groups."""
+        ours_where = np.any([self._groups[name] for name in chosen], axis=0)
+        setting = np.where(ours_where, hour.conditions.setting, their_setting)
+        conditions = replace(hour.conditions, setting=setting)
+        start = self._starts.get(chosen)
+        flow = self._solvers.flow(conditions.outages).solve(conditions.injections, setting, start)
+        self._starts[chosen] = flow.start
+        if not flow.converged:
+            return np.full(2, np.nan)
+        rates = state_rates(self._system, conditions, flow.v_pu, flow.loss_mw)
+        money = sum(rate for key, rate in rates.items() if key.startswith("cost_"))
+        return np.array([flow.loss_mw, money]) * hour.minutes / 60

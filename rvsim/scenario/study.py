@@ -1,0 +1,38 @@
+"""A scenario with every name resolved and every file read: all that a run needs."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from rvsim.grid.system import System
+from rvsim.scenario.events import Event
+from rvsim.scenario.profile import Profile
+from rvsim.scheduling.allowance import Budget
+
+ForecastKind = Literal["column", "noisy", "perfect", "learned"]
+
+
+@dataclass(frozen=True)
+class ForecastSettings:
+    kind: ForecastKind = "noisy"
+    error: float = 0.02  # of `noisy`: the standard deviation, relative
+    vm_margin_pu: float = 0.005
+    adaptive_margin: bool = False  # size the margin from the forecast error seen so far
+    pv_error: float = 0.2  # of `noisy`: the standard deviation, relative
+    wind_error: float = 0.12  # and as a share of the peak, at half the peak
+    pv_series: tuple[int, ...] = ()  # the profile's series that have those errors
+    wind_series: tuple[int, ...] = ()
+    margin_deviations: float | None = None  # the margin covers this many deviations of those errors
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    system: System
+    budget: Budget
+    profile: Profile
+    forecast: ForecastSettings = ForecastSettings()
+    events: tuple[Event, ...] = ()
+    methods: dict[str, dict[str, Any]] = field(default_factory=dict)  # checked `[method.NAME]`s
+    siting: dict[str, Any] | None = None  # the checked `[siting]`
+    notices: tuple[str, ...] = ()  # what was assumed, filled in or left out, the grid's included
+    tick_minutes: int = 60  # divides 60
