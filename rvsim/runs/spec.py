@@ -14,6 +14,7 @@ from rvsim.scheduling.protocol import Variant
 
 MAX_SEED = 2**32 - 1
 _MOST_DAYS = 36_600
+_LAST_START = date(2199, 12, 31)  # as in load files; the longest run then ends within the calendar
 
 
 def make_spec(
@@ -63,9 +64,11 @@ def _first_hour(profile: Profile, start: str | None) -> int:
         raise ValueError(f"{start!r} is not a date; write it as 2024-01-31") from None
     count = len(profile.times)
     first, last = (date.fromisoformat(profile.day(hour)) for hour in (0, count - 1))
-    lap = (day - first).days // ((last - first).days + 1) if profile.repeats else 0
+    if day > _LAST_START:
+        raise ValueError(f"a run starts on {_LAST_START} at the latest, not on {day}")
+    lap = max((day - first).days, 0) // ((last - first).days + 1) if profile.repeats else 0
     for hour in range(lap * count, (lap + 1) * count):
-        if profile.day(hour) == day.isoformat() and hour >= 0:
+        if profile.day(hour) == day.isoformat():
             return hour
     span = f"starts on {first}" if profile.repeats else f"runs from {first} to {last}"
     raise ValueError(f"the load has no {day}: it {span}")
