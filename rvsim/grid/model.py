@@ -14,6 +14,10 @@ import numpy as np
 from rvsim.arrays import Bools, Complexes, Floats, Ints
 from rvsim.grid.devices import Bank, TapChanger
 
+# A capability curve: points (MW, least Mvar, most Mvar), by rising MW. It is straight between them
+# and flat beyond. The unit's own `q_min_mvar` and `q_max_mvar` hold too.
+QCurve = tuple[tuple[float, float, float], ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Buses:
@@ -49,11 +53,22 @@ class Branches:
     ratio: Floats  # 1 on a line; the file's tap positions are included
     ratio_to: Floats
     shift_deg: Floats
-    rating_mva: Floats  # inf where there is none
-    rated_by_current: Bools  # the rating is a current: `rating_mva` at 1 pu
+    rating_mva: Floats  # at the from end; inf where there is none
+    rated_by_current: Bools  # each end's rating is a current: its MVA at 1 pu of that end's bus
+    rating_to_mva: Floats | None = None  # at the to end; None or NaN: the same as at the from end
 
     def __len__(self) -> int:
         return len(self.from_bus)
+
+    @cached_property
+    def ratings_mva(self) -> Floats:
+        """(from or to end, branches): the rating, or inf."""
+        far = self.rating_mva if self.rating_to_mva is None else self.rating_to_mva
+        return np.array([self.rating_mva, np.where(np.isnan(far), self.rating_mva, far)])
+
+    @cached_property
+    def has_rating(self) -> Bools:
+        return np.isfinite(self.ratings_mva.min(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +153,7 @@ class Grid:
     clipped_units: tuple[
         int, ...
     ] = ()  # static generators whose Mvar the power flow keeps in range
+    q_curves: dict[int, QCurve] = field(default_factory=dict)  # by generator
 
     @cached_property
     def regulated_bus(self) -> Ints:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rvsim.grid.devices import Bank, Regulator, Steps, TapChanger, Winding
-from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, Sites, numbered
+from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, QCurve, Sites, numbered
 from rvsim.inputs.grids.common import XS_PU, Findings, finish_grid
 from rvsim.inputs.grids.regulation import regulation_of
 
@@ -53,6 +53,7 @@ class Branch:
     rating_mva: float = inf
     rated_by_current: bool = False
     site: str = ""
+    rating_to_mva: float = nan
 
 
 @dataclass(slots=True)
@@ -78,6 +79,7 @@ class Generator:
     share: float = 100.0  # its whole plant's
     limit_exponent: int = 0
     site: str = ""
+    q_curve: QCurve = ()  # if it replaces the unit's Mvar limits, leave those infinite
 
 
 @dataclass(slots=True)
@@ -135,14 +137,21 @@ class GridParts:
     def grid(self, name: str) -> Grid:
         self.findings.stop_on_faults()
         for unit in self.generators:
+            if unit.q_curve:  # its fixed limits become the widest that it reaches
+                _, lows_mvar, highs_mvar = zip(*unit.q_curve, strict=True)
+                unit.q_min_mvar = float(np.fmax(unit.q_min_mvar, min(lows_mvar)))
+                unit.q_max_mvar = float(np.fmin(unit.q_max_mvar, max(highs_mvar)))
             if not 0 < unit.rating_mva < inf:
                 unit.rating_mva = _least_rating_mva(unit) or self.base_mva * unit.regulates
         regulation = regulation_of(self)
+        branches = Branches(**_columns(Branch, Branches, self.branches))
+        if np.array_equal(*branches.ratings_mva):
+            branches = replace(branches, rating_to_mva=None)
         grid = Grid(
             name,
             self.base_mva,
             Buses(**_columns(Bus, Buses, self.buses)),
-            Branches(**_columns(Branch, Branches, self.branches)),
+            branches,
             Generators(**_columns(Generator, Generators, self.generators)),
             Loads(**_columns(Load, Loads, self.loads)),
             aliases={n: k for n, k in self.index.items() if self.buses[k].number != n},
@@ -151,6 +160,7 @@ class GridParts:
             unit_kinds={k: unit.kind for k, unit in enumerate(self.generators) if unit.kind},
             regulation=regulation,
             clipped_units=tuple(k for k, unit in enumerate(self.generators) if unit.clipped),
+            q_curves={k: unit.q_curve for k, unit in enumerate(self.generators) if unit.q_curve},
         )
         return finish_grid(self._with_devices(grid), self.findings)
 
