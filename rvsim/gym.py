@@ -1,7 +1,9 @@
 """A Gymnasium environment on the same loop as every run. Importing this module registers it."""
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +46,8 @@ class VoltVarEnv(gymnasium.Env):
         controls: Patterns of the controls that the agent moves. Default: all that methods may.
         points: Patterns of the points that it observes.
         violation_price: The penalty for an hour just outside the limits, in the reward's unit.
+        episode_share: Whether it observes the share of the episode that has passed. Default: if
+            the episode has several days.
     """
 
     def __init__(
@@ -55,16 +59,15 @@ class VoltVarEnv(gymnasium.Env):
         controls: Sequence[str] | str | None = None,
         points: Sequence[str] | str | None = None,
         violation_price: float | None = None,
+        episode_share: bool | None = None,
         render_mode: None = None,
     ) -> None:
         study = self._study = study_of(scenario)
-        system, self._days = study.system, days
-        self._points = Points(study, stability=False)
-        spec = self._spec_from(start)
+        system, self._days = study.system, _whole("days", days)
+        self._spec = self._spec_from(start)
+        self._build_caches()
         self._starts = [start] if start or study.profile.repeats else list(self._possible_starts())
-        self._components = host_components(LocalRuntime(), study, spec)
-        self._true_load = TrueLoad(study, _CACHE_BYTES)
-        self._reward = Reward(study, violation_price)
+        self._reward = Reward(study, None if violation_price is None else float(violation_price))
 
         bounded = np.isfinite(system.low) & np.isfinite(system.high)
         moved = bounded & ~system.held
@@ -90,12 +93,34 @@ class VoltVarEnv(gymnasium.Env):
         if points is not None:
             seen = self._matching("points", points, self._points.ids)
         self._observed: Ints = np.flatnonzero(seen)
-        self.observation_ids = [*(self._points.ids[k] for k in self._observed), "time_of_day"]
+        with_share = self._days > 1 if episode_share is None else episode_share
+        self._clocks = ("episode_share", "time_of_day") if with_share else ("time_of_day",)
+        self.observation_ids = [*(self._points.ids[k] for k in self._observed), *self._clocks]
         shape = (len(self.observation_ids),)
         self.observation_space = spaces.Box(-_LARGEST, _LARGEST, shape, np.float32)
         self._loop: Loop | None = None
         self._store: Store | None = None
         self._frames: list[Frame] = []
+        self._played: list[Any] = []  # this episode's actions
+
+    def _build_caches(self) -> None:
+        self._points = Points(self._study, stability=False)
+        self._components = host_components(LocalRuntime(), self._study, self._spec)
+        self._true_load = TrueLoad(self._study, _CACHE_BYTES)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the solvers and the recording. A copy plays the episode's actions again."""
+        rebuilt = ("_points", "_components", "_true_load", "_sensors", "_loop", "_store")
+        played = None if self._loop is None else self._played
+        return vars(self) | dict.fromkeys(rebuilt) | {"_played": played}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _played=[])
+        self._build_caches()
+        if state["_played"] is not None:
+            self._begin()
+            for action in state["_played"]:
+                self.step(action)
 
     def _matching(self, option: str, patterns: Sequence[str] | str, ids: Sequence[str]) -> Bools:
         mask = np.zeros(len(ids), bool)
@@ -122,7 +147,7 @@ class VoltVarEnv(gymnasium.Env):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Start an episode. `options` may give its `start`, and a folder `out` to record it in."""
-        super().reset(seed=seed)
+        super().reset(seed=None if seed is None else _whole("seed", seed))
         self.close()
         options = options or {}
         if unknown := options.keys() - {"start", "out", "overwrite"}:
@@ -131,14 +156,18 @@ class VoltVarEnv(gymnasium.Env):
             )
         day = self._starts[self.np_random.integers(len(self._starts))]
         spec = self._spec_from(options.get("start", day))
-        spec = replace(spec, seed=int(self.np_random.integers(MAX_SEED, endpoint=True)))
+        self._spec = replace(spec, seed=int(self.np_random.integers(MAX_SEED, endpoint=True)))
         if out := options.get("out"):
             self._store = Store.create(
-                Path(out), self._study, spec, options.get("overwrite", False)
+                Path(out), self._study, self._spec, options.get("overwrite", False)
             )
-        self._sensors = Sensors(self._study, self._points, spec.seed)
+        return self._begin()
+
+    def _begin(self) -> tuple[np.ndarray, dict[str, Any]]:
+        self._sensors = Sensors(self._study, self._points, self._spec.seed)
+        self._frames, self._played = [], []
         self._loop = loop = Loop(
-            self._study, spec, self._components, self._store, true_load=self._true_load
+            self._study, self._spec, self._components, self._store, true_load=self._true_load
         )
         loop.publish = self._on_frame
         loop.open_hour()
@@ -156,6 +185,7 @@ class VoltVarEnv(gymnasium.Env):
         given = action if len(self._parts) == 2 else {self._parts[0]: action}
         before = loop.state.ledger
         commands = self._actions.commands(before, given.get("positions"), given.get("set_points"))
+        self._played.append(deepcopy(action))
         end = loop.minute + self._study.tick_minutes
         self._frames = self._frames[-1:]
         refusals = loop.apply(Change("agent", commands=commands)).refusals if commands else ()
@@ -176,9 +206,11 @@ class VoltVarEnv(gymnasium.Env):
         frame = self._frames[-1]
         sample = self._sample if self._study.events else self._sensors.sample(frame, (), ())
         observation = np.empty(len(self.observation_ids), np.float32)
-        observation[:-1] = np.minimum(
+        observation[: len(self._observed)] = np.minimum(
             np.maximum(sample.values[self._observed], -_LARGEST), _LARGEST
         )
+        if "episode_share" in self._clocks:
+            observation[-2] = (loop.state.step + loop.minute / 60) / self._spec.steps
         observation[-1] = (int(frame.time[11:13]) + frame.minute / 60) / 24
         self._allowed = self._actions.allowed(loop.state.ledger, loop.events, frame)
         mask = self._as_action(self._actions.by_device(self._allowed), None)
@@ -213,6 +245,13 @@ class VoltVarEnv(gymnasium.Env):
         """End the episode, and write its results if it is being recorded."""
         self._loop = None
         self._finish()
+
+
+def _whole(name: str, number: Any) -> int:
+    """Return Python's int for any integer. Gymnasium's seeding and `timedelta` refuse NumPy's."""
+    if not isinstance(number, Integral):
+        raise refuse("", name, f"it is a whole number, not {number!r}")
+    return int(number)
 
 
 gymnasium.register("rvsim/VoltVar-v0", entry_point="rvsim.gym:VoltVarEnv")

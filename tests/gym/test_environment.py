@@ -1,3 +1,5 @@
+import copy
+import pickle
 import tomllib
 import warnings
 
@@ -134,6 +136,7 @@ def test_bad_input_is_refused_by_name_and_changes_nothing():
         ({"controls": "tpa:4-7"}, "did you mean 'tap:4-7'"),
         ({"points": ["volts:*"]}, "points: nothing matches"),
         ({"violation_price": -1}, "violation_price"),
+        ({"days": 1.5}, "days: it is a whole number"),
         ({"start": "1999-01-01"}, "start"),
     ):
         with pytest.raises(api.InputError, match=words):
@@ -152,3 +155,43 @@ def test_the_present_action_curtails_nothing():
     steps = episode(env, lambda _: env.unwrapped.present_action())
     output, available = np.split(np.array([step[0][:-1] for step in steps]), 2, axis=1)
     assert available.max() > 1 and output == pytest.approx(available)
+
+
+def test_an_episode_of_several_days_shows_how_much_of_it_has_passed():
+    more = {"load": {"factors": [0.9] * 24}, "time": {"tick_minutes": 30}}
+    env = make(more, days=2, controls=DEVICES, points="loss")
+    assert env.observation_ids == ["loss", "episode_share", "time_of_day"]
+    seen = np.array([step[0] for step in episode(env, lambda _: env.present_action())])
+    assert seen[:, 1] == pytest.approx(np.arange(1, 97) / 96)
+    assert seen[:-1, 2] == pytest.approx(np.arange(1, 96) % 48 / 48)
+    assert env.reset()[0][1] == 0
+    for days, wanted, size in ((1, None, 2), (1, True, 3), (2, False, 2)):
+        assert len(make(days=days, points="loss", episode_share=wanted).reset()[0]) == size
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_goes_on_as_the_original_does(tmp_path, copied):
+    late = {"kind": "telemetry_delay", "step": 0, "points": "load_p:*", "delay_seconds": 3600}
+    scenario = tables(events=[NOISE, late], time={"tick_minutes": 30})
+    env = copied(gymnasium.make(ID, scenario=scenario))
+    env.reset(seed=3, options={"out": tmp_path / "run"}), env.action_space.seed(0)
+    for _ in range(3):
+        action = env.action_space.sample()
+        env.step(action)
+        action["set_points"][:] = 0  # agents reuse their arrays
+    twin = copied(env)
+    for _ in range(9):
+        ours, theirs = (one.step(one.action_space.sample()) for one in (twin, env))
+        np.testing.assert_equal(ours, theirs)
+    assert ours[2] and api.Run(tmp_path / "run").summary["finished"]
+    np.testing.assert_equal(copied(env).reset(), env.reset())
+
+
+def test_numpy_numbers_count_as_pythons(tmp_path):
+    env, plain = make(days=np.int64(2), violation_price=np.int32(5)), make(days=2)
+    first = env.reset(seed=np.uint32(4), options={"out": tmp_path / "run"})
+    np.testing.assert_equal(first, plain.reset(seed=4))
+    action = env.present_action()
+    action["positions"] = action["positions"].astype(np.uint8)
+    np.testing.assert_equal(env.step(action)[0], plain.step(plain.present_action())[0])
+    env.close()
