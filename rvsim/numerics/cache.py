@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 
 FOLDER_VARIABLE = "RVSIM_CACHE_DIR"
@@ -44,7 +45,10 @@ def writable_folder() -> Path | None:
 
 @cache
 def source_digest(path: Path) -> str:
-    """A hash of a module's text and of every module of this package that it imports from."""
+    """A hash of a module's text and of every module of this package that it imports from.
+
+    The first answer is kept, so it must be asked for when the module is imported, and not before.
+    """
     text = path.read_bytes()
     imported = (source_digest(_PACKAGE / f"{name.decode()}.py") for name in _IMPORT.findall(text))
     return hashlib.sha256(text + "".join(imported).encode()).hexdigest()[:16]
@@ -59,6 +63,7 @@ def announce_compiling() -> None:
 
 def announce_if_first_run() -> None:
     """Give the notice on behalf of workers, whose output the user does not see."""
-    pattern = f"rvsim.numerics.power_flow.*-{source_digest(_PACKAGE / 'power_flow.py')}-*"
+    module = import_module("rvsim.numerics.power_flow")
+    pattern = f"{module.__name__}.*-{source_digest(Path(str(module.__file__)))}-*"
     if not any(any(folder.glob(pattern)) for folder in folders()):
         announce_compiling()

@@ -7,7 +7,10 @@ arrays of one dtype. Division by zero gives inf or NaN, and indices are not chec
 
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
+from pathlib import Path
 from typing import Any, TypeVar, cast
+
+from rvsim.numerics import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,12 +38,14 @@ class _Compiled:
     def __init__(self, function: Callable[..., Any], entry_point: bool) -> None:
         update_wrapper(self, function)
         self._function, self._entry_point = function, entry_point
+        # Hashed on import: by the first call, an upgrade may have replaced the file.
+        self._source_digest = cache.source_digest(Path(function.__code__.co_filename))
 
     @cached_property
     def _dispatcher(self) -> Any:
         from rvsim.numerics.dispatcher import dispatcher_of
 
-        return dispatcher_of(self._function, self._entry_point, self.allocates)
+        return dispatcher_of(self._function, self._source_digest, self._entry_point, self.allocates)
 
     @property
     def _numba_type_(self) -> Any:

@@ -6,13 +6,11 @@ one replaces it through numba's private names, which is why `pyproject.toml` bou
 """
 
 import hashlib
-import inspect
 import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -29,19 +27,23 @@ _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_w
 _CHECKSUM_BYTES = 32
 
 
-def dispatcher_of(function: Callable[..., Any], entry_point: bool, allocates: bool) -> Any:
+def dispatcher_of(
+    function: Callable[..., Any], source_digest: str, entry_point: bool, allocates: bool
+) -> Any:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     options = _OPTIONS | {"_nrt": allocates}
     if entry_point:
-        return _CachedDispatcher(function, options)
+        return _CachedDispatcher(function, source_digest, options)
     return CPUDispatcher(function, targetoptions=options | {"no_cpython_wrapper": True})
 
 
 class _CachedDispatcher(CPUDispatcher):
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], source_digest: str, options: dict[str, Any]
+    ) -> None:
         super().__init__(function, targetoptions=options)
-        self._cache: Any = _DiskCache(function)
+        self._cache: Any = _DiskCache(function, source_digest)
 
     def compile(self, sig: Any) -> Any:
         """One process compiles a kernel; others that need it wait, and then load it."""
@@ -69,9 +71,9 @@ def _locked(name: str) -> Iterator[None]:
 class _DiskCache(NullCache):
     """One file for each kernel, source text, signature, processor and numba version."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], source_digest: str) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
-        self._source = cache.source_digest(Path(inspect.getfile(function)))
+        self._source = source_digest
 
     def file_name(self, sig: Any, codegen: Any) -> str:
         versions = (numba.__version__, sys.implementation.cache_tag)

@@ -27,6 +27,9 @@ PROGRAM = """
 import sys
 from rvsim.numerics.outer import scaled
 assert "numba" not in sys.modules
+if sys.argv[1:]:  # an upgrade, between the import and the first call
+    with open("rvsim/numerics/inner.py", "w") as file:
+        file.write(sys.argv[1])
 print(scaled(7))
 """
 
@@ -40,9 +43,9 @@ def test_a_kernel_is_compiled_once_and_again_when_its_subroutine_changes(tmp_pat
     (package / "outer.py").write_text(OUTER)
     environment = {k: v for k, v in os.environ.items() if k != "RVSIM_CACHE_DIR"}
 
-    def run():
+    def run(*upgrade):
         done = subprocess.run(
-            [sys.executable, "-c", PROGRAM],
+            [sys.executable, "-c", PROGRAM, *upgrade],
             cwd=tmp_path,
             env=environment | {"XDG_CACHE_HOME": str(home)},
             capture_output=True,
@@ -56,6 +59,5 @@ def test_a_kernel_is_compiled_once_and_again_when_its_subroutine_changes(tmp_pat
     (stored,) = (home / "rvsim").iterdir()
     whole = stored.read_bytes()
     stored.write_bytes(whole[:100])
-    assert run()[0] == 14 and stored.stat().st_size > 100
-    (package / "inner.py").write_text(INNER.format(3))
+    assert run(INNER.format(3))[0] == 14 and stored.stat().st_size > 100
     assert run() == (21, 1)
