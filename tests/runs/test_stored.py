@@ -1,6 +1,7 @@
 """What a release stored must open whole, and go on.
 
-Each folder in `stored/format-N` was left by a release of that format. Never make one anew.
+Each folder in `stored/format-N*` was left by a release of that format. Never make one anew.
+Those of `format-1`, which 30125f5 wrote, are:
 
 - A method's name: stopped after three of its six hours.
 - `interrupted`: killed in an open hour, with its write-ahead log. The release made `resumed` of it.
@@ -65,7 +66,7 @@ def assert_same_rows(old, now):
 
 
 def test_every_format_has_stored_runs():
-    assert {name.split("/")[0] for name in STORES} == {
+    assert {"-".join(name.split("/")[0].split("-")[:2]) for name in STORES} == {
         f"format-{version}" for version in range(1, FORMAT_VERSION + 1)
     }
 
