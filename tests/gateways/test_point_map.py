@@ -57,6 +57,10 @@ def test_however_it_was_saved(tmp_path, saved):
         ('position:tap:4-7,20,,,"open\nloss,30,,,', "quotation mark"),
         ("voltage:44,20", "no point 'voltage:44'; did you mean 'voltage:4'"),
         ("voltage:4,20", "on line 3 already"),
+        *((f"position:tap:4-7{s}20{s}1", "do not match the header's") for s in ";\t| "),
+        ('"position:tap:4-7,20,1"', "do not match the header's"),
+        (",,position:tap:4-7,20", "do not match the header's"),
+        ("#N/A,20", "no point '#N/A'"),
     ],
 )
 def test_a_fault_is_refused_with_its_line(tmp_path, line, said):
@@ -89,3 +93,25 @@ def test_a_new_map_suits_both_protocols_and_keeps_names_as_text(tmp_path):
         assert len(rows) == 6 + 21_486 and rows[-1].quality_address == 65_535
     with path.open(encoding="utf-8-sig") as file:
         assert {row["id"]: row["name"] for row in csv.DictReader(file)}["tap:4-7"] == "'=1+1, Süd"
+
+
+def test_a_name_may_begin_with_a_hash_and_remarks_stay_remarks(tmp_path):
+    rows = "name,id,address\n#1 transformer,tap:4-7,10\n# seen, by us, today\nBuses\n"
+    rows += "voltage:4 was at 12 before\nold,#voltage:4,\n# 4,voltage:4,14\n"
+    assert [row[:2] for row in read(tmp_path, rows)] == [("tap:4-7", 10), ("voltage:4", 14)]
+    for rows in ("id,address\n#tap:4-7,10\nvoltage:4,4", "address,id\n#10,tap:4-7\n4,voltage:4"):
+        assert [row[:2] for row in read(tmp_path, rows)] == [("voltage:4", 4)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        ("tap:4-7,10\nid,address\nvoltage:4,4\n", "line 1: a point is above the header"),
+        ('id,address,name\ntap:4-7,10,"open\nvoltage:4,4', "line 2: a quotation mark"),
+        ("name,id,address\n#1 transformer,tap:47,10\n", "line 2: the run has no point"),
+        ("name,id,address\nBus;voltage:4;4\n", "line 2: its cells do not match"),
+    ],
+)
+def test_no_row_is_passed_over_in_silence(tmp_path, rows, said):
+    with pytest.raises(BadInput, match=said):
+        read(tmp_path, rows)

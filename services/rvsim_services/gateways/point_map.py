@@ -5,7 +5,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -31,6 +31,7 @@ QUALITY_BASE = 44_000  # values take two registers and qualities one, so both fi
 FLOAT_MAX = 3.4e38  # the protocols send values in single precision
 _LIMIT_BYTES = 50_000_000
 _MOST_FAULTS = 20
+_SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!")
 _COLUMNS = (
     "id", "address", "quality_address", "command_address", "format", "scale", "dead_band", "source",
 )  # fmt: skip
@@ -90,7 +91,7 @@ def read_map(
     known = {**OWN_POINTS, **points}
     mapped, faults = dict[str, MappedPoint](), list[tuple[str, str, str]]()
     taken: dict[tuple[str, int], MappedPoint] = {}
-    for line, cells in _rows(path):
+    for line, cells in _rows(path, known):
         try:
             if (row := _mapped_point(line, cells, known)) is None:
                 continue
@@ -173,7 +174,7 @@ def _number(cells: dict[str, str], column: str, default: float) -> float:
     raise ValueError(f"{column} is a number, not {text[:40]!r}")
 
 
-def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+def _rows(path: Path, known: Container[str]) -> Iterator[tuple[int, dict[str, str]]]:
     """Yield each row's line and its cells by column, whatever the separator and the encoding."""
     lines = io.StringIO(_text(path), newline=None).readlines()
     for first, line in enumerate(lines[:50]):
@@ -182,13 +183,21 @@ def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
             names = [re.sub(r"[\s-]+", "_", name.strip().lower()) for name in header]
             names = [name.replace("deadband", "dead_band") for name in names]
             if {"id", "address"} <= set(names):
-                yield from _rows_under(path, names, lines[first + 1 :], separator, first + 1)
+                for above, text in enumerate(lines[:first], 1):
+                    if _holds_point(text, known):
+                        raise BadInput((str(path), f"line {above}", "a point is above the header"))
+                yield from _rows_under(path, names, lines[first + 1 :], separator, first + 1, known)
                 return
     raise BadInput((str(path), "line 1", "a point map is a CSV file with columns id and address"))
 
 
 def _rows_under(
-    path: Path, names: list[str], lines: list[str], separator: str, header_line: int
+    path: Path,
+    names: list[str],
+    lines: list[str],
+    separator: str,
+    header_line: int,
+    known: Container[str],
 ) -> Iterator[tuple[int, dict[str, str]]]:
     if twice := [name for name in _COLUMNS if names.count(name) > 1]:
         raise BadInput((str(path), f"line {header_line}", f"two columns are named {twice[0]}"))
@@ -200,13 +209,36 @@ def _rows_under(
                 raise BadInput((str(path), f"line {line}", cause))
             if any(re.search(rf"\n[^\n]*[{separator}]\s*\d+[{separator}\n]", c) for c in row):
                 raise csv.Error
+            if any(_holds_point(text, known) for cell in row for text in cell.split("\n")[1:]):
+                raise csv.Error
             cells = dict.fromkeys(_COLUMNS, "") | dict(zip(names, row, strict=False))
             cells = {column: cells[column].strip().strip("\u200b\ufeff") for column in _COLUMNS}
-            if not "".join(row).lstrip().startswith("#") and cells["id"].lower() != "id":
+            if not _is_remark(row, cells) and cells["id"].lower() != "id":
+                unread = not cells["address"] and cells["id"].lower() not in known
+                if unread and _holds_point(separator.join(row), known):
+                    cause = f"its cells do not match the header's, which {separator!r} separates"
+                    raise BadInput((str(path), f"line {line}", cause))
                 yield line, cells
             line = header_line + reader.line_num + 1
     except csv.Error:
         raise BadInput((str(path), f"line {line}", "a quotation mark is not closed")) from None
+
+
+def _is_remark(row: list[str], cells: dict[str, str]) -> bool:
+    """Return whether a leading # makes the row a remark. It may also begin a point's name."""
+    if not "".join(row).lstrip().startswith("#") or cells["id"] in _SPREADSHEET_ERRORS:
+        return False
+    mapped = re.fullmatch(r"[^#\s]+", cells["id"]) and cells["address"][:1].isdigit()
+    return not mapped and cells["address"] not in _SPREADSHEET_ERRORS
+
+
+def _holds_point(text: str, known: Container[str]) -> bool:
+    """Return whether a line has a point's id and a number as cells, by any separator."""
+    if re.match(r"\s*#(?!\d)", text):
+        return False
+    cells = [cell.strip(' "\n') for cell in re.split(r"[,;\t|]| +(?=[\d. ]+(?:[,;\t|]|$))", text)]
+    named = any(cell in known or cell.lower() in known for cell in cells)
+    return named and any(cell.isdigit() for cell in cells)
 
 
 def _text(path: Path) -> str:
