@@ -1,6 +1,6 @@
 """Convert MATPOWER's bus, gen and branch tables to a grid, as `runpf` interprets them."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,25 +8,25 @@ import numpy as np
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads
 from rvsim.inputs.grids.common import XS_PU, Findings, filled, find_indices, finish_grid
+from rvsim.inputs.grids.matpower_extensions import (
+    capability_curves,
+    check_angle_limits,
+    dc_line_ends,
+    refuse_unmodelled,
+)
+from rvsim.inputs.grids.matpower_tables import (
+    ISOLATED,
+    PQ,
+    PV,
+    REFERENCE,
+    Table,
+    numbers,
+    read_table,
+    row_place,
+)
 
-Table = dict[str, Floats]
-
-_PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
-# Each table's columns, and how many of them a power flow needs.
-_COLUMNS = {
-    "bus": ("bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin", 9),
-    "gen": ("bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin", 8),
-    "branch": ("fbus tbus r x b rateA rateB rateC ratio angle status", 11),
-}
-# Equipment that MATPOWER's extensions, PowerModels and pandapower add to a case.
-_NOT_IN_RUNPF = {
-    "dcline": "DC lines are",
-    "storage": "storage units are",
-    "switch": "switches are",
-    **dict.fromkeys(("busdc", "convdc", "branchdc", "bus_dc", "vsc"), "a DC grid is"),
-    **dict.fromkeys(("svc", "tcsc", "ssc"), "FACTS devices are"),
-    **dict.fromkeys(("branch_g", "branch_r_asym", "branch_x_asym"), "these branch values are"),
-}
+# pandapower's mpc.branch_NAME: the conductance, and what the to end has more than the from end.
+_EXTRA = ("g", "r_asym", "x_asym", "g_asym", "b_asym")
 # MATPOWER's codes in mpc.genfuel and mpc.gentype.
 _UNIT_KINDS = {
     **dict.fromkeys(("solar", "pv"), "pv"),
@@ -34,31 +34,50 @@ _UNIT_KINDS = {
     **dict.fromkeys(("ess", "ba"), "storage"),
     **dict.fromkeys(("dc_line", "dc"), "dc_link"),
 }
-_FINITE = "bus_i type Pd Qd Gs Bs Vm Va bus Pg Qg Vg status fbus tbus r x b ratio angle"
 
 
 def from_case(case: dict[str, Any], name: str, findings: Findings) -> Grid:
     base_mva = _base_mva(case, findings)
-    bus = _table(case, "bus", np.zeros(0), findings)
-    isolated = bus["bus_i"][bus["type"] == _ISOLATED] if bus else np.zeros(0)
-    gen, branch = (_table(case, table, isolated, findings) for table in ("gen", "branch"))
-    three_phase = _numbers(case.get("bus3p"))
-    if three_phase is not None and (three_phase[:, 1:2] != _ISOLATED).any():
-        findings.fault("mpc.bus3p", "three-phase buses cannot be modelled; use a balanced case")
+    bus = read_table(case, "bus", np.zeros(0), findings)
+    isolated = bus["bus_i"][bus["type"] == ISOLATED] if bus else np.zeros(0)
+    gen, branch = (read_table(case, table, isolated, findings) for table in ("gen", "branch"))
+    refuse_unmodelled(case, findings)
     findings.stop_on_faults()
     buses = _buses(bus, _names(case, "bus", len(bus["type"]), findings), findings)
     findings.stop_on_faults()
+    branch |= {column: _extra_column(case, column, len(branch["r"]), findings) for column in _EXTRA}
     branches = _branches(
         branch, buses, _names(case, "branch", len(branch["r"]), findings), findings
     )
-    names = _names(case, "gen", len(gen["bus"]), findings)
+    count = len(gen["bus"])
+    names, kinds = _names(case, "gen", count, findings), _unit_kinds(case, count)
+    curves = capability_curves(gen, (gen["status"] > 0) & ~np.isin(gen["bus"], isolated), findings)
+    for k, curve in curves.items():  # the fixed limits become the widest that the unit reaches
+        gen["Qmin"][k] = np.fmax(gen["Qmin"][k], min(low for _, low, _ in curve))
+        gen["Qmax"][k] = np.fmin(gen["Qmax"][k], max(high for _, _, high in curve))
+    if ends := dc_line_ends(case, bus, findings):
+        added = len(ends["bus"])
+        gen = {title: np.append(gen[title], ends.get(title, np.zeros(added))) for title in gen}
+        names += ("",) * added
+        kinds |= dict.fromkeys(range(count, count + added), "dc_link")
+        bus["type"][np.isin(bus["bus_i"], ends["bus"]) & (bus["type"] == PQ)] = PV
     units = _generators(gen, bus["type"], buses, names, base_mva, findings)
-    for table, what in _NOT_IN_RUNPF.items():
-        if np.size(case.get(table, ())):
-            findings.notice(f"mpc.{table}", f"{what} left out, as in MATPOWER's runpf")
-    kinds = _unit_kinds(case, len(units))
-    grid = Grid(name, base_mva, buses, branches, units, _loads(bus, buses), unit_kinds=kinds)
-    return finish_grid(grid, findings)
+    units.slack[count:] = False  # a DC line keeps its schedule, also at the reference bus
+    loads = _loads(bus, buses)
+    grid = Grid(name, base_mva, buses, branches, units, loads, unit_kinds=kinds, q_curves=curves)
+    grid = finish_grid(grid, findings)
+    check_angle_limits(branch, grid, findings)
+    return replace(grid, notices=findings.notices)
+
+
+def _extra_column(case: dict[str, Any], name: str, count: int, findings: Findings) -> Floats:
+    if not np.size(case.get(f"branch_{name}", ())):
+        return np.zeros(count)
+    values = numbers(case[f"branch_{name}"])
+    if values is None or values.size != count or not np.isfinite(values).all():
+        findings.fault(f"mpc.branch_{name}", "it must have one finite number for each branch")
+        return np.zeros(count)
+    return values.ravel()
 
 
 def _unit_kinds(case: dict[str, Any], count: int) -> dict[int, str]:
@@ -70,49 +89,12 @@ def _unit_kinds(case: dict[str, Any], count: int) -> dict[int, str]:
     return kinds
 
 
-def _row(table: str) -> Callable[[int], str]:
-    return lambda k: f"mpc.{table} row {k + 1}"
-
-
-def _numbers(value: Any) -> Floats | None:
-    if not isinstance(value, np.ndarray) or value.dtype.kind not in "biufc" or value.imag.any():
-        return None
-    return value.real.astype(float) if value.ndim == 2 else None
-
-
 def _base_mva(case: dict[str, Any], findings: Findings) -> float:
-    value = _numbers(case.get("baseMVA"))
+    value = numbers(case.get("baseMVA"))
     if value is not None and value.size == 1 and 0 < value.item() < np.inf:
         return float(value.item())
     findings.fault("mpc.baseMVA", "it must be one number above 0, such as 100")
     return np.nan
-
-
-def _table(case: dict[str, Any], name: str, isolated: Floats, findings: Findings) -> Table:
-    titles, needed = _COLUMNS[name][0].split(), _COLUMNS[name][1]
-    values = _numbers(case.get(name))
-    if values is not None and name == "branch" and not values.size:
-        values = np.zeros((0, needed))
-    if values is None or values.shape[1] < needed or (name != "branch" and not len(values)):
-        found = "no table of numbers" if values is None else "{} by {}".format(*values.shape)
-        findings.fault(f"mpc.{name}", f"found {found}; each row needs {', '.join(titles[:needed])}")
-        return {}
-    table = {
-        title: values[:, k].copy() if k < values.shape[1] else np.full(len(values), np.nan)
-        for k, title in enumerate(titles)
-    }
-    if name == "bus":
-        off = (table["type"] == _ISOLATED) & np.isfinite(table["bus_i"])
-    elif name == "gen":
-        off = (table["status"] <= 0) | np.isin(table["bus"], isolated)
-    else:
-        off = (table["status"] == 0) | np.isin(values[:, :2], isolated).any(axis=1)
-    for title in titles:
-        if title in _FINITE.split():
-            wrong = ~np.isfinite(table[title])
-            findings.check(wrong & ~off, _row(name), f"{title} must be a finite number")
-            table[title][wrong] = 0
-    return table
 
 
 def _names(case: dict[str, Any], table: str, count: int, findings: Findings) -> tuple[str, ...]:
@@ -130,16 +112,18 @@ def _names(case: dict[str, Any], table: str, count: int, findings: Findings) -> 
 def _buses(bus: Table, names: tuple[str, ...], findings: Findings) -> Buses:
     given = bus["bus_i"]
     odd = (given != np.floor(given)) | (given < 0) | (given > 2**53)
-    findings.check(odd, _row("bus"), "a bus number must be whole and not negative")
+    findings.check(odd, row_place("bus"), "a bus number must be whole and not negative")
     number = np.where(odd, -1, given).astype(np.int64)
     again = (find_indices(number, number) != np.arange(len(number))) & ~odd
     findings.check(again, lambda k: f"bus {number[k]}", "mpc.bus has this number twice")
-    unknown = ~np.isin(bus["type"], (_PQ, _PV, _REFERENCE, _ISOLATED))
-    findings.check(unknown, _row("bus"), "type must be 1 (PQ), 2 (PV), 3 (slack) or 4 (isolated)")
+    unknown = ~np.isin(bus["type"], (PQ, PV, REFERENCE, ISOLATED))
+    findings.check(
+        unknown, row_place("bus"), "type must be 1 (PQ), 2 (PV), 3 (slack) or 4 (isolated)"
+    )
     return Buses(
         number=number,
         name=names,
-        in_service=bus["type"] != _ISOLATED,
+        in_service=bus["type"] != ISOLATED,
         auxiliary=np.zeros(len(number), bool),
         area=np.where(np.abs(bus["area"]) < 2**53, bus["area"], 1).astype(np.int64),
         base_kv=filled(bus["baseKV"], 0),
@@ -154,7 +138,7 @@ def _buses(bus: Table, names: tuple[str, ...], findings: Findings) -> Buses:
 def _bus_of(wanted: Floats, buses: Buses, table: str, findings: Findings) -> Ints:
     index = find_indices(buses.number, wanted)
     findings.check(
-        index < 0, lambda k: f"{_row(table)(k)} (bus {wanted[k]:g})", "mpc.bus has no such bus"
+        index < 0, lambda k: f"{row_place(table)(k)} (bus {wanted[k]:g})", "mpc.bus has no such bus"
     )
     return index
 
@@ -163,18 +147,22 @@ def _branches(branch: Table, buses: Buses, names: tuple[str, ...], findings: Fin
     from_bus, to_bus = (_bus_of(branch[end], buses, "branch", findings) for end in ("fbus", "tbus"))
     z_pu, on = branch["r"] + 1j * branch["x"], branch["status"] != 0
     used = on & buses.in_service[from_bus] & buses.in_service[to_bus]
-    half_pu = 0.5j * branch["b"].astype(complex)
-    findings.check(used & (branch["status"] != 1), _row("branch"), "status must be 0 or 1")
+    half_pu = np.asarray(branch["g"] + 1j * branch["b"], complex) / 2
+    transformer = branch["ratio"] != 0
+    if transformer.all():  # such a case writes a ratio of 1 for its lines
+        one_level = buses.base_kv[from_bus] == buses.base_kv[to_bus]
+        transformer = ~(one_level & (branch["ratio"] == 1) & (branch["angle"] == 0))
+    findings.check(used & (branch["status"] != 1), row_place("branch"), "status must be 0 or 1")
     return Branches(
         name=names,
         from_bus=from_bus,
         to_bus=to_bus,
         in_service=on,
-        transformer=branch["ratio"] != 0,
+        transformer=transformer,
         z_pu=z_pu,
-        z_back_pu=z_pu,
+        z_back_pu=z_pu + branch["r_asym"] + 1j * branch["x_asym"],
         y_from_pu=half_pu,
-        y_to_pu=half_pu,
+        y_to_pu=half_pu + (branch["g_asym"] + 1j * branch["b_asym"]) / 2,
         ratio=np.where(branch["ratio"] == 0, 1, branch["ratio"]),
         ratio_to=np.ones(len(on)),
         shift_deg=branch["angle"],
@@ -197,7 +185,7 @@ def _generators(
         bus=bus,
         in_service=on,
         slack=_slacks(bus, on, bus_type, buses, findings),
-        regulates=np.isin(bus_type[bus], (_PV, _REFERENCE)),
+        regulates=np.isin(bus_type[bus], (PV, REFERENCE)),
         p_mw=gen["Pg"],
         q_mvar=gen["Qg"],
         vm_pu=gen["Vg"],
@@ -211,8 +199,8 @@ def _generators(
 
 
 def _slacks(bus: Ints, on: Bools, bus_type: Floats, buses: Buses, findings: Findings) -> Bools:
-    slack: Bools = bus_type[bus] == _REFERENCE
-    candidates = bus[on & (bus_type[bus] == _PV)]
+    slack: Bools = bus_type[bus] == REFERENCE
+    candidates = bus[on & (bus_type[bus] == PV)]
     if (slack & on).any() or not len(candidates):
         return slack
     findings.notice(

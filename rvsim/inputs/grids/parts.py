@@ -3,94 +3,33 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from math import hypot, inf, isfinite, nan
+from math import hypot, inf, isfinite
 from typing import Any
 
 import numpy as np
 
 from rvsim.grid.devices import Bank, Regulator, Steps, TapChanger, Winding
-from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, QCurve, Sites, numbered
-from rvsim.inputs.grids.common import XS_PU, Findings, finish_grid
+from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, Sites, numbered
+from rvsim.inputs.grids.common import Findings, finish_grid
+from rvsim.inputs.grids.elements import Branch, Bus, Generator, Load
 from rvsim.inputs.grids.regulation import regulation_of
+
+__all__ = [
+    "MOST_POSITIONS",
+    "Branch",
+    "Bus",
+    "Generator",
+    "GridParts",
+    "Load",
+    "compensator",
+    "started",
+    "tabled_steps",
+]
 
 MOST_POSITIONS = 10_000
 _LIMIT_EXPONENTS = {"statcom": 1, "svc": 2}  # one is limited in current, the other in susceptance
 _DEVICE_FIELDS = (("tap_changers", "banks"), ("locked_taps", "locked_banks"))
 _DTYPES: dict[object, type] = {int: np.int64, float: float, complex: complex, bool: bool}
-
-
-# Each record is one row of the grid's table of the same kind, where its fields are explained.
-# The fields that the table lacks go to the grid's `sites`, `regulation` and lists of units.
-@dataclass(slots=True)
-class Bus:
-    number: int
-    name: str
-    base_kv: float
-    in_service: bool = True
-    auxiliary: bool = False
-    area: int = 1
-    vm_min_pu: float = nan
-    vm_max_pu: float = nan
-    shunt_mva: complex = 0j
-    vm_start_pu: float = 1.0
-    va_start_deg: float = 0.0
-
-
-@dataclass(slots=True)
-class Branch:
-    name: str
-    from_bus: int
-    to_bus: int
-    in_service: bool
-    z_pu: complex
-    z_back_pu: complex
-    y_from_pu: complex = 0j
-    y_to_pu: complex = 0j
-    transformer: bool = False
-    ratio: float = 1.0
-    ratio_to: float = 1.0
-    shift_deg: float = 0.0
-    rating_mva: float = inf
-    rated_by_current: bool = False
-    site: str = ""
-    rating_to_mva: float = nan
-
-
-@dataclass(slots=True)
-class Generator:
-    name: str
-    bus: int
-    in_service: bool
-    p_mw: float = 0.0
-    q_mvar: float = 0.0
-    regulates: bool = False
-    slack: bool = False
-    vm_pu: float = 1.0
-    p_min_mw: float = -inf
-    p_max_mw: float = inf
-    q_min_mvar: float = -inf
-    q_max_mvar: float = inf
-    rating_mva: float = nan
-    xs_pu: float = XS_PU
-    held: bool = False
-    kind: str = ""
-    clipped: bool = False
-    regulated_bus: int | None = None
-    share: float = 100.0  # its whole plant's
-    limit_exponent: int = 0
-    site: str = ""
-    q_curve: QCurve = ()  # if it replaces the unit's Mvar limits, leave those infinite
-
-
-@dataclass(slots=True)
-class Load:
-    name: str
-    bus: int
-    in_service: bool
-    s_mva: complex
-    current_share: complex = 0j
-    impedance_share: complex = 0j
-    site: str = ""
 
 
 @dataclass
@@ -143,7 +82,7 @@ class GridParts:
                 unit.q_max_mvar = float(np.fmin(unit.q_max_mvar, max(highs_mvar)))
             if not 0 < unit.rating_mva < inf:
                 unit.rating_mva = _least_rating_mva(unit) or self.base_mva * unit.regulates
-        regulation = regulation_of(self)
+        regulation = regulation_of(self.generators, self.buses, self.findings)
         branches = Branches(**_columns(Branch, Branches, self.branches))
         if np.array_equal(*branches.ratings_mva):
             branches = replace(branches, rating_to_mva=None)

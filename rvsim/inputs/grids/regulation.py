@@ -1,15 +1,15 @@
 """Decide which bus each regulating unit holds, where a file's units disagree."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
 
 from rvsim.grid.model import Regulation
+from rvsim.inputs.grids.common import Findings
+from rvsim.inputs.grids.elements import Bus, Generator
 
-if TYPE_CHECKING:
-    from rvsim.inputs.grids.parts import Generator, GridParts
 
-
-def regulation_of(parts: "GridParts") -> dict[int, Regulation]:
+def regulation_of(
+    generators: list[Generator], buses: list[Bus], findings: Findings
+) -> dict[int, Regulation]:
     """Return `Grid.regulation`, and give all units that hold one bus the same set point.
 
     A plant, the units of one bus, holds one bus. Its last machine decides which, and the last
@@ -17,16 +17,16 @@ def regulation_of(parts: "GridParts") -> dict[int, Regulation]:
     """
     running = {
         k: unit
-        for k, unit in enumerate(parts.generators)
-        if unit.in_service and unit.regulates and parts.buses[unit.bus].in_service
+        for k, unit in enumerate(generators)
+        if unit.in_service and unit.regulates and buses[unit.bus].in_service
     }
     if all(u.regulated_bus in (None, u.bus) and not u.limit_exponent for u in running.values()):
         return {}
-    plants, holders = defaultdict[int, list["Generator"]](list), defaultdict[int, list[int]](list)
+    plants, holders = defaultdict[int, list[Generator]](list), defaultdict[int, list[int]](list)
     for unit in sorted(running.values(), key=_precedence):
         plants[unit.bus].append(unit)
     slacks = {unit.bus for unit in running.values() if unit.slack}
-    targets = {bus: _target(parts, plant, slacks) for bus, plant in plants.items()}
+    targets = {bus: _target(plant, slacks, buses, findings) for bus, plant in plants.items()}
     for k, unit in running.items():
         holders[targets[unit.bus]].append(k)
     regulation = {}
@@ -37,7 +37,7 @@ def regulation_of(parts: "GridParts") -> dict[int, Regulation]:
         vm_pu = plants[units[-1].bus][-1].vm_pu
         if any(abs(unit.vm_pu - vm_pu) > 1e-4 for unit in units):
             what = "the units that regulate it have different set points; the last machine's holds"
-            parts.findings.notice(f"bus {parts.buses[target].number}", what)
+            findings.notice(f"bus {buses[target].number}", what)
         for k in indices:
             unit, plant = running[k], plants[running[k].bus]
             unit.vm_pu = vm_pu
@@ -46,25 +46,25 @@ def regulation_of(parts: "GridParts") -> dict[int, Regulation]:
     return dict(sorted(regulation.items()))
 
 
-def _precedence(unit: "Generator") -> tuple[bool, bool]:
+def _precedence(unit: Generator) -> tuple[bool, bool]:
     return unit.slack, not unit.kind.startswith(("svc", "statcom", "dc_link"))
 
 
-def _target(parts: "GridParts", plant: list["Generator"], slacks: set[int]) -> int:
-    leader, own = plant[-1], parts.buses[plant[-1].bus]
+def _target(plant: list[Generator], slacks: set[int], buses: list[Bus], findings: Findings) -> int:
+    leader, own = plant[-1], buses[plant[-1].bus]
     wanted = [leader.bus if u.regulated_bus is None else u.regulated_bus for u in plant]
     place, target = f"generator at bus {own.number}", wanted[-1]
     if len(set(wanted)) > 1:
-        parts.findings.notice(place, "its units regulate different buses; the last one decides")
+        findings.notice(place, "its units regulate different buses; the last one decides")
     if target == leader.bus:
         return target
     if leader.bus in slacks:
         what = "a slack cannot regulate a remote bus; it holds its own at the voltage in the file"
         for unit in plant:
             unit.vm_pu = own.vm_start_pu
-    elif target in slacks or not parts.buses[target].in_service:
+    elif target in slacks or not buses[target].in_service:
         what = "the bus that it should regulate is a slack or out of service; it holds its own"
     else:
         return target
-    parts.findings.notice(place, what)
+    findings.notice(place, what)
     return leader.bus

@@ -35,6 +35,18 @@ COLUMNS = {
 }
 
 
+_DC_LINE_COLUMNS = (
+    "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1"
+)
+
+
+def _toggle_dcline(case: dict[str, Any], state: str) -> dict[str, Any]:
+    """Mark the case's DC lines as on or off, in the field where MATPOWER does."""
+    on = numbers(("off", "on").index(state.lower()))
+    hooks = case.get("userfcn", {})
+    return case | {"userfcn": hooks | {"status": hooks.get("status", {}) | {"dcline": on}}}
+
+
 def _count(value: Any) -> int:
     return max(int(numbers(value).item()), 0)
 
@@ -115,5 +127,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "length": lambda value: max(value.shape) if value.size else 0,
     "isempty": lambda value: not value.size,
     "ismember": lambda a, b: np.isin(numbers(a), numbers(b)),
+    "idx_dcline": lambda: {name: numbers(k) for k, name in enumerate(_DC_LINE_COLUMNS.split(), 1)},
+    "toggle_dcline": _toggle_dcline,
     "struct": lambda *pairs: dict(zip(pairs[::2], pairs[1::2], strict=True)),
 }

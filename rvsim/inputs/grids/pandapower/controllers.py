@@ -55,6 +55,9 @@ def _read_station_controller(net: Net, row: Row, settings: dict[str, Any]) -> No
     if not units or units[0].optional("bus") not in net.parts.index:
         row.notice("not run; its controlled bus is not in the bus table")
         return
+    if not any(unit.flag("output_element_in_service", True) for unit in units):
+        row.notice("not run; output_element_in_service is false for each of its units")
+        return
     row.notice("its units hold its bus in every power flow, as with run_control, and have no droop")
     for unit in units:
         net.controllers[settings["output_element"], unit.optional("output_element_index")] = unit
@@ -63,7 +66,12 @@ def _read_station_controller(net: Net, row: Row, settings: dict[str, Any]) -> No
 def join_station_controller(net: Net, element: Row, unit: Generator) -> bool:
     """Let a generator hold its station controller's bus. Return False if it has none."""
     settings = net.controllers.get((element.table, element.index))
-    if settings is None or not (share := settings.optional("output_values_distribution", 1)) > 0:
+    if settings is None:
+        return False
+    if not (share := settings.optional("output_values_distribution", 1)) > 0:
+        unit.q_mvar = 0.0  # as pandapower's controller sets it
+        return False
+    if not settings.flag("output_element_in_service", True):
         return False
     unit.regulates, unit.vm_pu = True, settings.positive("set_point")
     unit.regulated_bus = net.bus(settings)

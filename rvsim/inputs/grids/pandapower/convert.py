@@ -41,7 +41,7 @@ def from_net(tables: Mapping[str, Any], name: str, findings: Findings) -> Grid:
     for row in net.rows("impedance"):
         _add_impedance(net, row)
     for row in net.rows("switch"):
-        _add_switch_with_impedance(net, row)
+        _add_switch_branch(net, row)
     add_equipment(net)
     return net.parts.grid(name)
 
@@ -89,11 +89,14 @@ def _join(net: Net, buses: dict[int, Bus]) -> None:
         kind, closed = row.text("et"), row.flag("closed", True)
         number = row.bus_number("bus", buses)
         if kind in _SWITCHED:
+            end = (_SWITCHED[kind], row.optional("element"), number)
             if not closed:
-                net.open_ends.add((_SWITCHED[kind], row.number("element"), number))
+                net.open_ends.add((end[0], row.number("element"), number))
+            elif (limit_mva := _switch_rating_mva(row, buses[number])) < math.inf:
+                net.switch_mva[end] = min(limit_mva, net.switch_mva.get(end, math.inf))
         elif kind != "b":
             row.fault("et must be b, l, t or t3")
-        elif closed and row.number("z_ohm", 0) <= 0:
+        elif closed and not _is_branch(row):
             near, far = buses[number], buses[row.bus_number("element", buses)]
             if near.in_service and far.in_service:
                 joined.merge(near.number, far.number)
@@ -126,7 +129,8 @@ def _add_line(net: Net, row: Row) -> None:
     y_us = complex(row.number("g_us_per_km", 0), b_us_per_km) * length_km * parallel
     y_end_pu = y_us * 1e-6 * base_ohm / 2
     line = Branch(row.name, near, far, on, z_pu, z_pu, y_end_pu, y_end_pu, rated_by_current=True)
-    line.rating_mva = rating_mva(row, math.sqrt(3) * base_kv * row.optional("max_i_ka"))
+    own_mva = rating_mva(row, math.sqrt(3) * base_kv * row.optional("max_i_ka"))
+    line.rating_mva, line.rating_to_mva = (net.end_rating_mva(row, s, own_mva) for s in sides)
     line.site = net.site(row, *sides)
     parts.branches.append(line)
 
@@ -149,11 +153,26 @@ def _add_impedance(net: Net, row: Row) -> None:
     )
 
 
-def _add_switch_with_impedance(net: Net, row: Row) -> None:
-    if row.text("et") != "b" or (z_ohm := row.number("z_ohm", 0)) <= 0:
+def _switch_rating_mva(row: Row, bus: Bus) -> float:
+    rated_ka = row.optional("in_ka")
+    return math.sqrt(3) * bus.base_kv * rated_ka if rated_ka > 0 else math.inf
+
+
+def _is_branch(switch: Row) -> bool:
+    """Whether a switch between buses has an impedance, or a rating that its flow must keep."""
+    rated = switch.flag("closed", True) and 0 < switch.optional("in_ka") < math.inf
+    return switch.number("z_ohm", 0) > 0 or rated
+
+
+def _add_switch_branch(net: Net, row: Row) -> None:
+    if row.text("et") != "b" or not _is_branch(row):
         return
+    z_ohm = max(row.number("z_ohm", 0), 0)
     near, far = net.bus(row), net.bus(row, "element")
     angle = complex(net.options.number("switch_rx_ratio", 2), 1)
     z_pu = z_ohm * angle / abs(angle) * net.parts.base_mva / net.parts.buses[near].base_kv ** 2
     closed, site = row.flag("closed", True), net.site(row, "bus", "element")
-    net.parts.branches.append(Branch(row.name, near, far, closed, z_pu, z_pu, site=site))
+    switch = Branch(row.name, near, far, closed, z_pu, z_pu, rated_by_current=True, site=site)
+    switch.rating_mva = _switch_rating_mva(row, net.parts.buses[near])
+    if z_ohm or near != far:  # else switches without a rating bypass it
+        net.parts.branches.append(switch)

@@ -87,6 +87,7 @@ class Net:
         self.f_hz = scalars.positive("f_hz", 50)
         self.parts = GridParts(scalars.positive("sn_mva", 1), findings)
         self.open_ends: set[tuple[str, float, int]] = set()  # table, its index, bus number
+        self.switch_mva: dict[tuple[str, float, int], float] = {}  # closed switches' ratings
         self.controllers: dict[tuple[str, float], Row] = {}  # by their element's table and index
         self.dead_buses: set[int] = set()  # the numbers of those out of service
         self._groups: dict[str, dict[float, list[Row]]] = {}
@@ -124,6 +125,11 @@ class Net:
 
     def is_open(self, row: Row, column: str) -> bool:
         return (row.table, row.index, self.number(row, column)) in self.open_ends
+
+    def end_rating_mva(self, row: Row, column: str, own_mva: float) -> float:
+        """Return the rating of a branch's end: its own, or that of its switch if it is less."""
+        end = (row.table, row.index, self.number(row, column))
+        return min(own_mva, self.switch_mva.get(end, math.inf))
 
     def end(self, row: Row, column: str, is_open: bool) -> int:
         """Return a branch's bus. An open end gets its own, since no-load current still flows."""

@@ -12,6 +12,11 @@ class RawCase:
     def __init__(self, raw: RawFile, findings: Findings) -> None:
         self.raw, self.findings = raw, findings
         self.parts = GridParts(raw.base_mva, findings)
+        self.section_of: dict[int, int] = {}  # the file's bus, by each split-off section's number
+
+    def file_number(self, number: int) -> int:
+        """Return the number that the file gives a bus, or the bus that a section is part of."""
+        return self.section_of.get(number, number)
 
     def bus(self, record: Record, field: str = "I") -> int:
         """The index of the bus that a field names. A minus sign only marks the metered end."""

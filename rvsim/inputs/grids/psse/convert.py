@@ -1,6 +1,7 @@
 """Convert a RAW file to a grid: its buses, loads, generators and lines, and then the rest."""
 
 import math
+import re
 from pathlib import Path
 
 from rvsim.grid.model import Grid
@@ -8,16 +9,17 @@ from rvsim.inputs.grids.common import Findings
 from rvsim.inputs.grids.parts import Branch, Bus, Generator, Load
 from rvsim.inputs.grids.psse.case import RawCase
 from rvsim.inputs.grids.psse.dc_links import add_two_terminal_link, add_vsc_link
+from rvsim.inputs.grids.psse.layouts import ISOLATED, PQ, PV, SLACK
 from rvsim.inputs.grids.psse.records import Record, read_records
 from rvsim.inputs.grids.psse.shunts import add_fixed_shunt, add_statcom, add_switched_shunt
+from rvsim.inputs.grids.psse.substations import split_buses
 from rvsim.inputs.grids.psse.transformers import add_transformer
-
-_PV, _SLACK, _ISOLATED = 2, 3, 4
 
 
 def read_raw(path: Path, findings: Findings) -> Grid:
     case = RawCase(read_records(path, findings), findings)
     records = case.raw.records
+    split_buses(case)
     for record in records["bus"]:
         _add_bus(case, record)
     if not records["bus"]:
@@ -40,18 +42,35 @@ def read_raw(path: Path, findings: Findings) -> Grid:
         for record in group:
             add(case, record)
     _refuse_unmodelled(case)
+    if case.section_of:
+        _name_by_file_buses(case)
     return case.parts.grid(path.stem)
+
+
+def _name_by_file_buses(case: RawCase) -> None:
+    """Label the equipment on a section of a split bus by that bus's number."""
+    parts = case.parts
+    numbers = [case.file_number(bus.number) for bus in parts.buses]
+    for branch in parts.branches:
+        ends = branch.site or f"{numbers[branch.from_bus]}-{numbers[branch.to_bus]}"
+        branch.site = re.sub(r"\d+", lambda found: str(case.file_number(int(found[0]))), ends)
+    for unit in parts.generators:
+        unit.site = str(numbers[unit.bus])
+    for load in parts.loads:
+        load.site = str(numbers[load.bus])
 
 
 def _add_bus(case: RawCase, record: Record) -> None:
     bus = Bus(abs(record["I"]), record["NAME"], record["BASKV"], area=record["AREA"])
     if bus.number in case.parts.index:
         case.findings.fault(record.place, f"bus {bus.number} is defined twice")
-    if not 1 <= abs(record["IDE"]) <= _ISOLATED:
+    if not 1 <= abs(record["IDE"]) <= ISOLATED:
         cause = "IDE must be 1 (load), 2 (generator), 3 (swing) or 4 (isolated)"
         case.findings.fault(record.place, cause)
-    bus.in_service = record["IDE"] != _ISOLATED
+    bus.in_service = record["IDE"] != ISOLATED
     bus.vm_min_pu, bus.vm_max_pu = record.get("NVLO", 0.9), record.get("NVHI", 1.1)
+    if record.get("open end"):
+        bus.auxiliary, bus.vm_min_pu, bus.vm_max_pu = True, 0.5, 1.5
     bus.vm_start_pu, bus.va_start_deg = record["VM"], record["VA"]
     bus.shunt_mva = complex(record.get("GL", 0), record.get("BL", 0))
     case.parts.index[bus.number] = len(case.parts.buses)
@@ -78,8 +97,12 @@ def _add_generator(case: RawCase, record: Record) -> None:
     unit.vm_pu, unit.kind = record["VS"], "wind" if record["WMOD"] in (1, 2, 3) else ""
     unit.rating_mva = case.raw.base_mva if math.isnan(record["MBASE"]) else record["MBASE"]
     bus_type = abs(case.raw.records["bus"][unit.bus]["IDE"])
-    unit.regulates, unit.slack = bus_type in (_PV, _SLACK), bus_type == _SLACK
-    running = unit.in_service and bus_type != _ISOLATED
+    unit.regulates, unit.slack = bus_type in (PV, SLACK), bus_type == SLACK
+    if unit.in_service and bus_type == PQ:
+        unit.in_service = False
+        what = "left out, since its bus is a load bus (IDE 1); IDE 2 lets it run"
+        case.findings.notice(f"generator at bus {case.file_number(record['I'])}", what)
+    running = unit.in_service and bus_type != ISOLATED
     if running and record["WMOD"] in (2, 3, 4):
         _apply_wind_mode(case, record, unit)
     if running and unit.regulates:

@@ -9,11 +9,12 @@ import math
 from functools import cache
 
 VERSIONS = range(29, 36)
+PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4  # a bus's IDE
 Field = tuple[int, str, str | int | float | None]  # column, name, default (None: required)
 
 _RATINGS = {29: "RATE=0.0 -2", 34: "RATE=0.0 -11"}
 _TAP = "RMA=nan RMI=nan VMA=1.1 VMI=0.9 NTP=33 TAB=0 CR=0.0 CX=0.0"
-_UNIT = "I -1 PG=0.0 QG=0.0 QT=9999.0 QB=-9999.0 VS=1.0 IREG=0"
+_UNIT = "I ID= PG=0.0 QG=0.0 QT=9999.0 QB=-9999.0 VS=1.0 IREG=0"
 _MACHINE = "MBASE=nan -5 STAT=1 RMPCT=100.0 PT=9999.0 PB=-9999.0"
 _LINE_SHUNTS = "GI=0.0 BI=0.0 GJ=0.0 BJ=0.0 STAT=1"
 _BAND = "VSWHI=1.0 VSWLO=1.0 SWREG=0"
@@ -23,7 +24,7 @@ _CONVERTER = "I=0 NB=0 ANMX=0.0 ANMN=0.0 RC=0.0 XC=0.0 EBAS=0.0 TR=1.0 TAP=1.0"
 _VSC = """I=0 TYPE=1 MODE=1 DCSET=0.0 ACSET=1.0 ALOSS=0.0 BLOSS=0.0 MINLOSS=0.0 SMAX=0.0 IMAX=0.0 -1
 MAXQ=9999.0 MINQ=-9999.0 REMOT=0"""
 _FACTS = "NAME= I=0 J=0 MODE=1 -2 VSET=1.0 SHMX=9999.0"
-_LOAD = "I -1 STAT=1 -2 PL=0.0 QL=0.0 IP=0.0 IQ=0.0 YP=0.0 YQ=0.0"
+_LOAD = "I ID= STAT=1 -2 PL=0.0 QL=0.0 IP=0.0 IQ=0.0 YP=0.0 YQ=0.0"
 
 # Each layout holds from its version until the next one listed.
 _LAYOUTS: dict[str, dict[int, str]] = {
@@ -32,17 +33,17 @@ _LAYOUTS: dict[str, dict[int, str]] = {
         31: "I NAME= BASKV=0.0 IDE=1 AREA=1 -2 VM=1.0 VA=0.0 NVHI=1.1 NVLO=0.9",
     },
     "load": {29: _LOAD, 34: f"{_LOAD} -3 DGENP=0.0 DGENQ=0.0 DGENF=0"},
-    "fixed shunt": {29: "I -1 STAT=1 GL=0.0 BL=0.0"},
+    "fixed shunt": {29: "I ID= STAT=1 GL=0.0 BL=0.0"},
     "generator": {
         29: f"{_UNIT} {_MACHINE} -8 WMOD=0 WPF=1.0",
-        35: f"{_UNIT} -1 {_MACHINE} -9 WMOD=0 WPF=1.0",
+        35: f"{_UNIT} NREG=0 {_MACHINE} -9 WMOD=0 WPF=1.0",
     },
     "branch": {
-        29: f"I J -1 R=0.0 X=nan B=0.0 {_RATINGS[29]} {_LINE_SHUNTS}",
-        34: f"I J -1 R=0.0 X=nan B=0.0 NAME= {_RATINGS[34]} {_LINE_SHUNTS}",
+        29: f"I J CKT= R=0.0 X=nan B=0.0 {_RATINGS[29]} {_LINE_SHUNTS}",
+        34: f"I J CKT= R=0.0 X=nan B=0.0 NAME= {_RATINGS[34]} {_LINE_SHUNTS}",
     },
-    "switching device": {29: f"I J -1 X=0.0001 {_RATINGS[34]} STAT=1 -3 NAME="},
-    "transformer": {29: "I J K=0 -1 CW=1 CZ=1 CM=1 MAG1=0.0 MAG2=0.0 -1 NAME= STAT=1 -9 ZCOD=0"},
+    "switching device": {29: f"I J CKT= X=0.0001 {_RATINGS[34]} STAT=1 -3 NAME="},
+    "transformer": {29: "I J K=0 CKT= CW=1 CZ=1 CM=1 MAG1=0.0 MAG2=0.0 -1 NAME= STAT=1 -9 ZCOD=0"},
     "impedances": {
         29: " ".join(f"R{pair}=0.0 X{pair}=nan SBASE{pair}=nan" for pair in ("1-2", "2-3", "3-1"))
         + " VMSTAR=1.0 ANSTAR=0.0"
@@ -50,23 +51,30 @@ _LAYOUTS: dict[str, dict[int, str]] = {
     "winding": {
         29: f"WINDV=nan NOMV=0.0 ANG=0.0 {_RATINGS[29]} COD=0 CONT=0 {_TAP}",
         34: f"WINDV=nan NOMV=0.0 ANG=0.0 {_RATINGS[34]} COD=0 CONT=0 {_TAP}",
-        35: f"WINDV=nan NOMV=0.0 ANG=0.0 {_RATINGS[34]} COD=0 CONT=0 -1 {_TAP}",
+        35: f"WINDV=nan NOMV=0.0 ANG=0.0 {_RATINGS[34]} COD=0 CONT=0 NODE=0 {_TAP}",
     },
     "two-terminal DC": {29: "NAME= MDC=0 RDC=0.0 SETVL=0.0 VSCHD=0.0 -1 RCOMP=0.0"},
     "converter": {29: f"{_CONVERTER} -7 XCAP=0.0", 35: f"{_CONVERTER} -8 XCAP=0.0"},
     "VSC DC": {29: "NAME= MDC=1 RDC=0.0"},
-    "VSC converter": {29: f"{_VSC} RMPCT=100.0", 35: f"{_VSC} -1 RMPCT=100.0"},
+    "VSC converter": {29: f"{_VSC} RMPCT=100.0", 35: f"{_VSC} NREG=0 RMPCT=100.0"},
     "impedance correction": {29: "I"},
     "multi-terminal DC": {29: "NAME= NCONV=0 NDCBS=0 NDCLN=0 MDC=0"},
-    "FACTS": {29: f"{_FACTS} -11 REMOT=0", 30: f"{_FACTS} -6 RMPCT=100.0 -4 REMOT=0"},
+    "FACTS": {
+        29: f"{_FACTS} -11 REMOT=0",
+        30: f"{_FACTS} -6 RMPCT=100.0 -4 REMOT=0",
+        35: f"{_FACTS} -6 RMPCT=100.0 -4 REMOT=0 NREG=0",
+    },
     "switched shunt": {
         29: f"I MODSW=1 {_BAND} -1 BINIT=0.0 {_BLOCKS}",
         30: f"I MODSW=1 {_BAND} RMPCT=100.0 -1 BINIT=0.0 {_BLOCKS}",
         32: f"I MODSW=1 ADJM=0 STAT=1 {_BAND} RMPCT=100.0 -1 BINIT=0.0 {_BLOCKS}",
-        35: f"I -1 MODSW=1 ADJM=0 STAT=1 {_BAND} -1 RMPCT=100.0 -1 BINIT=0.0 {_BLOCKS_35}",
+        35: f"I ID= MODSW=1 ADJM=0 STAT=1 {_BAND} NREG=0 RMPCT=100.0 -1 BINIT=0.0 {_BLOCKS_35}",
     },
     "GNE": {29: "NAME= -1 NTERM=1"},
-    "induction machine": {29: "I=0 -1 STAT=1"},
+    "induction machine": {29: "I=0 ID= STAT=1"},
+    "node": {29: "NI NAME= I STATUS=1"},
+    "station switch": {29: "NI NJ -1 NAME= -1 STATUS=1 -1 X=0.0001 RATE=0.0"},
+    "terminal": {29: "I NI TYPE="},
 }
 
 

@@ -11,8 +11,15 @@ from rvsim.inputs.files import read_text
 from rvsim.inputs.grids.common import LIMIT_MB, Findings, computable
 from rvsim.inputs.grids.psse.layouts import VERSIONS, layout, sections
 
+# A name may hold apostrophes. So it ends at the quote before a comma, unless another name opens
+# first; or at the line's last quote, if that has no partner; or else at a quote before a blank.
+_QUOTED = (
+    r"""'(?:(?!\s/)[^',]|(?<!\s)'){0,80}?'(?=\s*(?:[,/]|$))"""
+    r"""|'[^']{1,80}(?<!\s)'\s[^',/]{0,80}'(?=\s[^']*$)"""
+    r"""|'.*?'(?=[\s,/]|$)|".*?\""""
+)
 # Commas or blanks part the fields, and a slash outside quotes starts a comment.
-_FIELD = re.compile(r"""\s*(?:/.*|('.*?'(?=[\s,/]|$)|".*?"|[^\s,/]+)\s*,?|,)""")
+_FIELD = re.compile(rf"\s*(?:/.*|({_QUOTED}|[^\s,/]+)\s*,?|,)")
 _VERSION_IN_COMMENT = re.compile(r"/.*?PSS\S{0,4}E[- ]*(\d\d)\b|/.*?rawd(\d\d)\b", re.IGNORECASE)
 _OTHER_NAMES = {"VSC DC": "VSC|VOLTAGE SOURCE", "switching device": "(SYSTEM )?SWITCHING"}
 _GUESSES = (33, 30, 29, 31)
@@ -25,6 +32,9 @@ class Record(dict[str, Any]):
     def __init__(self, line: int, texts: list[str]) -> None:
         self.place, self.texts = f"line {line}", texts
         self.more: list[Record] = []
+
+    def text(self, column: int) -> str:
+        return "".join(self.texts[column : column + 1]).strip("'\"").strip()
 
 
 class RawFile:
@@ -74,7 +84,7 @@ class RawFile:
         ended = set()
         while texts := self._peek():
             number, line = self._lines[self._at]
-            if texts[0].upper() == "Q" or section == "substation":
+            if texts[0].upper() == "Q" or (section == "substation" and self.version < 34):
                 return
             if texts[0] == "0":
                 self._at += 1
@@ -106,7 +116,7 @@ class RawFile:
         record = Record(number, _split(line))
         for column, name, default in layout(kind, self.version):
             if isinstance(default, str):
-                record[name] = "".join(record.texts[column : column + 1]).strip("'\"").strip()
+                record[name] = record.text(column)
             else:
                 record[name] = self.number(record, column, name, default)
         return record
@@ -125,8 +135,21 @@ class RawFile:
             kinds = [""] * min(self._read_gne_status(record), len(self._lines))
         elif section == "impedance correction":
             record["points"] = self._read_correction_points(record)
+        elif section == "substation":
+            for kind in ("node", "station switch", "terminal"):
+                record[kind] = self._read_substation_block(kind)
         record.more = [self._read_line(kind) for kind in kinds]
         return record
+
+    def _read_substation_block(self, kind: str) -> list[Record]:
+        block = []
+        while (texts := self._peek()) and texts[0].upper() not in ("0", "Q"):
+            block.append(self._read_line(kind))
+        if not texts:
+            cause = "the file stops in its substation data; if nothing is missing, end it with Q"
+            raise refuse(self.path, f"line {self._lines[-1][0]}", cause)
+        self._at += texts[0] == "0"
+        return block
 
     def _read_gne_status(self, record: Record) -> int:
         """Set the device's STAT, and return how many lines of parameters follow."""

@@ -34,7 +34,8 @@ def add_switched_shunt(case: RawCase, record: Record) -> None:
     if record["MODSW"] == _DISCRETE:
         watched = record["SWREG"] or record["I"]
         regulator = case.regulator(watched, record["VSWLO"], record["VSWHI"], place)
-    bank = Bank(f"shunt:{record['I']}", steps, case.bus(record), mvar, regulator=regulator)
+    name = f"shunt:{case.file_number(record['I'])}"
+    bank = Bank(name, steps, case.bus(record), mvar, regulator=regulator)
     parts.add_bank(bank, locked)
 
 

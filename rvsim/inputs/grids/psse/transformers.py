@@ -64,6 +64,10 @@ def _to_per_unit(winding: Record, code: int, base_kv: float) -> None:
     base_kv = base_kv or math.nan
     winding["NOMV"] = winding["NOMV"] / base_kv if winding["NOMV"] else 1.0
     scale = {2: 1 / base_kv, 3: winding["NOMV"]}.get(code, 1.0)
+    # Writers leave a range that is not used at 0.9 to 1.1, also where voltages are in kV.
+    middle = (winding["RMA"] + winding["RMI"]) / 2
+    if code == 2 and abs(middle - 1) < min(0.5, abs(middle * scale - 1)):
+        winding |= {field: winding[field] * base_kv for field in ("RMA", "RMI")}
     for field, default in (("WINDV", 1.0), ("RMA", 1.1), ("RMI", 0.9)):
         omitted = math.isnan(winding[field]) or (field == "WINDV" and not winding[field])
         winding[field] = (
