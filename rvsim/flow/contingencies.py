@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import isnan
+from typing import Protocol
 
 import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
-from rvsim.feedback import Progress, no_progress
 from rvsim.flow.batch import Base, BatchFlow
 from rvsim.flow.betweenness import betweenness_mw
 from rvsim.flow.circuit import closed_branches
@@ -27,11 +27,17 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT, Grid, Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
-from rvsim.scheduling.pool import Pool, SolverCache
 
 NO_BRANCH = -1  # stands for the base case
-_BUSES_A_TASK = 200_000
 _bridges = lru_cache(8)(bridges)
+
+
+class PowerFlows(Protocol):
+    """A system with a power flow solver for each set of outages."""
+
+    system: System
+
+    def flow(self, outages: Outages = INTACT) -> PowerFlow: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +56,14 @@ class BaseCase:
         lost = grid.branches_named[grid.outage_labels[branch]]
         return replace(self.outages, branches=self.outages.branches.union(lost))
 
-    def power_flow(self, solvers: SolverCache, branch: int = NO_BRANCH) -> PowerFlow:
+    def power_flow(self, solvers: PowerFlows, branch: int = NO_BRANCH) -> PowerFlow:
         """Return the power flow solver with `branch` out too."""
         whole, outages = solvers.flow(self.outages), self.without(solvers.system.grid, branch)
         if len(outages.branches - self.outages.branches) != 1 or _bridges(whole.network)[branch]:
             return solvers.flow(outages)
         return opened(whole, branch)
 
-    def with_start(self, solvers: SolverCache, q_limits: bool = True) -> "BaseCase":
+    def with_start(self, solvers: PowerFlows, q_limits: bool = True) -> "BaseCase":
         """Return this base case with its own solution as the warm start of every outage."""
         flow = self.power_flow(solvers).solve(self.injections, self.setting, None, q_limits)
         return replace(self, start=flow.start)
@@ -157,7 +163,7 @@ class OutageStudy:
     keep_voltages: bool = False
 
 
-def _outcome(solvers: SolverCache, study: OutageStudy, branch: int) -> OutageResult:
+def _outcome(solvers: PowerFlows, study: OutageStudy, branch: int) -> OutageResult:
     point, power = study.point, study.point.power_flow(solvers, branch)
     network = power.network
     flow = compensated(power, point, study.added_mvar, study.q_limits)
@@ -175,7 +181,7 @@ def _outcome(solvers: SolverCache, study: OutageStudy, branch: int) -> OutageRes
     )
 
 
-def _outcomes(solvers: SolverCache, task: tuple[OutageStudy, Ints]) -> list[OutageResult]:
+def solve_outages(solvers: PowerFlows, task: tuple[OutageStudy, Ints]) -> list[OutageResult]:
     """Solve in one batch the outages that cut no bus off. The others, and any that the batch does
     not solve, get a power flow of their own, which tries more starts."""
     (study, branches), grid = task, solvers.system.grid
@@ -213,17 +219,3 @@ def _outcomes(solvers: SolverCache, task: tuple[OutageStudy, Ints]) -> list[Outa
                     kept_pu,
                 )
     return [found.get(branch) or _outcome(solvers, study, branch) for branch in branches.tolist()]
-
-
-def outcomes(
-    pool: Pool, study: OutageStudy, branches: Ints, progress: Progress = no_progress
-) -> list[OutageResult]:
-    """Return the results of the base case, then of each of `branches` out."""
-    cases, size = np.append(NO_BRANCH, branches), max(4, _BUSES_A_TASK // len(study.added_mvar))
-    tasks = [(study, cases[first : first + size]) for first in range(0, len(cases), size)]
-    found: list[OutageResult] = []
-    for first in range(0, len(tasks), 4 * pool.workers):
-        for part in pool.map(_outcomes, tasks[first : first + 4 * pool.workers]):
-            found += part
-        progress(len(found), len(cases))
-    return found

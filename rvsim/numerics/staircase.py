@@ -8,8 +8,12 @@ With levels l, budget left b and hour t, the least cost from t on is
 
 where n is the budget that the move uses, and b is refilled on a new day. The inner minimum is taken
 for all l in one sweep up the levels and one down, so an hour takes O(levels × budget) work.
+
+A cyclic day must close at its start. Ranges of starts are searched by branch and bound, where a
+range's bound lets the day close anywhere in it. Python drives that search, so Ctrl-C is heard.
 """
 
+from heapq import heappop, heappush
 from typing import NamedTuple
 
 import numpy as np
@@ -33,23 +37,49 @@ class Rules(NamedTuple):
     price: float  # of each unit of budget
 
 
-@kernel
 def cheapest_levels(cost: Floats, new_day: Bools, rules: Rules) -> Ints:
     """Return the level for each hour that minimises `cost[hour, level]` plus the moves' price."""
     hours, levels = cost.shape
-    shape = (hours + 1, levels, max(rules.today, rules.daily) + 1)
-    free, locked = np.empty(shape), np.empty(shape)
-    path, least = np.empty(hours, np.int64), np.inf
-    for t in range(hours):
-        path[t] = rules.present
-    for start in range(levels):
-        if rules.any_start or start == rules.present:
-            _fill(cost, new_day, rules, start, free, locked)
-            total = free[0, start, rules.today] + _WEAR * abs(start - rules.present)
-            if total < least:
-                least = total
-                _trace(cost, new_day, rules, start, free, locked, path)
+    tables = np.empty((2, hours + 1, levels, max(rules.today, rules.daily) + 1))
+    path, best = np.full(hours, rules.present), (np.inf, 0)  # its cost, and its start
+    ranges = [(-np.inf, 0, levels) if rules.any_start else (-np.inf, path[0], path[0] + 1)]
+    while ranges and ranges[0][:2] < best:
+        low, high = map(int, heappop(ranges)[1:])
+        found = np.empty(hours, np.int64)
+        bounds = _bounds(cost, new_day, rules, low, high, tables[0], tables[1], found)
+        if high - low == 1:
+            if (bounds[0], low) < best:
+                path, best = found, (bounds[0], low)
+            continue
+        middle = (high - low) // 2
+        for first, part in ((low, bounds[:middle]), (low + middle, bounds[middle:])):
+            if len(alive := np.flatnonzero((part <= best[0]) & (part < np.inf))):
+                heappush(ranges, (part.min(), first + alive[0], first + alive[-1] + 1))
     return path
+
+
+@kernel
+def _bounds(
+    cost: Floats,
+    new_day: Bools,
+    rules: Rules,
+    low: int,
+    high: int,
+    free: Floats,
+    locked: Floats,
+    path: Ints,
+) -> Floats:
+    """Return the least cost from each start in range(low, high), if the day may close at any.
+
+    With one start, that cost is exact, and `path` gets its levels.
+    """
+    _fill(cost, new_day, rules, low, high - 1, free, locked)
+    bounds = np.empty(high - low)
+    for start in range(low, high):
+        bounds[start - low] = free[0, start, rules.today] + _WEAR * abs(start - rules.present)
+    if high - low == 1 and bounds[0] < np.inf:
+        _trace(cost, new_day, rules, low, free, locked, path)
+    return bounds
 
 
 @subroutine
@@ -67,13 +97,13 @@ def _refills_within(new_day: Bools, after: int, before: int) -> bool:
 
 @subroutine
 def _fill(
-    cost: Floats, new_day: Bools, rules: Rules, start: int, free: Floats, locked: Floats
+    cost: Floats, new_day: Bools, rules: Rules, low: int, top: int, free: Floats, locked: Floats
 ) -> None:
     hours, levels = cost.shape
     balances = free.shape[2]
     moved = np.empty(balances)  # the best move to any level that the sweep has passed
     for level in range(levels):
-        closing = _used(rules, level - start) if rules.cyclic else 0
+        closing = _used(rules, max(low - level, level - top, 0)) if rules.cyclic else 0
         for b in range(balances):
             free[hours, level, b] = (_WEAR + rules.price) * closing if closing <= b else np.inf
     for t in range(hours - 1, -1, -1):
@@ -83,7 +113,7 @@ def _fill(
             standing = 0.0
             for k in range(t, then):
                 standing += cost[k, level]
-            too_soon = t + rules.gap > hours and rules.cyclic and level != start
+            too_soon = t + rules.gap > hours and rules.cyclic and not low <= level <= top
             for b in range(balances):
                 later = free[then, level, rules.daily if refills else b]
                 locked[t, level, b] = np.inf if too_soon else standing + later

@@ -22,6 +22,11 @@ def cheapest(
 
     Each unit of budget that it uses adds `move_price` to the cost.
     """
+    present = int(allowance.positions[device]) - first
+    if not 0 <= present < cost.shape[1] or len(allowance.new_day) < len(cost):
+        raise ValueError("the costs must cover the present position, and no more than the horizon")
+    usable = np.append(np.flatnonzero((cost < np.inf).any(axis=0)), present)
+    cost, first = cost[:, usable.min() : usable.max() + 1], first + int(usable.min())
     (hours, levels), cyclic = cost.shape, bool(allowance.cyclic)
     wait, gap = int(allowance.wait_hours[device]), int(allowance.gap_hours[device])
     by_steps = allowance.count == "steps"
@@ -37,8 +42,6 @@ def cheapest(
         any_start=cyclic and not wait,
         price=float(move_price),
     )
-    if not 0 <= rules.present < levels or len(allowance.new_day) < hours:
-        raise ValueError("the costs must cover the present position, and no more than the horizon")
     return (
         cheapest_levels(np.array(cost, float, order="C"), allowance.new_day.copy(), rules) + first
     )

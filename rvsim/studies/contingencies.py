@@ -16,7 +16,6 @@ from rvsim.flow.contingencies import (
     OutageResult,
     OutageStudy,
     list_outages,
-    outcomes,
 )
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Grid
@@ -24,6 +23,7 @@ from rvsim.grid.system import System
 from rvsim.methods.elite_ga.settings import probability_faults
 from rvsim.runs.spec import MAX_SEED
 from rvsim.scheduling.pool import Pool, SolverCache
+from rvsim.studies.outages import outcomes
 
 Ranking = Literal["betweenness", "severity"]
 STATUSES = ("unsolved", "islanded", "violation", "ok")

@@ -1,5 +1,3 @@
-import sys
-
 import numpy as np
 import pytest
 
@@ -12,10 +10,7 @@ from tests.flow.odd_grid import odd_system
 from tests.studies import SMALL_TOML, small_study
 
 
-@pytest.mark.parametrize("metis", [True, False])
-def test_the_partitioner_cuts_evenly_repeatably_and_around_the_taps(monkeypatch, metis):
-    if not metis:
-        monkeypatch.setitem(sys.modules, "pymetis", None)
+def test_the_partitioner_cuts_evenly_repeatably_and_around_the_taps():
     system = load_study("pegase1354").system
     owner = owners(system, Settings(subsystems=8))
     cut = ties(system, owner)
@@ -26,8 +21,7 @@ def test_the_partitioner_cuts_evenly_repeatably_and_around_the_taps(monkeypatch,
 
 
 @pytest.mark.parametrize("count", range(2, 17))
-def test_without_metis_a_small_grid_gets_every_subsystem_that_it_has_buses_for(monkeypatch, count):
-    monkeypatch.setitem(sys.modules, "pymetis", None)
+def test_a_small_grid_gets_every_subsystem_that_it_has_buses_for(count):
     assert len(set(owners(small_study().system, Settings(subsystems=count)))) == min(count, 14)
 
 

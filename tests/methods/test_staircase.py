@@ -69,3 +69,12 @@ def test_a_flat_cost_moves_nothing():
         one, 4 * one, 4 * one, np.zeros(6, bool), "operations", False, 0 * one, one
     )
     assert cheapest(np.zeros((6, 3)), 0, allowance, 0).tolist() == [1] * 6
+
+
+def test_a_cyclic_day_of_a_thousand_steps_is_clipped_evenly_to_its_budget():
+    one, wanted = np.array([1]), np.repeat([300, 700, 300], [6, 12, 6])
+    allowance = Allowance(
+        0 * one, 200 * one, 200 * one, np.zeros(24, bool), "steps", True, 0 * one, one
+    )
+    found = cheapest((np.arange(1001.0) - wanted[:, None]) ** 2, 0, allowance, 0)
+    assert found.tolist() == np.repeat([450, 550, 450], [6, 12, 6]).tolist()

@@ -5,7 +5,7 @@ import pytest
 
 from rvsim.errors import InputError
 from rvsim.flow.betweenness import betweenness_mw
-from rvsim.flow.contingencies import BaseCase, OutageStudy, outcomes
+from rvsim.flow.contingencies import BaseCase, OutageStudy
 from rvsim.flow.opening import bridges
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Outages
@@ -14,6 +14,7 @@ from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
 from rvsim.scheduling.pool import LocalPool
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
+from rvsim.studies.outages import outcomes
 from tests.commands import rvsim
 from tests.flow.odd_grid import small_case
 from tests.siting import reference

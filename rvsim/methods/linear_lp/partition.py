@@ -50,22 +50,10 @@ def _graph(system: System, weight: Floats) -> csr_matrix:
 
 
 def _cut(system: System, count: int) -> Ints:
-    """METIS cuts where the coupling is weak: at long lines, and away from tap changers."""
+    """Cut the grid where the coupling is weak: at long lines, and away from tap changers."""
     if count == 1:
         return np.zeros(len(system.grid.buses), np.int64)
     z_pu = np.maximum(np.abs(system.grid.branches.z_pu), 1e-9)
     weight = np.ceil(np.minimum(10 * np.median(z_pu) / z_pu, 200))
     weight[[winding.branch for tap in system.taps for winding in tap.windings]] = 1000
-    graph = _graph(system, weight)
-    try:
-        import pymetis
-    except ImportError:  # it has no wheel for ARM Linux
-        return spectral_parts(graph, count)
-    cut = pymetis.part_graph(
-        count,
-        pymetis.CSRAdjacency(graph.indptr, graph.indices),
-        eweights=graph.data.astype(np.int64),
-        recursive=True,
-        options=pymetis.Options(seed=1, ufactor=100, ncuts=4),
-    )
-    return np.array(cut.vertex_part, np.int64)
+    return spectral_parts(_graph(system, weight), count)

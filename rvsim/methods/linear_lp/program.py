@@ -15,10 +15,14 @@ _PENALTY = 1e3  # prices are scaled to this, so that HiGHS's tolerances suit a g
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "solver": "simplex",
+    "simplex_strategy": 1,  # dual
     "presolve": "off",
     # Devex: steepest-edge weights cost one solve for each row of a starting basis.
     "simplex_dual_edge_weight_strategy": 1,
 }
+# Where prices span many orders of magnitude, the dual simplex can stop short of the optimum with
+# the status "Unknown". The primal simplex and then the interior point take over.
+_RESCUES: tuple[dict[str, Any], ...] = ({}, {"simplex_strategy": 4}, {"solver": "ipm"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +73,10 @@ class LinearProgram:
     def __init__(self, part: Pattern) -> None:
         self._part = part
         self._highs: Any = highspy.Highs()  # its stubs lack the calls that take arrays
-        for name, value in _OPTIONS.items():
+        self._set(_OPTIONS)
+
+    def _set(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
             _check(self._highs.setOptionValue(name, value), f"set its option {name}")
 
     def __call__(self, tasks: list[LpTask]) -> list[LpSolution]:
@@ -81,16 +88,23 @@ class LinearProgram:
         variable = np.concatenate([np.arange(count), bent])  # of each column
         self._load(task, bent)
         self._start_from(task.basic)
-        if not self._run():
-            _check(highs.clearSolver(), "drop its basis")
-            if not self._run():  # the centre is feasible and the cost bounded: an optimum exists
-                status = highs.modelStatusToString(highs.getModelStatus())
-                raise RvsimError(f"HiGHS failed to solve a linear program (status: {status})")
+        # The centre is feasible and the cost bounded, so an optimum exists.
+        if not self._run() and not any(map(self._run_afresh, _RESCUES)):
+            status = highs.modelStatusToString(highs.getModelStatus())
+            raise RvsimError(f"HiGHS failed to solve a linear program (status: {status})")
         x = np.bincount(variable, np.array(highs.getSolution().col_value)[: len(variable)])
         (status, columns), basic = highs.getBasicVariables(), np.zeros(count, bool)
         _check(status, "return its basis")
         basic[variable[columns[(columns >= 0) & (columns < len(variable))]]] = True
         return LpSolution(x.astype(float, copy=False), basic)
+
+    def _run_afresh(self, options: dict[str, Any]) -> bool:
+        """Run HiGHS with no basis and these options, and return whether it found an optimum."""
+        _check(self._highs.clearSolver(), "drop its basis")
+        self._set(options)
+        solved = self._run()
+        self._set(_OPTIONS)
+        return solved
 
     def _run(self) -> bool:
         """Run HiGHS, and return whether it found an optimum.

@@ -1,7 +1,7 @@
-"""Recursive spectral bisection (Pothen, Simon and Liou), for platforms without METIS."""
+"""Recursive spectral bisection (Pothen, Simon and Liou)."""
 
 import numpy as np
-from scipy.sparse import csr_matrix, triu
+from scipy.sparse import csr_matrix, diags, triu
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import eigsh
 
@@ -10,6 +10,7 @@ from rvsim.arrays import Floats, Ints, real_sum_by, stream
 _IMBALANCE = 0.08  # how far a part may be from its share of the buses, at each bisection
 _EIGENVECTORS = 5
 _DENSE_UP_TO = 100
+_CHAIN_WEIGHT, _DECIMALS = 1e-5, 7
 
 
 def spectral_parts(graph: csr_matrix, count: int) -> Ints:
@@ -26,12 +27,19 @@ def spectral_parts(graph: csr_matrix, count: int) -> Ints:
 
 
 def _eigenvectors(graph: csr_matrix) -> Floats:
-    """The Laplacian's smoothest eigenvectors, one to a row."""
-    matrix, size = laplacian(graph.astype(float)), graph.shape[0]
-    if size <= _DENSE_UP_TO:
-        return np.linalg.eigh(matrix.toarray())[1].T[:_EIGENVECTORS]
+    """Return the Laplacian's smoothest eigenvectors, one to a row.
+
+    Linear algebra libraries differ in an eigenvector's sign and last digits, and in their basis
+    for a repeated eigenvalue. So signs are fixed, digits rounded, and a weak chain joins all nodes.
+    """
+    size = graph.shape[0]
+    matrix = laplacian(graph + diags([_CHAIN_WEIGHT] * 2, [-1, 1], (size, size)))
     start = stream(0, "spectral").normal(size=size)
-    return eigsh(matrix.tocsc(), _EIGENVECTORS, sigma=-1e-3, v0=start, tol=1e-8)[1].T
+    if size <= _DENSE_UP_TO:
+        vectors = np.linalg.eigh(matrix.toarray())[1].T[:_EIGENVECTORS]
+    else:
+        vectors = eigsh(matrix.tocsc(), _EIGENVECTORS, sigma=-1e-3, v0=start)[1].T
+    return (vectors * np.sign(vectors @ start)[:, None]).round(_DECIMALS)
 
 
 def _lightest_cut(graph: csr_matrix, vector: Floats, share: float) -> tuple[float, Ints, Ints]:

@@ -12,7 +12,6 @@ from rvsim.flow.contingencies import (
     OutageResult,
     OutageStudy,
     list_outages,
-    outcomes,
 )
 from rvsim.grid.injections import at_factor
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, FitnessTerms, combined, fitness
@@ -22,6 +21,7 @@ from rvsim.scenario.modes import Mode
 from rvsim.scenario.siting import SitingTable
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Context
+from rvsim.studies.outages import outcomes
 from rvsim.studies.siting.local_search import LocalSearch
 from rvsim.studies.siting.plans import Plans
 
