@@ -17,8 +17,16 @@ _BUILTIN = Path(__file__).parent.parent / "builtin"
 _LIMIT_MB = 4
 _QUOTED_PATH = re.compile(r'(\b(?:source|file)\s*=\s*")((?:[^"\\\n]|\\.)*)')
 _BACKSLASH = re.compile(r'(\\\\|\\"|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})|\\')
+_MOST_KEY_PARTS, _MOST_BRACKETS = 10, 20
+# Each closing quote is optional, so that an unclosed string is scanned only once.
+_STRING_OR_COMMENT = (
+    r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+(?:"{3,5})?'
+    r"|'{3}(?:[^']|'(?!''))*+(?:'{3,5})?"
+    r"""|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'?|#.*"""
+)
 # Matches a string or comment, which is kept, or a Unicode space that TOML rejects.
-_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[\xa0\u200b\u202f\u3000\ufeff]""")
+_ODD_SPACE = re.compile(rf"({_STRING_OR_COMMENT})|[\xa0\u200b\u202f\u3000\ufeff]")
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_MOST_KEY_PARTS}}}")
 _HINTS = (
     ("[“”‘’„]", 'write straight quotes ("), not curly ones'),
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in small letters"),
@@ -58,12 +66,24 @@ def read_document(path: Path) -> tuple[dict[str, Any], str]:
     # In a Windows path, the \n of "data\new.csv" is no line break.
     text = _QUOTED_PATH.sub(lambda m: m[1] + _BACKSLASH.sub(lambda b: b[1] or r"\\", m[2]), text)
     text = _ODD_SPACE.sub(lambda found: found[1] or " ", text)
+    _check_depth(path, text)
     try:
         return tomllib.loads(text), text
-    except RecursionError:
-        raise refuse(path, "", "its brackets are nested too deeply for a scenario") from None
     except ValueError as error:
         raise refuse(path, *_syntax_fault(str(error), text, path)) from None
+
+
+def _check_depth(path: Path, text: str) -> None:
+    """Refuse deep nesting unparsed: tomllib's memory grows with the square of a key's parts."""
+    bare, depth = re.sub(_STRING_OR_COMMENT, lambda s: "s" + "\n" * s[0].count("\n"), text), 0
+    for number, line in enumerate(bare.split("\n"), 1):
+        if _LONG_KEY.search(line):
+            cause = f"this key has more than {_MOST_KEY_PARTS} dotted parts; no scenario's key has"
+            raise refuse(path, f"line {number}", cause)
+        for bracket in re.findall(r"[][{}]", line):
+            if (depth := depth + (1 if bracket in "[{" else -1)) > _MOST_BRACKETS:
+                cause = "the brackets are nested too deeply for a scenario, or are not closed"
+                raise refuse(path, f"line {number}", cause)
 
 
 def _syntax_fault(message: str, text: str, path: Path) -> tuple[str, str]:
