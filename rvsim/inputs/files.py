@@ -1,10 +1,11 @@
-"""Open users' files: check their size and compression, and detect their encoding."""
+"""Open users' files: check their size and compression, and decode their text."""
 
-import codecs
 import re
 import stat
 import zipfile
 from pathlib import Path
+
+import chardet
 
 from rvsim.errors import InputError, refuse
 
@@ -13,14 +14,14 @@ _UNPACKED_LIMIT_MB = 500
 _MEMBER_LIMIT = 10_000
 # Tables pack about ten to one, and constant ones a hundred to one. Bombs reach a thousand.
 _RATIO_LIMIT = 200
-_MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_SAMPLE_BYTES = 65_536
+_PADDING = "\x00\x1a"  # NUL, and the end mark of DOS
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")  # chardet's names for text with a byte-order mark
+_ENCODINGS = (
+    "utf-8", *_MARKED, "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be",
+    "cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "cp949", "gb18030",
+)  # fmt: skip
+# Whole words and numbers in ASCII. They say nothing of the code page, and drown the few that do.
+_ASCII_WORDS = re.compile(rb"(?<![^\t-?])[\t-~]*(?:[\t-?]|\Z)")
 
 
 def read_bytes(path: Path | str, limit_mb: float) -> bytes:
@@ -47,9 +48,11 @@ def read_text(path: Path | str, limit_mb: float, encoding: str | None = None) ->
 
 def decode(path: Path | str, data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
     """Return the text, and the code page if it was guessed. A byte-order mark always wins."""
-    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    known = known or _unmarked_unicode(data)
-    chosen = known or _code_page(data)
+    body = data.rstrip(_PADDING.encode())
+    sample = data if b"\0" in body else _ASCII_WORDS.sub(b"", body)  # a cut would misalign UTF-16
+    found = chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)["encoding"]
+    if (chosen := found if found in _MARKED else encoding or found) is None:
+        raise refuse(path, "", "this is not a text file")
     try:
         text = data.decode(chosen)
     except LookupError:
@@ -59,12 +62,12 @@ def decode(path: Path | str, data: bytes, encoding: str | None = None) -> tuple[
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         cause = f"this is not {chosen} text; save the file as UTF-8"
         raise refuse(path, f"line {line}", cause) from None
-    text = text.lstrip("\ufeff").rstrip("\x00\x1a")  # padding, and the end mark of DOS
+    text = text.lstrip("\ufeff").rstrip(_PADDING)
     if "\x00" in text:
         raise refuse(path, "", "this is not a text file")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text, None if known else chosen
+    return text, None if encoding or chosen.startswith("utf") else chosen
 
 
 def check_zip(path: Path | str, limit_mb: float = _UNPACKED_LIMIT_MB) -> None:
@@ -110,43 +113,3 @@ def _unreadable(path: Path | str, error: Exception) -> InputError:
     if isinstance(error, FileNotFoundError):
         return refuse(path, "", "no such file")
     return refuse(path, "", f"cannot be read: {getattr(error, 'strerror', None) or error}")
-
-
-def _unmarked_unicode(data: bytes) -> str | None:
-    even, odd = (data[start:_SAMPLE_BYTES:2].count(0) for start in (0, 1))
-    if abs(even - odd) > min(len(data), _SAMPLE_BYTES) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8" if data.isascii() or _fits(data, "utf-8") else None
-
-
-def _code_page(data: bytes) -> str:
-    """Guess a legacy encoding: Western accents stand alone, and other scripts come in runs."""
-    first = re.search(rb"[\x80-\xff]", data)
-    head = data[max(first.start() - 1, 0) if first else 0 :][:_SAMPLE_BYTES]
-    high = re.sub(rb"[\x00-\x7f]+", b"", head)
-    western = (
-        rb"(?<![\x80-\xff])[\x80\x84-\xff](?![\x80-\xff])|(?<=[a-zA-Z])[\xc0-\xff]{2}(?=[a-z])"
-    )
-    if 2 * sum(map(len, re.findall(western, head))) < len(high):
-        if min(high) >= 0xA8 and sum(byte >= 0xE0 for byte in high) > 0.7 * len(high):
-            return "cp1251"  # small Cyrillic letters; as Chinese they would be rare characters
-        # The narrow ones first: nearly any pair of bytes is GB 18030.
-        for name in ("gb2312", "cp932", "gb18030"):
-            if _fits(data, name) and not _half_width_kana(data, name):
-                return name
-    return "cp1252" if _fits(data, "cp1252") else "latin-1"
-
-
-def _half_width_kana(data: bytes, encoding: str) -> bool:
-    """Whether the text has many half-width kana, as Chinese or Russian read as Japanese has."""
-    text = data[:_SAMPLE_BYTES].decode(encoding, "ignore")
-    odd = len(re.findall("[\uff61-\uff9f\ue000-\uf8ff]", text))
-    return 4 * odd > len(re.findall(r"[^\x00-\x7f]", text))
-
-
-def _fits(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeError:
-        return False
-    return True

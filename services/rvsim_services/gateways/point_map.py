@@ -1,6 +1,5 @@
 """The point map: a CSV file that chooses the points and gives each its address."""
 
-import codecs
 import csv
 import io
 import math
@@ -9,6 +8,8 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
+
+import chardet
 
 from rvsim_api import pb
 from rvsim_services.gateways.errors import BadInput
@@ -31,6 +32,8 @@ QUALITY_BASE = 44_000  # values take two registers and qualities one, so both fi
 FLOAT_MAX = 3.4e38  # the protocols send values in single precision
 _LIMIT_BYTES = 50_000_000
 _MOST_FAULTS = 20
+# Ids and numbers are ASCII, so another code page spoils only names.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!")
 _COLUMNS = (
     "id", "address", "quality_address", "command_address", "format", "scale", "dead_band", "source",
@@ -247,10 +250,5 @@ def _text(path: Path) -> str:
     data = path.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise BadInput((str(path), "", "this is a workbook; save it as CSV"))
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-32" if data.startswith(codecs.BOM_UTF32_LE) else "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8"  # ids and numbers are ASCII, so another code page spoils only names
+    encoding = chardet.detect(data, include_encodings=_ENCODINGS)["encoding"] or "utf-8"
     return data.decode(encoding, "replace").lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
