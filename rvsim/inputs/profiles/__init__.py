@@ -2,7 +2,8 @@
 
 `reader` takes a file through these steps: `rows` (bytes to cells); `header`, `padding`, `sheet` and
 `reshape` (the table); `time_columns`, `timeline` and `body` (each row's time as written); `choice`
-and `groups` (which values are the load); `intervals` (times in UTC); and `hourly` (the means).
+and `groups` (which values are the load); `intervals` (times in UTC); `screening` (running totals
+and spikes); and `hourly` (the means).
 """
 
 from dataclasses import dataclass

@@ -28,6 +28,15 @@ def data_rows(sheet: Sheet, line: Timeline) -> tuple[Ints, list[str]]:
         if sheet.ragged_rows
         else []
     )
+    if not sheet.separator:  # in a workbook, no value can spill into the next cell
+        beside = [row for row in ragged_rows if sheet.ragged_rows[row] > len(sheet.names)]
+        if 2 * len(beside) > len(rows):
+            cause = "most rows have cells to the right of the header; give their column a name"
+            raise refuse(sheet.file, f"line {sheet.lines[beside[0]]}", cause)
+        if beside:
+            first = sheet.lines[beside[0]]
+            notices.append(f"left out the cells to the right of the table, from line {first}")
+        ragged_rows = sorted(set(ragged_rows) - set(beside))
     for row in ragged_rows:
         if sheet.ragged_rows[row] > len(sheet.names):
             cause = (

@@ -59,14 +59,16 @@ def forecasts_among(names: list[str], load: str) -> list[str]:
     if words.FORECAST(load):
         return []
     subject = _subject(load)
-    found = [name for name in found if _subject(name) == subject] or [
-        name for name in found if not (_subject(name) and subject) and not words.NOT_LOAD(load)
-    ]
-    return [name for name in found if words.DAY_AHEAD(name)] or found
+    same = [name for name in found if _subject(name) == subject]
+    like = [name for name in found if not (_subject(name) and subject) and not words.NOT_LOAD(load)]
+    near = [name for name in same if not words.OTHER_HORIZON(name)]
+    day_ahead = [name for name in near or like if words.DAY_AHEAD(name)]
+    return day_ahead or near or same or like
 
 
 def _subject(name: str) -> set[str]:
     """Return a header's words but those for load, forecast and unit: `at`, or `wind`."""
     for common in (words.DAY_AHEAD, words.FORECAST, words.LOAD, words.ACTUAL, words.TOTAL):
         name = common.removed(name)
+    name = words.VINTAGE.removed(name)
     return set(re.findall(r"[a-z]{2,}\d*|\b\d+\b", words.POWER.removed(name)))

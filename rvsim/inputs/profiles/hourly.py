@@ -178,6 +178,4 @@ def plausibility_notices(hours: HourlySeries, name: str) -> list[str]:
     top, bottom = np.maximum(padded[2:], padded[:-2]), np.minimum(padded[2:], padded[:-2])
     if (odd := np.flatnonzero(((means > 3 * top) | (3 * means < bottom)) & (means > 0))).size:
         found.append(f"leaps to {means[odd[0]]:g} for one hour at {format_time(walls[odd[0]])}")
-    if len(means) >= 24 and (np.diff(means) > 0).all():
-        found.append("only ever rises, like a meter's reading")
     return [f"{name!r} {what}; it is used as it stands" for what in found]

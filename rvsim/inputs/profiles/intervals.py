@@ -21,6 +21,7 @@ from rvsim.inputs.profiles.words import option
 class Intervals:
     start: Ints  # UTC
     length: Ints
+    stamped: Ints  # when a meter would be read: the row's time, or the end of its stated interval
     values: Floats  # NaN where a row has none
     steps: tuple[int, ...]
     clock: UtcOffsets
@@ -58,7 +59,9 @@ class _IntervalBuilder:
             day = format_time(clock.changes[k] + clock.offsets[k + 1])[:10]
             hours = 24 - (clock.offsets[k + 1] - clock.offsets[k]) / HOUR
             self.notices.append(f"the clock changes on {day}, a day of {hours:g} hours")
-        return Intervals(start, length, self.values[self.rows], steps, clock, tuple(self.notices))
+        stamped = start + length if self.line.stamps.length.any() else utc
+        values = self.values[self.rows]
+        return Intervals(start, length, stamped, values, steps, clock, tuple(self.notices))
 
     def _walls(self) -> tuple[Ints, bool]:
         """Return the rows' wall-clock times, and whether days have 24:00 and no 00:00."""
@@ -101,7 +104,8 @@ class _IntervalBuilder:
         ends, first = self.line.ends, walls.min()
         if ends is None:
             step = walls[walls > first].min(initial=first + DAY) - first
-            ends = bool(first % DAY and (late or (first % DAY == step and walls.max() % DAY == 0)))
+            whole_days = first % DAY == step and walls.max() % DAY == 0
+            ends = bool(first % DAY and (late or (whole_days and not self.line.twin_from_midnight)))
             if first % DAY == step and not ends:
                 self._note_stamps("start", "end")
         if ends:

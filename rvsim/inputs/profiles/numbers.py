@@ -30,6 +30,7 @@ _EITHER_WAY = re.compile(rb"\s*[-+]?0{1,3}([.,])000(?![.,0eE]).*")  # 1.234 or 1
 class Numbers:
     values: Floats  # NaN where there is none
     bad: Bools  # neither a number nor a way to say that there is none
+    worded: Bools  # words in place of a value, such as a historian's `I/O Timeout`
     unit: str  # written in the cells
     notices: tuple[str, ...]
 
@@ -46,6 +47,7 @@ def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Numbers:
     fitting = {s for s, form in forms.items() if mark in form.marks and form.unit in (unit, "")}
     good = np.array([shape in fitting for shape in known])[codes]
     blank = np.array([kind_of(shape) is CellKind.BLANK for shape in known])[codes]
+    worded = np.array([_is_words(shape) for shape in known])[codes]
     for noise in filter(None, (unit, " ", "'", "," if mark == "." else ".")):
         text = text.replace(noise, "")
     cells = chain.from_iterable(block.split(JOIN) for block in blocks(text.replace(",", ".")))
@@ -56,7 +58,13 @@ def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Numbers:
     if (negative := values < 0).any() and np.isin(values[negative], _NO_VALUE).all():
         notices += (f"{values[negative][0]:g} is taken to mean that there is no value",)
         values[negative] = np.nan
-    return Numbers(values, bad, unit, notices)
+    return Numbers(values, bad, worded, unit, notices)
+
+
+def _is_words(shape: bytes) -> bool:
+    """Whether a cell has letters, and no digit but in a leading error code: `[-11059] No data`."""
+    text = re.sub(r"^\s*\[-?0+\]", "", shape.decode())
+    return kind_of(shape) is CellKind.TEXT and "0" not in text and any(map(str.isalpha, text))
 
 
 def _forms(count: dict[bytes, int]) -> dict[bytes, NumberForm]:

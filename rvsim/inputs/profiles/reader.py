@@ -1,5 +1,6 @@
 """Open a load file once, and read series from it."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -9,12 +10,12 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.errors import InputError, refuse
-from rvsim.inputs.profiles import choice, units, words
+from rvsim.inputs.profiles import choice, screening, units, words
 from rvsim.inputs.profiles.body import data_rows
 from rvsim.inputs.profiles.cells import CellKind
 from rvsim.inputs.profiles.groups import Groups, split
 from rvsim.inputs.profiles.hourly import HourlySeries, hourly_means, sum_series
-from rvsim.inputs.profiles.intervals import to_intervals
+from rvsim.inputs.profiles.intervals import Intervals, to_intervals
 from rvsim.inputs.profiles.numbers import Numbers, read_numbers
 from rvsim.inputs.profiles.reshape import by_interval
 from rvsim.inputs.profiles.settings import FileOptions, Source, as_list
@@ -83,13 +84,13 @@ class LoadFile:
         groups = split(self.sheet, self.timeline, self.rows, source.where, values, columns)
         given = (self._unit(name, rows) for rows in groups.parts for name in columns)
         unit = next(filter(None, given), "")
-        actual = self._hourly(columns, groups.parts, unit)
+        actual = self._hourly(columns, groups.parts, unit, source)
         notices += [*groups.notices, *actual.notices]
         forecast: Floats | None
         if named := self._named(source.forecast_column, "forecast_column"):
-            forecast, more = self._forecast(named, groups.parts, actual, unit)
+            forecast, more = self._forecast(named, groups.parts, actual, unit, source)
         else:
-            named, forecast, more = self._found_forecast(columns, groups, actual, unit)
+            named, forecast, more = self._found_forecast(columns, groups, actual, unit, source)
         notices = list(dict.fromkeys([*notices, *more]))
         return LoadSeries(columns, named, actual, forecast, tuple(notices), unit)
 
@@ -120,10 +121,23 @@ class LoadFile:
 
     def _summed(self, columns: list[str], checked: Ints) -> Floats:
         for name in columns:
-            if (bad := checked[self._numbers(name).bad[checked]]).size:
+            numbers = self._numbers(name)
+            # Where only their order times the rows, words may be a heading, and no missing value.
+            wrong = numbers.bad & ~numbers.worded if self.timeline.columns else numbers.bad
+            if (bad := checked[wrong[checked]]).size:
                 cause = "is not a number like the column's others; correct it, or leave it empty"
                 raise self.sheet.fault(bad[0], self.sheet.names.index(name), cause)
         return np.sum([self._numbers(name).values for name in columns], axis=0)
+
+    def _worded_notices(self, columns: list[str], rows: Ints) -> Iterator[str]:
+        for name in columns:
+            if (worded := rows[self._numbers(name).worded[rows]]).size:
+                cells = self.sheet.cells(self.sheet.names.index(name))
+                said = quoted(list(dict.fromkeys(cells[row].strip() for row in worded)))
+                yield (
+                    f"{name!r} has {said} in {len(worded)} row(s), first on line"
+                    f" {self.sheet.lines[worded[0]]}; that is taken to mean that there is no value"
+                )
 
     def _unit(self, name: str, rows: Ints) -> str:
         return (
@@ -132,12 +146,15 @@ class LoadFile:
             or units.in_table(self.sheet, self.sheet.names.index(name), self.rows[0], rows)
         )
 
-    def _hourly(self, columns: list[str], parts: list[Ints], wanted: str) -> HourlySeries:
+    def _hourly(
+        self, columns: list[str], parts: list[Ints], wanted: str, source: Source
+    ) -> HourlySeries:
         """Return the sum of these columns over these groups of rows, as power in unit `wanted`."""
         name, file = " + ".join(columns)[:200], self.sheet.file
         notices = [notice for column in columns for notice in self._numbers(column).notices]
         sums = []
         for rows in parts:
+            notices += self._worded_notices(columns, rows)
             by_unit: dict[str, list[str]] = {}
             for column in columns:
                 by_unit.setdefault(self._unit(column, rows), []).append(column)
@@ -149,9 +166,7 @@ class LoadFile:
                     values *= scale
                     notices.append(f"values of {quoted(alike)} in {unit} are scaled to {wanted}")
                 read = to_intervals(self.sheet, self.timeline, self.layout, rows, values)
-                if units.is_energy(unit) and read.steps != (HOUR,):
-                    read = replace(read, values=read.values * (HOUR / read.length))
-                    notices.append(f"{name!r} is energy by interval, so it is read as {unit[:-1]}")
+                read = _as_power(read, unit, source, file, name)
                 sums.append(hourly_means(read, self.layout.max_gap_hours, file, name))
         if (total := sum_series(sums)) is None:
             spans = " and ".join(list(dict.fromkeys(part.span() for part in sums))[:2])
@@ -159,16 +174,16 @@ class LoadFile:
         return replace(total, notices=(*notices, *total.notices))
 
     def _forecast(
-        self, columns: list[str], parts: list[Ints], actual: HourlySeries, unit: str
+        self, columns: list[str], parts: list[Ints], actual: HourlySeries, unit: str, source: Source
     ) -> tuple[Floats, tuple[str, ...]]:
-        read = self._hourly(columns, parts, unit)
+        read = self._hourly(columns, parts, unit, source)
         if (hours := read.hours_of(actual)) is None:
             cause = f"the forecast covers {read.span()}, but the load {actual.span()}"
             raise refuse(self.sheet.file, f"column {quoted(columns)}", cause)
         return read.means[hours], read.notices
 
     def _found_forecast(
-        self, columns: list[str], groups: Groups, actual: HourlySeries, unit: str
+        self, columns: list[str], groups: Groups, actual: HourlySeries, unit: str, source: Source
     ) -> tuple[list[str], Floats | None, tuple[str, ...]]:
         """Look for a forecast that was not named. A fault in it gives a notice, not a refusal."""
         found = choice.forecasts_among(self.value_names(), columns[0]) if len(columns) == 1 else []
@@ -179,10 +194,22 @@ class LoadFile:
             return [], None, ()
         parts = groups.parts if groups.forecast is None else [groups.forecast]
         try:
-            means, notices = self._forecast(found or columns, parts, actual, unit)
+            means, notices = self._forecast(found or columns, parts, actual, unit, source)
         except InputError as error:
             cause = error.faults[0].cause.partition(";")[0]
             return [], None, (f"no forecast is used: {error.faults[0].place}: {cause}",)
         if not 0.5 <= np.abs(means).sum() / max(np.abs(actual.means).sum(), 1e-300) <= 2:
             return [], None, (f"{quoted(found or columns)} is too unlike the load to forecast it",)
         return found, means, (*([f"the forecast is {quoted(found)}"] if found else []), *notices)
+
+
+def _as_power(read: Intervals, unit: str, source: Source, file: str, name: str) -> Intervals:
+    if source.values == "running-total" or (
+        source.values is None and screening.is_running_total(read, unit, file, name)
+    ):
+        read = screening.total_to_power(read, file, name)
+    elif units.is_energy(unit) and read.steps != (HOUR,):
+        notice = f"{name!r} is energy by interval, so it is read as {unit[:-1]}"
+        power = read.values * (HOUR / read.length)
+        read = replace(read, values=power, notices=(notice, *read.notices))
+    return read if source.values == "as-written" else screening.without_spikes(read, file, name)

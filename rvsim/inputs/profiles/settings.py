@@ -43,6 +43,7 @@ class Source(FileOptions):
     column: Names | None = None  # several are summed
     forecast_column: Names | None = None
     where: dict[str, Names] = Field(default_factory=dict)  # only the rows with these values
+    values: Literal["as-written", "running-total"] | None = None  # else spikes and totals are found
     peak: float | None = Field(default=None, gt=0)
 
 

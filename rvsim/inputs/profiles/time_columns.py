@@ -73,7 +73,22 @@ class _TimeColumnFinder:
             )
         notices = (*line.stamps.notices, *self._choice_notices(line))
         stamps = replace(line.stamps, notices=notices)
-        return replace(line, stamps=stamps, time_columns=frozenset(self.time_columns))
+        columns, twin = frozenset(self.time_columns), self._twin_from_midnight(line)
+        return replace(line, stamps=stamps, time_columns=columns, twin_from_midnight=twin)
+
+    def _twin_from_midnight(self, line: Timeline) -> bool:
+        """Whether UTC beside the chosen local time, or local time beside UTC, starts at 00:00."""
+        if not line.columns or line.ends is not None:
+            return False
+        utc = any(map(self._is_utc, line.columns))
+        for k in {*self.dates, *self.sheet.of_kind(CellKind.MOMENT)} - set(line.columns):
+            read = self.dates.get(k) or self._dates(k)
+            if read is None or not read.clock[read.ok].any() or is_end(self.sheet.names[k]):
+                continue
+            other_clock = (self._is_utc(k) or (read.offset[read.ok] == 0).all()) != utc
+            if other_clock and _moments(read)[read.ok].min() % DAY == 0:
+                return True
+        return False
 
     def _choice_notices(self, line: Timeline) -> list[str]:
         """Name the columns that might tell the time and were not used."""

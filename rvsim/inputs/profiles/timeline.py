@@ -31,6 +31,7 @@ class Timeline:
     ends: bool | None = None  # the stamps mark the ends of intervals; None if nothing says
     period: int = 0  # the step, if rows are numbered through the day. Their stamps are starts.
     time_columns: frozenset[int] = frozenset()  # all that hold a time, and so no load
+    twin_from_midnight: bool = False  # the same times on another clock start at midnight
 
 
 def read_counter(sheet: Sheet, layout: FileOptions, column: int) -> Floats:

@@ -57,6 +57,10 @@ def is_energy(unit: str) -> bool:
     return unit.lower().endswith("h")
 
 
+def is_power(unit: str) -> bool:
+    return unit.lower().endswith("w")
+
+
 def in_mw(unit: str) -> float:
     """Return the MW in one of this unit. An energy is taken to be that of an hour."""
     return _MW_IN[unit.lower().partition("w")[0]]

@@ -46,6 +46,16 @@ FORECAST = Keywords(
     " 预测 預測 予測 予想 예측 прогноз",
 )
 DAY_AHEAD = Keywords("day_ahead dayahead [jd]_1 da dam", "日前 前日")
+OTHER_HORIZON = Keywords("(?:week|month|year)_?ahead weekly [wmy]_1 [jd]_[2-7] [ml]tlf most_recent")
+# When a forecast was made, which says nothing of what it forecasts.
+VINTAGE = Keywords(
+    r"\d\d?_?[ap]_?m \d\d?_?(?:h|uhr)(?:\d\d)? [012]?\d_[03]0 noon morning evening most_recent"
+    " latest intraday cet cest utc"
+)
+REGISTER = Keywords(
+    "cum cumul index register readings? counter",
+    "cumulat kumul acumul running_total totali[sz]er zahlerstand meterstand 累计 累積 積算 表底",
+)
 TOTAL = Keywords("total totale system national nd sum", "totaldemand gesamt 总 全网 合计 合計")
 POWER = Keywords(
     "[kmg]wh? p value values wert valor valeur factor pu", "power leistung puissance 功率 有功"

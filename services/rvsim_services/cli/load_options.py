@@ -27,6 +27,10 @@ Decimal = Annotated[Literal[".", ","] | None, Option(help="The decimal mark.")]
 Encoding = Annotated[str | None, Option(help="The text's encoding, as cp1252 or gbk.")]
 Sheet = Annotated[str | None, Option(help="The workbook's sheet.")]
 MaxGapHours = Annotated[float | None, Option(help="The longest gap to fill. Default: 3.")]
+Values = Annotated[
+    Literal["as-written", "running-total"] | None,
+    Option(help="Use spikes and rising values as written, or read a meter's running total."),
+]
 
 
 def load_keys(where: list[str] | None, **options: Any) -> dict[str, Any]:

@@ -24,6 +24,7 @@ def command(
     encoding: load_options.Encoding = None,
     sheet: load_options.Sheet = None,
     max_gap_hours: load_options.MaxGapHours = None,
+    values: load_options.Values = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace scenario.toml.")] = False,
 ) -> None:
     """Write a commented scenario.toml for your grid, and say what was found and assumed."""

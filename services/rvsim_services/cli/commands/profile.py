@@ -23,6 +23,7 @@ def command(
     encoding: load.Encoding = None,
     sheet: load.Sheet = None,
     max_gap_hours: load.MaxGapHours = None,
+    values: load.Values = None,
     json: options.Json = False,
 ) -> None:
     """Show how a load file is understood. Each option is also a key of [load]."""
