@@ -13,7 +13,7 @@ DEEP = {
     "inline key": "x = {" + "a." * 5000 + "a = 1}",
     "lists": "x = " + "[" * 400 + "]" * 400,
     "inline tables": "x = " + "{a.a.a.a = " * 250 + "1" + "}" * 250,
-    "unclosed string": "x = \"" + '\\"' * 200_000,
+    "unclosed string": 'x = "' + '\\"' * 200_000,
 }
 
 
