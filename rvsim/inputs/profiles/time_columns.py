@@ -73,8 +73,8 @@ class _TimeColumnFinder:
             )
         notices = (*line.stamps.notices, *self._choice_notices(line))
         stamps = replace(line.stamps, notices=notices)
-        columns, twin = frozenset(self.time_columns), self._twin_from_midnight(line)
-        return replace(line, stamps=stamps, time_columns=columns, twin_from_midnight=twin)
+        timed, twin = frozenset(self.time_columns), self._twin_from_midnight(line)
+        return replace(line, stamps=stamps, time_columns=timed, twin_from_midnight=twin)
 
     def _twin_from_midnight(self, line: Timeline) -> bool:
         """Whether UTC beside the chosen local time, or local time beside UTC, starts at 00:00."""
