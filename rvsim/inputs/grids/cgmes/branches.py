@@ -1,12 +1,12 @@
 """Convert the lines and transformers of a CGMES model."""
 
-import math
-
 from rvsim.grid.devices import Winding
+from rvsim.inputs.grids.cgmes.limits import FLOW_LIMITS, is_permanent, limit_value, limits_on
 from rvsim.inputs.grids.cgmes.objects import CimObject
 from rvsim.inputs.grids.cgmes.taps import TAP_CHANGERS, Tap, read_tap
 from rvsim.inputs.grids.cgmes.topology import BASE_MVA, Topology
 from rvsim.inputs.grids.parts import Branch, started
+from rvsim.inputs.grids.ratings import Limit, rate
 
 LINES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
 
@@ -16,13 +16,18 @@ def add_line(topology: Topology, line: CimObject, terminals: list[CimObject]) ->
         line.fault("it must have two terminals, each at a node")
         return
     near_kv, far_kv = map(topology.base_kv, terminals)
+    if line.kind == "EquivalentBranch" and near_kv != far_kv:
+        # It stands for transformers too: its ohms are at its own base voltage.
+        base = line.link("BaseVoltage", needed=True)
+        near_kv = far_kv = base.positive("nominalVoltage") if base else near_kv
     base_ohm = near_kv**2 / BASE_MVA
-    z_ohm = complex(line.number("r"), line.number("x"))
+    z_ohm = complex(line.number("r"), line.number("x")) if line.kind in LINES else 0j
     back_ohm = complex(line.number("r21", z_ohm.real), line.number("x21", z_ohm.imag)) or z_ohm
     branch = _add_branch(topology, line, terminals, z_ohm / base_ohm)
     branch.z_back_pu, branch.ratio_to = back_ohm / base_ohm, near_kv / far_kv
     half_pu = complex(line.number("gch", 0), line.number("bch", 0)) * base_ohm / 2
     branch.y_from_pu = branch.y_to_pu = half_pu
+    rate(branch, _limits(topology, line, terminals), topology.model.findings)
 
 
 def add_transformer(topology: Topology, transformer: CimObject, terminals: list[CimObject]) -> None:
@@ -30,6 +35,10 @@ def add_transformer(topology: Topology, transformer: CimObject, terminals: list[
     parts, ends = topology.parts, transformer.referrers("PowerTransformer", "PowerTransformerEnd")
     ends.sort(key=lambda end: end.number("endNumber"))
     by_id = {terminal.id: terminal for terminal in terminals}
+    for end in ends:
+        end.link("Terminal", needed=True)
+        if end.number("r", 0) or not any(other.text("x") for other in ends):
+            end.number("x")
     terminals = [by_id[end.text("Terminal")] for end in ends if end.text("Terminal") in by_id]
     if len(ends) not in (2, 3) or len(terminals) != len(ends):
         transformer.fault("it must have two or three ends, each with a terminal at a node")
@@ -43,11 +52,15 @@ def add_transformer(topology: Topology, transformer: CimObject, terminals: list[
         complex(e.number("g", 0), e.number("b", 0)) * b
         for e, b in zip(ends, bases_ohm, strict=True)
     ]
+    limits = _limits(topology, transformer, terminals)
+    if not any(limits):
+        limits = [[Limit(end.bound("ratedS", 0), "MVA", 0)] for end in ends]
     if len(ends) == 2:
         # An admittance that one end gives for both stands in the middle of a T circuit.
         to_pi = 1 if all(y_pu) else 1 + sum(z_pu) * sum(y_pu) / 4
         branch = _add_branch(topology, transformer, terminals, sum(z_pu) * to_pi)
         branch.y_from_pu, branch.y_to_pu = y_pu if all(y_pu) else [sum(y_pu) / 2 / to_pi] * 2
+        rate(branch, limits, parts.findings)
         _add_windings(topology, branch, ends, terminals)
         return
     star = parts.auxiliary_bus(topology.bus(terminals[0]))
@@ -55,6 +68,7 @@ def add_transformer(topology: Topology, transformer: CimObject, terminals: list[
     for k, terminal in enumerate(terminals):
         branch = _add_branch(topology, transformer, [terminal], z_pu[k], star)
         branch.y_from_pu = y_pu[k]
+        rate(branch, [limits[k]], parts.findings)
         _add_windings(topology, branch, ends[k : k + 1], [terminal])
     parts.name_windings([topology.number(terminal) for terminal in terminals])
 
@@ -70,24 +84,29 @@ def _add_branch(
     ]
     branch = Branch(equipment.name, buses[0], [*buses, *star][1], any(closed), z_pu, z_pu)
     branch.site = "-".join(str(topology.number(terminal)) for terminal in terminals)
-    ratings = [rating for terminal in terminals for rating in _ratings(topology, terminal)]
-    branch.rating_mva, branch.rated_by_current = min(ratings, default=(math.inf, False))
     parts.branches.append(branch)
     return branch
 
 
-def _ratings(topology: Topology, terminal: CimObject) -> list[tuple[float, bool]]:
-    """A terminal's permanent limits in MVA at 1 pu, each with whether it is a current."""
-    ratings = []
-    for limits in terminal.referrers("Terminal", "OperationalLimitSet"):
-        for limit in limits.referrers("OperationalLimitSet", "CurrentLimit", "ApparentPowerLimit"):
-            kind = limit.link("OperationalLimitType")
-            if kind and "patl" in (kind.text("limitType"), kind.text("kind"), kind.name.lower()):
-                value = limit.number("value", limit.number("normalValue", 0))
-                by_current = limit.kind == "CurrentLimit"
-                scale = math.sqrt(3) * topology.base_kv(terminal) / 1000 if by_current else 1
-                ratings += [(value * scale, by_current)] if value > 0 else []
-    return ratings
+def _limits(
+    topology: Topology, equipment: CimObject, terminals: list[CimObject]
+) -> list[list[Limit]]:
+    """Return each terminal's permanent limits or, if the branch has none, its temporary ones."""
+    shared, bases_kv = limits_on(equipment, *FLOW_LIMITS), [*map(topology.base_kv, terminals)]
+    ends = []
+    for terminal, kv in zip(terminals, bases_kv, strict=True):
+        # A current that is given for a whole transformer is that of its high side.
+        low_side = equipment.kind != "ACLineSegment" and kv < max(bases_kv)
+        whole = [limit for limit in shared if not (low_side and limit.kind == "CurrentLimit")]
+        ends.append(limits_on(terminal, *FLOW_LIMITS) + whole)
+    if any(is_permanent(limit) for end in ends for limit in end):
+        ends = [list(filter(is_permanent, end)) for end in ends]
+    elif any(ends):
+        equipment.notice("it has no permanent limit; its lowest temporary one is its rating")
+    return [
+        [Limit(limit_value(limit), FLOW_LIMITS[limit.kind], kv) for limit in end]
+        for end, kv in zip(ends, bases_kv, strict=True)
+    ]
 
 
 def _add_windings(
@@ -95,11 +114,16 @@ def _add_windings(
 ) -> None:
     """Give the last branch its ratios, and a device for its first ratio tap changer."""
     branch.transformer, ratios = True, [1.0, 1.0]
+    x_pu = sum(end.number("x", 0) / end.positive("ratedU") ** 2 for end in ends)
+    x_ohms = [
+        x_pu * end.positive("ratedU") ** 2
+        for end in sorted(ends, key=lambda e: not e.number("x", 0))
+    ]
     movable: list[tuple[int, CimObject, Tap]] = []
     for side, (end, terminal) in enumerate(zip(ends, terminals, strict=True)):
         ratios[side] = end.positive("ratedU") / topology.base_kv(terminal)
         for changer in end.referrers("TransformerEnd", *TAP_CHANGERS):
-            tap = read_tap(changer, end)
+            tap = read_tap(changer, x_ohms)
             ratios[side] *= tap.ratio
             branch.shift_deg += -tap.angle_deg if side else tap.angle_deg
             branch.z_pu = branch.z_back_pu = _scaled(branch.z_pu, tap.r, tap.x)

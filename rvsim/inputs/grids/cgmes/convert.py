@@ -1,22 +1,36 @@
 """Convert a CGMES model to a grid: each piece of equipment in turn, and then the slacks."""
 
-import math
-from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
-
-from scipy.cluster.hierarchy import DisjointSet
 
 from rvsim.errors import refuse
 from rvsim.grid.model import Grid
 from rvsim.inputs.grids.cgmes import injections
 from rvsim.inputs.grids.cgmes.branches import LINES, add_line, add_transformer
+from rvsim.inputs.grids.cgmes.dc_links import CONVERTERS, converter_draws_mw
 from rvsim.inputs.grids.cgmes.files import read_model
-from rvsim.inputs.grids.cgmes.objects import CimObject
-from rvsim.inputs.grids.cgmes.topology import PASSIVE, SWITCHES, Topology
+from rvsim.inputs.grids.cgmes.limits import FLOW_LIMITS, limits_on
+from rvsim.inputs.grids.cgmes.nodes import PASSIVE, SWITCHES, is_in_service, kind_at
+from rvsim.inputs.grids.cgmes.objects import CimModel, CimObject
+from rvsim.inputs.grids.cgmes.taps import TAP_CHANGERS
+from rvsim.inputs.grids.cgmes.topology import Topology
 from rvsim.inputs.grids.common import Findings
-from rvsim.inputs.grids.parts import Generator
+from rvsim.inputs.grids.slacks import choose_slacks
 
+_BRANCHES = (*LINES, "PowerTransformer")
+# These objects are found from their owners, so one with a broken reference would go unseen.
+_OWNERS = {
+    "Terminal": "ConductingEquipment",
+    "PowerTransformerEnd": "PowerTransformer",
+    "CurveData": "Curve",
+    "NonlinearShuntCompensatorPoint": "NonlinearShuntCompensator",
+    "RatioTapChangerTablePoint": "RatioTapChangerTable",
+    "PhaseTapChangerTablePoint": "PhaseTapChangerTable",
+    "SvInjection": "TopologicalNode",
+    **dict.fromkeys(("DCTerminal", "ACDCConverterDCTerminal"), "DCConductingEquipment"),
+    **dict.fromkeys(TAP_CHANGERS, "TransformerEnd"),
+    **dict.fromkeys((*FLOW_LIMITS, "VoltageLimit"), "OperationalLimitSet"),
+}
 _AT_ONE_BUS: dict[str, Callable[[Topology, CimObject, CimObject], object]] = {
     **dict.fromkeys(injections.LOADS, injections.add_load),
     **dict.fromkeys(injections.UNITS, injections.add_unit),
@@ -31,69 +45,90 @@ def read_cgmes(path: Path, findings: Findings) -> Grid:
     model = read_model(path, findings)
     if not any("p" in found.values for found in model.all(*_AT_ONE_BUS)):
         raise refuse(path, "", "it has no SSH file, which gives the loads and set points; add it")
-    topology = Topology(model)
-    if not topology.numbers:
+    if not any(
+        t.text("TopologicalNode") or t.text("ConnectivityNode") for t in model.all("Terminal")
+    ):
         raise refuse(path, "", "its terminals are at no nodes; add its EQ and TP files")
+    _check_references(model)
     findings.stop_on_faults()
-    if missing := sum(node not in model.objects for node in topology.numbers):
-        findings.notice(f"{missing} nodes", "not in these files; they are taken as boundary nodes")
-    sources: list[tuple[CimObject, Generator]] = []
+    topology = Topology(model)
+    _check_missing_nodes(topology)
+    findings.stop_on_faults()
+    parts, draws_mw = topology.parts, converter_draws_mw(topology)
+    priorities: dict[int, float] = {}
     for equipment in model.objects.values():
-        count = len(topology.parts.generators)
-        _add_equipment(topology, equipment)
-        sources += [(equipment, unit) for unit in topology.parts.generators[count:]]
+        count = len(parts.generators)
+        _add_equipment(topology, equipment, draws_mw)
+        if len(parts.generators) > count:
+            priorities[count] = max(equipment.number("referencePriority", 0), 0)
     model.strict = True
-    _choose_slacks(topology, sources)
-    return topology.parts.grid(path.resolve().name if path.is_dir() else path.stem)
+    for injection in model.all("SvInjection"):
+        injections.add_sv_injection(topology, injection)
+    nodes = (island.text("AngleRefTopologicalNode") for island in model.all("TopologicalIsland"))
+    references = {parts.index[topology.numbers[n]] for n in nodes if n in topology.numbers}
+    choose_slacks(parts, priorities, references)
+    return parts.grid(path.resolve().name if path.is_dir() else path.stem)
 
 
-def _add_equipment(topology: Topology, equipment: CimObject) -> None:
+def _check_references(model: CimModel) -> None:
+    for kind, owner in _OWNERS.items():
+        for found in model.all(kind):
+            # An SV file of several models has injections at the others' nodes.
+            if kind != "SvInjection" or found.number("pInjection") or found.number("qInjection", 0):
+                found.link(owner, needed=True)
+    for limits in model.all("OperationalLimitSet"):
+        limits.link("Terminal" if limits.text("Terminal") else "Equipment", needed=True)
+    for unit in model.all(*injections.UNIT_KINDS):
+        unit.link("PowerElectronicsConnection")
+    for equipment in model.all(*_AT_ONE_BUS, *_BRANCHES, *SWITCHES):
+        if is_in_service(equipment) and not equipment.referrers("ConductingEquipment", "Terminal"):
+            equipment.fault("no Terminal refers to it")
+
+
+def _check_missing_nodes(topology: Topology) -> None:
+    """A node that no file has must look like a boundary node: branches and their equivalents."""
+    missing = [node for node in topology.numbers if node not in topology.model.objects]
+    for node in missing:
+        here = [terminal for terminal in topology.at_node[node] if topology.is_connected(terminal)]
+        kinds = set(map(kind_at, here))
+        others = kinds - {"EquivalentInjection", *PASSIVE}
+        if "EquivalentInjection" in kinds and others <= {*_BRANCHES, *SWITCHES}:
+            equivalents = [t.find("ConductingEquipment") for t in here]
+            idle = not any(e.number("p", 0) or e.number("q", 0) for e in equivalents if e)
+            if len(topology.at_node[node]) > 1 or idle:
+                continue
+        for terminal in here:
+            cause = f"its node {node!r} is in none of the files; is the boundary set missing?"
+            (terminal.find("ConductingEquipment") or terminal).fault(cause)
+    if missing:
+        what = "not in these files; they are taken as boundary nodes"
+        topology.model.findings.notice(f"{len(missing)} nodes", what)
+
+
+def _add_equipment(topology: Topology, equipment: CimObject, draws_mw: dict[str, float]) -> None:
     everywhere = topology.terminals(equipment)
     terminals = [terminal for terminal in everywhere if topology.node(terminal)]
     topology.model.strict = any(map(topology.is_connected, terminals))
-    if not terminals or equipment.kind in (*SWITCHES, *PASSIVE):
-        placeless = everywhere and equipment.kind in (*_AT_ONE_BUS, *LINES, "PowerTransformer")
-        if placeless and any(terminal.flag("connected", True) for terminal in everywhere):
-            topology.model.findings.fault(str(equipment), "it is at no node; add the TP file")
-    elif equipment.kind in LINES:
+    is_branch = equipment.kind in _BRANCHES or equipment in topology.rated_switches
+    if topology.model.strict and not is_branch:
+        rated = any(limits_on(owner, *FLOW_LIMITS) for owner in (equipment, *terminals))
+        if rated or equipment.bound("ratedCurrent", 0):
+            equipment.notice("it is no branch, so its limit on current or power is not checked")
+    if equipment.kind in (*LINES, *SWITCHES) and is_branch and terminals:
         add_line(topology, equipment, terminals)
+    elif not terminals or equipment.kind in (*SWITCHES, *PASSIVE):
+        placeless = everywhere and equipment.kind in (*_AT_ONE_BUS, *_BRANCHES)
+        if (
+            placeless
+            and is_in_service(equipment)
+            and any(t.flag("connected", True) for t in everywhere)
+        ):
+            topology.model.findings.fault(str(equipment), "it is at no node; add the TP file")
     elif equipment.kind == "PowerTransformer":
         add_transformer(topology, equipment, terminals)
+    elif equipment.kind in CONVERTERS:
+        injections.add_converter(topology, equipment, terminals[0], draws_mw.get(equipment.id, 0))
     elif equipment.kind in _AT_ONE_BUS:
         _AT_ONE_BUS[equipment.kind](topology, equipment, terminals[0])
     else:
         equipment.fault("this kind of equipment cannot be modelled; disconnect it")
-
-
-def _choose_slacks(topology: Topology, sources: list[tuple[CimObject, Generator]]) -> None:
-    """Each island's slack is its unit of highest `referencePriority`, or else one at the SV
-    file's angle reference, an external network, or the largest unit that holds a voltage."""
-    parts, model = topology.parts, topology.model
-    islands = DisjointSet(range(len(parts.buses)))
-    for branch in parts.branches:
-        if branch.in_service:
-            islands.merge(branch.from_bus, branch.to_bus)
-    nodes = (island.text("AngleRefTopologicalNode") for island in model.all("TopologicalIsland"))
-    references = {parts.index[topology.numbers[n]] for n in nodes if n in topology.numbers}
-    ranked = defaultdict[int, list[tuple[tuple[float, ...], CimObject, Generator]]](list)
-    for equipment, unit in sources:
-        priority = equipment.number("referencePriority", 0) or math.inf
-        eligible = priority < math.inf or unit.held or (unit.regulates and unit.kind != "svc")
-        if unit.in_service and eligible:
-            rank = (
-                priority,
-                unit.bus not in references,
-                not unit.held,
-                bool(unit.kind),
-                -unit.p_mw,
-            )
-            ranked[islands[unit.bus]].append((rank, equipment, unit))
-    for candidates in ranked.values():
-        (priority, *_), equipment, unit = min(candidates, key=lambda candidate: candidate[0])
-        if priority == math.inf and unit.bus not in references:
-            equipment.notice("it is taken as the slack, since the model names none")
-        if not unit.regulates:
-            partners = [u for _, u in sources if u.bus == unit.bus and u.regulates and u.in_service]
-            unit.vm_pu = partners[-1].vm_pu if partners else parts.buses[unit.bus].vm_start_pu
-            unit.regulated_bus = partners[-1].regulated_bus if partners else None
-        unit.slack = unit.regulates = True

@@ -90,9 +90,11 @@ class _Parser:
         self._source, self.model = source, model
         self._name, self._depth, self._text = "", 0, list[str]()
         self._object: CimObject | None = None
+        self._document = 0
 
     def parse(self, name: str, data: bytes) -> None:
         self._name, self._depth = name, 0
+        self._document += 1
         parser = expat.ParserCreate(namespace_separator=" ")
         parser.buffer_text = True
         parser.StartDoctypeDeclHandler = self._refuse_doctype
@@ -131,6 +133,8 @@ class _Parser:
                 cause = f"another file has another {name} for {target}; give one moment's files"
                 raise refuse(self._source, self._name, cause)
             target.values[name] = value
+            if name == "ConductingEquipment":
+                target.document = self._document
         self._depth -= 1
 
 

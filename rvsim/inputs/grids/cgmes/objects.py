@@ -15,6 +15,7 @@ class CimObject:
     def __init__(self, model: "CimModel", id: str, kind: str) -> None:
         self._model, self.id, self.kind = model, id, kind
         self.values: dict[str, str] = {}
+        self.document = 0  # of a terminal: the number of its EQ file
 
     def __str__(self) -> str:
         return f"{self.kind} {(self.name or self.id)!r}"
@@ -26,12 +27,18 @@ class CimObject:
     def text(self, name: str) -> str:
         return self.values.get(name, "")
 
-    def flag(self, name: str, default: bool = False) -> bool:
-        return self.text(name).lower() in ("true", "1") if self.text(name) else default
+    def flag(self, name: str, default: bool | None = False) -> bool:
+        """Return a boolean. With a default of None, a missing one is a fault."""
+        text = self.text(name).lower()
+        if not text and default is not None:
+            return default
+        if text not in ("true", "1", "false", "0"):
+            self.fault(f"{name} must be true or false" if text else f"{name} is missing")
+        return text in ("true", "1")
 
     def number(self, name: str, default: float | None = None) -> float:
-        """Return a finite number. Without a default, a missing one is a fault, and 1 stands in."""
-        if not self.text(name) and default is not None:
+        """Return a finite number, or 1 after a fault. Without a default, it must be given."""
+        if name not in self.values and default is not None:
             return default
         try:
             value = float(self.text(name))
@@ -39,19 +46,35 @@ class CimObject:
             value = math.nan
         if abs(value) < _LARGEST:
             return computable(value)
-        if default is not None and (not math.isnan(value) or self.text(name).lower() == "nan"):
-            return default  # what tools write for "no limit"
         self.fault(f"{name} must be a number" if self.text(name) else f"{name} is missing")
         return 1.0
+
+    def bound(self, name: str, default: float) -> float:
+        """Return an optional limit. Tools write an infinite or huge one for "no limit"."""
+        try:
+            unlimited = abs(float(self.text(name) or "inf")) >= _LARGEST
+        except ValueError:
+            unlimited = False
+        return default if unlimited else self.number(name)
 
     def positive(self, name: str, default: float | None = None) -> float:
         if (value := self.number(name, default)) <= 0:
             self.fault(f"{name} must be above 0")
         return value if value > 0 else 1.0
 
-    def link(self, name: str) -> "CimObject | None":
+    def find(self, name: str) -> "CimObject | None":
         """Return the object that a property refers to, if the model has it."""
         return self._model.objects.get(self.text(name))
+
+    def link(self, name: str, needed: bool = False) -> "CimObject | None":
+        """Return the object that a property refers to. One that the model lacks is a fault."""
+        found = self.find(name)
+        if found is None and self.text(name):
+            advice = "; add the boundary set to the folder or zip" * (name == "BaseVoltage")
+            self.fault(f"its {name} {self.text(name)!r} is in none of the files{advice}")
+        elif found is None and needed:
+            self.fault(f"{name} is missing")
+        return found
 
     def referrers(self, name: str, *kinds: str) -> list["CimObject"]:
         """Return the objects of these kinds whose property `name` refers to this one."""

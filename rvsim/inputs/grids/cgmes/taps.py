@@ -29,23 +29,24 @@ class Tap:
     steps: Steps | None = None  # if it changes only the ratio
 
 
-def read_tap(changer: CimObject, end: CimObject) -> Tap:
+def read_tap(changer: CimObject, x_ohms: list[float]) -> Tap:
+    """Return the tap's effect. `x_ohms` has the transformer's reactance as each end sees it."""
     low, high = sorted(round(changer.number(name)) for name in ("lowStep", "highStep"))
     neutral = changer.number("neutralStep")
-    tap = Tap(changer.number("step", changer.number("normalStep", neutral)))
+    tap = Tap(changer.number("step"))
     family = "RatioTapChanger" if changer.kind == "RatioTapChanger" else "PhaseTapChanger"
     table = changer.link(f"{family}Table")
     points = table.referrers(f"{family}Table", f"{family}TablePoint") if table else []
     if points or changer.kind == "PhaseTapChangerTabular":
         _read_table(changer, {round(point.number("step")): point for point in points}, tap)
     elif family == "RatioTapChanger":
-        step = changer.number("stepVoltageIncrement", 0) / 100
+        step = changer.number("stepVoltageIncrement") / 100
         tap.ratio = 1 + (tap.position - neutral) * step
         usable = step and 0 < high - low < MOST_POSITIONS
         tap.steps = Steps(low, high, low, 1 - neutral * step, step) if usable else None
     else:
         _read_phase_shifter(
-            changer, end, tap, [step - neutral for step in (tap.position, low, high)]
+            changer, x_ohms, tap, [step - neutral for step in (tap.position, low, high)]
         )
     if not tap.ratio > 0:
         changer.fault("its step leaves the winding no voltage")
@@ -63,33 +64,50 @@ def _read_table(changer: CimObject, points: dict[int, CimObject], tap: Tap) -> N
     if (now := points.get(round(tap.position))) is None:
         changer.fault("its table has no point for its step")
         return
-    tap.ratio, tap.angle_deg = now.number("ratio", 1), now.number("angle", 0)
+    by_ratio = changer.kind == "RatioTapChanger"
+    tap.ratio = now.number("ratio", None if by_ratio else 1)
+    tap.angle_deg = now.number("angle", 0 if by_ratio else None)
     tap.r, tap.x, tap.g, tap.b = (1 + now.number(name, 0) / 100 for name in "rxgb")
-    if changer.kind == "RatioTapChanger":
+    if by_ratio:
         low, high = sorted((changer.number("lowStep"), changer.number("highStep")))
         tap.steps = tabled_steps(
-            {k: p.number("ratio", 1) for k, p in points.items() if low <= k <= high}
+            {k: p.number("ratio") for k, p in points.items() if low <= k <= high}
         )
         if len({point.number("x", 0) for point in points.values()}) > 1:
             changer.notice("its impedance stays that of its present step when it moves")
 
 
-def _read_phase_shifter(changer: CimObject, end: CimObject, tap: Tap, moved: list[float]) -> None:
+def _read_phase_shifter(
+    changer: CimObject, x_ohms: list[float], tap: Tap, moved: list[float]
+) -> None:
     """`moved` has the present, lowest and highest steps, counted from the neutral one."""
-    boost = changer.number("voltageStepIncrement", 0) / 100
-    winding = math.radians(changer.number("windingConnectionAngle", 0))
+    step = math.radians(
+        changer.number(
+            "stepPhaseShiftIncrement", None if changer.kind == "PhaseTapChangerLinear" else 0
+        )
+    )
+    boost = (
+        changer.number(
+            "voltageStepIncrement", 0 if changer.text("stepPhaseShiftIncrement") else None
+        )
+        / 100
+    )
     if changer.kind == "PhaseTapChangerAsymmetrical":
+        winding = math.radians(changer.number("windingConnectionAngle"))
         factors = [1 + cmath.rect(n * boost, winding) for n in moved]
         tap.ratio, angles = abs(factors[0]), [cmath.phase(factor) for factor in factors]
         sizes = [math.sin(a) / (math.sin(winding - a) or math.inf) for a in angles]
     else:
-        step = math.radians(changer.number("stepPhaseShiftIncrement", 0))
         angles = [n * step if step else 2 * math.atan(n * boost / 2) for n in moved]
         sizes = [math.sin(angle / 2) for angle in angles]
     tap.angle_deg = math.degrees(angles[0])
     # The reactance grows from xMin at the neutral step to xMax at the largest angle.
-    own_ohm = end.number("x", 0)
-    least_ohm, most_ohm = changer.number("xMin", 0) or own_ohm, changer.number("xMax", 0)
+    least_ohm, most_ohm = changer.number("xMin", 0), changer.number("xMax", 0)
+    # Files give these at the voltage of either end; xMin shows which.
+    own_ohm = min(x_ohms, key=lambda ohm: abs(ohm - least_ohm)) if least_ohm > 0 else x_ohms[0]
+    least_ohm = least_ohm if least_ohm > 0 else own_ohm
+    if least_ohm and not own_ohm:
+        changer.fault("it has an xMin, but its transformer's x is 0")
     largest = sizes[1] if angles[1] > angles[2] else sizes[2]
     if own_ohm and largest and 0 < least_ohm <= most_ohm:
         tap.x = (least_ohm + (most_ohm - least_ohm) * (sizes[0] / largest) ** 2) / own_ohm

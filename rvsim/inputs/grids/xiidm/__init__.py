@@ -1,0 +1,1 @@
+"""PowSyBl's XIIDM format, read by pypowsybl."""
