@@ -9,7 +9,9 @@ from rvsim.grid.model import Grid
 from rvsim.scenario.profile import Profile
 
 _FAMILIES = ("matpower", "pandapower", "simbench")
-_FORMATS = "MATPOWER .m or .mat, pandapower .json or .xlsx, PSS/E .raw, or a CGMES .zip"
+_FORMATS = (
+    "MATPOWER .m or .mat, pandapower .json or .xlsx, PSS/E .raw, a CGMES .zip, UCTE .uct or .xiidm"
+)
 
 
 def read_grid(source: str, folder: Path = Path()) -> Grid:
@@ -67,7 +69,9 @@ def _read_file(path: Path) -> Grid:
         return read_cgmes(path, findings)
     if suffix in (".xml", ".rdf"):
         raise refuse(
-            path, "", "a CGMES model is several files; name their folder, or a zip of them"
+            path,
+            "",
+            "a CGMES model is several files; name their folder, or a zip of them",
         )
     if suffix in (".m", ".mat"):
         from rvsim.inputs.grids.matpower import from_case
@@ -84,6 +88,14 @@ def _read_file(path: Path) -> Grid:
         from rvsim.inputs.grids.psse.convert import read_raw
 
         return read_raw(path, findings)
+    if suffix in (".uct", ".ucte"):
+        from rvsim.inputs.grids.ucte import read_ucte
+
+        return read_ucte(path, findings)
+    if suffix in (".xiidm", ".iidm"):
+        from rvsim.inputs.grids.xiidm.convert import read_xiidm
+
+        return read_xiidm(path, findings)
     if suffix in (".p", ".pkl", ".pickle"):
         cause = "a pickle can run code and is never opened; save the net with pandapower.to_json"
         raise refuse(path, "", cause)

@@ -15,7 +15,7 @@ from rvsim.inputs.grids.cgmes.objects import CimModel, CimObject
 from rvsim.inputs.grids.cgmes.taps import TAP_CHANGERS
 from rvsim.inputs.grids.cgmes.topology import Topology
 from rvsim.inputs.grids.common import Findings
-from rvsim.inputs.grids.slacks import choose_slacks
+from rvsim.inputs.grids.slacks import grid_with_slacks
 
 _BRANCHES = (*LINES, "PowerTransformer")
 # These objects are found from their owners, so one with a broken reference would go unseen.
@@ -66,8 +66,8 @@ def read_cgmes(path: Path, findings: Findings) -> Grid:
         injections.add_sv_injection(topology, injection)
     nodes = (island.text("AngleRefTopologicalNode") for island in model.all("TopologicalIsland"))
     references = {parts.index[topology.numbers[n]] for n in nodes if n in topology.numbers}
-    choose_slacks(parts, priorities, references)
-    return parts.grid(path.resolve().name if path.is_dir() else path.stem)
+    name = path.resolve().name if path.is_dir() else path.stem
+    return grid_with_slacks(parts, name, priorities, references)
 
 
 def _check_references(model: CimModel) -> None:

@@ -196,7 +196,7 @@ def add_svc(topology: Topology, equipment: CimObject, terminal: CimObject) -> No
 
 
 def add_shunt(topology: Topology, equipment: CimObject, terminal: CimObject) -> None:
-    """Add a bank. One that is disconnected, or alone behind an open breaker, is a bank that is off."""
+    """Add a bank. It starts off if it is disconnected, or alone behind an open breaker."""
     feeder = _across_open_breaker(topology, terminal)
     is_on, terminal = topology.is_connected(terminal) and not feeder, feeder or terminal
     if not (is_in_service(equipment) and topology.parts.buses[topology.bus(terminal)].in_service):

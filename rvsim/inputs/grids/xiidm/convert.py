@@ -98,10 +98,12 @@ def _add_shunts(network: Network) -> None:
     linear = network.by("linear_shunt_compensator_sections", "id")
     nonlinear = network.by("non_linear_shunt_compensator_sections", "id")
     for row in network.rows("shunt_compensators"):
-        siemens = [complex(section["g"], section["b"]) for section in nonlinear[row["id"],]]
+        siemens = [complex(_given(section["g"]), section["b"]) for section in nonlinear[row["id"],]]
         for each in linear[row["id"],]:
             counts = range(1, min(each["max_section_count"], MOST_POSITIONS) + 1)
-            siemens = [k * complex(each["g_per_section"], each["b_per_section"]) for k in counts]
+            siemens = [
+                k * complex(_given(each["g_per_section"]), each["b_per_section"]) for k in counts
+            ]
         bus, place = network.bus(row), f"shunt {label(row)!r}"
         totals_mva = [y * network.base_kv(row) ** 2 for y in (0j, *siemens)]
         position = min(row["section_count"], len(siemens)) if row["connected"] else 0
