@@ -98,7 +98,13 @@ def _choose_slacks(
         eligible = priority < math.inf or unit.held or (unit.regulates and unit.kind != "svc")
         if unit.in_service and eligible:
             elsewhere = unit.bus not in references
-            rank = (priority, elsewhere, not unit.held, bool(unit.kind), -unit.p_mw)
+            rank: tuple[float, ...] = (
+                priority,
+                elsewhere,
+                not unit.held,
+                bool(unit.kind),
+                -unit.p_mw,
+            )
             ranked[islands[unit.bus]].append((rank, unit))
     for candidates in ranked.values():
         (priority, *_), first = min(candidates, key=lambda candidate: candidate[0])

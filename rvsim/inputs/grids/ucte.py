@@ -144,7 +144,7 @@ def _add_node(parts: GridParts, node: _Record, base_kv: float) -> None:
     parts.buses.append(Bus(bus, code, base_kv or 1.0))
     if s_mva := complex(node.number("p_load", 0), node.number("q_load", 0)):
         parts.loads.append(Load(code, bus, True, s_mva))
-    unit = Generator(code, bus, True, *(0.0 - node.number(f"{x}_gen", 0) for x in "pq"))
+    unit = Generator(code, bus, True, 0.0 - node.number("p_gen", 0), 0.0 - node.number("q_gen", 0))
     if kind == 3 or (kind == 2 and node.number("voltage", 0) > 0):
         unit.regulates, unit.vm_pu = True, node.positive("voltage") / parts.buses[bus].base_kv
         parts.buses[bus].vm_start_pu = unit.vm_pu

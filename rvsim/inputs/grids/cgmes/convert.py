@@ -57,7 +57,7 @@ def read_cgmes(path: Path, findings: Findings) -> Grid:
     parts, draws_mw = topology.parts, converter_draws_mw(topology)
     priorities: dict[int, float] = {}
     for equipment in model.objects.values():
-        count = len(parts.generators)
+        count, model.strict = len(parts.generators), True
         _add_equipment(topology, equipment, draws_mw)
         if len(parts.generators) > count:
             priorities[count] = max(equipment.number("referencePriority", 0), 0)

@@ -32,8 +32,8 @@ def converter_draws_mw(topology: Topology) -> dict[str, float]:
     conductors = topology.model.all(*_CONDUCTORS)
     nodes = {part: _nodes(part) for part in (*converters, *conductors)}
     links = DisjointSet([*nodes, *(node for ends in nodes.values() for node in ends)])
-    for part, ends in nodes.items():
-        for node in ends:
+    for part, own in nodes.items():
+        for node in own:
             links.merge(part, node)
     for link in links.subsets():
         ends = [converter for converter in running if converter in link]

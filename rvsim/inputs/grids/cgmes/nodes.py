@@ -67,7 +67,7 @@ def split_at_open_switches(model: CimModel, nodes: dict[str, str]) -> dict[str, 
             elif all(points) and not joined.connected(*points):
                 switch.notice("it is open, so the node in which the TP file has it is split")
                 stale[node] = joined
-    moved = {}
+    moved: dict[str, str] = {}
     for node, joined in stale.items():
         here = [t for t in model.all("Terminal") if nodes[t.id] == node]
         part = {t: joined[p] for t in here if (p := t.text("ConnectivityNode")) in joined}

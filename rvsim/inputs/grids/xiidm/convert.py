@@ -28,7 +28,7 @@ def read_xiidm(path: Path, findings: Findings) -> Grid:
     ranks = network.extension("referencePriorities")
     priorities = {units[id]: row["priority"] for id, row in ranks.items() if id in units}
     slacks = network.extension("slackTerminal").values()
-    references = {network.solved_buses.get(row["bus_id"]) for row in slacks} - {None}
+    references = {network.solved_buses.get(row["bus_id"], -1) for row in slacks}
     return grid_with_slacks(network.parts, path.stem, priorities, references)
 
 

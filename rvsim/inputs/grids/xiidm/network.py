@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import warnings
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from rvsim.inputs.grids.common import LIMIT_MB, Findings
 from rvsim.inputs.grids.parts import Bus, GridParts
 
 BASE_MVA = 100.0
-Row = dict[str, Any]
+Row = Any  # a row of a pypowsybl table, by column name
 
 
 class Network:
@@ -35,7 +36,8 @@ class Network:
         self._add_buses()
 
     def rows(self, table: str) -> list[Row]:
-        frame = getattr(self._network, f"get_{table}")(all_attributes=True)
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            frame = getattr(self._network, f"get_{table}")(all_attributes=True)
         return list(frame.reset_index().to_dict("records"))
 
     def by(self, table: str, *keys: str) -> defaultdict[tuple[Any, ...], list[Row]]:
