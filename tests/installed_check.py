@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import openpyxl
+import pypowsybl
 
 from rvsim_api.client import Client
 
@@ -55,6 +56,8 @@ def main():
     assert Path("linear/report.html").stat().st_size
     rvsim(f"site ieee14-siting --method elite-ga {LOCAL} --out sited")
     rvsim("flow simbench:1-LV-rural1--0-sw")
+    pypowsybl.network.create_ieee14().save("ieee14.xiidm", "XIIDM")
+    rvsim("flow ieee14.xiidm")
     assert "replay" in rvsim("--help")
     serve()
     print(f"installed: Python {sys.version.split()[0]} planned, verified, sited and served")

@@ -92,7 +92,7 @@ def _syntax_fault(message: str, text: str, path: Path) -> tuple[str, str]:
         line = text.split("\n")[int(found[2]) - 1]
         place, message = f"line {found[2]}", f"{found[1]} in {line.strip()[:80]!r}"
         hint = next((advice for pattern, advice in _HINTS if re.search(pattern, line)), "")
-    if path.suffix.lower() in (".m", ".mat", ".json", ".raw", ".xlsx"):
+    if path.suffix.lower() in (".m", ".mat", ".json", ".raw", ".xlsx", ".uct", ".xiidm"):
         hint = "if this is a grid, `rvsim init` writes a scenario for it"
     return place, f"not valid TOML: {message}" + (f"; {hint}" if hint else "")
 
