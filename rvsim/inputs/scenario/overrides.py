@@ -90,8 +90,13 @@ def in_service(grid: Grid) -> Bools:
 def static_units(grid: Grid) -> Bools:
     """The generators in service that hold no voltage, without the ends of DC links."""
     static = in_service(grid) & ~grid.generators.regulates
-    static[[unit for unit, kind in grid.unit_kinds.items() if kind == "dc_link"]] = False
-    return static
+    return static & ~of_kind(grid, "dc_link")
+
+
+def of_kind(grid: Grid, *kinds: str) -> Bools:
+    """Select the generators that the grid file marks as one of these kinds, such as "pv"."""
+    marked = [unit for unit, kind in grid.unit_kinds.items() if kind in kinds]
+    return np.isin(np.arange(len(grid.generators)), marked)
 
 
 def dispatchable(grid: Grid, profile: Profile, faults: Faults) -> Ints:
@@ -131,7 +136,15 @@ def reactive_controls(grid: Grid, table: GeneratorsTable, faults: Faults) -> Int
         return np.flatnonzero(static & capable)
     chosen = np.zeros(len(units), bool)
     for k, label in enumerate(table.q_control or ()):
-        named = named_units(grid, str(label), (*key, k), faults)
+        if label in ("pv", "wind"):
+            named = static & capable & of_kind(grid, str(label))
+            if not named.any():
+                cause = (
+                    f"no static generator that the grid file marks as {label} has a reactive range"
+                )
+                faults.add((*key, k), f"{cause}; {advice}")
+        else:
+            named = named_units(grid, str(label), (*key, k), faults)
         if named.any() and not (named & static).any():
             cause = f"generator {label} holds a voltage or is out of service; name a static one"
             faults.add((*key, k), cause)

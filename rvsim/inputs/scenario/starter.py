@@ -103,7 +103,7 @@ def _base_case(grid: Grid) -> str:
 
 
 def _grid(source: str, grid: Grid) -> list[str]:
-    rated = np.isfinite(grid.branches.rating_mva) & grid.branches.in_service
+    rated = grid.branches.has_rating & grid.branches.in_service
     return [
         "[grid]",
         f"source = {toml_value(source)}",
@@ -116,14 +116,17 @@ def _grid(source: str, grid: Grid) -> list[str]:
 def _new_taps(grid: Grid, assumed: list[str]) -> list[str]:
     """Assume tap changers, with steps counted from each ratio: the grid starts unchanged."""
     branches, by_ratio = grid.branches, defaultdict(list)
-    for k in np.flatnonzero(branches.in_service & branches.transformer):
+    from_kv, to_kv = grid.buses.base_kv[[branches.from_bus, branches.to_bus]]
+    # A ratio of 1 within one voltage level is a line, a coupler or a phase shifter.
+    one_level = (branches.ratio == 1) & (from_kv == to_kv) & (from_kv > 0)
+    for k in np.flatnonzero(branches.in_service & branches.transformer & ~one_level):
         if 0.5 <= branches.ratio[k] <= 2:
             by_ratio[float(f"{branches.ratio[k]:.12g}")].append(int(k))
     if not by_ratio:
         return []
     assumed.append(
-        "a MATPOWER case has no tap changers, so each transformer "
-        f"gets one: steps of {_TAP_STEP} from the "
+        "a MATPOWER case has no tap changers, so each transformer that changes the voltage "
+        f"gets one, {sum(map(len, by_ratio.values()))} in all: steps of {_TAP_STEP} from the "
         f"file's ratio, within {_TAP_RANGE[0]} to {_TAP_RANGE[1]} or as far out as that ratio"
     )
     lines = ["# These tap changers are assumed. Put in the real ranges, and delete fixed ratios."]

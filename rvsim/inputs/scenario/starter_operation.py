@@ -3,9 +3,12 @@
 import numpy as np
 
 from rvsim.arrays import Ints
+from rvsim.grid.inverters import Inverter
 from rvsim.grid.model import Grid
-from rvsim.inputs.scenario.inverters import CURVES, OVERSIZE
-from rvsim.inputs.scenario.overrides import static_units
+from rvsim.inputs.scenario.faults import Faults
+from rvsim.inputs.scenario.inverters import CURVES, OVERSIZE, with_inverters
+from rvsim.inputs.scenario.overrides import of_kind, static_units
+from rvsim.inputs.scenario.tables import InvertersTable
 from rvsim.inputs.scenario.toml_text import plural, toml_list, toml_value
 
 # A clear day in a mid-latitude summer, by hour of the clock.
@@ -51,8 +54,7 @@ def objective_section(grid: Grid, assumed: list[str]) -> list[str]:
 
 def _units_of(grid: Grid, *kinds: str) -> Ints:
     """The static generators of these kinds that give MW."""
-    marked = [unit for unit, kind in grid.unit_kinds.items() if kind in kinds]
-    return np.intersect1d(marked, np.flatnonzero(static_units(grid) & (grid.generators.p_mw > 0)))
+    return np.flatnonzero(of_kind(grid, *kinds) & static_units(grid) & (grid.generators.p_mw > 0))
 
 
 def sun_section(grid: Grid, assumed: list[str]) -> list[str]:
@@ -67,10 +69,31 @@ def sun_section(grid: Grid, assumed: list[str]) -> list[str]:
     ]
 
 
+def _own_mvar_limits(grid: Grid, inverters: tuple[Inverter, ...]) -> list[str]:
+    """Return tables of the grid file's reactive limits, where these are within the rating."""
+    units, lines = grid.generators, []
+    for key, sign, limits_mvar in (
+        ("q_min_mvar", -1, units.q_min_mvar),
+        ("q_max_mvar", 1, units.q_max_mvar),
+    ):
+        rows = []
+        for inverter in inverters:
+            k, label = inverter.unit, grid.generator_labels[inverter.unit]
+            has_range = units.q_min_mvar[k] < units.q_max_mvar[k]
+            if has_range and -inverter.rating_mva < sign * limits_mvar[k] < inverter.rating_mva:
+                one = label if ":" in label else f"{label}:1"
+                rows.append(f"{toml_value(one)} = {limits_mvar[k]:.12g}")
+        if rows:
+            lines += ["", f"[generators.{key}] # the grid file's own limits", *rows]
+    return lines
+
+
 def generators_section(grid: Grid, assumed: list[str]) -> list[str]:
     if kinds := [kind for kind in ("pv", "wind") if len(_units_of(grid, kind))]:
+        table = InvertersTable(generators=[*kinds], oversize=OVERSIZE)
+        _, inverters = with_inverters(grid, {("inverters",): table}, Faults(""))
         assumed.append(
-            f"{plural(len(_units_of(grid, *kinds)), 'PV or wind inverter')}, rated at {OVERSIZE} "
+            f"{plural(len(inverters), 'PV or wind inverter')}, rated at {OVERSIZE} "
             "times the file's MW: Q(U) under fixed and local, dispatched by the optimisers"
         )
         return [
@@ -81,7 +104,8 @@ def generators_section(grid: Grid, assumed: list[str]) -> list[str]:
             f"curve = {[list(point) for point in CURVES['q_of_v']]} # pu, share of the rating",
             "",
             "[generators]",
-            'q_control = "all" # without this, the optimisers too leave inverters to their curves',
+            f"q_control = {toml_value(kinds)} # else the optimisers leave them to their curves",
+            *_own_mvar_limits(grid, inverters),
         ]
     if not (static_units(grid) & (grid.generators.p_mw != 0)).any():
         return []
