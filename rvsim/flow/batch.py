@@ -101,4 +101,4 @@ class BatchFlow:
         if (by_current := branches.rated_by_current[rated, None]).any():
             ends = np.array([branches.from_bus[rated], branches.to_bus[rated]])
             carried_pu = carried_pu / np.where(by_current, vm_pu[ends], 1)
-        return np.maximum(*carried_pu) * (grid.base_mva / branches.rating_mva[rated, None])
+        return np.maximum(*carried_pu * (grid.base_mva / branches.ratings_mva[:, rated, None]))

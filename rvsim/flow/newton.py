@@ -87,6 +87,7 @@ def _tables(network: Network) -> tuple[Circuit, Equations, TieGroups]:
     circuit = Circuit(
         ends=ends.T.astype(np.uint32, order="C"),
         unit_branch_pu=network.unit_branch_pu.T.copy(),
+        outer_pu=network.outer_pu.T.copy(),
         branch_tap=network.branch_tap,
         tap_power=network.tap_power.T.copy(),
         branch_entry=entry[:-size].reshape(4, -1).T.copy(),

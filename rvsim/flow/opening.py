@@ -52,4 +52,5 @@ def opened(power: PowerFlow, branch: int) -> PowerFlow:
     network.outages = replace(network.outages, branches=network.outages.branches | {branch})
     network.live_branches, network.rated = network.live_branches & closed, network.rated & closed
     network.unit_branch_pu = network.unit_branch_pu * closed
+    network.outer_pu = network.outer_pu * closed
     return changed

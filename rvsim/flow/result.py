@@ -108,7 +108,7 @@ def _rated_loading(network: Network, flow: Flow) -> Floats:
     vm_pu, by_current = flow.vm_pu, branches.rated_by_current[rated]
     ends = ((flow.s_from_mva, branches.from_bus), (flow.s_to_mva, branches.to_bus))
     carried = [np.abs(s[rated]) / np.where(by_current, vm_pu[bus[rated]], 1) for s, bus in ends]
-    return np.maximum(*carried) / branches.rating_mva[rated]
+    return np.maximum(*carried / branches.ratings_mva[:, rated])
 
 
 def infeed_excess_mvar(network: Network, flow: Flow, vm_margin_pu: float = 0.0) -> Floats:

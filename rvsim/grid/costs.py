@@ -34,7 +34,9 @@ def usage(
     distance_pu = (vm_pu - system.weights.voltage_target_pu) * (live & ~grid.buses.auxiliary)
     units = system.p_units
     running = live[..., grid.generators.bus[units]] & ~np.isin(units, list(outages.generators))
-    withheld_mw = np.fmax(injections.gen_p_mw[units] - setting[..., system.part["p"]], 0.0)
+    withheld_mw = np.fmax(
+        system.available_mw(injections)[units] - setting[..., system.part["p"]], 0.0
+    )
     return Usage(
         np.asarray(loss_mw, float),
         vm_pu @ current_mw + vm_pu**2 @ impedance_mw,

@@ -25,6 +25,7 @@ class Inverter:
     mode: InverterMode = "power_factor"
     power_factor: float = 1.0
     curve: tuple[tuple[float, float], ...] = ()
+    clips_mw: bool = False  # at its rating. Every scenario sets it; some stored runs lack it.
 
 
 class InverterTable:

@@ -56,6 +56,8 @@ class Branches:
     rating_mva: Floats  # at the from end; inf where there is none
     rated_by_current: Bools  # each end's rating is a current: its MVA at 1 pu of that end's bus
     rating_to_mva: Floats | None = None  # at the to end; None or NaN: the same as at the from end
+    # (from or to end, branches): shunt admittance at the bus itself, which no ratio acts on
+    y_outer_pu: Complexes | None = None
 
     def __len__(self) -> int:
         return len(self.from_bus)
@@ -65,6 +67,11 @@ class Branches:
         """(from or to end, branches): the rating, or inf."""
         far = self.rating_mva if self.rating_to_mva is None else self.rating_to_mva
         return np.array([self.rating_mva, np.where(np.isnan(far), self.rating_mva, far)])
+
+    @cached_property
+    def outer_pu(self) -> Complexes:
+        """`y_outer_pu`, or zeros."""
+        return np.zeros((2, len(self)), complex) if self.y_outer_pu is None else self.y_outer_pu
 
     @cached_property
     def has_rating(self) -> Bools:

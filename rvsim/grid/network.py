@@ -18,7 +18,7 @@ _LEAST_SHARE = 1e-3  # a plant with none still regulates when it is the last tha
 
 @dataclass(frozen=True, eq=False)
 class Admittances:
-    branch_pu: Complexes  # (4, branches): ff, ft, tf, tt; zero where the branch is dead
+    branch_pu: Complexes  # (4, branches): ff, ft, tf, tt; zero if dead; without `outer_pu`
     shunt_pu: Complexes  # by bus, banks included
 
 
@@ -73,9 +73,7 @@ class Network:
         self.q_min_mvar = self.by_bus(np.where(self.regulating, units.q_min_mvar, 0.0))
         self.q_max_mvar = self.by_bus(np.where(self.regulating, units.q_max_mvar, 0.0))
         self.watched: Bools = self.live & ~buses.auxiliary  # buses whose voltage limits count
-        self.rated: Bools = (
-            self.live_branches & np.isfinite(branches.rating_mva) & system.branch_limits
-        )
+        self.rated: Bools = self.live_branches & branches.has_rating & system.branch_limits
         self._prepare_regulation()
         self._prepare_branches()
         self._prepare_banks()
@@ -139,6 +137,7 @@ class Network:
                 (back + branches.y_to_pu) / far**2,
             ]
         )
+        self.outer_pu: Complexes = branches.outer_pu * live  # adds to ff and tt, at any ratio
         both = exponent["from"] + exponent["to"]
         self.tap_power: Floats = -np.array([2 * exponent["from"], both, both, 2 * exponent["to"]])
         self._tapped = np.flatnonzero(self.branch_tap >= 0)
@@ -169,6 +168,7 @@ class Network:
     def ybus_entries(self, setting: Floats) -> Complexes:
         """Return the admittance matrix's entries, in the order of `ybus_pattern`."""
         pattern, y = ybus_pattern(self.grid), self.admittances(setting)
+        y.branch_pu[::3] += self.outer_pu
         parts = np.concatenate([y.branch_pu.ravel(), y.shunt_pu * self.live])
         return sum_by(pattern.entry, parts, len(pattern.rows))
 
@@ -192,6 +192,8 @@ class Network:
                 output[units] = np.where(np.isnan(wanted), output[units], wanted)
         if len(caps := system.curtailable):
             p_mw[caps] = np.minimum(p_mw[caps], injections.gen_p_mw[caps])
+        if system.inverters:
+            np.clip(p_mw, -system.most_mw, system.most_mw, out=p_mw)
         if q_limits and self.grid.clipped_units:
             limits, units = self.grid.generators, np.array(self.grid.clipped_units)
             units = np.setdiff1d(units, system.inverter_table.units) if system.inverters else units

@@ -48,6 +48,18 @@ class System:
         return InverterTable(self.inverters)
 
     @cached_property
+    def most_mw(self) -> Floats:
+        """By generator: the most MW that its inverter passes, either way; inf if it has none."""
+        most_mw = np.full(len(self.grid.generators), np.inf)
+        for inverter in self.inverters:
+            most_mw[inverter.unit] = inverter.rating_mva if inverter.clips_mw else np.inf
+        return most_mw
+
+    def available_mw(self, injections: Injections) -> Floats:
+        """By generator: its scheduled MW within its inverter's rating, before any curtailment."""
+        return np.minimum(np.maximum(injections.gen_p_mw, -self.most_mw), self.most_mw)
+
+    @cached_property
     def devices(self) -> tuple[Device, ...]:
         return (*self.taps, *self.banks)
 
@@ -115,6 +127,8 @@ class System:
         available_mw = np.maximum(injections.gen_p_mw[self.p_units], 0.0)
         for limit in (low[self.part["p"]], high[self.part["p"]]):
             np.minimum(limit, available_mw, out=limit, where=self.p_is_cap)
+            if self.inverters:
+                np.clip(limit, -self.most_mw[self.p_units], self.most_mw[self.p_units], out=limit)
         if self.inverters and len(self.q_units):
             p_mw, most_mw, table = (
                 injections.gen_p_mw.copy(),

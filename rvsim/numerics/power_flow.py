@@ -15,6 +15,7 @@ class Circuit(NamedTuple):
 
     ends: Indices  # (branches, 2)
     unit_branch_pu: Complexes  # (branches, 4)
+    outer_pu: Complexes  # (branches, 2)
     branch_tap: Ints
     tap_power: Floats  # (branches, 4)
     branch_entry: Indices  # (branches, 4)
@@ -24,7 +25,7 @@ class Circuit(NamedTuple):
     bank_bus: Ints
     bank_pu_per_mvar: Complexes
     tie_links: Ints  # rows of (bus, its parent, the tie between them), parents first
-    branch_pu: Complexes  # (branches, 4): work space for one case
+    branch_pu: Complexes  # (branches, 4): work space for one case, without `outer_pu`
 
 
 class Cases(NamedTuple):
@@ -77,7 +78,7 @@ def solve_cases(
         status = results.status[case] = iterate(eq, steps, it, memory, options, resume)
         if status == NEEDS_PIVOTING:
             return case
-        _store(circuit, it, results, case)
+        _store(circuit, it, results, case, cases.opened[case])
         resume = False
     return stop
 
@@ -100,6 +101,8 @@ def _set_admittances(circuit: Circuit, y_pu: Complexes, values: Floats, opened: 
             if tap >= 0:
                 y *= values[tap] ** circuit.tap_power[branch, corner]
             circuit.branch_pu[branch, corner] = y
+            if corner % 3 == 0 and branch != opened:
+                y += circuit.outer_pu[branch, corner // 3]
             y_pu[circuit.branch_entry[branch, corner]] += y
 
 
@@ -143,7 +146,7 @@ def _level_ties(circuit: Circuit, kind: Ints, z: Floats) -> None:
 
 @in_place
 @subroutine
-def _store(circuit: Circuit, it: Iterate, results: Results, case: int) -> None:
+def _store(circuit: Circuit, it: Iterate, results: Results, case: int, opened: int) -> None:
     size, v, y, total, charging = len(it.v_pu), it.v_pu, circuit.branch_pu, 0j, 0.0
     for i in range(size):
         results.v_pu[case, i], results.at_limit[case, i] = v[i], it.at_limit[i]
@@ -152,8 +155,10 @@ def _store(circuit: Circuit, it: Iterate, results: Results, case: int) -> None:
         for end in range(2):
             near, far = circuit.ends[branch, end], circuit.ends[branch, 1 - end]
             own = y[branch, 3 * end]
-            s = v[near] * (own * v[near] + y[branch, 1 + end] * v[far]).conjugate()
+            outer = circuit.outer_pu[branch, end] if branch != opened else 0j
+            s = v[near] * ((own + outer) * v[near] + y[branch, 1 + end] * v[far]).conjugate()
             results.s_pu[case, end, branch] = s
             total += s
-            charging += (own * circuit.charging_share[branch, end]).imag * it.z[size + near] ** 2
+            shunt = own * circuit.charging_share[branch, end] + outer
+            charging += shunt.imag * it.z[size + near] ** 2
     results.series_pu[case] = total + 1j * charging

@@ -89,7 +89,7 @@ class Bounds:
             limits[PRICE, LIMIT, layout.p_slack] = 100 * _VOLTAGE
         loading = layout.quantity(layout.loading_row)
         # Where generation dwarfs the demand, an overload must still cost more than curtailment.
-        rating_pu = grid.branches.rating_mva[layout.rated] / grid.base_mva
+        rating_pu = grid.branches.ratings_mva[:, layout.rated].min(axis=0) / grid.base_mva
         limits[HIGH, LIMIT, loading] = 1.0
         limits[PRICE, LIMIT, loading] = 100 * np.maximum(_RATING, 2 * rating_pu / self._demand_pu)
         return limits

@@ -1,5 +1,7 @@
 """The objective and constraints in pu: loss, other costs, power balance and branch loading."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from rvsim.arrays import Complexes, Ints, sum_by
@@ -37,7 +39,7 @@ class OpfEquations:
             coefficient[: 3 * drawn_pu.size] = (shares * drawn_pu).ravel()
         if not len(self._capped):
             return 0.0
-        available_mw = injections.gen_p_mw[system.p_units[self._capped]].sum()
+        available_mw = system.available_mw(injections)[system.p_units[self._capped]].sum()
         return system.weights.curtailment * float(available_mw) / system.grid.base_mva
 
     def _drawn(
@@ -58,6 +60,7 @@ class OpfEquations:
         shift = layout.shift[network.system.part["shunt"]]
         fixed_pu = network.fixed_shunt_pu - sum_by(network.bank_bus, bank_pu * shift, network.size)
         ends_pu = self._branch_pu * (network.branch_tap == NONE)
+        ends_pu[::3] += network.outer_pu
         own_pu = sum_by(branches.from_bus, ends_pu[0], network.size)
         own_pu += sum_by(branches.to_bus, ends_pu[3], network.size)
         live, on = np.flatnonzero(network.live), network.live[network.bank_bus]
@@ -96,22 +99,24 @@ class OpfEquations:
         """|I|² = |y_own V + y_mutual W|² over the rating², times V² for a rating in MVA."""
         network, layout, branch = self._network, self._layout, self._layout.rated
         branches = network.grid.branches
-        y = self._branch_pu[:, branch] * network.grid.base_mva / branches.rating_mva[branch]
-        power, tap = network.tap_power[:, branch], self._tap(branch)
+        # Rows 4 and 5 are each end's outer admittance, which no tap acts on.
+        y = np.vstack([self._branch_pu, network.outer_pu])[:, branch] * network.grid.base_mva
+        y *= 1 / branches.ratings_mva[[0, 0, 1, 1, 0, 1]][:, branch]
+        power, tap = np.pad(network.tap_power[:, branch], ((0, 2), (0, 0))), self._tap(branch)
         extra = np.where(branches.rated_by_current[branch], 0.0, 2.0)
         found = []
-        for row, (near, far, own, mutual) in zip(
-            layout.loading_row, self._ends(branch), strict=True
-        ):
-            angles = (layout.va[near], layout.va[far])
-            for a, b, near_power in ((own, own, 2), (own, mutual, 1), (mutual, mutual, 0)):
+        for end, (near, far, own, mutual) in enumerate(self._ends(branch)):
+            for a, b in combinations_with_replacement((4 + end, own, mutual), 2):
+                k = np.flatnonzero(y[a]) if a == 4 + end else np.arange(len(branch))
+                far_power = (a, b).count(mutual)
                 factors: list = [
-                    (layout.vm[near], near_power + extra),
-                    (layout.vm[far], 2 - near_power),
-                    (tap, power[a] + power[b]),
+                    (layout.vm[near[k]], 2 - far_power + extra[k]),
+                    (layout.vm[far[k]], far_power),
+                    (tap[k], (power[a] + power[b])[k]),
                 ]
-                product = y[a] * y[b].conj() * (1 if a == b else 2)
-                found.append(terms(product, (row, NONE), factors, None if a == b else angles))
+                angles = (layout.va[near[k]], layout.va[far[k]]) if far_power == 1 else None
+                product = y[a, k] * y[b, k].conj() * (1 if a == b else 2)
+                found.append(terms(product, (layout.loading_row[end, k], NONE), factors, angles))
         return found
 
     def _generation(self) -> list[Terms]:

@@ -46,7 +46,7 @@ def tie_terms(network: Network, layout: Layout) -> list[Terms]:
     tap = np.append(layout.tap, NONE)[network.branch_tap[k]]
     loading_rows = np.full((2, len(branches)), NONE)
     loading_rows[:, layout.rated] = layout.loading_row
-    per_rating = network.grid.base_mva / branches.rating_mva[k]
+    per_rating = network.grid.base_mva / branches.ratings_mva[:, k]
     found = [terms(-weight * network.ties.z_pu[k], own_rows, [(x, 1)]) for x, weight in current]
     for end, bus in enumerate((branches.from_bus[k], branches.to_bus[k])):
         inside, power = (1 - 2 * end) / network.unit_ratio[end, k], network.tap_power[3 * end, k]
@@ -56,6 +56,6 @@ def tie_terms(network: Network, layout: Layout) -> list[Terms]:
         rows = (layout.p_row[bus], layout.q_row[bus])
         found += [terms(inside * np.conj(w), rows, [*voltage, (x, 1)], angles) for x, w in current]
         scale: list = [(layout.vm[bus], 2.0 * ~branches.rated_by_current[k]), (tap, power)]
-        size, rows = np.abs(inside * per_rating) ** 2 + 0j, (loading_rows[end, k], none)
+        size, rows = np.abs(inside * per_rating[end]) ** 2 + 0j, (loading_rows[end, k], none)
         found += [terms(size, rows, [*scale, (x, 2)]) for x in (c, d)]
     return found

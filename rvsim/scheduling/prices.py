@@ -113,5 +113,5 @@ def _differences(solvers: SolverCache, task: tuple[Hour, Floats, Ints]) -> Float
 
 def curtailment_mw(system: System, injections: Injections, setting: Floats) -> float:
     """Return the cost of curtailed generation, as the MW of loss that would cost the same."""
-    withheld_mw = injections.gen_p_mw[system.p_units] - setting[system.part["p"]]
+    withheld_mw = system.available_mw(injections)[system.p_units] - setting[system.part["p"]]
     return system.weights.curtailment * float(np.fmax(withheld_mw, 0) @ system.p_is_cap)

@@ -57,12 +57,12 @@ def random_state(seed):
     width = rng.choice([0, 0.002, 0.05])
     vm_pu, by_current = np.nan_to_num(flow.vm_pu, nan=1.0), rng.random(len(branches)) < 0.5
     ends = ((flow.s_from_mva, branches.from_bus), (flow.s_to_mva, branches.to_bus))
-    carried = np.maximum(*(abs(s) / np.where(by_current, vm_pu[bus], 1) for s, bus in ends))
-    rating_mva = np.where(rng.random(len(branches)) < 0.7, carried * (1 + width) + 1e-6, np.inf)
+    carried = np.array([abs(s) / np.where(by_current, vm_pu[bus], 1) for s, bus in ends])
+    near, far = np.where(rng.random(carried.shape) < 0.7, carried * (1 + width) + 1e-6, np.inf)
     grid = replace(
         system.grid,
         buses=replace(system.grid.buses, vm_min_pu=vm_pu - width, vm_max_pu=vm_pu + width),
-        branches=replace(branches, rating_mva=rating_mva, rated_by_current=by_current),
+        branches=replace(branches, rating_mva=near, rating_to_mva=far, rated_by_current=by_current),
     )
     network = Network(replace(system, grid=grid), outages)
     assert {one.kind for one in violations(network, flow)} == {

@@ -87,6 +87,8 @@ def _branches(rng):
     )
     y_to_pu = y_from_pu.copy()
     y_to_pu[[4, 7]] *= 0.5
+    outer_pu = np.zeros((2, count), complex)
+    outer_pu[[0, 1, 1], [3, 4, 8]] = 0.002 - 0.01j, 0.001 - 0.004j, 0.003 - 0.005j
     shift_deg = np.zeros(count)
     shift_deg[[4, 10, 11]] = 2.0, 150.0, -5.0
     return Branches(
@@ -104,6 +106,8 @@ def _branches(rng):
         shift_deg=shift_deg,
         rating_mva=np.where(np.arange(count) % 2, 80.0, np.inf),
         rated_by_current=np.zeros(count, bool),
+        rating_to_mva=np.resize([np.nan, 70.0, 60.0, np.inf, 90.0], count),
+        y_outer_pu=outer_pu,
     )
 
 

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from rvsim.errors import InputError
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid import inverters
+from rvsim.grid.network import Network
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
 from rvsim.methods.registry import BASELINES, METHODS
 from rvsim.results.verify import verify
@@ -86,8 +88,9 @@ def test_dispatch_beats_the_curves_on_the_built_in_feeder(tmp_path):
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name not in BASELINES])
 def test_only_what_the_limits_need_is_curtailed(tmp_path, method):
-    """With no tap changer and no room for Mvar, only a cap keeps noon within the limits."""
-    study = feeder(ALL | {"rating_mva": 0.01}, hours=[8, 12], taps=[], shunts=[], generators={})
+    """With no tap changer and no control of Mvar, only a cap keeps noon within the limits."""
+    study = feeder(ALL, hours=[8, 12], taps=[], shunts=[], generators={})
+    study = replace(study, system=replace(study.system, q_units=np.zeros(0, int)))
     summary, hours = run(tmp_path, study, "plan", method)
     caps = study.system.part["p"]
     available_mw = np.array([hour.conditions.injections.gen_p_mw[1:] for hour in hours])
@@ -103,6 +106,18 @@ def test_no_method_curtails_what_a_device_can_cure(tmp_path, method):
     study = feeder(ALL | {"mode": "q_of_v"}, hours=[3, 10, 12, 19], boundary={"q_mvar": [0, 1.5]})
     summary, _ = run(tmp_path, study, "plan", method)
     assert summary["violation_hours"] == 0 and summary["curtailed_mwh"] < 0.05
+
+
+@pytest.mark.parametrize("method", ["fixed", "three-stage", "linear-lp"])
+def test_an_inverter_stays_within_its_rating_and_that_is_no_curtailment(tmp_path, method):
+    study = feeder(ALL | {"rating_mva": 0.5}, hours=[12])
+    summary, (noon,) = run(tmp_path, study, "plan", method)
+    conditions = noon.conditions
+    flow = PowerFlow(Network(study.system)).solve(conditions.injections, conditions.setting)
+    given_mva = (flow.gen_p_mw + 1j * flow.gen_q_mvar)[1:]
+    assert np.abs(given_mva).max() == pytest.approx(0.5, abs=1e-6) and given_mva.real.min() > 0.45
+    assert summary["curtailed_mwh"] == pytest.approx((0.5 - given_mva.real).sum(), abs=1e-9)
+    assert noon.status == "ok"
 
 
 def test_caps_guard_a_rating_against_more_sun_than_was_forecast(tmp_path):

@@ -69,6 +69,7 @@ def series_mvar(network, setting, flow):
         network.system, setting
     )
     charging_pu = np.array([branches.y_from_pu, branches.y_to_pu]).imag * inside_pu**2
+    charging_pu += branches.outer_pu.imag * flow.vm_pu[[branches.from_bus, branches.to_bus]] ** 2
     net_mvar = (flow.s_from_mva + flow.s_to_mva).imag.sum()
     return net_mvar + network.grid.base_mva * charging_pu[:, live].sum()
 

@@ -12,6 +12,7 @@ import pandapower as pp
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints
 from rvsim.flow.circuit import closed_branches, winding_ratios
+from rvsim.grid.devices import Steps
 from rvsim.grid.network import Network
 
 _UNRATED_MVA = 1e6  # a line must have a rating
@@ -38,6 +39,7 @@ class BranchTables:
         reciprocal = branches.z_pu == branches.z_back_pu
         even = (branches.y_from_pu == branches.y_to_pu) & (self._kv[0] == self._kv[1])
         line, trafo = reciprocal & ~transforms & even, reciprocal & transforms
+        self._rating_mva = self._ratings_mva()
         masks = {"line": line, "trafo": trafo, "impedance": ~line & ~trafo}
         self._rows = {table: np.flatnonzero(mask) for table, mask in masks.items()}
         self._hv_end = (trafo & (self._kv[1] > self._kv[0])).astype(np.int64)
@@ -45,6 +47,17 @@ class BranchTables:
         self._add_transformers(self._rows["trafo"])
         self._add_tap_changers()
         self._add_impedances(self._rows["impedance"])
+        self._add_shunts()
+
+    def _ratings_mva(self) -> Floats:
+        """Return the one rating that pandapower has: that of the tighter end.
+
+        It takes a winding's current at its rated voltage, which is that at the neutral tap.
+        """
+        system, branches = self._system, self._branches
+        neutral = [t.steps.zero + t.steps.step * _neutral(t.steps) for t in system.taps]
+        ratios = np.where(branches.rated_by_current, winding_ratios(system, np.array(neutral)), 1)
+        return (branches.ratings_mva * ratios).min(axis=0)
 
     def _add_lines(self, rows: Ints) -> None:
         branches, kv = self._branches, self._kv[0, rows]
@@ -58,7 +71,7 @@ class BranchTables:
             x_ohm_per_km=z_ohm.imag,
             c_nf_per_km=1e9 * y_siemens.imag / (2 * np.pi * self._net.f_hz),
             g_us_per_km=1e6 * y_siemens.real,
-            max_i_ka=np.minimum(branches.rating_mva[rows], _UNRATED_MVA) / (np.sqrt(3) * kv),
+            max_i_ka=np.minimum(self._rating_mva[rows], _UNRATED_MVA) / (np.sqrt(3) * kv),
             name=self._names[rows],
             in_service=self._closed[rows],
         )
@@ -69,7 +82,7 @@ class BranchTables:
         z_pu, y_core_pu, hv_share, fits = _as_t(
             branches.z_pu[rows], y_pu[hv, rows], y_pu[1 - hv, rows]
         )
-        rating_mva = branches.rating_mva[rows]
+        rating_mva = self._rating_mva[rows]
         sn_mva = np.where(np.isfinite(rating_mva), rating_mva, self._base_mva)
         z_percent = 100 * z_pu * sn_mva / self._base_mva
         pp.create_transformers_from_parameters(
@@ -90,9 +103,14 @@ class BranchTables:
         if (hv_share != 0.5 + 0.5j).any():
             self._net.trafo["leakage_resistance_ratio_hv"] = hv_share.real
             self._net.trafo["leakage_reactance_ratio_hv"] = hv_share.imag
-        # A core cannot be capacitive: such charging stands at the two ends, as shunts.
-        self._charged = charged = rows[~fits]
-        self._charging_pu = y_pu[:, charged]
+        self._unfit = rows[~fits]  # a core cannot be capacitive
+
+    def _add_shunts(self) -> None:
+        """Put at the two ends what no branch can hold: such a core, and `outer_pu`."""
+        branches = self._branches
+        unfit = np.isin(np.arange(len(branches)), self._unfit)
+        self._charged = charged = np.flatnonzero(unfit | branches.outer_pu.any(axis=0))
+        self._charging_pu = (np.array([branches.y_from_pu, branches.y_to_pu]) * unfit)[:, charged]
         self._charging_rows = pp.create_shunts(
             self._net,
             self._labels[:, charged].ravel(),
@@ -106,8 +124,7 @@ class BranchTables:
         row_of = {branch: row for row, branch in enumerate(self._rows["trafo"].tolist())}
         rows, columns, links = [], [], []
         for k, tap in enumerate(self._system.taps):
-            steps = tap.steps
-            neutral = int(np.clip(round((1 - steps.zero) / steps.step), steps.first, steps.last))
+            steps, neutral = tap.steps, _neutral(tap.steps)
             neutral_value = steps.zero + steps.step * neutral
             for winding in tap.windings:
                 if winding.exponent == 1 and winding.branch in row_of:
@@ -138,7 +155,9 @@ class BranchTables:
         system, trafo = self._system, self._net.trafo
         ratios = winding_ratios(system, setting)
         self._set_impedances(ratios)
-        charging_mva = (self._base_mva * self._charging_pu / ratios[:, self._charged] ** 2).ravel()
+        charging_pu = self._charging_pu / ratios[:, self._charged] ** 2
+        charging_pu += self._branches.outer_pu[:, self._charged]
+        charging_mva = self._base_mva * charging_pu.ravel()
         self._net.shunt.loc[self._charging_rows, "p_mw"] = charging_mva.real
         self._net.shunt.loc[self._charging_rows, "q_mvar"] = -charging_mva.imag
 
@@ -184,6 +203,10 @@ def result_mva(results: Any, side: str = "") -> Complexes:
     """Return a result table's power, with 0 in place of NaN."""
     p_mw, q_mvar = (results[name].to_numpy(float) for name in (f"p{side}_mw", f"q{side}_mvar"))
     return np.nan_to_num(p_mw) + 1j * np.nan_to_num(q_mvar)
+
+
+def _neutral(steps: Steps) -> int:
+    return int(np.clip(round((1 - steps.zero) / steps.step), steps.first, steps.last))
 
 
 def _as_t(

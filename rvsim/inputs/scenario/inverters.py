@@ -86,10 +86,10 @@ def with_inverters(
             faults.notices.append(f"{cause}, so they get no inverter; rating_mva gives them one")
         if small := int((chosen & (ratings_mva < np.abs(units.p_mw))).sum()):
             cause = f"{small} inverters are rated below their MW in the grid file"
-            faults.notices.append(f"{cause}: they give no Mvar then, and their MW is not clipped")
+            faults.notices.append(f"{cause}: their MW is cut to the rating, and leaves no Mvar")
         curve, factor = tuple(table.curve or CURVES.get(mode, ())), table.power_factor or 1.0
         for unit in np.flatnonzero(chosen & (ratings_mva > 0)).tolist():
-            by_unit[unit] = Inverter(unit, float(ratings_mva[unit]), mode, factor, curve)
+            by_unit[unit] = Inverter(unit, float(ratings_mva[unit]), mode, factor, curve, True)
     low_mvar, high_mvar = units.q_min_mvar.astype(float), units.q_max_mvar.astype(float)
     for unit, inverter in by_unit.items():
         low_mvar[unit], high_mvar[unit] = -inverter.rating_mva, inverter.rating_mva

@@ -125,7 +125,7 @@ def _choose_band(
         regulates = control == "voltage"
     elif settings.line_drop_percent is not None:
         windings = np.flatnonzero(meter) % len(grid.branches)
-        ratings = grid.branches.rating_mva[windings] / grid.base_mva
+        ratings = grid.branches.ratings_mva[:, windings].min(axis=0) / grid.base_mva
         rated_pu = np.where(np.isfinite(ratings), ratings, 1.0).sum()
         relay.line_pu = complex(*settings.line_drop_percent) / 100 / rated_pu
     elif regulator:  # the file's impedance is for one transformer's current

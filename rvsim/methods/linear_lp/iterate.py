@@ -141,9 +141,10 @@ def ineffective(network: Network) -> Bools:
 
 
 def shared_weights(network: Network) -> tuple[Floats, float]:
-    """Return the violation that 1 pu of excess power counts as: on each branch, and at a slack."""
+    """Return the violation that 1 pu of excess power counts as: at each end of each branch, and
+    at a slack."""
     grid = network.grid
-    rating_pu = np.where(network.rated, grid.branches.rating_mva, np.inf) / grid.base_mva
+    rating_pu = np.where(network.rated, grid.branches.ratings_mva, np.inf) / grid.base_mva
     return _LOADING_WEIGHT / rating_pu, _POWER_WEIGHT / max(demand_pu(network), 1e-3)
 
 

@@ -136,6 +136,7 @@ class Tangent:
         tap = network.branch_tap[branch]
         ratio = np.append(self._point.setting, 1.0)[tap]
         by_tap = (power[own, branch] * alone + power[mutual, branch] * across) / ratio
+        alone += network.outer_pu[side, branch].conj() * vm_near**2
         return (
             np.array([near, far, size + near, size + far, 2 * size + np.maximum(tap, 0)]),
             np.array(
@@ -156,7 +157,7 @@ class Tangent:
             vm_pu, size_pu = np.abs(self._v_pu[columns[0]]), np.maximum(np.abs(s_pu), 1e-12)
             slope = (values * s_pu.conj()).real / size_pu
             slope[2] -= by_current * size_pu / vm_pu
-            weight = branch_weight[branch] / np.where(by_current, vm_pu, 1)
+            weight = branch_weight[side, branch] / np.where(by_current, vm_pu, 1)
             ends.append((size_pu * weight, columns, slope * weight))
         columns, slope = (
             np.where(ends[0][0] >= ends[1][0], ends[0][k], ends[1][k]) for k in (1, 2)

@@ -35,9 +35,11 @@ class BranchBlocks:
         z_pu, y_from, y_to = network.ties.z_pu[of], branches.y_from_pu[of], branches.y_to_pu[of]
         self._size_pu, back = np.abs(z_pu), z_pu / network.ties.z_back_pu[of]
 
+        outer_from, outer_to = network.outer_pu[:, of]
         self.v_from: Phasor = (near, 0 * near)
         self.v_to: Phasor = (far, -far * z_pu)
-        self.i_from: Phasor = (y_from / near.conj(), 1 / near.conj())
+        self.i_from: Phasor = (y_from / near.conj() + outer_from * near, 1 / near.conj())
+        y_to = y_to + outer_to * np.abs(far) ** 2
         self.i_to: Phasor = (y_to / far.conj(), -(back + y_to * z_pu) / far.conj())
 
         self._u_min_pu, self._u_max_pu = vm_pu[:, branches.from_bus[of]] / np.abs(near)

@@ -28,7 +28,7 @@ def output_ranges(
     widen(p_mw, "p", system.p_units)
     caps = system.curtailable
     p_mw[:, caps] = np.minimum(p_mw[:, caps], injections.gen_p_mw[caps])
-    table = system.inverter_table
+    p_mw, table = np.clip(p_mw, -system.most_mw, system.most_mw), system.inverter_table
     q_mvar[:, table.units] = _mode_range_mvar(table, p_mw[:, table.units])
     widen(q_mvar, "q", system.q_units)
     most_mvar = table.capability_mvar(np.clip(0.0, *p_mw[:, table.units]))

@@ -207,12 +207,13 @@ class Relaxation:
         """A rating in MVA also limits the current, at the lowest voltage, and so the angle."""
         network, branches = self._network, self._branches
         table, index = network.grid.branches, branches.index
-        rating_pu = table.rating_mva[index] * (1 + LOADING_TOLERANCE) / network.grid.base_mva
-        rated, by_current = network.rated[index], table.rated_by_current[index]
-        for power, current, bus in (
-            (self._s_from, branches.i_from, branches.from_bus),
-            (self._s_to, branches.i_to, branches.to_bus),
+        ratings_pu = table.ratings_mva[:, index] * (1 + LOADING_TOLERANCE) / network.grid.base_mva
+        by_current = table.rated_by_current[index]
+        for power, current, bus, rating_pu in (
+            (self._s_from, branches.i_from, branches.from_bus, ratings_pu[0]),
+            (self._s_to, branches.i_to, branches.to_bus, ratings_pu[1]),
         ):
+            rated = network.rated[index] & np.isfinite(rating_pu)
             chosen = np.flatnonzero(rated & ~by_current)
             share = times(1 / rating_pu[chosen], power[chosen])
             one = self._variables.constants(np.ones(len(chosen)))

@@ -100,16 +100,20 @@ def _branch_table(
     near, far = ratios
     z_pu = network.ties.z_pu * far**2  # from beyond the to end's ratio, which MATPOWER lacks
     even_pu = (branches.y_from_pu + branches.y_to_pu).imag / 2
-    left_pu = (np.array([branches.y_from_pu, branches.y_to_pu]) - 1j * even_pu) / ratios**2
-    left_mva = np.asarray(left_pu * network.grid.base_mva * network.live_branches, complex)
+    left_pu: Complexes = (
+        np.array([branches.y_from_pu, branches.y_to_pu]) - 1j * even_pu
+    ) / ratios**2
+    left_mva = (branches.outer_pu + left_pu) * network.grid.base_mva * network.live_branches
     if uneven := point.branches((left_mva[0] != 0) | (left_mva[1] != 0)):
         ends_pu = point.vm_pu[np.array([branches.from_bus, branches.to_bus])]
         notices.append(
             f"the conductance and uneven charging of branch {uneven} are bus shunts, so MATPOWER's "
             f"branch loss leaves out {(left_mva.real * ends_pu**2).sum():.6f} MW"
         )
+    if unequal := point.branches(np.not_equal(*branches.ratings_mva)):
+        notices.append(f"the ends of branch {unequal} differ in rating: rateA is the lower one")
     ratio = np.where(branches.transformer | (near != far), near / far, 0)
-    rating_mva = np.where(np.isfinite(branches.rating_mva), branches.rating_mva, 0)
+    rating_mva = np.where(branches.has_rating, branches.ratings_mva.min(axis=0), 0)
     table = _table(
         *(number[branches.from_bus], number[branches.to_bus], z_pu.real, z_pu.imag),
         *(2 * even_pu / far**2, rating_mva, 0, 0, ratio, branches.shift_deg),

@@ -41,9 +41,10 @@ def imbalances(network: Network, conditions: Conditions, v_pu: Complexes) -> Ite
         yield f"branch {label} has next to no impedance, but drops {drop_pu.max():.2g} pu"
 
     ordinary, through_mva = closed & ~tie, np.abs(given_mva) + np.abs(drawn_mva)
+    outer_from_pu, outer_to_pu = branches.outer_pu * [ratio_from**2, ratio_to**2]
     for bus, own, other, z_pu, y_pu in (
-        (f, near, far, branches.z_pu, branches.y_from_pu),
-        (t, far, near, branches.z_back_pu, branches.y_to_pu),
+        (f, near, far, branches.z_pu, branches.y_from_pu + outer_from_pu),
+        (t, far, near, branches.z_back_pu, branches.y_to_pu + outer_to_pu),
     ):
         series_pu = ordinary * (own - other) / np.where(ordinary, z_pu, 1)
         entering_mva = grid.base_mva * own * (series_pu + closed * y_pu * own).conj()

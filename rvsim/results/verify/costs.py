@@ -18,7 +18,7 @@ def priced(network: Network, conditions: Conditions, flow: Flow) -> dict[str, fl
     if (prices := system.objective) is None or not flow.converged:
         return {}
     units = system.curtailable[network.live_units[system.curtailable]]
-    curtailed_mw = float((injections.gen_p_mw[units] - flow.gen_p_mw[units]).sum())
+    curtailed_mw = float((system.available_mw(injections)[units] - flow.gen_p_mw[units]).sum())
     vm_pu, (_, current_mva, impedance_mva) = flow.vm_pu, injections.load_mva
     drawn_mw = (current_mva * vm_pu + impedance_mva * vm_pu**2).real[network.live].sum()
     distance_pu = vm_pu[network.watched] - prices.voltage_target_pu

@@ -21,12 +21,14 @@ def inverter_differences(network: Network, conditions: Conditions, flow: Flow) -
         if not network.live_units[unit := inverter.unit]:
             continue
         p_mw, q_mvar = flow.gen_p_mw[unit], flow.gen_q_mvar[unit]
+        label = grid.generator_labels[unit]
+        if inverter.clips_mw and abs(p_mw) > (1 + _SHARE_OF_RATING) * inverter.rating_mva:
+            yield f"inverter {label} gives {p_mw:.6g} MW, which is beyond its rating"
         if math.isnan(wanted_mvar := orders.get(unit, math.nan)):
             wanted_mvar = _by_its_mode(inverter, abs(p_mw), vm_pu[grid.generators.bus[unit]])
         most_mvar = math.sqrt(max(inverter.rating_mva**2 - p_mw**2, 0))
         right_mvar = min(max(wanted_mvar, -most_mvar), most_mvar)
         if not abs(q_mvar - right_mvar) <= _SHARE_OF_RATING * inverter.rating_mva:
-            label = grid.generator_labels[unit]
             yield f"inverter {label} gives {q_mvar:.6g} Mvar; it should give {right_mvar:.6g}"
 
 
