@@ -38,7 +38,7 @@ def test_transformer_units(tmp_path, transformer):
     series = branch(1, 2, 0.02 * 0.98**2, 0.15 * 0.98**2, 1.05 / 0.98)
     grid = read_two_buses(tmp_path, branch="", transformer=transformer)
     assert solve(grid).vm_pu == near(pypower_vm_pu(buses, [gen(1)], [series]))
-    assert grid.branches.y_from_pu[0] / grid.branches.ratio[0] ** 2 == near(0.001 - 0.002j)
+    assert grid.branches.outer_pu[0, 0] == near(0.001 - 0.002j)
 
 
 @pytest.mark.parametrize("version", range(29, 36))

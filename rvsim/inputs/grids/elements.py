@@ -46,6 +46,8 @@ class Branch:
     rated_by_current: bool = False
     site: str = ""
     rating_to_mva: float = nan
+    outer_from_pu: complex = 0j
+    outer_to_pu: complex = 0j
 
 
 @dataclass(slots=True)
@@ -71,6 +73,7 @@ class Generator:
     clipped: bool = False
     regulated_bus: int | None = None
     share: float = 100.0  # its whole plant's
+    own_share: float = 0.0  # above 0 where the file shares the Mvar out unit by unit
     limit_exponent: int = 0
     site: str = ""
     q_curve: QCurve = ()  # if it replaces the unit's Mvar limits, leave those infinite

@@ -12,7 +12,7 @@ from rvsim.grid.devices import Bank, Regulator, Steps, TapChanger, Winding
 from rvsim.grid.model import Branches, Buses, Generators, Grid, Loads, Sites, numbered
 from rvsim.inputs.grids.common import Findings, finish_grid
 from rvsim.inputs.grids.elements import Branch, Bus, Generator, Load
-from rvsim.inputs.grids.regulation import regulation_of
+from rvsim.inputs.grids.regulation import regulation_of, units_apart
 
 __all__ = [
     "MOST_POSITIONS",
@@ -56,6 +56,13 @@ class GridParts:
         self.buses[-1].vm_min_pu, self.buses[-1].vm_max_pu = 0.5, 1.5
         return len(self.buses) - 1
 
+    def _own_terminal(self, unit: Generator) -> None:
+        """Move a unit to an auxiliary bus of its own, which a tie joins to its bus."""
+        bus, number = unit.bus, self.buses[unit.bus].number
+        unit.bus, unit.site = self.auxiliary_bus(bus), unit.site or str(number)
+        name = f"terminal of generator {unit.name or unit.site}"
+        self.branches.append(Branch(name, bus, unit.bus, True, 0j, 0j, site=f"{number}-{number}"))
+
     def name_windings(self, numbers: Sequence[int]) -> None:
         """Label the last three branches as the windings of one transformer on these buses."""
         for leg, number in zip(self.branches[-3:], numbers, strict=True):
@@ -82,10 +89,15 @@ class GridParts:
                 unit.q_max_mvar = float(np.fmin(unit.q_max_mvar, max(highs_mvar)))
             if not 0 < unit.rating_mva < inf:
                 unit.rating_mva = _least_rating_mva(unit) or self.base_mva * unit.regulates
+        for unit in units_apart(self.generators, self.buses):
+            self._own_terminal(unit)
         regulation = regulation_of(self.generators, self.buses, self.findings)
         branches = Branches(**_columns(Branch, Branches, self.branches))
         if np.array_equal(*branches.ratings_mva):
             branches = replace(branches, rating_to_mva=None)
+        outer_pu = np.array([(b.outer_from_pu, b.outer_to_pu) for b in self.branches], complex)
+        if outer_pu.any():
+            branches = replace(branches, y_outer_pu=outer_pu.T.copy())
         grid = Grid(
             name,
             self.base_mva,

@@ -2,9 +2,36 @@
 
 from collections import defaultdict
 
+import numpy as np
+
 from rvsim.grid.model import Regulation
 from rvsim.inputs.grids.common import Findings
 from rvsim.inputs.grids.elements import Bus, Generator
+
+
+def units_apart(generators: list[Generator], buses: list[Bus]) -> list[Generator]:
+    """Return the units that must be plants of their own, and give them their own shares.
+
+    They reach a limit apart from their neighbours, and all the station's others then take over.
+    """
+    stations = defaultdict[int | None, list[Generator]](list)
+    apart: list[Generator] = []
+    slacks = {unit.bus for unit in generators if unit.slack and unit.in_service}
+    for unit in generators:
+        on = unit.in_service and buses[unit.bus].in_service
+        if on and unit.own_share and not {unit.bus, unit.regulated_bus} & slacks:
+            stations[unit.regulated_bus].append(unit)
+    for station in stations.values():
+        sites = sorted({unit.bus for unit in station})
+        for bus in sites if len(sites) > 1 else ():
+            plant = [unit for unit in station if unit.bus == bus]
+            levels = np.array([(u.q_min_mvar, u.q_max_mvar) for u in plant])
+            levels /= [[unit.own_share] for unit in plant]
+            if any(u.q_curve for u in plant) or not np.allclose(levels, levels[0], equal_nan=True):
+                for unit in plant:
+                    unit.share = unit.own_share
+                apart += plant[1:]
+    return apart
 
 
 def regulation_of(

@@ -100,9 +100,7 @@ def _branch_table(
     near, far = ratios
     z_pu = network.ties.z_pu * far**2  # from beyond the to end's ratio, which MATPOWER lacks
     even_pu = (branches.y_from_pu + branches.y_to_pu).imag / 2
-    left_pu: Complexes = (
-        np.array([branches.y_from_pu, branches.y_to_pu]) - 1j * even_pu
-    ) / ratios**2
+    left_pu = (np.array([branches.y_from_pu, branches.y_to_pu]) - 1j * even_pu) / ratios**2
     left_mva = (branches.outer_pu + left_pu) * network.grid.base_mva * network.live_branches
     if uneven := point.branches((left_mva[0] != 0) | (left_mva[1] != 0)):
         ends_pu = point.vm_pu[np.array([branches.from_bus, branches.to_bus])]

@@ -74,7 +74,7 @@ def join_station_controller(net: Net, element: Row, unit: Generator) -> bool:
     if not settings.flag("output_element_in_service", True):
         return False
     unit.regulates, unit.vm_pu = True, settings.positive("set_point")
-    unit.regulated_bus = net.bus(settings)
+    unit.regulated_bus, unit.own_share = net.bus(settings), 100 * share
     plant = [u for u in net.parts.generators if u.bus == unit.bus and u.regulated_bus is not None]
     total = 100 * share * element.on + (plant[0].share if len(plant) > 1 else 0)
     for member in plant:

@@ -63,10 +63,14 @@ def _add_three_winding(net: Net, row: Row, impedances: Row) -> None:
         leg = _leg(net, row, ends, ("hv", side), sn_mva[k], z_pu, own_y_pu)
         leg.in_service &= not (cut and net.options.flag("neglect_open_switch_branches"))
         leg.shift_deg = row.number(f"shift_{side}_degree", 0)
+        if side == "hv":  # the star point is no winding
+            leg.rating_to_mva = math.inf
+        else:
+            leg.rating_mva = math.inf
         at_from = (side == "hv") != at_star
         places[side] = TapLocation(first + k, "from" if at_from else "to", -1 if at_star else 1)
     if loss_side == "star":
-        parts.branches[first].y_to_pu += y_pu
+        parts.branches[first].outer_to_pu = y_pu / parts.branches[first].ratio_to ** 2
     parts.name_windings([net.number(row, f"{side}_bus") for side in _SIDES])
     apply_taps(net, row, places, True)
 
@@ -108,7 +112,8 @@ def _leg(
         row.positive(f"vn_{winding}_kv") / net.parts.buses[bus].base_kv
         for winding, bus in zip(windings, ends, strict=True)
     )
-    leg.rating_mva = rating_mva(row, sn_mva / min(leg.ratio, leg.ratio_to))
+    leg.rating_mva = rating_mva(row, sn_mva / leg.ratio)  # each winding's rated current
+    leg.rating_to_mva = rating_mva(row, sn_mva / leg.ratio_to)
     leg.rated_by_current = True
     net.parts.branches.append(leg)
     return leg

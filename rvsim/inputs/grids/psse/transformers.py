@@ -50,7 +50,7 @@ def add_transformer(case: RawCase, record: Record) -> None:
         leg = Branch(record["NAME"], buses[k], far_bus, leg_on, z_pu, z_pu, transformer=True)
         leg.ratio, leg.shift_deg = windings[k]["WINDV"], windings[k]["ANG"]
         if k == 0:  # PSS/E has the magnetising admittance at the bus, outside the ratio
-            leg.y_from_pu = _magnetising_pu(case, record) * leg.ratio**2
+            leg.outer_from_pu = _magnetising_pu(case, record)
         case.add_branch(leg, windings[k], place)
         if leg_on:
             _add_tap_changer(case, windings[k], place)
