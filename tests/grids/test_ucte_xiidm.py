@@ -124,6 +124,14 @@ def test_xiidm_keeps_limits_and_load_models(tmp_path):
     assert grid.loads.impedance_share.sum() == 0.3 and len(grid.tap_changers) == 1
 
 
+def test_an_xiidm_bank_behind_an_open_breaker_is_a_device_that_is_off(tmp_path):
+    network = pypowsybl.network.create_four_substations_node_breaker_network()
+    network.open_switch("S1VL2_SHUNT_BREAKER")
+    grid = read_grid(saved(tmp_path, network.save_to_string("XIIDM"), "a.xiidm"))
+    (bank,) = grid.banks
+    assert bank.steps.initial == 0 and solve(grid).vm_pu[bank.bus] == near(1.0)
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:pypowsybl")
 def test_xiidm_refusals(tmp_path, monkeypatch):
     assert "a detailed DC grid" in refusal(path := xiidm(tmp_path, "ac_dc_monopolar_network"))

@@ -97,6 +97,7 @@ def _add_shunts(network: Network) -> None:
     """A bank that is disconnected is a bank that is off."""
     linear = network.by("linear_shunt_compensator_sections", "id")
     nonlinear = network.by("non_linear_shunt_compensator_sections", "id")
+    live = network.by("buses", "voltage_level_id")
     for row in network.rows("shunt_compensators"):
         siemens = [complex(_given(section["g"]), section["b"]) for section in nonlinear[row["id"],]]
         for each in linear[row["id"],]:
@@ -104,7 +105,13 @@ def _add_shunts(network: Network) -> None:
             siemens = [
                 k * complex(_given(each["g_per_section"]), each["b_per_section"]) for k in counts
             ]
-        bus, place = network.bus(row), f"shunt {label(row)!r}"
+        bus, number, place = network.bus(row), network.number(row), f"shunt {label(row)!r}"
+        if not network.parts.buses[bus].in_service:  # behind an open switch
+            if len(busbars := live[row["voltage_level_id"],]) != 1:
+                network.findings.notice(place, "it is switched off, and its busbar is not known")
+                continue
+            bus = network.solved_buses[busbars[0]["id"]]
+            number = network.parts.buses[bus].number
         totals_mva = [y * network.base_kv(row) ** 2 for y in (0j, *siemens)]
         position = min(row["section_count"], len(siemens)) if row["connected"] else 0
         network.parts.buses[bus].shunt_mva += totals_mva[position]
@@ -113,7 +120,7 @@ def _add_shunts(network: Network) -> None:
             network.findings.notice(place, what)
             continue
         bank = Bank(
-            f"shunt:{network.number(row)}",
+            f"shunt:{number}",
             started(steps, position, place, None),
             bus,
             totals_mva[position].imag,
@@ -161,8 +168,11 @@ def _place_unit(network: Network, row: Row, unit: Generator) -> None:
     bus = network.solved_buses.get(row.get("regulated_bus_id", row["bus_id"]))
     if row["regulation_mode"].startswith("VOLTAGE") and bus is not None:
         target_kv = row.get("target_v", _given(row["regulation_value"], row["local_target_v"]))
-        unit.regulates, unit.regulated_bus = True, bus
-        unit.vm_pu = target_kv / network.parts.buses[bus].base_kv
+        if 0.5 < (vm_pu := target_kv / network.parts.buses[bus].base_kv) < 1.5:
+            unit.regulates, unit.regulated_bus, unit.vm_pu = True, bus, vm_pu
+        else:
+            what = "its control's target is far from the bus's voltage, and is not used"
+            network.findings.notice(place, what)
     elif row["regulated_element_id"] not in ("", row["id"]):
         network.findings.notice(
             place, "its control is not of a live bus's voltage, and does not act"

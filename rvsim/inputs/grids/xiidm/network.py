@@ -78,7 +78,7 @@ class Network:
             row = rows[group[0]]
             (level,) = levels[row["voltage_level_id"],]
             kv = level["nominal_v"]
-            bus = Bus(group[0], label(row), kv)
+            bus = Bus(group[0], label(row), kv, any(rows[k]["bus_id"] for k in group))
             bus.vm_min_pu = level["low_voltage_limit"] / kv
             bus.vm_max_pu = level["high_voltage_limit"] / kv
             if row["v_mag"] > 0 and math.isfinite(row["v_angle"]):
