@@ -1,12 +1,16 @@
-"""Writing CSV and JSON."""
+"""Writing files, each whole or not at all."""
 
 import csv
 import json
 import math
+import os
+import secrets
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
+
+from rvsim.ownership import check_replaceable, is_result
 
 
 def _cell(value: Any) -> Any:
@@ -17,18 +21,37 @@ def _cell(value: Any) -> Any:
     return value
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[str]]:
-    """Open a file for writing. The old one is replaced only once the new one is complete."""
-    draft = path.with_name(f"{path.name}.new")
+def sync(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of names, is on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
     try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """Yield an unused name to write to. That file takes `path`'s place once it is complete."""
+    draft = path.with_name(f".rvsim-{secrets.token_hex(8)}.part")
+    try:
+        yield draft
+        sync(draft)  # or a power cut could leave the new name on an empty file
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[str]]:
+    """Open a text file for writing. The old one is replaced only once the new one is complete."""
+    if is_result(path):
+        check_replaceable(path)
+    with drafting(path) as draft, draft.open("x", encoding="utf-8", newline="") as file:
+        yield file
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

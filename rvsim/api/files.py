@@ -11,6 +11,7 @@ from rvsim import feedback
 from rvsim.api.arguments import PathText
 from rvsim.api.results import table_of
 from rvsim.errors import Fault, InputError, option, refuse
+from rvsim.ownership import check_not_input, file_digest, is_ours, is_result
 from rvsim.store.store import Store
 from rvsim.writing import replacing
 
@@ -74,6 +75,7 @@ def init(
 
     if not isinstance(grid, str | os.PathLike):
         raise refuse("", "grid", f"pass a grid source, not a {type(grid).__name__}")
+    check_not_input(_SCENARIO, [str(grid), str(load)])
     if os.path.lexists(_SCENARIO) and not overwrite:
         cause = f"this file exists; move it away, or pass {option('overwrite', True)}"
         raise refuse(_SCENARIO, "", cause)
@@ -101,8 +103,11 @@ def export(folder: PathText, file: PathText, *, step: int, overwrite: bool = Fal
     from rvsim.results.export import stored_point, write_case
 
     with Store.read(Path(folder)) as store:
-        point = stored_point(store, step)
-    notices = write_case(point, Path(file), overwrite)
+        point, inputs = stored_point(store, step), store.study.origin.file_digests
+    path = Path(file)
+    if path.is_file() and (file_digest(path) in inputs or (is_result(path) and is_ours(path))):
+        raise refuse(path, "", "this file is the run's input, or a result; choose another name")
+    notices = write_case(point, path, overwrite)
     feedback.notice(*notices)
     return notices
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -26,7 +27,8 @@ from rvsim.runs.run import check_resumable, is_finished, name_of, new_folder, pl
 from rvsim.runs.spec import make_spec
 from rvsim.scenario.study import Study
 from rvsim.scheduling.protocol import Variant
-from rvsim.store.store import Store, check_free
+from rvsim.store.folder import check_free
+from rvsim.store.store import Store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +63,7 @@ def _start(
     study = study_of(scenario)
     spec, own = _spec(study, kind, method, **options)
     folder = Path(out) if out else new_folder(study.name, spec.method)
-    check_free(folder, overwrite)
+    check_free(folder, overwrite, study.origin.files)
     feedback.notice(*study.notices)
     with (
         runtime_of(runtime, address, workers) as opened,
@@ -75,6 +77,7 @@ def _finish(store: Store, runtime: Runtime, own: OptimiserClass | None) -> Run:
     try:
         with feedback.progress(f"{store.study.name}, {store.spec.method}") as progress:
             summary = play(store, runtime, progress, own)
+        write_run_report(store, summary, Baselines(store.study, store.spec))
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt):
             again = call("resume", store.folder)
@@ -82,7 +85,6 @@ def _finish(store: Store, runtime: Runtime, own: OptimiserClass | None) -> Run:
         with suppress(OSError, RvsimError):  # the first error is the one to report
             write_run_report(store)
         raise
-    write_run_report(store, summary, Baselines(store.study, store.spec))
     return Run._just_played(store.folder, summary)
 
 
@@ -173,6 +175,7 @@ def resume(
         The finished run.
     """
     with Store.reopen(Path(folder)) as store:
+        check_free(store.folder, overwrite=True)
         if is_finished(store):
             return Run._just_played(store.folder, write_outputs(store, with_savings=True))
         check_resumable(store, method)
@@ -246,7 +249,9 @@ def compare(
         The rows of compare.csv, by run. `attrs` has `folder` and the rest of compare.json; with
         several seeds, that includes `spread`, the rows of seeds.csv.
     """
-    study = study_of(scenario)
+    goes_on = out and not overwrite and isinstance(scenario, str | PathLike)
+    own_folder = goes_on and Path(scenario).resolve() == Path(out or "").resolve()
+    study = (comparing.stored_study(Path(scenario)) if own_folder else None) or study_of(scenario)
     if isinstance(methods, str):
         methods = METHODS if methods == "all" else methods.replace(",", " ").split()
     check_rounds(tighten)
@@ -272,15 +277,13 @@ def compare(
         if bound:
             from rvsim.studies.bound import add_to_comparison
 
-            with runtimes() as opened:
-                add_to_comparison(
-                    folder, result, proven_bound(study, runs[0].spec, opened, tighten)
-                )
+            with Store.read(folder / runs[0].name) as played, runtimes() as opened:
+                proven = proven_bound(played.study, played.spec, opened, tighten)
+            add_to_comparison(folder, result, proven)
         write_comparison_report(folder, rewrite_runs=True)
     except KeyboardInterrupt as error:
         again = f"run it again with {option('out', folder)}"
-        if (folder / "compare.json").exists():
-            again = f"write the pages with {call('report', folder)}"
+        again += f" and without {option('overwrite', True)}" * overwrite
         error.add_note(f"stopped; the finished hours are kept. To go on, {again}")
         raise
     return table_of(result.pop("runs"), result | {"folder": folder}, index="run")

@@ -13,6 +13,7 @@ from rvsim.api.results import table_of
 from rvsim.errors import check_choice, option, refuse
 from rvsim.flow.engines import EngineName
 from rvsim.grid.system import System
+from rvsim.ownership import check_replaceable
 from rvsim.scheduling.protocol import Variant
 from rvsim.writing import write_csv
 
@@ -80,6 +81,8 @@ def margin(
     if curves is not None and Path(curves).suffix.lower() != ".csv":
         cause = "the curves are written as CSV; end the name in .csv"
         raise refuse(curves, option("curves"), cause)
+    if curves is not None:
+        check_replaceable(Path(curves), kind="curves.csv")
     read = grid_of(grid)
     collapse = collapse_of_grid(read, q_limits, growth, [int(bus) for bus in growing] or None)
     notices = read.notices

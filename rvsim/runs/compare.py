@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from rvsim import feedback
 from rvsim.arrays import Bools, Floats
 from rvsim.errors import InputError, option, range_faults, refuse
 from rvsim.feedback import Progress, no_progress
@@ -21,14 +22,15 @@ from rvsim.opf.problem import Problem
 from rvsim.plant.balanced import Conditions
 from rvsim.results.ranking import SPREAD_COLUMNS, group_name, spread, with_ranks
 from rvsim.results.summary import hourly_costs
-from rvsim.runs.resuming import same_study
+from rvsim.runs.resuming import match
 from rvsim.runs.side_by_side import PendingRun, play_all
 from rvsim.runs.spec import MAX_SEED
 from rvsim.scenario.study import Study
 from rvsim.scheduling.counting import CountingPool
 from rvsim.scheduling.hourly import solve_all
 from rvsim.scheduling.pool import Pool, SolverCache
-from rvsim.store.store import STORE, Store, check_free
+from rvsim.store.folder import COMPARISON_FILES, STORE, check_free, remove_results, remove_run
+from rvsim.store.store import Store
 from rvsim.writing import write_csv, write_json
 
 COLUMNS = (
@@ -38,7 +40,6 @@ COLUMNS = (
     *("voltage_violation_hours", "overload_hours", "violation_minutes", "vm_min", "vm_max"),
     *("worst_voltage_pu", "voltage_pu_hours", "worst_overload_percent"),
 )
-_FILES = ("compare.json", "compare.csv", "seeds.csv", "report.html")
 _BATCH_HOURS = 48
 _MOST_SEEDS = 1000
 
@@ -88,23 +89,55 @@ def _with_budget(study: Study, per_day: int) -> Study:
     return replace(study, budget=budget)
 
 
-def _begun(place: Path, run: ComparedRun) -> bool:
-    """Return whether the folder holds this same run, left by a comparison that was stopped."""
-    if not (place / STORE).exists():
-        return False
-    with Store.read(place) as store:
-        return store.spec == run.spec and same_study(store.study, run.study)
+def stored_study(folder: Path) -> Study | None:
+    """Return the study of the comparison that a folder holds, if it holds one."""
+    for path in sorted(folder.glob(f"*/{STORE}")):
+        with Store.read(path.parent) as store:
+            return store.study
+    return None
 
 
-def _resumable_runs(folder: Path, runs: Sequence[ComparedRun], overwrite: bool) -> set[str]:
-    """Return the names of the runs that are already begun. Any other run in the way is refused."""
+def _begun(folder: Path, runs: Sequence[ComparedRun]) -> dict[str, Study]:
+    """Return the studies of the runs that a stopped comparison has begun. Refuse any other run."""
+    studies, notices = {}, []
+    again = f"name another folder, or replace it with {option('overwrite', True)}"
+    for run in (run for run in runs if (folder / run.name / STORE).exists()):
+        with Store.read(folder / run.name) as store:
+            found = match(store, run.study)
+            if found.study is None:
+                cause = f"it holds a run of another scenario (it differs in {found.differences})"
+                stored = f"To go on with the stored one, give {folder} as the scenario too"
+                raise refuse(store.folder, option("out"), f"{cause}; {again}. {stored}")
+            if store.spec != run.spec:
+                cause = "it holds a run with other settings"
+                raise refuse(store.folder, option("out"), f"{cause}; {again}")
+        studies[run.name] = found.study
+        notices += filter(None, [found.notice])
+    feedback.notice(*notices[:1])
+    return studies
+
+
+def _checked_runs(
+    folder: Path, runs: Sequence[ComparedRun], overwrite: bool
+) -> tuple[Sequence[ComparedRun], Collection[str]]:
+    """Check the folder. Return the runs as they are to be played, and the names of those begun."""
     if (folder / STORE).exists():
         raise refuse(folder, option("out"), "it holds a single run; name another folder")
-    check_free(folder, overwrite)
-    begun = {e.name for e in runs if not overwrite and _begun(folder / e.name, e)}
+    inputs = runs[0].study.origin.files
+    # The page is written last, so tables without it are of a comparison that was stopped late.
+    stopped_late = not (folder / "report.html").exists() and all(
+        (folder / run.name / STORE).exists() for run in runs
+    )
+    check_free(folder, overwrite or stopped_late, inputs, COMPARISON_FILES)
+    begun = {} if overwrite else _begun(folder, runs)
     for run in runs:
-        check_free(folder / run.name, overwrite or run.name in begun)
-    return begun
+        check_free(folder / run.name, overwrite or run.name in begun, inputs)
+    if study := next(iter(begun.values()), None):  # all play one study, whichever version read it
+        runs = [
+            replace(run, study=study if run.per_day is None else _with_budget(study, run.per_day))
+            for run in runs
+        ]
+    return runs, begun.keys()
 
 
 def compare(
@@ -120,10 +153,7 @@ def compare(
     Collapse must not look like a saving, so losses, costs and margins are of the hours that every
     run solved.
     """
-    begun = _resumable_runs(folder, runs, overwrite)
-    for name in sorted(begun)[:1]:  # all play one grid, even if an earlier version read it
-        with Store.read(folder / name) as first:
-            runs = [replace(e, study=replace(e.study, system=first.study.system)) for e in runs]
+    runs, begun = _checked_runs(folder, runs, overwrite)
 
     def pending(run: ComparedRun) -> PendingRun:
         place = folder / run.name
@@ -132,8 +162,10 @@ def compare(
         return PendingRun(run.name, run.spec.method, run.spec.steps, opener, run.own)
 
     with runtimes() as runtime:
-        for name in _FILES:  # an earlier comparison's, which would keep this one from resuming
-            (folder / name).unlink(missing_ok=True)
+        # All that is replaced goes first, or a stop would leave a mixture of two comparisons.
+        for run in runs if overwrite else ():
+            remove_run(folder / run.name)
+        remove_results(folder)
         summaries = play_all([pending(run) for run in runs], runtime, progress)
         figures = [read_figures(folder / run.name) for run in runs]
         common = np.isfinite(np.sum([hourly["loss_mw"] for hourly in figures], axis=0))

@@ -45,13 +45,13 @@ def play(
             if loop.state.step % _TRIAL_HOURS == 0 and _too_short_to_ship(runtime):
                 runtime = LocalRuntime()
                 loop = load_loop(store, runtime, own)
+        return write_results(store)
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt):  # a long run's files take some seconds
             feedback.notice("stopping, and writing out the finished hours")
         with suppress(OSError, RvsimError):  # the first error is the one to report
             write_results(store)
         raise
-    return write_results(store)
 
 
 def _too_short_to_ship(runtime: Runtime) -> bool:

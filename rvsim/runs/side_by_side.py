@@ -1,7 +1,7 @@
 """Playing several runs at once. Workers play segments, and only the driver writes the stores."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -107,6 +107,12 @@ class _RunBatch:
         # Optimisers start first, so that the short baselines fill the gaps at the end.
         waiting = sorted(self._runs, key=lambda run: run.method in BASELINES)
         active: dict[str, _ActiveRun] = {}
+        unwritten: dict[str, Store] = {}  # whatever stops the runs, these get their files
+
+        def write_out(name: str) -> None:
+            summary = write_results(unwritten[name])
+            unwritten.pop(name).close()
+            self.summaries |= {} if name in self.errors else {name: summary}
 
         def submit(name: str) -> None:
             optimisers = sum(run.recipe.spec.method not in BASELINES for run in active.values())
@@ -117,16 +123,14 @@ class _RunBatch:
             started = []
             while waiting and len(active) < workers.workers:
                 run = waiting.pop(0)
-                with ExitStack() as opened:
-                    store = opened.enter_context(run.open_store())
-                    if is_finished(store):
-                        self._advance(run.name, run.steps)
-                        self.summaries[run.name] = write_results(store)
-                        continue
-                    checkpoint = Checkpoint(store.packed("state"), store.packed("planned"))
-                    recipe = RunRecipe(store.study, store.spec, run.own)
-                    active[run.name] = _ActiveRun(store, recipe, checkpoint)
-                    opened.pop_all()
+                store = unwritten[run.name] = run.open_store()
+                if is_finished(store):
+                    self._advance(run.name, run.steps)
+                    write_out(run.name)
+                    continue
+                checkpoint = Checkpoint(store.packed("state"), store.packed("planned"))
+                recipe = RunRecipe(store.study, store.spec, run.own)
+                active[run.name] = _ActiveRun(store, recipe, checkpoint)
                 started.append(run.name)
             for name in started:
                 submit(name)
@@ -146,11 +150,10 @@ class _RunBatch:
                     self._advance(name, steps)
                     if steps < run.recipe.spec.steps:
                         continue
-                with active.pop(name).store as store:
-                    start_more()
-                    summary = write_results(store)
-                    self.summaries |= {} if name in self.errors else {name: summary}
+                del active[name]
+                start_more()
+                write_out(name)
         finally:
-            for run in active.values():
-                with run.store as store, suppress(OSError, RvsimError):
+            for store in unwritten.values():
+                with store, suppress(OSError, RvsimError):
                     write_results(store)

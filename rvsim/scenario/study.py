@@ -24,6 +24,16 @@ class ForecastSettings:
     margin_deviations: float | None = None  # the margin covers this many deviations of those errors
 
 
+@dataclass(frozen=True)
+class Origin:
+    """What a study was read from."""
+
+    digest: str = ""  # SHA-256 of the scenario's tables and files; empty where none was stored
+    keys: tuple[str, ...] = ()  # those that the scenario states, as `grid` and `grid.vm_pu`
+    files: tuple[str, ...] = ()  # absolute paths, which a store leaves out
+    file_digests: tuple[str, ...] = ()  # of the files that it names
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     name: str
@@ -36,3 +46,4 @@ class Study:
     siting: dict[str, Any] | None = None  # the checked `[siting]`
     notices: tuple[str, ...] = ()  # what was assumed, filled in or left out, the grid's included
     tick_minutes: int = 60  # divides 60
+    origin: Origin = Origin()

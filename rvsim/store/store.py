@@ -1,13 +1,12 @@
 """The run store: one SQLite file, one writer, one transaction a change."""
 
-import fcntl
 import sqlite3
 import time
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
@@ -15,14 +14,14 @@ from typing import IO, Any, Self, TypeVar
 import msgspec
 
 from rvsim import codec
-from rvsim.errors import RvsimError, call, option, refuse
+from rvsim.errors import RvsimError, call, refuse
 from rvsim.loop.records import Entry, HourRecord, Planned, RunSpec, State
 from rvsim.scenario.study import Study
+from rvsim.store.folder import STORE, check_free, has_writer, locked, remove_results
+from rvsim.writing import drafting, sync
 
 T = TypeVar("T")
 FORMAT_VERSION = 1
-STORE = "run.sqlite"
-_LOCK = ".lock"
 _APPLICATION_ID = int.from_bytes(b"rvsm")
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION_ID};
@@ -82,7 +81,8 @@ class Store:
         self.folder, self._lock = folder, lock
         self._path = folder / STORE
         self.notices: list[str] = []  # what whoever reads the results must know about this store
-        log_is_lost = _lacks_log(self._path) and (bool(lock) or not _has_writer(folder))
+        self._keeps_commands = False
+        log_is_lost = _lacks_log(self._path) and (bool(lock) or not has_writer(folder))
         with self._translating_errors():
             self._connection = self._connect(log_is_lost)
             try:
@@ -91,7 +91,7 @@ class Store:
                     self._warn_of_lost_log()
                 if lock:
                     self._check_integrity()
-                    # A killed process loses nothing; a power cut may lose the last changes.
+                    # A killed process loses nothing; see `keep_commands` for a power cut.
                     self._connection.execute("PRAGMA journal_mode = WAL")
                     self._connection.execute("PRAGMA synchronous = NORMAL")
                     # Each checkpoint waits for the disk, and so delays a command: keep them rare.
@@ -107,30 +107,26 @@ class Store:
 
     @classmethod
     def create(cls, folder: Path, study: Study, spec: RunSpec, overwrite: bool = False) -> Self:
-        check_free(folder, overwrite)
+        check_free(folder, overwrite, study.origin.files)
         folder.mkdir(parents=True, exist_ok=True)
-        lock = _locked(folder)
-        # Built aside and renamed, so that a store that exists can always be resumed.
-        draft = folder / f"{STORE}.new"
+        lock = locked(folder)
         try:
             check_free(folder, overwrite)
-            draft.unlink(missing_ok=True)
-            connection = sqlite3.connect(draft)
-            try:
-                connection.execute("PRAGMA journal_mode = OFF")
-                connection.executescript(_SCHEMA)
-                with connection:
+            kept = replace(study, origin=replace(study.origin, files=()))
+            # Built aside and renamed, so that a store that exists can always be resumed.
+            with drafting(folder / STORE) as draft:
+                with closing(sqlite3.connect(draft)) as connection, connection:
+                    connection.execute("PRAGMA journal_mode = OFF")
+                    connection.execute("PRAGMA synchronous = OFF")
+                    connection.executescript(_SCHEMA)
                     connection.executemany(
-                        _PUT, [("study", _packed(study)), ("spec", _packed(spec))]
+                        _PUT, [("study", _packed(kept)), ("spec", _packed(spec))]
                     )
-            finally:
-                connection.close()
-            for name in (*RESULT_FILES, f"{STORE}-wal", f"{STORE}-shm"):
-                (folder / name).unlink(missing_ok=True)
-            draft.replace(folder / STORE)
+                remove_results(folder)
+                for name in (f"{STORE}-wal", f"{STORE}-shm"):
+                    (folder / name).unlink(missing_ok=True)
             return cls(folder, lock)
         except BaseException as error:
-            draft.unlink(missing_ok=True)
             lock.close()
             if isinstance(error, sqlite3.Error):
                 raise _user_error(folder / STORE, error) from error
@@ -140,7 +136,7 @@ class Store:
     def reopen(cls, folder: Path) -> Self:
         """Open an existing store for writing."""
         _check_exists(folder)
-        lock = _locked(folder)
+        lock = locked(folder)
         try:
             return cls(folder, lock)
         except BaseException:
@@ -217,6 +213,29 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def keep_commands(self) -> None:
+        """From now on, wait for the disk after whatever a controller is told has been done.
+
+        That is a journal entry, a closed hour and a `put`. All else is played again after a power
+        cut, and comes out the same.
+        """
+        self._keeps_commands = True
+        with self._translating_errors():
+            self._connection.execute("PRAGMA fullfsync = ON")  # macOS's fsync stops short of it
+        for folder in (self.folder, *self.folder.resolve().parents):
+            with suppress(OSError):  # not every folder can be opened, or synced
+                sync(folder)
+
+    @contextmanager
+    def _transaction(self, confirmed: bool) -> Iterator[sqlite3.Connection]:
+        with self._translating_errors():
+            if self._keeps_commands:
+                self._connection.execute(
+                    f"PRAGMA synchronous = {'FULL' if confirmed else 'NORMAL'}"
+                )
+            with self._connection as write:
+                yield write
+
     def save(
         self,
         state: State,
@@ -234,7 +253,7 @@ class Store:
             now = time.monotonic()
             self._seconds += now - self._timed if changes.seconds is None else changes.seconds
             self._timed, latest = now, latest | {"seconds": _packed(self._seconds, 0)}
-        with self._translating_errors(), self._connection as write:
+        with self._transaction(bool(changes.journal or changes.hours)) as write:
             write.executemany(_PUT, latest.items())
             write.executemany("INSERT INTO journal VALUES (NULL, ?, ?)", changes.journal)
             write.executemany("INSERT INTO hours VALUES (?, ?, ?, ?)", changes.hours)
@@ -246,7 +265,7 @@ class Store:
             return next((body for (body,) in query), None)
 
     def put(self, name: str, value: Any) -> None:
-        with self._translating_errors(), self._connection as write:
+        with self._transaction(confirmed=True) as write:
             write.execute(_PUT, (name, _packed(value)))
 
     def get(self, name: str, kind: type[T]) -> T | None:
@@ -286,24 +305,6 @@ class Store:
         return next(self._decoded(Entry, "journal WHERE id = ? AND id != ''", change_id), None)
 
 
-RESULT_FILES = (
-    *("summary.json", "hours.csv", "schedule.csv", "ticks.csv", "story.json", "report.html"),
-    *("compare.json", "compare.csv", "seeds.csv"),
-)
-
-
-def check_free(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder whose files a new run would replace."""
-    if folder.exists() and not folder.is_dir():
-        raise refuse(folder, option("out"), "this is a file; name a folder")
-    if not overwrite and any((folder / name).exists() for name in (STORE, *RESULT_FILES)):
-        cause = "it holds a run already; name another folder"
-        cause += f", go on with {call('resume', folder)}" * (folder / STORE).exists()
-        raise refuse(
-            folder, option("out"), f"{cause}, or replace it with {option('overwrite', True)}"
-        )
-
-
 def _check_exists(folder: Path) -> None:
     if not (folder / STORE).is_file():
         raise refuse(folder, "", f"there is no run here: {STORE} is missing")
@@ -316,31 +317,6 @@ def _lacks_log(path: Path) -> bool:
             return False  # first, as closing the file would drop a live connection's POSIX locks
     with path.open("rb") as file:
         return file.read(20)[18:] == b"\2\2"  # the header's two format versions
-
-
-def _has_writer(folder: Path) -> bool:
-    try:
-        with (folder / _LOCK).open() as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
-
-
-def _locked(folder: Path) -> IO[str]:
-    """Take the folder's write lock, which the kernel releases however its holder ends."""
-    lock = (folder / _LOCK).open("w")
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        lock.close()
-        cause = "another rvsim is writing to this folder; wait, or name another"
-        if not isinstance(error, BlockingIOError):
-            cause = (
-                f"this file system has no locks ({error.strerror}); use a folder on a local disk"
-            )
-        raise refuse(folder, "", cause) from None
-    return lock
 
 
 def _user_error(path: Path, error: Exception) -> RvsimError:

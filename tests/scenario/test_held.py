@@ -1,7 +1,5 @@
 """No method moves the upstream grid's voltage, or anything else that is held."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandapower as pp
 import pandapower.networks
@@ -14,7 +12,6 @@ from rvsim.inputs.scenario import study_from
 from rvsim.inputs.scenario.assemble import DAY_CURVE
 from rvsim.inputs.scenario.starter import starter
 from rvsim.methods.registry import METHODS
-from rvsim.runs.resuming import same_study
 from rvsim.scheduling.protocol import Plan
 from tests.studies import rows, run, small_study
 
@@ -138,12 +135,3 @@ def test_init_says_which_set_points_move():
 def test_init_leaves_out_set_points_with_equal_limits():
     assumed = " ".join(starter("pandapower:example_multivoltage").assumed)
     assert "may move 1 voltage set point within the bus limits: vm:35;" in assumed
-
-
-def test_a_run_from_before_the_infeed_was_held_is_still_of_its_scenario():
-    study = study_from({"grid": CIGRE})
-    grid = replace(study.system.grid, held_units=())
-    stored = replace(study, system=replace(study.system, grid=grid))
-    assert held_ids(stored) == [] and same_study(stored, study)
-    assert not same_study(stored, study_from({"grid": CIGRE, "controls": {"hold": ["vm:0"]}}))
-    assert not same_study(stored, study_from({"grid": CIGRE | {"vm_pu": [0.9, 1.05]}}))

@@ -148,7 +148,7 @@ def test_bad_input_is_refused_by_name(tmp_path, siting, options, cause):
 
 def test_not_even_overwrite_replaces_the_scenario_that_is_read(tmp_path):
     path = scenario(tmp_path).rename(tmp_path / "scenario.toml")
-    with pytest.raises(InputError, match="would replace the scenario"):
+    with pytest.raises(InputError, match="this file is an input"):
         Siting(path, SiteOptions(out=tmp_path, overwrite=True))
 
 

@@ -25,6 +25,7 @@ from rvsim.inputs.scenario.limits import check_band, check_limits, with_bus_limi
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.locked import unlocked, with_unlocked
 from rvsim.inputs.scenario.objective import with_objective
+from rvsim.inputs.scenario.origin import origin_of
 from rvsim.inputs.scenario.paths import inside, with_paths
 from rvsim.inputs.scenario.regulation import check_compensators, with_compensators, with_regulation
 from rvsim.inputs.scenario.tables import (
@@ -79,7 +80,7 @@ def assemble(
             faults.add(key, "this is no file name; give a path relative to the scenario file")
         return path
 
-    raw = with_paths(raw, folder, allowed)
+    raw, given_grid = with_paths(raw, folder, allowed), grid
     for unknown in [table for table in raw if table not in _TABLES]:
         hint = misplaced_key_hint(unknown) or nearest(unknown, _TABLES)
         faults.add(
@@ -127,6 +128,7 @@ def assemble(
         raw.get("siting"),
         (*system.grid.notices, *faults.notices),
         tick_minutes,
+        origin=origin_of(raw, folder, faults.file, given_grid),
     )
 
 

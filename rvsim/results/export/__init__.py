@@ -5,6 +5,7 @@ from pathlib import Path
 
 from rvsim.errors import option, refuse
 from rvsim.results.export.point import OperatingPoint, stored_point
+from rvsim.writing import drafting
 
 __all__ = ["OperatingPoint", "stored_point", "write_case"]
 
@@ -35,5 +36,6 @@ def write_case(point: OperatingPoint, path: Path, overwrite: bool = False) -> li
         case, notices = to_matpower(point)
         data = as_m(case, path.stem, notices) if path.suffix.lower() == ".m" else as_mat(case)
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(data)
+    with drafting(path) as draft:
+        draft.write_bytes(data)
     return notices

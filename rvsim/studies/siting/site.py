@@ -13,6 +13,7 @@ from rvsim.errors import Fault, InputError, choice_faults, option, range_faults,
 from rvsim.feedback import Progress, no_progress
 from rvsim.inputs.scenario import load_study, scenario_tables
 from rvsim.loop.runtime import Runtime, method_settings
+from rvsim.ownership import check_replaceable
 from rvsim.report import write_siting_report
 from rvsim.runs.run import new_folder
 from rvsim.runs.spec import MAX_SEED
@@ -52,7 +53,7 @@ class Siting:
         if options.investment is not None:
             self._table = self._table.model_copy(update={"investment": float(options.investment)})
         self.folder = options.out or new_folder(self.study.name, "site", options.method)
-        self._check_free(Path(scenario))
+        self._check_free()
         self.notices = list(self.study.notices)
         if self.study.siting is None:
             self.notices.append(
@@ -71,14 +72,12 @@ class Siting:
         )
         return [Fault(str(scenario), "method.elite-ga.step_mvar", cause)]
 
-    def _check_free(self, scenario: Path) -> None:
+    def _check_free(self) -> None:
         folder, again = self.folder, option("overwrite", True)
         if not next(place for place in (folder, *folder.parents) if place.exists()).is_dir():
             raise refuse(folder, option("out"), "this is a file, or inside one; name a folder")
         for path in (folder / name for name in (RESULT, WITH_BANKS, WITHOUT_BANKS, "report.html")):
-            if path.exists() and scenario.exists() and path.samefile(scenario):
-                cause = f"the result would replace the scenario {path.name}; name another folder"
-                raise refuse(folder, option("out"), cause)
+            check_replaceable(path, self.study.origin.files)
             if path.exists() and not self._options.overwrite:
                 cause = f"it holds {path.name} already; name another folder, or add {again}"
                 raise refuse(folder, option("out"), cause)

@@ -11,7 +11,8 @@ from rvsim.loop.records import RunSpec
 from rvsim.loop.runtime import LocalRuntime, Runtime
 from rvsim.runs.spec import make_spec
 from rvsim.scenario.study import Study
-from rvsim.store.store import STORE, Store
+from rvsim.store.folder import STORE
+from rvsim.store.store import Store
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import monitoring, requests
 from rvsim_services.server.clock import HOUR_TIMEOUTS_SECONDS, SPEEDS, TIMEOUTS_SECONDS, Pacing
@@ -45,7 +46,7 @@ class Runs:
     def add(self, name: str, store: Store, new: ServedState) -> ServedRun:
         """Serve a store and take ownership of it. `new` applies unless it was served before."""
         with ExitStack() as undo:
-            undo.enter_context(store)
+            undo.enter_context(store).keep_commands()
             if (served := store.get(SERVED, ServedState)) is None:
                 store.put(SERVED, new)
             ended = served is not None and served.ended

@@ -12,7 +12,7 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats
 from rvsim.loop.records import State
-from rvsim.store.store import RESULT_FILES
+from rvsim.store.folder import RESULT_FILES
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import changes, control, messages, requests
 from rvsim_services.server.jobs import Waiting

@@ -7,11 +7,13 @@ from pathlib import Path
 from rvsim.errors import refuse
 from rvsim.inputs.scenario import load_study
 from rvsim.loop.records import RunSpec
-from rvsim.runs.resuming import same_study
+from rvsim.runs.resuming import match
 from rvsim.runs.run import new_folder
 from rvsim.runs.spec import make_spec
 from rvsim.scenario.study import Study
-from rvsim.store.store import STORE, Store
+from rvsim.store.folder import STORE, check_free
+from rvsim.store.store import Store
+from rvsim_services.server import monitoring
 from rvsim_services.server.clock import Pacing
 from rvsim_services.server.run import SERVED, ServedState
 from rvsim_services.server.runs import reopened
@@ -37,9 +39,19 @@ def first_store(
         asked = (spec_for(study), pacing)
         stored = (store.spec, (store.get(SERVED, ServedState) or ServedState(pacing)).pacing)
         bare = scenario is None and asked == (make_spec(study, "serve", "fixed"), Pacing())
-        if not (bare or (asked == stored and same_study(store.study, study))):
-            cause = "it holds a run of another scenario or with other settings. Go on with that by"
-            more = f"`rvsim serve --out {out}`, name another folder, or replace it with --overwrite"
-            raise refuse(out, "--out", f"{cause} {more}")
+        found = match(store, study)
+        if not (bare or (asked == stored and found.study)):
+            what = "with other settings"
+            what = (
+                what if found.study else f"of another scenario (it differs in {found.differences})"
+            )
+            cause = f"it holds a run {what}. Go on with that by `rvsim serve --out {out}`"
+            raise refuse(
+                out, "--out", f"{cause}, name another folder, or replace it with --overwrite"
+            )
+        if found.notice:
+            with monitoring.json_logs():
+                monitoring.log("notice", text=found.notice)
+        check_free(out, True, study.origin.files)
         undo.pop_all()
     return store
