@@ -11,6 +11,7 @@ RUN pip install --no-cache-dir --constraint /src/constraints.txt /src/ \
 ENV HOME=/home/rvsim \
     RAY_USAGE_STATS_ENABLED=0 \
     RAY_AUTH_MODE=token \
+    RAY_task_oom_retries=2 \
     RAY_ENABLE_UV_RUN_RUNTIME_ENV=0 \
     OPENBLAS_NUM_THREADS=1 \
     OMP_NUM_THREADS=1

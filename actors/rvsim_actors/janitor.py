@@ -6,6 +6,7 @@ process ids until its input closes, then ends those processes and removes the fo
 
 import shutil
 import sys
+import time
 from contextlib import suppress
 
 import psutil
@@ -18,4 +19,9 @@ if __name__ == "__main__":
     for process in known:
         with suppress(psutil.NoSuchProcess):
             process.kill()
+    deadline = time.monotonic() + 5  # so that none of them outlives the command
+    for process in known:
+        with suppress(psutil.NoSuchProcess):
+            while process.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
+                time.sleep(0.005)
     shutil.rmtree(sys.argv[1], ignore_errors=True)

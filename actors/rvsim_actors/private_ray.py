@@ -43,6 +43,15 @@ def loopback_only() -> Iterator[None]:
         ray_constants.ENABLE_RAY_CLUSTER = before
 
 
+def end_head_by_sigkill() -> None:
+    """Make `ray.shutdown` skip SIGTERM, which our head's processes block, and the wait after it."""
+    from ray._private import worker
+
+    node: Any = worker._global_node
+    kill = node.kill_all_processes
+    node.kill_all_processes = lambda **how: kill(**how | {"allow_graceful": False, "wait": True})
+
+
 def has_local_node() -> bool:
     """Return whether a Ray node runs on this machine."""
     from ray._private.services import find_node_ids

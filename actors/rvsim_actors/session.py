@@ -34,6 +34,8 @@ _IMPATIENT = {
     "RAY_py_gcs_connect_timeout_s": "4",
     "RAY_gcs_rpc_server_connect_timeout_s": "2",
 }
+# By default Ray retries for ever a task that it kills for memory, whatever its `max_retries`.
+_FEW_RETRIES = {"RAY_task_oom_retries": "2"}
 _SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
 _OBJECT_STORE_BYTES = 512 * 2**20
 _MOST_DEFAULT_WORKERS = 8
@@ -54,6 +56,7 @@ def head_environment(home: Path) -> dict[str, str]:
         **_QUIET,
         **_ONE_THREAD,
         **_LOOPBACK,
+        **_FEW_RETRIES,
         "HOME": str(home),
         "PYTHONUSERBASE": site.getuserbase(),  # packages under the real home stay importable
         "RAY_task_events_report_interval_ms": "0",  # no dashboard reads them
@@ -138,17 +141,31 @@ def _connect(address: str | None, cpus: int) -> None:
             advice = "wait for the run that uses it" if _ours else "call ray.shutdown() first"
             raise refuse("", option("address"), f"{cause}, and Ray allows one at a time; {advice}")
         _disconnect()
-    handler = signal.getsignal(signal.SIGTERM)
-    with ExitStack() as cleanup:
+    with _sigterm_held_back(), ExitStack() as cleanup:
         if address is None:
             _start(cpus, cleanup)
         else:
             _join(address)
         _ours = _Connection(_identity(), None if address else cpus, cleanup.pop_all())
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, handler)  # Ray has put in its own
-    atexit.unregister(_disconnect)
-    atexit.register(_disconnect)  # after Ray's own handler, so that it runs before it
+        atexit.unregister(_disconnect)
+        atexit.register(_disconnect)  # after Ray's own handler, so that it runs before it
+
+
+@contextmanager
+def _sigterm_held_back() -> Iterator[None]:
+    """Block SIGTERM, for good in the processes that start meanwhile, and keep our handler for it.
+
+    systemd and `timeout` send it to Ray's processes too. If those ended first, each of our last
+    calls to them would wait a minute. Ray itself does the same for Ctrl-C.
+    """
+    handler = signal.getsignal(signal.SIGTERM)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)  # Ray has put in its own
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _disconnect() -> None:
@@ -167,8 +184,10 @@ def _import_ray() -> None:
 
 def _join(address: str) -> None:
     loopback = joining.reach(address).is_loopback
-    impatient = {name: os.environ.get(name, value) for name, value in _IMPATIENT.items()}
-    with _environment(_QUIET | impatient), ExitStack() as binding:
+    defaults = {
+        key: os.environ.get(key, value) for key, value in (_IMPATIENT | _FEW_RETRIES).items()
+    }
+    with _environment(_QUIET | defaults), ExitStack() as binding:
         _import_ray()
         if loopback:
             binding.enter_context(_environment(_LOOPBACK))
@@ -197,6 +216,7 @@ def _start(cpus: int, cleanup: ExitStack) -> None:
             log_to_driver=False,
             _temp_dir=str(folder),
         )
+    private_ray.end_head_by_sigkill()
     _hand_over(janitor, folder)
 
 
@@ -222,10 +242,6 @@ def _hand_over(janitor: "subprocess.Popen[str]", folder: Path) -> None:
 def _stop(janitor: "subprocess.Popen[str]", folder: Path) -> None:
     """End the private head, if the caller has not, and let the janitor clean up after it."""
     _hand_over(janitor, folder)
-    # The autoscaler has nothing to save, yet Ray waits a second for it before killing it.
-    for autoscaler in _head_processes(folder, "ray/autoscaler/"):
-        with suppress(psutil.Error):
-            autoscaler.kill()
     if _head_processes(folder, "gcs_server"):
         sys.modules["ray"].shutdown()
     janitor.communicate()

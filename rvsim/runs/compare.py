@@ -99,7 +99,7 @@ def stored_study(folder: Path) -> Study | None:
 
 def _begun(folder: Path, runs: Sequence[ComparedRun]) -> dict[str, Study]:
     """Return the studies of the runs that a stopped comparison has begun. Refuse any other run."""
-    studies, notices = {}, []
+    studies, notices = {}, list[str]()
     again = f"name another folder, or replace it with {option('overwrite', True)}"
     for run in (run for run in runs if (folder / run.name / STORE).exists()):
         with Store.read(folder / run.name) as store:

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pytest
+import threadpoolctl  # noqa: F401  (it sets a variable of its own on import)
 
 from rvsim import api
 from rvsim_actors import private_ray

@@ -6,14 +6,15 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 
-from rvsim.store.store import STORE, Store
 from rvsim_actors.session import head_environment
-from tests.commands import RVSIM, rvsim, still_running
+from tests.commands import rvsim, still_running
 from tests.studies import SMALL_TOML, rows, run, small_study
 
 DAYS = 5
@@ -26,21 +27,25 @@ def undisturbed(tmp_path_factory):
     return rows(folder / "schedule.csv")
 
 
-def started(tmp_path, *words):
+def started(tmp_path, hours, *words):
+    """Start a command, and return once a run of it has stored `hours`. There it stands still."""
     (tmp_path / "s.toml").write_text(SMALL_TOML)
-    return subprocess.Popen(
-        [RVSIM, *words], cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
-    )
+    command = [sys.executable, str(Path(__file__).with_name("holding.py")), str(hours), *words]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    process = subprocess.Popen(command, cwd=tmp_path, text=True, start_new_session=True, **pipes)
+    assert process.stdout.readline() == "held\n", process.stderr.read()
+    return process
 
 
-def wait_for_hours(process, folder, count):
-    while True:
-        assert process.poll() is None, process.stderr.read()
-        if (folder / STORE).exists():
-            with Store.read(folder) as store:
-                if count == 0 or store.hour(count - 1):
-                    return
-        time.sleep(0.01)
+def stopped(process, number):
+    """Signal the whole group, as a terminal or systemd does, and return the standard error."""
+    family = psutil.Process(process.pid).children(recursive=True)
+    os.killpg(process.pid, number)
+    process.wait(120)
+    stderr = process.communicate()[1]
+    assert process.returncode == 1 and "Traceback" not in stderr, stderr
+    assert still_running(family, 0) == []
+    return stderr
 
 
 def test_a_head_gets_a_home_that_stops_its_cloud_lookup(tmp_path):
@@ -50,27 +55,25 @@ def test_a_head_gets_a_home_that_stops_its_cloud_lookup(tmp_path):
     assert environment["RAY_USAGE_STATS_ENABLED"] == "0"
 
 
-def test_ray_stays_on_loopback_and_ctrl_c_keeps_the_hours_and_leaves_no_process(
+def test_ray_stays_on_loopback_and_sigterm_keeps_the_hours_and_leaves_no_process(
     tmp_path, undisturbed
 ):
-    process = started(tmp_path, "replay", "s.toml", "--days", str(DAYS), "--out", "run")
-    wait_for_hours(process, tmp_path / "run", 3)
+    process = started(tmp_path, 3, "replay", "s.toml", "--days", str(DAYS), "--out", "run")
     family = psutil.Process(process.pid).children(recursive=True)
     head = next(child for child in family if child.name() == "gcs_server")
     assert os.path.exists(os.path.join(head.environ()["HOME"], "ray_bootstrap_config.yaml"))
     assert head.environ()["RAY_AUTH_MODE"] == "token"
+    assert head.environ()["RAY_task_oom_retries"] == "2"
     pids = {child.pid for child in family} | {process.pid}
     sockets = [s for s in psutil.net_connections() if s.pid in pids]
     hosts = {end.ip for s in sockets for end in (s.laddr, s.raddr) if end}
     assert hosts
     assert hosts <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
-    os.killpg(process.pid, signal.SIGINT)  # as a terminal sends it
-    stderr = process.communicate(timeout=120)[1]
-    assert process.returncode == 1
-    assert "rvsim resume" in stderr
-    assert "Traceback" not in stderr
-    assert still_running(family, 0) == []
+    for child in family:  # systemd reaches those in other groups too
+        with suppress(psutil.NoSuchProcess):
+            child.terminate()
+    assert "rvsim resume" in stopped(process, signal.SIGTERM)
     kept = rows(tmp_path / "run/schedule.csv")
     assert len(rows(tmp_path / "run/hours.csv")) >= 3
     assert kept == undisturbed[: len(kept)]
@@ -79,15 +82,15 @@ def test_ray_stays_on_loopback_and_ctrl_c_keeps_the_hours_and_leaves_no_process(
 def test_a_run_killed_at_random_moments_resumes_to_the_same_schedule(tmp_path, undisturbed):
     rng = np.random.default_rng(2)
     words = ["replay", "s.toml", "--days", str(DAYS), "--out", "run", "--runtime", "local"]
-    for hours, runtime in ((0, "local"), (4, "local"), (9, "ray"), (15, "local")):
-        process = started(tmp_path, *words[:-1], runtime)
-        wait_for_hours(process, tmp_path / "run", hours)
-        time.sleep(0.08 * rng.random())
+    for hours, runtime in ((1, "local"), (4, "local"), (9, "ray"), (15, "local")):
+        process = started(tmp_path, hours, *words[:-1], runtime)
         family = psutil.Process(process.pid).children(recursive=True)
+        print("two more hours", file=process.stdin, flush=True)
+        time.sleep(0.02 * rng.random())
         process.kill()
         assert process.wait() == -signal.SIGKILL
         assert still_running(family, 20) == []
-        process.stderr.close()
+        process.communicate()
         words = ["resume", "run", "--runtime", runtime]
     rvsim("resume", "run", "--runtime", "local", cwd=tmp_path)
     assert rows(tmp_path / "run/schedule.csv") == undisturbed
@@ -96,16 +99,9 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same_schedule(tmp_path, u
 def test_runs_played_side_by_side_and_stopped_end_as_those_played_in_turn(tmp_path):
     words = ["compare", "s.toml", "--methods=three-stage,fixed", "--variant=paper", "--seeds=2"]
     words += ["--days=20", "--no-stability"]  # several segments each
-    process = started(tmp_path, *words, "--workers=2", "--out=ray")
-    for seed in (0, 1):
-        wait_for_hours(process, tmp_path / f"ray/three-stage-seed{seed}", 1)
-    family = psutil.Process(process.pid).children(recursive=True)
-    os.killpg(process.pid, signal.SIGINT)
-    stderr = process.communicate(timeout=120)[1]
-    assert process.returncode == 1
-    assert "run it again with --out ray" in stderr and "Traceback" not in stderr
-    assert still_running(family, 0) == []
-    assert rows(tmp_path / "ray/three-stage-seed1/hours.csv")
+    process = started(tmp_path, 1, *words, "--workers=2", "--out=ray")
+    assert "run it again with --out ray" in stopped(process, signal.SIGINT)
+    assert sum(len(rows(tmp_path / f"ray/three-stage-seed{seed}/hours.csv")) for seed in (0, 1))
 
     rvsim(*words, "--workers=1", "--out=ray", cwd=tmp_path)
     rvsim(*words, "--runtime=local", "--out=local", cwd=tmp_path)

@@ -49,11 +49,17 @@ def _app() -> typer.Typer:
     return app
 
 
+def _stop_once(number: int, _frame: object) -> None:
+    """End as on Ctrl-C. `timeout` sends SIGTERM twice, and the second must not cut that short."""
+    signal.signal(number, lambda *_: None)
+    raise KeyboardInterrupt
+
+
 def main() -> None:
     # The matrices are small and sparse: BLAS threads only get in the workers' way.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
-    for stop in (signal.SIGINT, signal.SIGTERM):  # both end a run tidily, in the background too
-        signal.signal(stop, signal.default_int_handler)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # in the background too
+    signal.signal(signal.SIGTERM, _stop_once)
     warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
     try:
         _app()()
