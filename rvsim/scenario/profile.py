@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rvsim.arrays import Floats, Ints
+from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.injections import Injections, scaled
 from rvsim.grid.model import Grid
 
@@ -26,6 +27,7 @@ class Profile:
     repeats: bool = False
     # (hours, parts, series): the source's finer values, with `actual` as their mean. NaN: unknown.
     within_hour: Floats | None = None
+    timezone: str | None = None  # the local clock's, if the scenario or the load file names it
 
     @cached_property
     def ceilings(self) -> Floats:
@@ -51,6 +53,22 @@ class Profile:
     def day(self, hour: int) -> str:
         """Return the hour's calendar day, which may have 23 or 25 hours."""
         return self.time(hour)[:10]
+
+    def is_summer_time(self, hour: int) -> bool:
+        """Return whether the local clock is put forward in this hour."""
+        if self.timezone is None:
+            return bool(self._clock_is_forward[hour % len(self.times)])
+        zone, time = ZoneInfo(self.timezone), datetime.fromisoformat(self.time(hour))
+        # Not `dst()`: Ireland's rules make winter the exception.
+        seasons = [datetime(time.year, month, 1, tzinfo=zone) for month in (1, 7)]
+        now, *offsets = (one.utcoffset() or timedelta() for one in (time, *seasons))
+        return now > min(offsets)
+
+    @cached_property
+    def _clock_is_forward(self) -> Bools:
+        walls = np.array([time[:19] for time in self.times], "M8[s]").astype(np.int64)
+        offsets = walls - 3600 * np.arange(len(walls))
+        return offsets > offsets.min()
 
     def actual_rows(self, first: int, count: int) -> Floats:
         return self.actual[np.arange(first, first + count) % len(self.times)]

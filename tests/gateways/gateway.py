@@ -5,6 +5,7 @@ import signal
 import socket
 import struct
 import subprocess
+import sys
 from collections import namedtuple
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
@@ -15,7 +16,10 @@ from tests.commands import RVSIM
 
 
 class Gateway:
-    def __init__(self, protocol, server, run_id, folder, *words, points=None, env=None):
+    def __init__(self, protocol, server, run_id, folder, *words, points=None, env=None, setup=""):
+        """`setup` is Python that runs in the gateway first, such as to shorten a time-out."""
+        start = f"{setup}\nfrom rvsim_services.cli import main\nmain()"
+        program = [sys.executable, "-c", start] if setup else [RVSIM]
         self.log, self.map, self._clients = folder / "gateway.txt", folder / "points.csv", []
         if points is not None:
             self.map.write_text(points)
@@ -23,7 +27,7 @@ class Gateway:
         common = ["--server", server, "--run", run_id, "--points", self.map, *listen]
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                [RVSIM, "gateway", protocol, *map(str, [*common, *words])],
+                [*program, "gateway", protocol, *map(str, [*common, *words])],
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
@@ -34,6 +38,7 @@ class Gateway:
         assert self.port, self.log.read_text()
         with self.map.open(encoding="utf-8-sig") as file:
             self.rows = {row["id"]: row for row in csv.DictReader(file)}
+        self.status = 0  # the one that it must exit with
         self.address = {name: int(row["address"]) for name, row in self.rows.items()}
 
     def __enter__(self):
@@ -49,12 +54,21 @@ class Gateway:
             for client in self._clients:
                 client.close()
         text = self.log.read_text()
-        assert (error or status == 0) and "Traceback" not in text, text[-5000:]
+        assert (error or status == self.status) and "Traceback" not in text, text[-5000:]
 
     def connect(self):
         self._clients.append(socket.create_connection(("127.0.0.1", self.port), timeout=60))
         self._clients[-1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return self._clients[-1]
+
+
+@contextmanager
+def stalled(process):
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
 
 
 def listening_hosts(pid):
@@ -84,6 +98,9 @@ class Modbus:
 
     def ask(self, pdu):
         self.socket.sendall(self.frame(pdu))
+        return self.answer(pdu)
+
+    def answer(self, pdu):
         transaction, _, length, unit = struct.unpack(">HHHB", exactly(self.socket, 7))
         answer = exactly(self.socket, length - 1)
         assert (transaction, unit, answer[0] & 0x7F) == (7, self.unit, pdu[0] & 0x7F)
@@ -108,7 +125,9 @@ class Modbus:
         assert self.ask(b"\x05" + request) == request
 
 
-Object = namedtuple("Object", "type cause negative address value quality time")
+Object = namedtuple(
+    "Object", "type cause negative address value quality time summer", defaults=[False]
+)
 HIGHER, LOWER, SELECT = 2, 1, 0x80
 _FORMS = {1: "B", 5: "BB", 11: "hB", 13: "fB", 30: "B", 32: "BB", 35: "hB", 36: "fB"}
 
@@ -152,14 +171,15 @@ class Master:
         form = struct.Struct("<3s" + _FORMS[kind] + "HBBBBB" * (kind >= 30))
         assert len(frame) == 10 + count * form.size
         for address, *fields in form.iter_unpack(frame[10:]):
-            time = None
+            time, summer = None, False
             if kind >= 30:
                 *fields, milliseconds, minute, hour, day, month, year = fields
+                hour, summer = hour & 31, bool(hour & 0x80)
                 time = datetime(2000 + year, month, day & 31, hour, minute, milliseconds // 1000)
             value, quality = fields if len(fields) == 2 else (fields[0] & 1, fields[0] & 0xF0)
             value = (value ^ 64) - 64 if kind in (5, 32) else value
             address = int.from_bytes(address, "little")
-            self.latest[address] = Object(kind, cause, False, address, value, quality, time)
+            self.latest[address] = Object(kind, cause, False, address, value, quality, time, summer)
             self.seen.append(self.latest[address])
         return None
 

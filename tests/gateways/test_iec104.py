@@ -2,13 +2,15 @@
 
 import random
 import struct
-from datetime import datetime
+import time
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from rvsim_api import pb
 from tests.gateways.gateway import HIGHER, LOWER, SELECT, Gateway, Master, listening_hosts
-from tests.service.serving import to, until, value, values
+from tests.service.serving import scenario, to, until, value, values
 
 INVALID, BLOCKED = 0x80, 0x10
 
@@ -134,3 +136,103 @@ def test_an_edited_map_with_selection_required(server, tmp_path):
         assert [seen.value for seen in master.seen if seen.address == 3] == pytest.approx([1.03])
         assert (master["vm:2"].type, master["vm:2"].value) == (35, 1025)
         assert (master["loss"].value, master["loss"].quality) == (32767, 1)
+
+
+def test_advancing_needs_a_selection_if_one_is_required(server, tmp_path):
+    run = server.new()
+    with Gateway("iec104", server.address, run.run_id, tmp_path, "--require-select") as gateway:
+        master, other = Master(gateway), Master(gateway)
+
+        def pulse(who, select=0):
+            return who.command(45, "gateway:advance", bytes([1 | select]))
+
+        assert not pulse(master) and not master.set("gateway:step", 1)
+        master.interrogate()
+        assert master["gateway:refusal"].value == pb.REFUSAL_REASON_NOT_SELECTED
+        assert pulse(master, SELECT) and not pulse(other) and not pulse(other, SELECT)
+        assert not other.set("gateway:step", 1, SELECT) and run.run().step == 0
+        assert pulse(master) and not pulse(master)
+        assert master.set("gateway:advance", 1, SELECT) and not master.set("gateway:advance", 2)
+        assert pulse(master, SELECT)
+        master.send(45, "gateway:advance", b"\x81", cause=8)
+        assert master.answer()[:3] == (45, 9, False) and not pulse(master)
+        assert not master.set("gateway:step", 0, SELECT) and run.run().step == 1
+        assert other.set("gateway:step", 2, SELECT) and other.set("gateway:step", 2)
+        assert run.run().step == 2
+
+
+def test_a_selection_that_has_timed_out_is_as_none(server, tmp_path):
+    run = server.new()
+    setup = "from rvsim_services.gateways import control; control.SELECT_SECONDS = 0.01"
+    with Gateway("iec104", server.address, run.run_id, tmp_path, setup=setup) as gateway:
+        master = Master(gateway)
+        for point, selected, sent in (("vm:2", 1.02, 1.03), ("gateway:advance", 1, 2)):
+            assert master.set(point, selected, SELECT)
+            time.sleep(0.05)  # any longer will do
+            assert master.set(point, sent)
+        assert (value(run, "vm:2"), run.run().step) == (pytest.approx(1.03), 2)
+
+
+def test_a_master_whose_advance_waits_is_still_answered(ticking):
+    run, gateway = ticking
+    master = Master(gateway)
+    run.register()
+    master.send(45, "gateway:advance", b"\1")
+    master.send(47, "tap:4-7", bytes([HIGHER]))
+    master.interrogate()
+    assert master["gateway:minute"].value == 0 and value(run, "tap:4-7") == 1
+    run.advance(15)
+    answers = [master.answer()[:3] for _ in range(4)]
+    assert sorted(answers) == [(kind, cause, False) for kind in (45, 47) for cause in (7, 10)]
+    assert master["tap:4-7"].time == datetime(2024, 1, 1, 0, 15)
+
+
+def test_double_commands_and_normalised_set_points(server, tmp_path):
+    run = server.new()
+    points = "id,address,scale\ntap:4-7,1\nvm:2,2\nvm:3,3,0.5\ntap:5-6,4,0.5\nshunt:9,5\n"
+    points += "position:shunt:14,6\ngateway:advance,7\n"
+    with Gateway("iec104", server.address, run.run_id, tmp_path, points=points) as gateway:
+        master, tag = Master(gateway), bytes([0, 0, 0, 0, 1, 1, 24])
+        assert master.command(46, "tap:4-7", b"\x82") and value(run, "tap:4-7") == 1
+        assert master.command(46, "tap:4-7", b"\2") and value(run, "tap:4-7") == 1.025
+        assert master.command(59, "tap:4-7", b"\1" + tag) and value(run, "tap:4-7") == 1
+        assert not any(master.command(46, "tap:4-7", state) for state in (b"\0", b"\3"))
+        assert not master.command(46, "gateway:advance", b"\1")
+        assert master.command(46, "gateway:advance", b"\2") and run.run().step == 1
+        for point, number, expected in (
+            ("vm:2", -32768, 0.94),
+            ("vm:2", 16384, 1.06),
+            ("vm:2", 32767, 1.1),
+            ("vm:3", 16896, 1.03125),
+            ("vm:3", 18023, 1.1),
+            ("tap:5-6", 17203, 1.05),
+            ("shunt:9", 100, 10),
+            ("position:shunt:14", 16384, 3),
+        ):
+            assert master.command(48, point, struct.pack("<hB", number, 0))
+            assert value(run, point) == pytest.approx(expected)
+        assert master.command(61, "vm:2", bytes(3) + tag)
+        assert value(run, "vm:2") == pytest.approx(1.02)
+        for point in ("tap:5-6", "gateway:advance"):  # between two steps; no limits
+            assert not master.command(48, point, struct.pack("<hB", 17000, 0))
+
+
+@pytest.mark.parametrize(
+    ("zone", "month", "day", "form"),
+    [
+        ("Europe/Paris", 10, 27, "%Y-%m-%dT%H:%M%z"),
+        ("Europe/Paris", 3, 31, "%Y-%m-%d %H:%M"),
+    ],
+)
+def test_time_tags_mark_summer_time(server, tmp_path, zone, month, day, form):
+    first = datetime(2024, month, day, tzinfo=ZoneInfo(zone)).astimezone(UTC)
+    hours = [(first + timedelta(hours=k)).astimezone(ZoneInfo(zone)) for k in range(48)]
+    load = "time,load_mw\n" + "".join(f"{t:{form}},{90 + k % 9}\n" for k, t in enumerate(hours))
+    source = 'file = "load.csv"' + f'\ntimezone = "{zone}"' * (month not in (3, 10))
+    run = server.new(scenario([1]).replace("factors = [1]", source), {"load.csv": load.encode()})
+    with Gateway("iec104", server.address, run.run_id, tmp_path) as gateway:
+        master = Master(gateway)
+        for hour in hours[1:5]:
+            assert master.set("gateway:advance", 1)
+            assert master["loss"].time == hour.replace(tzinfo=None)
+            assert master["loss"].summer == bool(hour.dst())

@@ -2,13 +2,15 @@
 
 import math
 import random
+import socket
 import struct
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import pytest
+from pymodbus.client import ModbusTcpClient
 
 from rvsim_api import pb
-from tests.gateways.gateway import Gateway, Modbus, ModbusError, listening_hosts
+from tests.gateways.gateway import Gateway, Modbus, ModbusError, listening_hosts, stalled
 from tests.service.serving import PER_DAY, to, until, value, values
 
 PROTOCOL = "modbus"
@@ -145,3 +147,58 @@ def test_an_edited_map_and_a_lease_in_real_time(server, tmp_path):
             client.press("gateway:advance")
         assert client.read(22, ">h") == (103,)
     until(lambda: run.operate(to("vm:2", 1.0)).accepted)
+
+
+class Impatient(ModbusTcpClient):
+    """pymodbus's client, which times out twice. Once the third frame is sent, it ends the stall."""
+
+    def __init__(self, gateway, release):
+        super().__init__("127.0.0.1", port=gateway.port, timeout=0.01)
+        self.sent, self._release, self._gateway = [], release, gateway
+
+    def send(self, request, addr=None):
+        size = super().send(request, addr)
+        self.sent.append(request)
+        if len(self.sent) == 3:
+            self.comm_params.timeout_connect = self.transaction.comm_params.timeout_connect = 60
+            until(lambda: self._gateway.log.read_text().count(self.name()) >= 4)
+            self._release()
+        return size
+
+    def name(self):
+        return f'"127.0.0.1:{self.socket.getsockname()[1]}"'  # twice in each "write repeated"
+
+
+def test_a_write_that_is_sent_again_during_a_stall_is_carried_out_once(server, ticking):
+    run, gateway = ticking
+    start, address = value(run, "position:tap:4-7"), gateway.address
+    with ExitStack() as stall, Impatient(gateway, stall.close) as client:
+        stall.enter_context(stalled(server.process))
+        assert client.write_coil(address["tap:4-7"] + 1, True).retries == 2
+        assert len(set(client.sent)) == 1
+        assert not client.read_input_registers(address["loss"], count=2).isError()
+        assert value(run, "position:tap:4-7") == start - 1
+        assert not client.write_coil(address["tap:4-7"] + 1, True).isError()
+        assert value(run, "position:tap:4-7") == start - 2
+    run.pause()
+    with Impatient(gateway, run.resume) as client:
+        assert not client.write_registers(address["gateway:advance"], [0x3F80, 0]).isError()
+        assert client.read_input_registers(address["gateway:minute"], count=2).registers[0]
+    assert (run.run().step, run.run().minute) == (0, 15)
+
+
+def test_a_write_is_one_across_a_new_connection_but_two_from_two_clients(ticking):
+    run, gateway = ticking
+    press = struct.pack(">BHH", 5, gateway.address["gateway:advance"], 0xFF00)
+    first, again, other = (Modbus(gateway) for _ in range(3))
+    run.pause()
+    for client in (first, other):
+        client.socket.sendall(client.frame(press))
+    until(lambda: run.run().controllers)
+    first.socket.shutdown(socket.SHUT_WR)
+    assert again.value("gateway:minute") == again.value("gateway:step") == 0
+    again.socket.sendall(again.frame(press))
+    until(lambda: "write repeated" in gateway.log.read_text())
+    run.resume()
+    assert [client.answer(press) for client in (first, again, other)] == [press[1:]] * 3
+    assert run.run().minute == 30

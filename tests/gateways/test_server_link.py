@@ -2,11 +2,13 @@
 
 import math
 import os
+import resource
 import socket
 import struct
 import threading
 from contextlib import suppress
 
+import psutil
 import pytest
 import trustme
 
@@ -14,7 +16,7 @@ from rvsim.errors import InputError
 from rvsim_services.cli.gateway import checked_endpoint
 from tests.commands import rvsim
 from tests.gateways.gateway import Gateway, Modbus, ModbusError
-from tests.service.serving import Server, until, value
+from tests.service.serving import Server, until, up, value
 
 
 class Relay:
@@ -32,7 +34,11 @@ class Relay:
                 if self.target is None:
                     near.close()
                     continue
-                far = socket.create_connection(("127.0.0.1", int(self.target.rpartition(":")[2])))
+                try:
+                    far = socket.create_connection(("127.0.0.1", int(self.target.split(":")[1])))
+                except ConnectionError:
+                    near.close()
+                    continue
                 self._sockets += [near, far]
                 for pair in ((near, far, True), (far, near, False)):
                     threading.Thread(target=self._carry, args=pair, daemon=True).start()
@@ -70,12 +76,21 @@ def test_a_command_whose_answer_is_lost_is_applied_once(server, tmp_path):
         threading.Thread(target=cut).start()
         client.press("tap:4-7")
 
-    with Gateway("modbus", relay.address, run.run_id, tmp_path) as gateway:
+    # Patient for as long as the first answer takes. For the second, 0.1 s will do.
+    setup = """
+from rvsim_services.gateways.link import Link
+call = Link.call
+async def patient_once(link, *words):
+    link.patience_seconds, Link.patient = 100 if Link.patient else 0.1, False
+    return await call(link, *words)
+Link.call, Link.patient = patient_once, True"""
+    with Gateway("modbus", relay.address, run.run_id, tmp_path, setup=setup) as gateway:
         client = Modbus(gateway)
         press_and_lose_the_answer(1, then=server.address)
         with pytest.raises(ModbusError, match="11"):
             press_and_lose_the_answer(2, then=None)
-        assert math.isnan(client.value("loss")) and client.value("gateway:online") == 0
+        until(lambda: client.value("gateway:online") == 0)
+        assert math.isnan(client.value("loss"))
         assert client.read(int(gateway.rows["loss"]["quality_address"]), ">H") == (2,)
         with pytest.raises(ModbusError, match="11"):
             client.press("tap:5-6")
@@ -127,3 +142,43 @@ def test_only_the_insecure_flag_allows_more_than_loopback(address):
         checked_endpoint(address, "--listen", insecure=False)
     assert str(checked_endpoint(address, "--listen", insecure=True)) == address
     assert str(checked_endpoint("2404", "--listen", insecure=False)) == "127.0.0.1:2404"
+
+
+def test_a_full_disk_a_fresh_run_and_a_refused_token_are_each_told_apart(server, tmp_path):
+    (tmp_path / "tokens").write_text("operate 0123456789abcdef\n")
+    relay, run = Relay(server.address), server.client(run_id="run-1")
+    run.step(), run.operate(up("shunt:9"))
+    with (
+        Server(tmp_path, "s.toml") as fresh,
+        Gateway("modbus", relay.address, "", tmp_path, "--lease", "vm:*") as gateway,
+    ):
+        client, run = Modbus(gateway), fresh.client()
+        client.write("vm:2", 1.03)
+        relay.cut(fresh.address)
+        until(lambda: "fresh run" in gateway.log.read_text())
+        assert (client.value("gateway:step"), client.value("shunt:9")) == (0, 0)
+        until(lambda: [one for one in run.run().controllers if "vm:2" in one.leased])
+        client.write("gateway:step", 0)
+
+        process = psutil.Process(fresh.process.pid)
+        usual, size = process.rlimit(resource.RLIMIT_FSIZE), (fresh.out / "run.sqlite-wal").stat()
+        process.rlimit(resource.RLIMIT_FSIZE, (size.st_size, usual[1]))
+        for count, point in enumerate(("tap:4-7", "gateway:advance"), 1):
+            with pytest.raises(ModbusError, match=r"^4$"):
+                client.press(point)
+            assert (client.value("gateway:refusal"), client.value("gateway:online")) == (104, 1)
+            assert gateway.log.read_text().count("disk is full") >= count
+        process.rlimit(resource.RLIMIT_FSIZE, usual)
+        run.resume()
+        until(lambda: client.value("gateway:step") == 1)
+        client.press("gateway:advance")  # the one that failed, again
+        assert (run.run().step, value(run, "tap:4-7")) == (1, 1)
+
+        fresh.kill()
+        with Server(tmp_path, "--tokens", "tokens") as guarded:
+            relay.cut(guarded.address)
+            until(lambda: "needs a token" in gateway.log.read_text())
+            with pytest.raises(ModbusError, match=r"^4$"):
+                client.press("tap:4-7")
+            assert client.value("gateway:online") == 0
+    relay.close()

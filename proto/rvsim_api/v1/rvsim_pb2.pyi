@@ -403,18 +403,20 @@ class Measurement(_message.Message):
     def __init__(self, id: _Optional[str] = ..., value: _Optional[float] = ..., quality: _Optional[_Union[Quality, str]] = ...) -> None: ...
 
 class Frame(_message.Message):
-    __slots__ = ("revision", "step", "time", "minute", "measurements")
+    __slots__ = ("revision", "step", "time", "minute", "measurements", "summer_time")
     REVISION_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     TIME_FIELD_NUMBER: _ClassVar[int]
     MINUTE_FIELD_NUMBER: _ClassVar[int]
     MEASUREMENTS_FIELD_NUMBER: _ClassVar[int]
+    SUMMER_TIME_FIELD_NUMBER: _ClassVar[int]
     revision: int
     step: int
     time: str
     minute: float
     measurements: _containers.RepeatedCompositeFieldContainer[Measurement]
-    def __init__(self, revision: _Optional[int] = ..., step: _Optional[int] = ..., time: _Optional[str] = ..., minute: _Optional[float] = ..., measurements: _Optional[_Iterable[_Union[Measurement, _Mapping]]] = ...) -> None: ...
+    summer_time: bool
+    def __init__(self, revision: _Optional[int] = ..., step: _Optional[int] = ..., time: _Optional[str] = ..., minute: _Optional[float] = ..., measurements: _Optional[_Iterable[_Union[Measurement, _Mapping]]] = ..., summer_time: _Optional[bool] = ...) -> None: ...
 
 class ListPointsRequest(_message.Message):
     __slots__ = ("run_id", "points", "controller")

@@ -21,7 +21,9 @@ class TypeId(IntEnum):
     M_ME_NB_1 = 11  # scaled value
     M_ME_NC_1 = 13  # short floating point
     C_SC_NA_1 = 45  # single command
+    C_DC_NA_1 = 46  # double command
     C_RC_NA_1 = 47  # regulating step command
+    C_SE_NA_1 = 48  # set point, normalised
     C_SE_NB_1 = 49  # set point, scaled
     C_SE_NC_1 = 50  # set point, short floating point
     C_IC_NA_1 = 100  # interrogation
@@ -53,8 +55,11 @@ _MOST_BYTES = 249
 _MOST_UNPACKED = 500  # points
 _NEGATIVE, _TEST = 0x40, 0x80
 _WITH_TIME = {1: 30, 5: 32, 11: 35, 13: 36}
-_COMMAND_WITH_TIME = {58: 45, 60: 47, 62: 49, 63: 50}
-_ELEMENT_BYTES = {45: 1, 47: 1, 49: 3, 50: 5, 100: 1, 101: 1, 102: 0, 103: 7, 104: 2, 107: 9}
+_COMMAND_WITH_TIME = {58: 45, 59: 46, 60: 47, 61: 48, 62: 49, 63: 50}
+_ELEMENT_BYTES = {
+    45: 1, 46: 1, 47: 1, 48: 3, 49: 3, 50: 5, 100: 1, 101: 1, 102: 0, 103: 7, 104: 2, 107: 9,
+}  # fmt: skip
+_SUMMER_TIME = 0x80
 _OVERFLOW = 0x01
 _QUALITY_BITS: dict[int, int] = {
     pb.QUALITY_GOOD: 0,
@@ -100,13 +105,12 @@ class MasterMessage:
         return header + self.data[_HEADER.size :]
 
 
-def time_tag(time: datetime) -> bytes:
+def time_tag(time: datetime, summer_time: bool) -> bytes:
     """Return a CP56Time2a."""
     milliseconds = 1000 * time.second + time.microsecond // 1000
+    hour = time.hour | _SUMMER_TIME * summer_time
     day = time.day | time.isoweekday() << 5
-    return struct.pack(
-        "<HBBBBB", milliseconds, time.minute, time.hour, day, time.month, time.year % 100
-    )
+    return struct.pack("<HBBBBB", milliseconds, time.minute, hour, day, time.month, time.year % 100)
 
 
 def monitored_type(row: MappedPoint) -> TypeId:

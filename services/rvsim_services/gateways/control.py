@@ -6,51 +6,19 @@ import math
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, Literal
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
 
 from rvsim_api import pb
+from rvsim_services.gateways.action import Action, control_of
 from rvsim_services.gateways.errors import BadInput, Reason, Refused, log
-from rvsim_services.gateways.link import ONE_POINT, Link
-from rvsim_services.gateways.point_map import ADVANCE, REFUSAL, STEP, MappedPoint
+from rvsim_services.gateways.link import ONE_POINT, Link, Samples
+from rvsim_services.gateways.point_map import ADVANCE, ONLINE, REFUSAL, STEP, MappedPoint
 
 SELECT_SECONDS = 10
 _LEASE_SECONDS = 60
 _OUT_OF_RANGE = pb.REFUSAL_REASON_OUT_OF_RANGE
-
-
-@dataclass(frozen=True)
-class Action:
-    """Set a point to a value, move its device to a position, or move it by a number of steps."""
-
-    row: MappedPoint
-    kind: Literal["value", "position", "steps"]
-    amount: float
-
-    @property
-    def control(self) -> str:
-        return (self.row.device or self.row.point).id
-
-    def whole_amount(self) -> int:
-        if not (abs(self.amount) < 2**31 and abs(self.amount - round(self.amount)) < 1e-4):
-            raise Refused(_OUT_OF_RANGE, f"{self.row.id} takes a whole number, not {self.amount:g}")
-        return round(self.amount)
-
-    def command(self) -> pb.Command:
-        point, control = self.row.point, self.control
-        if self.kind != "value" and self.row.device is None:
-            raise Refused(_OUT_OF_RANGE, f"{control} has no steps")
-        if self.kind == "steps":
-            up, down = max(self.whole_amount(), 0), max(-self.whole_amount(), 0)
-            return pb.Command(control=control, raise_steps=up or None, lower_steps=down or None)
-        if self.kind == "position" or not point.control:
-            return pb.Command(control=control, set_position=self.whole_amount())
-        if math.isnan(self.amount) and point.kind in (pb.POINT_KIND_P, pb.POINT_KIND_Q):
-            return pb.Command(control=control, follow_schedule=True)
-        if not math.isfinite(self.amount):
-            raise Refused(_OUT_OF_RANGE, f"{control} takes a finite number")
-        return pb.Command(control=control, set_value=self.amount)
 
 
 @dataclass(frozen=True)
@@ -63,14 +31,26 @@ class Rights:
     lease: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Selection:
+    master: str
+    action: Action
+    ends: float = math.inf
+
+
 class Control:
-    """A refusal raises `Refused`, and shows in the point `gateway:refusal`."""
+    """The masters' selections, commands and advances.
+
+    A refusal raises `Refused`, and shows in the point `gateway:refusal`.
+    """
 
     def __init__(self, link: Link, rights: Rights) -> None:
         self.link, self._rights, self._name = link, rights, rights.controller
-        self._selections: dict[str, tuple[str, float]] = {}  # by control: master, and time-out
+        self._selections: dict[str, _Selection] = {}  # by control
         self._unanswered: dict[str, tuple[list[pb.Command], str]] = {}  # by control, with the id
-        self._revision, self._advancing = 0, asyncio.Lock()
+        self._unfinished: tuple[object, float] = None, 0  # an advance that failed, and its target
+        self._advancing = asyncio.Lock()
+        link.listeners.append(self._forget_selections)
 
     @property
     def tick_minutes(self) -> int:
@@ -81,48 +61,59 @@ class Control:
         """The simulated minutes since the run's start."""
         return 60 * self.link.step + self.link.minute
 
-    async def caught_up(self) -> None:
-        """Wait until the samples show every command that has been confirmed."""
-        await self.link.caught_up(self._revision)
-
     async def select(self, master: str, action: Action) -> None:
         with self._reporting(master, [action]):
-            if action.row.id not in (ADVANCE, STEP):
-                command = action.command()
-                request = pb.SelectRequest(commands=[command], seconds=SELECT_SECONDS)
-                # Taken before the call, so that two masters cannot both be confirmed.
-                self._selections[action.control] = master, math.inf
-                try:
+            # Taken before the call, so that two masters cannot both be confirmed.
+            selection = self._selections[action.control] = _Selection(master, action)
+            try:
+                if action.control == ADVANCE:
+                    self._target_minutes(action)
+                else:
+                    request = pb.SelectRequest(commands=[action.command()], seconds=SELECT_SECONDS)
                     _raise_first((await self._call("Select", request)).refusals)
-                except Refused:
-                    del self._selections[action.control]
-                    raise
-                self._selections[action.control] = master, time.monotonic() + SELECT_SECONDS
+            except Refused:
+                self._selections.pop(action.control, None)
+                raise
+            ends = time.monotonic() + SELECT_SECONDS
+            self._selections[action.control] = replace(selection, ends=ends)
 
     async def deselect(self, master: str, row: MappedPoint | None = None) -> bool:
         """Drop a master's selection of one point, or all. Return whether it had any."""
-        only = None if row is None else (row.device or row.point).id
-        held = [
-            k for k, (who, _) in self._selections.items() if who == master and only in (k, None)
-        ]
-        if held:
-            request = pb.SelectRequest(controller=self._name, cancel_controls=held)
+        controls = list(self._selections) if row is None else [control_of(row)]
+        held = [control for control in controls if self._selection(master, control)]
+        if at_server := [control for control in held if control != ADVANCE]:
+            request = pb.SelectRequest(controller=self._name, cancel_controls=at_server)
             await self.link.call_once("Select", request)
         for control in held:
-            if self._selections.get(control, ("",))[0] == master:
+            if self._selection(master, control):
                 del self._selections[control]
         return bool(held)
+
+    def _selection(self, master: str, control: str) -> _Selection | None:
+        """Return a master's selection of a control, unless it has timed out."""
+        found = self._selections.get(control)
+        return found if found and found.master == master and time.monotonic() < found.ends else None
+
+    def _forget_selections(self, changes: Samples) -> None:
+        """A server that has restarted has no selections."""
+        if ONLINE in changes and not self.link.online:
+            self._selections.clear()
 
     async def execute(self, master: str, actions: Sequence[Action]) -> None:
         """Apply the actions together or not at all. Any that advance time go last."""
         with self._reporting(master, actions):
-            times = [action for action in actions if action.row.id in (ADVANCE, STEP)]
+            times = [action for action in actions if action.control == ADVANCE]
+            for action in times:
+                selection = self._selection(master, ADVANCE)
+                self._selections.pop(ADVANCE, None)
+                if selection.action != action if selection else self._rights.require_select:
+                    raise _not_selected(action.row.id)
             targets = [self._target_minutes(action) for action in times]
             if moves := [action for action in actions if action not in times]:
                 await self._operate(master, [action.command() for action in moves])
             if times:
                 async with self._advancing:
-                    await self.advance_to(max(*targets, *map(self._target_minutes, times)))
+                    await self._advance(times, max(*targets, *map(self._target_minutes, times)))
 
     async def inject(self, master: str, injections: Iterable[pb.Injection]) -> None:
         """Set loads and generation until they are set again."""
@@ -156,8 +147,17 @@ class Control:
             raise BadInput(("", "--lease", str(refusal))) from None
 
     async def keep_lease(self) -> None:
+        """Renew the lease in time, and take it at once in a fresh run."""
+        fresh_runs = 0
+
+        def is_fresh() -> bool:
+            return self.link.fresh_runs != fresh_runs
+
         while True:
-            await asyncio.sleep(_LEASE_SECONDS / 6)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LEASE_SECONDS / 6):
+                    await self.link.until(is_fresh)
+            fresh_runs = self.link.fresh_runs
             try:
                 await self.take_lease()
             except BadInput as error:
@@ -173,10 +173,23 @@ class Control:
 
     async def _wait(self, method: str, request: Any) -> None:
         answer = await self._call(method, request)
-        self._revision = answer.frame.revision
-        await self.caught_up()
+        self.link.confirm(answer.frame.revision)
+        await self.link.caught_up()
         if getattr(answer, "finished", False):
             await self.link.until(lambda: self.link.finished or not self.link.online)
+
+    async def _advance(self, actions: list[Action], minutes: float) -> None:
+        """Advance for a master. The server may yet carry out an advance that has failed, so one
+        that repeats it keeps its target."""
+        request = actions, self.link.fresh_runs
+        (earlier, target), self._unfinished = self._unfinished, (None, 0)
+        if earlier == request and self.minutes <= target:
+            minutes = target
+        try:
+            await self.advance_to(minutes)
+        except Refused:
+            self._unfinished = request, minutes
+            raise
 
     def _target_minutes(self, action: Action) -> float:
         if self.link.run.settings.speed:
@@ -190,9 +203,11 @@ class Control:
 
     async def _operate(self, master: str, commands: list[pb.Command]) -> None:
         controls = [command.control for command in commands]
-        selected = [c for c in controls if self._selections.get(c, ("",))[0] == master]
+        selected = [control for control in controls if self._selection(master, control)]
+        if self._rights.require_select and not selected:  # the server cannot tell masters apart
+            raise _not_selected(controls[0])
         request = pb.OperateRequest(commands=commands, command_id=_new_id(master))
-        request.selected = bool(selected) or self._rights.require_select
+        request.selected = bool(selected)
         # A step that was never answered may have been applied. If the master repeats it, the
         # first id lets the server tell.
         for control in controls:
@@ -217,21 +232,20 @@ class Control:
 
     def _accept(self, receipt: pb.Receipt) -> None:
         _raise_first(receipt.refusals)
-        self._revision = receipt.revision
+        self.link.confirm(receipt.revision)
 
     def _check_allowed(self, master: str, actions: Sequence[Action]) -> None:
         if self._rights.read_only:
             raise Refused(Reason.READ_ONLY, "this gateway is read-only")
         if not self.link.online and self.link.patience_seconds < math.inf:
-            raise Refused(Reason.NO_SERVER, "the server does not answer")
+            raise Refused(*self.link.outage)
         if self.link.finished:
             raise Refused(Reason.RUN_ENDED, "the run has ended")
         for action in actions:
-            holder, ends = self._selections.get(action.control, (master, 0))
-            if holder != master and time.monotonic() < ends:
-                raise Refused(
-                    pb.REFUSAL_REASON_NOT_YOURS, f"{holder} has selected {action.control}"
-                )
+            held = self._selections.get(action.control)
+            if held and held.master != master and time.monotonic() < held.ends:
+                cause = f"{held.master} has selected {action.control}"
+                raise Refused(pb.REFUSAL_REASON_NOT_YOURS, cause)
 
     @contextmanager
     def _reporting(self, master: str, actions: Sequence[Action]) -> Iterator[None]:
@@ -245,6 +259,11 @@ class Control:
             raise
         if self.link.samples[REFUSAL][0]:
             self.link.publish({REFUSAL: (0, pb.QUALITY_GOOD)})
+
+
+def _not_selected(name: str) -> Refused:
+    cause = f"{name}: this command is not selected, or its selection has timed out or been used"
+    return Refused(pb.REFUSAL_REASON_NOT_SELECTED, cause)
 
 
 def _new_id(master: str) -> str:

@@ -10,8 +10,10 @@ from typing import Any
 import helics
 
 from rvsim_api import pb
-from rvsim_services.gateways.control import Action, Control
+from rvsim_services.gateways.action import Action
+from rvsim_services.gateways.control import Control
 from rvsim_services.gateways.errors import GatewayError, Reason, Refused
+from rvsim_services.gateways.helics_values import input_value, published_unit
 from rvsim_services.gateways.link import DeadBands
 from rvsim_services.gateways.point_map import ADVANCE, REFUSAL, STEP, MappedPoint
 
@@ -54,6 +56,8 @@ def _takes_input(row: MappedPoint) -> bool:
 
 
 class Federate:
+    """The run as a member of a federation: a publication for each point, and inputs."""
+
     def __init__(self, control: Control, rows: list[MappedPoint], federation: Federation) -> None:
         self._control, self._link, self._federation = control, control.link, federation
         self._rows = [row for row in rows if row.id != ADVANCE]
@@ -63,20 +67,30 @@ class Federate:
         self._injected: dict[MappedPoint, float] = {}
 
     async def serve(self, read_only: bool, ready: Callable[[], None]) -> None:
-        """Take part in the federation until the run ends."""
-        federate = None
+        """Take part in the federation until the run ends. To stop sooner is a global error, as
+        the others would wait for ever or go on with our last values."""
+        joining = asyncio.ensure_future(asyncio.to_thread(self._create, read_only))
+        cause: str | None = "it was stopped before the run's end"
         try:
-            federate = await asyncio.to_thread(self._create, read_only)
+            federate = await asyncio.shield(joining)
             ready()
             await self._play(federate, read_only)
+            cause = None
             await asyncio.to_thread(helics.helicsFederateDisconnect, federate)
         except helics.HelicsException as error:
-            broker = f"{self._federation.host}:{self._federation.port}"
+            cause, broker = str(error), f"{self._federation.host}:{self._federation.port}"
             raise GatewayError(f"HELICS, with the broker at {broker}: {error}") from None
+        except (Exception, asyncio.CancelledError) as error:
+            cause = cause and (str(error) or cause)
+            raise
         finally:
-            if federate is not None:  # this also ends a time request that is still waiting
-                with suppress(helics.HelicsException):
-                    helics.helicsCoreDisconnect(helics.helicsFederateGetCore(federate))
+            with suppress(helics.HelicsException):
+                # By way of the core, as the federate may be in a time request. This ends that too.
+                core = helics.helicsFederateGetCore(await joining)
+                if cause:
+                    text = f"{self._federation.name}: {cause}".encode()  # this call takes no str
+                    helics.helicsCoreGlobalError(core, helics.HelicsError.EXECUTION_FAILURE, text)
+                helics.helicsCoreDisconnect(core)
 
     def _create(self, read_only: bool) -> Any:
         name, info = self._federation.name, helics.helicsCreateFederateInfo()
@@ -86,7 +100,9 @@ class Federate:
         double = helics.HelicsDataType.DOUBLE
         for row in self._rows:
             key = f"{name}/{row.id}"
-            publication = helics.helicsFederateRegisterGlobalPublication(federate, key, double, "")
+            publication = helics.helicsFederateRegisterGlobalPublication(
+                federate, key, double, published_unit(row)
+            )
             self._publications[row] = publication
             if _takes_input(row) and not read_only:
                 key = f"{name}/set/{row.id}"
@@ -117,6 +133,7 @@ class Federate:
         self._publish()
         await asyncio.to_thread(helics.helicsFederateEnterExecutingMode, federate)
         while not link.finished:
+            self._check_same_run()
             # An input may make HELICS grant an earlier time, down to a nanosecond after the last.
             minutes = start_minutes + round(granted, 3) / 60
             if control.minutes > minutes and not (read_only or link.run.settings.speed):
@@ -132,7 +149,19 @@ class Federate:
             if (now := start_minutes + round(granted, 3) / 60) > minutes:
                 link.publish({REFUSAL: (0, pb.QUALITY_GOOD)})
                 await self._advance(now, read_only)
+        self._check_same_run()
         self._publish()
+        if link.step + 1 < link.run.steps or await self._stopped():
+            raise GatewayError("the run was stopped before its end")
+
+    async def _stopped(self) -> bool:
+        """Return whether the run's last hour was cut short. A server that has left cannot tell."""
+        answer = await self._link.call_once("GetRun", pb.GetRunRequest())
+        return answer is not None and answer.run.state == pb.RUN_STATE_STOPPED
+
+    def _check_same_run(self) -> None:
+        if self._link.fresh_runs:
+            raise GatewayError("the server came back with a fresh run, behind the federation")
 
     async def _advance(self, minutes: float, read_only: bool) -> None:
         """Bring the run to this time, or wait for others to. A server that is away holds time."""
@@ -141,9 +170,14 @@ class Federate:
             self._publish()
         if read_only:
             due = minutes // control.tick_minutes * control.tick_minutes
-            await link.until(lambda: link.online and (link.finished or control.minutes >= due))
+            await link.until(
+                lambda: (
+                    link.online and (link.finished or control.minutes >= due or link.fresh_runs > 0)
+                )
+            )
             return
         await link.until(lambda: link.online)
+        self._check_same_run()
         try:
             await control.advance_to(minutes)
         except Refused as refusal:
@@ -162,7 +196,10 @@ class Federate:
         for row, handle in self._inputs.items():
             if not helics.helicsInputIsUpdated(handle):
                 continue
-            value = helics.helicsInputGetDouble(handle) / row.scale
+            try:
+                value = input_value(row, handle)
+            except ValueError as error:
+                raise GatewayError(f"{row.id}, on line {row.line} of the map: {error}") from None
             if row.writable:
                 actions.append(Action(row, "value", value))
             elif not abs(value - self._injected.get(row, math.nan)) <= row.dead_band:
@@ -179,7 +216,7 @@ class Federate:
         if actions and await self._refusal(actions):
             refusals = [await self._refusal([action]) for action in actions]
             self._link.publish({REFUSAL: (max(refusals), pb.QUALITY_GOOD)})
-        await self._control.caught_up()
+        await self._link.caught_up()
 
     async def _refusal(self, actions: list[Action]) -> int:
         try:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import struct
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -10,8 +11,9 @@ from contextlib import suppress
 from hat.drivers import net
 from hat.drivers.iec60870 import apci
 
+from rvsim_services.gateways.action import Action
 from rvsim_services.gateways.asdu import BROADCAST, Cause, Encoder, MasterMessage, TypeId, time_tag
-from rvsim_services.gateways.control import Action, Control
+from rvsim_services.gateways.control import Control
 from rvsim_services.gateways.errors import Refused, log
 from rvsim_services.gateways.link import DeadBands, Samples, first_to_end
 from rvsim_services.gateways.point_map import ADVANCE, STEP, MappedPoint
@@ -21,8 +23,10 @@ MOST_MASTERS = 64
 _BACKLOG = 50_000  # messages, of 250 bytes each, that may wait for one master
 _STATION_INTERROGATION = 20
 _SELECT = 0x80
-_STEPS = {1: -1, 2: 1}  # "next step lower" and "next step higher"
-_COMMANDS = (TypeId.C_SC_NA_1, TypeId.C_RC_NA_1, TypeId.C_SE_NB_1, TypeId.C_SE_NC_1)
+_STEPS = {1: -1, 2: 1}  # "next step lower" and "next step higher", or a double command's off and on
+_COMMANDS = range(TypeId.C_SC_NA_1, TypeId.C_SE_NC_1 + 1)
+_MOST_COMMANDS = 10_000  # of one master, that wait for their turn
+_NORMALISED_ONE = 2**15
 
 
 def _without_trace(record: logging.LogRecord) -> bool:
@@ -44,6 +48,7 @@ class _Master:
     def __init__(self, connection: apci.Connection) -> None:
         self.connection = connection
         self.name = "{}:{}".format(*connection.info.remote_addr)
+        self.commands = asyncio.Queue[MasterMessage](_MOST_COMMANDS)
         self._urgent, self._in_order, self._waiting = (
             deque[bytes](),
             deque[bytes](),
@@ -67,6 +72,8 @@ class _Master:
 
 
 class Station:
+    """The map's points as information objects, and the server that offers them."""
+
     def __init__(
         self, control: Control, rows: list[MappedPoint], common_address: int, time_tags: str
     ) -> None:
@@ -90,10 +97,13 @@ class Station:
                 master.connection.close()
             await server.async_close()
 
+    def _time_tag(self) -> bytes:
+        return time_tag(self._link.time, self._link.summer_time)
+
     def _report(self, changes: Samples) -> None:
         passed = self._dead_bands.passed(changes)
         if started := [master for master in self._masters if master.connection.is_enabled]:
-            tag = b"" if self._time_tags == "none" else time_tag(self._link.time)
+            tag = b"" if self._time_tags == "none" else self._time_tag()
             messages = list(self._encoder.messages(passed, Cause.SPONTANEOUS, tag=tag))
             for master in started:
                 master.send(*messages)
@@ -108,7 +118,8 @@ class Station:
         self._masters.add(master)
         try:
             with suppress(ConnectionError):
-                await first_to_end(self._read(master), master.write(), connection.wait_closing())
+                work = self._read(master), self._obey(master), master.write()
+                await first_to_end(*work, connection.wait_closing())
         finally:
             connection.close()
             self._masters.discard(master)
@@ -125,10 +136,16 @@ class Station:
             elif (fault := self._fault(request)) is not None:
                 master.send(request.mirrored(fault, negative=True), urgent=True)
             elif request.type in _COMMANDS:
-                await self._command(master, request)
+                await master.commands.put(request)
             else:
                 master.send(*self._answers(request))
             await asyncio.sleep(0)  # a master that floods takes turns with the others
+
+    async def _obey(self, master: _Master) -> None:
+        """Carry out a master's commands in their order. Its other requests do not wait for them."""
+        while True:
+            await self._command(master, await master.commands.get())
+            await asyncio.sleep(0)
 
     def _fault(self, request: MasterMessage) -> Cause | None:
         """Return the cause with which a request must be turned back, if there is one."""
@@ -153,7 +170,7 @@ class Station:
 
         def values(rows: Iterable[MappedPoint], cause: Cause) -> Iterable[bytes]:
             samples = [(row, self._link.samples[row.id]) for row in rows]
-            tag = time_tag(self._link.time) if self._time_tags == "all" else b""
+            tag = self._time_tag() if self._time_tags == "all" else b""
             return self._encoder.messages(samples, cause, request.originator, tag)
 
         match request.type:
@@ -167,7 +184,7 @@ class Station:
             case TypeId.C_CI_NA_1:  # there are no counters
                 return [reply(Cause.ACTIVATION_CON), reply(Cause.ACTIVATION_TERM)]
             case TypeId.C_CS_NA_1:  # the answer holds the simulated time, which no master can set
-                return [reply(Cause.ACTIVATION_CON)[:-7] + time_tag(self._link.time)]
+                return [reply(Cause.ACTIVATION_CON)[:-7] + self._time_tag()]
         return [reply(Cause.ACTIVATION_CON)]
 
     async def _command(self, master: _Master, request: MasterMessage) -> None:
@@ -180,7 +197,9 @@ class Station:
         action, select = _action(row, request.type, request.element), request.element[-1] & _SELECT
         try:
             if action is None or request.test:
-                raise Refused(0, "this command does not apply to the point")
+                why = "it is a test" if request.test else "this command does not apply to the point"
+                log("refused", logging.WARNING, master=who, points=[row.id], why=why)
+                raise Refused(0, why)
             await (control.select(who, action) if select else control.execute(who, [action]))
         except Refused:
             master.send(request.mirrored(Cause.ACTIVATION_CON, negative=True), urgent=True)
@@ -188,7 +207,7 @@ class Station:
         # A master that has advanced the time gets the new values first.
         master.send(request.mirrored(Cause.ACTIVATION_CON), urgent=row.id not in (ADVANCE, STEP))
         if not select:
-            await control.caught_up()
+            await self._link.caught_up()
             master.send(request.mirrored(Cause.ACTIVATION_TERM))
 
 
@@ -200,7 +219,33 @@ def _action(row: MappedPoint, kind: int, element: bytes) -> Action | None:
         if row.device is not None and row.scale == 1 and not row.integer:
             return Action(row, "position", number)
         return Action(row, "value", number / row.scale)
+    if kind == TypeId.C_SE_NA_1:
+        return _normalised(row, struct.unpack_from("<h", element)[0])
     if kind == TypeId.C_SC_NA_1:
         return Action(row, "value", 1) if row.id == ADVANCE and element[0] & 1 else None
     steps = _STEPS.get(element[0] & 3)
     return None if steps is None else Action(row, "steps", steps)
+
+
+def _normalised(row: MappedPoint, number: int) -> Action | None:
+    """Return the action for a set point from -1 to 1. That is the value times the scale if the
+    row has one that suits, and otherwise it spans the point's limits."""
+    point, device = row.point, row.device
+    fraction = 1.0 if number == _NORMALISED_ONE - 1 else number / _NORMALISED_ONE
+    if row.scale != 1 and not row.integer:
+        value = fraction / row.scale
+        # Sixteen bits seldom hit a step or a limit. Masters round, or count 32,767 to the 1.
+        resolution = 2 / _NORMALISED_ONE / abs(row.scale)
+    elif point.HasField("low") and point.HasField("high"):
+        value = point.low + (fraction + 1) / 2 * (point.high - point.low)
+        value, resolution = min(value, point.high), math.inf if device else 0
+    else:
+        return None
+    if device is None:
+        exact = [getattr(point, end) for end in ("low", "high") if point.HasField(end)]
+    elif point.control:
+        exact = list(device.device.values)
+    else:
+        exact = list(range(device.device.first_position, device.device.last_position + 1))
+    nearest = min(exact, key=lambda one: abs(one - value), default=value)
+    return Action(row, "value", nearest if abs(nearest - value) <= resolution else value)

@@ -72,7 +72,11 @@ class Link:
         self.online = self.finished = False
         self.confirming_until = 0.0  # frames are held back until this time
         self.revision, self.step, self.minute = 0, 0, 0.0
+        self.confirmed_revision = 0  # of the last change that the server has confirmed
+        self.fresh_runs = 0  # how often the server has come back without the run's past
+        self.outage = Reason.NO_SERVER, ""  # while offline: why commands are refused
         self.time = datetime(2000, 1, 1)  # simulated, on the profile's local clock
+        self.summer_time = False
         self._changed, self._calls = asyncio.Event(), set[grpc.aio.Call]()
 
     async def open(self) -> None:
@@ -84,8 +88,9 @@ class Link:
             if error.code() is StatusCode.NOT_FOUND:
                 raise BadInput(("", "--run", error.details() or "")) from None
             if error.code() is StatusCode.UNAUTHENTICATED:
-                cause = "needs a valid token: set RVSIM_TOKEN, or give --token-file"
-                raise BadInput(("", "--server", f"{address} {cause}")) from None
+                raise BadInput(("", "--server", self._token_fault())) from None
+            if error.code() not in _TRANSIENT:
+                raise GatewayError(f"{address} refuses this gateway: {error.details()}") from None
             hint = "is `rvsim serve` running there? A server with TLS needs --ca"
             raise GatewayError(f"{address} does not answer ({error.details()}); {hint}") from None
 
@@ -100,22 +105,30 @@ class Link:
                     raise GatewayError(f"the server came back with another grid: {cause}")
                 await first_to_end(self._stream(sorted(wanted) or ONE_POINT), self._heartbeat())
             except AioRpcError as error:
-                self._go_offline(f"{error.code().name}: {error.details()}")
+                self._go_offline(error)
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def call(self, method: str, request: Any) -> Any:
         """Return the server's answer. The request is sent again after a broken connection, so it
         must be safe to repeat."""
         request.run_id, deadline = self._access.run_id, math.inf
+        fresh_runs, last_failure = self.fresh_runs, None
         while True:
+            if self.fresh_runs != fresh_runs:
+                raise Refused(Reason.REJECTED, "the server came back with a fresh run")
             if self.online:
                 self._calls.add(call := self._start(method, request))
                 try:
                     return await call
                 except AioRpcError as error:
-                    if error.code() not in _TRANSIENT:
+                    # A full disk has the status of a broken connection. Only the server can fail
+                    # a call twice in the same words, and answer another after each time.
+                    again = error.details() == last_failure
+                    answers = error.code() in _TRANSIENT and await self._answers()
+                    if error.code() not in _TRANSIENT or (again and answers):
                         reason = _REASONS.get(error.code(), Reason.REJECTED)
                         raise Refused(reason, error.details() or "") from None
+                    last_failure = error.details() if answers else None
                 except asyncio.CancelledError:
                     if (task := asyncio.current_task()) is not None and task.cancelling():
                         raise
@@ -126,19 +139,30 @@ class Link:
                 raise Refused(Reason.NO_SERVER, "the server went away before it answered")
             await asyncio.sleep(_RETRY_SECONDS)
 
-    async def call_once(self, method: str, request: Any) -> None:
-        """Send a request whose failure does not matter, such as a last one before leaving."""
+    async def call_once(self, method: str, request: Any) -> Any:
+        """Send a request whose failure does not matter, and return its answer or None."""
         request.run_id = self._access.run_id
         with suppress(AioRpcError):
-            await self._start(method, request, timeout=_HEARTBEAT_SECONDS)
+            return await self._start(method, request, timeout=_HEARTBEAT_SECONDS)
+        return None
 
     async def until(self, condition: Callable[[], bool]) -> None:
         while not condition():
             await self._changed.wait()
 
-    async def caught_up(self, revision: int) -> None:
-        """Wait until the samples show this revision, or no more will come."""
-        await self.until(lambda: self.revision >= revision or self.finished or not self.online)
+    def confirm(self, revision: int) -> None:
+        self.confirmed_revision = max(self.confirmed_revision, revision)
+
+    async def caught_up(self) -> None:
+        """Wait until the samples show every change that has been confirmed, or no more can come."""
+        revision = self.confirmed_revision
+        await self.until(
+            lambda: (
+                self.revision >= min(revision, self.confirmed_revision)
+                or self.finished
+                or not self.online
+            )
+        )
 
     def publish(self, changes: Samples) -> None:
         self.samples.update(changes)
@@ -150,6 +174,18 @@ class Link:
     def _start(self, method: str, request: Any, **options: Any) -> Any:
         return getattr(self._stub, method)(request, metadata=self._metadata, **options)
 
+    async def _answers(self) -> bool:
+        request = pb.ReadRequest(run_id=self._access.run_id, points=ONE_POINT)
+        try:
+            await self._start("Read", request, timeout=_SILENCE_SECONDS)
+        except AioRpcError:
+            return False
+        return True
+
+    def _token_fault(self) -> str:
+        what = "refuses the token" if self._access.token else "needs a token"
+        return f"{self._access.address} {what}: set RVSIM_TOKEN, or give --token-file"
+
     async def _describe(self, seconds: float) -> tuple[pb.Run, dict[str, pb.Point]]:
         run_id, options = self._access.run_id, {"timeout": seconds, "wait_for_ready": True}
         run = await self._start("GetRun", pb.GetRunRequest(run_id=run_id), **options)
@@ -160,7 +196,10 @@ class Link:
         request = pb.SubscribeRequest(run_id=self._access.run_id, points=points)
         async for item in self._start("Subscribe", request):
             if item.HasField("snapshot"):
-                self.online = True
+                if item.snapshot.revision < max(self.revision, self.confirmed_revision):
+                    self.fresh_runs += 1
+                    log("fresh run", logging.WARNING, step=item.snapshot.step, was=self.step)
+                self.online, self.confirmed_revision = True, item.snapshot.revision
                 self.finished = self.run.state in (pb.RUN_STATE_FINISHED, pb.RUN_STATE_STOPPED)
                 log("connected", server=self._access.address, run=self.run.id)
                 self._take(item.snapshot)
@@ -188,15 +227,25 @@ class Link:
     def _take(self, frame: pb.Frame) -> None:
         self.revision, self.step, self.minute = frame.revision, frame.step, frame.minute
         self.time = datetime.fromisoformat(frame.time[:19]) + timedelta(minutes=frame.minute)
+        self.summer_time = frame.summer_time
         changes: Samples = {m.id: (m.value, m.quality) for m in frame.measurements}
         own = {STEP: frame.step, MINUTE: frame.minute, FINISHED: self.finished, ONLINE: 1}
         self.publish(changes | {name: (value, pb.QUALITY_GOOD) for name, value in own.items()})
 
-    def _go_offline(self, why: str) -> None:
+    def _go_offline(self, error: AioRpcError) -> None:
+        """Turn the points invalid. Log the cause, and log it again whenever it changes."""
+        why, before = f"{error.code().name}: {error.details()}", self.outage
+        if error.code() in (*_TRANSIENT, StatusCode.OUT_OF_RANGE):  # a stream that fell behind
+            self.outage = Reason.NO_SERVER, "the server does not answer"
+            event = "server lost"
+        else:
+            why = self._token_fault() if error.code() is StatusCode.UNAUTHENTICATED else why
+            self.outage, event = (Reason.REJECTED, why), "server refuses the gateway"
+        if self.online or self.outage != before:
+            log(event, logging.WARNING, why=why)
         if not self.online:
             return
         self.online = False
-        log("server lost", logging.WARNING, why=why)
         for call in list(self._calls):
             call.cancel()
         lost = self.samples.keys() - {ADVANCE, REFUSAL}
@@ -222,12 +271,13 @@ class DeadBands:
 
 
 async def first_to_end(*work: Any) -> None:
-    """Run coroutines until one returns or raises, then cancel the others."""
-    tasks = [asyncio.ensure_future(one) for one in work]
+    """Run coroutines until one returns or raises, then cancel the others with its error."""
+    tasks, cause = [asyncio.ensure_future(one) for one in work], None
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        cause = next((task.exception() for task in done if not task.cancelled()), None)
     finally:
         for task in tasks:
-            task.cancel()
+            task.cancel(cause and str(cause))
         await asyncio.gather(*tasks, return_exceptions=True)
     done.pop().result()

@@ -10,6 +10,7 @@ import math
 import struct
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from pymodbus.constants import ExcCodes
@@ -17,7 +18,8 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import DecodePDU
 
 from rvsim_api import pb
-from rvsim_services.gateways.control import Action, Control
+from rvsim_services.gateways.action import Action
+from rvsim_services.gateways.control import Control
 from rvsim_services.gateways.errors import Reason, Refused, log
 from rvsim_services.gateways.link import Sample
 from rvsim_services.gateways.point_map import ADVANCE, FLOAT_MAX, REFUSAL, MappedPoint
@@ -25,11 +27,13 @@ from rvsim_services.gateways.point_map import ADVANCE, FLOAT_MAX, REFUSAL, Mappe
 ADDRESSES = range(1 << 16)
 LAST_DEFAULT_ADDRESS = 43_070  # the last whose quality register exists in a new map
 MOST_CLIENTS = 256
+_MOST_WAITING = 64  # requests of one connection that are read ahead of their answers
 QUALITY_OVERFLOW = 6  # after the service's Quality codes
 _HEADER = struct.Struct(">HHHB")  # transaction, protocol, length, unit
 _READ_COILS, _READ_HOLDING = 1, 3
 _WRITE_COIL, _WRITE_REGISTER, _WRITE_COILS, _WRITE_REGISTERS = 5, 6, 15, 16
-_FUNCTIONS = (1, 3, 4, 5, 6, 15, 16)
+_WRITES = (_WRITE_COIL, _WRITE_REGISTER, _WRITE_COILS, _WRITE_REGISTERS)
+_FUNCTIONS = (1, 3, 4, *_WRITES)
 _ANY_UNIT = (0, 255)  # what clients send to a server that is not behind a bridge
 _INT16_INVALID = 0x8000
 _EXCEPTIONS: dict[int, ExcCodes] = {
@@ -60,7 +64,18 @@ def _coils(row: MappedPoint) -> list[tuple[int, Action]]:
     return [(row.command_address + k, Action(row, "steps", n)) for k, n in enumerate(steps)]
 
 
+@dataclass(frozen=True, eq=False)
+class _Request:
+    transaction: int
+    unit: int
+    pdu: bytes
+    answer: asyncio.Future[bytes]  # shared with the requests that repeat it
+    is_repeat: bool
+
+
 class Registers:
+    """The map's three tables, and the server that offers them."""
+
     def __init__(
         self, control: Control, rows: list[MappedPoint], unit: int, low_word_first: bool
     ) -> None:
@@ -69,6 +84,7 @@ class Registers:
         self.holding = dict(pair for row in rows for pair in _holding(row))
         self.coils = dict(pair for row in rows for pair in _coils(row))
         self._writers = set[asyncio.StreamWriter]()
+        self._sessions = set[_Session]()
 
     async def serve(self, host: str, port: int, ready: Callable[[int], None]) -> None:
         server = await asyncio.start_server(self._attend, host, port)
@@ -81,22 +97,79 @@ class Registers:
                 writer.transport.abort()
 
     async def _attend(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        name = "{}:{}".format(*writer.get_extra_info("peername") or ("", ""))
-        session = _Session(self, name)
+        if len(self._writers) >= MOST_CLIENTS:
+            writer.close()
+            return
+        session = _Session(self, *(writer.get_extra_info("peername") or ("", 0))[:2])
+        waiting = asyncio.Queue[_Request | None](_MOST_WAITING)
         self._writers.add(writer)
-        with suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
-            while len(self._writers) <= MOST_CLIENTS or session.served:
+        self._sessions.add(session)
+        try:
+            with suppress(asyncio.CancelledError):
+                async with asyncio.TaskGroup() as group:
+                    group.create_task(self._receive(session, reader, waiting))
+                    await self._reply(session, writer, waiting)
+        finally:
+            self._writers.discard(writer)
+            self._sessions.discard(session)
+            writer.close()
+
+    async def _receive(
+        self,
+        session: "_Session",
+        reader: asyncio.StreamReader,
+        waiting: asyncio.Queue[_Request | None],
+    ) -> None:
+        """Read requests as they come, so that a repeat is seen while the first is pending."""
+        with suppress(OSError, asyncio.IncompleteReadError):
+            while True:
                 header = await reader.readexactly(_HEADER.size)
                 transaction, protocol, length, unit = _HEADER.unpack(header)
                 if protocol or not 2 <= length <= 254:  # the next frame's start is unknown
-                    log("malformed message", logging.WARNING, master=name)
+                    log("malformed message", logging.WARNING, master=session.name)
                     break
-                answer = await session.answer(unit, await reader.readexactly(length - 1))
-                writer.write(_HEADER.pack(transaction, 0, len(answer) + 1, unit) + answer)
-                await writer.drain()
-                await asyncio.sleep(0)  # a client that floods takes turns with the others
-        self._writers.discard(writer)
-        writer.close()
+                pdu = await reader.readexactly(length - 1)
+                first = self._repeated(session, transaction, unit, pdu)
+                answer = first.answer if first else asyncio.Future()
+                session.unanswered.append(_Request(transaction, unit, pdu, answer, bool(first)))
+                await waiting.put(session.unanswered[-1])
+        session.hung_up = True
+        await waiting.put(None)
+
+    def _repeated(
+        self, session: "_Session", transaction: int, unit: int, pdu: bytes
+    ) -> _Request | None:
+        """Return the pending write that this one repeats. A client that has timed out sends the
+        same frame again, or hangs up and sends the same write on a new connection."""
+        if pdu[0] not in _WRITES:
+            return None
+        abandoned = [one for one in self._sessions if one.hung_up and one.host == session.host]
+        for other in (session, *abandoned):
+            for request in other.unanswered:
+                same_transaction = other.hung_up or request.transaction == transaction
+                if same_transaction and (request.unit, request.pdu) == (unit, pdu):
+                    log("write repeated", master=session.name, first=other.name)
+                    return request
+        return None
+
+    async def _reply(
+        self,
+        session: "_Session",
+        writer: asyncio.StreamWriter,
+        waiting: asyncio.Queue[_Request | None],
+    ) -> None:
+        """Carry out a connection's requests in their order, and answer each."""
+        while (request := await waiting.get()) is not None:
+            if not request.is_repeat:
+                request.answer.set_result(await session.answer(request.unit, request.pdu))
+            answer = await request.answer
+            session.unanswered.remove(request)
+            if not writer.is_closing():
+                header = _HEADER.pack(request.transaction, 0, len(answer) + 1, request.unit)
+                writer.write(header + answer)
+                with suppress(OSError):
+                    await writer.drain()
+            await asyncio.sleep(0)  # a client that floods takes turns with the others
 
     def words(self, row: MappedPoint, sample: Sample) -> list[int]:
         """Return a sample's one or two registers, and then its quality."""
@@ -119,15 +192,17 @@ class Registers:
 class _Session:
     """One connection. The two `async_` methods are what pymodbus's requests call."""
 
-    def __init__(self, registers: Registers, name: str) -> None:
-        self._registers, self._control, self._name = registers, registers.control, name
-        self._decoder, self.served = DecodePDU(True), False
+    def __init__(self, registers: Registers, host: str, port: int) -> None:
+        self._registers, self._control = registers, registers.control
+        self.host, self.name, self.hung_up = host, f"{host}:{port}", False
+        self.unanswered: list[_Request] = []
+        self._decoder = DecodePDU(True)
         self._written: list[Any] = []
         self._refusal: int | None = None  # of this connection's last command
         self._other_halves: dict[Register, int] = {}
 
     async def answer(self, unit: int, frame: bytes) -> bytes:
-        self.served, fault = True, ExcCodes.ILLEGAL_VALUE
+        fault = ExcCodes.ILLEGAL_VALUE
         if unit not in (self._registers.unit, *_ANY_UNIT):
             fault = ExcCodes.GATEWAY_PATH_UNAVIABLE
         elif frame[0] not in _FUNCTIONS:
@@ -151,7 +226,7 @@ class _Session:
             return ExcCodes.ILLEGAL_ADDRESS
         if function == _READ_COILS:
             return [False] * count  # a coil is a push button
-        await self._control.caught_up()
+        await self._control.link.caught_up()
         return self._read([table.get(k) for k in addresses])
 
     def _read(self, wanted: list[Register | None]) -> list[int]:
@@ -183,7 +258,7 @@ class _Session:
             return ExcCodes.ILLEGAL_ADDRESS
         try:
             if actions:
-                await self._control.execute(self._name, actions)
+                await self._control.execute(self.name, actions)
                 self._refusal = 0
         except Refused as refusal:
             self._refusal = refusal.reason

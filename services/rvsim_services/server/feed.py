@@ -4,7 +4,7 @@ Each subscriber reads one bounded history at its own pace, so a slow one never d
 """
 
 import asyncio
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
 from functools import lru_cache
 
@@ -30,7 +30,8 @@ class _Encoder:
     A measurement's encoding ends with its value's 8 bytes, a tag, and its quality's one byte.
     """
 
-    def __init__(self, ids: list[str]) -> None:
+    def __init__(self, ids: list[str], is_summer_time: Callable[[int], bool]) -> None:
+        self._is_summer_time = lru_cache(8)(is_summer_time)
         filled = (pb.Measurement(id=name, value=1, quality=pb.QUALITY_GOOD) for name in ids)
         rows = [pb.Frame(measurements=[one]).SerializeToString() for one in filled]
         self._template = np.frombuffer(b"".join(rows), np.uint8)
@@ -44,7 +45,11 @@ class _Encoder:
         wire[self._value_at] = sample.values.astype("<f8").view(np.uint8)
         wire[self._quality_at] = sample.quality
         head = pb.Frame(
-            revision=sample.revision, step=sample.step, time=sample.time, minute=sample.minute
+            revision=sample.revision,
+            step=sample.step,
+            time=sample.time,
+            minute=sample.minute,
+            summer_time=self._is_summer_time(sample.step),
         ).SerializeToString()
         body = (wire if mask.all() else wire[mask.repeat(self._lengths)]).tobytes()
         tag = response.DESCRIPTOR.fields_by_name[field].number << 3 | _LENGTH_DELIMITED
@@ -65,9 +70,10 @@ class Feed:
 
     latest: Sample
 
-    def __init__(self, points: ServedPoints) -> None:
+    def __init__(self, points: ServedPoints, is_summer_time: Callable[[int], bool]) -> None:
+        """`is_summer_time` takes a step."""
         self._points = points
-        self.encoded = _Encoder(points.ids).encoded
+        self.encoded = _Encoder(points.ids, is_summer_time).encoded
         self._capacity = max(16, min(_KEPT_FRAMES, _KEPT_BYTES // (9 * len(points.ids))))
         self._kept: dict[int, Sample] = {}
         self._ended = self._finished = False

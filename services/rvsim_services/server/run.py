@@ -63,7 +63,7 @@ class ServedRun:
         self.loop.components = replace(self.loop.components, plant=cast(Plant, self._plant))
         self.points = ServedPoints(study, spec.stability)
         self.notices = (*study.notices, *unmatched_faults(self.points, study.events))
-        self.feed = Feed(self.points)
+        self.feed = Feed(self.points, lambda k: study.profile.is_summer_time(spec.first_hour + k))
         self._sensors = Sensors(study, self.points, spec.seed)
         self._show_first_frame()
 
