@@ -218,13 +218,14 @@ def test_double_commands_and_normalised_set_points(server, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("zone", "month", "day", "form"),
+    ("zone", "month", "day", "form", "summer"),
     [
-        ("Europe/Paris", 10, 27, "%Y-%m-%dT%H:%M%z"),
-        ("Europe/Paris", 3, 31, "%Y-%m-%d %H:%M"),
+        ("Europe/Paris", 10, 27, "%Y-%m-%dT%H:%M%z", [1, 1, 0, 0]),
+        ("Europe/Paris", 3, 31, "%Y-%m-%d %H:%M", [0, 1, 1, 1]),
+        ("Europe/Dublin", 7, 1, "%Y-%m-%d %H:%M", [1, 1, 1, 1]),  # with `timezone`
     ],
 )
-def test_time_tags_mark_summer_time(server, tmp_path, zone, month, day, form):
+def test_time_tags_mark_summer_time(server, tmp_path, zone, month, day, form, summer):
     first = datetime(2024, month, day, tzinfo=ZoneInfo(zone)).astimezone(UTC)
     hours = [(first + timedelta(hours=k)).astimezone(ZoneInfo(zone)) for k in range(48)]
     load = "time,load_mw\n" + "".join(f"{t:{form}},{90 + k % 9}\n" for k, t in enumerate(hours))
@@ -235,4 +236,6 @@ def test_time_tags_mark_summer_time(server, tmp_path, zone, month, day, form):
         for hour in hours[1:5]:
             assert master.set("gateway:advance", 1)
             assert master["loss"].time == hour.replace(tzinfo=None)
-            assert master["loss"].summer == bool(hour.dst())
+        assert [
+            seen.summer for seen in master.seen if seen.address == master.address["loss"]
+        ] == summer

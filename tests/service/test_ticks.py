@@ -200,17 +200,30 @@ def test_a_run_with_ticks_is_identical_after_sigkill_within_hours(server, tmp_pa
 
 def test_a_busy_controller_keeps_its_place_until_the_hour_times_out(server):
     """The step time-out passes several times over, but never between two calls."""
-    for call in (lambda a: a.operate(to("vm:2", 1.04)), lambda a: a.read("loss")):
-        a = server.new(step_timeout_seconds=1, hour_timeout_seconds=2.5, paused=True)
+
+    def kept_busy(call, seconds):
+        """Return the run, or None if the machine held a call up for as long as the time-out."""
+        a = server.new(
+            step_timeout_seconds=seconds, hour_timeout_seconds=2.5 * seconds, paused=True
+        )
         a.register()
-        a.lease("vm:2", seconds=1)
-        began = time.monotonic()
+        a.lease("vm:2", seconds=seconds)
+        times = [time.monotonic()] * 2
         a.resume()
         while not a.run().step:
             call(a)
-            time.sleep(0.05)
+            times.append(time.monotonic())
+            time.sleep(seconds / 20)
         run = a.pause()
-        assert time.monotonic() - began >= 2.5 and run.hours_timed_out == 1
+        times.append(time.monotonic())
+        if max(after - before for before, after in zip(times, times[2:], strict=False)) >= seconds:
+            return None
+        assert times[-1] - times[0] >= 2.5 * seconds
+        return run
+
+    for call in (lambda a: a.operate(to("vm:2", 1.04)), lambda a: a.read("loss")):
+        run = next(filter(None, (kept_busy(call, seconds) for seconds in (0.3, 1.5, 8, 40))))
+        assert run.hours_timed_out == 1
         assert [(c.registered, c.leased) for c in run.controllers] == [(True, ["vm:2"])]
 
 

@@ -161,7 +161,8 @@ class _ProfileBuilder:
         actual, times = [one.actual for one in scaled], main.actual.times()
         forecast = self._forecasts(actual, [one.forecast for one in scaled])
         profile = Profile(times, np.column_stack(actual), forecast, loads, loads, units)
-        profile = replace(profile, within_hour=_within_hour(scaled))
+        zone = main.actual.clock.timezone
+        profile = replace(profile, within_hour=_within_hour(scaled), timezone=zone)
         return profile, tuple(dict.fromkeys(self.notices))
 
     def daily(self, factors: list[float]) -> Profile:

@@ -48,6 +48,7 @@ class UtcOffsets:
     changes: Ints
     offsets: Ints
     known: bool  # False if only the differences between the offsets are known
+    timezone: str | None = None
 
     def offset(self, utc: Ints) -> Ints:
         return self.offsets[np.searchsorted(self.changes, utc, "right")]
@@ -72,7 +73,8 @@ def zone_clock(zone: tzinfo, times: Ints, known: bool) -> UtcOffsets:
     changes = _changes(zone, times)
     first = changes[0].before if changes else _offset(zone, int(times.min()))
     at = np.array([change.at for change in changes], np.int64)
-    return UtcOffsets(at, np.array([first, *(change.after for change in changes)]), known)
+    name = zone.key if known and isinstance(zone, ZoneInfo) else None
+    return UtcOffsets(at, np.array([first, *(change.after for change in changes)]), known, name)
 
 
 def _offset(zone: tzinfo, utc: int) -> int:
