@@ -53,7 +53,7 @@ def study_of(scenario: Any) -> "Study":
     if not isinstance(table, Mapping) or not _is_net(table.get("source")):
         return study_from(dict(scenario))
     grid, rest = _read(table["source"]), {k: v for k, v in table.items() if k != "source"}
-    return study_from({**scenario, "grid": rest}, grid=grid, name=grid.name)
+    return study_from({**scenario, "grid": rest}, grid=grid, name=grid.name, net=table["source"])
 
 
 def numbers(given: str | Iterable[float] | None, keyword: str, wanted: str) -> list[float]:

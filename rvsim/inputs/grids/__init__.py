@@ -1,6 +1,7 @@
 """The grid readers. Each reader imports its libraries only when it is used."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -36,14 +37,19 @@ def read_grid(source: str, folder: Path = Path()) -> Grid:
     return _read_file(path)
 
 
-def own_profile(source: str, grid: Grid) -> Profile | None:
-    """Return the hourly profiles that come with a SimBench grid, or None for other sources."""
-    family, name = _split(source)
-    if family != "simbench":
+def own_profile(
+    source: str | Mapping[str, Any], grid: Grid, folder: Path = Path()
+) -> Profile | None:
+    """Return a SimBench grid's own profiles, from its code, its net or its JSON file; else None."""
+    family, name = _split(source) if isinstance(source, str) else ("net", grid.name)
+    if family not in ("simbench", "net") and (family or not name.lower().endswith(".json")):
         return None
-    from rvsim.inputs.grids.simbench import simbench_profile
+    from rvsim.inputs.grids.pandapower.files import read_json
+    from rvsim.inputs.grids.simbench import simbench_net, simbench_profile
 
-    return simbench_profile(name, grid)
+    if isinstance(source, str):
+        source = simbench_net(name) if family else read_json(folder / name)
+    return simbench_profile(source, grid, name)
 
 
 def from_pandapower(net: Any, name: str = "network") -> Grid:

@@ -1,5 +1,6 @@
 """Read a scenario into a validated `Study`, or raise an `InputError` that lists every fault."""
 
+from collections.abc import Mapping
 from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
@@ -47,9 +48,13 @@ def study_from(
     grid: Grid | None = None,
     folder: Path = Path(),
     name: str = "scenario",
+    net: Mapping[str, Any] | None = None,
 ) -> Study:
-    """Load a scenario from a dict, with paths relative to `folder`. `grid` replaces `source`."""
-    return assemble(plain(tables), Faults(name), folder, name, grid=grid)
+    """Load a scenario from a dict, with paths relative to `folder`. `grid` replaces `source`.
+
+    `net` is the pandapower net that `grid` was made of, which may have profiles of its own.
+    """
+    return assemble(plain(tables), Faults(name), folder, name, grid=grid, net=net)
 
 
 def scenario_tables(scenario: str | Path) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Build a `Study` from a scenario's tables. A fault in one table never hides those in another."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -71,6 +72,7 @@ def assemble(
     name: str,
     *,
     grid: Grid | None = None,
+    net: Mapping[str, Any] | None = None,
     confined: bool = False,
 ) -> Study:
     def allowed(key: Key, path: str) -> str:
@@ -88,7 +90,7 @@ def assemble(
             f"unknown {'table' if isinstance(raw[unknown], dict | list) else 'key'}; {hint}",
         )
     grid_table = _table(GridTable, raw, "grid", faults)
-    source = grid_table.source if grid is None else None
+    source = grid_table.source if grid is None else net
     if grid is None:
         grid = _grid(grid_table, folder, faults)
     budget = _table(BudgetTable, raw, "budget", faults)
@@ -128,7 +130,7 @@ def assemble(
         raw.get("siting"),
         (*system.grid.notices, *faults.notices),
         tick_minutes,
-        origin=origin_of(raw, folder, faults.file, given_grid),
+        origin=origin_of(raw, folder, faults.file, given_grid, profile),
     )
 
 
@@ -212,7 +214,11 @@ def _budget(system: System, table: BudgetTable) -> Budget:
 
 
 def _profile(
-    system: System | None, source: str | None, raw: dict[str, Any], folder: Path, faults: Faults
+    system: System | None,
+    source: str | Mapping[str, Any] | None,
+    raw: dict[str, Any],
+    folder: Path,
+    faults: Faults,
 ) -> Profile | None:
     table = faults.table(LoadTable, raw["load"], "load") if "load" in raw else None
     if faults.within("load"):
@@ -224,7 +230,7 @@ def _profile(
         return None
     with faults.reading("load"):
         if table is None:
-            own = own_profile(source, system.grid) if source else None
+            own = None if source is None else own_profile(source, system.grid, folder)
             return own or daily(system.grid, DAY_CURVE)
         profile, notices = build_profile(table, system.grid, folder, faults.file)
         faults.notices += notices

@@ -11,12 +11,15 @@ from rvsim.grid.model import Grid
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.paths import with_paths
 from rvsim.ownership import file_digest
+from rvsim.scenario.profile import Profile
 from rvsim.scenario.study import Origin
 
 _MODEL_SUFFIXES = (".xml", ".rdf", ".zip")
 
 
-def origin_of(tables: dict[str, Any], folder: Path, file: str, grid: Grid | None) -> Origin:
+def origin_of(
+    tables: dict[str, Any], folder: Path, file: str, grid: Grid | None, profile: Profile
+) -> Origin:
     """Describe a valid scenario. `grid` is the one that a caller gave in place of a source.
 
     The digest covers the tables' values and the bytes of the files that they name. Comments, the
@@ -32,7 +35,9 @@ def origin_of(tables: dict[str, Any], folder: Path, file: str, grid: Grid | None
         return " ".join(own) or name
 
     described = json.dumps(with_paths(tables, folder, content), sort_keys=True, default=str)
-    digest = hashlib.sha256(described.encode() + (codec.encode(grid) if grid else b""))
+    digest = hashlib.sha256(described.encode())
+    if grid:  # a net may bring its own profiles, which no file holds
+        digest.update(codec.encode(grid) + codec.encode(profile))
     keys = set(tables)
     for name, given in tables.items():
         for table in given if isinstance(given, list) else [given]:

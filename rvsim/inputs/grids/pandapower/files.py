@@ -21,6 +21,7 @@ _TABLES = """bus line trafo trafo3w impedance switch load motor ext_grid gen sge
 asymmetric_load asymmetric_sgen dcline shunt ward xward svc ssc tcsc vsc vsc_stacked vsc_bipolar
 b2b_vsc bi_vsc line_dc load_dc source_dc controller trafo_characteristic_table
 shunt_characteristic_table q_capability_curve_table"""
+_PROFILES = ("load", "powerplants", "renewables", "storage")
 _SCALARS = ("version", "format_version", "f_hz", "sn_mva", "sn_kva")
 _FIRST_FORMAT_READ_AS_IS = (3, 2)
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
@@ -42,6 +43,8 @@ def read_json(path: Path) -> dict[str, Any]:
         for place in _TABLES.split():
             if saved.get(place):
                 net[place] = _frame(saved[place])
+        if isinstance(profiles := saved.get(place := "profiles"), dict):  # SimBench's
+            net[place] = {k: _frame(profiles[k]) for k in _PROFILES if profiles.get(k)}
     except json.JSONDecodeError as error:
         place = place or f"line {error.lineno}, column {error.colno}"
         raise refuse(path, place, f"this is not JSON ({error.msg}); save it again") from None
