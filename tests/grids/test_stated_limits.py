@@ -5,7 +5,11 @@ import pandapower as pp
 import pytest
 from pandapower.control import BinarySearchControl
 
+from rvsim.flow.result import loading
+from rvsim.grid.network import Network
+from rvsim.grid.system import System
 from rvsim.inputs.grids import from_pandapower, read_grid
+from rvsim.inputs.scenario import study_from
 from tests.grids.cases import (
     branch,
     bus,
@@ -27,6 +31,75 @@ BUSES, LINE = [bus(1, 3), bus(2, 1, 60, 40)], [branch(1, 2, 0.02, 0.15)]
 
 def two_bus_case(folder, after, gens=(), buses=BUSES):
     return saved(folder, case_text(buses, gens or [gen(1)], LINE, after))
+
+
+def loading_percent(net):
+    grid = from_pandapower(net)
+    return 100 * loading(Network(System(grid)), solve(grid))
+
+
+@pytest.mark.parametrize(
+    "own, on, limits_pu",
+    [
+        ((0.97, 1.02), True, (0.97, 1.02)),
+        ((0, 1.2), True, (0.95, 1.05)),
+        ((1, 1), False, (0.95, 1.05)),
+    ],
+)
+def test_a_generators_voltage_limits_narrow_its_buss(own, on, limits_pu):
+    net = net_l()
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.95, 1.05
+    pp.create_gen(net, 1, 1, min_vm_pu=own[0], max_vm_pu=own[1], in_service=on)
+    buses = from_pandapower(net).buses
+    assert (buses.vm_min_pu[1], buses.vm_max_pu[1]) == limits_pu
+    net.gen[["min_vm_pu", "max_vm_pu", "in_service"]] = 1.06, 1.08, True
+    assert "leave no voltage" in refusal(net)
+
+
+def substation():
+    net = pp.create_empty_network()
+    high, middle, low = (pp.create_bus(net, kv) for kv in (110, 20, 10))
+    pp.create_ext_grid(net, high)
+    pp.create_load(net, middle, 21, 9)
+    pp.create_load(net, low, 6, 2)
+    return net
+
+
+@pytest.mark.parametrize("rule", ["current", "power"])
+@pytest.mark.parametrize("position", [-5, 5])
+def test_each_winding_has_its_own_rated_current(rule, position):
+    two, three = substation(), substation()
+    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_min": -9, "tap_max": 9, "tap_pos": position}
+    tap |= {"tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
+    pp.create_transformer_from_parameters(two, 0, 1, 25, 110, 21, 0.4, 12, 0, 0, **tap)
+    pp.create_transformer3w_from_parameters(
+        three, 0, 1, 2, 115, 21, 10.5, 40, 25, 15, 10, 8, 12, 0.3, 0.3, 0.3, 0, 0, **tap
+    )
+    for net, table in ((two, "res_trafo"), (three, "res_trafo3w")):
+        pp.set_user_pf_options(net, trafo_loading=rule)
+        theirs = pandapower_solved(net)[table].loading_percent[0]
+        assert loading_percent(net).max() == near(theirs, 1e-4)
+
+
+@pytest.mark.parametrize("z_ohm", [0, 0.1])
+def test_a_switchs_rated_current_is_kept(z_ohm):
+    net = net_l()
+    far = pp.create_bus(net, 20)
+    pp.create_load(net, far, 2, 1)
+    pp.create_switch(net, 1, 0, "l", in_ka=0.05)
+    pp.create_switch(net, 1, far, "b", in_ka=0.04, z_ohm=z_ohm)
+    solved = pandapower_solved(net)
+    coupler_ka = abs(2 + 1j) / (3**0.5 * 20 * solved.res_bus.vm_pu[far])
+    expected = [solved.res_switch.loading_percent[0], 100 * coupler_ka / 0.04]
+    assert loading_percent(net) == near(expected, 1e-2)
+
+
+def test_a_store_of_limited_energy_keeps_its_schedule():
+    net = net_l()
+    pp.create_storage(net, 1, 0.5, 2, min_p_mw=-1, max_p_mw=1)
+    pp.create_sgen(net, 1, 0.5, min_p_mw=0, max_p_mw=1)
+    study = study_from({"grid": {"active_power": "free"}}, grid=from_pandapower(net))
+    assert study.system.p_units.tolist() == [1]
 
 
 @pytest.mark.parametrize("as_file", [False, True])

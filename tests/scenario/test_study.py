@@ -197,7 +197,9 @@ def test_a_file_from_a_windows_editor_reads_like_a_clean_one(folder, saved):
 def test_copied_tables_run_from_any_folder(folder):
     (folder / "s.toml").write_text(TEXT, "utf-8")
     copy = study_from(scenario_tables(folder / "s.toml"), name="s")
-    assert codec.encode(copy) == codec.encode(load_study(folder / "s.toml"))
+    read = load_study(folder / "s.toml")
+    assert copy.origin.digest == read.origin.digest  # only the scenario's own file is missing
+    assert codec.encode(replace(copy, origin=read.origin)) == codec.encode(read)
 
 
 @pytest.mark.parametrize(

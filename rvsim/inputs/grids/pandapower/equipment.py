@@ -74,8 +74,22 @@ def _add_unit(net: Net, row: Row, s_mva: complex) -> Generator:
     unit.rating_mva, unit.kind = row.optional("sn_mva"), _unit_kind(row)
     if row.flag("reactive_capability_curve"):
         _follow_capability_curve(net, row, unit)
+    if row.energised:
+        _keep_voltage_limits(net, row, unit)
     net.parts.generators.append(unit)
     return unit
+
+
+def _keep_voltage_limits(net: Net, row: Row, unit: Generator) -> None:
+    """Narrow a bus's limits to those of a unit on it. 0, and 2 pu and more, mean none."""
+    bus = net.parts.buses[unit.bus]
+    low_pu, high_pu = row.optional("min_vm_pu"), row.optional("max_vm_pu")
+    if low_pu > 0 and not bus.vm_min_pu > low_pu:
+        bus.vm_min_pu = low_pu
+    if 0 < high_pu < 2 and not 0 < bus.vm_max_pu < high_pu:
+        bus.vm_max_pu = high_pu
+    if (low_pu > 0 or 0 < high_pu < 2) and bus.vm_min_pu > bus.vm_max_pu > 0:
+        row.fault("its min_vm_pu and max_vm_pu leave no voltage within its bus's limits")
 
 
 def _unit_kind(row: Row) -> str:
@@ -122,7 +136,7 @@ def _add_static_generator(net: Net, row: Row) -> None:
     unit = _add_unit(net, row, row.power("p_mw", "q_mvar"))
     if join_station_controller(net, row, unit):
         return
-    unit.clipped = math.isfinite(unit.q_min_mvar) or math.isfinite(unit.q_max_mvar)
+    unit.clipped = bool(unit.q_curve) or any(map(math.isfinite, (unit.q_min_mvar, unit.q_max_mvar)))
     outputs_mvar = (unit.q_mvar, row.number("q_mvar", 0))
     if row.on and (min(outputs_mvar) < unit.q_min_mvar or max(outputs_mvar) > unit.q_max_mvar):
         row.notice("q_mvar is outside its own limits, which hold wherever reactive limits do")
@@ -135,6 +149,8 @@ def _add_storage(net: Net, row: Row) -> None:
     unit = _add_unit(net, row, -row.power("p_mw", "q_mvar"))
     unit.p_min_mw, unit.p_max_mw = -unit.p_max_mw, -unit.p_min_mw
     unit.q_min_mvar, unit.q_max_mvar = -unit.q_max_mvar, -unit.q_min_mvar
+    if math.isfinite(row.optional("max_e_mwh")):  # no method tracks its charge, so none may move it
+        unit.p_min_mw = unit.p_max_mw = unit.p_mw
 
 
 def _add_unbalanced(net: Net, row: Row) -> None:
@@ -160,6 +176,8 @@ def _add_dc_line(net: Net, row: Row) -> None:
         net.parts.generators.append(unit)
     if row.on:
         row.notice("a DC line is a generator at each end; its own loss is no branch loss")
+        if abs(p_mw) > row.optional("max_p_mw"):
+            row.notice("its schedule p_mw is above max_p_mw, and stays so")
 
 
 def _add_shunt(net: Net, row: Row) -> None:

@@ -24,6 +24,15 @@ def rating_mva(row: Row, rated_mva: float) -> float:
     return rating if rating > 0 else math.inf
 
 
+def _winding_mva(net: Net, row: Row, side: str, sn_mva: float) -> float:
+    """Return a winding's rating. Its rated current is that at its own voltage, not its bus's."""
+    if net.options.text("trafo_loading") != "power":
+        sn_mva /= (
+            row.positive(f"vn_{side}_kv") / net.parts.buses[net.bus(row, f"{side}_bus")].base_kv
+        )
+    return net.end_rating_mva(row, f"{side}_bus", rating_mva(row, sn_mva))
+
+
 def _add_two_winding(net: Net, row: Row, impedances: Row) -> None:
     cut = [net.is_open(row, f"{side}_bus") for side in ("hv", "lv")]
     on = row.on and not (any if net.options.flag("neglect_open_switch_branches") else all)(cut)
@@ -32,9 +41,10 @@ def _add_two_winding(net: Net, row: Row, impedances: Row) -> None:
     to_ours = net.parts.base_mva / (sn_mva * row.positive("parallel", 1))
     z_pu = _short_circuit_pu(row, impedances, "") * to_ours
     y_pu = _no_load_pu(row, sn_mva) / to_ours
-    leg = _leg(net, row, ends, ("hv", "lv"), sn_mva, z_pu, y_pu)
+    leg = _leg(net, row, ends, ("hv", "lv"), z_pu, y_pu)
     leg.in_service, leg.site = on, net.site(row, "hv_bus", "lv_bus")
     leg.shift_deg = row.number("shift_degree", 0)
+    leg.rating_mva, leg.rating_to_mva = (_winding_mva(net, row, s, sn_mva) for s in ("hv", "lv"))
     k = len(net.parts.branches) - 1
     apply_taps(net, row, {"hv": TapLocation(k, "from"), "lv": TapLocation(k, "to")}, not any(cut))
 
@@ -60,13 +70,11 @@ def _add_three_winding(net: Net, row: Row, impedances: Row) -> None:
         z_pu = (between_pu[k] + between_pu[k - 1] - between_pu[k - 2]) / 2
         own_y_pu = _no_load_pu(row, sn_mva[k]) * sn_mva[k] / parts.base_mva * (loss_side == side)
         ends = (end, star) if side == "hv" else (star, end)
-        leg = _leg(net, row, ends, ("hv", side), sn_mva[k], z_pu, own_y_pu)
+        leg = _leg(net, row, ends, ("hv", side), z_pu, own_y_pu)
         leg.in_service &= not (cut and net.options.flag("neglect_open_switch_branches"))
         leg.shift_deg = row.number(f"shift_{side}_degree", 0)
-        if side == "hv":  # the star point is no winding
-            leg.rating_to_mva = math.inf
-        else:
-            leg.rating_mva = math.inf
+        rated_mva = (_winding_mva(net, row, side, sn_mva[k]), math.inf)  # the star end has none
+        leg.rating_mva, leg.rating_to_mva = rated_mva if side == "hv" else rated_mva[::-1]
         at_from = (side == "hv") != at_star
         places[side] = TapLocation(first + k, "from" if at_from else "to", -1 if at_star else 1)
     if loss_side == "star":
@@ -93,7 +101,6 @@ def _leg(
     row: Row,
     ends: tuple[int, int],
     windings: tuple[str, str],
-    sn_mva: float,
     z_pu: complex,
     y_pu: complex,
 ) -> Branch:
@@ -112,8 +119,6 @@ def _leg(
         row.positive(f"vn_{winding}_kv") / net.parts.buses[bus].base_kv
         for winding, bus in zip(windings, ends, strict=True)
     )
-    leg.rating_mva = rating_mva(row, sn_mva / leg.ratio)  # each winding's rated current
-    leg.rating_to_mva = rating_mva(row, sn_mva / leg.ratio_to)
-    leg.rated_by_current = True
+    leg.rated_by_current = net.options.text("trafo_loading") != "power"
     net.parts.branches.append(leg)
     return leg
