@@ -4,7 +4,9 @@ import csv
 
 import pytest
 
+from rvsim.errors import InputError
 from rvsim_api import pb
+from rvsim_services.cli.gateway import read_point_map
 from rvsim_services.gateways import iec104, modbus
 from rvsim_services.gateways.errors import BadInput
 from rvsim_services.gateways.point_map import read_map, write_map
@@ -23,7 +25,7 @@ CLEAN = "id,address,scale,dead_band,name\ntap:4-7,10,,,Süd\nvoltage:4,1200,2.5,
 def read(folder, content, protocol=modbus):
     path = folder / "points.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    rows = read_map(path, POINTS, protocol.claims, protocol.ADDRESSES)
+    rows = read_map(path, read_point_map(path), POINTS, protocol.claims, protocol.ADDRESSES)
     return [(row.id, row.address, row.scale, row.dead_band) for row in rows]
 
 
@@ -80,7 +82,7 @@ def test_addresses_follow_each_protocols_rules(tmp_path):
 
 @pytest.mark.parametrize("content", [b"", b"id,address\n", b"point,ioa\nloss,1\n", b"PK\x03\x04"])
 def test_what_is_no_map(tmp_path, content):
-    with pytest.raises(BadInput, match=r"points\.csv"):
+    with pytest.raises((BadInput, InputError), match=r"points\.csv"):
         read(tmp_path, content)
 
 
@@ -89,7 +91,7 @@ def test_a_new_map_suits_both_protocols_and_keeps_names_as_text(tmp_path):
     many = POINTS | {f"angle:{k}": pb.Point(id=f"angle:{k}") for k in range(22_000)}
     assert write_map(path, many, modbus.LAST_DEFAULT_ADDRESS) == len(many) - 21_486
     for protocol in (modbus, iec104):
-        rows = read_map(path, many, protocol.claims, protocol.ADDRESSES)
+        rows = read_map(path, read_point_map(path), many, protocol.claims, protocol.ADDRESSES)
         assert len(rows) == 6 + 21_486 and rows[-1].quality_address == 65_535
     with path.open(encoding="utf-8-sig") as file:
         assert {row["id"]: row["name"] for row in csv.DictReader(file)}["tap:4-7"] == "'=1+1, Süd"

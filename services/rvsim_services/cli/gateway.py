@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rvsim.errors import Fault, InputError, RvsimError, option, refuse
-from rvsim.inputs.files import read_bytes, read_text
+from rvsim.inputs.files import decode, read_bytes, read_text
 from rvsim_services.cli.output import say
 from rvsim_services.gateways import main
 from rvsim_services.gateways.control import Control, Rights
@@ -32,6 +32,7 @@ _ONLY_FOR = {
     **dict.fromkeys(("unit", "word_order"), ("modbus",)),
     **dict.fromkeys(("broker", "core_type", "name"), ("helics",)),
 }
+_MAP_LIMIT_MB = 50
 _PATIENCE_SECONDS = 8  # a master gives up on a command after 10 or 15
 
 
@@ -61,11 +62,19 @@ def run_gateway(given: dict[str, Any]) -> None:
     spoken = {"iec104": _iec104, "modbus": _modbus, "helics": _helics}[protocol](socket, given)
     try:
         with json_logs():
-            main.run(spoken, access, rights, given["points"], say)
+            main.run(spoken, access, rights, given["points"], read_point_map, say)
     except BadInput as error:
         raise InputError(*(Fault(*fault) for fault in error.faults)) from None
     except GatewayError as error:
         raise RvsimError(str(error)) from None
+
+
+def read_point_map(path: Path) -> str:
+    """Return a point map's text. A gateway cannot import rvsim, so it is given this function."""
+    data = read_bytes(path, _MAP_LIMIT_MB)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise refuse(path, "", "this is a workbook; save it as CSV")
+    return decode(path, data)[0]
 
 
 def checked_endpoint(text: str, flag: str, insecure: bool) -> Endpoint:

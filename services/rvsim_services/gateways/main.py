@@ -24,14 +24,24 @@ class Protocol:
 
 
 def run(
-    protocol: Protocol, access: ServerAccess, rights: Rights, path: Path, say: Callable[[str], None]
+    protocol: Protocol,
+    access: ServerAccess,
+    rights: Rights,
+    path: Path,
+    read_text: Callable[[Path], str],
+    say: Callable[[str], None],
 ) -> None:
     with suppress(asyncio.CancelledError):
-        asyncio.run(_run(protocol, access, rights, path, say))
+        asyncio.run(_run(protocol, access, rights, path, read_text, say))
 
 
 async def _run(
-    protocol: Protocol, access: ServerAccess, rights: Rights, path: Path, say: Callable[[str], None]
+    protocol: Protocol,
+    access: ServerAccess,
+    rights: Rights,
+    path: Path,
+    read_text: Callable[[Path], str],
+    say: Callable[[str], None],
 ) -> None:
     task = asyncio.current_task()
     assert task is not None
@@ -52,7 +62,7 @@ async def _run(
             say(f"wrote {path}")
             if left_out:
                 say(f"its last {left_out} points have no address, as the protocol has too few")
-        rows = read_map(path, link.points, protocol.claims, protocol.addresses)
+        rows = read_map(path, read_text(path), link.points, protocol.claims, protocol.addresses)
         pace = "real time" if link.run.settings.speed else "lock-step"
         say(f"{link.run.id}: {link.run.scenario} in {pace}; {len(rows)} points from {path}")
         try:

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 
-import chardet
-
 from rvsim_api import pb
 from rvsim_services.gateways.errors import BadInput
 
@@ -30,10 +28,7 @@ OWN_POINTS = {
 _FIRST_ADDRESS = 100  # of the run's points; the gateway's own are below
 QUALITY_BASE = 44_000  # values take two registers and qualities one, so both fit 65,536
 FLOAT_MAX = 3.4e38  # the protocols send values in single precision
-_LIMIT_BYTES = 50_000_000
 _MOST_FAULTS = 20
-# Ids and numbers are ASCII, so another code page spoils only names.
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!")
 _COLUMNS = (
     "id", "address", "quality_address", "command_address", "format", "scale", "dead_band", "source",
@@ -88,13 +83,13 @@ def write_map(path: Path, points: Mapping[str, pb.Point], last_address: int) -> 
 
 
 def read_map(
-    path: Path, points: Mapping[str, pb.Point], claims: Claims, addresses: range
+    path: Path, text: str, points: Mapping[str, pb.Point], claims: Claims, addresses: range
 ) -> list[MappedPoint]:
     """Return the rows that have an address. Raise `BadInput` with every faulty line."""
     known = {**OWN_POINTS, **points}
     mapped, faults = dict[str, MappedPoint](), list[tuple[str, str, str]]()
     taken: dict[tuple[str, int], MappedPoint] = {}
-    for line, cells in _rows(path, known):
+    for line, cells in _rows(path, text, known):
         try:
             if (row := _mapped_point(line, cells, known)) is None:
                 continue
@@ -177,17 +172,17 @@ def _number(cells: dict[str, str], column: str, default: float) -> float:
     raise ValueError(f"{column} is a number, not {text[:40]!r}")
 
 
-def _rows(path: Path, known: Container[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Yield each row's line and its cells by column, whatever the separator and the encoding."""
-    lines = io.StringIO(_text(path), newline=None).readlines()
+def _rows(path: Path, text: str, known: Container[str]) -> Iterator[tuple[int, dict[str, str]]]:
+    """Yield each row's line and its cells by column, whatever the separator."""
+    lines = io.StringIO(text, newline=None).readlines()
     for first, line in enumerate(lines[:50]):
         for separator in ",;\t|":
             header = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True))
             names = [re.sub(r"[\s-]+", "_", name.strip().lower()) for name in header]
             names = [name.replace("deadband", "dead_band") for name in names]
             if {"id", "address"} <= set(names):
-                for above, text in enumerate(lines[:first], 1):
-                    if _holds_point(text, known):
+                for above, title in enumerate(lines[:first], 1):
+                    if _holds_point(title, known):
                         raise BadInput((str(path), f"line {above}", "a point is above the header"))
                 yield from _rows_under(path, names, lines[first + 1 :], separator, first + 1, known)
                 return
@@ -242,13 +237,3 @@ def _holds_point(text: str, known: Container[str]) -> bool:
     cells = [cell.strip(' "\n') for cell in re.split(r"[,;\t|]| +(?=[\d. ]+(?:[,;\t|]|$))", text)]
     named = any(cell in known or cell.lower() in known for cell in cells)
     return named and any(cell.isdigit() for cell in cells)
-
-
-def _text(path: Path) -> str:
-    if not path.is_file() or path.stat().st_size > _LIMIT_BYTES:
-        raise BadInput((str(path), "", "a point map is an ordinary file of at most 50 MB"))
-    data = path.read_bytes()
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise BadInput((str(path), "", "this is a workbook; save it as CSV"))
-    encoding = chardet.detect(data, include_encodings=_ENCODINGS)["encoding"] or "utf-8"
-    return data.decode(encoding, "replace").lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
