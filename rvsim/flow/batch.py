@@ -60,13 +60,13 @@ class BatchFlow:
         """
         network, system, base_mva = self.network, self.network.system, self.network.grid.base_mva
         points = zip(*(self._point(base, q_limits) for base in bases), strict=True)
-        load_pu, set_point_pu, capability_pu, z, at_limit = map(np.array, points)
+        load_pu, set_point_pu, capability_pu, narrowing_pu, z, at_limit = map(np.array, points)
         if positions is None:
             values = np.array([base.setting[system.part["devices"]] for base in bases])[base_of]
         else:
             values = system.values(positions)
         cases = Cases(
-            *(load_pu, set_point_pu, capability_pu, z, at_limit),
+            *(load_pu, set_point_pu, capability_pu, narrowing_pu, z, at_limit),
             point=np.array(base_of, np.int64),
             values=np.array(values, float, order="C"),
             opened=np.full(len(base_of), -1) if opened is None else np.array(opened, np.int64),

@@ -15,6 +15,7 @@ from rvsim.arrays import Bools, Floats, Ints
 from rvsim.errors import RvsimError
 from rvsim.flow.curve import MARGIN, Curve, CurvePoint
 from rvsim.flow.result import Flow
+from rvsim.flow.solved_state import without_range
 
 # Loads that shrink with their voltage may give no nose at all.
 LOWEST_VM_PU = 0.1
@@ -86,7 +87,7 @@ class _Tracer:
     def __init__(self, curve: Curve, flow: Flow, q_limits: bool, in_full: bool) -> None:
         network = curve.network
         self._curve, self._size, self._in_full = curve, network.size, in_full
-        self._no_q_range = network.pv & (network.q_min_mvar >= network.q_max_mvar) & q_limits
+        self._no_q_range = without_range(network, curve.model.p_mw) & q_limits
         self._plants = np.flatnonzero(network.pv & ~self._no_q_range & q_limits)
         # An SVC that holds another bus has limits that move along the curve.
         self._moving_limits = bool(network.q_limit_terms_mvar[..., network.sharing].any())
@@ -109,7 +110,7 @@ class _Tracer:
         curve, network, plants = self._curve, self._curve.network, self._plants
         side, target = point.at_limit[plants], network.target[plants]
         held, set_pu = _holding(curve, point.at_limit)[target], curve.set_point_pu[target]
-        limits_mvar = network.q_limits_mvar(point.z[curve.vm])[:, plants]
+        limits_mvar = network.q_limits_mvar(point.z[curve.vm], curve.model.p_mw)[:, plants]
         lower, upper = self._levels = limits_mvar / (
             network.grid.base_mva * network.q_share[plants]
         )

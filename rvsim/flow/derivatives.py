@@ -41,7 +41,7 @@ class Derivatives:
             self.newton.iterate,
         )
         it.y_pu[:], it.load_pu[:] = network.ybus_entries(setting), self.inputs.load_pu
-        it.capability_pu[:] = self.inputs.capability_pu
+        it.capability_pu[:], it.moved_pu[:] = self.inputs.capability_pu, self.inputs.narrowing_pu
 
     @property
     def ybus(self) -> csc_matrix:

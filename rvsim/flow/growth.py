@@ -56,6 +56,7 @@ def growth_of(
         share = float(load_mva.real.sum()) / total_mw if total_mw > 0 else 0.0
     if supply == "proportional":
         return Growth(load_mva, share, np.zeros(len(units)))
-    ceiling_mvar = np.where(np.isfinite(units.q_max_mvar), units.q_max_mvar, units.rating_mva)
+    most_mvar = network.grid.capability.at(flow.gen_p_mw)[1]
+    ceiling_mvar = np.where(np.isfinite(most_mvar), most_mvar, units.rating_mva)
     spare_mvar = np.where(network.regulating, np.maximum(ceiling_mvar - flow.gen_q_mvar, 0), 0)
     return Growth(load_mva, 0.0, load_mva.real.sum() * spare_mvar / (spare_mvar.sum() or 1.0))

@@ -8,14 +8,16 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import breadth_first_order
 
 from rvsim.arrays import Complexes, Floats, Ints, real_sum_by
+from rvsim.flow.solved_state import limits_in_file
 from rvsim.flow.ties import TieGroups
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import Grid
 from rvsim.grid.network import Network, ybus_pattern
 from rvsim.numerics.block_lu import BlockPattern
-from rvsim.numerics.newton import DIVERGED, PROGRESS, ROUNDS, Memory, Options
+from rvsim.numerics.newton import DIVERGED, Options
 from rvsim.numerics.power_balance import PQ, PV, SHARING, SLACK, Equations, Iterate
 from rvsim.numerics.power_flow import Cases, Circuit, Results, solve_cases
+from rvsim.numerics.switching import PROGRESS, ROUNDS, Memory
 
 # Newton can land on the lower half of the PV curve. Such a result is no operating point.
 LOWEST_VM_PU = 0.3
@@ -32,6 +34,7 @@ class Inputs(NamedTuple):
     load_pu: Complexes
     set_point_pu: Floats
     capability_pu: Floats
+    narrowing_pu: Floats  # `moved_pu`, from capability curves
 
 
 class _Jacobian:
@@ -113,6 +116,7 @@ def _tables(network: Network) -> tuple[Circuit, Equations, TieGroups]:
         kind=kind,
         noise_pu=_ROUNDING * own_pu,
         q_limit_pu=limits_mvar.transpose(2, 0, 1).copy() / grid.base_mva,
+        may_stay=limits_in_file(grid)[1],
         tie_root=tied.root,
         group=jacobian.group,
         share=network.q_share,
@@ -142,7 +146,7 @@ class Newton:
             load_pu=np.empty((3, size), complex),
             growth_pu=np.zeros((3, size), complex),
             set_point_pu=np.ones(size),
-            raised_pu=np.zeros(size),
+            moved_pu=np.zeros((size, 2)),
             capability_pu=np.empty(len(self.equations.curve_bus)),
             z=np.zeros(self.variables),
             at_limit=np.zeros(size, np.int64),
@@ -158,8 +162,8 @@ class Newton:
         )
         self._memory = Memory(
             np.zeros(1, PROGRESS),
-            np.empty(self.variables),
-            *(np.empty(length, np.int64) for length in (size, nodes - size, size, ROUNDS)),
+            *np.empty((2, self.variables)),
+            *(np.empty(n, np.int64) for n in (size, size, size, nodes - size, size, ROUNDS)),
         )
         self._reference_rad = np.deg2rad(network.grid.buses.va_start_deg[network.slack])
         self._dead = np.flatnonzero(~network.live)
@@ -179,7 +183,8 @@ class Newton:
             capability_mvar = network.curve_capability_mvar(p_mw, setting)[
                 system.inverter_table.q_of_v
             ]
-        return Inputs(load_pu, set_point_pu, capability_mvar / base_mva)
+        narrowing_pu = np.divide(network.narrowing_mvar(p_mw).T, base_mva, order="C")
+        return Inputs(load_pu, set_point_pu, capability_mvar / base_mva, narrowing_pu)
 
     def point(self, v_pu: Complexes) -> Floats:
         """Return the point z with these voltages, and the slacks at their reference angles."""
@@ -194,7 +199,15 @@ class Newton:
         """Return the options of a plain power flow."""
         margin, early = self.variables - 1, EARLY_ROUNDS * warm
         return Options(
-            tolerance_pu, LOWEST_VM_PU, _FACTORISATIONS, margin, bool(q_limits), early, True, False
+            tolerance_pu,
+            LOWEST_VM_PU,
+            _FACTORISATIONS,
+            margin,
+            bool(q_limits),
+            early,
+            True,
+            False,
+            True,
         )
 
     def solve_one(
@@ -202,8 +215,15 @@ class Newton:
     ) -> Results:
         """Solve one case. Its last point stays in `iterate`."""
         values = setting[None, self.network.system.part["devices"]].astype(float)
-        load, set_point, capability = inputs
-        point = load[None], set_point[None], capability[None], z[None], at_limit[None]
+        load, set_point, capability, narrowing = inputs
+        point = (
+            load[None],
+            set_point[None],
+            capability[None],
+            narrowing[None],
+            z[None],
+            at_limit[None],
+        )
         return self.solve(Cases(*point, _FIRST, values, _NO_BRANCH, NOTHING_ADDED), options)
 
     def solve(self, cases: Cases, options: Options) -> Results:

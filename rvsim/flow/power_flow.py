@@ -11,6 +11,7 @@ from rvsim.arrays import Bools, Complexes, Floats, Ints
 from rvsim.flow.newton import LOWEST_VM_PU, Inputs, Newton
 from rvsim.flow.q_limits import Sharing
 from rvsim.flow.result import Flow, FlowStart, unsolved
+from rvsim.flow.solved_state import limits_in_file, without_range
 from rvsim.flow.ties import overdriven_tie
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
@@ -75,7 +76,7 @@ class PowerFlow:
             return unsolved(network, injections, "no slack generator is in service")
         p_mw, q_mvar = network.dispatch(injections, setting, q_limits=q_limits)
         inputs = newton.inputs(injections, setting, p_mw, q_mvar)
-        for z, at_limit, warm in self._starts(inputs, setting, start):
+        for z, at_limit, warm in self._starts(inputs, setting, start, p_mw, q_limits):
             options = newton.options(TOLERANCE_PU, q_limits, warm)
             results = newton.solve_one(
                 inputs, setting, z, at_limit if q_limits else 0 * at_limit, options
@@ -90,18 +91,22 @@ class PowerFlow:
         return unsolved(network, injections, f"the power flow has no solution{limited}")
 
     def _starts(
-        self, inputs: Inputs, setting: Floats, start: FlowStart | None
+        self, inputs: Inputs, setting: Floats, start: FlowStart | None, p_mw: Floats, q_limits: bool
     ) -> Iterator[tuple[Floats, Ints, bool]]:
         """Yield each start to try: its point, its limits, and whether it is warm."""
         network, newton = self.network, self._newton
         if start is not None:  # it fails at once if a bus that it lacks has since been supplied
             yield newton.point(start.v_pu), start.at_limit * network.pv, True
         at_limit = newton.tied.first_limits(setting, inputs.set_point_pu)
-        for v_pu in self._cold_voltages(inputs):
-            vm_pu = np.where(
-                network.regulated & ~network.sharing, inputs.set_point_pu, np.abs(v_pu)
-            )
-            yield newton.point(vm_pu * np.exp(1j * np.angle(v_pu))), at_limit, False
+        fixed = without_range(network, p_mw) & q_limits
+        as_solved = limits_in_file(network.grid)[0] * (network.pv & q_limits)
+        for k, v_pu in enumerate(self._cold_voltages(inputs)):
+            for limited in (as_solved, 0 * at_limit)[int(k > 0 or not as_solved.any()) :]:
+                limited = np.where(fixed, -1, limited)
+                holding = network.regulated & ~network.sharing & (limited == 0)
+                vm_pu = np.where(holding, inputs.set_point_pu, np.abs(v_pu))
+                z = newton.point(vm_pu * np.exp(1j * np.angle(v_pu)))
+                yield z, np.where(limited, limited, at_limit), False
 
     def _cold_voltages(self, inputs: Inputs) -> Iterator[Complexes]:
         """Yield the file's voltages and a DC power flow's, the file's last if they are flat."""

@@ -16,7 +16,7 @@ class Sharing:
     def __init__(self, network: Network) -> None:
         units = network.grid.generators
         self._bus, self._network = units.bus, network
-        self._limits_move = bool(network.q_limit_terms_mvar.any())
+        self._limits_move = bool(network.q_limit_terms_mvar.any() or network.grid.q_curves)
         self._q_split = self._split(units.q_min_mvar, units.q_max_mvar)
         self._p_share = self._shares((network.regulating & units.slack).astype(float))
 
@@ -40,9 +40,9 @@ class Sharing:
     ) -> tuple[Floats, Floats]:
         """Add `output_mva`, what each bus gave beyond its dispatch, to the units' dispatch."""
         (offset_mvar, share), own_mva = self._q_split, output_mva[self._bus]
+        p_mw = p_mw + self._p_share * own_mva.real
         if self._limits_move:
             grid = self._network.grid
             scale = np.nan_to_num(np.abs(v_pu[self._bus]), nan=1.0) ** grid.limit_exponent
-            units = grid.generators
-            offset_mvar, share = self._split(units.q_min_mvar * scale, units.q_max_mvar * scale)
-        return p_mw + self._p_share * own_mva.real, q_mvar + offset_mvar + share * own_mva.imag
+            offset_mvar, share = self._split(*grid.capability.at(p_mw) * scale)
+        return p_mw, q_mvar + offset_mvar + share * own_mva.imag

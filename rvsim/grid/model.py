@@ -12,11 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints
+from rvsim.grid.capability import Capability, QCurve
 from rvsim.grid.devices import Bank, TapChanger
-
-# A capability curve: points (MW, least Mvar, most Mvar), by rising MW. It is straight between them
-# and flat beyond. The unit's own `q_min_mvar` and `q_max_mvar` hold too.
-QCurve = tuple[tuple[float, float, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +174,11 @@ class Grid:
             wanted = self.regulation.get(int(unit), Regulation(own)).bus
             target[own] = wanted if eligible[own] and eligible[wanted] else own
         return np.where(units.regulates, target[units.bus], units.bus)
+
+    @cached_property
+    def capability(self) -> Capability:
+        units = self.generators
+        return Capability(np.array([units.q_min_mvar, units.q_max_mvar]), self.q_curves)
 
     @cached_property
     def limit_exponent(self) -> Ints:

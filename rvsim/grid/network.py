@@ -70,8 +70,8 @@ class Network:
         self.regulated: Bools = self.by_bus(self.regulating) > 0  # buses with a regulating unit
         self.pv: Bools = self.regulated.copy()
         self.pv[self.slack] = False
-        self.q_min_mvar = self.by_bus(np.where(self.regulating, units.q_min_mvar, 0.0))
-        self.q_max_mvar = self.by_bus(np.where(self.regulating, units.q_max_mvar, 0.0))
+        # By plant: its limits at 1 pu, where its capability curves are widest.
+        self.q_min_mvar, self.q_max_mvar = self.by_plant(self.grid.capability.widest_mvar)
         self.watched: Bools = self.live & ~buses.auxiliary  # buses whose voltage limits count
         self.rated: Bools = self.live_branches & branches.has_rating & system.branch_limits
         self._prepare_regulation()
@@ -80,6 +80,10 @@ class Network:
 
     def by_bus(self, by_unit: Floats | Bools) -> Floats:
         return real_sum_by(self.grid.generators.bus, by_unit, self.size)
+
+    def by_plant(self, limits_mvar: Floats) -> Floats:
+        """Sum the lower and the upper limits of each bus's regulating units."""
+        return np.array([self.by_bus(np.where(self.regulating, q, 0.0)) for q in limits_mvar])
 
     def _prepare_regulation(self) -> None:
         """A *plant* is the regulating units of one bus. The arrays are by the plant's bus."""
@@ -107,10 +111,20 @@ class Network:
                     terms_mvar = self.by_bus(np.where(scales, limit_mvar, 0.0))
                     self.q_limit_terms_mvar[side, power - 1] = terms_mvar
 
-    def q_limits_mvar(self, vm_pu: Floats) -> Floats:
-        """Return each plant's lower and upper limit. `q_min_mvar` and `q_max_mvar` are at 1 pu."""
+    def narrowing_mvar(self, p_mw: Floats) -> Floats:
+        """Return what capability curves add to `q_min_mvar` and `q_max_mvar` at the units' MW."""
+        capability = self.grid.capability
+        if not len(units := capability.units):
+            return np.zeros((2, self.size))
+        moved_mvar = np.zeros((2, len(p_mw)))
+        moved_mvar[:, units] = capability.at(p_mw)[:, units] - capability.widest_mvar[:, units]
+        return self.by_plant(moved_mvar)
+
+    def q_limits_mvar(self, vm_pu: Floats, p_mw: Floats | None = None) -> Floats:
+        """Return each plant's lower and upper limit, at the buses' voltages and the units' MW."""
         vm_pu = np.nan_to_num(vm_pu, nan=1.0)
         moved_mvar = (self.q_limit_terms_mvar * [vm_pu - 1, vm_pu**2 - 1]).sum(axis=1)
+        moved_mvar += 0.0 if p_mw is None else self.narrowing_mvar(p_mw)
         return np.array([self.q_min_mvar, self.q_max_mvar]) + moved_mvar
 
     def _prepare_branches(self) -> None:
@@ -195,11 +209,13 @@ class Network:
         if system.inverters:
             np.clip(p_mw, -system.most_mw, system.most_mw, out=p_mw)
         if q_limits and self.grid.clipped_units:
-            limits, units = self.grid.generators, np.array(self.grid.clipped_units)
+            units = np.array(self.grid.clipped_units)
             units = np.setdiff1d(units, system.inverter_table.units) if system.inverters else units
-            q_mvar[units] = np.clip(
-                q_mvar[units], limits.q_min_mvar[units], limits.q_max_mvar[units]
-            )
+            q_mvar[units] = np.clip(q_mvar[units], *self.grid.capability.at(p_mw)[:, units])
+        if self.grid.q_curves and len(system.q_units):  # no order takes a unit beyond its curve
+            ordered = system.q_units[~np.isnan(setting[system.part["q"]])]
+            units = np.intersect1d(ordered, self.grid.capability.units)
+            q_mvar[units] = np.clip(q_mvar[units], *self.grid.capability.at(p_mw)[:, units])
         if system.inverters:
             table = system.inverter_table
             units, bus = table.units, self.grid.generators.bus[table.units]

@@ -5,33 +5,30 @@ It is also the continuation's corrector. There the margin is an unknown, and ano
 parameter stays.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rvsim.arrays import Floats, Ints
+from rvsim.arrays import Floats
 from rvsim.numerics.block_lu import Elimination, substitute
 from rvsim.numerics.compiled import in_place, subroutine
-from rvsim.numerics.power_balance import (
-    PV,
-    SHARING,
-    Equations,
-    Iterate,
-    evaluate,
-    limit_pu,
-    mismatch,
-    solve_linear,
+from rvsim.numerics.power_balance import Equations, Iterate, evaluate, mismatch, solve_linear
+from rvsim.numerics.switching import (
+    Memory,
+    copy_state,
+    end_trial,
+    find_switches,
+    has_collapsed,
+    only_releases,
+    retreat,
+    start_trial,
+    switch,
 )
 
 SOLVED, DIVERGED, FAILED_AT_LIMITS, NEEDS_PIVOTING = range(4)
-ROUNDS_TOGETHER, ROUNDS = 30, 200  # of switching
-Q_TOLERANCE_PU, VM_TOLERANCE_PU = 1e-8, 1e-8
 _NEAR_PU = 0.1
 _REUSE_BELOW = 0.03  # factors serve again after a step that cut the mismatch to this share
 _HALVINGS = 8
-_COUNTS = ("rounds", "steps", "factorisations", "halvings", "seen", "singly", "ever_solved")
-# Where the iteration stands, so that it can pause while SuperLU solves one step.
-PROGRESS = np.dtype([*((name, np.int64) for name in _COUNTS), ("worst", float), ("merit", float)])
 
 
 class Options(NamedTuple):
@@ -43,15 +40,7 @@ class Options(NamedTuple):
     early_rounds: int  # for so many rounds, plants switch before Newton has converged
     level_ties: bool
     with_tangent: bool  # leave dz/d(margin) at the solution in `sides[1]`
-
-
-class Memory(NamedTuple):
-    progress: Any  # one `PROGRESS`
-    step: Floats  # the last, shaped as z
-    wanted: Ints  # by bus: the next `at_limit`
-    holding: Ints  # by group: how many of its plants are not at a limit
-    first_back: Ints  # by `tie_root`: the one plant that it releases this round, or -1
-    seen: Ints  # hashes of `at_limit`, one for each round
+    settles: bool = False  # see `rvsim.numerics.switching`
 
 
 @in_place
@@ -60,12 +49,42 @@ def iterate(
     eq: Equations, steps: Elimination, it: Iterate, memory: Memory, options: Options, resume: bool
 ) -> int:
     """Solve from `it.z`. After NEEDS_PIVOTING, solve `it.sides` in place and call with `resume`."""
+    now = memory.progress[0]
+    if not resume:
+        now["ever_solved"] = now["kept"] = now["trials"] = now["retreats"] = 0
+    while True:
+        status, resume = _solve(eq, steps, it, memory, options, resume), False
+        if status == NEEDS_PIVOTING or not (options.settles and now["ever_solved"]):
+            return status
+        if status == SOLVED and not now["trials"]:
+            return status
+        if not now["kept"]:
+            if retreat(eq, it, memory):
+                continue
+            return status
+        if now["trials"] and end_trial(it.at_limit, memory, status == SOLVED):
+            copy_state(it.z, it.at_limit, memory.kept_z, memory.kept_limit)
+        copy_state(memory.kept_z, memory.kept_limit, it.z, it.at_limit)
+        evaluate(eq, it)
+        mismatch(eq, it, options.parameter)
+        find_switches(eq, it, memory, options.settles)
+        if not start_trial(it.at_limit, memory):
+            return FAILED_AT_LIMITS if has_collapsed(eq, it.at_limit, memory.wanted) else SOLVED
+
+
+@in_place
+@subroutine
+def _solve(
+    eq: Equations, steps: Elimination, it: Iterate, memory: Memory, options: Options, resume: bool
+) -> int:
+    """Take Newton steps and switch plants. During a trial, none is released."""
     now, last = memory.progress[0], len(it.z) - 1
+    releasing = now["trials"] == 0
     # Newton's method can circle round a curve's corners, so there a step must lower the mismatch.
     damped = len(eq.curve_bus) > 0
     if not resume:
         now["rounds"] = now["steps"] = now["factorisations"] = now["halvings"] = 0
-        now["seen"] = now["singly"] = now["ever_solved"] = 0
+        now["seen"] = now["singly"] = 0
     elif now["steps"] < 0:
         return SOLVED
     factors_hold, stepping = False, resume
@@ -89,10 +108,14 @@ def iterate(
         if not (merit < 1e24 and lowest > 0) or (converged and lowest <= options.lowest_vm_pu):
             return failure
         early = now["rounds"] < options.early_rounds and now["steps"] > 0 and worst < _NEAR_PU
-        if options.q_limits and (converged or early) and _find_switches(eq, it, memory):
+        due = options.q_limits and (converged or (early and releasing))
+        if due and find_switches(eq, it, memory, releasing):
             now["ever_solved"] = 1
-            if not _switch(it.at_limit, memory):
-                return FAILED_AT_LIMITS  # no state is consistent: a limit has caused a collapse
+            if options.settles and not now["kept"]:
+                now["kept"] = converged and only_releases(it.at_limit, memory.wanted)
+                copy_state(it.z, it.at_limit, memory.kept_z, memory.kept_limit)
+            if not switch(it.at_limit, memory):
+                return FAILED_AT_LIMITS
             now["steps"] = now["factorisations"] = 0
             continue
         if converged and not options.with_tangent:
@@ -152,71 +175,3 @@ def _take_step(it: Iterate, step: Floats, parameter: int) -> None:
     for i in range(size):
         if unknown[2 * i + 1] != size + i:
             z[size + i] = it.set_point_pu[i]
-
-
-@in_place
-@subroutine
-def _find_switches(eq: Equations, it: Iterate, memory: Memory) -> bool:
-    """Fill `memory.wanted`, and return whether it differs from `at_limit`.
-
-    A plant past a limit is held at it. It is released when the level of its group, if that holds
-    its bus, asks for less than the limit; otherwise when the voltage passes the set point. Across
-    ties, two set points cannot both be held: only the plant furthest past its own is released.
-    """
-    z, size, wanted, differs = it.z, len(it.v_pu), memory.wanted, False
-    for group in range(len(eq.target)):
-        memory.holding[group] = 0
-    for i in range(size):
-        memory.first_back[i] = -1
-        if eq.kind[i] == SHARING and it.at_limit[i] == 0:
-            memory.holding[eq.group[i]] += 1
-    for i in range(size):
-        side = wanted[i] = it.at_limit[i]
-        if eq.kind[i] != PV and eq.kind[i] != SHARING:
-            continue
-        vm, q, group = z[size + i], z[3 * size + i], eq.group[i]
-        allowed = max(Q_TOLERANCE_PU, eq.noise_pu[i])
-        if side == 0:
-            for edge in range(-1, 2, 2):
-                if edge * (q - limit_pu(eq.q_limit_pu, i, edge, vm, it.raised_pu[i])) > allowed:
-                    wanted[i] = edge
-        elif eq.kind[i] == SHARING and memory.holding[group] > 0:
-            if side * (q - eq.share[i] * z[4 * size + group]) > allowed:
-                wanted[i] = 0
-        elif eq.kind[i] == SHARING:
-            target = eq.target[group]
-            if side * (z[size + target] - it.set_point_pu[target]) > VM_TOLERANCE_PU:
-                wanted[i] = 0
-        else:
-            past, rival = side * (vm - it.set_point_pu[i]), memory.first_back[eq.tie_root[i]]
-            least = abs(z[size + rival] - it.set_point_pu[rival]) if rival >= 0 else VM_TOLERANCE_PU
-            if past > least:
-                wanted[i], memory.first_back[eq.tie_root[i]] = 0, i
-                if rival >= 0:
-                    wanted[rival] = it.at_limit[rival]
-        differs |= wanted[i] != side
-    return differs
-
-
-@in_place
-@subroutine
-def _switch(at_limit: Ints, memory: Memory) -> bool:
-    """Switch all plants together, or one at a time once that cycles. False: that cycles too."""
-    now, key, again = memory.progress[0], 0, False
-    for i in range(len(at_limit)):
-        key = (key * 1_000_003 + at_limit[i] + 1) % 8_796_093_022_151
-    for k in range(now["seen"]):
-        again |= memory.seen[k] == key
-    if now["rounds"] == ROUNDS or (again and now["singly"]):
-        return False
-    if again or now["rounds"] == ROUNDS_TOGETHER:
-        now["singly"], now["seen"] = 1, 0
-    memory.seen[now["seen"]] = key
-    now["seen"] += 1
-    now["rounds"] += 1
-    for i in range(len(at_limit)):
-        if at_limit[i] != memory.wanted[i]:
-            at_limit[i] = memory.wanted[i]
-            if now["singly"]:
-                break
-    return True

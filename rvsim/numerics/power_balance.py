@@ -23,7 +23,7 @@ target bus at the set point. With every plant at a limit, the level stands still
 from math import cos, sin
 from typing import NamedTuple
 
-from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.arrays import Bools, Complexes, Floats, Ints
 from rvsim.numerics.block_lu import Elimination, Indices, factorise, substitute
 from rvsim.numerics.compiled import in_place, kernel, subroutine
 
@@ -39,6 +39,7 @@ class Equations(NamedTuple):
     kind: Ints
     noise_pu: Floats  # by bus: the rounding error in its mismatch
     q_limit_pu: Floats  # (buses, lower or upper, power of V)
+    may_stay: Bools  # by bus: at its upper limit, though its voltage is above its set point
     tie_root: Ints  # by bus: the same for buses that ties join
     group: Ints  # by bus, where its plant shares
     share: Floats
@@ -58,7 +59,7 @@ class Iterate(NamedTuple):
     load_pu: Complexes  # (3, buses): by power of V, less the scheduled generation
     growth_pu: Complexes
     set_point_pu: Floats  # by bus
-    raised_pu: Floats  # by bus: an addition to its upper reactive limit
+    moved_pu: Floats  # (buses, lower or upper): an addition to its reactive limits
     capability_pu: Floats  # by inverter: the bound on its curve
     z: Floats
     at_limit: Ints
@@ -109,11 +110,11 @@ def evaluate(eq: Equations, it: Iterate) -> None:
 
 @in_place
 @subroutine
-def limit_pu(q_limit_pu: Floats, bus: int, side: int, vm: float, raised_pu: float) -> float:
+def limit_pu(q_limit_pu: Floats, moved_pu: Floats, bus: int, side: int, vm: float) -> float:
     """Return a plant's lower (`side` -1) or upper (+1) reactive limit at a voltage."""
     k = (side + 1) // 2
     moving = vm * (q_limit_pu[bus, k, 1] + vm * q_limit_pu[bus, k, 2])
-    return q_limit_pu[bus, k, 0] + moving + k * raised_pu
+    return q_limit_pu[bus, k, 0] + moving + moved_pu[bus, k]
 
 
 @in_place
@@ -135,7 +136,7 @@ def mismatch(eq: Equations, it: Iterate, parameter: int) -> None:
             unknown[2 * i], unknown[2 * i + 1], z[p], z[q] = p, q, s.real, s.imag
         elif side != 0:
             vm, k = z[size + i], (side + 1) // 2
-            z[q] = limit_pu(eq.q_limit_pu, i, side, vm, it.raised_pu[i])
+            z[q] = limit_pu(eq.q_limit_pu, it.moved_pu, i, side, vm)
             it.slope_pu[i] -= 1j * (eq.q_limit_pu[i, k, 1] + 2 * vm * eq.q_limit_pu[i, k, 2])
         elif kind == PV:
             unknown[2 * i + 1] = q

@@ -34,6 +34,7 @@ class Cases(NamedTuple):
     load_pu: Complexes  # as in `Iterate`
     set_point_pu: Floats
     capability_pu: Floats
+    narrowing_pu: Floats  # `Iterate.moved_pu`, from capability curves
     z: Floats  # the start
     at_limit: Ints
     point: Ints  # each case's operating point
@@ -118,9 +119,11 @@ def _load(circuit: Circuit, eq: Equations, it: Iterate, cases: Cases, case: int)
         for power in range(3):
             it.load_pu[power, i] = cases.load_pu[point, power, i]
         it.set_point_pu[i], it.at_limit[i] = cases.set_point_pu[point, i], cases.at_limit[point, i]
-        it.raised_pu[i] = cases.added_pu[case, i] if len(cases.added_pu) else 0.0
+        added = cases.added_pu[case, i] if len(cases.added_pu) else 0.0
+        it.moved_pu[i, 0] = cases.narrowing_pu[point, i, 0]
+        it.moved_pu[i, 1] = cases.narrowing_pu[point, i, 1] + added
         if eq.kind[i] == PQ:
-            it.y_pu[circuit.shunt_entry[i]] += 1j * it.raised_pu[i]
+            it.y_pu[circuit.shunt_entry[i]] += 1j * added
 
 
 @in_place

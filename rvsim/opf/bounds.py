@@ -36,7 +36,7 @@ class Bounds:
         self._network, self._layout, self._demand_pu = network, layout, demand_pu(network)
         system, units, self._plants = network.system, network.grid.generators, plants
         self._common = self._common_limits()
-        self._voltages: tuple[tuple[float, bytes, bytes], Floats] | None = None
+        self._voltages: tuple[tuple[float, bytes, bytes, bytes], Floats] | None = None
         self._balance = layout.quantity(np.stack([layout.p_row, layout.q_row], 1)[network.live])
         self._p_given = (network.live_units & ~units.slack).astype(float)
         self._q_given = (network.live_units & ~network.regulating).astype(float)
@@ -53,7 +53,12 @@ class Bounds:
         """
         ranges, vm = hour.ranges, self._network.system.part["vm"]
         switched = b"" if at_limit is None else at_limit.tobytes()
-        key = problem.vm_margin_pu, ranges[:, vm].tobytes(), switched
+        key = (
+            problem.vm_margin_pu,
+            ranges[:, vm].tobytes(),
+            switched,
+            self._plants.output_pu.tobytes(),
+        )
         if self._voltages is None or self._voltages[0] != key:
             self._voltages = key, self._with_voltages(ranges, problem.vm_margin_pu, at_limit)
         limits = self._voltages[1].copy()
@@ -73,14 +78,6 @@ class Bounds:
         limits[:2, HARD, layout.quantity(layout.tie_row)] = 0.0
         limits[:2, HARD, layout.quantity(layout.share_row)] = 0.0
 
-        plants = self._plants
-        for side in (LOW, HIGH):
-            output = plants.output[side, plants.can_switch]
-            limits[side, LIMIT, output] = plants.output_pu[side, plants.can_switch]
-            limits[PRICE, LIMIT, output] = 100 * _PHYSICAL
-        infeed = layout.q_bus[np.searchsorted(layout.regulated, network.slack)]
-        q_mvar = np.array([network.q_min_mvar, network.q_max_mvar])[:, network.slack]
-        _set(limits, LIMIT, infeed, q_mvar / grid.base_mva, _VOLTAGE)
         if network.system.free_power:
             units = grid.generators
             for side, limit_mw in ((LOW, units.p_min_mw), (HIGH, units.p_max_mw)):
@@ -100,6 +97,10 @@ class Bounds:
         limits, vm, bus = self._common.copy(), system.part["vm"], system.vm_buses
         (low, high), plants = ranges[:, vm], self._plants
         at_limit = np.zeros(len(bus), np.int64) if at_limit is None else at_limit
+        for side in (LOW, HIGH):
+            for at, price in ((plants.can_switch, _PHYSICAL), (plants.of_slack, _VOLTAGE)):
+                limits[side, LIMIT, plants.output[side, at]] = plants.output_pu[side, at]
+                limits[PRICE, LIMIT, plants.output[side, at]] = 100 * price
         # A set point's range bounds its bus only while some plant regulates that bus.
         narrowed = (low > system.low[vm]) | (high < system.high[vm]) | (low == high)
         narrowed = network.controlled[bus] & (narrowed | ~plants.can_switch) & (at_limit == 0)
@@ -126,7 +127,7 @@ class Bounds:
         infeed = layout.q_bus[np.searchsorted(layout.regulated, network.slack)]
         if (low == high).all():
             # With every set point held, no unit can take the slack's Mvar over.
-            limits[:2, LIMIT, infeed] = _UNBOUNDED
+            limits[:2, LIMIT, plants.output[:, plants.of_slack].ravel()] = _UNBOUNDED
         for tier, margin, price in ((REGULATOR, 0, _INFEED), (MARGIN, margin_pu, _INFEED_MARGIN)):
             band_pu = np.array(system.infeed_band_mvar(margin))[:, None] / network.grid.base_mva
             _set(limits, tier, infeed, band_pu, price / self._demand_pu)

@@ -42,6 +42,24 @@ def dispatch_of(network: Network, problem: Problem, p_mw: Floats | None = None) 
     return Dispatch(ranges, setting, *outputs)
 
 
+def curves_moved(network: Network, problem: Problem, hour: Dispatch, setting: Floats) -> Bools:
+    """Return, by `p` control, whether the model took its capability curve at other MW.
+
+    Most curves are rows of the model. These are not: a sharing plant's, and a static unit's whose
+    Mvar is not free.
+    """
+    system, capability, q = network.system, network.grid.capability, network.system.part["q"]
+    p_mw, q_mvar = network.dispatch(problem.injections, setting)
+    units, widest_mvar = capability.units, capability.widest_mvar[:, capability.units]
+    limits_mvar = capability.at(p_mw)[:, units] - capability.at(hour.p_mw)[:, units]
+    sharing = (network.sharing[network.grid.generators.bus] & network.regulating)[units]
+    change_mvar = np.where(sharing, np.abs(limits_mvar).max(axis=0), (q_mvar - hour.q_mvar)[units])
+    moved = np.zeros(len(p_mw), bool)
+    moved[units] = np.abs(change_mvar) > _SAME_MVAR * np.abs(widest_mvar).max(axis=0)
+    moved[system.q_units] &= ~(problem.low[q] < problem.high[q])
+    return moved[system.p_units]
+
+
 def modes_moved(
     network: Network, problem: Problem, hour: Dispatch, setting: Floats, vm_pu: Floats
 ) -> Bools:

@@ -42,11 +42,15 @@ class Layout:
         target = network.target[self.regulated]
         self.shares: Bools = np.bincount(target, minlength=size)[target] > 1
         self.varies: Bools = np.abs(network.q_limit_terms_mvar).sum((0, 1))[self.regulated] > 0
+        units, curved = network.grid.generators, network.grid.capability.units
+        moving = np.intersect1d(curved, np.append(system.p_units, np.flatnonzero(units.slack)))
+        self.varies |= np.isin(self.regulated, units.bus[moving[network.regulating[moving]]])
         self.varies &= ~self.shares
         self.shared_targets: Ints = np.unique(target[self.shares])
         # The inverters whose MW and Mvar are both controls.
         both = np.intersect1d(system.p_units, system.q_units)
         self.circled: Ints = np.flatnonzero(np.isin(system.inverter_table.units, both))
+        self.curved: Ints = np.intersect1d(curved, both)  # and such units with a capability curve
 
         column = _Counter()
         self.va, self.vm = column.take(size), column.take(size)
@@ -66,6 +70,7 @@ class Layout:
         self.share_row = row.take(int(self.shares.sum()))
         self.output_row = row.take(2 * int(self.varies.sum())).reshape(2, -1)
         self.circle_row = row.take(len(self.circled))
+        self.curve_row = row.take(2 * len(self.curved)).reshape(2, -1)
         self.cut_row = row.take(cuts)
         self.rows = row.used
         # Bounds are by *quantity*: the variables, then the constraints.

@@ -7,6 +7,7 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.grid.network import Network
 from rvsim.opf.bounds import Bounds
+from rvsim.opf.curves import Curves
 from rvsim.opf.dispatch import Dispatch
 from rvsim.opf.equations import OpfEquations
 from rvsim.opf.goal import Cuts
@@ -59,7 +60,10 @@ class Model:
         parts = [
             part.terms() for part in (self._equations, self._inverters, self._cuts, self.plants)
         ]
-        self._first_inverter, self._first_cut = np.cumsum([len(p.coefficient) for p in parts[:2]])
+        self._curves = Curves(network, layout) if network.grid.q_curves else None
+        parts += [self._curves.terms()] if self._curves else []
+        firsts = np.cumsum([len(part.coefficient) for part in parts[:3]])
+        self._first_inverter, self._first_cut, self._first_share = firsts
         self.functions = Functions(joined(parts), layout.rows, layout.variables)
         # The objective is in per cent of the demand, so that one tolerance suits every grid.
         self.scale = 100 / demand_pu(network)
@@ -68,7 +72,14 @@ class Model:
         """Write a problem's coefficients into the functions, and return its other numbers."""
         coefficient, share = self.functions.table.coefficient, 1.0
         cost_pu = self._equations.set_hour(problem, coefficient)
+        if self._curves:
+            in_rows_mvar = self.network.by_plant(self._curves.in_rows_mvar(hour.p_mw))
+            self.plants.set_limits(self.network.narrowing_mvar(hour.p_mw) - in_rows_mvar)
+        if len(self.layout.share_row):
+            self.plants.set_shares(self.functions, self._first_share)
         limits, loss_pu = self._bounds.limits(problem, hour, at_limit)
+        if self._curves:
+            self._curves.bound_static(hour, limits)
         if self.network.system.inverters:
             self._inverters.set_hour(hour, self.functions, self._first_inverter, limits)
         if (goal := problem.goal) is not None:

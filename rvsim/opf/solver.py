@@ -12,7 +12,7 @@ from rvsim.arrays import Floats, Ints
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.numerics.barrier import HIGH, LOW, PRICE
 from rvsim.opf.bounds import LIMIT, MARGIN, REGULATOR
-from rvsim.opf.dispatch import Dispatch, dispatch_of, modes_moved
+from rvsim.opf.dispatch import Dispatch, curves_moved, dispatch_of, modes_moved
 from rvsim.opf.interior import InteriorPoint
 from rvsim.opf.layout import COST_ROW, LOSS_ROW, OBJECTIVE_ROWS, Layout
 from rvsim.opf.model import Instance, Model, Optimum, Shape
@@ -101,16 +101,16 @@ class Opf:
         return model.plants.at_limit(flow.at_limit)
 
     def _with_modes(self, problem: Problem, model: Model, at_limit: Ints | None) -> _Round | None:
-        """Solve again while curtailment moves an inverter whose mode depends on its MW.
+        """Solve again while curtailment moves an inverter whose mode depends on its MW, or
+        dispatch moves a capability curve that is no row of the model.
 
         The MW may rise less in each round, and not at all in the last, so that they cannot hunt.
         """
         network, p = self.network, self.network.system.part["p"]
         hour, rise_mw = dispatch_of(network, problem), np.zeros(p.stop - p.start)
         found = self._round(problem, model, hour, at_limit)
-        for left in reversed(
-            range(_MODE_ROUNDS if network.system.inverters and len(rise_mw) else 0)
-        ):
+        depends = network.system.inverters or network.grid.q_curves
+        for left in reversed(range(_MODE_ROUNDS if depends and len(rise_mw) else 0)):
             if found is None:
                 break
             solution, high = found.solution, problem.high.copy()
@@ -118,6 +118,8 @@ class Opf:
             moved = modes_moved(
                 network, problem, hour, solution.setting, found.quantities[self.layout.vm]
             )
+            if network.grid.q_curves:
+                moved |= curves_moved(network, problem, hour, solution.setting)
             moved |= (rise_mw > 0) & (solution.setting[p] < high[p]) & (change_mw > 0.99 * rise_mw)
             if not moved.any():
                 break

@@ -15,9 +15,10 @@ from rvsim.arrays import Complexes, Floats, Ints, sum_by
 from rvsim.flow.circuit import set_points_pu
 from rvsim.flow.newton import Newton
 from rvsim.flow.pandapower.net import PandapowerNet
-from rvsim.flow.pandapower.switching import due_mvar, held_q_mvar, switch_pv_pq
+from rvsim.flow.pandapower.switching import State, Switching, due_mvar, held_q_mvar
 from rvsim.flow.q_limits import Sharing
 from rvsim.flow.result import Flow, FlowStart, unsolved
+from rvsim.flow.solved_state import limits_in_file
 from rvsim.flow.ties import TieGroups, overdriven_tie
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
@@ -55,14 +56,13 @@ class PandapowerFlow:
         if not self.model.net.ext_grid.in_service.any():
             return unsolved(network, injections, "no slack generator is in service")
         case = _Case(self, injections, setting, q_limits)
+        switching = Switching(network, self.tied.root, case.set_point_pu, case.p_mw, case.solve)
         for v_pu, at_limit in case.starts(start):
-            case.v_pu = v_pu
             if q_limits:
-                solved = switch_pv_pq(
-                    network, self.tied.root, case.set_point_pu, at_limit, case.solve
-                )
+                solved = switching.run(at_limit, v_pu)
             else:
-                solved = (*free, 0 * at_limit) if (free := case.solve(0 * at_limit)) else None
+                free = case.solve(0 * at_limit, v_pu)
+                solved = State(*free, 0 * at_limit) if free else None
             if solved is not None:
                 p_mw, q_mvar = network.dispatch(injections, setting, np.abs(solved[0]), q_limits)
                 return self._result(injections, p_mw, q_mvar, *solved)
@@ -98,16 +98,14 @@ class PandapowerFlow:
 
 
 class _Case:
-    """One call of the engine, and its latest voltages."""
-
-    v_pu: Complexes
+    """One call of the engine."""
 
     def __init__(
         self, engine: PandapowerFlow, injections: Injections, setting: Floats, q_limits: bool
     ) -> None:
         self._engine, self._network, self._model = engine, engine.network, engine.model
         self._injections, self._setting, self._q_limits = injections, setting, q_limits
-        self._p_mw, self._q_mvar = self._network.dispatch(injections, setting, None, q_limits)
+        self.p_mw, self._q_mvar = self._network.dispatch(injections, setting, None, q_limits)
         self.set_point_pu, self.ever_solved = set_points_pu(self._network.system, setting), False
         self._model.set_devices(setting)
 
@@ -120,6 +118,8 @@ class _Case:
         vm_pu = np.where(buses.vm_start_pu > 0.5, buses.vm_start_pu, 1.0)
         from_file = vm_pu * np.exp(1j * np.deg2rad(buses.va_start_deg))
         flat = len(set(buses.va_start_deg[network.live & ~network.regulated])) <= 1
+        if (as_solved := limits_in_file(network.grid)[0] * network.pv).any():
+            yield from_file, np.where(as_solved, as_solved, cold)
         if not flat:
             yield from_file, cold
         self._set_units(0 * cold, self.set_point_pu)
@@ -129,10 +129,10 @@ class _Case:
         if flat:
             yield from_file, cold
 
-    def solve(self, at_limit: Ints) -> tuple[Complexes, Complexes] | None:
+    def solve(self, at_limit: Ints, v_pu: Complexes) -> tuple[Complexes, Complexes] | None:
         """Return the voltages, and each plant's MVA beyond its dispatch."""
         network, terminal_pu = self._network, self.set_point_pu
-        v_pu = np.where(np.isnan(self.v_pu), 1, self.v_pu)
+        v_pu = np.where(np.isnan(v_pu), 1, v_pu)
         remote = network.sharing & (at_limit == 0)
         guided = remote.any() or network.system.inverter_table.q_of_v.any()
         if guided and (proposed_pu := self._proposal(v_pu, at_limit)) is not None:
@@ -146,7 +146,7 @@ class _Case:
             return None
         vm_pu = np.abs(solved_pu)
         output_mva = self._model.regulated_mva() - regulating_mw
-        output_mva += 1j * held_q_mvar(network, at_limit, vm_pu)
+        output_mva += 1j * held_q_mvar(network, at_limit, vm_pu, self.p_mw)
         unshared_pu = (
             output_mva.imag - due_mvar(network, remote, output_mva.imag)
         ) / network.grid.base_mva
@@ -155,7 +155,7 @@ class _Case:
         )
         if (np.abs(errors_pu) > max(_REGULATED_PU, 10 * self._model.noise_pu)).any():
             return None
-        self.v_pu, self.ever_solved = solved_pu, True
+        self.ever_solved = True
         return solved_pu, output_mva
 
     def _proposal(self, v_pu: Complexes, at_limit: Ints) -> Complexes | None:
@@ -165,7 +165,7 @@ class _Case:
         set points from it too. pandapower's solution must then hold the remote bus.
         """
         newton, setting = self._engine.newton, self._setting
-        inputs = newton.inputs(self._injections, setting, self._p_mw, self._q_mvar)
+        inputs = newton.inputs(self._injections, setting, self.p_mw, self._q_mvar)
         options = newton.options(_TOLERANCE_PU / 100, q_limits=False, warm=False)
         results = newton.solve_one(inputs, setting, newton.point(v_pu), at_limit, options)
         return results.v_pu[0] if results.status[0] == SOLVED else None
@@ -174,15 +174,15 @@ class _Case:
         """Switch off the generators that hold no voltage now. Return their dispatch by bus, which
         becomes negative load, and the MW of the others."""
         network, model, units = self._network, self._model, self._network.grid.generators
-        model.set_units(self._p_mw, self._q_mvar, terminal_pu)
+        model.set_units(self.p_mw, self._q_mvar, terminal_pu)
         off = (
             units.regulates
             & network.live_units
             & ~(network.regulating & (at_limit[units.bus] == 0))
         )
         model.net.gen["in_service"] = (model.running & ~off)[model.units["gen"]]
-        off_mva = sum_by(units.bus, (self._p_mw + 1j * self._q_mvar) * off, network.size)
-        return off_mva, network.by_bus(self._p_mw * (units.regulates & ~off))
+        off_mva = sum_by(units.bus, (self.p_mw + 1j * self._q_mvar) * off, network.size)
+        return off_mva, network.by_bus(self.p_mw * (units.regulates & ~off))
 
     def _set_loads(self, power_mva: Complexes, impedance_mva: Complexes) -> None:
         self._model.set_loads(power_mva)
@@ -196,7 +196,8 @@ class _Case:
         """Return what constant currents, Q(U) curves and plants at a limit draw at each bus."""
         network = self._network
         q_mvar = network.dispatch(self._injections, self._setting, vm_pu, self._q_limits)[1]
-        given_mvar = network.by_bus(q_mvar - self._q_mvar) + held_q_mvar(network, at_limit, vm_pu)
+        given_mvar = network.by_bus(q_mvar - self._q_mvar)
+        given_mvar += held_q_mvar(network, at_limit, vm_pu, self.p_mw)
         return (self._injections.load_mva[1] * vm_pu - 1j * given_mvar) * network.live
 
     def _run(self, v_pu: Complexes, at_limit: Ints, given_mva: Complexes) -> Complexes | None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf, nan
 
-from rvsim.grid.model import QCurve
+from rvsim.grid.capability import QCurve
 from rvsim.inputs.grids.common import XS_PU
 
 

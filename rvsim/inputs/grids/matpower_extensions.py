@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from rvsim.arrays import Bools
-from rvsim.grid.model import Grid, QCurve
+from rvsim.grid.capability import QCurve
+from rvsim.grid.model import Grid
 from rvsim.inputs.grids.common import Findings, filled
 from rvsim.inputs.grids.matpower_tables import ISOLATED, Table, numbers, read_table, row_place
 

@@ -10,7 +10,7 @@ from rvsim.grid.inverters import Inverter, InverterMode
 from rvsim.grid.model import Grid
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
-from rvsim.inputs.scenario.overrides import named_units, static_units
+from rvsim.inputs.scenario.overrides import named_units, static_units, without_curves
 from rvsim.inputs.scenario.tables import InvertersTable
 
 OVERSIZE = 1.1
@@ -94,7 +94,7 @@ def with_inverters(
     for unit, inverter in by_unit.items():
         low_mvar[unit], high_mvar[unit] = -inverter.rating_mva, inverter.rating_mva
     grid = replace(grid, generators=replace(units, q_min_mvar=low_mvar, q_max_mvar=high_mvar))
-    return grid, tuple(by_unit[unit] for unit in sorted(by_unit))
+    return without_curves(grid, by_unit), tuple(by_unit[unit] for unit in sorted(by_unit))
 
 
 def _chosen_units(grid: Grid, table: InvertersTable, key: Key, faults: Faults) -> Bools:

@@ -1,11 +1,13 @@
 """`[grid]` and `[generators]`: overrides of the grid file's limits, and generator controls."""
 
+from collections.abc import Container
 from dataclasses import fields, replace
 
 import numpy as np
 
 from rvsim.arrays import Bools, Ints
 from rvsim.errors import nearest
+from rvsim.grid.capability import QCurve
 from rvsim.grid.model import Generators, Grid
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
@@ -13,6 +15,7 @@ from rvsim.inputs.scenario.tables import GeneratorsTable, GridTable
 from rvsim.scenario.profile import CONSTANT, Profile
 
 _COLUMNS = {field.name for field in fields(Generators)}
+_FAR_MVAR = 1e6  # a curve's points are finite
 
 
 def with_limits(grid: Grid, table: GridTable) -> Grid:
@@ -31,20 +34,28 @@ def with_limits(grid: Grid, table: GridTable) -> Grid:
 
 
 def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
-    columns = {}
+    columns, curves = {}, dict[int, QCurve]()
     if table.power_factor is not None:
         grid = _with_power_factor(grid, table.power_factor)
+        grid = without_curves(grid, np.flatnonzero(~grid.generators.regulates).tolist())
     overridden = table.model_dump(exclude_none=True, include=_COLUMNS)
     for name, given in overridden.items():
         columns[name] = column = getattr(grid.generators, name).astype(float)
+        named = np.zeros(len(column), bool)
         if not isinstance(given, dict):
-            column[~grid.buses.auxiliary[grid.generators.bus]] = given
-            continue
+            named = ~grid.buses.auxiliary[grid.generators.bus]
+            named[list(grid.regulation)] = True  # some have a terminal of their own
+            column[named], given = given, {}
         for label in sorted(given, key=lambda label: ":" in label):  # a unit overrides its bus
             chosen = named_units(grid, label, ("generators", name, label), faults)
             if name == "vm_pu":  # a bus has one voltage, whichever of its units is named
                 chosen = np.isin(grid.regulated_bus, grid.regulated_bus[chosen])
-            column[chosen] = given[label]
+            column[chosen], named = given[label], named | chosen
+        if side := {"q_min_mvar": 1, "q_max_mvar": 2}.get(name):  # it replaces that side of a curve
+            for unit in filter(named.__getitem__, grid.q_curves):
+                points = np.array(curves.get(unit, grid.q_curves[unit]))
+                points[:, side] = np.clip(column[unit], -_FAR_MVAR, _FAR_MVAR)
+                curves[unit] = tuple(map(tuple, points.tolist()))
     units = replace(grid.generators, **columns)
     for low, high in (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")):
         crossed = np.flatnonzero((getattr(units, low) > getattr(units, high)) & units.in_service)
@@ -55,7 +66,12 @@ def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
                 f"generator {grid.generator_labels[k]} would have {low} = "
                 f"{getattr(units, low)[k]:g} above {high} = {getattr(units, high)[k]:g}",
             )
-    return replace(grid, generators=units)
+    return replace(grid, generators=units, q_curves=grid.q_curves | curves)
+
+
+def without_curves(grid: Grid, units: Container[int]) -> Grid:
+    """Drop the capability curves of units whose reactive range the scenario replaces."""
+    return replace(grid, q_curves={k: c for k, c in grid.q_curves.items() if k not in units})
 
 
 def _with_power_factor(grid: Grid, power_factor: float) -> Grid:

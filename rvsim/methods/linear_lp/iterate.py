@@ -172,7 +172,13 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     floor_pu[buses[holding]], ceiling_pu[buses[holding]] = low[vm][holding], high[vm][holding]
     value = setting.copy()
     value[vm] = _by_set_point(network, network.by_bus(flow.gen_q_mvar * network.regulating))
-    least, most = (_by_set_point(network, limit) for limit in network.q_limits_mvar(vm_pu))
+    limits_mvar = network.q_limits_mvar(vm_pu, flow.gen_p_mw)
+    least, most = (_by_set_point(network, limit) for limit in limits_mvar)
+    if system.grid.q_curves:
+        q, curved = system.part["q"], np.isin(system.q_units, system.grid.capability.units)
+        curve_mvar = system.grid.capability.at(flow.gen_p_mw)[:, system.q_units]
+        for array in (low, high, value, setting):
+            array[q] = np.where(curved, np.clip(array[q], *curve_mvar), array[q])
     # A unit whose set point is pinned gives what it must; at a limit, it stays there.
     unbound, stays = pinned & holding & trial.q_limits, pinned & ~holding
     low[vm] = np.where(unbound, -np.inf, np.where(stays, value[vm], least))

@@ -104,6 +104,9 @@ def loosened(network: Network) -> list[str]:
         "curtailed inverters: each has its Mvar range at any MW": np.isin(
             system.curtailable, system.inverter_table.units
         ).any(),
+        "capability curves where the MW is free: a unit has its widest Mvar range": any(
+            unit in system.p_units or grid.generators.slack[unit] for unit in grid.q_curves
+        ),
         "the shares of plants that regulate one bus: they are free": network.sharing.any(),
     }
     notes = [f"the bound loosens {rule}" for rule, applies in rules.items() if applies]

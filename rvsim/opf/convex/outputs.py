@@ -30,7 +30,13 @@ def output_ranges(
     p_mw[:, caps] = np.minimum(p_mw[:, caps], injections.gen_p_mw[caps])
     p_mw, table = np.clip(p_mw, -system.most_mw, system.most_mw), system.inverter_table
     q_mvar[:, table.units] = _mode_range_mvar(table, p_mw[:, table.units])
+    capability, clipped = network.grid.capability, list(network.grid.clipped_units)
+    curved, curve_mvar = capability.units, capability.over(*p_mw)
+    moving = np.intersect1d(curved[p_mw[0, curved] < p_mw[1, curved]], clipped).astype(int)
+    q_mvar[:, moving] = _hull(q_mvar[:, moving], curve_mvar[:, moving])
+    unordered_mvar = q_mvar[:, curved]
     widen(q_mvar, "q", system.q_units)
+    q_mvar[:, curved] = _hull(unordered_mvar, np.clip(q_mvar, *curve_mvar)[:, curved])
     most_mvar = table.capability_mvar(np.clip(0.0, *p_mw[:, table.units]))
     q_mvar[:, table.units] = np.clip(q_mvar[:, table.units], -most_mvar, most_mvar)
     limited = slack_limits and system.free_power

@@ -186,7 +186,7 @@ class Relaxation:
         low, high = (network.by_bus(limit_mw)[live] / base_mva for limit_mw in p_mw)
         require_range(self._program, leaving.real[live], low, high)
 
-        plant_mvar = np.array([network.q_min_mvar, network.q_max_mvar])
+        plant_mvar = network.by_plant(network.grid.capability.over(*self._p_mw))
         terms_mvar = network.q_limit_terms_mvar * network.pv
         plant_mvar -= terms_mvar.sum(axis=1)
         plant_mvar[:, network.slack] = _slack_ranges_mvar(network, self._options.slack_limits)
