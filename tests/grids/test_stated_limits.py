@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from pandapower.control import BinarySearchControl
 
@@ -102,6 +103,16 @@ def test_a_store_of_limited_energy_keeps_its_schedule():
     assert study.system.p_units.tolist() == [1]
 
 
+@pytest.mark.parametrize("scaling", [1, 0.5])
+def test_a_static_generators_capability_curve(scaling):
+    net = net_l()
+    curve = {"id_q_capability_characteristic": 0, "curve_style": "straightLineYValues"}
+    pp.create_sgen(net, 1, 3, 2.5, scaling=scaling, reactive_capability_curve=True, **curve)
+    points = {"p_mw": [0, 4], "q_min_mvar": [-3, -1], "q_max_mvar": [3, 1]}
+    net["q_capability_curve_table"] = pd.DataFrame({"id_q_capability_curve": 0} | points)
+    assert solve(from_pandapower(net), q_limits=True).gen_q_mvar[1] == near(1.5 * scaling)
+
+
 @pytest.mark.parametrize("as_file", [False, True])
 @pytest.mark.parametrize("afterwards", [False, True])
 def test_a_unit_that_is_out_of_its_station_controller(tmp_path, as_file, afterwards):
@@ -121,6 +132,15 @@ def test_a_unit_that_is_out_of_its_station_controller(tmp_path, as_file, afterwa
     else:
         theirs = pandapower_solved(net, run_control=True).res_sgen.q_mvar.tolist()
         assert flow.gen_q_mvar[1:] == near(theirs, 1e-4)
+
+
+@pytest.mark.parametrize("p_mw, most_mvar", [(10, 40), (45, 23), (70, 8)])
+def test_matpowers_capability_curve(tmp_path, p_mw, most_mvar):
+    """From 50 Mvar at 0 MW to 20 at 50 MW and on, below a Qmax of 40."""
+    gens = [[*gen(1), *[0] * 6], [*gen(2, p_mw, -40, 40, 1.1), 0, 50, -50, 50, -20, 20]]
+    grid = read_grid(two_bus_case(tmp_path, "", gens, [bus(1, 3), bus(2, 2, 60, 40)]))
+    expected_pu = pypower_vm_pu(BUSES, [gen(1), gen(2, p_mw, q_mvar=most_mvar)], LINE)
+    assert solve(grid, q_limits=True).vm_pu == near(list(expected_pu))
 
 
 DC_LINE = "mpc.dcline = [1 2 1 30 0 0 0 1 0.98 0 50 -90 90 -90 90 1 0.02];\n"

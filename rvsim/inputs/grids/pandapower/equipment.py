@@ -3,8 +3,6 @@
 import math
 import re
 
-import numpy as np
-
 from rvsim.grid.devices import Bank, Steps
 from rvsim.inputs.grids.pandapower.compensators import add_statcom, add_svc
 from rvsim.inputs.grids.pandapower.controllers import join_station_controller, regulator
@@ -110,9 +108,15 @@ def _follow_capability_curve(net: Net, row: Row, unit: Generator) -> None:
         row.notice("q_capability_curve_table lacks its curve; its plain limits hold")
         return
     points = sorted([p.number(c) for c in ("p_mw", "q_min_mvar", "q_max_mvar")] for p in curve)
-    p_mw, *limits_mvar = np.array(points).T
-    unit.q_min_mvar, unit.q_max_mvar = (np.interp(row.number("p_mw"), p_mw, q) for q in limits_mvar)
-    row.notice("its reactive limits stay those of its capability curve at its present p_mw")
+    if any(low > high for _, low, high in points):
+        row.fault("its capability curve has a q_min_mvar above its q_max_mvar")
+    scaling = row.number("scaling", 1) if row.number("scaling", 1) > 0 else 1
+    # pandapower reads the curve at the MW before scaling, and then scales an sgen's Mvar too.
+    q_scaling = scaling if row.table == "sgen" else 1
+    unit.q_curve = tuple(
+        (p * scaling, low * q_scaling, high * q_scaling) for p, low, high in points
+    )
+    unit.q_min_mvar, unit.q_max_mvar = -math.inf, math.inf
 
 
 def _add_external_grid(net: Net, row: Row) -> None:
