@@ -1,6 +1,7 @@
-"""Whole commands: large grids against `linear-lp`, and a year against a week.
+"""Whole commands: a real week, large grids against `linear-lp`, and a year against a week.
 
-`python -m benchmarks.bench_large year` runs only the named parts.
+`python -m benchmarks.bench_large year` runs only the named parts. `week` needs the outside
+samples in RVSIM_SAMPLES.
 """
 
 import json
@@ -68,6 +69,14 @@ def compare_results(what: str, ours: Cost, theirs: Cost, most_per_cent: float) -
     report(f"{what}: more violation hours", more, at_most=0)
 
 
+def week() -> None:
+    if "RVSIM_SAMPLES" not in os.environ:
+        sys.exit("the real week needs RVSIM_SAMPLES, the folder with profiles/entsoe-week.csv")
+    load = Path(os.environ["RVSIM_SAMPLES"], "profiles/entsoe-week.csv").resolve()
+    cost = play("replay", built_in("ieee118", f"file = {json.dumps(str(load))}"), "--days", 7)
+    report("The real week on IEEE 118: seconds", cost.seconds, str(cost))
+
+
 def pegase9241() -> None:
     scenario, what = built_in("pegase9241", "factors = [0.9, 1.0]"), "Two hours of `pegase9241`"
     linear, ours = (
@@ -98,7 +107,7 @@ def year() -> None:
     report(f"{what}: memory", long.mb / short.mb, at_most=1.3)
 
 
-_ALL = (pegase9241, activsg10k, year)
+_ALL = (week, pegase9241, activsg10k, year)
 PARTS = {part.__name__: part for part in _ALL}
 
 if __name__ == "__main__":

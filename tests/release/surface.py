@@ -1,56 +1,70 @@
-"""The public surface and the stored fields, as lines of text that can be held against a release.
+"""The names that the user docs show, as lines of text that can be held against a release.
 
 A line that starts with `needs` is something that a caller must give. Any other is something that
-is offered. At a release, `python -m tests.release.surface` records the lines in `released/`.
+is offered. At a release, `python -m tests.release.surface` records in `released/` the lines whose
+names are in its docs. What a release stored is held by `tests/runs/stored/`.
 """
 
 import csv
 import inspect
 import json
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import chdir
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
-import msgspec.inspect as types
+import gymnasium
 import pandas as pd
 import typer
+from prometheus_client import REGISTRY
 from typer.testing import CliRunner
 
 import rvsim_api
 from rvsim import api
+from rvsim.gym import VoltVarEnv
 from rvsim.inputs.profiles import LoadTable
-from rvsim.inputs.scenario import tables
-from rvsim.loop import records
+from rvsim.inputs.scenario import builtin_names, tables
 from rvsim.methods.registry import METHODS, settings_class
 from rvsim.scenario.siting import SitingTable
-from rvsim.scenario.study import Study
 from rvsim_services.cli import _app
-from rvsim_services.server.run import ServedState
+from rvsim_services.server import monitoring  # noqa: F401  (it registers the metrics)
 from tests.studies import SMALL_TOML
 
 RELEASED = Path(__file__).parent / "released"
+_NOT_FOR_USERS = ("architecture.md",)
+_STATISTIC = re.compile(r"_(mean|std|min|max)$")  # the docs give these endings once
+_SUNNY = Path(__file__).parents[1] / "runs/stored/format-1-fd63524/three-stage"
 SCENARIO_TABLES = {
     "grid": tables.GridTable,
     "taps": tables.TapsTable,
     "shunts": tables.ShuntsTable,
     "budget": tables.BudgetTable,
+    "controls": tables.ControlsTable,
+    "objective": tables.ObjectiveTable,
+    "limits": tables.LimitsTable,
+    "boundary": tables.BoundaryTable,
+    "inverters": tables.InvertersTable,
+    "compensators": tables.CompensatorsTable,
+    "time": tables.TimeTable,
     "forecast": tables.ForecastTable,
     "generators": tables.GeneratorsTable,
     "events": tables.EventTable,
     "load": LoadTable,
     "siting": SitingTable,
 }
-STORED = {
-    "study": Study,
-    "spec": records.RunSpec,
-    "state": records.State,
-    "planned": records.Planned,
-    "hours": records.HourRecord,
-    "journal": records.Entry,
-    "served": ServedState,
-}
+_EVERYTHING = """
+[objective]
+loss_per_mwh = 60
+curtailment_per_mwh = 100
+[boundary]
+q_mvar = [-100, 100]
+[time]
+tick_minutes = 30
+"""
 
 
 def _arguments(name, function):
@@ -62,19 +76,24 @@ def _arguments(name, function):
         yield argument
         if given.kind is not given.KEYWORD_ONLY:
             yield f"{argument} at {place}"
-        if given.default is not given.empty:
-            yield f"{argument} default {given.default!r}"
-        elif given.kind is not given.VAR_POSITIONAL:
+        if given.default is given.empty and given.kind is not given.VAR_POSITIONAL:
             yield f"needs {argument}"
 
 
 def python():
-    """The names and arguments of `rvsim.api` and `rvsim_api`."""
+    """The names and arguments of `rvsim.api`, `rvsim_api` and the Gymnasium environment."""
+    env = gymnasium.make("rvsim/VoltVar-v0", scenario="ieee14")
+    yield from _arguments("gym", VoltVarEnv)
+    yield from (f"gym.{name}" for name in dir(env.unwrapped) if not name.startswith("_"))
+    yield from (f"gym.action({part})" for part in env.action_space)
+    yield from (f"gym.reset({key})" for key in env.reset(seed=0)[1])
+    yield from (f"gym.step({key})" for key in env.step(env.unwrapped.present_action())[4])
     for module in (api, rvsim_api):
         for name in module.__all__:
             thing, path = getattr(module, name), f"{module.__name__}.{name}"
             yield path
-            if not callable(thing):
+            # What an own optimiser may use of these is held by a test that plays one.
+            if not callable(thing) or thing in (api.Context, api.Request, api.Plan):
                 continue
             yield from _arguments(path, thing) if thing is not api.RvsimError else ()
             for member in dir(thing) if inspect.isclass(thing) else ():
@@ -85,7 +104,10 @@ def python():
 
 
 def commands():
-    """Each command with its arguments, flags, choices and defaults."""
+    """Each command with its arguments, flags and choices, and the server's metrics."""
+    for metric in REGISTRY.collect():
+        if metric.name.startswith("rvsim_"):
+            yield f"metric({metric.name}{'_total' * (metric.type == 'counter')})"
     for name, command in typer.main.get_command(_app()).commands.items():
         yield name
         places = iter(range(len(command.params)))
@@ -97,8 +119,6 @@ def commands():
                 yield from (f"{name}({word}) takes {c}" for c in choices)
                 if given.required:
                     yield f"needs {name}({word})"
-                elif given.default not in (None, ""):
-                    yield f"{name}({word}) default {given.default!r}"
 
 
 def _keys(path, schema, definitions):
@@ -107,8 +127,6 @@ def _keys(path, schema, definitions):
     yield path
     words = schema.get("enum", [schema["const"]] if "const" in schema else [])
     yield from (f"{path} takes {word}" for word in words)
-    if "type" in schema:
-        yield f"{path} takes a {schema['type']}"
     for part in [*schema.get("anyOf", ()), *filter(None, [schema.get("items")])]:
         yield from _keys(path, part, definitions)
     for key, part in schema.get("properties", {}).items():
@@ -117,30 +135,12 @@ def _keys(path, schema, definitions):
 
 
 def scenario():
-    """Each table's keys, with the types and words that they take."""
+    """Each table's keys, with the words that they take, and the built-in scenarios."""
+    yield from (f"built-in({name})" for name in builtin_names())
     methods = {f"method.{name}": settings_class(name) for name in METHODS}
     for name, model in (SCENARIO_TABLES | methods).items():
         schema = model.model_json_schema()
         yield from _keys(name, schema, schema.get("$defs", {}))
-
-
-def _fields(path, kind):
-    yield path
-    if isinstance(kind, types.DataclassType | types.StructType):
-        for field in kind.fields:
-            yield from _fields(f"{path}({field.encode_name})", field.type)
-            if field.required:
-                yield f"needs {path}({field.encode_name})"
-    yield from (f"{path} takes {word}" for word in getattr(kind, "values", ()))
-    parts = [getattr(kind, name) for name in ("item_type", "value_type") if hasattr(kind, name)]
-    for part in (*parts, *getattr(kind, "types", ()), *getattr(kind, "item_types", ())):
-        yield from _fields(path, part)
-
-
-def stored():
-    """Every field of the store, also those that no stored run in the tests has filled."""
-    for name, kind in STORED.items():
-        yield from _fields(name, types.type_info(kind))
 
 
 def _json_keys(path, value):
@@ -164,10 +164,10 @@ def _files(name, folder):
         path = f"{name}/{file.name}"
         if file.suffix == ".csv":
             header = next(csv.reader(file.read_text("utf-8").splitlines()))
-            yield from (f"{path}({column}) at {place}" for place, column in enumerate(header))
+            yield from (f"{path}({column})" for column in header)
         elif file.suffix == ".json" and file.name != "story.json":
             yield from _json_keys(path, json.loads(file.read_text("utf-8")))
-        elif not file.name.startswith("."):
+        elif file.is_file() and not file.name.startswith("."):
             yield path
 
 
@@ -185,12 +185,23 @@ def outputs():
         yield from _json_keys("Run.summary", run.summary)
         yield from _frame("Run.hours", run.hours)
         yield from _frame("Run.schedule", run.schedule)
-        compared = api.compare(toml, ["fixed", "local"], out=folder / "compare", **local)
+        (priced := folder / "priced.toml").write_text(SMALL_TOML + _EVERYTHING)
+        run = api.replay(priced, "local", out=folder / "replay", **local)
+        yield from _json_keys("Run.summary", run.summary)
+        yield from _frame("Run.ticks", run.ticks)
+        yield from _json_keys("verify", api.verify(run.folder))
+        yield from _frame("bound", api.bound(priced, **local))
+        sunny = api.Run(shutil.copytree(_SUNNY, folder / "sunny"))
+        yield from _json_keys("Run.summary", sunny.summary)
+        options = {"seeds": 2, "bound": True, "out": folder / "compare", **local}
+        compared = api.compare(priced, ["fixed", "local"], **options)
         yield from _frame("compare", compared)
         yield from _frame("site", api.site(toml, variant="paper", out=folder / "site", **local))
-        for name in ("plan", "compare", "site"):
+        for name in ("plan", "replay", "compare", "site"):
             yield from _files(name, folder / name)
         yield from _frame("profile", api.profile(load, column="load", max_gap_hours=2))
+        with chdir(folder):
+            yield from _json_keys("init", api.init("matpower:case9"))
         grids = dict.fromkeys(("flow", "margin", "contingencies"), "matpower:case14")
         for name, grid in grids.items():
             yield from _frame(name, getattr(api, name)(grid))
@@ -199,7 +210,7 @@ def outputs():
             yield from _json_keys(f"{name} --json", json.loads(printed.stdout))
 
 
-PARTS = (python, commands, scenario, stored, outputs)
+PARTS = (python, commands, scenario, outputs)
 
 
 def broken(released, today):
@@ -209,10 +220,29 @@ def broken(released, today):
     return sorted(gone | {line for line in needed if line[6:].rpartition("(")[0] in released})
 
 
+def _plain(name):
+    """The docs show a flag by its keyword, and a client's method by its call."""
+    return re.sub(r"[-_]", "", name).lower()
+
+
+def documented(lines, root):
+    """The lines all of whose names are in the user docs or the examples under `root`."""
+    pages = [root / "README.md", *root.glob("docs/**/*.md"), *root.glob("examples/*.py")]
+    text = " ".join(page.read_text("utf-8") for page in pages if page.name not in _NOT_FOR_USERS)
+    shown = {_plain(word) for word in re.findall(r"\w+", text) + re.findall(r"\w[\w-]*", text)}
+    shown |= {"needs", "takes", "at", "index", "metric", "builtin", "self"}
+
+    def is_shown(name):
+        return name.isdigit() or {_plain(name), _plain(_STATISTIC.sub("", name))} & shown
+
+    return [line for line in sorted(lines) if all(map(is_shown, re.findall(r"\w[\w-]*", line)))]
+
+
 if __name__ == "__main__":
     commit = subprocess.check_output(["git", "rev-parse", "--short=7", "HEAD"], text=True).strip()
     release = RELEASED / commit
     release.mkdir(parents=True)
     for part in PARTS:
-        (release / f"{part.__name__}.txt").write_text("\n".join(sorted(set(part()))) + "\n")
+        lines = documented(set(part()), RELEASED.parents[2])
+        (release / f"{part.__name__}.txt").write_text("\n".join(lines) + "\n")
     sys.stdout.write(f"recorded in {release}\n")

@@ -1,4 +1,4 @@
-"""A program, scenario or stored run that worked with a release finds all that it used."""
+"""A program or scenario that follows a release's user docs finds every name that they show."""
 
 import tomllib
 
@@ -26,10 +26,18 @@ def test_the_check_tells_a_break_from_an_addition():
     assert surface.broken(released, released | {"needs f(b)"}) == ["needs f(b)"]
 
 
+def test_only_what_the_user_docs_show_is_recorded(tmp_path):
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "README.md").write_text("`rvsim plan --out DIR` takes `[time]` and `tick_minutes`")
+    (tmp_path / "docs/architecture.md").write_text("`story`")
+    shown = ["plan(--out)", "time(tick_minutes)"]
+    assert surface.documented({*shown, "plan(--in)", "plan(story)"}, tmp_path) == shown
+
+
 @pytest.mark.parametrize("table", surface.SCENARIO_TABLES)
 def test_each_released_table_is_read_under_its_name(table):
     wrong = {"no_such_key": 1}
-    listed = table in ("taps", "shunts", "events")
+    listed = table in ("taps", "shunts", "events", "limits", "inverters", "compensators")
     with pytest.raises(api.InputError) as refused:
         api.plan(tomllib.loads(SMALL_TOML) | {table: [wrong] if listed else wrong})
     assert any("no_such_key" in fault.place for fault in refused.value.faults)

@@ -20,16 +20,27 @@ import msgspec
 import pytest
 
 from rvsim import api, codec
+from rvsim.loop import records
 from rvsim.methods.registry import OPTIMISERS
 from rvsim.report import write_report
+from rvsim.scenario.study import Study
 from rvsim.store.store import FORMAT_VERSION
+from rvsim_services.server.run import ServedState
 from tests.commands import rvsim
-from tests.release.surface import STORED as STORED_TYPES
 from tests.service.serving import Server, to
 from tests.studies import rows
 
 STORED = Path(__file__).parent / "stored"
 STORES = sorted(str(path.parent.relative_to(STORED)) for path in STORED.rglob("run.sqlite"))
+STORED_TYPES = {
+    "study": Study,
+    "spec": records.RunSpec,
+    "state": records.State,
+    "planned": records.Planned,
+    "hours": records.HourRecord,
+    "journal": records.Entry,
+    "served": ServedState,
+}
 FILES = ("hours.csv", "schedule.csv")
 
 
