@@ -12,6 +12,7 @@ from rvsim.inputs.scenario import scenario_tables, study_from
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.store.store import Store
 from rvsim.studies.siting.site import SiteOptions, Siting
 
@@ -20,7 +21,7 @@ def planned(name: str, subsystems: int) -> dict:
     study = study_from(
         scenario_tables(name) | {"method": {"linear-lp": {"subsystems": subsystems}}}
     )
-    spec = make_spec(study, "plan", "linear-lp")
+    spec = make_spec(study, "plan", RunOptions(method="linear-lp"))
     with tempfile.TemporaryDirectory() as folder, Store.create(Path(folder), study, spec) as store:
         return play(store, LocalRuntime())
 

@@ -3,24 +3,24 @@
 from benchmarks.harness import report, seconds
 from benchmarks.peers import runpp_seconds
 from rvsim.grid.injections import at_factor
-from rvsim.grid.model import INTACT
+from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
 from rvsim.inputs.scenario import load_study
-from rvsim.plant.balanced import Conditions, Plant
+from rvsim.plant.balanced import BalancedPlant
 
 DAY = load_study("ieee118").profile.actual[:, 0].tolist()
 
 
 def plant_seconds(name: str, factors: list[float]) -> float:
     system = System(read_grid(f"matpower:{name}"))
-    plant, start = Plant(system), None
+    plant, start = BalancedPlant(system), None
 
     def hours() -> None:
         nonlocal start
         for factor in factors:
-            conditions = Conditions(at_factor(system.grid, factor), system.initial, INTACT)
-            start = plant.solve(conditions, start).flow.start
+            moment = Moment(at_factor(system.grid, factor))
+            start = plant.solve(moment, system.initial, start).flow.start
             assert start is not None
 
     # For a second or so: a shorter look is at the mercy of the machine's other work.

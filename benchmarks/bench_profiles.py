@@ -1,5 +1,7 @@
 """Reading a year of 15-minute rows against pandas, and the learned forecaster over a year."""
 
+from rvsim.loop.runtime import make_forecaster
+
 from benchmarks.harness import report, seconds  # isort: skip
 
 import tempfile
@@ -10,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rvsim.control.forecaster import Forecaster
 from rvsim.inputs.profiles import describe
 from rvsim.scenario.profile import Profile
 from rvsim.scenario.study import ForecastSettings
@@ -79,7 +80,7 @@ def forecasting() -> None:
     profile = Profile(times, load, None, none, none, none)
 
     def week(first: int) -> None:
-        forecaster = Forecaster(profile, ForecastSettings("learned"), 0)
+        forecaster = make_forecaster(profile, ForecastSettings("learned"), 0)
         for hour in range(first, first + 168):
             forecaster.forecast(hour, 24)
 

@@ -22,6 +22,7 @@ from rvsim.inputs.scenario import load_study, study_from
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.store.store import Store
 
 GRID = "1-MV-rural--0-sw"
@@ -50,7 +51,7 @@ def timeseries_seconds(ticks: int) -> float:
 def month(days: int = 31) -> None:
     """Both sides start from a loaded grid. Ours includes the store and the result files."""
     study = study_from({"grid": {"source": f"simbench:{GRID}"}, "time": {"tick_minutes": 15}})
-    spec = make_spec(study, "replay", "local", days=days)
+    spec = make_spec(study, "replay", RunOptions(method="local", days=days))
 
     def ours(steps: int) -> float:
         with (

@@ -12,6 +12,7 @@ import psutil
 from rvsim.loop.runtime import LocalRuntime, Runtime
 from rvsim.runs.run import load_loop
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.scenario.study import Study
 from rvsim.store.store import Store
 
@@ -20,7 +21,7 @@ def loop_seconds(
     study: Study, kind: str, method: str = "three-stage", runtime: Runtime | None = None, **options
 ) -> tuple[float, float]:
     """The time from the first plan to the last stored hour, and the loss in MWh."""
-    spec = make_spec(study, kind, method, **options)
+    spec = make_spec(study, kind, RunOptions(method=method, **options))
     with tempfile.TemporaryDirectory() as folder, Store.create(Path(folder), study, spec) as store:
         began, loss_mwh = time.perf_counter(), 0.0
         loop = load_loop(store, runtime or LocalRuntime())

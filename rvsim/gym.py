@@ -20,12 +20,13 @@ from rvsim.arrays import Bools, Ints
 from rvsim.errors import InputError, RvsimError, nearest, refuse
 from rvsim.loop.agent import Actions, Reward
 from rvsim.loop.loop import Loop
-from rvsim.loop.records import Change, Frame, RunSpec
+from rvsim.loop.records import Change
 from rvsim.loop.runtime import LocalRuntime, host_components
+from rvsim.plant.interface import Frame
 from rvsim.plant.points import Points
 from rvsim.plant.sensors import Sensors
-from rvsim.plant.true_load import TrueLoad
 from rvsim.runs.spec import MAX_SEED, make_spec
+from rvsim.scenario.options import RunOptions, RunSpec
 from rvsim.store.store import Store
 
 __all__ = ["VoltVarEnv"]
@@ -105,12 +106,13 @@ class VoltVarEnv(gymnasium.Env):
 
     def _build_caches(self) -> None:
         self._points = Points(self._study, stability=False)
-        self._components = host_components(LocalRuntime(), self._study, self._spec)
-        self._true_load = TrueLoad(self._study, _CACHE_BYTES)
+        self._components = host_components(
+            LocalRuntime(), self._study, self._spec, cache_bytes=_CACHE_BYTES
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the solvers and the recording. A copy plays the episode's actions again."""
-        rebuilt = ("_points", "_components", "_true_load", "_sensors", "_loop", "_store")
+        rebuilt = ("_points", "_components", "_sensors", "_loop", "_store")
         played = None if self._loop is None else self._played
         return vars(self) | dict.fromkeys(rebuilt) | {"_played": played}
 
@@ -131,7 +133,7 @@ class VoltVarEnv(gymnasium.Env):
         return mask
 
     def _spec_from(self, start: str | None) -> RunSpec:
-        return make_spec(self._study, "serve", "fixed", days=self._days, start=start)
+        return make_spec(self._study, "serve", RunOptions(days=self._days, start=start))
 
     def _possible_starts(self) -> Iterator[str]:
         """Yield the profile's days from which a whole episode can be played."""
@@ -166,9 +168,8 @@ class VoltVarEnv(gymnasium.Env):
     def _begin(self) -> tuple[np.ndarray, dict[str, Any]]:
         self._sensors = Sensors(self._study, self._points, self._spec.seed)
         self._frames, self._played = [], []
-        self._loop = loop = Loop(
-            self._study, self._spec, self._components, self._store, true_load=self._true_load
-        )
+        components = replace(self._components, grid=self._components.grid.for_span(self._spec))
+        self._loop = loop = Loop(self._study, self._spec, components, self._store)
         loop.publish = self._on_frame
         loop.open_hour()
         return self._observe(loop)
@@ -229,7 +230,7 @@ class VoltVarEnv(gymnasium.Env):
         """Return the action that leaves the controls where they are, if they are within range."""
         system, frame = self._study.system, self._frames[-1]
         setting, p = self._points.values(frame)[: len(system.ids)], system.part["p"]
-        caps_mw = np.fmin(frame.conditions.setting[p], system.high[p])  # NaN is no cap
+        caps_mw = np.fmin(frame.setting[p], system.high[p])  # NaN is no cap
         setting[p] = np.where(system.p_is_cap, caps_mw, setting[p])
         return self._as_action(*self._actions.encoded(setting))
 

@@ -9,6 +9,7 @@ from rvsim.inputs.scenario import study_from
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.scheduling.allowance import Allowance
 from rvsim.scheduling.protocol import Hour, Request
 from rvsim.store.store import Store
@@ -42,7 +43,7 @@ def small_study(**tables):
 
 def run(folder, study, kind="replay", method="three-stage", own=None, runtime=None, **options):
     """Returns the summary and the hours."""
-    spec = make_spec(study, kind, method, own_method=own is not None, **options)
+    spec = make_spec(study, kind, RunOptions(method=method, **options), own is not None)
     with Store.create(folder, study, spec) as store:
         return play(store, runtime or LocalRuntime(), own=own), list(store.hours())
 

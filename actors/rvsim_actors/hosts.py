@@ -2,8 +2,6 @@
 
 import os
 import pickle
-import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +13,6 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from rvsim import feedback
 from rvsim.errors import RvsimError
-from rvsim_actors.channel import SocketChannel, connect_and_serve
 from rvsim_actors.progress import POLL_SECONDS, SolveCounter, SolveWatcher
 
 # A call that kills its actor this often is at fault itself.
@@ -31,7 +28,6 @@ class _Host:
     def __init__(self, progress_key: str) -> None:
         self._held: Any = None
         self._counter = SolveCounter(progress_key)
-        self._lock = threading.Lock()  # the channel has a thread of its own
 
     def build(self, recipe: tuple[Callable[..., Any], tuple[Any, ...]]) -> None:
         self._held = recipe[0](*recipe[1])
@@ -47,16 +43,13 @@ class _Host:
         if self._held is None:
             return None
         method, arguments = pickle.loads(request)
-        with self._lock, feedback.listening(self._counter):
-            began, result, failure = time.perf_counter(), None, None
+        with feedback.listening(self._counter):
+            result, failure = None, None
             try:
                 result = getattr(self._held, method)(*arguments)
             except RvsimError as error:  # an answer, so a plan that fails is not made twice
                 failure = error
-            return pickle.dumps((os.getpid(), time.perf_counter() - began, result, failure), 5)
-
-    def connect_and_serve(self, path: str) -> None:
-        connect_and_serve(path, self.call)
+            return pickle.dumps((os.getpid(), result, failure), 5)
 
 
 class LostCall(RvsimError):
@@ -75,6 +68,8 @@ def result_of(reference: Any, role: str) -> Any:
 
 @dataclass(frozen=True)
 class Call:
+    """A call in flight, with its request in case it must be made again."""
+
     request: bytes
     reference: Any
 
@@ -88,12 +83,9 @@ class Actor:
         build: Callable[..., Any],
         arguments: tuple[Any, ...],
         node: str,
-        channel: bool = False,
     ) -> None:
-        """Start the actor on `node`, if that is alive. A `channel` speeds up short calls."""
-        self._channel = SocketChannel(self._request_connection) if channel else None
+        """Start the actor on `node`, if that is alive."""
         self.role, self.restarts, self.pid = role, 0, 0
-        self.work_seconds = self.call_seconds = 0.0  # of the calls over the channel
         self._watcher = SolveWatcher()
         self._recipe = ray.put((build, arguments))
         place = NodeAffinitySchedulingStrategy(node, soft=True)
@@ -119,27 +111,14 @@ class Actor:
             call = self._ask(call.request)
         raise RvsimError(f"the {name} keeps dying")
 
-    def _read(self, answer: bytes, began: float | None = None) -> Any:
-        self.pid, work_seconds, result, failure = pickle.loads(answer)
+    def _read(self, answer: bytes) -> Any:
+        self.pid, result, failure = pickle.loads(answer)
         if failure is not None:
             raise failure
-        if began is not None:
-            self.work_seconds += work_seconds
-            self.call_seconds += time.perf_counter() - began
         return result
-
-    def _request_connection(self, path: str) -> None:
-        result_of(self._handle.connect_and_serve.remote(path), f"{self.role} actor")
 
     def _call(self, method: str, *arguments: Any) -> Any:
-        began, request = time.perf_counter(), pickle.dumps((method, arguments), 5)
-        if self._channel and (answer := self._channel.ask(request, self._watcher.poll)):
-            return self._read(answer, began)
-        result = self.receive(self._ask(request))
-        if self._channel:
-            with suppress(LostCall):
-                self._channel.reconnect()
-        return result
+        return self.receive(self.send(method, *arguments))
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
         if method.startswith("_"):

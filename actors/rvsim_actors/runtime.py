@@ -15,9 +15,6 @@ if TYPE_CHECKING:
     from rvsim_actors.segments import RaySegmentWorkers
 
 T = TypeVar("T")
-_OWN_OPTIMISER = (
-    "optimiser"  # a caller's code runs in its actor's main thread, so it has no channel
-)
 
 
 class RayRuntime:
@@ -33,13 +30,13 @@ class RayRuntime:
         self._workers = workers or max(1, int(ray.cluster_resources().get("CPU", 1)))
 
     def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
-        """Start an actor on the driver's node, since the driver calls it several times an hour."""
+        """Start an actor on the driver's node, since the driver calls it every hour."""
         import ray
 
         from rvsim_actors.hosts import Actor
 
         here = ray.get_runtime_context().get_node_id()
-        self.actors.append(Actor(role, build, arguments, here, channel=role != _OWN_OPTIMISER))
+        self.actors.append(Actor(role, build, arguments, here))
         return cast(T, self.actors[-1])
 
     def pool(self, system: System) -> Pool:
@@ -51,12 +48,6 @@ class RayRuntime:
         from rvsim_actors.segments import RaySegmentWorkers
 
         return RaySegmentWorkers(self._workers, spread=self._joined)
-
-    def call_overhead(self) -> float:
-        """Return the time spent on calls to the actors so far, over the time that they worked."""
-        work = sum(actor.work_seconds for actor in self.actors)
-        own = any(actor.role == _OWN_OPTIMISER for actor in self.actors)
-        return 0.0 if own or not work else sum(a.call_seconds for a in self.actors) / work - 1
 
     def close(self) -> None:
         with self._session:

@@ -8,13 +8,15 @@ from rvsim import feedback
 from rvsim.api.arguments import runtime_of, study_of
 from rvsim.api.results import table_of
 from rvsim.errors import InputError, range_faults
+from rvsim.plant.truth import true_system
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rvsim.loop.records import RunSpec
     from rvsim.loop.runtime import Runtime
+    from rvsim.scenario.options import RunSpec
     from rvsim.scenario.study import Study
 
 _MOST_ROUNDS = 10
@@ -30,7 +32,9 @@ def proven_bound(study: Study, spec: RunSpec, runtime: Runtime, rounds: int) -> 
     from rvsim.studies.bound import bound_figures
 
     with feedback.progress(f"{study.name}, bound") as progress:
-        figures = bound_figures(study, spec, runtime.pool(study.system), rounds, progress)
+        figures = bound_figures(
+            study, spec, runtime.pool(true_system(study, spec)), rounds, progress
+        )
     feedback.notice(*figures["notes"])
     return figures
 
@@ -62,9 +66,9 @@ def bound(
     check_rounds(tighten)
     study = study_of(scenario)
     spec = (
-        make_spec(study, "plan", "fixed", start=start)
+        make_spec(study, "plan", RunOptions(start=start))
         if days is None
-        else make_spec(study, "replay", "fixed", days=days, start=start)
+        else make_spec(study, "replay", RunOptions(days=days, start=start))
     )
     feedback.notice(*study.notices)
     with runtime_of(runtime, address, workers) as opened:

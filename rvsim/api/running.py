@@ -7,17 +7,17 @@ from contextlib import suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from rvsim import feedback
 from rvsim.api.arguments import PathText, numbers, runtime_of, study_of
 from rvsim.api.bounds import check_rounds, proven_bound
 from rvsim.api.results import Run, table_of
+from rvsim.control.controller import OptimiserClass
 from rvsim.errors import RvsimError, call, option, refuse
 from rvsim.flow.engines import EngineName
-from rvsim.loop.records import RunSpec
-from rvsim.loop.runtime import OptimiserClass, Runtime
-from rvsim.methods.registry import METHODS
+from rvsim.loop.runtime import Runtime
+from rvsim.methods.registry import METHODS, NO_CONTROL
 from rvsim.opf.problem import SolverName
 from rvsim.report import write_comparison_report, write_outputs, write_run_report
 from rvsim.results.rerun import differing_steps
@@ -25,8 +25,8 @@ from rvsim.results.savings import Baselines
 from rvsim.runs import compare as comparing
 from rvsim.runs.run import check_resumable, is_finished, name_of, new_folder, play
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunKind, RunOptions, RunSpec, Variant
 from rvsim.scenario.study import Study
-from rvsim.scheduling.protocol import Variant
 from rvsim.store.folder import check_free
 from rvsim.store.store import Store
 
@@ -37,19 +37,19 @@ Method = str | OptimiserClass
 
 
 def _spec(
-    study: Study, kind: Literal["replay", "plan"], method: Method, **options: Any
+    study: Study, kind: RunKind, arguments: dict[str, Any], method: Method
 ) -> tuple[RunSpec, OptimiserClass | None]:
     """Return the run's spec, and the caller's optimiser class if `method` is one."""
-    if isinstance(method, str):
-        return make_spec(study, kind, method, **options), None
-    if not callable(method):
+    if not isinstance(method, str) and not callable(method):
         cause = "pass a method's name or your optimiser's class, not an instance"
         raise refuse("", "method", cause)
-    return make_spec(study, kind, name_of(method), own_method=True, **options), method
+    name, own = (method, None) if isinstance(method, str) else (name_of(method), method)
+    options = RunOptions.among(arguments | {"method": name})
+    return make_spec(study, kind, options, own_method=own is not None), own
 
 
 def _start(
-    kind: Literal["replay", "plan"],
+    kind: RunKind,
     scenario: Any,
     method: Method,
     out: PathText | None,
@@ -59,9 +59,9 @@ def _start(
     workers: int | None,
     **options: Any,
 ) -> Run:
-    """Check every argument, then play a new run. The `options` go to `make_spec`."""
+    """Check every argument, then play a new run."""
     study = study_of(scenario)
-    spec, own = _spec(study, kind, method, **options)
+    spec, own = _spec(study, kind, options, method)
     folder = Path(out) if out else new_folder(study.name, spec.method)
     check_free(folder, overwrite, study.origin.files)
     feedback.notice(*study.notices)
@@ -249,23 +249,16 @@ def compare(
         The rows of compare.csv, by run. `attrs` has `folder` and the rest of compare.json; with
         several seeds, that includes `spread`, the rows of seeds.csv.
     """
+    options = locals() | {"stability": False}  # the margins are found afterwards
     goes_on = out and not overwrite and isinstance(scenario, str | PathLike)
     own_folder = goes_on and Path(scenario).resolve() == Path(out or "").resolve()
     study = (comparing.stored_study(Path(scenario)) if own_folder else None) or study_of(scenario)
     if isinstance(methods, str):
         methods = METHODS if methods == "all" else methods.replace(",", " ").split()
     check_rounds(tighten)
-    if (bound := bound or tighten > 0) and "fixed" not in methods:
-        methods = [*methods, "fixed"]
-    options = {
-        "days": days,
-        "start": start,
-        "variant": variant,
-        "engine": engine,
-        "solver": solver,
-        "seed": seed,
-    }
-    specs = [_spec(study, "replay", method, **options) for method in methods]
+    if (bound := bound or tighten > 0) and NO_CONTROL not in methods:
+        methods = [*methods, NO_CONTROL]
+    specs = [_spec(study, "replay", options, method) for method in methods]
     per_day = numbers(budgets, "budgets", "numbers, as in 1,2,4,8")
     runs = comparing.compared_runs(study, specs, per_day, seeds)
     folder = Path(out) if out else new_folder(study.name, "compare")

@@ -14,7 +14,7 @@ from rvsim.errors import check_choice, option, refuse
 from rvsim.flow.engines import EngineName
 from rvsim.grid.system import System
 from rvsim.ownership import check_replaceable
-from rvsim.scheduling.protocol import Variant
+from rvsim.scenario.options import Variant
 from rvsim.writing import write_csv
 
 if TYPE_CHECKING:

@@ -5,6 +5,7 @@ import numpy as np
 from rvsim.arrays import Bools, Floats
 from rvsim.flow.result import violations
 from rvsim.grid.injections import Injections
+from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Hour
@@ -14,28 +15,28 @@ _AT_THE_CAP = 1e-3  # of a unit's peak
 _HALVINGS = 5
 
 
-def surprise_margin_pu(solvers: SolverCache, task: tuple[Hour, Injections, Floats]) -> float:
-    """The most that any voltage moves if the hour has the task's injections, not its own."""
-    (hour, surprising, setting), system = task, solvers.system
+def renewable_margin_pu(solvers: SolverCache, task: tuple[Moment, Injections, Floats]) -> float:
+    """Return the most that any voltage moves if the hour has the task's wind and PV."""
+    (hour, upper, setting), system = task, solvers.system
     setting, engine = setting.copy(), solvers.flow(hour.outages)
     setting[system.part["p"]][system.p_is_cap] = np.nan
     setting[system.part["q"]] = np.nan_to_num(setting[system.part["q"]])  # no curve softens it
     expected = engine.solve(hour.injections, setting)
-    surprised = engine.solve(surprising, setting, expected.start)
-    change_pu = np.nan_to_num(np.abs(surprised.vm_pu - expected.vm_pu))[engine.network.watched]
+    at_upper = engine.solve(upper, setting, expected.start)
+    change_pu = np.nan_to_num(np.abs(at_upper.vm_pu - expected.vm_pu))[engine.network.watched]
     return _MARGIN_STEP_PU * round(change_pu.max(initial=0.0) / _MARGIN_STEP_PU)
 
 
-def with_guarding_caps(
-    solvers: SolverCache, task: tuple[Hour, Injections, Floats, Bools]
+def with_curtailment_limits(
+    solvers: SolverCache, task: tuple[Moment, Injections, Floats, Bools]
 ) -> Floats:
-    """The setting with caps that let through only as much unforeseen output as the limits bear.
+    """Return the setting with caps that let through only as much output as the limits bear.
 
     The task has the hour, its injections with more wind and PV, its setting and the held controls.
     """
-    (hour, surprising, setting, held), system = task, solvers.system
+    (hour, upper, setting, held), system = task, solvers.system
     engine, p = solvers.flow(hour.outages), system.part["p"]
-    expected_mw, most_mw = (one.gen_p_mw[system.p_units] for one in (hour.injections, surprising))
+    expected_mw, most_mw = (one.gen_p_mw[system.p_units] for one in (hour.injections, upper))
     lifted = system.p_is_cap & np.isnan(setting[p]) & ~held[p] & (most_mw > expected_mw)
 
     def capped(share: float) -> Floats:
@@ -45,7 +46,7 @@ def with_guarding_caps(
         return guarded
 
     def broken(share: float) -> set[tuple[str, str]]:
-        flow = engine.solve(surprising, capped(share))
+        flow = engine.solve(upper, capped(share))
         found = {(str(one.kind), one.where) for one in violations(engine.network, flow)}
         return found if flow.converged else {("collapse", "")}
 

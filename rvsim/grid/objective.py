@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from rvsim.arrays import Floats
 from rvsim.grid.model import Grid
 
+ASSUMED_LOSS_PER_MWH = 60
 # With no price on it, the loss still chooses among settings that cost the same.
 _UNPRICED_LOSS_WEIGHT = 1e-3
 # The most that a move may weigh, in hours of the grid's demand, and the voltage term's steepest
@@ -22,6 +23,7 @@ class Objective:
     voltage_target_pu: float = 1.0
     voltage_per_pu2: float = 0.0  # for each bus and hour, times the squared distance to the target
     curtailment_per_mwh: float = 0.0
+    collapse_per_mwh: float = 0.0  # for all that flows in an hour with no solution
     move_prices: dict[str, float] = field(default_factory=dict)  # by device id, in place of `move`
 
 

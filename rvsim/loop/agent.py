@@ -11,8 +11,8 @@ from rvsim.arrays import Bools, Floats, Ints
 from rvsim.errors import refuse
 from rvsim.flow.result import Violation
 from rvsim.loop.ledger import Commands, LedgerState
-from rvsim.loop.records import Frame
-from rvsim.loop.scoring import state_rates
+from rvsim.loop.scoring import costs_among
+from rvsim.plant.interface import Frame
 from rvsim.scenario.events import Event, stuck_at
 from rvsim.scenario.study import Study
 from rvsim.scheduling.allowance import charge
@@ -117,8 +117,7 @@ class Reward:
                 severity = 1 + sum(map(self._per_cent, frame.reading.violations))
                 severity_hours += min(severity, _MOST_SEVERITY) * hours
             loss_mwh += flow.loss_mw * hours
-            rates = state_rates(system, frame.conditions, flow.v_pu, flow.loss_mw)
-            money = sum(rate for name, rate in rates.items() if name.startswith("cost_"))
+            money = sum(costs_among(frame.reading.rates).values())
             cost += (money if system.objective else flow.loss_mw) * hours
         return {
             "cost": cost,

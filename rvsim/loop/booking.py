@@ -5,21 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from rvsim.arrays import Floats
 from rvsim.flow.result import Status, Violation
 from rvsim.grid.system import System
-from rvsim.loop.records import Frame, HourRecord, Planned, RunSpec, State, Tally, TickRecord
-from rvsim.loop.scoring import state_rates
-from rvsim.plant.balanced import Conditions
+from rvsim.loop.records import HourRecord, Planned, State, Tally, TickRecord
+from rvsim.plant.interface import Frame
+from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 
 _SEVERITY: dict[Status, int] = {"ok": 0, "violation": 1, "failed": 2}
-
-
-def state_figures(study: Study, frame: Frame) -> dict[str, float]:
-    """Return the rates of one state, such as MW. An hour's record has their time-weighted means."""
-    flow = frame.reading.flow
-    rates = state_rates(study.system, frame.conditions, flow.v_pu, flow.loss_mw)
-    return {"loss_mw": flow.loss_mw, "unserved_mw": flow.unserved_mw} | rates
 
 
 def tallied(study: Study, tally: Tally, frame: Frame, load_factor: float, until: float) -> Tally:
@@ -27,7 +21,8 @@ def tallied(study: Study, tally: Tally, frame: Frame, load_factor: float, until:
     if (minutes := until - tally.minute) <= 0:
         return tally
     reading, share = frame.reading, minutes / 60
-    figures = state_figures(study, frame) | {"load_factor": load_factor}
+    figures = {"loss_mw": reading.flow.loss_mw, "unserved_mw": reading.flow.unserved_mw}
+    figures |= reading.rates | {"load_factor": load_factor}
     vm_pu, seen_pu = reading.flow.vm_pu, tally.vm_range_pu
     lowest_pu, highest_pu = (vm_pu, vm_pu) if seen_pu is None else seen_pu
     return Tally(
@@ -95,18 +90,17 @@ def _worst(seen: tuple[Violation, ...], new: tuple[Violation, ...]) -> tuple[Vio
     return tuple(sorted(largest.values(), key=lambda v: (rank.get(v.kind, 3), -abs(v.amount))))
 
 
-def hour_record(
-    study: Study, spec: RunSpec, state: State, tally: Tally, active_plan: Planned | None
-) -> HourRecord:
+def hour_record(study: Study, state: State, tally: Tally) -> HourRecord:
     """Build the record of the open hour from the tally of all its 60 minutes."""
-    frame, profile, hour = state.frame, study.profile, spec.first_hour + state.step
+    frame = state.frame
     assert frame is not None and state.is_open
     means, whole = dict(tally.means), _joined(*tally.ticks)
-    record = HourRecord(
+    return HourRecord(
         step=state.step,
         time=frame.time,
         load_factor=means.pop("load_factor"),
-        conditions=with_schedules(study.system, frame.conditions),
+        moment=frame.moment,
+        setting=_with_schedules(study.system, frame),
         v_pu=frame.reading.flow.v_pu,
         status=whole.status,
         loss_mw=means.pop("loss_mw"),
@@ -121,16 +115,26 @@ def hour_record(
         optimiser_failure=state.failure,
         load_margin=tally.load_margin,
         reserve_mvar=tally.reserve_mvar,
-        states=tally.states if state.tally else 0,
+        states=tally.states,
         means=means,
         ticks=tally.ticks if study.tick_minutes < 60 else (),
-        minutes_in_violation=tally.violation_minutes,
+        violation_minutes=tally.violation_minutes,
         vm_range_pu=tally.vm_range_pu if tally.states > 1 else None,
     )
+
+
+def with_plan(
+    study: Study, spec: RunSpec, record: HourRecord, active_plan: Planned | None
+) -> HourRecord:
+    """Add to an hour's record what the plan in force says of it."""
     if active_plan is None or (plan := active_plan.plan) is None:
         return record
-    row = state.step - active_plan.step
-    first_of_day = state.step == 0 or profile.day(hour) != profile.day(hour - 1)
+    row, profile, hour = (
+        record.step - active_plan.step,
+        study.profile,
+        spec.first_hour + record.step,
+    )
+    first_of_day = record.step == 0 or profile.day(hour) != profile.day(hour - 1)
     relaxed_mw = plan.relaxed_mw if spec.kind == "plan" else None
     return replace(
         record,
@@ -142,15 +146,14 @@ def hour_record(
     )
 
 
-def with_schedules(system: System, conditions: Conditions) -> Conditions:
+def _with_schedules(system: System, frame: Frame) -> Floats:
     """Replace each NaN in the setting by the generator's schedule, unless an inverter sets it."""
-    if not np.isnan(conditions.setting).any():
-        return conditions
-    scheduled = conditions.setting.copy()
-    scheduled[system.part["p"]] = conditions.injections.gen_p_mw[system.p_units]
-    scheduled[system.part["q"]] = conditions.injections.gen_q_mvar[system.q_units]
+    setting, injections = frame.setting, frame.moment.injections
+    if not np.isnan(setting).any():
+        return setting
+    scheduled = setting.copy()
+    scheduled[system.part["p"]] = injections.gen_p_mw[system.p_units]
+    scheduled[system.part["q"]] = injections.gen_q_mvar[system.q_units]
     if system.inverters:
         scheduled[system.part["q"]][np.isin(system.q_units, system.inverter_table.units)] = np.nan
-    return replace(
-        conditions, setting=np.where(np.isnan(conditions.setting), scheduled, conditions.setting)
-    )
+    return np.where(np.isnan(setting), scheduled, setting)

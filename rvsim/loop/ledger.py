@@ -40,6 +40,8 @@ class LedgerState:
 
 @dataclass(frozen=True, eq=False)
 class Commands:
+    """A batch of orders: a new value for each of some controls."""
+
     controls: Ints  # each at most once
     values: Floats
     whole: bool = True  # all or nothing: one refusal refuses the whole batch
@@ -47,6 +49,8 @@ class Commands:
 
 @dataclass(frozen=True)
 class Refusal:
+    """Why an order for a control was not carried out."""
+
     control: str
     reason: Reason
     detail: str
@@ -54,6 +58,8 @@ class Refusal:
 
 @dataclass(frozen=True, eq=False)
 class LedgerResult:
+    """The ledger's answer to a batch, and its state after it."""
+
     state: LedgerState
     accepted: Commands
     charged: int
@@ -76,6 +82,8 @@ def _snapped(system: System, wanted: Floats, setting: Floats, outside: Bools) ->
 
 
 class Ledger:
+    """The budget tracker: checks orders against ranges, steps and budgets, and charges them."""
+
     def __init__(self, system: System, budget: Budget) -> None:
         self._system, self._budget = system, budget
 
@@ -156,20 +164,26 @@ class Ledger:
             allowed += f" in steps of {abs(system.step[k]):g}"
         return Refusal(system.ids[k], "out_of_range", f"{value:.9g} is not {allowed}")
 
-    def allowance(
-        self, state: LedgerState, step: int, new_day: Bools, held: Bools, cyclic: bool
-    ) -> Allowance:
-        """Return the moves allowed in the hours from `step`. `new_day` has one entry an hour."""
-        budget, system = self._budget, self._system
-        wait_minutes = state.moved_minute + budget.min_interval_minutes - 60 * step
-        wait_hours = np.ceil(np.maximum(wait_minutes - 1e-9, 0) / 60).astype(np.int64)
-        return Allowance(
-            positions=system.positions(state.setting),
-            remaining=budget.per_day - state.spent,
-            per_day=budget.per_day,
-            new_day=new_day,
-            count=budget.count,
-            cyclic=cyclic,
-            wait_hours=np.where(held[system.part["devices"]], len(new_day), wait_hours),
-            gap_hours=np.maximum(np.ceil(budget.min_interval_minutes / 60), 1).astype(np.int64),
-        )
+
+def allowance(
+    system: System,
+    budget: Budget,
+    state: LedgerState,
+    step: int,
+    new_day: Bools,
+    held: Bools,
+    cyclic: bool,
+) -> Allowance:
+    """Return the moves allowed in the hours from `step`. `new_day` has one entry an hour."""
+    wait_minutes = state.moved_minute + budget.min_interval_minutes - 60 * step
+    wait_hours = np.ceil(np.maximum(wait_minutes - 1e-9, 0) / 60).astype(np.int64)
+    return Allowance(
+        positions=system.positions(state.setting),
+        remaining=budget.per_day - state.spent,
+        per_day=budget.per_day,
+        new_day=new_day,
+        count=budget.count,
+        cyclic=cyclic,
+        wait_hours=np.where(held[system.part["devices"]], len(new_day), wait_hours),
+        gap_hours=np.maximum(np.ceil(budget.min_interval_minutes / 60), 1).astype(np.int64),
+    )

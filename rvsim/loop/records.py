@@ -1,35 +1,19 @@
 """The records that the loop stores and publishes. Field names are part of the store's format."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 from rvsim.arrays import Complexes, Floats, Ints
-from rvsim.flow.engines import EngineName
 from rvsim.flow.result import FlowStart, Status, Violation
 from rvsim.grid.injections import Injections
-from rvsim.loop.ledger import Commands, LedgerState, Refusal
-from rvsim.opf.problem import SolverName
-from rvsim.plant.balanced import Conditions, PlantReading
-from rvsim.plant.overrides import Override
+from rvsim.grid.moment import Moment
+from rvsim.loop.ledger import Commands, LedgerResult, LedgerState, Refusal
+from rvsim.plant.interface import Frame
+from rvsim.plant.overrides import Override, merge_overrides
+from rvsim.plant.relays import RelayTimers
 from rvsim.scenario.events import Event
-from rvsim.scheduling.protocol import Plan, Variant
-
-INSTANT_MINUTES = 1e-6  # two times this close are the same instant
-
-
-@dataclass(frozen=True)
-class RunSpec:
-    """The options of one run of a study."""
-
-    kind: Literal["replay", "plan", "serve"]
-    method: str
-    first_hour: int  # of the profile
-    steps: int
-    variant: Variant = "refined"
-    seed: int = 0
-    engine: EngineName = "klu"
-    stability: bool = False  # record each hour's load margin and reactive reserve
-    solver: SolverName = "auto"
+from rvsim.scheduling.protocol import Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +39,10 @@ class Entry:
     charged: int = 0
     refusals: tuple[Refusal, ...] = ()
 
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """The true state of the grid at one moment."""
-
-    revision: int
-    step: int
-    time: str  # the hour's start
-    minute: float
-    conditions: Conditions
-    reading: PlantReading
-    remaining: Ints  # each device's budget
+    @property
+    def changes_the_grid(self) -> bool:
+        """Whether any of it took effect. A refused batch leaves only its refusals."""
+        return self.change.commands is not None or not self.refusals
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,17 +84,11 @@ class Tally:
 
 
 @dataclass(frozen=True, eq=False)
-class RelayTimers:
-    demand: Ints  # by device: the direction in which its relay wants to move, or 0
-    due_minute: Floats  # from the run's start: when its delay ends; infinite if none is running
-
-
-@dataclass(frozen=True, eq=False)
 class State:
     """The loop's state. With the last good plan, it is all that a resumed run needs."""
 
     step: int  # the open hour, or else the next to open
-    book: LedgerState  # the stored name of `ledger`
+    ledger: LedgerState
     is_open: bool = False
     frame: Frame | None = None
     start: FlowStart | None = None  # the warm start: the last power flow that converged
@@ -129,12 +99,17 @@ class State:
     refusals: int = 0
     failure: str = ""  # why the open hour has no plan of its own
     minute: float = 0.0  # how far the open hour has been played
-    tally: Tally | None = None  # None in an hour that release 0.1 opened: see `HourRecord.states`
+    tally: Tally = field(default_factory=Tally)
     timers: RelayTimers | None = None
 
     @property
-    def ledger(self) -> LedgerState:
-        return self.book
+    def now(self) -> float:
+        """The present minute of the open hour."""
+        return max(self.minute, self.frame.minute) if self.is_open and self.frame else 0.0
+
+    @property
+    def revision(self) -> int:
+        return self.frame.revision if self.frame else 0
 
     def updated(self, **changes: Any) -> "State":
         """Return a changed copy, at a tenth of the cost of `dataclasses.replace`."""
@@ -142,10 +117,45 @@ class State:
         vars(copy).update(vars(self), **changes)
         return copy
 
+    def opened(self, ledger: LedgerState, failure: str) -> "State":
+        return self.updated(ledger=ledger, is_open=True, actions=0, refusals=0, failure=failure)
+
+    def closed(self) -> "State":
+        lasting = tuple(override for override in self.overrides if override.lasting)
+        return self.updated(
+            step=self.step + 1, is_open=False, overrides=lasting, minute=0.0, tally=Tally()
+        )
+
+    def changed(
+        self, change: Change, result: LedgerResult | None, minute: float
+    ) -> tuple["State", Entry]:
+        """Return the state after a change, and its entry. `result` answers its commands."""
+        if result and result.refusals and result.accepted.whole:
+            return self.refused(change, result.refusals, minute)
+        state, revision = self, self.revision + 1
+        if change.events or change.overrides:
+            overrides = merge_overrides(self.overrides, change.overrides)
+            state = self.updated(events=(*self.events, *change.events), overrides=overrides)
+        if result is None:
+            return state, Entry(self.step, minute, revision, change)
+        actions, refusals = self.actions + result.charged, self.refusals + len(result.refusals)
+        accepted = replace(change, commands=result.accepted)
+        return (
+            state.updated(ledger=result.state, actions=actions, refusals=refusals),
+            Entry(self.step, minute, revision, accepted, result.charged, result.refusals),
+        )
+
+    def refused(
+        self, change: Change, refusals: Sequence[Refusal], minute: float
+    ) -> tuple["State", Entry]:
+        nothing = Change(change.by, change.id, digest=change.digest)
+        entry = Entry(self.step, minute, self.revision, nothing, 0, tuple(refusals))
+        return self.updated(refusals=self.refusals + len(refusals)), entry
+
 
 @dataclass(frozen=True, eq=False)
 class HourRecord:
-    """A closed hour. `conditions` and `v_pu` are those of its last state.
+    """A closed hour. `moment`, `setting` and `v_pu` are those of its last state.
 
     The other figures cover all states that lasted: time-weighted means of power, the extreme
     voltages, the least margins, each limit's largest violation, and the worst status.
@@ -154,7 +164,8 @@ class HourRecord:
     step: int
     time: str
     load_factor: float
-    conditions: Conditions  # with the scheduled output in place of NaN in its setting
+    moment: Moment
+    setting: Floats  # with the scheduled output in place of NaN
     v_pu: Complexes
     status: Status
     loss_mw: float  # NaN when failed
@@ -175,26 +186,21 @@ class HourRecord:
     reserve_mvar: float | None = None
     story: dict[str, Any] = field(default_factory=dict)  # diagnostics of each day's first plan
     solves: tuple[int, int] = (0, 0)  # those of the plan that was made for this hour
-    states: int = 0  # how many lasted. 0: the last counts for the whole hour, as in release 0.1
-    means: dict[str, float] = field(default_factory=dict)  # of the other `state_figures`
+    states: int = 1  # how many lasted
+    means: dict[str, float] = field(default_factory=dict)  # of the states' `rates`
     ticks: tuple[TickRecord, ...] = ()  # only with ticks of under an hour
-    minutes_in_violation: float | None = None  # None in release 0.1: read `violation_minutes`
+    violation_minutes: float = 0.0  # for which it broke a limit or had no solution
     vm_range_pu: Floats | None = None  # (2, buses), lowest and highest, if it had several states
-
-    @property
-    def violation_minutes(self) -> float:
-        """How long the hour broke a limit or had no solution."""
-        if self.minutes_in_violation is None:
-            return self.minutes * (self.status != "ok")
-        return self.minutes_in_violation
 
 
 class Recorder(Protocol):
+    """Where a loop stores what happens."""
+
     def save(
         self,
         state: State,
         *,
-        entry: Entry | None = None,
+        entries: Sequence[Entry] = (),
         planned: Planned | None = None,
         hour: HourRecord | None = None,
     ) -> None:
@@ -216,10 +222,10 @@ class MemoryRecorder:
         self,
         state: State,
         *,
-        entry: Entry | None = None,
+        entries: Sequence[Entry] = (),
         planned: Planned | None = None,
         hour: HourRecord | None = None,
     ) -> None:
         self.planned = planned or self.planned
-        self.entries += [entry] if entry else []
+        self.entries += entries
         self.hours += [hour] if hour else []

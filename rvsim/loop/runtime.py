@@ -1,26 +1,27 @@
 """Hosts the loop's components, either in this process or as Ray actors."""
 
 from collections.abc import Callable
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
+from rvsim.control.controller import Controller, OptimiserClass
 from rvsim.control.forecaster import Forecaster
 from rvsim.grid.system import System
 from rvsim.loop.ledger import Ledger
-from rvsim.loop.records import RunSpec
-from rvsim.methods import registry
-from rvsim.plant.balanced import Plant
-from rvsim.scenario.study import Study
-from rvsim.scheduling.counting import CountingPool
+from rvsim.loop.player import Player
+from rvsim.methods.registry import traits
+from rvsim.plant.forecast_column import ForecastColumn
+from rvsim.scenario.options import RunSpec
+from rvsim.scenario.profile import Profile
+from rvsim.scenario.study import ForecastSettings, Study
 from rvsim.scheduling.pool import LocalPool, Pool
-from rvsim.scheduling.protocol import Context, Optimiser, Plan, Request
 
 T = TypeVar("T")
-OptimiserClass = Callable[[Context], Optimiser]
 
 
 class Runtime(Protocol):
+    """Where a run's components and its workers live."""
+
     def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
         """Return `build(*arguments)` or a proxy for it. It may be rebuilt between calls."""
         ...
@@ -33,6 +34,8 @@ class Runtime(Protocol):
 
 
 class LocalRuntime:
+    """The runtime without Ray: everything is an object of this process."""
+
     def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
         return build(*arguments)
 
@@ -45,53 +48,42 @@ class LocalRuntime:
 
 @dataclass(frozen=True)
 class Components:
-    plant: Plant
+    """A run's four parts, or proxies for the actors that hold them."""
+
+    grid: Player
     ledger: Ledger
     forecaster: Forecaster
-    optimiser: Optimiser | None
-    pool: Pool
+    controller: Controller | None  # None if nothing plans
 
 
-def method_settings(study: Study, method: str) -> Any:
-    return registry.settings_class(method).model_validate(study.methods.get(method, {}))
+def make_forecaster(profile: Profile, settings: ForecastSettings, seed: int) -> Forecaster:
+    return Forecaster(profile, settings, ForecastColumn(profile, settings, seed).rows)
 
 
-class _Counted:
-    """A method whose plans say how many optimal power flows they took."""
-
-    def __init__(self, method: str, context: Context) -> None:
-        assert isinstance(context.pool, CountingPool)
-        self._optimiser, self._counts = registry.build(method, context), context.pool.counts
-
-    def plan(self, request: Request) -> Plan:
-        self._counts.clear()
-        plan = self._optimiser.plan(request)
-        return replace(plan, solves=(self._counts["solves"], self._counts["fallbacks"]))
-
-
-def host_optimiser(
-    runtime: Runtime, study: Study, spec: RunSpec, pool: Pool, own: OptimiserClass | None = None
-) -> Optimiser | None:
-    """Host the spec's method, or the caller's `own` class. Return None for a baseline."""
-    settings = method_settings(study, spec.method)
-    context = Context(
-        study.system, CountingPool(pool, spec.solver), settings, spec.variant, spec.seed
-    )
-    if own is not None:
-        return runtime.host("optimiser", own, replace(context, system=deepcopy(study.system)))
-    if spec.method in registry.OPTIMISERS:
-        return runtime.host(spec.method, _Counted, spec.method, context)
-    return None
+def host_controller(
+    runtime: Runtime, study: Study, spec: RunSpec, own: OptimiserClass | None = None
+) -> Controller:
+    """Host the spec's method, or the caller's `own` class, with what it may know of the study."""
+    role, known = "optimiser" if own else spec.method, study.known()
+    return runtime.host(role, Controller, known, spec, runtime.pool(known.system), own)
 
 
 def host_components(
-    runtime: Runtime, study: Study, spec: RunSpec, own: OptimiserClass | None = None
+    runtime: Runtime,
+    study: Study,
+    spec: RunSpec,
+    own: OptimiserClass | None = None,
+    *,
+    planning: bool = True,
+    cache_bytes: int = 0,
 ) -> Components:
-    pool = runtime.pool(study.system)
+    """Host a run's parts. Without `planning` it has no controller, whatever its method."""
+    plans = planning and (own is not None or traits(spec.method).plans or spec.kind == "plan")
     return Components(
-        optimiser=host_optimiser(runtime, study, spec, pool, own),
-        plant=runtime.host("grid", Plant, study.system, spec.engine, spec.stability),
+        controller=host_controller(runtime, study, spec, own) if plans else None,
+        grid=runtime.host("grid", Player, study, spec, cache_bytes),
         ledger=runtime.host("budget", Ledger, study.system, study.budget),
-        forecaster=runtime.host("forecaster", Forecaster, study.profile, study.forecast, spec.seed),
-        pool=CountingPool(pool, spec.solver),
+        forecaster=runtime.host(
+            "forecaster", make_forecaster, study.profile, study.forecast, spec.seed
+        ),
     )

@@ -1,30 +1,55 @@
-"""The methods by name. A method's package has `settings.Settings` and `optimiser.Optimiser`."""
+"""The methods by name, and their traits. No other code tests a method's name."""
 
+from dataclasses import dataclass
 from importlib import import_module
+from typing import Any
 
 from rvsim.scenario.settings import MethodSettings
+from rvsim.scenario.study import Study
 from rvsim.scheduling.protocol import Context, Optimiser
 
-_PACKAGES = {
-    "three-stage": "three_stage",
-    "int-pso": "int_pso",
-    "linear-lp": "linear_lp",
-    "benders-reserve": "benders_reserve",
-    "elite-ga": "elite_ga",
+
+@dataclass(frozen=True)
+class Traits:
+    """How a method takes part in a run. The defaults are those of a user's own optimiser."""
+
+    package: str | None = None  # has `settings.Settings` and, if it plans, `optimiser.Optimiser`
+    plans: bool = True  # it is asked for a plan before each hour
+    reacts: bool = False  # its relays move devices within the hour
+    baseline: bool = False  # it is cheap, so every report plays it to measure the run against
+
+
+_METHODS = {
+    "three-stage": Traits("three_stage"),
+    "int-pso": Traits("int_pso"),
+    "linear-lp": Traits("linear_lp"),
+    "benders-reserve": Traits("benders_reserve"),
+    "elite-ga": Traits("elite_ga"),
+    "local": Traits("baselines", plans=False, reacts=True, baseline=True),
+    "fixed": Traits(plans=False, baseline=True),
 }
-OPTIMISERS = tuple(_PACKAGES)
-BASELINES = ("fixed", "local")
-METHODS = (*OPTIMISERS, *BASELINES)
+METHODS = tuple(_METHODS)
+OPTIMISERS = tuple(name for name in METHODS if not _METHODS[name].baseline)
+BASELINES = tuple(name for name in METHODS if _METHODS[name].baseline)  # the most able first
+RELAYS, NO_CONTROL = "local", "fixed"
+_OWN = Traits()
+
+
+def traits(method: str) -> Traits:
+    return _METHODS.get(method, _OWN)
 
 
 def settings_class(method: str) -> type[MethodSettings]:
-    """Light to import, so that a scenario is checked before any solver loads."""
-    if method == "local":
-        return import_module("rvsim.methods.baselines.local").Settings
-    if method not in _PACKAGES:
-        return MethodSettings
-    return import_module(f"rvsim.methods.{_PACKAGES[method]}.settings").Settings
+    """Return the model of `[method.NAME]`. It loads no solver, so checks are quick."""
+    package = traits(method).package
+    return (
+        import_module(f"rvsim.methods.{package}.settings").Settings if package else MethodSettings
+    )
+
+
+def settings_of(study: Study, method: str) -> Any:
+    return settings_class(method).model_validate(study.methods.get(method, {}))
 
 
 def build(method: str, context: Context) -> Optimiser:
-    return import_module(f"rvsim.methods.{_PACKAGES[method]}.optimiser").Optimiser(context)
+    return import_module(f"rvsim.methods.{traits(method).package}.optimiser").Optimiser(context)

@@ -1,52 +1,49 @@
-"""The plant: solves the true grid's power flow and checks it against the limits."""
+"""The plant of a balanced grid: solves the true power flow, checks its limits and prices it."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
-from rvsim.arrays import Floats
+import numpy as np
+
+from rvsim.arrays import Complexes, Floats
 from rvsim.flow.engines import EngineName, make_engine
-from rvsim.flow.result import Flow, FlowStart, Status, Violation, violations, vm_range_pu
-from rvsim.grid.injections import Injections
-from rvsim.grid.model import Outages
+from rvsim.flow.result import FlowStart, Status, violations, vm_range_pu
+from rvsim.grid.costs import money_per_hour, usage
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
+from rvsim.plant.interface import Reading
 
 
-@dataclass(frozen=True, eq=False)
-class Conditions:
-    """The inputs of one power flow."""
+class BalancedPlant:
+    """A plant that solves a positive-sequence power flow. `stability` adds its load margin."""
 
-    injections: Injections
-    setting: Floats
-    outages: Outages
-
-
-@dataclass(frozen=True, eq=False)
-class PlantReading:
-    flow: Flow
-    status: Status
-    violations: tuple[Violation, ...]
-    vm_min_pu: float
-    vm_max_pu: float
-    load_margin: float | None = None  # with `stability`; NaN where there is no solution
-    reserve_mvar: float | None = None
-
-
-class Plant:
     def __init__(self, system: System, engine: EngineName = "klu", stability: bool = False) -> None:
         self._engine = lru_cache(4)(lambda outages: make_engine(engine, Network(system, outages)))
-        self._stability = stability
+        self._system, self._stability = system, stability
 
-    def solve(self, conditions: Conditions, start: FlowStart | None) -> PlantReading:
-        engine = self._engine(conditions.outages)
-        flow = engine.solve(conditions.injections, conditions.setting, start)
+    def solve(self, moment: Moment, setting: Floats, start: FlowStart | None) -> Reading:
+        engine = self._engine(moment.outages)
+        flow = engine.solve(moment.injections, setting, start)
         broken = tuple(violations(engine.network, flow))
         status: Status = "failed" if not flow.converged else "violation" if broken else "ok"
-        stability: tuple[float, ...] = ()
+        margin = reserve_mvar = None
         if self._stability:
             from rvsim.flow.stability import margin_and_reserve
 
-            stability = margin_and_reserve(
-                engine.network, conditions.injections, conditions.setting, flow
+            margin, reserve_mvar = margin_and_reserve(
+                engine.network, moment.injections, setting, flow
             )
-        return PlantReading(flow, status, broken, *vm_range_pu(engine.network, flow), *stability)
+        rates = state_rates(self._system, moment, setting, flow.v_pu, flow.loss_mw)
+        vm_min_pu, vm_max_pu = vm_range_pu(engine.network, flow)
+        return Reading(flow, status, broken, vm_min_pu, vm_max_pu, margin, reserve_mvar, rates)
+
+
+def state_rates(
+    system: System, moment: Moment, setting: Floats, v_pu: Complexes, loss_mw: float
+) -> dict[str, float]:
+    """Return a state's `curtailed_mw`, and each `cost_KIND` in money an hour, if it has prices."""
+    if system.objective is None:
+        return {}
+    used = usage(system, moment.injections, setting, np.abs(v_pu), loss_mw, moment.outages)
+    costs = {f"cost_{kind}": money for kind, money in money_per_hour(system, used).items()}
+    return {"curtailed_mw": float(used.curtailed_mw)} | costs

@@ -16,7 +16,7 @@ from rvsim.flow.result import loading
 from rvsim.grid.model import Grid, Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import KINDS, UNITS
-from rvsim.loop.records import Frame
+from rvsim.plant.interface import Frame
 from rvsim.plant.overrides import Override
 from rvsim.scenario.study import Study
 
@@ -126,16 +126,16 @@ class Points:
     def values(self, frame: Frame) -> Floats:
         """Return each point's true value, or NaN where it has none."""
         system = self.study.system
-        conditions, reading, flow = frame.conditions, frame.reading, frame.reading.flow
-        setting, vm_pu = conditions.setting, flow.vm_pu
+        moment, reading, flow = frame.moment, frame.reading, frame.reading.flow
+        setting, vm_pu = frame.setting, flow.vm_pu
         if len(system.p_units) or len(system.q_units):
-            p_mw, q_mvar = self._network.dispatch(conditions.injections, setting, vm_pu)
+            p_mw, q_mvar = self._network.dispatch(moment.injections, setting, vm_pu)
             setting = setting.copy()
             setting[system.part["p"]] = p_mw[system.p_units]
             setting[system.part["q"]] = q_mvar[system.q_units]
-        power, current, impedance = conditions.injections.load_mva
+        power, current, impedance = moment.injections.load_mva
         load_mva = power + vm_pu * (current + vm_pu * impedance)
-        closed, running = self._in_service(conditions.outages)
+        closed, running = self._in_service(moment.outages)
         columns = {
             "setting": setting,
             "position": system.positions(setting),
@@ -153,7 +153,7 @@ class Points:
             "gen_p": flow.gen_p_mw,
             "gen_q": flow.gen_q_mvar,
             "running": running,
-            "available_p": conditions.injections.gen_p_mw * running,
+            "available_p": moment.injections.gen_p_mw * running,
             "loss": (flow.loss_mw,),
             "unserved": (flow.unserved_mw,),
             "load_margin": (math.nan if reading.load_margin is None else reading.load_margin,),

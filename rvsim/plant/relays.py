@@ -1,17 +1,24 @@
 """Runs the local relays in time: which devices may move now, and when the next delay ends."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from rvsim.arrays import Bools
-from rvsim.loop.ledger import Commands, LedgerState
-from rvsim.loop.records import INSTANT_MINUTES, Frame, RelayTimers
-from rvsim.loop.runtime import method_settings
+from rvsim.arrays import Bools, Floats, Ints
 from rvsim.methods.baselines.local import Relays
-from rvsim.scenario.events import Event, stuck_at
+from rvsim.methods.registry import RELAYS, settings_of
+from rvsim.scenario.events import INSTANT_MINUTES
+from rvsim.scenario.observation import Observation
 from rvsim.scenario.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class RelayTimers:
+    """The delays that are running, by device."""
+
+    demand: Ints  # the direction in which its relay wants to move, or 0
+    due_minute: Floats  # from the run's start: when its delay ends; infinite if none is running
 
 
 class TimedRelays:
@@ -22,7 +29,7 @@ class TimedRelays:
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self._relays = Relays(study.system, method_settings(study, "local"))
+        self._relays = Relays(study.system, settings_of(study, RELAYS))
         self._delayed = self._relays.delay_minutes > 0
         self._any_delayed = bool(self._delayed.any())
         tick_minutes = np.where(self._delayed, 0, study.tick_minutes)
@@ -30,23 +37,26 @@ class TimedRelays:
 
     def react(
         self,
-        frame: Frame,
-        ledger: LedgerState,
+        seen: Observation,
+        setting: Floats,
+        spent: Ints,
+        moved_minute: Floats,
         timers: RelayTimers | None,
         controls: Bools,
-        events: Sequence[Event],
-        minute: float,
-    ) -> tuple[Commands | None, RelayTimers | None]:
-        """Return the moves that the relays of `controls` make at this minute, and their timers."""
-        system, flow, now = self._study.system, frame.reading.flow, 60 * frame.step + minute
+        now: float,
+    ) -> tuple[Ints, Floats, RelayTimers | None]:
+        """Return the devices among `controls` that move, their new values, and the timers.
+
+        Minutes count from the run's start.
+        """
+        system, budget, flow = self._study.system, self._study.budget, seen.flow
         controls = controls & ~system.held
-        free = controls & ~stuck_at(system, events, frame.step, minute) if events else controls
-        ready_minute = ledger.moved_minute + self._rest_minutes
+        free, ready_minute = controls & ~seen.stuck, moved_minute + self._rest_minutes
         if self._any_delayed:
-            demand = self._relays.demand(flow, ledger.setting) * controls[system.part["devices"]]
+            demand = self._relays.demand(flow, setting) * controls[system.part["devices"]]
             due_minute = np.maximum(now + self._relays.delay_minutes, ready_minute)
             if timers is not None:
-                fired = ledger.moved_minute >= timers.due_minute - INSTANT_MINUTES
+                fired = moved_minute >= timers.due_minute - INSTANT_MINUTES
                 running = (demand == timers.demand) & ~fired
                 due_minute = np.where(running, timers.due_minute, due_minute)
             timers = RelayTimers(
@@ -54,10 +64,7 @@ class TimedRelays:
             )
             ready_minute = np.where(self._delayed, timers.due_minute, ready_minute)
         able = free[system.part["devices"]] & (now >= ready_minute - INSTANT_MINUTES)
-        moved, values = self._relays.react(
-            flow, ledger.setting, frame.remaining * able, self._study.budget
-        )
-        return Commands(moved, values) if len(moved) else None, timers
+        return *self._relays.react(flow, setting, (budget.per_day - spent) * able, budget), timers
 
 
 def next_expiry(timers: RelayTimers | None, step: int, minute: float) -> float:

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rvsim.arrays import Floats, stream
-from rvsim.loop.records import INSTANT_MINUTES, Frame
+from rvsim.plant.interface import Frame
 from rvsim.plant.overrides import Override
 from rvsim.plant.points import Points
-from rvsim.scenario.events import TELEMETRY_KINDS, Event
+from rvsim.scenario.events import INSTANT_MINUTES, TELEMETRY_KINDS, Event
 from rvsim.scenario.study import Study
 
 MOST_DELAY_HOURS = 168

@@ -12,8 +12,6 @@ from rvsim.grid.injections import Injections
 from rvsim.scenario.profile import Profile
 from rvsim.scenario.study import Study
 
-TICK_MINUTES = tuple(minutes for minutes in range(1, 61) if 60 % minutes == 0)
-
 
 class TrueLoad:
     """The profile's injections, tick by tick. Only the plant may see them."""

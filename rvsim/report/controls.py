@@ -32,9 +32,9 @@ class ControlHistory:
         if len(self._packed) > MOST_PACKED_BYTES:
             return
         devices, relaxed = len(self._system.devices), hour.ideal
-        if relaxed is None or np.shape(relaxed) != hour.conditions.setting.shape:
+        if relaxed is None or np.shape(relaxed) != hour.setting.shape:
             relaxed = np.full(devices, np.nan)
-        values = np.concatenate([hour.conditions.setting, relaxed[:devices]])
+        values = np.concatenate([hour.setting, relaxed[:devices]])
         row = ((np.clip(values, -1e30, 1e30).astype("<f4").view("<u4") + 32) >> 6).astype("<u4")
         self._packed += self._packer.compress(
             (row ^ self._before).view("u1").reshape(-1, 4).T.copy()
@@ -91,7 +91,7 @@ class BudgetUse:
         self._reach(hour.spent)
 
     def close_cycle(self, first: HourRecord, last: HourRecord) -> None:
-        start, end = (self._system.positions(hour.conditions.setting) for hour in (first, last))
+        start, end = (self._system.positions(hour.setting) for hour in (first, last))
         self._reach(self._today + charge(self._budget.count, start - end))
 
     def _reach(self, spent: np.ndarray) -> None:

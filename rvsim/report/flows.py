@@ -1,18 +1,18 @@
-"""Generation, the exchange at the infeeds, and branch loadings, from each hour's last state."""
+"""Generation, the exchange at the infeeds, and branch loadings, hour by hour."""
 
 from array import array
 from collections import defaultdict
 
 import numpy as np
 
-from rvsim.flow.result import LOADING_TOLERANCE, Flow, loading
-from rvsim.grid.network import Network
+from rvsim.flow.result import LOADING_TOLERANCE, loading
+from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord
 from rvsim.report.charts import chart, series
 from rvsim.report.journal import clock
 from rvsim.report.markup import Html, table
 from rvsim.results.export.point import stored_start
-from rvsim.scenario.study import Study
+from rvsim.results.states import HourState
 from rvsim.scheduling.pool import SolverCache
 
 _MOST_INFEEDS, _WORST_BRANCHES = 6, 8
@@ -20,11 +20,10 @@ _KINDS = {"pv": "PV", "wind": "wind", "storage": "storage", "dc_link": "DC links
 
 
 class FlowCharts:
-    """The store holds only voltages, so each hour is solved again from them."""
+    """Each hour's mean generation and highest loadings. Its states are solved again for them."""
 
-    def __init__(self, study: Study) -> None:
-        self._system, self._solvers = study.system, SolverCache(study.system)
-        grid = study.system.grid
+    def __init__(self, system: System) -> None:
+        self._system, self._solvers, grid = system, SolverCache(system), system.grid
         units = grid.generators
         at_infeed = units.regulates & np.isin(units.bus, units.bus[units.slack & units.in_service])
         names = [_KINDS.get(grid.unit_kinds.get(g, ""), "generators") for g in range(len(units))]
@@ -35,34 +34,33 @@ class FlowCharts:
         self._infeeds = {
             f"bus {grid.buses.number[bus]}": at_infeed & (units.bus == bus) for bus in infeeds
         }
-        self._branch = {label: k for k, label in enumerate(grid.branch_labels)}
         self._peak, self._hours_over = np.zeros((2, len(grid.branches)))
         self._peak_time = np.full(len(grid.branches), "", object)
         self._series = defaultdict[str, array](lambda: array("d"))
 
-    def add(self, hour: HourRecord) -> None:
-        engine, conditions = self._solvers.flow(hour.conditions.outages), hour.conditions
-        start = stored_start(engine.network, hour)
-        flow = start and engine.solve(conditions.injections, conditions.setting, start)
-        if not flow or not flow.converged:
-            for name in (*self._groups, *self._infeeds, "loading"):
-                self._series[name].append(np.nan)
-            return
+    def add(self, hour: HourRecord, states: list[HourState]) -> None:
+        gen_mva, shares = (
+            np.zeros(len(self._system.grid.generators), complex),
+            np.zeros_like(self._peak),
+        )
+        start = stored_start(self._solvers.flow(hour.moment.outages).network, hour)
+        for share, moment, setting in reversed(states):
+            engine = self._solvers.flow(moment.outages)
+            flow = start and engine.solve(moment.injections, setting, start)
+            if not flow or not flow.converged:
+                for name in (*self._groups, *self._infeeds, "loading"):
+                    self._series[name].append(np.nan)
+                return
+            gen_mva += share * (flow.gen_p_mw + 1j * flow.gen_q_mvar)
+            shares = np.maximum(shares, loading(engine.network, flow))
         for name, units in self._groups.items():
-            self._series[name].append(np.nansum(flow.gen_p_mw[units]))
+            self._series[name].append(np.nansum(gen_mva.real[units]))
         for name, units in self._infeeds.items():
-            self._series[name].append(np.nansum(flow.gen_q_mvar[units]))
-        self._add_loadings(engine.network, flow, hour)
-
-    def _add_loadings(self, network: Network, flow: Flow, hour: HourRecord) -> None:
-        shares = loading(network, flow)
-        for overload in hour.violations:  # these cover the hour's earlier states too
-            if overload.kind == "loading":
-                shares[self._branch[overload.where]] = 1 + overload.amount
+            self._series[name].append(np.nansum(gen_mva.imag[units]))
         self._peak_time[shares > self._peak] = hour.time
         self._peak = np.maximum(self._peak, shares)
         self._hours_over += shares > 1 + LOADING_TOLERANCE
-        self._series["loading"].append(100 * shares.max() if network.rated.any() else np.nan)
+        self._series["loading"].append(100 * shares.max() if engine.network.rated.any() else np.nan)
 
     def charts(self) -> list[Html]:
         band = self._system.infeed_q_mvar or ()

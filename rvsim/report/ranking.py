@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from rvsim.methods.registry import NO_CONTROL
 from rvsim.report.markup import counted
 from rvsim.results.ranking import Row, exists, means, rank_key
 
@@ -128,7 +129,7 @@ def bound_sentence(result: Row) -> str:
     sentences = [f"It is proven that no schedule that keeps the limits {least}."]
     groups: dict[str, list[Row]] = {}
     for row in ranked(result["runs"]):
-        if row["method"] != "fixed":
+        if row["method"] != NO_CONTROL:
             groups.setdefault(_name(row | {"run": row["method"]}), []).append(row)
     for name, rows in list(groups.items())[:_MOST_SENTENCES]:
         shares = [row["saving_share_percent"] for row in rows]

@@ -3,8 +3,9 @@
 from itertools import islice
 from typing import Any
 
-from rvsim.loop.records import HourRecord, RunSpec
-from rvsim.methods.registry import OPTIMISERS
+from rvsim.loop.records import HourRecord
+from rvsim.methods.registry import traits
+from rvsim.plant.truth import true_system
 from rvsim.report.charts import chart, diagnostics, hour_axis, series, side_by_side, single_figures
 from rvsim.report.controls import BudgetUse, ControlHistory
 from rvsim.report.flows import FlowCharts
@@ -27,14 +28,16 @@ from rvsim.report.ticks import Ticks
 from rvsim.report.voltage_map import VoltageMap
 from rvsim.results.overloads import overload_note
 from rvsim.results.savings import Baselines, savings
+from rvsim.results.states import stored_states
+from rvsim.scenario.options import RunSpec
 from rvsim.store.store import Store
 
 MOST_STORY_CHARACTERS = 600_000
 _KINDS = {"replay": "closed-loop replay", "plan": "open-loop plan", "serve": "served over gRPC"}
 _NO_SAVINGS_YET = "To add the savings against local and fixed, run `rvsim report` on this folder."
 _TIME_WEIGHTED = (
-    "An hour’s load and loss are means over its states, each for as long as it stood, and its "
-    "voltages are their extremes. Generation, Mvar and controls are those of its last state."
+    "An hour’s load, loss and generation are means over its states, each for as long as it "
+    "stood, and its voltages and loadings are their extremes. Controls are those of its last state."
 )
 
 
@@ -62,13 +65,18 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
     """Return the page. With `baselines`, a finished run's page leads with its savings."""
     study, spec, steps = store.study, store.spec, summary["steps"]
     hours, use, history = HourlyFigures(study), BudgetUse(study), ControlHistory(study)
-    flows, voltages, ticks = FlowCharts(study), VoltageMap(study, steps), Ticks(study.tick_minutes)
+    flows, voltages, ticks = (
+        FlowCharts(true_system(study, spec)),
+        VoltageMap(study, steps),
+        Ticks(study.tick_minutes),
+    )
     plans, first, hour, booked_actions = _DailyDiagnostics(), None, None, 0
     # Another process may be adding hours: keep to those that the summary counts.
-    for hour in islice(store.hours(), steps):
+    for hour, states in islice(stored_states(store), steps):
         first, booked_actions = first or hour, booked_actions + hour.actions
-        for part in (hours, use, history, flows, voltages, ticks, plans):
+        for part in (hours, use, history, voltages, ticks, plans):
             part.add(hour)
+        flows.add(hour, states)
     if first and hour and summary["actions"] > booked_actions:  # a cyclic plan's move back
         use.close_cycle(first, hour)
 
@@ -134,7 +142,8 @@ def _facts(store: Store) -> list[str]:
     ]
     facts += [counted(len(system.inverters), "inverter")] * bool(system.inverters)
     facts += [f"{study.tick_minutes}-minute ticks"] * (study.tick_minutes < 60)
-    facts += [f"{spec.variant} variant"] * (spec.method in OPTIMISERS)
+    method = traits(spec.method)
+    facts += [f"{spec.variant} variant"] * bool(method.plans and method.package)
     return [*facts, f"seed {spec.seed}"]
 
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.control.forecaster import Forecaster
-from rvsim.control.planning import HORIZON_HOURS
-from rvsim.loop.records import HourRecord, RunSpec
+from rvsim.control.forecaster import HORIZON_HOURS
+from rvsim.loop.records import HourRecord
+from rvsim.loop.runtime import make_forecaster
+from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 
 _MOST_FORECASTS = 199  # a prime, so that a long run's sample falls on every hour of the day
@@ -45,7 +46,7 @@ class ForecastErrors:
         if not series_mw:
             return {}
         forecaster, weights = (
-            Forecaster(profile, settings, spec.seed),
+            make_forecaster(profile, settings, spec.seed),
             np.array([*series_mw.values()]),
         )
         total, count = np.zeros((HORIZON_HOURS, len(weights))), np.zeros(HORIZON_HOURS)

@@ -55,11 +55,11 @@ def _least_overloads(
     """By branch label: the share over its rating at the hour's best setting."""
     system, injections, outages = (
         solvers.system,
-        hour.conditions.injections,
-        hour.conditions.outages,
+        hour.moment.injections,
+        hour.moment.outages,
     )
     opf = solvers.opf(outages).using(solver, Counter())
-    best = opf.solve(Problem(injections, *system.bounds(hour.conditions.setting)))
+    best = opf.solve(Problem(injections, *system.bounds(hour.setting)))
     if not best.solved or best.feasible:
         return {}
     engine = solvers.flow(outages)

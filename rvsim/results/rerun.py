@@ -8,8 +8,9 @@ import numpy as np
 
 from rvsim import codec
 from rvsim.loop.loop import Loop
-from rvsim.loop.records import Entry, Frame, HourRecord, Planned
+from rvsim.loop.records import Entry, HourRecord, Planned
 from rvsim.loop.runtime import LocalRuntime, host_components
+from rvsim.plant.interface import Frame
 from rvsim.scheduling.protocol import Plan
 from rvsim.store.store import Store
 
@@ -19,8 +20,8 @@ def rerun(
 ) -> Iterator[tuple[HourRecord, HourRecord, list[Frame]]]:
     """Yield each closed hour as stored, as played again into the new `copy`, and its frames."""
     study, spec, frames = source.study, source.spec, list[Frame]()
-    plain = replace(spec, method="fixed", stability=spec.stability and copy is not None)
-    loop = Loop(study, spec, host_components(LocalRuntime(), study, plain), copy)
+    plain = replace(spec, stability=spec.stability and copy is not None)
+    loop = Loop(study, spec, host_components(LocalRuntime(), study, plain, planning=False), copy)
     loop.relayed, loop.publish = None, frames.append  # the relays' moves are in the journal
     by_step = groupby(source.journal(), lambda entry: entry.step)
     step, coming = next(by_step, (-1, iter(())))
@@ -44,10 +45,8 @@ def _play(loop: Loop, hour: HourRecord, entries: list[Entry]) -> None:
         entries = entries[not entries[0].refusals :]
     plan = None if held.all() else Plan(setting[None], solves=hour.solves)
     loop.open_hour(Planned(hour.step, plan, hour.optimiser_failure), held)
-    if not hour.states:  # release 0.1 recorded this hour by its last state alone
-        loop.state = replace(loop.state, tally=None)
     for entry in entries:
-        if entry.change.commands or not entry.refusals:
+        if entry.changes_the_grid:
             loop.apply(entry.change, entry.minute)
         if entry.refusals:
             loop.refuse(entry.change, entry.refusals, entry.minute)
@@ -55,7 +54,7 @@ def _play(loop: Loop, hour: HourRecord, entries: list[Entry]) -> None:
 
 def same(stored: HourRecord, again: HourRecord) -> bool:
     """Return whether two hours have the same settings, moves and status, voltages and losses."""
-    given = [codec.encode((h.conditions.setting, h.spent, h.status)) for h in (stored, again)]
+    given = [codec.encode((h.setting, h.spent, h.status)) for h in (stored, again)]
     losses_mw = [[h.loss_mw, *(tick.loss_mw for tick in h.ticks)] for h in (stored, again)]
     return (
         given[0] == given[1]

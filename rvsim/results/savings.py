@@ -15,13 +15,18 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.flow.result import FlowStart
+from rvsim.grid.system import System
 from rvsim.loop.loop import Loop
-from rvsim.loop.records import HourRecord, MemoryRecorder, RunSpec
+from rvsim.loop.records import HourRecord
 from rvsim.loop.runtime import LocalRuntime, host_components
-from rvsim.loop.scoring import hour_cost, state_rates
+from rvsim.loop.scoring import costs_among, hour_cost
+from rvsim.methods.registry import BASELINES
+from rvsim.plant.interface import Plant
+from rvsim.plant.truth import true_plant
+from rvsim.results.states import HourState, stored_states
 from rvsim.results.summary import closing_move
+from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
-from rvsim.scheduling.pool import SolverCache
 from rvsim.store.store import Store
 
 SOURCES = ("set points", "devices", "inverters")
@@ -35,15 +40,11 @@ class _HourFigures(NamedTuple):
     broke_a_limit: bool
 
 
-def _condensed(
-    study: Study, hours: Iterator[HourRecord]
-) -> Iterator[tuple[HourRecord, _HourFigures]]:
-    before = None
-    for hour in hours:
-        costs = hour_cost(study.system, hour, before)
-        move_cost, before = costs.pop("moves"), hour
-        totals = np.array([hour.loss_mw * hour.minutes / 60, sum(costs.values())])
-        yield hour, _HourFigures(hour.conditions.setting, totals, move_cost, hour.status != "ok")
+def _condensed(study: Study, hour: HourRecord, before: HourRecord | None) -> _HourFigures:
+    costs = hour_cost(study.system, hour, before)
+    move_cost = costs.pop("moves")
+    totals = np.array([hour.loss_mw * hour.minutes / 60, sum(costs.values())])
+    return _HourFigures(hour.setting, totals, move_cost, hour.status != "ok")
 
 
 class Baselines:
@@ -56,16 +57,15 @@ class Baselines:
 
     def hours(self, method: str) -> list[_HourFigures]:
         if method not in self._played:
-            hours = _condensed(self._study, self._play(replace(self._spec, method=method)))
-            self._played[method] = [condensed for _, condensed in hours]
+            self._played[method] = list(self._play(replace(self._spec, method=method)))
         return self._played[method]
 
-    def _play(self, spec: RunSpec) -> Iterator[HourRecord]:
-        components = host_components(LocalRuntime(), self._study, spec)
-        loop = Loop(self._study, spec, components, recorder := MemoryRecorder())
+    def _play(self, spec: RunSpec) -> Iterator[_HourFigures]:
+        study, before = self._study, None
+        loop = Loop(study, spec, host_components(LocalRuntime(), study, spec))
         while not loop.finished:
-            yield loop.play_hour()
-            recorder.clear()
+            yield _condensed(study, hour := loop.play_hour(), before)
+            before = hour
 
 
 @dataclass
@@ -94,14 +94,16 @@ def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
     study, spec = store.study, store.spec
     if spec.kind == "serve" and any(e.change.overrides or e.change.events for e in store.journal()):
         return []
-    both = ("local", "fixed")
-    is_baseline = spec.method in both and spec.kind != "serve"
-    methods = both[both.index(spec.method) + 1 :] if is_baseline else both
-    baselines, solvers = baselines or Baselines(study, spec), SolverCache(study.system)
-    splitters = {method: _Splitter(solvers) for method in methods}
+    methods = BASELINES
+    if spec.method in BASELINES and spec.kind != "serve":  # only against less able ones
+        methods = BASELINES[BASELINES.index(spec.method) + 1 :]
+    baselines = baselines or Baselines(study, spec)
+    plant = true_plant(study, replace(spec, engine="klu", stability=False))
+    splitters = {method: _Splitter(study.system, plant) for method in methods}
     found = [Saving(method) for method in methods]
-    closing_cost = _closing_cost(store)
-    for hour, ours in _condensed(study, store.hours()) if found else ():
+    closing_cost, before = _closing_cost(store), None
+    for hour, states in stored_states(store) if found else ():
+        ours, before = _condensed(study, hour, before), hour
         for saving in found:
             theirs = baselines.hours(saving.baseline)[hour.step]
             saving.baseline_mw.append(float(theirs.totals[0]) * 60 / hour.minutes)
@@ -112,7 +114,7 @@ def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
             saving.baseline_totals += theirs.totals + np.array([0.0, theirs.move_cost])
             saving.by_source["devices"][1] += theirs.move_cost - ours.move_cost
             saving.by_source["devices"][1] -= closing_cost * (hour.step == spec.steps - 1)
-            for source, share in splitters[saving.baseline].split(hour, theirs, ours).items():
+            for source, share in splitters[saving.baseline].split(states, theirs, ours).items():
                 saving.by_source[source] += share
     return found
 
@@ -128,8 +130,8 @@ def _closing_cost(store: Store) -> float:
 class _Splitter:
     """Splits the savings against one baseline, hour after hour."""
 
-    def __init__(self, solvers: SolverCache) -> None:
-        self._system, self._solvers = solvers.system, solvers
+    def __init__(self, system: System, plant: Plant) -> None:
+        self._system, self._plant = system, plant
         self._starts: dict[tuple[str, ...], FlowStart | None] = {}  # each mix's last solution
         kinds = np.array(self._system.kinds, str)
         inverters = kinds == "q"
@@ -138,7 +140,7 @@ class _Splitter:
         self._groups = dict(zip(SOURCES, (~devices & ~inverters, devices, inverters), strict=True))
 
     def split(
-        self, hour: HourRecord, theirs: _HourFigures, ours: _HourFigures
+        self, states: list[HourState], theirs: _HourFigures, ours: _HourFigures
     ) -> dict[str, Floats]:
         """Return each source's share of an hour's saving. The shares add up to the saving."""
         same = (theirs.setting == ours.setting) | np.isnan(theirs.setting) & np.isnan(ours.setting)
@@ -146,7 +148,7 @@ class _Splitter:
         totals: dict[tuple[str, ...], Floats] = {moved: ours.totals, (): theirs.totals}
         for count in range(1, len(moved)):
             for chosen in combinations(moved, count):
-                totals[chosen] = self._mixed(hour, chosen, theirs.setting)
+                totals[chosen] = self._mixed(states, chosen, theirs.setting)
         if not moved or np.isnan(list(totals.values())).any():
             return {UNATTRIBUTED: theirs.totals - ours.totals}
         shares = {name: np.zeros(2) for name in moved}
@@ -157,16 +159,13 @@ class _Splitter:
                 shares[name] += weight * (totals[without] - totals[chosen])
         return shares
 
-    def _mixed(self, hour: HourRecord, chosen: tuple[str, ...], their_setting: Floats) -> Floats:
+    def _mixed(self, states: list[HourState], chosen: tuple[str, ...], theirs: Floats) -> Floats:
         """Return the hour's loss and cost with the run's settings only in the `chosen` groups."""
-        ours_where = np.any([self._groups[name] for name in chosen], axis=0)
-        setting = np.where(ours_where, hour.conditions.setting, their_setting)
-        conditions = replace(hour.conditions, setting=setting)
-        start = self._starts.get(chosen)
-        flow = self._solvers.flow(conditions.outages).solve(conditions.injections, setting, start)
-        self._starts[chosen] = flow.start
-        if not flow.converged:
-            return np.full(2, np.nan)
-        rates = state_rates(self._system, conditions, flow.v_pu, flow.loss_mw)
-        money = sum(rate for key, rate in rates.items() if key.startswith("cost_"))
-        return np.array([flow.loss_mw, money]) * hour.minutes / 60
+        ours_where, totals = np.any([self._groups[name] for name in chosen], axis=0), np.zeros(2)
+        for share, moment, setting in states:
+            mixed = np.where(ours_where, setting, theirs)
+            reading = self._plant.solve(moment, mixed, self._starts.get(chosen))
+            self._starts[chosen] = reading.flow.start
+            money = sum(costs_among(reading.rates).values())
+            totals += share * np.array([reading.flow.loss_mw, money])  # NaN with no solution
+        return totals

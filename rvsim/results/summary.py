@@ -9,7 +9,8 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.loop.records import HourRecord
 from rvsim.loop.scoring import COST_KINDS, hour_cost, hour_rates
-from rvsim.methods.registry import BASELINES
+from rvsim.methods.registry import traits
+from rvsim.plant.truth import true_system
 from rvsim.results.forecast_errors import ForecastErrors
 from rvsim.results.overloads import Overloads
 from rvsim.scheduling.allowance import charge
@@ -28,7 +29,7 @@ def summarise(store: Store) -> dict[str, Any]:
     )
     error, troubles, margins = ForecastErrors(), list[dict[str, Any]](), list[float]()
     notes: dict[str, None] = {}
-    system, overloads = study.system, Overloads(study.system, spec.solver)
+    system, overloads = study.system, Overloads(true_system(study, spec), spec.solver)
     costs, curtailed_mwh = dict.fromkeys(COST_KINDS, 0.0), 0.0
     first = before = hour = None
     for hour in store.hours():
@@ -49,7 +50,7 @@ def summarise(store: Store) -> dict[str, Any]:
         counts.update(kinds | ({"voltage"} if hour.status == "failed" else set()))
         curtailed_mwh += hour_rates(system, hour).get("curtailed_mw", 0.0) * length_hours
         for kind, money in hour_cost(system, hour, before).items():
-            costs[kind] += money
+            costs[kind] = costs.get(kind, 0.0) + money
         before = hour
         notes |= dict.fromkeys(hour.story.get("notes", ()))
         if hour.load_margin is not None and math.isfinite(hour.load_margin):
@@ -105,8 +106,8 @@ def summarise(store: Store) -> dict[str, Any]:
 def closing_move(store: Store, first: HourRecord, last: HourRecord) -> Ints:
     """By device: what a finished cyclic plan spends to return to its first positions."""
     study, spec = store.study, store.spec
-    cyclic = spec.kind == "plan" and study.budget.cyclic and spec.method not in BASELINES
-    start, end = (study.system.positions(hour.conditions.setting) for hour in (first, last))
+    cyclic = spec.kind == "plan" and study.budget.cyclic and traits(spec.method).plans
+    start, end = (study.system.positions(hour.setting) for hour in (first, last))
     return charge(study.budget.count, start - end) * (cyclic and last.step == spec.steps - 1)
 
 

@@ -37,7 +37,7 @@ def schedule_rows(store: Store) -> Iterator[tuple[Any, ...]]:
     system = store.study.system
     continuous = [None] * (len(system.ids) - len(system.devices))
     for hour in store.hours():
-        setting = hour.conditions.setting
+        setting = hour.setting
         positions = system.positions(setting).tolist() + continuous
         for row in zip(system.ids, system.kinds, positions, setting.tolist(), strict=True):
             yield (hour.step, hour.time, *row)

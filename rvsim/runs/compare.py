@@ -14,17 +14,20 @@ import numpy as np
 
 from rvsim import feedback
 from rvsim.arrays import Bools, Floats
+from rvsim.control.controller import OptimiserClass
 from rvsim.errors import InputError, option, range_faults, refuse
 from rvsim.feedback import Progress, no_progress
-from rvsim.loop.records import HourRecord, RunSpec
-from rvsim.loop.runtime import OptimiserClass, Runtime
+from rvsim.loop.records import HourRecord
+from rvsim.loop.runtime import Runtime
 from rvsim.opf.problem import Problem
-from rvsim.plant.balanced import Conditions
+from rvsim.plant.truth import true_system
 from rvsim.results.ranking import SPREAD_COLUMNS, group_name, spread, with_ranks
+from rvsim.results.states import HourState, stored_states
 from rvsim.results.summary import hourly_costs
 from rvsim.runs.resuming import match
 from rvsim.runs.side_by_side import PendingRun, play_all
 from rvsim.runs.spec import MAX_SEED
+from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 from rvsim.scheduling.counting import CountingPool
 from rvsim.scheduling.hourly import solve_all
@@ -40,7 +43,7 @@ COLUMNS = (
     *("voltage_violation_hours", "overload_hours", "violation_minutes", "vm_min", "vm_max"),
     *("worst_voltage_pu", "voltage_pu_hours", "worst_overload_percent"),
 )
-_BATCH_HOURS = 48
+_BATCH_STATES = 48
 _MOST_SEEDS = 1000
 
 
@@ -169,7 +172,9 @@ def compare(
         summaries = play_all([pending(run) for run in runs], runtime, progress)
         figures = [read_figures(folder / run.name) for run in runs]
         common = np.isfinite(np.sum([hourly["loss_mw"] for hourly in figures], axis=0))
-        pool = CountingPool(runtime.pool(runs[0].study.system), runs[0].spec.solver)
+        pool = CountingPool(
+            runtime.pool(true_system(runs[0].study, runs[0].spec)), runs[0].spec.solver
+        )
         relaxed_mwh = _relaxed_mwh(pool, runs[0].study, folder / runs[0].name, common)
         margins = [
             _least_margin(pool, folder / e.name, common) if stability else None for e in runs
@@ -255,10 +260,11 @@ def _saved(earlier: Sequence[dict[str, Any]], row: dict[str, Any]) -> float | No
     return None
 
 
-def _batches(folder: Path, wanted: Bools) -> Iterator[list[HourRecord]]:
+def _batches(folder: Path, wanted: Bools) -> Iterator[list[HourState]]:
+    """Yield every state of a run's wanted hours, a few at a time."""
     with Store.read(folder) as store:
-        hours = (hour for hour in store.hours() if wanted[hour.step])
-        while batch := list(islice(hours, _BATCH_HOURS)):
+        states = (state for hour, own in stored_states(store) if wanted[hour.step] for state in own)
+        while batch := list(islice(states, _BATCH_STATES)):
             yield batch
 
 
@@ -266,24 +272,21 @@ def _relaxed_mwh(pool: Pool, study: Study, folder: Path, wanted: Bools) -> float
     """Return the least loss of the true load, with continuous devices and no budget or margin."""
     bounds, total = study.system.bounds(study.system.initial), 0.0
     for batch in _batches(folder, wanted):
-        jobs = [(h.conditions.outages, Problem(h.conditions.injections, *bounds)) for h in batch]
-        total += sum(solution.loss_mw for solution in solve_all(pool, jobs))
+        jobs = [(s.moment.outages, Problem(s.moment.injections, *bounds)) for s in batch]
+        solutions = solve_all(pool, jobs)
+        total += sum(s.share * found.loss_mw for s, found in zip(batch, solutions, strict=True))
     return total
 
 
-def _margin(solvers: SolverCache, conditions: Conditions) -> float:
+def _margin(solvers: SolverCache, state: HourState) -> float:
     from rvsim.flow.stability import margin_and_reserve
 
-    engine = solvers.flow(conditions.outages)
-    flow = engine.solve(conditions.injections, conditions.setting)
-    return margin_and_reserve(engine.network, conditions.injections, conditions.setting, flow)[0]
+    engine, injections = solvers.flow(state.moment.outages), state.moment.injections
+    flow = engine.solve(injections, state.setting)
+    return margin_and_reserve(engine.network, injections, state.setting, flow)[0]
 
 
 def _least_margin(pool: Pool, folder: Path, wanted: Bools) -> float:
     """Return the run's least load margin. It is found afterwards, outside the method's time."""
-    margins = [
-        margin
-        for batch in _batches(folder, wanted)
-        for margin in pool.map(_margin, [hour.conditions for hour in batch])
-    ]
+    margins = [margin for batch in _batches(folder, wanted) for margin in pool.map(_margin, batch)]
     return min((margin for margin in margins if not math.isnan(margin)), default=math.nan)

@@ -5,17 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from rvsim import feedback
+from rvsim.control.controller import OptimiserClass
 from rvsim.errors import RvsimError, refuse
 from rvsim.feedback import Progress, no_progress
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import Planned, State
-from rvsim.loop.runtime import LocalRuntime, OptimiserClass, Runtime, host_components
+from rvsim.loop.runtime import Runtime, host_components
 from rvsim.methods.registry import METHODS
 from rvsim.results.tables import write_results
 from rvsim.store.store import Store
-
-_TRIAL_HOURS = 24
-_MOST_CALL_OVERHEAD = 0.15
 
 
 def load_loop(store: Store, runtime: Runtime, own: OptimiserClass | None = None) -> Loop:
@@ -42,9 +40,6 @@ def play(
             if loop.finished:
                 break
             loop.play_hour()
-            if loop.state.step % _TRIAL_HOURS == 0 and _too_short_to_ship(runtime):
-                runtime = LocalRuntime()
-                loop = load_loop(store, runtime, own)
         return write_results(store)
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt):  # a long run's files take some seconds
@@ -52,11 +47,6 @@ def play(
         with suppress(OSError, RvsimError):  # the first error is the one to report
             write_results(store)
         raise
-
-
-def _too_short_to_ship(runtime: Runtime) -> bool:
-    """Return whether calls to the runtime's actors cost so much that this process is quicker."""
-    return getattr(runtime, "call_overhead", lambda: 0.0)() > _MOST_CALL_OVERHEAD
 
 
 def new_folder(*words: str) -> Path:

@@ -4,9 +4,11 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+from rvsim.control.controller import OptimiserClass
 from rvsim.loop.loop import Loop
-from rvsim.loop.records import MemoryRecorder, Planned, RunSpec, State
-from rvsim.loop.runtime import LocalRuntime, OptimiserClass, host_components
+from rvsim.loop.records import MemoryRecorder, Planned, State
+from rvsim.loop.runtime import LocalRuntime, host_components
+from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 from rvsim.scheduling.pool import Pool
 from rvsim.store.store import Changes, unpacked

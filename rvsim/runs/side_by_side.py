@@ -5,10 +5,11 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
+from rvsim.control.controller import OptimiserClass
 from rvsim.errors import RvsimError
 from rvsim.feedback import Progress, no_progress
-from rvsim.loop.runtime import OptimiserClass, Runtime
-from rvsim.methods.registry import BASELINES
+from rvsim.loop.runtime import Runtime
+from rvsim.methods.registry import traits
 from rvsim.results.tables import write_results
 from rvsim.runs.run import is_finished, play
 from rvsim.runs.segments import Checkpoint, RunRecipe
@@ -105,7 +106,7 @@ class _RunBatch:
 
     def play_side_by_side(self, workers: SegmentWorkers) -> None:
         # Optimisers start first, so that the short baselines fill the gaps at the end.
-        waiting = sorted(self._runs, key=lambda run: run.method in BASELINES)
+        waiting = sorted(self._runs, key=lambda run: traits(run.method).baseline)
         active: dict[str, _ActiveRun] = {}
         unwritten: dict[str, Store] = {}  # whatever stops the runs, these get their files
 
@@ -115,7 +116,7 @@ class _RunBatch:
             self.summaries |= {} if name in self.errors else {name: summary}
 
         def submit(name: str) -> None:
-            optimisers = sum(run.recipe.spec.method not in BASELINES for run in active.values())
+            optimisers = sum(not traits(run.recipe.spec.method).baseline for run in active.values())
             helpers = 1 if waiting else max(1, workers.workers // max(optimisers, 1))
             workers.submit(name, active[name].recipe, active[name].checkpoint, helpers)
 

@@ -1,16 +1,16 @@
 """Building a `RunSpec` from a user's options, with every fault reported at once."""
 
+from dataclasses import replace
 from datetime import date, datetime, timedelta
-from typing import Literal
+from typing import get_args
 
 from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
 from rvsim.flow.engines import EngineName
-from rvsim.loop.records import RunSpec
 from rvsim.methods.registry import METHODS
 from rvsim.opf.problem import SolverName
+from rvsim.scenario.options import RunKind, RunOptions, RunSpec, Variant
 from rvsim.scenario.profile import Profile
 from rvsim.scenario.study import Study
-from rvsim.scheduling.protocol import Variant
 
 MAX_SEED = 2**32 - 1
 _MOST_DAYS = 36_600
@@ -18,41 +18,32 @@ _LAST_START = date(2199, 12, 31)  # as in load files; the longest run then ends 
 
 
 def make_spec(
-    study: Study,
-    kind: Literal["replay", "plan", "serve"],
-    method: str,
-    *,
-    days: int = 1,
-    start: str | None = None,
-    variant: Variant = "refined",
-    seed: int = 0,
-    engine: EngineName = "klu",
-    stability: bool = False,
-    solver: SolverName = "auto",
-    own_method: bool = False,
+    study: Study, kind: RunKind, options: RunOptions, own_method: bool = False
 ) -> RunSpec:
-    """Return the checked spec. With `own_method`, `method` names the caller's optimiser."""
-    profile = study.profile
+    """Return the checked spec. With `own_method`, the method is the caller's optimiser."""
+    profile, method = study.profile, options.method
     faults = [
         *choice_faults("method", method, (method,) if own_method else METHODS),
-        *choice_faults("variant", variant, ("paper", "refined")),
-        *choice_faults("engine", engine, ("klu", "pandapower")),
-        *choice_faults("solver", solver, ("auto", "ipopt")),
-        *range_faults("seed", seed, 0, MAX_SEED),
+        *choice_faults("variant", options.variant, get_args(Variant)),
+        *choice_faults("engine", options.engine, get_args(EngineName)),
+        *choice_faults("solver", options.solver, get_args(SolverName)),
+        *range_faults("seed", options.seed, 0, MAX_SEED),
     ]
     first = steps = 0
     try:
-        first = _first_hour(profile, start)
+        first = _first_hour(profile, options.start)
     except ValueError as error:
         faults.append(Fault(study.name, option("start"), str(error)))
     try:
         whole_list = kind == "plan" and profile.repeats
-        steps = len(profile.times) if whole_list else _hours_in(profile, first, days)
+        steps = len(profile.times) if whole_list else _hours_in(profile, first, options.days)
     except ValueError as error:
         faults.append(Fault(study.name, option("days"), str(error)))
     if faults:
         raise InputError(*faults)
-    return RunSpec(kind, method, first, steps, variant, seed, engine, stability, solver)
+    start, days = profile.span(first, steps)
+    checked = vars(replace(options, start=start, days=days))
+    return RunSpec(**checked, kind=kind, first_hour=first, steps=steps)
 
 
 def _first_hour(profile: Profile, start: str | None) -> int:

@@ -23,11 +23,14 @@ EventKind = Literal[
     "telemetry_loss",  # amount: the probability that an update is lost
     "telemetry_delay",  # amount: hours, rounded up, unless the event has `delay_seconds`
 ]
+INSTANT_MINUTES = 1e-6  # two times this close are the same instant
 TELEMETRY_KINDS = ("sensor_noise", "sensor_bias", "telemetry_loss", "telemetry_delay")
 
 
 @dataclass(frozen=True)
 class Event:
+    """Something that happens to the plant or its sensors, unannounced, for a stretch of a run."""
+
     kind: EventKind
     step: int  # counted from the run's first hour
     hours: int | None = None  # with neither this nor `minutes`, it lasts until the run ends

@@ -1,7 +1,7 @@
 """The load profile: series of hourly factors, and which series each load or generator follows."""
 
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -69,6 +69,15 @@ class Profile:
         walls = np.array([time[:19] for time in self.times], "M8[s]").astype(np.int64)
         offsets = walls - 3600 * np.arange(len(walls))
         return offsets > offsets.min()
+
+    def span(self, first: int, count: int) -> tuple[str, int]:
+        """Return the first day of some hours, and the number of calendar days that they touch."""
+        start, end = (date.fromisoformat(self.day(hour)) for hour in (first, first + count - 1))
+        return start.isoformat(), (end - start).days + 1
+
+    def without_values(self) -> "Profile":
+        """Return the calendar, and which series each part follows, with no hour's values."""
+        return replace(self, actual=self.actual[:0].copy(), forecast=None, within_hour=None)
 
     def actual_rows(self, first: int, count: int) -> Floats:
         return self.actual[np.arange(first, first + count) % len(self.times)]

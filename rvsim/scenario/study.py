@@ -1,6 +1,6 @@
 """A scenario with every name resolved and every file read: all that a run needs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from rvsim.grid.system import System
@@ -8,11 +8,14 @@ from rvsim.scenario.events import Event
 from rvsim.scenario.profile import Profile
 from rvsim.scheduling.allowance import Budget
 
+TICK_MINUTES = tuple(minutes for minutes in range(1, 61) if 60 % minutes == 0)
 ForecastKind = Literal["column", "noisy", "perfect", "learned"]
 
 
 @dataclass(frozen=True)
 class ForecastSettings:
+    """The checked `[forecast]`: where the forecast comes from, and the margin for its errors."""
+
     kind: ForecastKind = "noisy"
     error: float = 0.02  # of `noisy`: the standard deviation, relative
     vm_margin_pu: float = 0.005
@@ -36,6 +39,8 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """A scenario as a run takes it: the grid with its controls, the budgets, load and events."""
+
     name: str
     system: System
     budget: Budget
@@ -47,3 +52,7 @@ class Study:
     notices: tuple[str, ...] = ()  # what was assumed, filled in or left out, the grid's included
     tick_minutes: int = 60  # divides 60
     origin: Origin = Origin()
+
+    def known(self) -> "Study":
+        """Return what a controller may know of the study: no load values and no events."""
+        return replace(self, profile=self.profile.without_values(), events=())

@@ -1,7 +1,7 @@
 """The interface of an optimiser: the request that it is given and the plan that it returns."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -10,12 +10,11 @@ from rvsim.flow.result import Flow
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT, Outages
 from rvsim.grid.system import System
+from rvsim.scenario.options import Variant
 from rvsim.scheduling.allowance import Allowance
 
 if TYPE_CHECKING:
     from rvsim.scheduling.pool import Pool
-
-Variant = Literal["paper", "refined"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,13 +15,14 @@ import msgspec
 
 from rvsim import codec
 from rvsim.errors import RvsimError, call, refuse
-from rvsim.loop.records import Entry, HourRecord, Planned, RunSpec, State
+from rvsim.loop.records import Entry, HourRecord, Planned, State
+from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 from rvsim.store.folder import STORE, check_free, has_writer, locked, remove_results
+from rvsim.store.migrations import FORMAT_VERSION, migrate
 from rvsim.writing import drafting, sync
 
 T = TypeVar("T")
-FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"rvsm")
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION_ID};
@@ -87,10 +88,13 @@ class Store:
             self._connection = self._connect(log_is_lost)
             try:
                 version = self._checked_version()
+                if lock:
+                    self._check_integrity()
+                if version < FORMAT_VERSION:
+                    self._migrate(version)
                 if log_is_lost:
                     self._warn_of_lost_log()
                 if lock:
-                    self._check_integrity()
                     # A killed process loses nothing; see `keep_commands` for a power cut.
                     self._connection.execute("PRAGMA journal_mode = WAL")
                     self._connection.execute("PRAGMA synchronous = NORMAL")
@@ -98,7 +102,7 @@ class Store:
                     self._connection.execute("PRAGMA wal_autocheckpoint = 5000")
                     self._connection.execute("PRAGMA cache_size = -512")
                     # Any write will do: an empty log must mean a lost one.
-                    self._connection.execute(f"PRAGMA user_version = {version}")
+                    self._connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
                 self._seconds = self.get("seconds", float) or 0.0
             except BaseException:
                 self._connection.close()
@@ -159,12 +163,20 @@ class Store:
             self._connection.execute(f"PRAGMA {name}").fetchone()[0]
             for name in ("application_id", "user_version")
         )
-        if application != _APPLICATION_ID:
+        if application != _APPLICATION_ID or version < 1:
             raise refuse(self._path, "", "this is not an rvsim run store, or it is damaged")
         if version > FORMAT_VERSION:
             cause = f"a newer rvsim wrote it (format {version}; this one reads {FORMAT_VERSION})"
             raise refuse(self._path, "", f"{cause}: upgrade rvsim to open it")
         return version
+
+    def _migrate(self, version: int) -> None:
+        """Bring the store up to date. A reader leaves the file as it is, and reads a copy."""
+        if not self._lock:
+            with closing(self._connection) as stored:
+                self._connection = sqlite3.connect("", check_same_thread=False)  # a temporary file
+                stored.backup(self._connection)
+        migrate(self._connection, version)
 
     def _warn_of_lost_log(self) -> None:
         (hours,) = self._connection.execute("SELECT count(*) FROM hours").fetchone()
@@ -240,11 +252,11 @@ class Store:
         self,
         state: State,
         *,
-        entry: Entry | None = None,
+        entries: Sequence[Entry] = (),
         planned: Planned | None = None,
         hour: HourRecord | None = None,
     ) -> None:
-        self.write(Changes.of(state, planned, [entry] if entry else [], [hour] if hour else []))
+        self.write(Changes.of(state, planned, entries, [hour] if hour else []))
 
     def write(self, changes: Changes) -> None:
         """Store all the changes in one transaction."""

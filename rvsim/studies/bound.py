@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,14 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.feedback import Progress
-from rvsim.grid.injections import Injections
-from rvsim.grid.model import Outages
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
-from rvsim.loop.records import RunSpec
+from rvsim.methods.registry import NO_CONTROL
 from rvsim.opf.convex.hour import StateBound, cones_used, loosened, state_bound
 from rvsim.opf.problem import Problem, Solution
-from rvsim.plant.true_load import TrueLoad
+from rvsim.plant.truth import Timeline, true_system
 from rvsim.runs.compare import read_figures, write_comparison
-from rvsim.scenario.events import next_edge, outages_at, with_load_steps
+from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 from rvsim.scheduling.hourly import solve_all
 from rvsim.scheduling.pool import Pool, SolverCache
@@ -26,42 +24,21 @@ from rvsim.scheduling.pool import Pool, SolverCache
 _BATCH_HOURS = 8
 
 
-@dataclass(frozen=True, eq=False)
-class _Interval:
-    step: int
-    hours: float  # how long it stands
-    injections: Injections
-    outages: Outages
-
-
-def _states(study: Study, spec: RunSpec, steps: Sequence[int]) -> Iterator[_Interval]:
-    """Yield the true load and outages from each tick or event to the next."""
-    grid, events, true_load = study.system.grid, study.events, TrueLoad(study)
-    for step in steps:
-        minute = 0.0
-        while minute < 60:
-            next_tick = (minute // study.tick_minutes + 1) * study.tick_minutes
-            end = min(next_tick, next_edge(events, step, minute))
-            scheduled, _ = true_load.at(spec.first_hour + step, minute)
-            injections = with_load_steps(grid, events, step, minute, scheduled)
-            outages = outages_at(grid, events, step, minute)
-            yield _Interval(step, (end - minute) / 60, injections, outages)
-            minute = end
-
-
-def _bounded(solvers: SolverCache, task: tuple[_Interval, Solution, int]) -> StateBound:
-    state, relaxed, rounds = task
-    return state_bound(solvers.flow(state.outages).network, state.injections, relaxed, rounds)
+def _bounded(solvers: SolverCache, task: tuple[Moment, Solution, int]) -> StateBound:
+    moment, relaxed, rounds = task
+    return state_bound(solvers.flow(moment.outages).network, moment.injections, relaxed, rounds)
 
 
 def _hour_rows(
     study: Study, spec: RunSpec, pool: Pool, steps: Sequence[int], rounds: int
 ) -> Iterator[dict[str, Any]]:
-    states, ranges = list(_states(study, spec, steps)), study.system.bounds(study.system.initial)
-    relaxed = solve_all(pool, [(one.outages, Problem(one.injections, *ranges)) for one in states])
-    bounds = pool.map(_bounded, [(*pair, rounds) for pair in zip(states, relaxed, strict=True)])
+    timeline, ranges = Timeline(study, spec), study.system.bounds(study.system.initial)
+    states = [state for step in steps for state in timeline.intervals(study.events, step)]
+    moments = [state.moment for state in states]
+    relaxed = solve_all(pool, [(one.outages, Problem(one.injections, *ranges)) for one in moments])
+    bounds = pool.map(_bounded, [(*pair, rounds) for pair in zip(moments, relaxed, strict=True)])
     for step in steps:
-        own = [k for k, state in enumerate(states) if state.step == step]
+        own = [k for k, moment in enumerate(moments) if moment.step == step]
         figures = [(bounds[k].loss_mw, bounds[k].cost, relaxed[k].loss_mw) for k in own]
         bound_mw, cost, relaxed_mw = (np.array([states[k].hours for k in own]) @ figures).tolist()
         found, proven = all(relaxed[k].feasible for k in own), bound_mw == math.inf
@@ -90,7 +67,7 @@ def bound_figures(
         sum(hour[key] for hour in bounded) if bounded else math.nan
         for key in ("bound_mwh", "relaxed_mwh", "bound_cost")
     )
-    network = Network(study.system)
+    network = Network(true_system(study, spec))
     notes = loosened(network)
     if early := sum(not hour["converged"] for hour in hours):
         notes.append(f"the conic solver stopped early in {early} hours: those bounds may be loose")
@@ -126,7 +103,7 @@ def add_to_comparison(folder: Path, result: dict[str, Any], bound: dict[str, Any
 
     score, least = ("cost", bound_cost) if "cost" in hourly[0] else ("loss_mw", bound_mwh)
     totals = [total(run[score]) for run in hourly]
-    fixed = totals[[row["method"] for row in result["runs"]].index("fixed")]
+    fixed = totals[[row["method"] for row in result["runs"]].index(NO_CONTROL)]
     most = fixed - total(least)
     for row, own in zip(result["runs"], totals, strict=True):
         # With `most` an upper limit, the ratio is a lower one only for a run that saves.

@@ -11,12 +11,13 @@ import numpy as np
 
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.store.store import Store
 from rvsim_actors.runtime import open_runtime
 from tests.studies import small_study
 
 study, rng = small_study(), np.random.default_rng(4)
-spec = make_spec(study, "replay", "three-stage", days=int(sys.argv[2]))
+spec = make_spec(study, "replay", RunOptions(method="three-stage", days=int(sys.argv[2])))
 victim_at = dict(zip(rng.choice(range(2, 20), 5, replace=False).tolist(), range(5), strict=True))
 
 with (

@@ -12,13 +12,14 @@ from rvsim.errors import InputError
 from rvsim.inputs.grids import read_grid
 from rvsim.inputs.scenario import scenario_tables, study_from
 from rvsim.loop.ledger import Commands
-from rvsim.loop.records import Change, RunSpec
+from rvsim.loop.records import Change
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.results.export import stored_point
 from rvsim.results.tables import write_results
 from rvsim.results.verify import verify
 from rvsim.results.verify.files import check_files
 from rvsim.runs.run import load_loop, play
+from rvsim.scenario.options import RunSpec
 from rvsim.store.store import Store
 from rvsim.studies.power_flow import flow_figures
 from rvsim_services.cli.commands import verify as verify_command
@@ -31,7 +32,9 @@ def study(factors, **tables):
 
 def served(folder, rules, moves, forge=lambda hour: hour):
     """Two days of two hours. `moves` are (minute, Mvar) for the first bank, by step."""
-    with Store.create(folder, rules, RunSpec("serve", "fixed", 0, 4)) as store:
+    with Store.create(
+        folder, rules, RunSpec(kind="serve", method="fixed", first_hour=0, steps=4)
+    ) as store:
         loop, save = load_loop(store, LocalRuntime()), store.save
         store.save = lambda state, hour=None, **rest: save(state, hour=hour and forge(hour), **rest)
         for step in range(4):
@@ -51,7 +54,9 @@ def rough(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs") / "rough"
     cuts = [{"kind": "branch_outage", "step": 2, "branch": ends} for ends in ("4-5", "5-6")]
     with Store.create(
-        folder, study([1, 5, 0.8], events=cuts), RunSpec("replay", "local", 0, 3)
+        folder,
+        study([1, 5, 0.8], events=cuts),
+        RunSpec(kind="replay", method="local", first_hour=0, steps=3),
     ) as store:
         summary = play(store, LocalRuntime())
     assert (summary["failed_hours"], summary["unserved_mwh"]) == (1, pytest.approx(72))
@@ -89,13 +94,13 @@ def test_an_edited_file_is_caught(rough, tmp_path, name, old, new, finding):
 
 def test_a_store_that_is_wrong_is_caught_though_its_files_match_it(tmp_path):
     def forge(hour):
-        setting = hour.conditions.setting.copy()
+        setting = hour.setting.copy()
         setting[1] = 5.0
         return [
             replace(hour, loss_mw=hour.loss_mw - 1e-4),
             replace(hour, v_pu=hour.v_pu + 1e-5 * (np.arange(9) == 6)),
             replace(hour, status="failed"),
-            replace(hour, conditions=replace(hour.conditions, setting=setting)),
+            replace(hour, setting=setting),
         ][hour.step]
 
     findings = verify(served(tmp_path, study([1, 0.9]), {}, forge)).findings
@@ -122,15 +127,19 @@ def test_moves_are_recounted_by_the_rules_and_not_by_the_ledger(tmp_path):
 
 
 def test_a_cyclic_plan_starts_free_and_pays_for_its_closing_move(tmp_path):
-    with Store.create(tmp_path, study([0.8, 1.3]), RunSpec("plan", "three-stage", 0, 2)) as store:
+    with Store.create(
+        tmp_path,
+        study([0.8, 1.3]),
+        RunSpec(kind="plan", method="three-stage", first_hour=0, steps=2),
+    ) as store:
         play(store, LocalRuntime())
-        first, last = (store.study.system.positions(h.conditions.setting) for h in store.hours())
+        first, last = (store.study.system.positions(h.setting) for h in store.hours())
     result = verify(tmp_path)
     assert first.any() and result.agrees and result.actions == 2 * np.abs(last - first).sum() > 0
 
 
 def test_pandapower_does_not_check_itself(tmp_path):
-    spec = RunSpec("replay", "fixed", 0, 1, engine="pandapower")
+    spec = RunSpec(kind="replay", method="fixed", first_hour=0, steps=1, engine="pandapower")
     with Store.create(tmp_path, study([1]), spec) as store:
         play(store, LocalRuntime())
     result = verify(tmp_path)

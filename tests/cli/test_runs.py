@@ -8,6 +8,7 @@ import pytest
 from rvsim.errors import InputError
 from rvsim.inputs.scenario import load_study
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from tests.commands import rvsim
 from tests.studies import SMALL_TOML, rows
 
@@ -57,20 +58,20 @@ def test_days_and_start_are_held_to_the_load_file(tmp_path):
     (tmp_path / "load.csv").write_text("\n".join(["time,load", *lines]))
     (tmp_path / "s.toml").write_text(SMALL_TOML.split("factors")[0] + 'file = "load.csv"')
     study = load_study(tmp_path / "s.toml")
-    spec = make_spec(study, "replay", "fixed", start="2024-05-02")
+    spec = make_spec(study, "replay", RunOptions(start="2024-05-02"))
     assert (spec.first_hour, spec.steps) == (24, 24)
     assert (
         make_spec(
             replace(study, profile=replace(study.profile, times=study.profile.times[23:])),
             "replay",
-            "fixed",
+            RunOptions(),
         ).steps
         == 24
     )
     with pytest.raises(InputError, match="60 hours"):
-        make_spec(study, "replay", "fixed", days=3)
+        make_spec(study, "replay", RunOptions(days=3))
     with pytest.raises(InputError, match="runs from 2024-05-01 to 2024-05-03"):
-        make_spec(study, "replay", "fixed", start="2024-06-01")
+        make_spec(study, "replay", RunOptions(start="2024-06-01"))
 
 
 def test_compare_counts_only_the_hours_that_all_solved(tmp_path):

@@ -13,6 +13,7 @@ from rvsim.inputs.scenario import load_study
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.store.store import Store
 from rvsim_actors.runtime import open_runtime
 
@@ -27,7 +28,9 @@ def main(address, raylet_pid, scenario, folder):
     study, raylet = load_study(scenario), psutil.Process(int(raylet_pid))
     with (
         open_runtime("ray", address) as runtime,
-        Store.create(Path(folder), study, make_spec(study, "plan", "linear-lp")) as store,
+        Store.create(
+            Path(folder), study, make_spec(study, "plan", RunOptions(method="linear-lp"))
+        ) as store,
     ):
         from rvsim_actors.pool import RayGroup
 

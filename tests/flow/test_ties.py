@@ -13,12 +13,11 @@ from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.stability import margin_and_reserve
 from rvsim.grid.devices import Steps, TapChanger, Winding
 from rvsim.grid.injections import at_factor
-from rvsim.grid.model import INTACT
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.opf.problem import Problem
 from rvsim.opf.solver import Opf
-from rvsim.plant.balanced import Conditions
 from rvsim.results.verify.balance import imbalances
 from tests.flow.odd_grid import small_case
 
@@ -50,7 +49,7 @@ def solved(name, system, setting=None, start=None, **options):
     setting = system.initial if setting is None else setting
     flow = make_engine(name, network).solve(injections, setting, start, **options)
     if flow.converged:
-        assert not list(imbalances(network, Conditions(injections, setting, INTACT), flow.v_pu))
+        assert not list(imbalances(network, Moment(injections), setting, flow.v_pu))
     return flow
 
 
@@ -158,10 +157,10 @@ def test_the_optimiser_keeps_a_tie_between_two_generators_within_its_rating(tmp_
 
 def test_the_balance_check_rejects_voltages_that_only_look_solved(tmp_path):
     system = System(tied(tmp_path, [(2, 3, 1e-17j)]))
-    conditions = Conditions(at_factor(system.grid), system.initial, INTACT)
-    assert list(imbalances(Network(system), conditions, np.ones(3, complex))) == [
+    inputs = Moment(at_factor(system.grid)), system.initial
+    assert list(imbalances(Network(system), *inputs, np.ones(3, complex))) == [
         "the power at bus 2 is out of balance by 60 MW",
         "the power at bus 2 is out of balance by 40 Mvar",
     ]
     v_pu = solved("klu", system).v_pu * [1, 1, 1.001]
-    assert "branch 2-3" in next(imbalances(Network(system), conditions, v_pu))
+    assert "branch 2-3" in next(imbalances(Network(system), *inputs, v_pu))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from rvsim.control.forecaster import Forecaster
+from rvsim.loop.runtime import make_forecaster
 from rvsim.scenario.profile import Profile
 from rvsim.scenario.study import ForecastSettings
 
@@ -35,7 +35,7 @@ def demand(weeks, seed=0):
 
 
 def forecaster(profile, kind="learned", **settings):
-    return Forecaster(profile, ForecastSettings(kind, **settings), 0)
+    return make_forecaster(profile, ForecastSettings(kind, **settings), 0)
 
 
 def errors(profile, kind, hours):

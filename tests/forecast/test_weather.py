@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rvsim.arrays import stream
-from rvsim.control.forecaster import Forecaster
 from rvsim.inputs.scenario import study_from
+from rvsim.loop.runtime import make_forecaster
 from rvsim.scenario.study import ForecastSettings
 from rvsim.scheduling.protocol import Plan
 from tests.studies import run
@@ -32,7 +32,7 @@ def test_unmarked_units_are_told_apart_by_the_shape_of_their_series():
 
 def test_the_errors_have_the_stated_sizes():
     made = study()
-    forecaster, truth = Forecaster(made.profile, made.forecast, 0), made.profile.actual
+    forecaster, truth = make_forecaster(made.profile, made.forecast, 0), made.profile.actual
     days = np.array([forecaster.forecast(24 * day + 12, 24).rows for day in range(1, 300)])
     deviation = (days - np.roll(truth, -12, axis=0)).std(axis=0)[12:]  # from 00:00, a day ahead
     assert deviation[8, 0] == pytest.approx(0.02, rel=0.15)
@@ -43,8 +43,8 @@ def test_the_errors_have_the_stated_sizes():
 
 def test_the_load_and_a_stored_run_keep_their_forecast():
     made = study()
-    rows = Forecaster(made.profile, made.forecast, 3).forecast(0, 24).rows
-    released = Forecaster(made.profile, ForecastSettings(), 3).forecast(0, 24).rows
+    rows = make_forecaster(made.profile, made.forecast, 3).forecast(0, 24).rows
+    released = make_forecaster(made.profile, ForecastSettings(), 3).forecast(0, 24).rows
     assert (rows[:, [0, 3]] == released[:, [0, 3]]).all()
     weights = 0.85 ** np.arange(24)[::-1]
     shocks = [stream(3, "forecast", k).standard_normal(4)[2] for k in range(24)]

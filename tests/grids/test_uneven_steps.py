@@ -89,7 +89,7 @@ def least_loss_mw():
 def test_every_method_sets_listed_values(tmp_path, method, least_loss_mw):
     study = study_from({"load": {"factors": [1.0, 1.0]}}, grid=from_pandapower(tabled_net()))
     summary, hours = run(tmp_path, study, "plan", method)
-    ratio, mvar = hours[-1].conditions.setting[:2]
+    ratio, mvar = hours[-1].setting[:2]
     assert ratio in RATIOS and mvar in [0, *MVAR] and summary["refusals"] == 0
     if method in ("three-stage", "int-pso", "linear-lp"):
         assert hours[-1].loss_mw == near(least_loss_mw)

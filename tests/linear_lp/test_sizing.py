@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 from rvsim.errors import InputError
 from rvsim.grid.system import System
 from rvsim.inputs.scenario import scenario_tables, study_from
-from rvsim.loop.runtime import method_settings
 from rvsim.methods.linear_lp.settings import Settings
+from rvsim.methods.registry import settings_of
 from rvsim.scenario.siting import SitingTable
 from rvsim.scheduling.pool import LocalPool
 from rvsim.scheduling.protocol import Context
@@ -30,7 +30,7 @@ def sized(system, table, settings=None, variant="refined"):
 
 def scenario_sized(tables, variant="refined"):
     study = study_from(tables)
-    return sized(study.system, tables["siting"], method_settings(study, "linear-lp"), variant)
+    return sized(study.system, tables["siting"], settings_of(study, "linear-lp"), variant)
 
 
 def check_in_pypower(case, tables, result):

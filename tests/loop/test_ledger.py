@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rvsim.loop.ledger import Commands, Ledger, initial_ledger
+from rvsim.loop.ledger import Commands, Ledger, allowance, initial_ledger
 from rvsim.scheduling.allowance import Budget
 from tests.studies import small_study
 
@@ -54,12 +54,9 @@ def test_too_soon_lasts_across_midnight():
     ).state.for_day("next")
     assert slow.submit(state, commands(shunt_9=0), 24 * 60, FREE).refusals[0].reason == "too_soon"
     assert not slow.submit(state, commands(shunt_9=0), 24.5 * 60, FREE).refusals
-    assert slow.allowance(state, 24, np.zeros(3, bool), FREE, False).wait_hours.tolist() == [
-        0,
-        0,
-        1,
-        0,
-    ]
+    budget = Budget(np.full(4, 3), np.full(4, 90))
+    allowed = allowance(SYSTEM, budget, state, 24, np.zeros(3, bool), FREE, False)
+    assert allowed.wait_hours.tolist() == [0, 0, 1, 0]
 
 
 @pytest.mark.parametrize("count", ["operations", "steps"])

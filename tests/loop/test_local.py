@@ -54,7 +54,7 @@ def relayed(folder, grid, target_pu=None, dead_band_pu=0.03, more=None, **settin
     }
     study = study_from(tables, grid=grid)
     _, hours = run(folder, study, method="local")
-    return [study.system.positions(hour.conditions.setting).tolist() for hour in hours], hours
+    return [study.system.positions(hour.setting).tolist() for hour in hours], hours
 
 
 @pytest.mark.parametrize(("side", "position"), [("hv", -2), ("lv", 2)])

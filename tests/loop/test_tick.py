@@ -40,7 +40,7 @@ def test_the_optimiser_never_sees_the_true_load_of_its_hour_or_later(tmp_path, v
     actual = forecast * 1.01
     changed = np.where(np.arange(24) >= 9, actual * 0.85, actual)
     settings = [
-        np.array([hour.conditions.setting for hour in hours])
+        np.array([hour.setting for hour in hours])
         for name, load in (("a", actual), ("b", changed))
         for _, hours in [
             run(tmp_path / name, with_column(small_study(), load, forecast), variant=variant)
@@ -107,7 +107,7 @@ class FailsLater:
 def test_the_last_good_plan_stays_in_force_and_the_hour_says_so(tmp_path):
     study = small_study()
     summary, hours = run(tmp_path, study, method="fails", own=FailsLater)
-    set_points = [hour.conditions.setting[study.system.index["vm:1"]] for hour in hours]
+    set_points = [hour.setting[study.system.index["vm:1"]] for hour in hours]
     assert set_points == [1.05, 1.05, 1.04, 1.03, 1.03, 1.03]
     assert summary["optimiser_failures"] == 4
     assert ["no luck" in row["note"] for row in rows(tmp_path / "hours.csv")] == [False] * 2 + [
@@ -140,7 +140,7 @@ def test_a_stuck_device_never_moves(tmp_path):
     _, hours = run(
         tmp_path, small_study(events=[{"kind": "stuck_device", "device": "shunt:14", "step": 0}])
     )
-    assert {hour.conditions.setting[3] for hour in hours} == {0}
+    assert {hour.setting[3] for hour in hours} == {0}
     assert sum(hour.refusals for hour in hours[1:]) == 0
 
 
@@ -200,5 +200,5 @@ def test_an_optimiser_that_writes_to_its_request_still_meets_the_ledger(tmp_path
 
     study = small_study(budget={"per_day": 1})
     summary, hours = run(tmp_path, study, method="Careless", own=Careless)
-    assert {hour.conditions.setting[study.system.index["shunt:9"]] for hour in hours} == {5}
+    assert {hour.setting[study.system.index["shunt:9"]] for hour in hours} == {5}
     assert (summary["actions"], summary["refusals"]) == (1, len(hours) // 2)

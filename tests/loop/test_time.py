@@ -19,13 +19,15 @@ from rvsim.loop.loop import Loop
 from rvsim.loop.records import Change, State
 from rvsim.loop.runtime import LocalRuntime, host_components
 from rvsim.plant.overrides import Override
-from rvsim.plant.true_load import TICK_MINUTES, tick_rows
+from rvsim.plant.true_load import tick_rows
 from rvsim.results.rerun import differing_steps
 from rvsim.results.tables import write_results
 from rvsim.results.verify import verify
 from rvsim.runs.run import load_loop, play
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.scenario.profile import single_factor
+from rvsim.scenario.study import TICK_MINUTES
 from rvsim.scheduling.protocol import Plan
 from rvsim.store.store import Store
 from tests.studies import SMALL_TOML, rows, run, small_study
@@ -50,7 +52,7 @@ def pypower(factor=1.0, bus_14_mw=None):
 
 
 def new_loop(study, method="fixed", own=None, **options):
-    spec = make_spec(study, "serve", method, own_method=own is not None, **options)
+    spec = make_spec(study, "serve", RunOptions(method=method, **options), own is not None)
     return Loop(study, spec, host_components(LocalRuntime(), study, spec, own))
 
 
@@ -224,12 +226,16 @@ import os, signal, sys
 from pathlib import Path
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import load_loop
+from rvsim.plant.balanced import BalancedPlant
 from rvsim.store.store import Store
 
+solve = BalancedPlant.solve
 for frames in map(int, sys.argv[2:]):
     if not os.fork():
         loop, left = load_loop(Store.reopen(Path(sys.argv[1])), LocalRuntime()), [0] * frames
-        loop.publish = lambda frame: left.pop() if left else os.kill(os.getpid(), signal.SIGKILL)
+        BalancedPlant.solve = lambda *given: (
+            left.pop() if left else os.kill(os.getpid(), signal.SIGKILL), solve(*given)
+        )[1]
         while True:
             loop.play_hour()
     assert os.wait()[1] == signal.SIGKILL
@@ -241,11 +247,13 @@ def test_resume_and_rerun_are_identical_after_sigkill_within_hours(tmp_path):
     study, names = load_study(str(tmp_path / "s.toml")), ("ticks.csv", "hours.csv", "schedule.csv")
     summary, _ = run(tmp_path / "whole", study, method="local")
     assert summary["actions"] > 3
-    Store.create(tmp_path / "killed", study, make_spec(study, "replay", "local")).close()
-    moments = map(str, random.Random(0).choices(range(1, 16), k=7))
+    Store.create(
+        tmp_path / "killed", study, make_spec(study, "replay", RunOptions(method="local"))
+    ).close()
+    moments = map(str, random.Random(0).choices(range(1, 28), k=5))
     subprocess.run([sys.executable, "-c", KILLED, tmp_path / "killed", *moments], check=True)
     with Store.reopen(tmp_path / "killed") as store:
-        assert store.get("state", State).is_open
+        assert 0 < store.get("state", State).step < 6
         play(store, LocalRuntime())
         with Store.create(tmp_path / "again", study, store.spec) as copy:
             assert differing_steps(store, copy) == []
@@ -261,13 +269,13 @@ def test_verify_catches_an_hour_that_is_weighted_wrongly(tmp_path):
         first, second = hour.ticks
         return [
             replace(hour, loss_mw=second.loss_mw),
-            replace(hour, status="ok", minutes_in_violation=0.0),
+            replace(hour, status="ok", violation_minutes=0.0),
             replace(hour, ticks=(first, replace(second, vm_min_pu=1.0))),
             hour,
         ][hour.step]
 
     study = small_study(**FREE, load={"factors": [0.9] * 4}, time={"tick_minutes": 30})
-    with Store.create(tmp_path, study, make_spec(study, "serve", "fixed")) as store:
+    with Store.create(tmp_path, study, make_spec(study, "serve", RunOptions())) as store:
         loop, save = load_loop(store, LocalRuntime()), store.save
         store.save = lambda state, hour=None, **rest: save(state, hour=hour and forge(hour), **rest)
         while not loop.finished:

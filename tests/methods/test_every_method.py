@@ -103,7 +103,7 @@ def test_set_points_keep_to_the_ramp_and_use_it(tmp_path, method, kind):
     tables = {"controls": {"vm_ramp_pu": 0.004}, "generators": {"vm_pu": 1.02}}
     study = small_study(**tables, load={"factors": [0.6, 0.9, 0.7]}, method=QUICK)
     summary, hours = run(tmp_path, study, kind, method)
-    path = np.array([study.system.initial, *(hour.conditions.setting for hour in hours)])
+    path = np.array([study.system.initial, *(hour.setting for hour in hours)])
     changes_pu = np.diff(path[:, study.system.part["vm"]], axis=0)
     assert np.abs(changes_pu).max(axis=1) == pytest.approx([0.004] * 3, abs=1e-5)
     assert np.abs(changes_pu).max() <= 0.004 + 1e-9
@@ -122,6 +122,6 @@ def test_a_plan_starts_to_ramp_in_time_for_a_limit(tmp_path, method):
         load={"factors": [0.7, 0.7, 0.7, 0.1]},
     )
     summary, hours = run(tmp_path, study, "plan", method)
-    source_pu = [hour.conditions.setting[-1] for hour in hours]
+    source_pu = [hour.setting[-1] for hour in hours]
     assert summary["violation_hours"] == 0
     assert source_pu[-1] < 1.035 and np.diff(source_pu)[-1] == pytest.approx(-0.01, abs=1e-4)

@@ -47,7 +47,7 @@ def check_course(browser, folder, control):
     with Store.read(folder) as store:
         k = store.study.system.index[control]
         stored = [
-            (np.nan if hour.ideal is None else hour.ideal[k], hour.conditions.setting[k])
+            (np.nan if hour.ideal is None else hour.ideal[k], hour.setting[k])
             for hour in store.hours()
         ]
     np.testing.assert_allclose(np.array(drawn, float), np.transpose(stored)[-len(drawn) :], 6e-5)

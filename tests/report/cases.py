@@ -16,6 +16,7 @@ from rvsim.runs.compare import compare, compared_runs
 from rvsim.runs.run import load_loop
 from rvsim.runs.spec import make_spec
 from rvsim.scenario.events import Event
+from rvsim.scenario.options import RunOptions
 from rvsim.scenario.profile import single_factor
 from rvsim.scheduling.protocol import Plan
 from rvsim.store.store import Store
@@ -70,7 +71,7 @@ def troubled(folder):
 def served(folder):
     """Stopped after two hours, in which two outside controllers acted."""
     study = small_study()
-    with Store.create(folder, study, make_spec(study, "serve", "fixed")) as store:
+    with Store.create(folder, study, make_spec(study, "serve", RunOptions())) as store:
         loop, bank = load_loop(store, LocalRuntime()), np.array([study.system.index["shunt:9"]])
         loop.open_hour(loop.plan())
         for minute, mvar in ((10, 5.0), (20, 0.0), (30, 10.0)):
@@ -82,7 +83,7 @@ def served(folder):
 
 def empty(folder):
     study = small_study()
-    Store.create(folder, study, make_spec(study, "serve", "fixed")).close()
+    Store.create(folder, study, make_spec(study, "serve", RunOptions())).close()
 
 
 def one_hour(folder):
@@ -118,7 +119,7 @@ def long_and_wide(folder, days=70):
     shunts = [{"buses": buses, "mvar": {"min": 0, "max": 30, "step": 5, "initial": 0}}]
     study = small_study(grid=grid, taps=taps, shunts=shunts, load={"factors": [1.0] * 24})
     system, random = study.system, np.random.default_rng(0)
-    with Store.create(folder, study, make_spec(study, "replay", "fixed", days=days)) as store:
+    with Store.create(folder, study, make_spec(study, "replay", RunOptions(days=days))) as store:
         loop = load_loop(store, LocalRuntime())
         hour = loop.play_hour()
         for step in range(1, 24 * days):
@@ -128,7 +129,7 @@ def long_and_wide(folder, days=70):
                 hour,
                 step=step,
                 time=study.profile.time(step),
-                conditions=replace(hour.conditions, setting=setting),
+                setting=setting,
                 ideal=ideal,
                 story=HOSTILE_ACCOUNT if step % 24 == 0 else {},
                 load_factor=0.8 + 0.2 * np.sin(step * np.pi / 12),
@@ -138,7 +139,10 @@ def long_and_wide(folder, days=70):
 
 def compared(folder, methods=("fixed", "three-stage", "local"), budgets=(0, 1, 3), **tables):
     study = small_study(**tables)
-    specs = [(make_spec(study, "replay", method, variant="paper"), None) for method in methods]
+    specs = [
+        (make_spec(study, "replay", RunOptions(method=method, variant="paper")), None)
+        for method in methods
+    ]
     field = compared_runs(study, specs, budgets)
     return compare(folder, field, lambda: nullcontext(LocalRuntime()), stability=False)
 

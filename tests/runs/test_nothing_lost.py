@@ -12,6 +12,7 @@ from rvsim.loop.runtime import LocalRuntime
 from rvsim.ownership import is_ours
 from rvsim.runs.run import load_loop
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.store.folder import COMPARISON_FILES, RESULT_FILES, RUN_FILES, STORE
 from rvsim.store.store import Store
 from tests.runs.test_stored import STORED
@@ -119,7 +120,9 @@ def test_a_write_that_fails_leaves_the_old_file_or_none(monkeypatch):
 
 def test_a_store_that_keeps_commands_syncs_each_entry_hour_and_setting():
     study, statements = small_study(), []
-    with Store.create(Path("run"), study, make_spec(study, "serve", "local")) as store:
+    with Store.create(
+        Path("run"), study, make_spec(study, "serve", RunOptions(method="local"))
+    ) as store:
         store.keep_commands()
         store._connection.set_trace_callback(statements.append)
         loop = load_loop(store, LocalRuntime())

@@ -18,6 +18,7 @@ from rvsim.runs import side_by_side
 from rvsim.runs.resuming import match
 from rvsim.runs.segments import SegmentPlayer
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.store.store import Store
 from tests.runs.test_stored import STORED
 from tests.studies import SMALL_TOML, rows, small_study
@@ -45,7 +46,7 @@ class Hearing(feedback.Listener):
 
 
 def stored(folder, study):
-    return Store.create(folder, study, make_spec(study, "replay", "fixed"))
+    return Store.create(folder, study, make_spec(study, "replay", RunOptions()))
 
 
 @contextmanager

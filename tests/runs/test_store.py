@@ -13,6 +13,7 @@ from rvsim.errors import InputError
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import check_resumable, load_loop, play
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.store.store import STORE, IncompleteStoreWarning, Store
 from rvsim.writing import write_csv
 from tests.commands import RVSIM, rvsim
@@ -36,7 +37,7 @@ def copy(finished, tmp_path):
 def test_a_run_reopened_in_every_phase_ends_the_same(tmp_path, kind, method):
     study = small_study(budget={"per_day": 2, "cyclic": True})
     run(tmp_path / "whole", study, kind, method)
-    Store.create(tmp_path / "cut", study, make_spec(study, kind, method)).close()
+    Store.create(tmp_path / "cut", study, make_spec(study, kind, RunOptions(method=method))).close()
     for _ in range(2 * 5):
         with Store.reopen(tmp_path / "cut") as store:
             loop = load_loop(store, LocalRuntime())
@@ -49,7 +50,7 @@ def test_a_run_reopened_in_every_phase_ends_the_same(tmp_path, kind, method):
 
 def test_a_run_is_replaced_only_when_asked(copy):
     study = small_study()
-    spec = make_spec(study, "replay", "fixed")
+    spec = make_spec(study, "replay", RunOptions())
     (copy / "notes.txt").write_text("mine")
     with pytest.raises(InputError, match="overwrite=True"):
         Store.create(copy, study, spec)
@@ -72,7 +73,7 @@ def test_a_second_writer_is_refused_but_a_reader_is_not(copy):
 def test_a_copy_without_its_log_says_so_and_a_whole_copy_does_not(finished, tmp_path):
     study, live, bare = small_study(), tmp_path / "live", tmp_path / "bare"
     bare.mkdir()
-    with Store.create(live, study, make_spec(study, "replay", "local")) as store:
+    with Store.create(live, study, make_spec(study, "replay", RunOptions(method="local"))) as store:
         shutil.copytree(live, tmp_path / "begun")
         loop = load_loop(store, LocalRuntime())
         for _ in range(4):

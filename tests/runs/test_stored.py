@@ -13,7 +13,7 @@ import json
 import shutil
 import sqlite3
 import zlib
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
@@ -23,8 +23,10 @@ from rvsim import api, codec
 from rvsim.loop import records
 from rvsim.methods.registry import OPTIMISERS
 from rvsim.report import write_report
+from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
-from rvsim.store.store import FORMAT_VERSION
+from rvsim.store.migrations import FORMAT_VERSION
+from rvsim.store.store import Store
 from rvsim_services.server.run import ServedState
 from tests.commands import rvsim
 from tests.service.serving import Server, to
@@ -34,7 +36,7 @@ STORED = Path(__file__).parent / "stored"
 STORES = sorted(str(path.parent.relative_to(STORED)) for path in STORED.rglob("run.sqlite"))
 STORED_TYPES = {
     "study": Study,
-    "spec": records.RunSpec,
+    "spec": RunSpec,
     "state": records.State,
     "planned": records.Planned,
     "hours": records.HourRecord,
@@ -68,18 +70,12 @@ def lost(then, now, path=""):
     return set().union(*inner)
 
 
-def lost_in_reading(body, read):
-    return lost(msgspec.msgpack.decode(body), msgspec.msgpack.decode(codec.encode(read)))
-
-
 def assert_same_rows(old, now):
     assert [{key: row[key] for key in old[0]} for row in now[: len(old)]] == old
 
 
-def test_every_format_has_stored_runs():
-    assert {"-".join(name.split("/")[0].split("-")[:2]) for name in STORES} == {
-        f"format-{version}" for version in range(1, FORMAT_VERSION + 1)
-    }
+def test_every_earlier_format_has_stored_runs():
+    assert {int(name.split("/")[0].split("-")[1]) for name in STORES} >= {*range(1, FORMAT_VERSION)}
 
 
 def test_a_renamed_or_changed_field_counts_as_lost():
@@ -88,33 +84,50 @@ def test_a_renamed_or_changed_field_counts_as_lost():
     assert lost(then, now) == {".story", ".hours.loss_mw"}
 
 
+def as_today(kind, record):
+    """A format 1 record under today's names, less what a migration may drop or must fill in."""
+    if kind == "state":
+        record["ledger"] = record.pop("book")
+        record = {key: value for key, value in record.items() if value or key != "tally"}
+    if kind == "planned":
+        del record["plan"]["memory"]
+    if kind == "hours" and "minutes_in_violation" in record:
+        record["violation_minutes"] = record.pop("minutes_in_violation")
+    if part := record if kind == "hours" else record.get("frame"):
+        part["moment"] = part.pop("conditions")
+        part["setting"] = part["moment"].pop("setting")
+    return record
+
+
 @pytest.mark.parametrize("name", STORES)
-def test_every_stored_value_is_read(tmp_path, name):
-    for kind, body in bodies(copied(tmp_path, name)):
-        assert lost_in_reading(body, codec.decode(body, STORED_TYPES[kind])) == set(), kind
+def test_every_stored_value_outlives_the_migration(tmp_path, name):
+    then = bodies(folder := copied(tmp_path, name))
+    Store.read(folder).close()
+    assert bodies(folder) == then  # a reader changes nothing
+    Store.reopen(folder).close()
+    for (kind, old), (_, new) in zip(then, bodies(folder), strict=True):
+        read = msgspec.msgpack.decode(codec.encode(codec.decode(new, STORED_TYPES[kind])))
+        assert lost(as_today(kind, msgspec.msgpack.decode(old)), read) == set(), kind
+
+
+def test_a_migration_that_fails_leaves_the_store_as_it_was(tmp_path, monkeypatch):
+    then = bodies(folder := copied(tmp_path, "format-1/served"))
+    monkeypatch.setattr("rvsim.store.migrations.state_rates", lambda *_: 1 / 0)  # after the hours
+    with pytest.raises(ZeroDivisionError):
+        Store.reopen(folder)
+    assert bodies(folder) == then
+    monkeypatch.undo()
+    assert api.Run(folder).summary["steps"] == 3
 
 
 @pytest.mark.parametrize("method", OPTIMISERS)
-def test_a_stopped_run_goes_on_with_all_of_its_memory(tmp_path, monkeypatch, method):
+def test_a_stopped_run_goes_on(tmp_path, method):
     folder = copied(tmp_path, f"format-1/{method}")
     then = {name: rows(folder / name) for name in FILES}
-    memory = msgspec.msgpack.decode(dict(bodies(folder))["planned"])["plan"]["memory"]
-    with suppress(zlib.error):
-        memory = zlib.decompress(memory)
     assert api.Run(folder).summary["steps"] == 3
     assert write_report(folder).exists()
 
-    decode, losses = codec.decode, []
-
-    def watched(body, kind):
-        read = decode(body, kind)
-        if body == memory:
-            losses.append(lost_in_reading(body, read))
-        return read
-
-    monkeypatch.setattr(codec, "decode", watched)
     run = api.resume(folder, runtime="local")
-    assert losses and not any(losses)
     assert (run.summary["steps"], run.summary["optimiser_failures"]) == (6, 0)
     assert run.verify() == []
     for name, old in then.items():

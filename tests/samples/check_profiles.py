@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rvsim.control.forecaster import Forecaster
 from rvsim.inputs.grids import read_grid
 from rvsim.inputs.profiles import LoadTable, build_profile
+from rvsim.loop.runtime import make_forecaster
 from rvsim.scenario.study import ForecastSettings
 from tests.commands import rvsim
 
@@ -43,7 +43,7 @@ def readings(folder):
 
 def second_week_errors(profile):
     """The learned forecast's relative errors, as (hour, horizon); NaN past the file's end."""
-    forecaster, errors = Forecaster(profile, ForecastSettings("learned"), 0), []
+    forecaster, errors = make_forecaster(profile, ForecastSettings("learned"), 0), []
     for hour in range(168, 336):
         count = profile.has(hour, 24)
         error = forecaster.forecast(hour, count).rows / profile.actual_rows(hour, count) - 1

@@ -57,7 +57,7 @@ def test_the_oberrhein_day(tmp_path):
     grid = {"source": "pandapower:mv_oberrhein", "vm_pu": [0.9, 1.1]}
     summary, hours = run(tmp_path, study := study_from({"grid": grid}))
     assert summary["loss_mwh"] == pytest.approx(16.13, abs=0.02)
-    assert {v for hour in hours for v in hour.conditions.setting[study.system.part["vm"]]} == {1.0}
+    assert {v for hour in hours for v in hour.setting[study.system.part["vm"]]} == {1.0}
 
 
 def test_a_comparison_holds_it_in_the_relaxed_loss(tmp_path, two_hours_mwh):
@@ -69,7 +69,7 @@ def test_a_comparison_holds_it_in_the_relaxed_loss(tmp_path, two_hours_mwh):
 def test_release_frees_it(tmp_path):
     study = study_from({"grid": CIGRE, "load": TWO_HOURS, "controls": {"release": ["vm:0"]}})
     _, hours = run(tmp_path, study, "plan")
-    assert hours[0].conditions.setting[0] == pytest.approx(1.1, abs=1e-4)
+    assert hours[0].setting[0] == pytest.approx(1.1, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_held_controls_stand_still_and_the_others_move(tmp_path, method):
     study = small_study(controls=controls, load=TWO_HOURS)
     assert held_ids(study) == ["tap:4-7", "shunt:9", "vm:1", "vm:3", "vm:6", "vm:8"]
     summary, hours = run(tmp_path, study, method=method)
-    moved = np.array([hour.conditions.setting != study.system.initial for hour in hours])
+    moved = np.array([hour.setting != study.system.initial for hour in hours])
     assert not moved[:, study.system.held].any() and not summary["optimiser_failures"]
     assert moved.any() or method in ("fixed", "local")
 
@@ -105,9 +105,7 @@ def test_a_users_optimiser_cannot_move_them(tmp_path):
     study = small_study(controls={"hold": ["vm:2", "tap:*"]}, load=TWO_HOURS)
     _, hours = run(tmp_path, study, method="highest", own=Highest)
     system = study.system
-    assert (
-        hours[-1].conditions.setting == np.where(system.held, system.initial, system.high)
-    ).all()
+    assert (hours[-1].setting == np.where(system.held, system.initial, system.high)).all()
 
 
 def test_siting_cannot_lean_on_the_infeed(tmp_path):

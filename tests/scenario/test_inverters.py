@@ -93,8 +93,8 @@ def test_only_what_the_limits_need_is_curtailed(tmp_path, method):
     study = replace(study, system=replace(study.system, q_units=np.zeros(0, int)))
     summary, hours = run(tmp_path, study, "plan", method)
     caps = study.system.part["p"]
-    available_mw = np.array([hour.conditions.injections.gen_p_mw[1:] for hour in hours])
-    given_mw = np.fmin([hour.conditions.setting[caps] for hour in hours], available_mw)
+    available_mw = np.array([hour.moment.injections.gen_p_mw[1:] for hour in hours])
+    given_mw = np.fmin([hour.setting[caps] for hour in hours], available_mw)
     assert summary["violation_hours"] == 0 and hours[1].vm_max_pu == pytest.approx(1.05, abs=2e-4)
     # The unit at the far end moves the highest voltage most.
     assert np.argwhere(given_mw < available_mw).tolist() == [[1, 3]]
@@ -112,8 +112,7 @@ def test_no_method_curtails_what_a_device_can_cure(tmp_path, method):
 def test_an_inverter_stays_within_its_rating_and_that_is_no_curtailment(tmp_path, method):
     study = feeder(ALL | {"rating_mva": 0.5}, hours=[12])
     summary, (noon,) = run(tmp_path, study, "plan", method)
-    conditions = noon.conditions
-    flow = PowerFlow(Network(study.system)).solve(conditions.injections, conditions.setting)
+    flow = PowerFlow(Network(study.system)).solve(noon.moment.injections, noon.setting)
     given_mva = (flow.gen_p_mw + 1j * flow.gen_q_mvar)[1:]
     assert np.abs(given_mva).max() == pytest.approx(0.5, abs=1e-6) and given_mva.real.min() > 0.45
     assert summary["curtailed_mwh"] == pytest.approx((0.5 - given_mva.real).sum(), abs=1e-9)

@@ -28,7 +28,7 @@ def test_init_lists_them_and_one_line_frees_them(tmp_path, locked_raw):
     assert [device.id for device in study.system.devices] == ["tap:1-2", "shunt:2"]
     assert any("shunt:2: the file has it off its steps" in notice for notice in study.notices)
     summary, hours = run(tmp_path / "run", study, "plan")
-    assert summary["actions"] > 0 and hours[18].conditions.setting[1] in (20, 50)
+    assert summary["actions"] > 0 and hours[18].setting[1] in (20, 50)
 
 
 def test_a_released_device_needs_no_table_but_may_have_one(locked_raw):

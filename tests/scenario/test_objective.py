@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
+from rvsim import api
 from rvsim.errors import InputError
 from rvsim.grid.costs import money_per_hour, usage, weighted_mw
 from rvsim.grid.injections import at_factor
@@ -103,7 +104,7 @@ def test_verify_prices_the_hours_itself(scripted, monkeypatch):
     def too_little(*arguments):
         return usage(*arguments)._replace(curtailed_mw=0.0)
 
-    monkeypatch.setattr("rvsim.loop.scoring.usage", too_little)
+    monkeypatch.setattr("rvsim.plant.balanced.usage", too_little)
     folder, study = scripted[0] / "again", None
     with Store.read(scripted[0]) as store:
         study = store.study
@@ -193,3 +194,24 @@ def test_refusals(grid, tables, message):
     with pytest.raises(InputError) as raised:
         study_from(tables, grid=grid)
     assert len(raised.value.faults) == 1 and message in str(raised.value)
+
+
+def test_a_collapse_costs_more_than_any_hour_that_stands(tmp_path):
+    def summary(factor):
+        study = small_study(objective={"loss_per_mwh": 50}, load={"factors": [1.0, factor]})
+        return run(tmp_path / str(factor), study, method="fixed")[0]
+
+    strained, collapsed = summary(1.4), summary(5.0)
+    assert (strained["failed_hours"], collapsed["failed_hours"]) == (0, 1)
+    assert collapsed["cost_by_kind"]["collapse"] > 50 * 5 * 259  # case14 draws 259 MW
+    assert collapsed["cost"] > strained["cost"] and "collapse" not in strained["cost_by_kind"]
+    assert api.Run(tmp_path / "5.0").verify() == []
+
+
+@pytest.mark.parametrize(
+    ("prices", "loss_per_mwh"),
+    [({"move": 2}, 60), ({"load_per_mwh": 80}, 80), ({"move": 2, "loss_per_mwh": 0}, 0)],
+)
+def test_loss_is_free_only_where_the_scenario_says_so(tmp_path, prices, loss_per_mwh):
+    summary, _ = run(tmp_path, small_study(objective=prices), method="fixed")
+    assert summary["cost_by_kind"]["loss"] == pytest.approx(loss_per_mwh * summary["loss_mwh"])

@@ -143,10 +143,6 @@ def test_on_ray_a_served_run_outlives_its_actors(server, tmp_path):
         for part in ("grid", "budget", "forecaster", "three-stage"):
             assert on_ray.metric("rvsim_restarts_total", part=part) == 1
         assert on_ray.metric("rvsim_solve_seconds_count", work="plan") == 2
-        for k in range(70):  # short calls end up in the server's own process
-            on_each = [client.operate(to("vm:2", 1.03 + k % 2 / 100)) for client in (a, twin)]
-            assert on_each[0] == on_each[1] and a.read() == twin.read()
-        until(lambda: on_ray.logged("plant moved into the server"))
         on_ray.terminate()
         until(lambda: not any(p.is_running() and p.status() != "zombie" for p in family))
     assert json.loads((on_ray.out / "summary.json").read_text())["steps"] == 1

@@ -12,7 +12,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from rvsim.inputs.scenario import scenario_tables, study_from
-from rvsim.loop.runtime import method_settings
+from rvsim.methods.registry import settings_of
 from rvsim.scenario.siting import SitingTable
 from rvsim.scheduling.pool import LocalPool
 from rvsim.scheduling.protocol import Context
@@ -36,7 +36,7 @@ def planner(seed=0, variant="refined", siting=None, **settings):
     tables = scenario_tables("ieee14-siting") | {"method": {"elite-ga": settings}}
     tables["siting"] |= siting or {}
     study = study_from(tables)
-    checked, system = method_settings(study, "elite-ga"), study.system
+    checked, system = settings_of(study, "elite-ga"), study.system
     context = Context(system, LocalPool(system), checked, variant, seed)
     return SitingSearch(context, SitingTable.model_validate(study.siting))
 

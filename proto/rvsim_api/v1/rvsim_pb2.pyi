@@ -172,7 +172,7 @@ FAULT_KIND_TELEMETRY_LOSS: FaultKind
 FAULT_KIND_TELEMETRY_DELAY: FaultKind
 
 class RunSettings(_message.Message):
-    __slots__ = ("method", "variant", "days", "start", "seed", "speed", "step_timeout_seconds", "fallback", "stability", "hour_timeout_seconds")
+    __slots__ = ("method", "variant", "days", "start", "seed", "speed", "step_timeout_seconds", "fallback", "stability", "hour_timeout_seconds", "engine", "solver")
     METHOD_FIELD_NUMBER: _ClassVar[int]
     VARIANT_FIELD_NUMBER: _ClassVar[int]
     DAYS_FIELD_NUMBER: _ClassVar[int]
@@ -183,6 +183,8 @@ class RunSettings(_message.Message):
     FALLBACK_FIELD_NUMBER: _ClassVar[int]
     STABILITY_FIELD_NUMBER: _ClassVar[int]
     HOUR_TIMEOUT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    ENGINE_FIELD_NUMBER: _ClassVar[int]
+    SOLVER_FIELD_NUMBER: _ClassVar[int]
     method: str
     variant: str
     days: int
@@ -193,7 +195,9 @@ class RunSettings(_message.Message):
     fallback: Fallback
     stability: bool
     hour_timeout_seconds: float
-    def __init__(self, method: _Optional[str] = ..., variant: _Optional[str] = ..., days: _Optional[int] = ..., start: _Optional[str] = ..., seed: _Optional[int] = ..., speed: _Optional[float] = ..., step_timeout_seconds: _Optional[float] = ..., fallback: _Optional[_Union[Fallback, str]] = ..., stability: _Optional[bool] = ..., hour_timeout_seconds: _Optional[float] = ...) -> None: ...
+    engine: str
+    solver: str
+    def __init__(self, method: _Optional[str] = ..., variant: _Optional[str] = ..., days: _Optional[int] = ..., start: _Optional[str] = ..., seed: _Optional[int] = ..., speed: _Optional[float] = ..., step_timeout_seconds: _Optional[float] = ..., fallback: _Optional[_Union[Fallback, str]] = ..., stability: _Optional[bool] = ..., hour_timeout_seconds: _Optional[float] = ..., engine: _Optional[str] = ..., solver: _Optional[str] = ...) -> None: ...
 
 class Run(_message.Message):
     __slots__ = ("id", "scenario", "settings", "state", "step", "steps", "revision", "controllers", "overruns", "missed_plans", "lateness_p99_seconds", "error", "notices", "tick_minutes", "minute", "hours_timed_out")

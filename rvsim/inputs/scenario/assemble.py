@@ -48,10 +48,9 @@ from rvsim.inputs.scenario.tables import (
 )
 from rvsim.inputs.scenario.taps import tap_changers
 from rvsim.methods.registry import METHODS, settings_class
-from rvsim.plant.true_load import TICK_MINUTES
 from rvsim.scenario.profile import Profile, daily
 from rvsim.scenario.settings import Table
-from rvsim.scenario.study import Study
+from rvsim.scenario.study import TICK_MINUTES, Study
 from rvsim.scheduling.allowance import Budget
 
 DAY_CURVE = [

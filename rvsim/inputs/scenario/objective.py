@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvsim.grid.objective import Objective
+from rvsim.grid.objective import ASSUMED_LOSS_PER_MWH, Objective
 from rvsim.grid.system import System
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.overrides import in_service
@@ -19,10 +19,12 @@ def with_objective(
 ) -> System:
     """`system.objective` holds only the devices' own move prices so far."""
     prices = replace(system.objective or Objective(), **table.model_dump(exclude_none=True))
+    if table.loss_per_mwh is None:  # loss is energy, and costs what other energy does
+        prices = replace(prices, loss_per_mwh=prices.load_per_mwh or ASSUMED_LOSS_PER_MWH)
     loads = system.grid.loads
     dependent = (loads.current_share.real != 0) | (loads.impedance_share.real != 0)
     for unexpected, notice in (
-        (table.loss_per_mwh is None, "has no loss_per_mwh, so loss costs nothing"),
+        (table.loss_per_mwh is None, f"has no loss_per_mwh; assumed {prices.loss_per_mwh:g}"),
         (
             prices.load_per_mwh and not (dependent & loads.in_service).any(),
             "load_per_mwh has no effect: no load of this grid depends on voltage",
@@ -34,7 +36,8 @@ def with_objective(
     ):
         if unexpected:
             faults.notices.append(f"[objective] {notice}")
-    system = replace(system, objective=prices)
+    dearest_per_mwh = replace(system, objective=prices).weights.money_per_mwh
+    system = replace(system, objective=replace(prices, collapse_per_mwh=dearest_per_mwh))
     return system if table.curtailment_per_mwh is None else _with_caps(system, profile, faults)
 
 

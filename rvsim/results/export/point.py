@@ -13,6 +13,7 @@ from rvsim.flow.result import Flow, FlowStart, unsolved
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
 from rvsim.loop.records import HourRecord
+from rvsim.plant.truth import true_system
 from rvsim.store.store import Store
 from rvsim.text import listed
 
@@ -106,7 +107,7 @@ def stored_start(network: Network, hour: HourRecord) -> FlowStart | None:
     """Return a stored hour's solution as a warm start. A unit off its set point is at a limit."""
     if np.isnan(hour.v_pu).all():  # an hour that failed earlier may still end in a solution
         return None
-    set_point_pu = set_points_pu(network.system, hour.conditions.setting)
+    set_point_pu = set_points_pu(network.system, hour.setting)
     below_pu = (set_point_pu - np.abs(hour.v_pu))[network.target]
     off = network.pv & (np.abs(below_pu) > 1e-10)
     return FlowStart(hour.v_pu, np.where(off, np.sign(below_pu), 0).astype(np.int64))
@@ -118,8 +119,8 @@ def stored_point(store: Store, step: int) -> OperatingPoint:
         count = sum(1 for _ in store.hours())
         known = f"steps 0 to {count - 1}" if count else "no finished hour"
         raise refuse(store.folder, option("step"), f"there is no step {step}; the run has {known}")
-    injections, setting = hour.conditions.injections, hour.conditions.setting
-    network = Network(store.study.system, hour.conditions.outages)
+    injections, setting = hour.moment.injections, hour.setting
+    network = Network(true_system(store.study, store.spec), hour.moment.outages)
     if start := stored_start(network, hour):
         flow = make_engine("klu", network).solve(injections, setting, start)
     else:

@@ -6,7 +6,8 @@ from typing import Any
 
 from rvsim.feedback import Progress, no_progress
 from rvsim.flow.engines import EngineName
-from rvsim.loop.scoring import COST_KINDS
+from rvsim.loop.scoring import COST_KINDS, costs_among
+from rvsim.plant.truth import true_system
 from rvsim.results.verify.files import check_files
 from rvsim.results.verify.finding import Finding
 from rvsim.results.verify.flows import FlowCheck
@@ -37,7 +38,7 @@ def verify(folder: Path, progress: Progress = no_progress) -> Verification:
     with Store.read(folder) as store:
         engine: EngineName = "klu" if store.spec.engine == "pandapower" else "pandapower"
         flow_check, move_check = (
-            FlowCheck(store.study.system, engine),
+            FlowCheck(true_system(store.study, store.spec), engine),
             MoveCheck(store.study, store.spec, store.journal()),
         )
         findings, steps, violation_hours = list[Finding](), 0, 0
@@ -62,7 +63,7 @@ def verify(folder: Path, progress: Progress = no_progress) -> Verification:
         }
         if store.study.system.objective is not None:
             sums = flow_check.stored_totals | {"cost_moves": move_check.cost}
-            costs = {kind: sums[f"cost_{kind}"] for kind in COST_KINDS}
+            costs = dict.fromkeys(COST_KINDS, 0.0) | costs_among(sums)
             totals |= {"cost": sum(costs.values()), "cost_by_kind": costs}
             totals["curtailed_mwh"] = sums["curtailed_mw"]
         return Verification(

@@ -12,22 +12,22 @@ from scipy.sparse.csgraph import connected_components
 
 from rvsim.arrays import Bools, Complexes, Floats, real_sum_by, sum_by
 from rvsim.flow.circuit import closed_branches, demand_mva, shunts_mva, winding_ratios
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
-from rvsim.plant.balanced import Conditions
 
 _TIE_DROP_PU = 3e-5
 _SHARE_OF_BUS, _SHARE_OF_GRID, _FLOOR_PU = 1e-5, 1e-7, 1e-8
 
 
-def imbalances(network: Network, conditions: Conditions, v_pu: Complexes) -> Iterator[str]:
+def imbalances(network: Network, moment: Moment, setting: Floats, v_pu: Complexes) -> Iterator[str]:
     """The worst breach of each kind. `v_pu` is NaN at a bus without supply."""
     grid, system, branches = network.grid, network.system, network.grid.branches
-    setting, f, t, size = conditions.setting, branches.from_bus, branches.to_bus, network.size
+    f, t, size = branches.from_bus, branches.to_bus, network.size
     supplied, v_pu = np.isfinite(v_pu), np.nan_to_num(v_pu)
     closed = closed_branches(network) & (supplied[f] | supplied[t])
-    p_mw, q_mvar = network.dispatch(conditions.injections, setting, np.abs(v_pu))
+    p_mw, q_mvar = network.dispatch(moment.injections, setting, np.abs(v_pu))
     given_mva = sum_by(grid.generators.bus, p_mw + 1j * q_mvar, size)
-    drawn_mva = supplied * demand_mva(conditions.injections.load_mva, np.abs(v_pu))
+    drawn_mva = supplied * demand_mva(moment.injections.load_mva, np.abs(v_pu))
     drawn_mva += shunts_mva(system, setting[system.part["shunt"]]).conj() * np.abs(v_pu) ** 2
     total_mva = float(np.abs(drawn_mva).sum() + np.abs(given_mva).sum())
 

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from rvsim.flow.result import Flow
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
-from rvsim.plant.balanced import Conditions
 
 _SHARE, _MW, _PU2 = 1e-5, 1e-5, 1e-6  # what two power flows may differ by
 
 
-def priced(network: Network, conditions: Conditions, flow: Flow) -> dict[str, float]:
-    """The same keys as `rvsim.loop.scoring.state_rates`."""
-    system, injections = network.system, conditions.injections
+def priced(network: Network, moment: Moment, flow: Flow) -> dict[str, float]:
+    """The same keys as `rvsim.plant.balanced.state_rates`."""
+    system, injections = network.system, moment.injections
     if (prices := system.objective) is None or not flow.converged:
         return {}
     units = system.curtailable[network.live_units[system.curtailable]]

@@ -55,19 +55,19 @@ class FlowCheck:
         return causes
 
     def _check_state(self, hour: HourRecord, counts: bool) -> list[str]:
-        conditions = hour.conditions
-        engine = self._engine(conditions.outages)
+        moment, setting = hour.moment, hour.setting
+        engine = self._engine(moment.outages)
         # A power flow can have several solutions: on a mismatch, start again from the stored one.
         for start in (self._start, stored_start(engine.network, hour)):
-            flow = engine.solve(conditions.injections, conditions.setting, start)
+            flow = engine.solve(moment.injections, setting, start)
             causes = list(_differences(engine.network, hour, flow, self.name))
             if not causes or hour.status == "failed":
                 break
         if hour.status != "failed":
-            causes += imbalances(engine.network, conditions, hour.v_pu)
-        causes += inverter_differences(engine.network, conditions, flow)
+            causes += imbalances(engine.network, moment, setting, hour.v_pu)
+        causes += inverter_differences(engine.network, moment, setting, flow)
         rates = hour_rates(engine.network.system, hour)
-        found = priced(engine.network, conditions, flow)
+        found = priced(engine.network, moment, flow)
         causes += cost_differences(engine.network, rates, found, self.name)
         self._start = flow.start or self._start
         if flow.converged and counts:

@@ -5,18 +5,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rvsim.arrays import Floats
 from rvsim.flow.result import Flow
 from rvsim.grid.inverters import Inverter
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
-from rvsim.plant.balanced import Conditions
 
 _SHARE_OF_RATING = 1e-4
 
 
-def inverter_differences(network: Network, conditions: Conditions, flow: Flow) -> Iterator[str]:
+def inverter_differences(
+    network: Network, moment: Moment, setting: Floats, flow: Flow
+) -> Iterator[str]:
     """`flow` is the checking engine's, so its voltages agree with the stored ones."""
     system, grid, vm_pu = network.system, network.grid, flow.vm_pu
-    orders = dict(zip(system.q_units.tolist(), conditions.setting[system.part["q"]], strict=True))
+    orders = dict(zip(system.q_units.tolist(), setting[system.part["q"]], strict=True))
     for inverter in system.inverters if flow.converged else ():
         if not network.live_units[unit := inverter.unit]:
             continue

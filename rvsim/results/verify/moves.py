@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterator
 
 from rvsim.grid.objective import Objective
-from rvsim.loop.records import Entry, HourRecord, RunSpec
-from rvsim.methods.registry import BASELINES
+from rvsim.loop.records import Entry, HourRecord
+from rvsim.methods.registry import traits
+from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 
 _ON_A_STEP = 1e-6
@@ -19,7 +20,7 @@ class MoveCheck:
         self._devices, self._budget, self._spec = study.system.devices, study.budget, spec
         self._journal, self._next = journal, next(journal, None)
         self._events = list(study.events)
-        self._cyclic = spec.kind == "plan" and study.budget.cyclic and spec.method not in BASELINES
+        self._cyclic = spec.kind == "plan" and study.budget.cyclic and traits(spec.method).plans
         self._first = [device.steps.initial for device in self._devices]
         self._positions = self._first.copy()
         self._moved_minute = [-math.inf] * len(self._devices)
@@ -31,7 +32,7 @@ class MoveCheck:
         return self._devices[k].steps.position(value)
 
     def check(self, hour: HourRecord) -> Iterator[str]:
-        closing = [self._position(k, hour.conditions.setting[k]) for k in range(len(self._devices))]
+        closing = [self._position(k, hour.setting[k]) for k in range(len(self._devices))]
         if self._day != hour.time[:10]:
             self._day, self._spent = hour.time[:10], Counter()
         if self._cyclic and hour.step == 0:  # a cyclic plan chooses its starting positions

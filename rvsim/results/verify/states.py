@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.grid.system import System
-from rvsim.loop.records import Frame, HourRecord, TickRecord
+from rvsim.loop.records import HourRecord, TickRecord
 from rvsim.loop.scoring import hour_rates
+from rvsim.plant.interface import Frame
 from rvsim.results.rerun import rerun
 from rvsim.store.store import Store
 
@@ -29,9 +30,9 @@ def hours_with_states(store: Store) -> Iterator[tuple[HourRecord, list[Timed]]]:
         states = [
             (frame.minute, _as_hour(hour, frame, end - frame.minute))
             for frame, end in zip(frames, ends, strict=True)
-            if end > frame.minute
+            if end > frame.minute and store.spec.counts(hour.step, end)
         ]
-        yield hour, states if hour.states and max(hour.states, len(states)) > 1 else []
+        yield hour, states if max(hour.states, len(states)) > 1 else []
 
 
 def _as_hour(hour: HourRecord, frame: Frame, minutes: float) -> HourRecord:
@@ -39,8 +40,10 @@ def _as_hour(hour: HourRecord, frame: Frame, minutes: float) -> HourRecord:
     return replace(
         hour,
         minutes=minutes,
-        states=0,
-        conditions=frame.conditions,
+        states=1,
+        means=reading.rates,
+        moment=frame.moment,
+        setting=frame.setting,
         v_pu=reading.flow.v_pu,
         status=reading.status,
         loss_mw=reading.flow.loss_mw,

@@ -12,14 +12,16 @@ import numpy as np
 from rvsim.errors import Fault, InputError, choice_faults, option, range_faults, refuse
 from rvsim.feedback import Progress, no_progress
 from rvsim.inputs.scenario import load_study, scenario_tables
-from rvsim.loop.runtime import Runtime, method_settings
+from rvsim.loop.runtime import Runtime
+from rvsim.methods.registry import settings_of
 from rvsim.ownership import check_replaceable
 from rvsim.report import write_siting_report
 from rvsim.runs.run import new_folder
 from rvsim.runs.spec import MAX_SEED
+from rvsim.scenario.options import Variant
 from rvsim.scenario.siting import SitingTable
 from rvsim.scenario.study import Study
-from rvsim.scheduling.protocol import Context, Variant
+from rvsim.scheduling.protocol import Context
 from rvsim.studies.siting.scenarios import scenario_texts
 from rvsim.writing import replacing, write_json
 
@@ -62,7 +64,7 @@ class Siting:
 
     def _step_faults(self, scenario: str | Path) -> list[Fault]:
         step_mvar, max_mvar = (
-            method_settings(self.study, "elite-ga").step_mvar,
+            settings_of(self.study, "elite-ga").step_mvar,
             self._table.max_mvar,
         )
         if step_mvar is None or max_mvar / _MOST_STEPS <= step_mvar <= max_mvar:
@@ -86,7 +88,7 @@ class Siting:
         """Search, write the result's files, and return the content of siting.json."""
         study, options = self.study, self._options
         self.folder.mkdir(parents=True, exist_ok=True)
-        settings = method_settings(study, options.method)
+        settings = settings_of(study, options.method)
         pool = runtime.pool(study.system)
         context = Context(study.system, pool, settings, options.variant, options.seed)
         result: dict[str, Any] = {"scenario": study.name, "method": options.method}

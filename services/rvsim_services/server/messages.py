@@ -1,15 +1,18 @@
 """Converts the loop's records to the API's messages."""
 
 import math
-from datetime import date
+from dataclasses import fields
 
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, finite_or_none
+from rvsim.control.outlook import expected_hours
 from rvsim.loop.ledger import Refusal
 from rvsim.loop.loop import Loop
+from rvsim.loop.planning import observation_of
 from rvsim.loop.records import Entry, HourRecord, State
 from rvsim.results.summary import hour_note
+from rvsim.scenario.options import RunOptions
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server.run import ServedRun
 
@@ -58,17 +61,11 @@ def _state(served: ServedRun) -> pb.RunState:
 
 def run(served: ServedRun) -> pb.Run:
     study, spec, pacing = served.loop.study, served.loop.spec, served.served.pacing
-    first, last = (study.profile.day(spec.first_hour + k) for k in (0, spec.steps - 1))
     settings = pb.RunSettings(
-        method=spec.method,
-        variant=spec.variant,
-        days=(date.fromisoformat(last) - date.fromisoformat(first)).days + 1,
-        start=first,
-        seed=spec.seed,
+        **{option.name: getattr(spec, option.name) for option in fields(RunOptions)},
         speed=pacing.speed,
         step_timeout_seconds=pacing.step_timeout_seconds,
         fallback=f"FALLBACK_{pacing.fallback.upper()}",
-        stability=spec.stability,
         hour_timeout_seconds=pacing.hour_limit_seconds,
     )
     roster = served.served.roster
@@ -104,7 +101,9 @@ def run(served: ServedRun) -> pb.Run:
 def forecast(loop: Loop, state: State, by_bus: bool) -> pb.GetForecastResponse:
     buses, response = loop.study.system.grid.buses, pb.GetForecastResponse()
     own = np.flatnonzero(buses.in_service & ~buses.auxiliary)
-    hours, factors, _ = loop.planning.forecast(state, state.step)
+    study, coming_rows = loop.study, loop.planning.forecast(state, state.step)
+    hours = expected_hours(study, state.step, coming_rows, observation_of(study, state))
+    factors = study.profile.load_factors(study.system.grid, coming_rows.rows)
     for coming, factor in zip(hours, factors, strict=True):
         load_mva = coming.injections.load_mva.sum(axis=0)
         loads = response.hours.add(

@@ -4,24 +4,23 @@ import collections
 import io
 import json
 import logging
-import math
 import os
 import queue
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, suppress
 from datetime import UTC, datetime
-from typing import IO, cast, get_args
+from functools import partial
+from typing import IO, Any, cast, get_args
 
 from grpc import StatusCode
 from prometheus_client import Counter, Gauge, Histogram
 
-from rvsim.flow.result import FlowStart
 from rvsim.loop.ledger import Reason
+from rvsim.loop.player import Player, Turn
 from rvsim.loop.runtime import Runtime
 from rvsim.methods.registry import OPTIMISERS
-from rvsim.plant.balanced import Conditions, Plant, PlantReading
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 LATENESS = Histogram(
@@ -61,22 +60,24 @@ def log_bug(**fields: object) -> None:
     _log.exception("internal error", extra={"fields": fields})
 
 
-class WatchedPlant:
-    """Times a run's power flows. After each, it counts the run's actors that were rebuilt."""
+class WatchedGrid:
+    """A run's grid, whose calls are timed. After each, it counts the actors that were rebuilt."""
 
-    def __init__(self, run: str, plant: Plant, runtime: Runtime) -> None:
-        self._run, self.plant, self._runtime = run, plant, runtime
+    def __init__(self, run: str, grid: Player, runtime: Runtime) -> None:
+        self._run, self._grid, self._runtime = run, grid, runtime
         self._seen, self._times = collections.Counter[str](), SOLVE.labels("flow")
-        self.solves, self.least_seconds = 0, math.inf
 
-    def solve(self, conditions: Conditions, start: FlowStart | None) -> PlantReading:
-        began = time.perf_counter()
-        reading = self.plant.solve(conditions, start)
-        self._times.observe(seconds := time.perf_counter() - began)
-        self.solves, self.least_seconds = self.solves + 1, min(self.least_seconds, seconds)
-        restarted = [actor for actor in getattr(self._runtime, "actors", ()) if actor.restarts]
-        if not restarted:
-            return reading
+    def __getattr__(self, method: str) -> Callable[..., Turn]:
+        return partial(self._call, getattr(self._grid, method))
+
+    def _call(self, method: Callable[..., Turn], *arguments: object) -> Turn:
+        began, turn = time.perf_counter(), method(*arguments)
+        self._times.observe(time.perf_counter() - began)
+        if restarted := [actor for actor in getattr(self._runtime, "actors", ()) if actor.restarts]:
+            self._count(restarted)
+        return turn
+
+    def _count(self, restarted: list[Any]) -> None:
         restarts = collections.Counter[str]()
         for actor in restarted:
             restarts[actor.role] += actor.restarts
@@ -84,7 +85,6 @@ class WatchedPlant:
             RESTARTS.labels(role).inc(count)
             log("actor restarted", logging.WARNING, run=self._run, actor=role)
         self._seen = restarts
-        return reading
 
 
 class _JsonLines(logging.Handler):

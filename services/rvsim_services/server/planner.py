@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.arrays import Bools, Floats
-from rvsim.control.planning import Planning
+from rvsim.control.controller import Controller
 from rvsim.errors import RvsimError
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import Planned, State
-from rvsim.loop.runtime import Runtime, host_optimiser, method_settings
+from rvsim.loop.runtime import Runtime, host_controller
 from rvsim.methods.baselines.local import Relays
+from rvsim.methods.registry import RELAYS, settings_of, traits
 from rvsim.scenario.events import stuck_at
-from rvsim.scheduling.protocol import Optimiser
 from rvsim_services.server.jobs import JobThread
 from rvsim_services.server.monitoring import SOLVE
 from rvsim_services.server.rejections import exhausted, failed_precondition
@@ -32,13 +32,13 @@ class Planner:
 
     @property
     def ready(self) -> bool:
-        return self._loop.components.optimiser is None or bool(
+        return self._loop.components.controller is None or bool(
             self._pending and self._pending.done()
         )
 
     def ask(self, held: Bools) -> None:
         """Start planning the next hour to open, unless a plan is under way or not yet taken."""
-        if self._loop.components.optimiser is not None and self._pending is None:
+        if self._loop.components.controller is not None and self._pending is None:
             self._pending = self.thread.submit(lambda: self._plan(held))
             self._pending.add_done_callback(lambda _: self._on_ready())
 
@@ -51,7 +51,7 @@ class Planner:
 
     def take(self, step: int) -> tuple[Planned | None, bool]:
         """Return the plan to open `step` with, and whether the plan for that step is late."""
-        if self._loop.components.optimiser is None:
+        if self._loop.components.controller is None:
             return None, False
         planned = Planned(-1, None)
         if self._pending is not None and self._pending.done():
@@ -67,7 +67,7 @@ class Adviser:
 
     def __init__(self, loop: Loop, runtime: Runtime) -> None:
         self._loop, self._runtime = loop, runtime
-        self._optimisers: dict[str, Optimiser | None] = {}
+        self._controllers: dict[str, Controller] = {}
         self._asked: list[Future[Floats]] = []
         self.thread = JobThread("adviser").start()
 
@@ -81,21 +81,19 @@ class Adviser:
 
     def _advice(self, method: str, state: State, held: Bools) -> Floats:
         study, spec = self._loop.study, replace(self._loop.spec, method=method)
-        if method not in self._optimisers:
-            pool = self._runtime.pool(study.system)
-            self._optimisers[method] = host_optimiser(self._runtime, study, spec, pool)
-            if self.thread.closed:  # the run ended meanwhile, and this actor must not outlive it
-                self._runtime.close()
         held = held | stuck_at(
             study.system, (*study.events, *state.events), state.step, state.minute
         )
-        if (optimiser := self._optimisers[method]) is None:
-            return np.array(
-                [self._relays(state, held) if method == "local" else state.ledger.setting]
-            )
+        if not traits(method).plans:
+            reacts = traits(method).reacts
+            return np.array([self._relays(state, held) if reacts else state.ledger.setting])
+        if method not in self._controllers:
+            self._controllers[method] = host_controller(self._runtime, study, spec)
+            if self.thread.closed:  # the run ended meanwhile, and this actor must not outlive it
+                self._runtime.close()
         with SOLVE.labels("advice").time():
-            planning = Planning(study, spec, self._loop.components)
-            planned = planning.plan(optimiser, replace(state, is_open=False), held)
+            closed = replace(state, is_open=False)
+            planned = self._loop.planning.rolling(self._controllers[method], closed, held)
         if planned.plan is None:
             raise failed_precondition(f"{method} found no plan: {planned.failure}")
         return planned.plan.settings
@@ -108,7 +106,7 @@ class Adviser:
         )
         able = ~(held | study.system.held)[study.system.part["devices"]]
         able &= since_minutes >= study.budget.min_interval_minutes
-        relays = Relays(study.system, method_settings(study, "local"))
+        relays = Relays(study.system, settings_of(study, RELAYS))
         moved, values = relays.react(
             frame.reading.flow, setting, frame.remaining * able, study.budget
         )

@@ -13,11 +13,12 @@ import numpy as np
 
 from rvsim.arrays import Bools
 from rvsim.errors import RvsimError
-from rvsim.loop.ledger import Ledger
 from rvsim.loop.loop import Loop
-from rvsim.loop.records import Frame, HourRecord, State
+from rvsim.loop.player import Player
+from rvsim.loop.records import HourRecord, State
 from rvsim.loop.runtime import Runtime, host_components
-from rvsim.plant.balanced import Plant
+from rvsim.methods.registry import traits
+from rvsim.plant.interface import Frame
 from rvsim.plant.sensors import Sample, Sensors, unmatched_faults
 from rvsim.report import write_outputs
 from rvsim.runs.run import load_loop
@@ -33,7 +34,6 @@ from rvsim_services.server.points import ServedPoints
 from rvsim_services.server.rejections import failed_precondition, invalid, unavailable
 
 SERVED = "served"
-_TRIAL_SOLVES, _SHORT_SECONDS = 64, 0.01
 _SAME_MINUTE = 1e-5  # a minute that went through single precision is still that minute
 
 
@@ -51,16 +51,19 @@ class ServedState:
 
 
 class ServedRun:
+    """A run under the server: its loop, its clock, its controllers and its telemetry."""
+
     def __init__(self, name: str, store: Store, served: ServedState, runtime: Runtime) -> None:
         self.id, self.store, self.served, self._runtime = name, store, served, runtime
         study, spec = store.study, store.spec
         if served.ended:  # an ended run is only read, so it needs no optimiser
-            components = host_components(runtime, study, replace(spec, method="fixed"))
+            components = host_components(runtime, study, spec, planning=False)
             self.loop = Loop(study, spec, components, store, store.get("state", State))
         else:
             self.loop = load_loop(store, runtime)
-        self._plant = monitoring.WatchedPlant(name, self.loop.components.plant, runtime)
-        self.loop.components = replace(self.loop.components, plant=cast(Plant, self._plant))
+        grid = cast(Player, monitoring.WatchedGrid(name, self.loop.components.grid, runtime))
+        self.loop.components = replace(self.loop.components, grid=grid)
+        self._method = traits(spec.method)
         self.points = ServedPoints(study, spec.stability)
         self.notices = (*study.notices, *unmatched_faults(self.points, study.events))
         self.feed = Feed(self.points, lambda k: study.profile.is_summer_time(spec.first_hour + k))
@@ -90,7 +93,7 @@ class ServedRun:
         loop.publish = self._publish
         if loop.state.frame is not None:
             self._publish(loop.state.frame)
-        elif loop.spec.method == "fixed":
+        elif not (self._method.plans or self._method.reacts):
             loop.open_hour()
         else:
             untouched = Loop(loop.study, loop.spec, loop.components).open_hour()
@@ -177,7 +180,6 @@ class ServedRun:
 
     def _advance(self) -> None:
         loop, now = self.loop, self.clock.now()
-        self._bypass_short_calls()
         if loop.state.is_open:
             self._run_relays()
         for name, ends in self.authority.lease_ends().items():
@@ -201,20 +203,6 @@ class ServedRun:
             if loop.state.step + 1 < loop.spec.steps:
                 self._planner.ask(self._held())
 
-    def _bypass_short_calls(self) -> None:
-        """Move a small grid's plant and ledger out of their actors, into this process.
-
-        A call to an actor costs more than such a power flow. Results stay the same, since state
-        travels with each call. Loading the kernels takes a moment, so real time keeps its actors.
-        """
-        watched, study, spec = self._plant, self.loop.study, self.loop.spec
-        short = watched.solves >= _TRIAL_SOLVES and watched.least_seconds < _SHORT_SECONDS
-        if short and not self.clock.real_time and not isinstance(watched.plant, Plant):
-            watched.plant = Plant(study.system, spec.engine, spec.stability)
-            ledger = Ledger(study.system, study.budget)
-            self.loop.components = replace(self.loop.components, ledger=ledger)
-            self.log("plant moved into the server", seconds=watched.least_seconds)
-
     def _lapse(self, name: str) -> None:
         if self.authority.lapse(name):
             self.save()
@@ -229,7 +217,7 @@ class ServedRun:
         if not self.relays_pending:
             return
         relayed = np.zeros(len(self.loop.study.system.ids), bool)
-        if self.loop.spec.method == "local":
+        if self._method.reacts:
             relayed |= ~self._held()
         if self.served.pacing.fallback == "local":
             relayed |= self.authority.lapsed()

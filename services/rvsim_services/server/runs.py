@@ -7,9 +7,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from rvsim.errors import RvsimError, refuse
-from rvsim.loop.records import RunSpec
 from rvsim.loop.runtime import LocalRuntime, Runtime
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions, RunSpec
 from rvsim.scenario.study import Study
 from rvsim.store.folder import STORE
 from rvsim.store.store import Store
@@ -123,13 +123,9 @@ def _pacing(settings: pb.RunSettings) -> Pacing:
 
 
 def _spec(study: Study, settings: pb.RunSettings) -> RunSpec:
-    return make_spec(
-        study,
-        "serve",
-        requests.method(settings.method or "fixed"),
-        days=int(within("days", settings.days or 1, 1, _MOST_DAYS)),
-        start=settings.start[:80] or None,
-        variant=settings.variant[:80] or "refined",  # type: ignore[arg-type]
-        seed=settings.seed,
-        stability=settings.stability,
-    )
+    """Check the options that a request sets. Those that it leaves out have their defaults."""
+    given = {f.name: v[:80] if isinstance(v, str) else v for f, v in settings.ListFields()}
+    options = RunOptions.among(given)
+    requests.method(options.method)
+    within("days", options.days, 1, _MOST_DAYS)
+    return make_spec(study, "serve", options)

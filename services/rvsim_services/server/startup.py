@@ -6,10 +6,10 @@ from pathlib import Path
 
 from rvsim.errors import refuse
 from rvsim.inputs.scenario import load_study
-from rvsim.loop.records import RunSpec
 from rvsim.runs.resuming import match
 from rvsim.runs.run import new_folder
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions, RunSpec
 from rvsim.scenario.study import Study
 from rvsim.store.folder import STORE, check_free
 from rvsim.store.store import Store
@@ -38,7 +38,7 @@ def first_store(
         study = store.study if scenario is None else load_study(scenario)
         asked = (spec_for(study), pacing)
         stored = (store.spec, (store.get(SERVED, ServedState) or ServedState(pacing)).pacing)
-        bare = scenario is None and asked == (make_spec(study, "serve", "fixed"), Pacing())
+        bare = scenario is None and asked == (make_spec(study, "serve", RunOptions()), Pacing())
         found = match(store, study)
         if not (bare or (asked == stored and found.study)):
             what = "with other settings"

@@ -63,6 +63,7 @@ def command(
     from rvsim.errors import refuse
     from rvsim.loop.runtime import LocalRuntime
     from rvsim.runs.spec import make_spec
+    from rvsim.scenario.options import RunOptions
     from rvsim_actors.runtime import RayRuntime, open_runtime
     from rvsim_services.cli.output import say
     from rvsim_services.server import clock, dispatch, main, monitoring, security, startup
@@ -79,18 +80,7 @@ def command(
     if access.metrics:
         access.metrics.check_free("--metrics")
     pacing = clock.Pacing(speed, step_timeout, fallback, hour_timeout)
-    spec_for = partial(
-        make_spec,
-        kind="serve",
-        method=method,
-        days=days,
-        start=start,
-        variant=variant,
-        seed=seed,
-        engine=engine,
-        solver=solver,
-        stability=stability,
-    )
+    spec_for = partial(make_spec, kind="serve", options=RunOptions.among(locals()))
     limits = dispatch.Limits(max_runs, max_streams, max_rate)
     for_each_run = partial(RayRuntime, address, workers) if runtime == "ray" else LocalRuntime
     with (

@@ -6,6 +6,7 @@ from rvsim.arrays import Floats
 from rvsim.scenario.profile import Profile
 from rvsim.scenario.study import ForecastSettings
 
+PERSISTENCE = 0.85  # the autocorrelation of forecast errors that are one hour apart
 _SHARED_VARIANCE = 0.5  # plants of one kind in one grid see much the same weather
 _FLATTEST = 0.02  # even a calm or a full wind has the error of this share of the peak
 

@@ -1,0 +1,127 @@
+"""The controller: turns what is known into an optimiser's request, and checks the plan."""
+
+import pickle
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rvsim.arrays import Bools, Floats
+from rvsim.control.forecaster import Forecast
+from rvsim.control.outlook import expected_hours, upper_injections
+from rvsim.control.renewables import lift_idle_caps, renewable_margin_pu, with_curtailment_limits
+from rvsim.errors import RvsimError
+from rvsim.grid.moment import Moment
+from rvsim.methods import registry
+from rvsim.opf.problem import Problem
+from rvsim.scenario.observation import Observation
+from rvsim.scenario.options import RunSpec
+from rvsim.scenario.study import Study
+from rvsim.scheduling.allowance import Allowance
+from rvsim.scheduling.counting import CountingPool
+from rvsim.scheduling.hourly import relaxed, solve_all
+from rvsim.scheduling.pool import Pool
+from rvsim.scheduling.protocol import Context, Hour, Optimiser, Plan, Request
+
+OptimiserClass = Callable[[Context], Optimiser]
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """Where the controls stand before the hour `step`, and how far they may move."""
+
+    step: int
+    setting: Floats
+    held: Bools
+    allowance: Allowance
+
+
+class Controller:
+    """A method with its own model of the grid. It keeps no state: `memory` comes with each call.
+
+    `known` is `Study.known`, so nothing here can reach the true future.
+    """
+
+    def __init__(
+        self, known: Study, spec: RunSpec, pool: Pool, own: OptimiserClass | None = None
+    ) -> None:
+        self._known, self._system = known, known.system
+        self._pool = CountingPool(pool, spec.solver)
+        settings = registry.settings_of(known, spec.method)
+        self._margin_pu: float | None = settings.vm_margin_pu
+        context = Context(known.system, self._pool, settings, spec.variant, spec.seed)
+        self._optimiser: Optimiser | None = None
+        if own is not None:
+            self._optimiser = own(replace(context, system=deepcopy(known.system)))
+        elif registry.traits(spec.method).plans:
+            self._optimiser = registry.build(spec.method, context)
+
+    def plan_ahead(
+        self, standing: Standing, forecast: Forecast, seen: Observation | None, memory: bytes
+    ) -> Plan:
+        """Plan the forecast hours in closed loop, where only the first will be applied."""
+        assumed = seen if seen is None or self._may_last(seen, standing.setting) else None
+        hours = expected_hours(self._known, standing.step, forecast, assumed)
+        upper = upper_injections(self._known, forecast, assumed)
+        margin_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
+        if self._margin_pu is None and upper is not None:
+            task = hours[0], upper, standing.setting
+            margin_pu += self._pool.map(renewable_margin_pu, [task])[0]
+        request = self._request(standing, hours, margin_pu, rolling=True)
+        plan = self._plan(replace(request, last=seen.flow if seen else None, memory=memory))
+        if upper is not None and len(self._system.curtailable):
+            first = hours[0], upper, plan.settings[0], standing.held
+            plan.settings[0] = self._pool.map(with_curtailment_limits, [first])[0]
+        return plan
+
+    def plan_known(self, standing: Standing, hours: tuple[Moment, ...]) -> Plan:
+        """Plan known hours in open loop. A baseline's plan has only the relaxed loss."""
+        request = self._request(standing, hours, 0.0, rolling=False)
+        nothing = Plan(np.zeros((0, len(self._system.ids))))
+        plan = self._plan(request) if self._optimiser else nothing
+        if plan.relaxed_mw is not None:
+            return plan
+        solutions = relaxed(self._pool, self._system, request)
+        return replace(plan, relaxed_mw=np.array([solution.loss_mw for solution in solutions]))
+
+    def _request(
+        self, standing: Standing, hours: tuple[Moment, ...], margin_pu: float, rolling: bool
+    ) -> Request:
+        coming = tuple(Hour(hour.step, hour.injections, hour.outages) for hour in hours)
+        return Request(
+            coming, standing.setting, standing.held, standing.allowance, margin_pu, rolling
+        )
+
+    def _may_last(self, seen: Observation, setting: Floats) -> bool:
+        """Return False after a collapse that no setting could prevent: its cause must end."""
+        if seen.flow.converged:
+            return True
+        problem = Problem(seen.moment.injections, *self._system.bounds(setting))
+        return solve_all(self._pool, [(seen.moment.outages, problem)])[0].solved
+
+    def _plan(self, request: Request) -> Plan:
+        assert self._optimiser is not None
+        counts = self._pool.counts
+        counts.clear()
+        # A copy, since the request shares arrays with the ledger's state.
+        plan = self._optimiser.plan(pickle.loads(pickle.dumps(request, 4)))
+        settings = self._checked(plan, request)
+        return replace(plan, settings=settings, solves=(counts["solves"], counts["fallbacks"]))
+
+    def _checked(self, plan: Plan, request: Request) -> Floats:
+        settings, controls = np.atleast_2d(np.array(plan.settings, float)), len(request.setting)
+        if settings.ndim != 2 or settings.shape[1] != controls or not len(settings):
+            raise RvsimError(f"a plan's settings are (hours, {controls}), not {settings.shape}")
+        system = self._system
+        lift_idle_caps(system, request.hours, settings)
+        settings[:, system.held] = request.setting[system.held]  # a user's optimiser may forget
+        if request.allowance.cyclic:  # the ledger sees neither its start nor its closing move
+            schedule = system.positions(np.nan_to_num(settings))
+            if not np.allclose(
+                system.relaxed_positions(settings[0]), schedule[0], rtol=0, atol=1e-4
+            ):
+                raise RvsimError("a cyclic plan must start with every device on one of its steps")
+            if over := np.flatnonzero(request.allowance.overspent(schedule)).tolist():
+                raise RvsimError(f"with its closing move, {system.ids[over[0]]} breaks its budget")
+        return settings

@@ -1,0 +1,85 @@
+"""The planning phase of an hour: gathers what the controller may know, and asks it for a plan."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from rvsim.arrays import Bools
+from rvsim.control.controller import Controller, Standing
+from rvsim.control.forecaster import HORIZON_HOURS, Forecast, Forecaster
+from rvsim.errors import RvsimError
+from rvsim.loop.ledger import allowance
+from rvsim.loop.records import Planned, State
+from rvsim.plant.observing import observed
+from rvsim.plant.truth import Timeline
+from rvsim.scenario.events import stuck_at
+from rvsim.scenario.observation import Observation
+from rvsim.scenario.options import RunSpec
+from rvsim.scenario.study import Study
+
+_log = logging.getLogger(__name__)
+
+
+def observation_of(study: Study, state: State) -> Observation | None:
+    """Return what the sensors tell of the latest state, or None before the first."""
+    if state.frame is None:
+        return None
+    return observed(study, state.frame, state.deviation, (*study.events, *state.events))
+
+
+class Planning:
+    """The calls that make a plan. They change no state, so they may run beside an open hour."""
+
+    def __init__(self, study: Study, spec: RunSpec, forecaster: Forecaster) -> None:
+        self._study, self._spec, self._forecaster = study, spec, forecaster
+
+    def forecast(self, state: State, step: int) -> Forecast:
+        """Return the forecast of the hours from `step`."""
+        # While an hour with ticks is open its mean is not yet known, so the forecast starts there.
+        unfinished = int(state.is_open and state.step < step and self._study.tick_minutes < 60)
+        hour = self._spec.first_hour + step - unfinished
+        forecast = self._forecaster.forecast(hour, self._study.profile.has(hour, HORIZON_HOURS))
+        return replace(forecast, rows=forecast.rows[1:]) if unfinished else forecast
+
+    def rolling(
+        self, controller: Controller, state: State, held: Bools, memory: bytes = b""
+    ) -> Planned:
+        """Plan from the next hour to open. A failure is an outcome: the last plan then stays."""
+        study, step = self._study, state.step + state.is_open
+        forecast, seen = self.forecast(state, step), observation_of(study, state)
+        held = held | seen.stuck if seen else held
+        standing = self._standing(state, step, len(forecast.rows), held)
+        try:
+            plan = controller.plan_ahead(standing, forecast, seen, memory)
+        except Exception as error:
+            return Planned(step, None, _failure(error))
+        factors = study.profile.load_factors(study.system.grid, forecast.rows)
+        return Planned(step, plan, forecast_factors=factors)
+
+    def open_loop(self, controller: Controller, state: State, held: Bools) -> Planned:
+        """Plan the whole run, with its load and events known."""
+        study, spec = self._study, self._spec
+        for step in range(spec.steps):
+            held = held | stuck_at(study.system, study.events, step, 0.0)
+        standing = self._standing(state, 0, spec.steps, held, study.budget.cyclic)
+        hours = Timeline(study, spec).mean_hours(spec.steps)
+        try:
+            return Planned(0, controller.plan_known(standing, hours))
+        except Exception as error:
+            raise RvsimError(f"{spec.method} found no plan: {_failure(error)}") from error
+
+    def _standing(
+        self, state: State, step: int, hours: int, held: Bools, cyclic: bool = False
+    ) -> Standing:
+        study, first = self._study, self._spec.first_hour + step
+        days = np.array([study.profile.day(first + k) for k in range(hours)])
+        ledger, held = state.ledger.for_day(days[0]), held | study.system.held
+        new_day = np.append(False, days[1:] != days[:-1])
+        allowed = allowance(study.system, study.budget, ledger, step, new_day, held, cyclic)
+        return Standing(step, ledger.setting, held, allowed)
+
+
+def _failure(error: Exception) -> str:
+    _log.debug("the optimiser failed", exc_info=True)
+    return str(error) if isinstance(error, RvsimError) else repr(error)
