@@ -46,7 +46,8 @@ _SECOND_KEYS = {
 _READ_OTHERWISE: dict[str, tuple[Callable[[Any, Any], Any], str]] = {
     "system.grid.buses.vm_min_pu": (np.less_equal, "grid.vm_pu"),
     "system.grid.buses.vm_max_pu": (np.greater_equal, "grid.vm_pu"),
-    "system.grid.branches.rating_mva": (np.greater_equal, ""),
+    # A rating that holds at the to end alone was taken for both ends.
+    "system.grid.branches.rating_mva": (lambda old, new: (old >= new) | np.isinf(new), ""),
     "system.grid.branches.rated_by_current": (np.less_equal, "grid.branch_rating"),
     "system.objective.loss_per_mwh": (lambda old, _: old == 0, "objective.loss_per_mwh"),
 }
@@ -127,8 +128,14 @@ def _differences(old: Any, new: Any, written: Any, path: str) -> Iterator[_Diffe
     elif isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
         for key in old:
             yield from _differences(old[key], new[key], written.get(key, {}), path)
-    else:
+    elif not _equal_numbers(old, new):
         yield _Difference(path, old, new)
+
+
+def _equal_numbers(old: Any, new: Any) -> bool:
+    """Equal numbers may differ in their bytes, as 0.0 and -0.0 do."""
+    numbers = all(isinstance(value, float | np.ndarray) for value in (old, new))
+    return numbers and np.array_equal(old, new, equal_nan=True)
 
 
 def _has_only(origin: Origin, tables: list[dict[str, str]]) -> bool:

@@ -126,6 +126,13 @@ def test_what_another_version_read_otherwise_goes_on_as_stored_and_is_told(tmp_p
         assert added.study.forecast.error == 0.5
 
 
+def test_the_sign_of_a_zero_is_no_change_but_the_last_digit_is(tmp_path):
+    study = small_study(forecast={"vm_margin_pu": 0.0})
+    with stored(tmp_path, study) as store:
+        assert match(store, small_study(forecast={"vm_margin_pu": -0.0})).study is not None
+        assert match(store, small_study(forecast={"vm_margin_pu": 5e-324})).study is None
+
+
 def test_a_field_that_a_release_did_not_have_is_no_change_unless_a_key_sets_it(tmp_path):
     cigre = {"grid": {"source": "pandapower:create_cigre_network_mv"}}
     stored(tmp_path, study := study_from(cigre)).close()
