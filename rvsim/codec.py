@@ -34,9 +34,3 @@ def encode(value: Any) -> bytes:
 
 def decode(data: bytes, kind: type[T]) -> T:
     return msgspec.msgpack.decode(data, type=kind, ext_hook=_unpack, dec_hook=lambda _, v: v)
-
-
-def same(one: T, other: T) -> bool:
-    """Whether both come back alike from storage, which turns a float field's 0 into 0.0."""
-    first, second = (encode(decode(encode(value), type(one))) for value in (one, other))
-    return first == second

@@ -5,13 +5,14 @@ import copy
 import pandapower as pp
 import pytest
 
-from rvsim import api, codec
+from rvsim import api
 from rvsim.grid.model import bus_numbers
 from rvsim.inputs.scenario import load_study
-from rvsim.scenario.study import Study
+from rvsim.runs.resuming import match
 from rvsim.scheduling.pool import LocalPool
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
 from tests.grids.cases import fed, near, pandapower_solved
+from tests.runs.test_resuming import stored
 from tests.studies import run
 
 CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
@@ -103,8 +104,9 @@ def test_n_minus_1_loses_a_transformer_whole_and_names_no_bus_of_ours(net, tmp_p
 
 def test_a_study_is_the_same_as_its_stored_copy_and_no_other(net, tmp_path):
     study = study_of(net, tmp_path)
-    assert codec.same(study, codec.decode(codec.encode(study), Study))
-    assert not codec.same(study, study_of(net, tmp_path, "[budget]\nper_day = 9\n"))
+    with stored(tmp_path / "run", study) as store:
+        assert match(store, study).differences == ""
+        assert match(store, study_of(net, tmp_path, "[budget]\nper_day = 9\n")).study is None
 
 
 @pytest.mark.parametrize(
