@@ -118,7 +118,9 @@ def list_outages(
     network, labels = Network(system, point.outages), system.grid.outage_labels
     carried_mw = betweenness_mw(network, point.injections, point.setting)
     # A transformer of three windings is one case, and its busiest winding stands for it.
-    closed = np.flatnonzero(closed_branches(network))
+    table = system.grid.branches
+    terminal = system.grid.buses.auxiliary[table.to_bus] & (table.z_pu == 0) & ~table.transformer
+    closed = np.flatnonzero(closed_branches(network) & ~terminal)  # a unit's terminal is no outage
     busiest = {labels[k]: k for k in closed[np.argsort(carried_mw[closed], kind="stable")]}
     branches = np.sort(np.fromiter(busiest.values(), np.int64))
     chance = np.array([probabilities.get(labels[k], np.nan) for k in branches], float)

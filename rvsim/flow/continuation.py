@@ -16,6 +16,7 @@ from rvsim.errors import RvsimError
 from rvsim.flow.curve import MARGIN, Curve, CurvePoint
 from rvsim.flow.result import Flow
 from rvsim.flow.solved_state import without_range
+from rvsim.text import listed
 
 # Loads that shrink with their voltage may give no nose at all.
 LOWEST_VM_PU = 0.1
@@ -74,6 +75,13 @@ def trace(curve: Curve, flow: Flow, q_limits: bool = True, in_full: bool = False
         raise NoMargin(f"the base case has no solution: {flow.reason}")
     if not curve.growth.load_mva.any():
         raise NoMargin("the growth direction is zero: no supplied bus in it has any load")
+    network = curve.network
+    past = flow.at_limit * (flow.vm_pu - curve.set_point_pu)[network.target] > _NOSE_PU
+    if q_limits and (past := past & ~without_range(network, curve.model.p_mw)).any():
+        raise NoMargin(
+            f"the base case is beyond a limit-induced bifurcation: the generators at bus "
+            f"{listed(network.grid.buses.number[past])} can neither hold their set points nor rest at a limit"
+        )
     return _Tracer(curve, flow, q_limits, in_full).run()
 
 

@@ -8,7 +8,10 @@ import pytest
 from scipy.optimize import brentq
 
 from rvsim.flow.batch import Base, BatchFlow
+from rvsim.flow.continuation import NoMargin, trace
+from rvsim.flow.curve import Curve
 from rvsim.flow.engines import EngineName, make_engine
+from rvsim.flow.growth import Growth
 from rvsim.grid.injections import at_factor
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
@@ -52,6 +55,10 @@ def test_a_unit_that_cycles_on_its_lower_limit_stays_there(name, tmp_path):
     flow = solved(name, grid)
     assert flow.converged and flow.at_limit[1] == -1
     assert given_pu(flow.vm_pu[1]) == pytest.approx(1.25, abs=1e-7) and flow.vm_pu[1] < 0.96
+    with pytest.raises(NoMargin, match="generators at bus 2 can neither hold"):
+        network, injections = Network(System(grid)), at_factor(grid)
+        growth = Growth(injections.load_mva + 1, 0.0, np.zeros(2))
+        trace(Curve(network, injections, System(grid).initial, growth), flow)
     base = Base(at_factor(grid), System(grid).initial, flow.start)
     batch = BatchFlow(Network(System(grid))).solve([base], np.zeros(1, int), None)
     assert batch.vm_pu[:, 0] == pytest.approx(flow.vm_pu)
