@@ -79,8 +79,9 @@ def trace(curve: Curve, flow: Flow, q_limits: bool = True, in_full: bool = False
     past = flow.at_limit * (flow.vm_pu - curve.set_point_pu)[network.target] > _NOSE_PU
     if q_limits and (past := past & ~without_range(network, curve.model.p_mw)).any():
         raise NoMargin(
-            f"the base case is beyond a limit-induced bifurcation: the generators at bus "
-            f"{listed(network.grid.buses.number[past])} can neither hold their set points nor rest at a limit"
+            "the base case is beyond a limit-induced bifurcation: the generators at bus "
+            f"{listed(network.grid.buses.number[past])} can neither hold their set points "
+            "nor rest at a limit"
         )
     return _Tracer(curve, flow, q_limits, in_full).run()
 

@@ -120,11 +120,11 @@ class Network:
         moved_mvar[:, units] = capability.at(p_mw)[:, units] - capability.widest_mvar[:, units]
         return self.by_plant(moved_mvar)
 
-    def q_limits_mvar(self, vm_pu: Floats, p_mw: Floats | None = None) -> Floats:
+    def q_limits_mvar(self, vm_pu: Floats, p_mw: Floats) -> Floats:
         """Return each plant's lower and upper limit, at the buses' voltages and the units' MW."""
         vm_pu = np.nan_to_num(vm_pu, nan=1.0)
         moved_mvar = (self.q_limit_terms_mvar * [vm_pu - 1, vm_pu**2 - 1]).sum(axis=1)
-        moved_mvar += 0.0 if p_mw is None else self.narrowing_mvar(p_mw)
+        moved_mvar += self.narrowing_mvar(p_mw)
         return np.array([self.q_min_mvar, self.q_max_mvar]) + moved_mvar
 
     def _prepare_branches(self) -> None:

@@ -10,6 +10,7 @@ from rvsim.errors import option, refuse
 from rvsim.flow.circuit import demand_mva, set_points_pu
 from rvsim.flow.engines import make_engine
 from rvsim.flow.result import Flow, FlowStart, unsolved
+from rvsim.flow.solved_state import limits_in
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
 from rvsim.loop.records import HourRecord
@@ -42,10 +43,10 @@ class OperatingPoint:
 
     @cached_property
     def q_limits_mvar(self) -> Floats:
-        """Each generator's lower and upper limit, an SVC's or STATCOM's at this hour's voltage."""
+        """Each generator's lower and upper limit, at this hour's voltage and MW."""
         grid = self.network.grid
         scale = self.vm_pu[grid.generators.bus] ** grid.limit_exponent
-        return np.array([grid.generators.q_min_mvar, grid.generators.q_max_mvar]) * scale
+        return grid.capability.at(self.generation_mva.real) * scale
 
     @cached_property
     def va_deg(self) -> Floats:
@@ -73,12 +74,17 @@ class OperatingPoint:
     def notices(self) -> list[str]:
         if not self.flow.converged:
             return [f"{self.flow.reason}: the file holds the hour's inputs"]
+        grid, notices = self.network.grid, []
+        if curved := listed(grid.generator_labels[unit] for unit in grid.q_curves):
+            notices.append(
+                f"generator {curved} has its capability curve's limits at this hour's MW"
+            )
         if limited := self.buses(self.flow.at_limit != 0):
-            return [
+            notices.append(
                 f"generators at a reactive limit (bus {limited}) have their solved voltage as "
                 "set point, so the result is the same with limits enforced or not"
-            ]
-        return []
+            )
+        return notices
 
     def regulation_notices(self) -> list[str]:
         """What a case loses if every regulating unit is an ordinary generator in it."""
@@ -107,10 +113,8 @@ def stored_start(network: Network, hour: HourRecord) -> FlowStart | None:
     """Return a stored hour's solution as a warm start. A unit off its set point is at a limit."""
     if np.isnan(hour.v_pu).all():  # an hour that failed earlier may still end in a solution
         return None
-    set_point_pu = set_points_pu(network.system, hour.setting)
-    below_pu = (set_point_pu - np.abs(hour.v_pu))[network.target]
-    off = network.pv & (np.abs(below_pu) > 1e-10)
-    return FlowStart(hour.v_pu, np.where(off, np.sign(below_pu), 0).astype(np.int64))
+    at_limit = limits_in(network, hour.moment.injections, hour.setting, hour.v_pu, 1e-10)[0]
+    return FlowStart(hour.v_pu, at_limit)
 
 
 def stored_point(store: Store, step: int) -> OperatingPoint:

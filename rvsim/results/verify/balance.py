@@ -59,7 +59,7 @@ def imbalances(network: Network, moment: Moment, setting: Floats, v_pu: Complexe
 
     needed_mva = drawn_mva - given_mva
     short_mw, needed_mvar = over_group(needed_mva.real), over_group(needed_mva.imag)
-    limits_mvar = network.q_limits_mvar(np.abs(v_pu))
+    limits_mvar = network.q_limits_mvar(np.abs(v_pu), p_mw)
     allowed_mvar = np.clip(needed_mvar, *map(over_group, limits_mvar))
     tolerance_mva = _SHARE_OF_BUS * over_group(through_mva)
     tolerance_mva += _SHARE_OF_GRID * total_mva + _FLOOR_PU * grid.base_mva
