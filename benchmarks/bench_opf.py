@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 from benchmarks.harness import report
+from rvsim.flow.margins import Margins
 from rvsim.grid.injections import at_factor
 from rvsim.inputs.scenario import load_study
 from rvsim.opf.problem import Problem
@@ -18,7 +19,7 @@ def compare(name: str, factor: float, hours: int) -> None:
     system = load_study(name).system
     flow = SolverCache(system).flow()
     solvers = Opf(flow), Opf(flow, "ipopt")
-    problem = Problem(at_factor(system.grid, factor), system.low, system.high, 0.005)
+    problem = Problem(at_factor(system.grid, factor), system.low, system.high, Margins(0.005))
     last = [opf.solve(problem) for opf in solvers][1]  # each builds its model
     what = f"`{name}`" + ("" if last.feasible else " outside its limits")
     seconds, apart = [0.0, 0.0], 0.0

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.flow.limits import Quantities
 from rvsim.flow.newton import NOTHING_ADDED, Newton
 from rvsim.flow.result import FlowStart
 from rvsim.grid.injections import Injections
@@ -38,6 +39,12 @@ class Flows:
     loss_mw: Floats
     series_mvar: Floats  # I²X, without the lines' charging
     output_mva: Complexes  # by bus: its regulating units' Mvar, and at a slack their MW too
+
+    def quantities(self, network: Network, unserved_mw: float = 0.0) -> Quantities:
+        """Return what the limits bound, with the cases along the first axis."""
+        unserved = np.full((len(self.loss_mw), 1), unserved_mw)
+        slack_mva = self.output_mva[network.slack].T
+        return Quantities(self.vm_pu.T, self.loading.T, slack_mva.imag, slack_mva.real, unserved)
 
 
 class BatchFlow:

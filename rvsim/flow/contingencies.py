@@ -11,14 +11,14 @@ import numpy as np
 from rvsim.arrays import Floats, Ints, stream
 from rvsim.flow.batch import Base, BatchFlow
 from rvsim.flow.betweenness import betweenness_mw
+from rvsim.flow.checker import checker_of
 from rvsim.flow.circuit import closed_branches
+from rvsim.flow.limits import NETWORK_LIMITS, Quantities, Violation
 from rvsim.flow.opening import bridges, opened, variant
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.result import (
     Flow,
     FlowStart,
-    Violation,
-    limit_violations,
     loading,
     violations,
     vm_range_pu,
@@ -178,7 +178,7 @@ def _outcome(solvers: PowerFlows, study: OutageStudy, branch: int) -> OutageResu
         *vm_range_pu(network, flow),
         float(loading(network, flow).max(initial=0)) if flow.converged else np.nan,
         network.grid.buses.number[cut_off].tolist(),
-        violations(network, flow),
+        violations(network, flow, NETWORK_LIMITS),
         flow.vm_pu if study.keep_voltages else None,
     )
 
@@ -192,20 +192,23 @@ def solve_outages(solvers: PowerFlows, task: tuple[OutageStudy, Ints]) -> list[O
     plain = ~_bridges(network) & network.live_branches
     plain[[k for k, site in grid.sites.branches.items() if "/" in site]] = False  # three windings
     opened = branches[np.append(plain, True)[branches]]
-    if point.start is not None and len(opened) and solvers.system.infeed_q_mvar is None:
+    if point.start is not None and len(opened):
         added_mvar = np.tile(study.added_mvar, (len(opened), 1)) if study.added_mvar.any() else None
         base, first = Base(point.injections, point.setting, point.start), np.zeros_like(opened)
         flows = BatchFlow(network).solve([base], first, None, opened, added_mvar, study.q_limits)
         unserved_mw = network.unserved_mw(point.injections)
-        unserved = [Violation("unserved", "", unserved_mw)] if unserved_mw > 0 else []
-        vm_pu, buses = np.where(network.live, flows.vm_pu.T, np.nan), grid.buses
+        checker, limited = (
+            checker_of(network, NETWORK_LIMITS),
+            flows.quantities(network, unserved_mw),
+        )
+        vm_pu = np.where(network.live, flows.vm_pu.T, np.nan)
         watched_pu, worst = flows.vm_pu[network.watched], flows.loading.max(axis=0, initial=0)
-        outside = ((vm_pu > buses.vm_max_pu) | (vm_pu < buses.vm_min_pu)).any(axis=1) | (worst > 1)
+        outside = (checker.excess(limited) > checker.tolerance).sum(axis=1)
         figures = np.array([flows.loss_mw, watched_pu.min(axis=0), watched_pu.max(axis=0), worst])
         for k, (loss_mw, low_pu, high_pu, most) in enumerate(figures.T.tolist()):
             if not isnan(loss_mw):
                 broken = (
-                    limit_violations(network, vm_pu[k], flows.loading[:, k]) if outside[k] else []
+                    checker.violations(Quantities(*(x[k] for x in limited))) if outside[k] else []
                 )
                 kept_pu = vm_pu[k] if study.keep_voltages else None
                 found[int(opened[k])] = OutageResult(
@@ -217,7 +220,7 @@ def solve_outages(solvers: PowerFlows, task: tuple[OutageStudy, Ints]) -> list[O
                     high_pu,
                     most,
                     [],
-                    unserved + broken,
+                    broken,
                     kept_pu,
                 )
     return [found.get(branch) or _outcome(solvers, study, branch) for branch in branches.tolist()]

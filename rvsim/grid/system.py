@@ -42,6 +42,7 @@ class System:
     vm_ramp_pu: float | None = None  # the most that a method moves a set point in an hour
     infeed_q_mvar: tuple[float, float] | None = None  # for the regulating units of each slack bus
     inverters: tuple[Inverter, ...] = ()
+    slack_range_scored: bool = False  # a slack beyond its own Mvar range is a violation
 
     @cached_property
     def inverter_table(self) -> InverterTable:
@@ -141,15 +142,6 @@ class System:
             for limit in (low[self.part["q"]], high[self.part["q"]]):
                 np.clip(limit, -most_mvar[self.q_units], most_mvar[self.q_units], out=limit)
         return low, high
-
-    def infeed_band_mvar(self, vm_margin_pu: float = 0.0) -> tuple[float, float]:
-        """The infeed's band, narrowed against forecast errors in step with the voltage margin."""
-        if self.infeed_q_mvar is None:
-            return -np.inf, np.inf
-        low, high = self.infeed_q_mvar
-        demand_mva = float(np.abs(self.grid.loads.s_mva) @ self.grid.loads.in_service)
-        margin_mvar = min(2 * vm_margin_pu * demand_mva, (high - low) / 4)
-        return low + margin_mvar, high - margin_mvar
 
     @cached_property
     def move_prices(self) -> Floats:

@@ -9,7 +9,6 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.errors import refuse
-from rvsim.flow.result import Violation
 from rvsim.loop.ledger import Commands, LedgerState
 from rvsim.loop.scoring import costs_among
 from rvsim.plant.interface import Frame
@@ -114,7 +113,8 @@ class Reward:
                 severity_hours += _COLLAPSE_SEVERITY * hours
                 continue
             if status == "violation":
-                severity = 1 + sum(map(self._per_cent, frame.reading.violations))
+                shares = (one.share(self._demand_mw) for one in frame.reading.violations)
+                severity = 1 + 100 * sum(shares)
                 severity_hours += min(severity, _MOST_SEVERITY) * hours
             loss_mwh += flow.loss_mw * hours
             money = sum(costs_among(frame.reading.rates).values())
@@ -125,8 +125,3 @@ class Reward:
             "loss_mwh": loss_mwh,
             "violation_minutes": violation_minutes,
         }
-
-    def _per_cent(self, violation: Violation) -> float:
-        """Return a violation's size in per cent of nominal voltage, of a rating or of demand."""
-        relative = violation.kind in ("voltage", "loading")
-        return 100 * abs(violation.amount) / (1.0 if relative else self._demand_mw)

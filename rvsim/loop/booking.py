@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.flow.result import Status, Violation
+from rvsim.flow.limits import Violation, ranked
+from rvsim.flow.result import Status
 from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord, Planned, State, Tally, TickRecord
 from rvsim.plant.interface import Frame
@@ -86,8 +87,7 @@ def _worst(seen: tuple[Violation, ...], new: tuple[Violation, ...]) -> tuple[Vio
         return seen or new
     ordered = sorted((*seen, *new), key=lambda violation: abs(violation.amount))
     largest = {(v.kind, v.where, v.amount > 0): v for v in ordered}
-    rank = {"unserved": 0, "voltage": 1, "loading": 2}
-    return tuple(sorted(largest.values(), key=lambda v: (rank.get(v.kind, 3), -abs(v.amount))))
+    return tuple(ranked(largest.values()))
 
 
 def hour_record(study: Study, state: State, tally: Tally) -> HourRecord:

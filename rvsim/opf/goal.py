@@ -3,12 +3,12 @@
 import numpy as np
 
 from rvsim.arrays import Floats
+from rvsim.flow.margins import demand_pu
 from rvsim.grid.network import Network
 from rvsim.numerics.barrier import HARD, HIGH
 from rvsim.opf.layout import REWARD_ROW, Layout
 from rvsim.opf.problem import Goal
 from rvsim.opf.terms import Terms, joined, linear
-from rvsim.opf.voltage_bands import demand_pu
 
 
 class Cuts:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
+from rvsim.flow.margins import demand_pu
 from rvsim.grid.network import Network
 from rvsim.opf.bounds import Bounds
 from rvsim.opf.curves import Curves
@@ -16,7 +17,6 @@ from rvsim.opf.layout import OBJECTIVE_ROWS, Layout
 from rvsim.opf.plants import Plants
 from rvsim.opf.problem import OpfStart, Problem
 from rvsim.opf.terms import Functions, joined
-from rvsim.opf.voltage_bands import demand_pu
 
 
 class Shape(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from rvsim.arrays import Floats
+from rvsim.flow.margins import NO_MARGINS, Margins
 from rvsim.grid.injections import Injections
 
 SolverName = Literal["auto", "ipopt"]  # "ipopt" never uses the compiled interior point
@@ -40,7 +41,7 @@ class Problem:
     injections: Injections
     low: Floats  # by control; `low == high` pins it, and NaN pins a `p` or `q` to its schedule
     high: Floats
-    vm_margin_pu: float = 0.0
+    margins: Margins = NO_MARGINS
     start: OpfStart | None = None
     goal: Goal | None = None  # with one, the solution's `slope` is NaN
 

@@ -5,7 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from rvsim.flow.result import LOADING_TOLERANCE, loading
+from rvsim.flow.limits import LOADING_TOLERANCE
+from rvsim.flow.result import loading
 from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord
 from rvsim.report.charts import chart, series

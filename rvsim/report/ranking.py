@@ -24,6 +24,7 @@ _COLUMNS = (
     ("voltage_violation_hours", "voltage h", "d", False),
     ("worst_voltage_pu", "worst pu", ".4f", False),
     ("voltage_pu_hours", "outside, pu·h", ".3f", False),
+    ("slack_beyond_range_hours", "slack h", "d", False),
     ("overload_hours", "overload h", "d", False),
     ("worst_overload_percent", "worst % over", ".1f", False),
     ("actions", "moves", "d", True),

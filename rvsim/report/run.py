@@ -3,6 +3,7 @@
 from itertools import islice
 from typing import Any
 
+from rvsim.flow.limits import LIMITS
 from rvsim.loop.records import HourRecord
 from rvsim.methods.registry import traits
 from rvsim.plant.truth import true_system
@@ -196,9 +197,7 @@ def _tiles(summary: dict[str, Any], hours: HourlyFigures) -> Html:
         name: f"{summary[key]:{form}}"
         for name, key, form in (
             ("Violation hours", "violation_hours", ","),
-            ("Voltage violation hours", "voltage_violation_hours", ","),
-            ("Overload hours", "overload_hours", ","),
-            ("Infeed violation hours", "infeed_violation_hours", ","),
+            *((limit.label, limit.hours_key, ",") for limit in LIMITS),
             ("Failed hours", "failed_hours", ","),
             ("Unserved, MWh", "unserved_mwh", ",.3f"),
             ("Refused", "refusals", ","),

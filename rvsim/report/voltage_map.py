@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rvsim.flow.result import VM_TOLERANCE_PU
+from rvsim.flow.limits import VM_TOLERANCE_PU
 from rvsim.loop.records import HourRecord
 from rvsim.report.charts import figure
 from rvsim.report.markup import Html

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
+from rvsim.flow.limits import INFEED, LIMITS
 from rvsim.loop.records import HourRecord
 from rvsim.loop.scoring import COST_KINDS, hour_cost, hour_rates
 from rvsim.methods.registry import traits
@@ -74,8 +75,7 @@ def summarise(store: Store) -> dict[str, Any]:
         "loss_mwh": sums["loss"],
         "violation_hours": counts["violation"] + counts["failed"],
         "violation_minutes": sums["violation_minutes"],
-        "voltage_violation_hours": counts["voltage"],
-        "overload_hours": counts["loading"],
+        **{limit.hours_key: counts[limit.kind] for limit in LIMITS if limit.hours_key},
         "failed_hours": counts["failed"],
         "curtailed_mwh": curtailed_mwh,
         "unserved_mwh": sums["unserved"],
@@ -91,8 +91,8 @@ def summarise(store: Store) -> dict[str, Any]:
         summary["relaxed_mwh"] = sums["relaxed"] if math.isfinite(sums["relaxed"]) else None
     if system.objective is not None:
         summary |= {"cost": sum(costs.values()), "cost_by_kind": costs}
-    if system.infeed_q_mvar is not None:
-        summary["infeed_violation_hours"] = counts["infeed"]
+    if system.infeed_q_mvar is None:
+        del summary[INFEED.hours_key]
     if margins:
         summary["least_load_margin"] = margins[0]
     notices = [*store.notices, *study.notices]

@@ -41,7 +41,7 @@ COLUMNS = (
     *("violation_hours", "failed_hours", "unserved_mwh", "actions", "load_margin", "seconds"),
     *("optimiser_failures", "refusals", "seed", "rank", "cost", "curtailed_mwh"),
     *("voltage_violation_hours", "overload_hours", "violation_minutes", "vm_min", "vm_max"),
-    *("worst_voltage_pu", "voltage_pu_hours", "worst_overload_percent"),
+    *("worst_voltage_pu", "voltage_pu_hours", "worst_overload_percent", "slack_beyond_range_hours"),
 )
 _BATCH_STATES = 48
 _MOST_SEEDS = 1000

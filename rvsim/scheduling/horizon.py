@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
+from rvsim.flow.margins import NO_MARGINS, Margins
 from rvsim.grid.system import System
 from rvsim.opf.problem import OpfStart, Problem, Solution
 from rvsim.scheduling import hourly, staircase
 from rvsim.scheduling.failures import failed_hours, failure_notes
-from rvsim.scheduling.hour_cache import drift, held_values, same_limits
+from rvsim.scheduling.hour_cache import drift, held_values, margins_of, same_limits
 from rvsim.scheduling.pool import Pool
 from rvsim.scheduling.prices import (
     MANY_FITS_BUSES,
@@ -35,9 +36,9 @@ class SolvedHour:
     """One hour's solutions, as they are remembered from one request to the next."""
 
     hour: Hour
-    vm_margin_pu: float
     pinned: Floats  # by control: its value where it was held, else inf
     solutions: tuple[tuple[Floats, Solution], ...]  # by positions; NaN where a device was free
+    margins: Margins = NO_MARGINS
 
 
 class Horizon:
@@ -63,7 +64,7 @@ class Horizon:
         self._pinned = held_values(request)
         self._known: list[dict[bytes, Solution]] = [{} for _ in request.hours]
         self._starts: list[OpfStart | None] = [None] * len(request.hours)
-        self._margins_pu = [request.vm_margin_pu] * len(request.hours)
+        self._margins = [margins_of(request)] * len(request.hours)
         hours, by_step = list(request.hours), {solved.hour.step: solved for solved in earlier}
         for k, hour in enumerate(request.hours):
             solved = by_step.get(hour.step) or by_step.get(hour.step - 1)
@@ -71,15 +72,15 @@ class Horizon:
                 continue
             self._starts[k] = solved.solutions[0][1].start
             if solved.hour.step == hour.step and self._reusable(solved, request, k, tolerance):
-                hours[k], self._margins_pu[k] = solved.hour, solved.vm_margin_pu
+                hours[k], self._margins[k] = solved.hour, solved.margins
                 self._known[k] = {_key(positions): found for positions, found in solved.solutions}
         self.request = replace(request, hours=tuple(hours))
 
     def _reusable(self, solved: SolvedHour, request: Request, k: int, tolerance: float) -> bool:
         return (
             drift(solved.hour, request.hours[k]) <= (tolerance if k else 0)
-            and same_limits(request, solved.vm_margin_pu, solved.pinned)
-            and (k > 0 or solved.vm_margin_pu == request.vm_margin_pu)
+            and same_limits(request, solved.margins, solved.pinned)
+            and (k > 0 or solved.margins == margins_of(request))
             and (k > 0 or self.system.vm_ramp_pu is None)
         )
 
@@ -100,10 +101,10 @@ class Horizon:
     def _task(self, k: int, positions: Ints | Floats, bounds: Bounds | None) -> hourly.OpfTask:
         bounds = bounds or hour_bounds(self.system, self.request, k)
         hour, (low, high) = self.request.hours[k], hourly.pinned(self.system, bounds, positions)
-        margin_pu = self._margins_pu[k]
+        margins = self._margins[k]
         if self._rounding_pu and np.isnan(positions).any():
-            margin_pu += self._rounding_pu
-        return hour.outages, Problem(hour.injections, low, high, margin_pu, self._starts[k])
+            margins = margins.widened(self._rounding_pu)
+        return hour.outages, Problem(hour.injections, low, high, margins, self._starts[k])
 
     def solve(self, schedule: Ints | Floats) -> list[Solution]:
         """Solve the first hours, one for each row. A device whose position is NaN is continuous."""
@@ -181,7 +182,7 @@ class Horizon:
             found = [(row, known[key]) for key, row in rows.items() if key in known]
             found[1:] = [(row, replace(s, start=None) if s.start else s) for row, s in found[1:]]
             if found:
-                kept.append(SolvedHour(hour, self._margins_pu[k], self._pinned, tuple(found)))
+                kept.append(SolvedHour(hour, self._pinned, tuple(found), self._margins[k]))
         return tuple(kept)
 
 

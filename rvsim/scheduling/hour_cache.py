@@ -6,11 +6,11 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from rvsim.arrays import Floats
+from rvsim.flow.margins import Margins
 from rvsim.scheduling.protocol import Hour, Request
 
 Entry = TypeVar("Entry")
 Key = TypeVar("Key")
-SAME_MARGIN_PU = 5e-4  # less than one step of the adaptive margin, at its default size
 
 
 def drift(hour: Hour, other: Hour) -> float:
@@ -23,10 +23,15 @@ def held_values(request: Request) -> Floats:
     return np.where(request.held, request.setting, np.inf)
 
 
-def same_limits(request: Request, vm_margin_pu: float, held: Floats) -> bool:
-    """Return whether a result found with this margin and these `held_values` suits the request."""
-    same_margin = abs(vm_margin_pu - request.vm_margin_pu) <= SAME_MARGIN_PU
-    return same_margin and np.array_equal(held, held_values(request), equal_nan=True)
+def margins_of(request: Request) -> Margins:
+    """Return the margins that a request asks for."""
+    return Margins(request.vm_margin_pu)
+
+
+def same_limits(request: Request, margins: Margins, held: Floats) -> bool:
+    """Return whether a result found with these margins and `held_values` suits the request."""
+    same_held = np.array_equal(held, held_values(request), equal_nan=True)
+    return same_held and margins.close_to(margins_of(request))
 
 
 class HourCache(Generic[Entry]):

@@ -10,6 +10,7 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.model import Outages
 from rvsim.grid.system import System
 from rvsim.opf.problem import SMALL_BUSES, Problem, Solution
+from rvsim.scheduling.hour_cache import margins_of
 from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.scheduling.protocol import Hour, Request
 from rvsim.scheduling.ramp import Bounds
@@ -47,7 +48,7 @@ def opf_task(
     """Return an hour's task with no ramp, and with any devices pinned at `positions`."""
     bounds = request.bounds(system)
     bounds = bounds if positions is None else pinned(system, bounds, positions)
-    return hour.outages, Problem(hour.injections, *bounds, request.vm_margin_pu)
+    return hour.outages, Problem(hour.injections, *bounds, margins_of(request))
 
 
 def solve_all(pool: Pool, tasks: Sequence[OpfTask], devices: int = 0) -> list[Solution]:

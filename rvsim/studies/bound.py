@@ -108,7 +108,7 @@ def add_to_comparison(folder: Path, result: dict[str, Any], bound: dict[str, Any
     for row, own in zip(result["runs"], totals, strict=True):
         # With `most` an upper limit, the ratio is a lower one only for a run that saves.
         saves = most > 0 and own <= fixed
-        row["saving_share_percent"] = 100 * min((fixed - own) / most, 1) if saves else math.nan
+        row["saving_share_percent"] = 100 * (fixed - own) / most if saves else math.nan
     result |= {
         "bound_mwh": total(bound_mwh),
         "bound_cost": total(bound_cost),

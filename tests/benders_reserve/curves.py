@@ -8,6 +8,7 @@ import numpy as np
 from rvsim.flow.continuation import trace
 from rvsim.flow.curve import Curve
 from rvsim.flow.growth import growth_of
+from rvsim.flow.margins import NO_MARGINS
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.injections import at_factor
 from rvsim.inputs.grids import read_grid
@@ -46,7 +47,7 @@ def first_subproblems(system, factor):
     """A workbench, the first subproblem, its cut, and the subproblem that the cut leads to."""
     solvers, hour = SolverCache(system), Hour(0, at_factor(system.grid, factor))
     ranges = (system.low, system.high)
-    hourly, setting = initial_case(solvers, hour, system.initial, ranges, 0.0, Settings())
+    hourly, setting = initial_case(solvers, hour, system.initial, ranges, NO_MARGINS, Settings())
     point = master(solvers, hourly, Candidate(setting), system.positions(setting), ())
     first = subproblem(solvers, hourly, point)
     found = searched(solvers, first)[1]

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from rvsim.errors import InputError, RvsimError
 from rvsim.flow.power_flow import PowerFlow
-from rvsim.flow.result import violations, vm_excess_pu
+from rvsim.flow.result import violations
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
@@ -26,6 +26,7 @@ from tests.benders_reserve.curves import (
     searched,
 )
 from tests.flow.odd_grid import odd_system
+from tests.limits import vm_excess_pu
 from tests.studies import day_request, run, small_study
 
 METHOD = "benders-reserve"

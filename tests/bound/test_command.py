@@ -8,6 +8,7 @@ import pytest
 
 from rvsim import api
 from tests.commands import rvsim
+from tests.limits import WIDE_SLACK
 from tests.studies import SMALL_TOML
 
 SMALL = tomllib.loads(SMALL_TOML)
@@ -40,12 +41,11 @@ def test_two_buses_agree_with_the_closed_form_and_an_impossible_hour_is_proven(t
     assert "it is proven that no setting meets the limits: steps 2" in rvsim(*words).stdout
 
 
-def test_an_hour_that_only_breaks_the_slacks_own_limits_is_not_called_impossible(tmp_path):
+def test_an_hour_that_must_break_the_slacks_own_range_is_proven_impossible(tmp_path):
     (tmp_path / "two.m").write_text(TWO_BUSES.replace("999 -999", "5 -5"))
     scenario = {"grid": {"source": tmp_path / "two.m"}, "load": {"factors": [1.0]}}
     table = api.bound(scenario, runtime="local")
-    assert table.status.tolist() == ["none_found"]
-    assert table.attrs["bound_mwh"] == pytest.approx(two_bus_loss_mw(1, 1.0501), rel=1e-5)
+    assert table.status.tolist() == ["proven_infeasible"]
 
 
 @pytest.mark.parametrize(("name", "percent"), [("ieee9", 0.1), ("ieee30", 0.2)])
@@ -68,7 +68,7 @@ def test_ticks_and_events_are_bounded_for_as_long_as_they_stand(tmp_path):
 
 def test_a_comparison_says_how_much_of_all_that_could_be_saved_each_run_took(tmp_path):
     prices = {"loss_per_mwh": 60, "move": 1, "voltage_target_pu": 1.02, "voltage_per_pu2": 200}
-    scenario = SMALL | {"objective": prices}
+    scenario = SMALL | WIDE_SLACK | {"objective": prices}
     table = api.compare(scenario, ["three-stage"], bound=True, runtime="local", out=tmp_path)
     fixed, best, least = table.cost["fixed"], table.cost["three-stage"], table.attrs["bound_cost"]
     assert least == pytest.approx(api.bound(scenario, days=1, runtime="local").attrs["bound_cost"])

@@ -75,7 +75,7 @@ def random_state(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_the_bound_is_below_a_feasible_state_however_early_the_solver_stops(seed):
     network, injections, loss_mw, cost = random_state(seed)
-    options = RelaxationOptions(largest_clique=2 if seed % 6 == 5 else 9, slack_limits=False)
+    options = RelaxationOptions(largest_clique=2 if seed % 6 == 5 else 9)
     relaxation = Relaxation(network, injections, options)
     for prices, true in ((LOSS_MW, loss_mw), (PRICES, cost)):
         bounds = [relaxation.prove(relaxation.cost(prices), n).bound for n in (1, 4, 9, 200)]
@@ -86,7 +86,7 @@ def test_the_bound_is_below_a_feasible_state_however_early_the_solver_stops(seed
 @pytest.mark.parametrize("seed", [1, 2, 6])
 def test_tightening_keeps_it_below_a_feasible_state(seed):
     network, injections, loss_mw, _ = random_state(seed)
-    relaxation = Relaxation(network, injections, RelaxationOptions(slack_limits=False))
+    relaxation = Relaxation(network, injections, RelaxationOptions())
     proof = relaxation.prove(cost := relaxation.cost(LOSS_MW))
     assert proof.bound <= relaxation.tightened(cost, proof, loss_mw + 0.01, 1) <= loss_mw
 
@@ -99,13 +99,14 @@ def test_it_is_at_or_below_the_optimum_by_enumeration_and_close_to_it():
     study = small_study(
         grid=grid, taps=taps, shunts=banks, generators=static, controls={"hold": ["vm:*"]}
     )
-    system, injections = study.system, at_factor(study.system.grid, 0.8)
+    system = replace(study.system, slack_range_scored=False)  # its range is 5 to 5 Mvar too
+    injections = at_factor(system.grid, 0.8)
     engine, losses_mw = PowerFlow(Network(system)), []
     for positions in product(*map(range, system.first, system.last + 1)):
         flow = engine.solve(injections, system.placed(system.initial, np.array(positions)))
         if flow.converged and not violations(engine.network, flow):
             losses_mw.append(flow.loss_mw)
-    relaxation = Relaxation(engine.network, injections, RelaxationOptions(slack_limits=False))
+    relaxation = Relaxation(engine.network, injections, RelaxationOptions())
     bound_mw = relaxation.prove(relaxation.cost(LOSS_MW)).bound
     assert len(losses_mw) > 10 and 0.995 * min(losses_mw) < bound_mw <= min(losses_mw)
 

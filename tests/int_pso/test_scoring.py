@@ -38,10 +38,11 @@ def test_scores_are_the_plants_loss_and_violations(rating):
             broken = violations(network, flow)
             kinds |= {found.kind for found in broken} or {"none"}
             assert loss_mw == pytest.approx(flow.loss_mw, abs=1e-5)
-            overload = sum(v.amount for v in broken if v.kind == "loading")
-            voltage_pu = sum(abs(v.amount) for v in broken) - overload
-            assert violation == pytest.approx(voltage_pu, abs=1e-5)
-            assert violation >= 0.999e-7 * overload  # ratings count, but below any voltage limit
+            sums = {k: sum(abs(v.amount) for v in broken if v.kind == k) for k in kinds}
+            overload, slack_pu = sums.get("loading", 0), sums.get("slack", 0) / 100
+            for_ratings = violation - sums.get("voltage", 0) - slack_pu
+            # Ratings count, but far below any voltage limit.
+            assert 0.999e-3 * overload - 1e-7 <= for_ratings <= 1e-2 * overload + 1e-7
     assert kinds == {"none", "voltage", "loading"}
 
 
@@ -51,7 +52,7 @@ def test_the_margin_then_a_limit_then_divergence_rank_ever_lower():
     held = study.system.positions(study.system.initial)
     scorer, _ = scorer_at(study, replace(request(study, [1.0]), vm_margin_pu=0.02), held)
     (scores,) = scorer.score([([0], held + np.array([[0], [4], [25], [60], [450]]))])
-    assert scores[0, 0] == 0 < scores[1, 0] < 1e-6 < scores[2, 0] < scores[3, 0] < scores[4, 0]
+    assert scores[0, 0] == 0 < scores[1, 0] < 1e-3 < scores[2, 0] < scores[3, 0] < scores[4, 0]
     assert scores[4, 0] == DIVERGED
 
 

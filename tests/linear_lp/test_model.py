@@ -7,11 +7,12 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csc_matrix
 
+from rvsim.flow.sensitivities import per_unit
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
 from rvsim.inputs.scenario import load_study
 from rvsim.methods.linear_lp.blocks import Blocks
-from rvsim.methods.linear_lp.iterate import Case, FlowTask, evaluate, ineffective, per_unit
+from rvsim.methods.linear_lp.iterate import Case, FlowTask, evaluate, ineffective
 from rvsim.methods.linear_lp.partition import owners, ties
 from rvsim.methods.linear_lp.program import Costs, LinearProgram, LpTask, Pattern
 from rvsim.methods.linear_lp.settings import Settings

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rvsim.flow.result import loading, violations, vm_excess_pu
+from rvsim.flow.result import loading, violations
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Outages
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
@@ -18,6 +18,7 @@ from rvsim.scheduling.pool import LocalPool, SolverCache
 from rvsim.scheduling.protocol import Context, Hour
 from tests.commands import rvsim
 from tests.flow.odd_grid import odd_hour, odd_system
+from tests.limits import vm_excess_pu
 from tests.studies import SMALL_TOML, day_request, rows, run, small_study
 
 

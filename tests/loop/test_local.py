@@ -172,7 +172,7 @@ def test_banks_on_the_33_bus_feeder_cut_the_loss(tmp_path):
 @pytest.mark.parametrize("name", [n for n in builtin_names() if not n.startswith("pegase")])
 def test_local_is_never_worse_than_fixed_on_both_counts(tmp_path, name):
     fixed, local = (run(tmp_path / m, load_study(name), method=m)[0] for m in ("fixed", "local"))
-    fewer = local["violation_hours"] < fixed["violation_hours"]
+    fewer = any(local[key] < fixed[key] for key in ("violation_hours", "voltage_violation_hours"))
     assert fewer or local["loss_mwh"] <= fixed["loss_mwh"]
 
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rvsim.flow.margins import Margins
 from rvsim.flow.power_flow import PowerFlow
-from rvsim.flow.result import violations, vm_excess_pu
+from rvsim.flow.result import violations
 from rvsim.grid import costs
 from rvsim.grid.injections import at_factor
 from rvsim.grid.inverters import Inverter
@@ -21,6 +22,7 @@ from tests.flow.odd_grid import small_case
 from tests.flow.test_inverters import CURVE
 from tests.flow.test_regulation import feeder
 from tests.flow.test_ties import SLACK
+from tests.limits import vm_excess_pu
 from tests.opf.test_model import awkward_system, check_derivatives
 
 solvers = pytest.mark.parametrize("solver", ["auto", "ipopt"])
@@ -36,7 +38,9 @@ def confirmed(system, solver, factor=1.0, ranges=None, margin_pu=0.0):
     """Solve, and check that the power flow reaches the model's voltages and cost."""
     engine, injections = PowerFlow(Network(system)), at_factor(system.grid, factor)
     opf = Opf(engine, solver)
-    found = opf.solve(Problem(injections, *(ranges or system.bounds(system.initial)), margin_pu))
+    found = opf.solve(
+        Problem(injections, *(ranges or system.bounds(system.initial)), Margins(margin_pu))
+    )
     flow = engine.solve(injections, found.setting)
     assert found.feasible and not opf.counts["fallbacks"]
     assert flow.vm_pu == pytest.approx(found.start.x[opf.layout.vm], abs=1e-4)
@@ -99,6 +103,10 @@ def test_a_unit_leaves_its_held_set_point_at_a_limit_and_costs_nothing(solver, n
     system = replace(
         system, grid=replace(system.grid, buses=buses), hold=system.ids[system.part["vm"]]
     )
+    network = Network(system)
+    slack_mvar = confirmed(system, solver)[1].gen_q_mvar[system.grid.generators.slack]
+    assert network.q_min_mvar[network.slack] - 0.01 < slack_mvar < network.q_max_mvar[network.slack]
+    system = replace(system, slack_range_scored=False)  # so that only the loss is at stake
     found, flow = confirmed(system, solver)
     engine, injections = PowerFlow(Network(system)), at_factor(system.grid)
     assert flow.at_limit.any() and found.penalty_mw == 0

@@ -6,6 +6,7 @@ import pytest
 from pypower.api import case30, ppoption, runopf
 from scipy.sparse import coo_matrix
 
+from rvsim.flow.margins import Margins
 from rvsim.flow.result import loading, violations
 from rvsim.grid.devices import Winding
 from rvsim.grid.injections import at_factor
@@ -71,7 +72,7 @@ def test_derivatives_match_finite_differences(elastic):
     prices = Objective(60, load_per_mwh=40, voltage_target_pu=1.02, voltage_per_pu2=500)
     system = replace(awkward_system(), objective=prices)
     check_derivatives(
-        system, Problem(at_factor(system.grid), system.low, system.high, 0.005), elastic
+        system, Problem(at_factor(system.grid), system.low, system.high, Margins(0.005)), elastic
     )
 
 
@@ -116,7 +117,9 @@ def test_a_margin_is_kept_where_it_can_be_and_given_up_before_a_limit():
     bench, injections = SolverCache(system), at_factor(system.grid)
 
     def band(margin_pu):
-        solution = bench.opf().solve(Problem(injections, system.low, system.high, margin_pu))
+        solution = bench.opf().solve(
+            Problem(injections, system.low, system.high, Margins(margin_pu))
+        )
         assert solution.feasible
         return np.abs(bench.flow().solve(injections, solution.setting).vm_pu - 1).max()
 
@@ -167,7 +170,9 @@ def test_a_set_point_held_outside_its_band_leaves_the_banks_at_least_loss(held_p
         low, high = system.low.copy(), system.high.copy()
         low[-1] = high[-1] = held_pu
         return (
-            SolverCache(system).opf().solve(Problem(at_factor(system.grid, 0.6), low, high, 0.005))
+            SolverCache(system)
+            .opf()
+            .solve(Problem(at_factor(system.grid, 0.6), low, high, Margins(0.005)))
         )
 
     found = solve(1.1)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rvsim.flow.margins import Margins
 from rvsim.grid.injections import at_factor, scaled
 from rvsim.grid.model import Outages
 from rvsim.inputs.scenario import load_study, study_from
@@ -33,7 +34,9 @@ def random_problem(system, rng):
     pinned = np.flatnonzero(rng.random(len(values)) < rng.choice([0, 0.5, 1]))
     low, high = system.low.copy(), system.high.copy()
     low[pinned] = high[pinned] = values[pinned]
-    return Problem(scaled(system.grid, loads, loads, factor), low, high, rng.choice([0, 0.005]))
+    return Problem(
+        scaled(system.grid, loads, loads, factor), low, high, Margins(rng.choice([0, 0.005]))
+    )
 
 
 def narrow(system):
@@ -153,7 +156,7 @@ def test_a_large_grid_with_every_device_free_needs_no_fallback():
     opf, start = SolverCache(system).opf(), None
     for factor, loss_mw in ((1.0, 1471.473), (0.6, 520.703), (0.9, 1179.640)):
         found = opf.solve(
-            Problem(at_factor(system.grid, factor), system.low, system.high, 0.005, start)
+            Problem(at_factor(system.grid, factor), system.low, system.high, Margins(0.005), start)
         )
         assert found.loss_mw == pytest.approx(loss_mw, rel=2e-5)
         start = found.start
@@ -169,6 +172,6 @@ def test_an_overload_that_no_setting_removes_leaves_the_voltage_margin_whole(sol
     }
     system = study_from({"grid": grid, "taps": [parallel]}).system
     flow, injections = SolverCache(system).flow(), at_factor(system.grid)
-    found = Opf(flow, solver).solve(Problem(injections, system.low, system.high, 0.005))
+    found = Opf(flow, solver).solve(Problem(injections, system.low, system.high, Margins(0.005)))
     assert found.solved and not found.feasible
     assert np.abs(flow.solve(injections, found.setting).vm_pu - 1).max() < 0.095 + 1e-5

@@ -9,6 +9,7 @@ import pytest
 from rvsim import api
 from rvsim.results.savings import savings
 from rvsim.store.store import Store
+from tests.limits import WIDE_SLACK
 from tests.report.pages import Report
 from tests.studies import SMALL_TOML, rows
 
@@ -82,7 +83,7 @@ def test_generation_the_infeed_loadings_and_the_map_agree_with_pandapower(tmp_pa
 
 def test_ticks_are_drawn_and_a_short_dip_shows_in_its_hour(tmp_path):
     dip = {"kind": "load_step", "bus": 14, "factor": 4, "step": 2, "minute": 15, "minutes": 15}
-    tables = TABLES | {"time": {"tick_minutes": 15}, "events": [dip]}
+    tables = TABLES | WIDE_SLACK | {"time": {"tick_minutes": 15}, "events": [dip]}
     played(tmp_path, "fixed", tables | {"grid": TABLES["grid"] | {"vm_pu": [0.94, 1.1]}})
     report, ticks = Report(tmp_path), rows(tmp_path / "ticks.csv")
     losses_mw = [float(tick["loss_mw"]) for tick in ticks]

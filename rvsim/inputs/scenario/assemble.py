@@ -202,6 +202,7 @@ def _system(
         objective=Objective(move_prices=rules.move_prices) if "objective" in raw else None,
         inverters=inverters,
         infeed_q_mvar=boundary.q_mvar,
+        slack_range_scored=True,
     )
     return with_unlocked(system, rules)
 

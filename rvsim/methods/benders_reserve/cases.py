@@ -6,6 +6,7 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.flow.growth import growth_of
+from rvsim.flow.margins import Margins
 from rvsim.grid.system import System
 from rvsim.methods.benders_reserve.scoring import ReserveCase
 from rvsim.methods.benders_reserve.settings import Settings
@@ -26,7 +27,7 @@ def initial_case(
     hour: Hour,
     present: Floats,
     bounds: tuple[Floats, Floats],
-    vm_margin_pu: float,
+    margins: Margins,
     settings: Settings,
 ) -> tuple[ReserveCase, Floats]:
     """Return the case with its direction of growth, and a starting setting (the paper's step a).
@@ -38,15 +39,13 @@ def initial_case(
     setting = clipped(system, hour, present, *bounds)
     flow = engine.solve(hour.injections, setting)
     if not flow.converged:
-        rescue = solvers.opf(hour.outages).solve(Problem(hour.injections, *bounds, vm_margin_pu))
+        rescue = solvers.opf(hour.outages).solve(Problem(hour.injections, *bounds, margins))
         if rescue.solved:
             setting = system.placed(rescue.setting, system.positions(rescue.setting))
             flow = engine.solve(hour.injections, rescue.setting)
     supply = settings.growth if flow.converged else "proportional"
     growth = growth_of(engine.network, hour.injections, flow, supply, settings.buses)
-    case = with_least_cost_caps(
-        solvers, ReserveCase(hour, *bounds, vm_margin_pu, growth, "reserve")
-    )
+    case = with_least_cost_caps(solvers, ReserveCase(hour, *bounds, margins, growth, "reserve"))
     return case, np.clip(setting, case.low, case.high) if case.cap_bounds else setting
 
 
@@ -60,7 +59,7 @@ def with_least_cost_caps(solvers: SolverCache, case: ReserveCase) -> ReserveCase
         return case
     low, high = case.low.copy(), case.high.copy()
     low[p], high[p] = cap_bounds = case.cap_bounds or (case.low[p], case.high[p])
-    problem = Problem(case.hour.injections, low, high, case.vm_margin_pu)
+    problem = Problem(case.hour.injections, low, high, case.margins)
     best = solvers.opf(case.hour.outages).solve(problem)
     caps_mw = np.clip(best.setting[p], *cap_bounds) if best.solved else cap_bounds[1]
     low[p], high[p] = (np.where(system.p_is_cap, caps_mw, limit) for limit in cap_bounds)

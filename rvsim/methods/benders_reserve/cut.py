@@ -17,14 +17,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linprog
-from scipy.sparse import bmat
 
 from rvsim.arrays import Floats, Ints, real_sum_by
 from rvsim.errors import RvsimError
-from rvsim.flow.derivatives import Derivatives
-from rvsim.flow.result import Flow
+from rvsim.flow.margins import voltage_bands
+from rvsim.flow.result import FlowStart
+from rvsim.flow.sensitivities import Sensitivities
 from rvsim.methods.benders_reserve.search import Subproblem
-from rvsim.numerics.block_lu import factorised
 from rvsim.scheduling.pool import SolverCache
 
 _NO_EFFECT_PU = 1e-7  # of a device's whole range on a voltage
@@ -42,36 +41,18 @@ class BendersCut:
         return self.constant_mvar + float(self.by_value @ values)
 
 
-def _sensitivities(model: Derivatives, flow: Flow, weights: Floats) -> tuple[Floats, Floats]:
-    """Return the slopes by device of Σ weight·Mvar and of each bus's Vm, with the limits off."""
-    network = model.network
-    turning = np.setdiff1d(np.flatnonzero(network.live), network.slack)
-    free = np.flatnonzero(network.live & ~network.regulated)
-    by_angle, by_magnitude = model.by_voltage(flow.v_pu)
-    by_state = bmat([[by_angle[:, turning], by_magnitude[:, free]]], "csr")
-    by_device = model.by_setting(flow.v_pu)[:, network.system.part["devices"]].toarray()
-    moved = -np.vstack([by_device.real[turning], by_device.imag[free]])
-    if len(moved):
-        jacobian = bmat([[by_state.real[turning]], [by_state.imag[free]]], "csc")
-        moved = factorised(jacobian, "MMD_AT_PLUS_A").solve(moved)
-    by_vm_pu = np.zeros(by_device.shape)
-    by_vm_pu[free] = moved[len(turning) :]
-    return network.grid.base_mva * weights @ (by_device + by_state @ moved).imag, by_vm_pu
-
-
 def benders_cut(
     solvers: SolverCache, sub: Subproblem, positions: Ints, first: Ints, last: Ints
 ) -> BendersCut:
     """Return the cut from the relaxation at `positions`, each device between `first` and `last`."""
     system, case, engine = solvers.system, sub.case, solvers.flow(sub.case.hour.outages)
-    network, buses, setting = (
-        engine.network,
-        system.grid.buses,
-        system.placed(sub.setting, positions),
-    )
+    network, setting = engine.network, system.placed(sub.setting, positions)
     flow = engine.solve(case.hour.injections, setting, sub.start, q_limits=False)
-    model = Derivatives(network, case.hour.injections, setting)
-    gain, by_device = _sensitivities(model, flow, -sub.participation)
+    linear = Sensitivities(
+        network, case.hour.injections, setting, FlowStart(flow.v_pu, flow.at_limit)
+    )
+    response = linear.by_controls(np.arange(len(system.devices)))
+    gain, by_device = -sub.participation @ response.q_mvar, response.vm_pu
     (low, high), values = (
         np.sort(system.values(np.array([first, last])), axis=0),
         setting[system.part["devices"]],
@@ -80,7 +61,8 @@ def benders_cut(
     # Each row is `sign * V <= limit`. One that is broken already may not get worse.
     vm_pu = np.nan_to_num(flow.vm_pu)
     reach_pu = np.abs(by_device) @ (high - low)
-    limits_pu = np.array([buses.vm_max_pu, -buses.vm_min_pu]) - case.vm_margin_pu
+    aim_pu = voltage_bands(network, case.margins, (case.low, case.high))[1]
+    limits_pu = np.array([aim_pu[1], -aim_pu[0]])
     room_pu = np.maximum(limits_pu - [vm_pu, -vm_pu], 0)
     side, bus = np.nonzero(network.watched & (reach_pu > room_pu + _NO_EFFECT_PU))
     sign, room_pu = 1 - 2 * side, room_pu[side, bus]

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
+from rvsim.flow.margins import demand_pu
 from rvsim.grid.system import System
 from rvsim.methods.benders_reserve.cases import with_least_cost_caps
 from rvsim.methods.benders_reserve.cut import BendersCut
@@ -22,7 +23,6 @@ from rvsim.methods.benders_reserve.scoring import (
     better,
     violates_less,
 )
-from rvsim.opf.bounds import demand_pu
 from rvsim.opf.problem import Goal, Problem
 from rvsim.scheduling.hourly import pinned
 from rvsim.scheduling.pool import SolverCache
@@ -59,7 +59,7 @@ def _solved(
 
 
 def least_loss(solvers: SolverCache, case: ReserveCase, near: Candidate) -> Candidate:
-    problem = Problem(case.hour.injections, case.low, case.high, case.vm_margin_pu, near.opf_start)
+    problem = Problem(case.hour.injections, case.low, case.high, case.margins, near.opf_start)
     return _solved(solvers, case, near, problem)
 
 
@@ -86,7 +86,7 @@ def master(
             by_vm_pu=_WORTH * np.array([cut.by_vm_pu for cut in cuts]),
         )
     start = near.opf_start or point.opf_start
-    problem = Problem(case.hour.injections, case.low, case.high, case.vm_margin_pu, start, goal)
+    problem = Problem(case.hour.injections, case.low, case.high, case.margins, start, goal)
     found = _solved(solvers, case, point, problem)
     return point if found.cut is None or violates_less(point.violation, found.violation) else found
 
@@ -112,7 +112,7 @@ def maximise(solvers: SolverCache, case: ReserveCase, best: Candidate, rounds: i
             high = np.minimum(high, best.setting + region * span)
         goal = _goal(case, best, kept, demand_mw)
         start = latest.opf_start or best.opf_start
-        problem = Problem(case.hour.injections, low, high, case.vm_margin_pu, start, goal)
+        problem = Problem(case.hour.injections, low, high, case.margins, start, goal)
         latest = _solved(solvers, case, best, problem)
         failed.append(latest.solver_failed)
         done = _done(case, best, latest, kept, tolerance)

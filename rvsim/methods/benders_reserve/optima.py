@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rvsim.arrays import Floats
+from rvsim.flow.margins import NO_MARGINS, Margins
 from rvsim.methods.benders_reserve.decomposition import History
 from rvsim.scheduling.protocol import Hour
 
@@ -13,12 +14,12 @@ _MOST_KEPT = 24
 @dataclass(frozen=True, eq=False)
 class HourOptimum:
     hour: Hour
-    vm_margin_pu: float
     pinned: Floats  # by control: its value where it was held, else inf
     paper: Floats  # the setting that the paper's method found
     setting: Floats  # the variant's
     solved: bool
     account: History  # the decomposition's history, under the name that runs store
+    margins: Margins = NO_MARGINS
 
 
 def to_remember(

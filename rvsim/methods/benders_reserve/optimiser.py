@@ -17,7 +17,7 @@ from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.scheduling.batching import Search, ask, together
 from rvsim.scheduling.diagnostics import cut_short
 from rvsim.scheduling.failures import failure_notes
-from rvsim.scheduling.hour_cache import HourCache, held_values, same_limits
+from rvsim.scheduling.hour_cache import HourCache, held_values, margins_of, same_limits
 from rvsim.scheduling.protocol import Context, Hour, Plan, Request
 from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
 from rvsim.scheduling.repair import fit_and_repair
@@ -56,7 +56,7 @@ class _Planner:
     def plan(self) -> Plan:
         request, pool, notes = self._request, self._pool, self._notes()
         earlier = codec.decode(request.memory, Memory).ideals if request.memory else ()
-        valid = [old for old in earlier if same_limits(request, old.vm_margin_pu, old.pinned)]
+        valid = [old for old in earlier if same_limits(request, old.margins, old.pinned)]
         cache = HourCache(valid, self._tolerance)
         new = cache.missing(sorted(request.hours, key=lambda hour: -hour.demand_mw))
         cache.entries += together(pool, [self._optimum(hour) for hour in new])
@@ -118,9 +118,7 @@ class _Planner:
 
     def _initial_case(self, hour: Hour, bounds: Bounds) -> Search[tuple[ReserveCase, Floats]]:
         request = self._request
-        return ask(
-            initial_case, hour, request.setting, bounds, request.vm_margin_pu, self._settings
-        )
+        return ask(initial_case, hour, request.setting, bounds, margins_of(request), self._settings)
 
     def _on_margin(self, case: ReserveCase) -> ReserveCase:
         return replace(case, measure="margin", required=self._settings.required_margin)
@@ -136,7 +134,7 @@ class _Planner:
         if self._refined:
             point = yield from most_margin(self._system, self._on_margin(case), paper)
         found = (paper.setting, point.setting, bool(np.isfinite(point.violation)))
-        return HourOptimum(hour, case.vm_margin_pu, held_values(self._request), *found, history)
+        return HourOptimum(hour, held_values(self._request), *found, history, case.margins)
 
     def _best_day(self, cases: list[ReserveCase], used: list[HourOptimum]) -> Day:
         """Return the day. `refined` falls back on the paper's, so that it is never the worse."""

@@ -6,10 +6,13 @@ from typing import Literal
 import numpy as np
 
 from rvsim.arrays import Floats
+from rvsim.flow.checker import Checker
 from rvsim.flow.continuation import Collapse, NoMargin, trace
 from rvsim.flow.curve import Curve
 from rvsim.flow.growth import Growth
-from rvsim.flow.result import Flow, FlowStart, infeed_excess_mvar, loading, vm_excess_pu
+from rvsim.flow.limits import LIMITS
+from rvsim.flow.margins import Margins
+from rvsim.flow.result import Flow, FlowStart, quantities
 from rvsim.flow.stability import margin_slope, reserves_of
 from rvsim.grid.network import Network
 from rvsim.opf.problem import OpfStart
@@ -18,7 +21,6 @@ from rvsim.scheduling.prices import objective_mw
 from rvsim.scheduling.protocol import Hour
 
 Measure = Literal["reserve", "margin"]  # Q_RS in Mvar, or the load margin
-_NOISE_PU, _OUTPUT_NOISE_PU = 2e-6, 1e-4
 _SAME_VIOLATION = 1e-4
 
 _CURTAILMENT_PU = 0.05  # the violation that curtailing everything counts as
@@ -29,7 +31,7 @@ class ReserveCase:
     hour: Hour
     low: Floats  # by control, as `Problem.low`
     high: Floats
-    vm_margin_pu: float
+    margins: Margins
     growth: Growth
     measure: Measure
     required: float | None = None  # if set, minimise loss while the measure stays at this
@@ -72,35 +74,15 @@ def regulated_mvar(network: Network, flow: Flow) -> Floats:
     return network.by_bus(flow.gen_q_mvar * network.regulating)
 
 
-def weighted_violation(
-    network: Network, flow: Flow, vm_margin_pu: float, of_units: bool = True
-) -> float:
-    """Return how far a flow is outside its limits, weighted by their priority in the model."""
+def weighted_violation(network: Network, flow: Flow, checker: Checker) -> float:
+    """Return the penalty of a flow's broken limits and missed margins, in per cent of voltage.
+
+    Any penalty at all is more than `violates_less` takes for noise.
+    """
     if not flow.converged:
         return np.inf
-    units, base_mva, slack = network.grid.generators, network.grid.base_mva, network.slack
-    buses = network.grid.buses
-    narrow = buses.vm_max_pu - buses.vm_min_pu < 2 * vm_margin_pu
-    excesses = [
-        (100, np.abs(vm_excess_pu(network, flow))),
-        (10, loading(network, flow) - 1),
-        (1, np.abs(vm_excess_pu(network, flow, vm_margin_pu)) * ~narrow),
-    ]
-    if network.system.infeed_q_mvar is not None:
-        for weight, margin_pu in ((30, 0.0), (1, vm_margin_pu)):
-            excesses.append(
-                (weight, np.abs(infeed_excess_mvar(network, flow, margin_pu)) / base_mva)
-            )
-    if of_units:
-        q_mvar = regulated_mvar(network, flow)
-        beyond_mvar = np.maximum(q_mvar - network.q_max_mvar, network.q_min_mvar - q_mvar)
-        excesses.append((100, beyond_mvar[slack] / base_mva - _OUTPUT_NOISE_PU))
-    if of_units and network.system.free_power:
-        beyond_mw = np.maximum(flow.gen_p_mw - units.p_max_mw, units.p_min_mw - flow.gen_p_mw)
-        excesses.append(
-            (100, beyond_mw[units.slack & network.live_units] / base_mva - _OUTPUT_NOISE_PU)
-        )
-    return sum(weight * float(np.maximum(pu - _NOISE_PU, 0).sum()) for weight, pu in excesses)
+    percent = 100 * float(checker.penalty_pu(quantities(network, flow)))
+    return percent + 2 * _SAME_VIOLATION * (percent > 0)
 
 
 def violates_less(a: float, b: float) -> bool:
@@ -143,7 +125,8 @@ def assess(
     network, flow = engine.network, engine.solve(case.hour.injections, setting, flow_start)
     q_mvar, starts = regulated_mvar(network, flow), (flow.start, opf_start)
     cost_mw = objective_mw(network.system, case.hour, setting, flow)
-    violation = weighted_violation(network, flow, case.vm_margin_pu)
+    checker = Checker(network, LIMITS, case.margins, (case.low, case.high))
+    violation = weighted_violation(network, flow, checker)
     if case.needed_caps_mw is not None:
         # Positions that call for more curtailment rank as if they broke a limit, though slightly.
         system = network.system

@@ -7,7 +7,9 @@ from itertools import islice
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
+from rvsim.flow.checker import Checker
 from rvsim.flow.continuation import NoMargin
+from rvsim.flow.limits import NETWORK_LIMITS
 from rvsim.flow.participation import participation
 from rvsim.flow.result import FlowStart
 from rvsim.flow.stability import reserves_of
@@ -53,11 +55,14 @@ def subproblem(solvers: SolverCache, case: ReserveCase, point: Candidate) -> Sub
 def scores(solvers: SolverCache, sub: Subproblem, candidates: Ints) -> list[tuple[float, float]]:
     """Return, for each row of positions, its violation of the grid's limits and minus its Q_RS."""
     engine, found = solvers.flow(sub.case.hour.outages), []
+    checker = Checker(
+        engine.network, NETWORK_LIMITS, sub.case.margins, (sub.case.low, sub.case.high)
+    )
     for positions in candidates:
         setting = solvers.system.placed(sub.setting, positions)
         flow = engine.solve(sub.case.hour.injections, setting, sub.start, q_limits=False)
         spare_mvar = sub.critical_mvar - regulated_mvar(engine.network, flow)
-        outside = weighted_violation(engine.network, flow, sub.case.vm_margin_pu, of_units=False)
+        outside = weighted_violation(engine.network, flow, checker)
         found.append((outside, -float(sub.participation @ spare_mvar) if flow.converged else 0.0))
     return found
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.flow.batch import Base, BatchFlow, Flows
+from rvsim.flow.checker import checker_of
 from rvsim.flow.contingencies import BaseCase, compensated
+from rvsim.flow.limits import NETWORK_LIMITS
 from rvsim.flow.result import FlowStart
 from rvsim.grid.costs import usage, weighted_mw
 from rvsim.grid.model import Outages
@@ -28,7 +30,7 @@ class Figures(NamedTuple):
     loss_mw: Floats  # or the scenario's objective, in MW-equivalents
     loss_mvar: Floats
     generation_mw: Floats
-    excess: Floats  # beyond what is tolerated: pu of voltage, plus shares of ratings
+    excess: Floats  # beyond what is tolerated, as summed shares; 0 where buses are cut off
 
     @property
     def margin(self) -> Floats:
@@ -45,7 +47,7 @@ class OutageBatch:
     starts: list[FlowStart | None]  # by branch
     positions: Ints  # (candidates, devices)
     added_mvar: Floats  # (candidates, buses)
-    tolerated: Floats  # beyond each bus's limits, then each branch's rating
+    tolerated: Floats  # as `Checker.excess`, on the network of `point`
 
 
 def measure(solvers: SolverCache, batch: OutageBatch) -> Floats:
@@ -79,7 +81,7 @@ def measure(solvers: SolverCache, batch: OutageBatch) -> Floats:
 
 
 def _figures(network: Network, batch: OutageBatch, flows: Flows, added_mvar: Floats) -> Figures:
-    buses, units, vm_pu = network.grid.buses, network.grid.generators, flows.vm_pu
+    units, vm_pu = network.grid.generators, flows.vm_pu
 
     def by_bus(by_unit: Floats) -> Floats:
         return network.by_bus(np.where(network.live_units, by_unit, 0))[:, None]
@@ -89,9 +91,10 @@ def _figures(network: Network, batch: OutageBatch, flows: Flows, added_mvar: Flo
     p_mw = p_mw + np.where(network.live[:, None], flows.output_mva.real, 0)
     generating = network.by_bus(network.live_units) > 0
     q_min_mvar, q_max_mvar = network.q_min_mvar[:, None], network.q_max_mvar[:, None] + added_mvar.T
-    beyond_pu = np.maximum(vm_pu - buses.vm_max_pu[:, None], buses.vm_min_pu[:, None] - vm_pu)
-    beyond = np.concatenate([beyond_pu[network.watched], flows.loading - 1])
-    tolerated = batch.tolerated[np.concatenate([network.watched, network.rated]), None]
+    checker, excess = checker_of(network, NETWORK_LIMITS), np.zeros(len(added_mvar))
+    if batch.shared == batch.point.outages:
+        beyond = checker.excess(flows.quantities(network)) - batch.tolerated
+        excess = (beyond.clip(0) / checker.nominal).sum(axis=1)
     system, objective_mw = network.system, flows.loss_mw
     if system.objective is not None:
         state = (batch.point.setting, np.where(network.live, vm_pu.T, np.nan), flows.loss_mw)
@@ -105,7 +108,7 @@ def _figures(network: Network, batch: OutageBatch, flows: Flows, added_mvar: Flo
         objective_mw,
         flows.series_mvar,
         p_mw.sum(axis=0),
-        (beyond - tolerated).clip(0).sum(axis=0),
+        excess,
     )
 
 

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rvsim.arrays import Floats, Ints
+from rvsim.flow.checker import checker_of
 from rvsim.flow.contingencies import NO_BRANCH, BaseCase, OutageList
-from rvsim.flow.result import VM_TOLERANCE_PU, FlowStart, loading, vm_excess_pu
+from rvsim.flow.limits import NETWORK_LIMITS
+from rvsim.flow.result import FlowStart, quantities
 from rvsim.grid.model import Outages
 from rvsim.grid.system import System
 from rvsim.methods.elite_ga.figures import Figures, OutageBatch, measure
@@ -69,9 +71,11 @@ def _tolerated(solvers: SolverCache, point: BaseCase) -> Floats:
     """Return the tolerated excess: the worst one for limits that are broken already, else none."""
     power = point.power_flow(solvers)
     flow = power.solve(point.injections, point.setting, point.start)
-    beyond = np.abs(vm_excess_pu(power.network, flow)), loading(power.network, flow) - 1
-    parts = [np.nan_to_num(part).clip(0) for part in beyond]
-    return np.concatenate([np.where(p > VM_TOLERANCE_PU, p.max(initial=0), p) for p in parts])
+    checker = checker_of(power.network, NETWORK_LIMITS)
+    excess = np.nan_to_num(checker.excess(quantities(power.network, flow))).clip(0)
+    for places in checker.places.values():
+        excess[places[excess[places] > checker.tolerance[places]]] = excess[places].max(initial=0)
+    return excess
 
 
 class FitnessEvaluator:

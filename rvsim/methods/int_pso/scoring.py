@@ -8,22 +8,24 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.batch import Base, BatchFlow, Flows
-from rvsim.flow.result import LOADING_TOLERANCE, VM_TOLERANCE_PU, FlowStart, infeed_tolerance_mvar
+from rvsim.flow.checker import Checker
+from rvsim.flow.limits import LIMITS
+from rvsim.flow.margins import Margins
+from rvsim.flow.result import FlowStart
 from rvsim.grid.costs import usage, weighted_mw
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
-from rvsim.opf.voltage_bands import voltage_bands
 from rvsim.scheduling.batching import even_slices
 from rvsim.scheduling.horizon import Horizon
+from rvsim.scheduling.hour_cache import margins_of
 from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.scheduling.prices import move_prices_mwh
 from rvsim.scheduling.protocol import Hour
 
-# A score is (violation, objective in MW), and the lower violation wins. An hour that diverges
-# outweighs any broken limit, which outweighs the soft ones: margin, slack output and ratings.
+# A score is (penalty of the limits, objective in MW), and the lower penalty wins. An hour that
+# diverges outweighs any broken limit.
 VIOLATION, LOSS = 0, 1
-DIVERGED, _SOFT_WEIGHT = 1e4, 1e-6
-_RATING_WEIGHT = 0.1  # as in the optimal power flow, ratings give way before the margin
+DIVERGED = 1e4
 _BATCH_BUSES, _LEAST_BATCH = 10_000, 24  # larger batches fall out of the processor's cache
 _WORTH_SHARING_BUSES = 2_000
 
@@ -31,7 +33,7 @@ _WORTH_SHARING_BUSES = 2_000
 @dataclass(frozen=True, eq=False)
 class ParticleBatch:
     outages: Outages
-    vm_margin_pu: float
+    margins: Margins
     bounds: tuple[Floats, Floats]
     bases: list[Base]
     base_of: Ints
@@ -46,7 +48,8 @@ def score_batches(solvers: SolverCache, batches: Sequence[ParticleBatch]) -> Flo
     for batch in batches:
         network = solvers.flow(batch.outages).network
         flows = _batch_flow(network).solve(batch.bases, batch.base_of, batch.positions)
-        violation = _violation(network, flows, batch)
+        checker = Checker(network, LIMITS, batch.margins, batch.bounds)
+        violation = checker.penalty_pu(flows.quantities(network))
         scores = np.column_stack([violation, _objective_mw(network, flows, batch)])
         scores[np.isnan(flows.loss_mw)] = DIVERGED, 0.0
         found.append(scores)
@@ -62,40 +65,6 @@ def _objective_mw(network: Network, flows: Flows, batch: ParticleBatch) -> Float
             state = (base.injections, base.setting, vm_pu[own], found[own], batch.outages)
             found[own] = weighted_mw(system, usage(system, *state))
     return found
-
-
-def _violation(network: Network, flows: Flows, batch: ParticleBatch) -> Floats:
-    grid, watched, slack = network.grid, network.watched, network.slack
-    broken, passed = (
-        _excess(flows.vm_pu[watched], low[watched], high[watched], VM_TOLERANCE_PU)
-        for low, high in voltage_bands(network, *batch.bounds, batch.vm_margin_pu)
-    )
-    overload = np.where(flows.loading > 1 + LOADING_TOLERANCE, flows.loading - 1, 0).sum(axis=0)
-    passed += _RATING_WEIGHT * overload
-    if network.system.infeed_q_mvar is not None:
-        for total, margin_pu in ((broken, 0.0), (passed, batch.vm_margin_pu)):
-            low, high = np.array(network.system.infeed_band_mvar(margin_pu))[:, None]
-            beyond = _excess(
-                flows.output_mva.imag[slack], low, high, infeed_tolerance_mvar(network)
-            )
-            total += beyond / grid.base_mva
-    ranges = [(flows.output_mva.imag, network.q_min_mvar, network.q_max_mvar)]
-    if network.system.free_power:
-        units = grid.generators
-        limits = (units.p_min_mw, units.p_max_mw)
-        low, high = (
-            network.by_bus(np.where(units.slack & network.live_units, mw, 0)) for mw in limits
-        )
-        ranges.append((flows.output_mva.real, low, high))
-    for output, low, high in ranges:
-        tolerance = VM_TOLERANCE_PU * grid.base_mva
-        passed += _excess(output[slack], low[slack], high[slack], tolerance) / grid.base_mva
-    return broken + _SOFT_WEIGHT * passed
-
-
-def _excess(values: Floats, low: Floats, high: Floats, tolerance: float) -> Floats:
-    beyond = np.maximum(low[:, None] - values, values - high[:, None])
-    return np.where(beyond > tolerance, beyond, 0).sum(axis=0)
 
 
 def _start(
@@ -187,7 +156,7 @@ class Scorer:
         positions = np.frombuffer(b"".join(key for _, key in cases), np.int64)
         return ParticleBatch(
             self._hours[hours[0]].outages,
-            self._horizon.request.vm_margin_pu,
+            margins_of(self._horizon.request),
             self._horizon.request.bounds(self._horizon.system),
             [base for k in hours if (base := self._held[k].base)],
             base_of,

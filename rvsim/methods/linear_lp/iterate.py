@@ -4,20 +4,23 @@ The variables are per unit: each bus's voltage, then one for each control. A `vm
 reactive output of the plants that hold it, since its voltage has a place already.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from rvsim.arrays import Bools, Floats, Ints, real_sum_by
+from rvsim.arrays import Bools, Floats, Ints
+from rvsim.flow.limits import INFEED, SLACK
+from rvsim.flow.margins import NO_MARGINS, Margins, demand_pu, voltage_bands
 from rvsim.flow.result import Flow, FlowStart, loading
+from rvsim.flow.sensitivities import by_set_point, per_unit
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.methods.linear_lp.settings import ObjectiveName
-from rvsim.opf.voltage_bands import demand_pu, voltage_bands
 from rvsim.scheduling.hourly import scheduled
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.prices import curtailment_mw, objective_mw
@@ -60,7 +63,7 @@ class Case:
     outages: Outages
     low: Floats  # by control, as in `Request.bounds`
     high: Floats
-    vm_margin_pu: float = 0.0
+    margins: Margins = NO_MARGINS
     goal: LpObjective = LpObjective()
     ratings: bool = True  # False once they have given way to the voltage limits
 
@@ -112,13 +115,6 @@ class SlpIterate:
         return self.worst_pu <= _FEASIBLE_PU and not self.relaxed
 
 
-def per_unit(system: System) -> Floats:
-    """Return the factor from each control's value to its per-unit variable."""
-    scale = np.full(len(system.ids), 1 / system.grid.base_mva)
-    scale[system.part["tap"]] = 1.0
-    return scale
-
-
 def control_buses(system: System) -> Ints:
     """Return the bus of each control."""
     taps = system.grid.branches.from_bus[[tap.windings[0].branch for tap in system.taps]]
@@ -164,16 +160,16 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     vm, buses, scale = system.part["vm"], system.vm_buses, per_unit(system)
     vm_pu = np.nan_to_num(flow.vm_pu, nan=1.0)
     on, pinned = network.controlled[buses], low[vm] == high[vm]
-    holding = _by_set_point(network, flow.at_limit == 0) > 0
+    holding = by_set_point(network, flow.at_limit == 0) > 0
     # A unit at its limit gets the voltage that it has reached, so that it can leave the limit.
     setting[vm] = np.where(on, np.clip(vm_pu[buses], low[vm], high[vm]), setting[vm])
 
     floor_pu, ceiling_pu = band
     floor_pu[buses[holding]], ceiling_pu[buses[holding]] = low[vm][holding], high[vm][holding]
     value = setting.copy()
-    value[vm] = _by_set_point(network, network.by_bus(flow.gen_q_mvar * network.regulating))
+    value[vm] = by_set_point(network, network.by_bus(flow.gen_q_mvar * network.regulating))
     limits_mvar = network.q_limits_mvar(vm_pu, flow.gen_p_mw)
-    least, most = (_by_set_point(network, limit) for limit in limits_mvar)
+    least, most = (by_set_point(network, limit) for limit in limits_mvar)
     if system.grid.q_curves:
         q, curved = system.part["q"], np.isin(system.q_units, system.grid.capability.units)
         curve_mvar = system.grid.capability.at(flow.gen_p_mw)[:, system.q_units]
@@ -183,8 +179,9 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     unbound, stays = pinned & holding & trial.q_limits, pinned & ~holding
     low[vm] = np.where(unbound, -np.inf, np.where(stays, value[vm], least))
     high[vm] = np.where(unbound, np.inf, np.where(stays, value[vm], most))
-    if system.infeed_q_mvar is not None:
-        low[vm], high[vm] = np.clip([low[vm], high[vm]], *_infeed_range(network, case, stiffness))
+    slack = vm.start + np.searchsorted(buses, network.slack)
+    for aim_mvar in _slack_aims_mvar(network, case, stiffness[network.size + slack]):
+        low[slack], high[slack] = np.clip([low[slack], high[slack]], *aim_mvar)
     free = np.append(~network.live, np.ones(len(setting), bool))
     free[buses[holding]], free[network.size + vm.start + np.flatnonzero(holding)] = True, False
     shared = _shared_excess(network, flow)
@@ -214,24 +211,6 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     )
 
 
-def _by_set_point(network: Network, by_plant: Floats | Bools) -> Floats:
-    """Sum values by plant bus over the plants that hold each set point."""
-    values = np.where(network.regulated, by_plant, 0.0)
-    return real_sum_by(network.target, values, network.size)[network.system.vm_buses]
-
-
-def plants(network: Network, at_limit: Ints) -> tuple[Ints, Ints, Floats]:
-    """Return the plants' buses, the set point that each holds, and its share of a change in Mvar.
-
-    A plant at a limit takes no share, unless all the plants of its set point are at theirs.
-    """
-    buses = np.flatnonzero(network.regulated)
-    set_point = np.searchsorted(network.system.vm_buses, network.target[buses])
-    holding = _by_set_point(network, at_limit == 0)[set_point] > 0
-    weight = network.q_share[buses] * ((at_limit[buses] == 0) | ~holding)
-    return buses, set_point, weight / np.bincount(set_point, weight)[set_point]
-
-
 def _shared_excess(network: Network, flow: Flow) -> Floats:
     """Return the excess over each rating, each slack's most MW, and its least; < 0 within them."""
     units, base_mva = network.grid.generators, network.grid.base_mva
@@ -251,7 +230,7 @@ def _shared_excess(network: Network, flow: Flow) -> Floats:
 
 def _band(network: Network, case: Case) -> Floats:
     """Return the lowest and highest voltage to aim for at each bus, (2, buses)."""
-    band = voltage_bands(network, case.low, case.high, case.vm_margin_pu)[1]
+    band = voltage_bands(network, case.margins, (case.low, case.high))[1]
     return np.where(network.watched, band, np.where(network.live, [[-np.inf], [np.inf]], 1.0))
 
 
@@ -265,14 +244,18 @@ def _control_range(network: Network, case: Case, band: Floats) -> tuple[Floats, 
     return low, high
 
 
-def _infeed_range(network: Network, case: Case, stiffness: Floats) -> Floats:
-    """Return the band of each set point's Mvar, (2, set points), less the iteration's tolerance."""
-    system = network.system
-    low, high = system.infeed_band_mvar(case.vm_margin_pu)
-    error_mvar = _FEASIBLE_PU * stiffness[network.size :][system.part["vm"]] * system.grid.base_mva
-    inset_mvar = np.minimum(error_mvar, (high - low) / 2)
-    band = np.array([low + inset_mvar, high - inset_mvar])
-    return np.where(np.isin(system.vm_buses, network.slack), band, [[-np.inf], [np.inf]])
+def _slack_aims_mvar(network: Network, case: Case, stiffness: Floats) -> Iterator[Floats]:
+    """Yield each band on the slacks' Mvar, (2, slacks), less the iteration's own tolerance.
+
+    The most serious comes last, and so wins where they do not overlap.
+    """
+    for limit in (INFEED, SLACK):
+        if (row := limit.bands(network, case.margins, None)).scored:
+            low, high = row.aim
+            error_pu = _FEASIBLE_PU * stiffness
+            needed = limit is INFEED or error_pu > row.tolerance
+            inset_pu = np.minimum(error_pu * needed, (high - low) / 2)
+            yield np.array([low + inset_pu, high - inset_pu]) * network.grid.base_mva
 
 
 def objective_slopes(network: Network, case: Case, vm_pu: Floats) -> Floats:

@@ -11,6 +11,7 @@ from rvsim.methods.linear_lp.schedule import SlpHours
 from rvsim.methods.linear_lp.slp import SlpResult
 from rvsim.methods.linear_lp.solver import SlpSolver
 from rvsim.scheduling.allowance import Allowance
+from rvsim.scheduling.hour_cache import margins_of
 from rvsim.scheduling.prices import MANY_FITS_BUSES, smaller_budgets, step_costs
 from rvsim.scheduling.protocol import Context, Plan, Request
 from rvsim.scheduling.repair import Fit, fit_and_repair, no_bounds
@@ -30,7 +31,7 @@ class Optimiser:
         system, solver, memory = self._system, self._solver, recalled(request)
         low, high = request.bounds(system)
         cases = [
-            Case(hour.injections, hour.outages, low, high, request.vm_margin_pu, self._goal)
+            Case(hour.injections, hour.outages, low, high, margins_of(request), self._goal)
             for hour in request.hours
         ]
         relaxed, solved = relaxed_hours(

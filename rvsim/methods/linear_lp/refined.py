@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from rvsim.arrays import Bools, Floats
+from rvsim.flow.margins import NO_MARGINS
 from rvsim.methods.linear_lp import costs
 from rvsim.methods.linear_lp.blocks import Blocks
 from rvsim.methods.linear_lp.coordinator import SlpSteps
@@ -50,7 +51,7 @@ def search(solvers: SolverCache, blocks: Blocks, task: SlpTask) -> SlpSteps[SlpR
         return result
     allowed = _NEARLY_AS_BAD * np.array(result.faults)
     if result.margin_missed_pu:  # one more bus's margin is not worth the energy
-        allowed[2] += task.case.vm_margin_pu
+        allowed[2] += task.case.margins.widest_vm_pu
     return other if (np.array(other.faults) <= allowed).all() else result
 
 
@@ -62,9 +63,9 @@ def _optimise(slp: Slp, task: SlpTask) -> SlpSteps[None]:
     # Many overloads are of active power, and chasing those must not spoil the voltages.
     if slp.point.overload_pu:
         yield from _give_way(slp, replace(slp.case, ratings=False))
-    if not slp.point.feasible and slp.case.vm_margin_pu:
+    if not slp.point.feasible and slp.case.margins:
         slp.margin_missed_pu = slp.point.excess_pu()
-        yield from _give_way(slp, replace(slp.case, vm_margin_pu=0.0))
+        yield from _give_way(slp, replace(slp.case, margins=NO_MARGINS))
 
 
 def _give_way(slp: Slp, case: Case) -> SlpSteps[None]:

@@ -8,7 +8,7 @@ from rvsim.arrays import Floats
 from rvsim.methods.linear_lp.iterate import Case
 from rvsim.methods.linear_lp.slp import SlpResult, SlpTask
 from rvsim.methods.linear_lp.solver import SlpSolver
-from rvsim.scheduling.hour_cache import SAME_MARGIN_PU, HourCache
+from rvsim.scheduling.hour_cache import HourCache
 
 _SAME_DRIFT = 0.03  # in closed loop, hours this much alike share one relaxed solution
 
@@ -41,7 +41,7 @@ def relaxed_hours(
 def _distance(case: Case, other: Case) -> float:
     alike = (
         case.outages == other.outages
-        and abs(case.vm_margin_pu - other.vm_margin_pu) <= SAME_MARGIN_PU
+        and case.margins.close_to(other.margins)
         and np.array_equal([case.low, case.high], [other.low, other.high], equal_nan=True)
     )
     return case.injections.drift(other.injections) if alike else np.inf

@@ -8,10 +8,11 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats
 from rvsim.flow.result import FlowStart
+from rvsim.flow.sensitivities import per_unit
 from rvsim.grid.system import System
 from rvsim.methods.linear_lp.blocks import Blocks, GridProgram
 from rvsim.methods.linear_lp.coordinator import SlpSteps
-from rvsim.methods.linear_lp.iterate import Case, FlowTask, SlpIterate, objective_slopes, per_unit
+from rvsim.methods.linear_lp.iterate import Case, FlowTask, SlpIterate, objective_slopes
 from rvsim.methods.linear_lp.program import Costs, LinearProgram, LpSolution
 from rvsim.methods.linear_lp.tangent import Slopes, Tangent
 from rvsim.scheduling.pool import SolverCache

@@ -1,26 +1,14 @@
-"""The whole grid's first-order behaviour at a point: what the subsystems cannot see alone.
-
-With the power balance g(y, u) = 0, where the flow works out y and is given u, a function f has the
-gradient f_u - g_uᵀ g_y⁻ᵀ f_y. One factorisation of g_y serves every gradient and every response.
-"""
+"""The whole grid's sensitivities in the terms of the linear programs: what no subsystem can see."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix, csc_matrix
-from scipy.sparse.linalg import splu
+from scipy.sparse import coo_matrix
 
-from rvsim.arrays import Complexes, Floats, Ints, real_sum_by
-from rvsim.flow.derivatives import Derivatives
+from rvsim.arrays import Floats, Ints
+from rvsim.flow.sensitivities import Sensitivities
 from rvsim.grid.network import Network
-from rvsim.methods.linear_lp.iterate import (
-    Case,
-    SlpIterate,
-    objective_slopes,
-    per_unit,
-    plants,
-    shared_weights,
-)
+from rvsim.methods.linear_lp.iterate import Case, SlpIterate, objective_slopes, shared_weights
 
 _NEAR = -0.1  # a shared limit this close is watched: for a branch, from 80 % of its rating
 _MOST_SHARED = 100
@@ -38,73 +26,31 @@ class Slopes:
 
 
 class Tangent:
-    """The linearised power flow. Its own vectors hold the angles first, and then the variables."""
+    """The power flow linearised at an iterate."""
 
     def __init__(self, network: Network, case: Case, point: SlpIterate) -> None:
         self._network, self._case, self._point = network, case, point
-        system, size = network.system, network.size
-        self._v_pu = np.where(network.live, point.start.v_pu, 1)
-        derivatives = Derivatives(network, case.injections, point.setting)
-        by_setting, vm = derivatives.by_setting(self._v_pu).tocoo(), system.part["vm"]
-        plant_buses, set_point, share = plants(network, point.start.at_limit)
-        rows = np.concatenate([*[derivatives.rows] * 2, by_setting.row, plant_buses])
-        controls = np.append(by_setting.col, vm.start + set_point) + 2 * size
-        columns = np.concatenate([derivatives.columns, derivatives.columns + size, controls])
-        values = np.concatenate(
-            [
-                *derivatives.entries(self._v_pu),
-                by_setting.data / per_unit(system)[by_setting.col],
-                -1j * share,
-            ]
+        # The programs move a plant's Mvar themselves, within the limits at this voltage.
+        self._linear = Sensitivities(
+            network, case.injections, point.setting, point.start, moving_limits=False
         )
-        self._matrix = coo_matrix((values, (rows, columns)), (size, size + len(point.free)))
-        self._turning = network.live.copy()
-        self._turning[network.slack] = False
-        self._factorise()
-
-    def _factorise(self) -> None:
-        """Row and column k are bus k's P and angle; k + size are its Q, and its V or its output."""
-        matrix, size, system = self._matrix, self._network.size, self._network.system
-        unknown, vm = np.arange(2 * size), system.part["vm"]
-        holding = ~self._point.free[size:][vm]
-        unknown[size + system.vm_buses[holding]] = 2 * size + vm.start + np.flatnonzero(holding)
-        self._solved = np.append(self._turning, self._network.live)
-        self._unknown = unknown[self._solved]
-        column, row = np.full(matrix.shape[1], -1), np.full(2 * size, -1)
-        column[self._unknown] = row[self._solved] = np.arange(len(self._unknown))
-        rows, columns = (
-            row[np.append(matrix.row, matrix.row + size)],
-            np.tile(column[matrix.col], 2),
-        )
-        values = np.append(matrix.data.real, matrix.data.imag)
-        kept = (rows >= 0) & (columns >= 0) & (values != 0)
-        jacobian = csc_matrix(
-            (values[kept], (rows[kept], columns[kept])), (len(self._unknown),) * 2
-        )
-        # Grids have no dense blocks to speak of, so SuperLU's supernodes only cost time.
-        self._factor = splu(jacobian, "MMD_AT_PLUS_A", 1e-3, relax=1, panel_size=1)
+        self._matrix = self._linear.balance
 
     def response(self, proposal: Floats) -> tuple[Floats, Floats]:
         """Return the change in the angles and all variables for a move of the free ones."""
         size = self._network.size
-        change = np.append(np.zeros(size), proposal * self._point.free)
-        mismatch = self._matrix @ change
-        change[self._unknown] = -self._factor.solve(
-            np.append(mismatch.real, mismatch.imag)[self._solved]
-        )
+        change = self._linear.solved(np.append(np.zeros(size), proposal * self._point.free))
         return change[:size], change[size:]
 
     def slopes(self) -> Slopes:
         network, size, matrix = self._network, self._network.size, self._matrix
-        live = np.flatnonzero(network.live_branches)
-        columns, values, _ = self._ends(np.tile(live, 2), np.repeat([0, 1], len(live)))
-        loss = real_sum_by(columns.ravel(), values.real.ravel(), matrix.shape[1])
-        loss *= network.system.weights.loss
+        loss = self._linear.loss_row * network.system.weights.loss
         if not network.system.weights.only_loss:
             loss[size:] += objective_slopes(network, self._case, self._point.value[:size])
         nearest = np.argsort(-self._point.shared, kind="stable")[:_MOST_SHARED]
         watched = np.sort(nearest[self._point.shared[nearest] > _NEAR])
-        reduced = self._reduced(np.vstack([loss, self._shared_rows(watched)]))
+        rows = np.vstack([loss, self._shared_rows(watched)])
+        reduced = self._linear.reduced(rows)[:, size:] * self._point.free
         kept = matrix.col >= size
         # A dead bus keeps its row, which then says that its voltage stays.
         dead = (matrix.col - size == matrix.row) & ~network.live[matrix.row]
@@ -114,37 +60,6 @@ class Tangent:
         )
         return Slopes(balance, loss[size:], reduced[0], watched, reduced[1:])
 
-    def _reduced(self, rows: Floats) -> Floats:
-        size = self._network.size
-        duals = np.zeros((2 * size, len(rows)))
-        duals[self._solved] = self._factor.solve(rows[:, self._unknown].T, "T")
-        through = (self._matrix.T @ (duals[:size] - 1j * duals[size:])).real.T
-        return (rows - through)[:, size:] * self._point.free
-
-    def _ends(self, branch: Ints, side: Ints) -> tuple[Ints, Complexes, Complexes]:
-        """Return the columns and values of the derivatives of S at these branch ends, and S itself.
-
-        They are by the near angle, the far angle, the near voltage, the far voltage and the tap.
-        """
-        network, size, v_pu = self._network, self._network.size, self._v_pu
-        buses = np.array([network.grid.branches.from_bus, network.grid.branches.to_bus])
-        near, far, own, mutual = buses[side, branch], buses[1 - side, branch], 3 * side, 1 + side
-        y_pu, power = network.admittances(self._point.setting).branch_pu, network.tap_power
-        vm_near, vm_far = np.abs(v_pu[near]), np.abs(v_pu[far])
-        alone = y_pu[own, branch].conj() * vm_near**2
-        across = v_pu[near] * (y_pu[mutual, branch] * v_pu[far]).conj()
-        tap = network.branch_tap[branch]
-        ratio = np.append(self._point.setting, 1.0)[tap]
-        by_tap = (power[own, branch] * alone + power[mutual, branch] * across) / ratio
-        alone += network.outer_pu[side, branch].conj() * vm_near**2
-        return (
-            np.array([near, far, size + near, size + far, 2 * size + np.maximum(tap, 0)]),
-            np.array(
-                [1j * across, -1j * across, (2 * alone + across) / vm_near, across / vm_far, by_tap]
-            ),
-            alone + across,
-        )
-
     def _shared_rows(self, watched: Ints) -> Floats:
         network, count = self._network, len(self._network.grid.branches)
         rows, branch = np.zeros((len(watched), self._matrix.shape[1])), watched[watched < count]
@@ -153,8 +68,8 @@ class Tangent:
         branch_weight, slack_weight = shared_weights(network)
         by_current, ends = network.grid.branches.rated_by_current[branch], []
         for side in (0, 1):
-            columns, values, s_pu = self._ends(branch, np.full(len(branch), side))
-            vm_pu, size_pu = np.abs(self._v_pu[columns[0]]), np.maximum(np.abs(s_pu), 1e-12)
+            columns, values, s_pu = self._linear.branch_ends(branch, np.full(len(branch), side))
+            vm_pu, size_pu = np.abs(self._linear.v_pu[columns[0]]), np.maximum(np.abs(s_pu), 1e-12)
             slope = (values * s_pu.conj()).real / size_pu
             slope[2] -= by_current * size_pu / vm_pu
             weight = branch_weight[side, branch] / np.where(by_current, vm_pu, 1)

@@ -1,6 +1,6 @@
 """The proven bounds of one state of the grid, and what the relaxation had to loosen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,13 +34,9 @@ def largest_clique(network: Network) -> int:
 def state_bound(
     network: Network, injections: Injections, relaxed: Solution, rounds: int = 0
 ) -> StateBound:
-    """Bound the loss and the cost. `relaxed` is the local optimum, which caps the tightening.
-
-    The slack's own limits count only where they can be met, since the plant counts no violation
-    for them: "no setting meets the limits" never rests on them.
-    """
+    """Bound the loss and the cost. `relaxed` is the local optimum, which caps the tightening."""
     prices = network.system.objective
-    options = RelaxationOptions(largest_clique(network), slack_limits=relaxed.feasible)
+    options = RelaxationOptions(largest_clique(network))
 
     def proven(of: Objective, ceiling: float) -> tuple[float, bool]:
         relaxation = Relaxation(network, injections, options)
@@ -50,9 +46,6 @@ def state_bound(
         return proof.bound, proof.converged
 
     loss_mw, converged = proven(LOSS_MW, relaxed.loss_mw)
-    if loss_mw == np.inf and options.slack_limits:
-        options = replace(options, slack_limits=False)
-        loss_mw, converged = proven(LOSS_MW, relaxed.loss_mw)
     if loss_mw == np.inf:
         return StateBound(np.inf, np.inf if prices else np.nan, True)
     if prices is None:
@@ -108,12 +101,6 @@ def loosened(network: Network) -> list[str]:
             unit in system.p_units or grid.generators.slack[unit] for unit in grid.q_curves
         ),
         "the shares of plants that regulate one bus: they are free": network.sharing.any(),
+        "the slack's range of MW, for which the plant counts no violation": system.free_power,
     }
-    notes = [f"the bound loosens {rule}" for rule, applies in rules.items() if applies]
-    own_mvar = np.array([network.q_min_mvar, network.q_max_mvar])[:, network.slack]
-    if system.free_power or (np.abs(own_mvar) < np.abs(grid.loads.s_mva).sum()).any():
-        notes.append(
-            "the bound keeps the slack unit within its own limits, as the optimisers do; a run "
-            "that exceeds them has no violation for it, and can be below the bound"
-        )
-    return notes
+    return [f"the bound loosens {rule}" for rule, applies in rules.items() if applies]

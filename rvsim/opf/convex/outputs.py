@@ -8,9 +8,7 @@ from rvsim.grid.inverters import InverterTable
 from rvsim.grid.network import Network
 
 
-def output_ranges(
-    network: Network, injections: Injections, slack_limits: bool
-) -> tuple[Floats, Floats]:
+def output_ranges(network: Network, injections: Injections) -> tuple[Floats, Floats]:
     """Return the MW and the Mvar, each as (2, generators). A regulating unit's Mvar is 0 here.
 
     A control may also be left to follow its schedule.
@@ -39,9 +37,7 @@ def output_ranges(
     q_mvar[:, curved] = _hull(unordered_mvar, np.clip(q_mvar, *curve_mvar)[:, curved])
     most_mvar = table.capability_mvar(np.clip(0.0, *p_mw[:, table.units]))
     q_mvar[:, table.units] = np.clip(q_mvar[:, table.units], -most_mvar, most_mvar)
-    limited = slack_limits and system.free_power
-    slack_mw = np.where(limited, [units.p_min_mw, units.p_max_mw], [[-np.inf], [np.inf]])
-    p_mw[:, units.slack] = slack_mw[:, units.slack]
+    p_mw[:, units.slack] = [[-np.inf], [np.inf]]  # the plant puts no limit on a slack's MW
     unregulated = network.live_units & ~network.regulating
     return np.where(network.live_units, p_mw, 0.0), np.where(unregulated, q_mvar, 0.0)
 

@@ -1,8 +1,7 @@
 """The semidefinite relaxation of one hour in W = V·V*, on the cliques of the network's graph.
 
 Its feasible set holds every state that the plant would pass with no violation, so it has the
-plant's tolerances. The plant puts no limit on a slack unit, but the optimisers do: see
-`RelaxationOptions`.
+plant's tolerances.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +10,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rvsim.arrays import Floats
-from rvsim.flow.result import LOADING_TOLERANCE, VM_TOLERANCE_PU, infeed_tolerance_mvar
+from rvsim.flow.limits import INFEED, LOADING_TOLERANCE, SLACK, VM_TOLERANCE_PU
+from rvsim.flow.margins import NO_MARGINS, demand_pu
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
 from rvsim.grid.objective import Objective
@@ -20,7 +20,6 @@ from rvsim.opf.convex.outputs import output_ranges
 from rvsim.opf.convex.products import VoltageProducts
 from rvsim.opf.convex.program import ConicProgram, Proof
 from rvsim.opf.convex.variables import Variables, interleaved, require_range, summed, times
-from rvsim.opf.voltage_bands import demand_pu
 
 LOSS_MW = Objective(loss_per_mwh=1.0)
 _HIGHEST_VM_PU = 10.0  # for a node with no limit, such as a star point
@@ -34,7 +33,6 @@ class RelaxationOptions:
     """Leaving anything out loosens the bound, and it stays a bound."""
 
     largest_clique: int = 1000  # in buses; with 2, only the branches' second-order cones are left
-    slack_limits: bool = True  # its Mvar and, where active power is free, its MW
     implied_currents: bool = True
 
 
@@ -61,7 +59,7 @@ class Relaxation:
         most_pu = np.abs(self._bank_mvar).max(axis=0) * self._vm_pu[1, network.bank_bus] ** 2
         self._banks = variables.add(-most_pu / base_mva, most_pu / base_mva)
 
-        self._p_mw, self._q_mvar = output_ranges(network, injections, options.slack_limits)
+        self._p_mw, self._q_mvar = output_ranges(network, injections)
         self._capped = system.curtailable[network.live_units[system.curtailable]]
         self._curtailed = variables.add(
             0.0, np.diff(self._p_mw, axis=0)[0, self._capped] / base_mva
@@ -189,7 +187,7 @@ class Relaxation:
         plant_mvar = network.by_plant(network.grid.capability.over(*self._p_mw))
         terms_mvar = network.q_limit_terms_mvar * network.pv
         plant_mvar -= terms_mvar.sum(axis=1)
-        plant_mvar[:, network.slack] = _slack_ranges_mvar(network, self._options.slack_limits)
+        plant_mvar[:, network.slack] = _slack_ranges_mvar(network)
         low, high = (plant_mvar + [network.by_bus(q) for q in self._q_mvar]) / base_mva
         scaling = terms_mvar.any(axis=(0, 1))
         plain, infinite = np.flatnonzero(network.live & ~scaling), np.full(scaling.sum(), np.inf)
@@ -250,11 +248,11 @@ def _voltage_ranges_pu(network: Network) -> Floats:
     return ranges_pu
 
 
-def _slack_ranges_mvar(network: Network, limited: bool) -> Floats:
+def _slack_ranges_mvar(network: Network) -> Floats:
     """Return the Mvar that the regulating units of each slack bus may give, as (2, slacks)."""
-    band_mvar = np.array(network.system.infeed_band_mvar())[:, None]
-    own_mvar = np.array([network.q_min_mvar, network.q_max_mvar])[:, network.slack]
-    scaling = network.q_limit_terms_mvar[..., network.slack].any(axis=(0, 1))
-    own_mvar[:, scaling | (not limited)] = _ANY
-    both_mvar = [np.maximum(band_mvar[0], own_mvar[0]), np.minimum(band_mvar[1], own_mvar[1])]
-    return np.array(both_mvar) + np.sign(_ANY) * infeed_tolerance_mvar(network)
+    low_pu, high_pu = np.repeat(_ANY, len(network.slack), axis=1)
+    for limit in (SLACK, INFEED):
+        if (row := limit.bands(network, NO_MARGINS, None)).scored:
+            low_pu = np.maximum(low_pu, row.limits[0] - row.tolerance)
+            high_pu = np.minimum(high_pu, row.limits[1] + row.tolerance)
+    return np.array([low_pu, high_pu]) * network.grid.base_mva

@@ -7,18 +7,10 @@ from functools import lru_cache
 import numpy as np
 
 from rvsim.arrays import Floats
+from rvsim.flow.checker import checker_of
 from rvsim.flow.engines import EngineName, make_engine
-from rvsim.flow.result import (
-    LOADING_TOLERANCE,
-    VM_TOLERANCE_PU,
-    Flow,
-    FlowStart,
-    infeed_excess_mvar,
-    infeed_tolerance_mvar,
-    loading,
-    vm_excess_pu,
-    vm_range_pu,
-)
+from rvsim.flow.limits import VM_TOLERANCE_PU
+from rvsim.flow.result import Flow, FlowStart, quantities, vm_range_pu
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord
@@ -107,12 +99,9 @@ def _possible_statuses(network: Network, flow: Flow) -> tuple[str, ...]:
     """The statuses that fit a flow: both ok and violation if it is within 1e-6 of a limit."""
     if not flow.converged:
         return ("failed",)
-    infeed_excess = np.abs(infeed_excess_mvar(network, flow)).max()
-    beyond = max(
-        np.abs(vm_excess_pu(network, flow)).max() - VM_TOLERANCE_PU,
-        loading(network, flow).max(initial=0) - 1 - LOADING_TOLERANCE,
-        VM_TOLERANCE_PU * (infeed_excess / infeed_tolerance_mvar(network) - 1),
-    )
-    if flow.unserved_mw > 0 or beyond > AGREEMENT_PU:
+    checker = checker_of(network)
+    beyond = checker.excess(quantities(network, flow)) - checker.tolerance
+    doubt = AGREEMENT_PU * checker.tolerance / VM_TOLERANCE_PU
+    if (beyond > doubt).any():
         return ("violation",)
-    return ("ok",) if beyond < -AGREEMENT_PU else ("ok", "violation")
+    return ("ok",) if (beyond <= -doubt).all() else ("ok", "violation")

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from rvsim.arrays import Bools
-from rvsim.flow.result import VM_TOLERANCE_PU, violations, vm_range_pu
+from rvsim.flow.limits import VM_TOLERANCE_PU
+from rvsim.flow.result import violations, vm_range_pu
 from rvsim.grid.injections import at_factor
 from rvsim.methods.linear_lp.diagnostics import subsystem_tables
 from rvsim.methods.linear_lp.iterate import LpObjective

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rvsim.arrays import Floats
+from rvsim.flow.margins import Margins
 from rvsim.grid.devices import Bank, Steps
 from rvsim.grid.injections import at_factor
 from rvsim.methods.linear_lp.iterate import Case, LpObjective
@@ -39,7 +40,7 @@ class ModeOperator:
         self.system = replace(own, banks=(*own.banks, *new))
         self._own, self._new = len(own.devices), slice(len(own.devices), len(self.system.devices))
         self.solver = SlpSolver(context, self.system)
-        self._margin_pu = context.settings.vm_margin_pu or 0.0
+        self._margins = Margins(context.settings.vm_margin_pu or 0.0)
 
     def untouched(self, mode: Mode) -> Operation:
         return Operation(mode, self.system.initial, np.zeros(len(self.buses)), SlpResult(None, []))
@@ -68,7 +69,7 @@ class ModeOperator:
                 start.mode.outages(system.grid),
                 low,
                 high,
-                self._margin_pu,
+                self._margins,
                 LpObjective(goal.loss, price, free),
             )
             for start in starts

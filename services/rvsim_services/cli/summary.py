@@ -9,14 +9,10 @@ if TYPE_CHECKING:
     from rvsim.api import Run
 
 _SHOWN_TROUBLES = 5
-_VIOLATIONS = {
-    "voltage": "voltage_violation_hours",
-    "overload": "overload_hours",
-    "infeed": "infeed_violation_hours",
-}
 
 
 def say_summary(run: "Run") -> None:
+    from rvsim.flow.limits import LIMITS
     from rvsim.results.overloads import overload_note
 
     summary = run.summary
@@ -34,7 +30,8 @@ def say_summary(run: "Run") -> None:
         say(f"  cost             {summary['cost']:,.2f}" + f" ({', '.join(kinds)})" * bool(kinds))
     if summary["curtailed_mwh"]:
         say(f"  curtailed        {summary['curtailed_mwh']:,.3f} MWh")
-    kinds = [f"{summary[key]} {kind}" for kind, key in _VIOLATIONS.items() if summary.get(key)]
+    broken = [limit for limit in LIMITS if summary.get(limit.hours_key)]
+    kinds = [f"{summary[one.hours_key]} {one.hours_key.split('_')[0]}" for one in broken]
     if summary["violation_minutes"] < 60 * summary["violation_hours"]:
         kinds.append(f"{summary['violation_minutes']:,.4g} minutes in all")
     detail = f" ({', '.join(kinds)})" * bool(kinds)
