@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from rvsim.arrays import Complexes, Floats, Ints
-from rvsim.flow.result import FlowStart, Status, Violation
+from rvsim.flow.limits import Violation
+from rvsim.flow.result import FlowStart, Status
 from rvsim.grid.injections import Injections
 from rvsim.grid.moment import Moment
 from rvsim.loop.ledger import Commands, LedgerResult, LedgerState, Refusal

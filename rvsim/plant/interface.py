@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from rvsim.arrays import Floats, Ints
-from rvsim.flow.result import Flow, FlowStart, Status, Violation
+from rvsim.flow.limits import Violation
+from rvsim.flow.result import Flow, FlowStart, Status
 from rvsim.grid.moment import Moment
 
 
