@@ -9,6 +9,7 @@ from benchmarks.harness import report
 from rvsim import api
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.injections import at_factor
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.inputs.scenario import load_study
 from rvsim.opf.convex.hour import state_bound
@@ -36,7 +37,7 @@ def with_fine_taps(system):
 for name in ("ieee9", "ieee30", "ieee30-free", "ieee118", "pegase1354"):
     system = load_study(name).system
     engine, injections = PowerFlow(Network(system)), at_factor(system.grid)
-    relaxed = Opf(engine).solve(Problem(injections, system.low, system.high))
+    relaxed = Opf(engine).solve(Problem(Moment(injections), system.low, system.high))
     small = len(system.grid.buses) < 500
     bounds_mw = {
         "second-order cones": loss_bound_mw(system, RelaxationOptions(2, implied_currents=False)),

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from benchmarks.harness import report
 from rvsim.grid.injections import at_factor
-from rvsim.grid.model import INTACT
+from rvsim.grid.moment import Moment
 from rvsim.inputs.scenario import load_study
 from rvsim.methods.linear_lp.iterate import Case
 from rvsim.methods.linear_lp.settings import Settings
@@ -48,7 +48,7 @@ def solver_of(system, pool, subsystems: int) -> SlpSolver:
 
 def solve(solver: SlpSolver, factors) -> list:
     system = solver.system
-    cases = [Case(at_factor(system.grid, f), INTACT, system.low, system.high) for f in factors]
+    cases = [Case(Moment(at_factor(system.grid, f)), system.low, system.high) for f in factors]
     return [o.point for o in solver.solve([solver.task(case, system.initial) for case in cases])]
 
 
@@ -63,7 +63,7 @@ def peak_hour(name: str, subsystems: int | None) -> Result:
 
         began = time.perf_counter()
         found = Opf(bench.flow(), "ipopt").solve(
-            Problem(at_factor(system.grid), system.low, system.high)
+            Problem(Moment(at_factor(system.grid)), system.low, system.high)
         )
     else:
         began = time.perf_counter()

@@ -6,6 +6,7 @@ from dataclasses import replace
 from benchmarks.harness import report
 from rvsim.flow.margins import Margins
 from rvsim.grid.injections import at_factor
+from rvsim.grid.moment import Moment
 from rvsim.inputs.scenario import load_study
 from rvsim.opf.problem import Problem
 from rvsim.opf.solver import Opf
@@ -19,7 +20,9 @@ def compare(name: str, factor: float, hours: int) -> None:
     system = load_study(name).system
     flow = SolverCache(system).flow()
     solvers = Opf(flow), Opf(flow, "ipopt")
-    problem = Problem(at_factor(system.grid, factor), system.low, system.high, Margins(0.005))
+    problem = Problem(
+        Moment(at_factor(system.grid, factor)), system.low, system.high, Margins(0.005)
+    )
     last = [opf.solve(problem) for opf in solvers][1]  # each builds its model
     what = f"`{name}`" + ("" if last.feasible else " outside its limits")
     seconds, apart = [0.0, 0.0], 0.0
@@ -27,7 +30,7 @@ def compare(name: str, factor: float, hours: int) -> None:
         injections, found = at_factor(system.grid, factor * 0.99**hour), []
         for k, opf in enumerate(solvers):
             began = time.perf_counter()
-            found.append(opf.solve(replace(problem, injections=injections, start=last.start)))
+            found.append(opf.solve(replace(problem, moment=Moment(injections), start=last.start)))
             seconds[k] += time.perf_counter() - began
         last, apart = found[1], max(apart, abs(found[0].cost_mw / found[1].cost_mw - 1))
     ours_ms, theirs_ms = (1e3 * taken / hours for taken in seconds)

@@ -4,6 +4,7 @@ import numpy as np
 
 from benchmarks.harness import report
 from rvsim.flow.stability import reserves_of
+from rvsim.grid.moment import Moment
 from rvsim.inputs.scenario import load_study
 from rvsim.methods.benders_reserve.optimiser import Optimiser
 from rvsim.methods.benders_reserve.settings import Settings
@@ -40,7 +41,7 @@ def peak(name: str, plans: dict) -> None:
             f"{figures['load_margin']:.4f}, {detail}",
         )
 
-    thrifty = bench.opf().solve(Problem(injections, system.low, system.high)).setting
+    thrifty = bench.opf().solve(Problem(Moment(injections), system.low, system.high)).setting
     for title, setting in (("as shipped", system.initial), ("least loss", thrifty)):
         collapse = collapse_at(bench.flow().network, injections, setting)
         figures = {

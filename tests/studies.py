@@ -5,13 +5,14 @@ import csv
 import numpy as np
 
 from rvsim.grid.injections import at_factor
+from rvsim.grid.moment import Moment
 from rvsim.inputs.scenario import study_from
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
 from rvsim.scenario.options import RunOptions
 from rvsim.scheduling.allowance import Allowance
-from rvsim.scheduling.protocol import Hour, Request
+from rvsim.scheduling.protocol import Request
 from rvsim.store.store import Store
 
 SMALL_TOML = """
@@ -67,5 +68,7 @@ def day_request(study, factors):
         none,
         none + 1,
     )
-    hours = tuple(Hour(k, at_factor(system.grid, factor)) for k, factor in enumerate(factors))
+    hours = tuple(
+        Moment(at_factor(system.grid, factor), step=k) for k, factor in enumerate(factors)
+    )
     return Request(hours, system.initial, np.zeros(len(system.ids), bool), allowance, 0.0, False)

@@ -22,7 +22,7 @@ from rvsim.scheduling.allowance import Allowance
 from rvsim.scheduling.counting import CountingPool
 from rvsim.scheduling.hourly import relaxed, solve_all
 from rvsim.scheduling.pool import Pool
-from rvsim.scheduling.protocol import Context, Hour, Optimiser, Plan, Request
+from rvsim.scheduling.protocol import Context, Optimiser, Plan, Request
 
 OptimiserClass = Callable[[Context], Optimiser]
 
@@ -88,17 +88,16 @@ class Controller:
     def _request(
         self, standing: Standing, hours: tuple[Moment, ...], margin_pu: float, rolling: bool
     ) -> Request:
-        coming = tuple(Hour(hour.step, hour.injections, hour.outages) for hour in hours)
         return Request(
-            coming, standing.setting, standing.held, standing.allowance, margin_pu, rolling
+            hours, standing.setting, standing.held, standing.allowance, margin_pu, rolling
         )
 
     def _may_last(self, seen: Observation, setting: Floats) -> bool:
         """Return False after a collapse that no setting could prevent: its cause must end."""
         if seen.flow.converged:
             return True
-        problem = Problem(seen.moment.injections, *self._system.bounds(setting))
-        return solve_all(self._pool, [(seen.moment.outages, problem)])[0].solved
+        problem = Problem(seen.moment, *self._system.bounds(setting))
+        return solve_all(self._pool, [problem])[0].solved
 
     def _plan(self, request: Request) -> Plan:
         assert self._optimiser is not None

@@ -8,7 +8,6 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.scheduling.pool import SolverCache
-from rvsim.scheduling.protocol import Hour
 
 _MARGIN_STEP_PU = 0.0025  # coarse, so that methods can reuse the hours that they have solved
 _AT_THE_CAP = 1e-3  # of a unit's peak
@@ -59,7 +58,7 @@ def with_curtailment_limits(
     return capped(safe)
 
 
-def lift_idle_caps(system: System, hours: tuple[Hour, ...], settings: Floats) -> None:
+def lift_idle_caps(system: System, hours: tuple[Moment, ...], settings: Floats) -> None:
     """Set each cap that curtails nothing in the forecast to NaN, lest it curtail a sunnier hour."""
     peak_mw = system.high[system.part["p"]]
     for hour, caps_mw in zip(hours, settings[:, system.part["p"]], strict=False):

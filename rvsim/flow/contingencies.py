@@ -23,8 +23,8 @@ from rvsim.flow.result import (
     violations,
     vm_range_pu,
 )
-from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT, Grid, Outages
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 
@@ -44,28 +44,33 @@ class PowerFlows(Protocol):
 class BaseCase:
     """An operating point, before any further outage."""
 
-    injections: Injections
+    moment: Moment
     setting: Floats
-    outages: Outages = INTACT
     start: FlowStart | None = None
 
     def without(self, grid: Grid, branch: int) -> Outages:
         """Return the outages with `branch` added. A three-winding transformer goes out whole."""
         if branch == NO_BRANCH:
-            return self.outages
+            return self.moment.outages
         lost = grid.branches_named[grid.outage_labels[branch]]
-        return replace(self.outages, branches=self.outages.branches.union(lost))
+        return replace(self.moment.outages, branches=self.moment.outages.branches.union(lost))
 
     def power_flow(self, solvers: PowerFlows, branch: int = NO_BRANCH) -> PowerFlow:
         """Return the power flow solver with `branch` out too."""
-        whole, outages = solvers.flow(self.outages), self.without(solvers.system.grid, branch)
-        if len(outages.branches - self.outages.branches) != 1 or _bridges(whole.network)[branch]:
+        whole, outages = (
+            solvers.flow(self.moment.outages),
+            self.without(solvers.system.grid, branch),
+        )
+        if (
+            len(outages.branches - self.moment.outages.branches) != 1
+            or _bridges(whole.network)[branch]
+        ):
             return solvers.flow(outages)
         return opened(whole, branch)
 
     def with_start(self, solvers: PowerFlows, q_limits: bool = True) -> "BaseCase":
         """Return this base case with its own solution as the warm start of every outage."""
-        flow = self.power_flow(solvers).solve(self.injections, self.setting, None, q_limits)
+        flow = self.power_flow(solvers).solve(self.moment.injections, self.setting, None, q_limits)
         return replace(self, start=flow.start)
 
 
@@ -73,7 +78,7 @@ def compensated(
     power: PowerFlow, point: BaseCase, added_mvar: Floats, q_limits: bool = True
 ) -> Flow:
     """Solve with `added_mvar` by bus: a susceptance, or at a regulated bus a rise in Q_max."""
-    injections = point.injections
+    injections = point.moment.injections
     if added_mvar.any():
         regulated, load_mva = power.network.regulated, injections.load_mva.copy()
         load_mva[2] -= 1j * added_mvar * ~regulated
@@ -115,8 +120,8 @@ def list_outages(
 
     Branches without a probability share what the others leave of 1.
     """
-    network, labels = Network(system, point.outages), system.grid.outage_labels
-    carried_mw = betweenness_mw(network, point.injections, point.setting)
+    network, labels = Network(system, point.moment.outages), system.grid.outage_labels
+    carried_mw = betweenness_mw(network, point.moment.injections, point.setting)
     # A transformer of three windings is one case, and its busiest winding stands for it.
     table = system.grid.branches
     terminal = system.grid.buses.auxiliary[table.to_bus] & (table.z_pu == 0) & ~table.transformer
@@ -194,9 +199,12 @@ def solve_outages(solvers: PowerFlows, task: tuple[OutageStudy, Ints]) -> list[O
     opened = branches[np.append(plain, True)[branches]]
     if point.start is not None and len(opened):
         added_mvar = np.tile(study.added_mvar, (len(opened), 1)) if study.added_mvar.any() else None
-        base, first = Base(point.injections, point.setting, point.start), np.zeros_like(opened)
+        base, first = (
+            Base(point.moment.injections, point.setting, point.start),
+            np.zeros_like(opened),
+        )
         flows = BatchFlow(network).solve([base], first, None, opened, added_mvar, study.q_limits)
-        unserved_mw = network.unserved_mw(point.injections)
+        unserved_mw = network.unserved_mw(point.moment.injections)
         checker, limited = (
             checker_of(network, NETWORK_LIMITS),
             flows.quantities(network, unserved_mw),

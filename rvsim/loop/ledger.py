@@ -7,7 +7,8 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.grid.system import System
-from rvsim.scheduling.allowance import Allowance, Budget, charge
+from rvsim.scenario.study import Budget
+from rvsim.scheduling.allowance import Allowance, charge
 
 # The server gives the reasons from `not_selected` on, before the ledger sees the batch.
 Reason = Literal[

@@ -62,7 +62,9 @@ class Bounds:
         low, high = limits[LOW, HARD], limits[HIGH, HARD]
         controls, variables, scale, shift = self._direct
         low[variables], high[variables] = ranges.take(controls, axis=1) * scale + shift
-        scheduled_pu = self._scheduled_pu(problem.injections, hour).view(float).reshape(-1, 2)
+        scheduled_pu = (
+            self._scheduled_pu(problem.moment.injections, hour).view(float).reshape(-1, 2)
+        )
         low[self._balance] = high[self._balance] = scheduled_pu
         return limits, float(scheduled_pu[:, 0].sum())
 

@@ -20,7 +20,7 @@ class Dispatch(NamedTuple):
 
 def dispatch_of(network: Network, problem: Problem, p_mw: Floats | None = None) -> Dispatch:
     """Take each `p` control at `p_mw`, or at the top of its range."""
-    system, injections = network.system, problem.injections
+    system, injections = network.system, problem.moment.injections
     if not (
         len(system.p_units) or len(system.q_units) or system.inverters or network.grid.clipped_units
     ):
@@ -49,7 +49,7 @@ def curves_moved(network: Network, problem: Problem, hour: Dispatch, setting: Fl
     Mvar is not free.
     """
     system, capability, q = network.system, network.grid.capability, network.system.part["q"]
-    p_mw, q_mvar = network.dispatch(problem.injections, setting)
+    p_mw, q_mvar = network.dispatch(problem.moment.injections, setting)
     units, widest_mvar = capability.units, capability.widest_mvar[:, capability.units]
     limits_mvar = capability.at(p_mw)[:, units] - capability.at(hour.p_mw)[:, units]
     sharing = (network.sharing[network.grid.generators.bus] & network.regulating)[units]
@@ -72,7 +72,7 @@ def modes_moved(
         taken = setting.copy()
         taken[p] = hour.setting[p]
         before, after = (
-            network.dispatch(problem.injections, s, vm_pu)[1] for s in (taken, setting)
+            network.dispatch(problem.moment.injections, s, vm_pu)[1] for s in (taken, setting)
         )
         moved[table.units] &= np.abs(after - before)[table.units] > _SAME_MVAR * table.rating_mva
         return moved[system.p_units]

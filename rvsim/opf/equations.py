@@ -32,7 +32,7 @@ class OpfEquations:
 
     def set_hour(self, problem: Problem, coefficient: Complexes) -> float:
         """Write an hour's voltage-dependent loads, and return the cost row's constant."""
-        system, injections = self._network.system, problem.injections
+        system, injections = self._network.system, problem.moment.injections
         if len(self._zip_buses):
             drawn_pu = injections.load_mva[1:, None, self._zip_buses] / system.grid.base_mva
             shares = np.array([[1], [-1], [system.weights.load]])  # balance, loss and cost

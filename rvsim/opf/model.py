@@ -28,7 +28,7 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Shape":
-        zip_buses = problem.injections.load_mva[1:].any(axis=0).tobytes()
+        zip_buses = problem.moment.injections.load_mva[1:].any(axis=0).tobytes()
         if (goal := problem.goal) is None:
             return cls(zip_buses, 0, False)
         cuts = 1 << (len(goal.constant_mw) - 1).bit_length()

@@ -7,7 +7,7 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.flow.margins import NO_MARGINS, Margins
-from rvsim.grid.injections import Injections
+from rvsim.grid.moment import Moment
 
 SolverName = Literal["auto", "ipopt"]  # "ipopt" never uses the compiled interior point
 SMALL_BUSES = 150  # up to here, the active set changes little between solves
@@ -38,7 +38,7 @@ class Goal:
 class Problem:
     """Minimise the objective with each control in its range. Unpinned devices are continuous."""
 
-    injections: Injections
+    moment: Moment  # its outages choose the network whose `Opf` solves it
     low: Floats  # by control; `low == high` pins it, and NaN pins a `p` or `q` to its schedule
     high: Floats
     margins: Margins = NO_MARGINS

@@ -94,7 +94,7 @@ class Opf:
         layout, start = self.layout, problem.start
         near = self.network.system.initial if start is None else self._values(start.x)
         flow = self._flow.solve(
-            problem.injections,
+            problem.moment.injections,
             np.clip(near, problem.low, problem.high),
             flow_start(layout, start.x) if start else None,
         )
@@ -191,7 +191,7 @@ class Opf:
         ):
             return True
         start = flow_start(layout, found.quantities)
-        return self._flow.solve(problem.injections, solution.setting, start).converged
+        return self._flow.solve(problem.moment.injections, solution.setting, start).converged
 
 
 def _switched(model: Model, problem: Problem, found: _Round, at_limit: Ints) -> Ints:

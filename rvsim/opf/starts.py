@@ -18,9 +18,9 @@ def cold_start(
     """Return the power flow at the allowed setting nearest to the file's, or a flat start."""
     network, system, grid = engine.network, engine.network.system, engine.network.grid
     setting = np.clip(system.initial, problem.low, problem.high)
-    flow = engine.solve(problem.injections, setting)
+    flow = engine.solve(problem.moment.injections, setting)
     if not flow.converged:
-        flow = engine.solve(problem.injections, setting, q_limits=False)
+        flow = engine.solve(problem.moment.injections, setting, q_limits=False)
     x, units = np.zeros(layout.variables), grid.generators
     x[layout.control] = np.nan_to_num(setting) * layout.scale + layout.shift
     x[layout.va], x[layout.vm] = np.deg2rad(grid.buses.va_start_deg), 1.0

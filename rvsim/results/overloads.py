@@ -59,7 +59,7 @@ def _least_overloads(
         hour.moment.outages,
     )
     opf = solvers.opf(outages).using(solver, Counter())
-    best = opf.solve(Problem(injections, *system.bounds(hour.setting)))
+    best = opf.solve(Problem(hour.moment, *system.bounds(hour.setting)))
     if not best.solved or best.feasible:
         return {}
     engine = solvers.flow(outages)

@@ -272,7 +272,7 @@ def _relaxed_mwh(pool: Pool, study: Study, folder: Path, wanted: Bools) -> float
     """Return the least loss of the true load, with continuous devices and no budget or margin."""
     bounds, total = study.system.bounds(study.system.initial), 0.0
     for batch in _batches(folder, wanted):
-        jobs = [(s.moment.outages, Problem(s.moment.injections, *bounds)) for s in batch]
+        jobs = [Problem(s.moment, *bounds) for s in batch]
         solutions = solve_all(pool, jobs)
         total += sum(s.share * found.loss_mw for s, found in zip(batch, solutions, strict=True))
     return total

@@ -3,13 +3,24 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from rvsim.arrays import Floats, Ints
 from rvsim.grid.system import System
 from rvsim.scenario.events import Event
 from rvsim.scenario.profile import Profile
-from rvsim.scheduling.allowance import Budget
 
 TICK_MINUTES = tuple(minutes for minutes in range(1, 61) if 60 % minutes == 0)
+Count = Literal["operations", "steps"]
 ForecastKind = Literal["column", "noisy", "perfect", "learned"]
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """How often each device may move in a day, and how soon after its last move."""
+
+    per_day: Ints  # by device
+    min_interval_minutes: Floats  # by device
+    count: Count = "operations"
+    cyclic: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,11 @@
 """Daily switching budgets, and what remains of them over a planning horizon."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from rvsim.arrays import Bools, Floats, Ints
-
-Count = Literal["operations", "steps"]
-
-
-@dataclass(frozen=True, eq=False)
-class Budget:
-    per_day: Ints  # by device
-    min_interval_minutes: Floats  # by device
-    count: Count = "operations"
-    cyclic: bool = False
+from rvsim.arrays import Bools, Ints
+from rvsim.scenario.study import Count
 
 
 def charge(count: Count, change: Ints) -> Ints:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from rvsim.arrays import Floats
 from rvsim.errors import RvsimError
+from rvsim.grid.moment import Moment
 from rvsim.opf.problem import Solution
 from rvsim.scheduling.pool import Pool, SolverCache
-from rvsim.scheduling.protocol import Hour, Request
+from rvsim.scheduling.protocol import Request
 
 
 def failure_notes(request: Request, failed: Sequence[int]) -> list[str]:
@@ -34,6 +35,6 @@ def failed_hours(
     return [k for k, has_flow in zip(unsolved, converged, strict=True) if has_flow]
 
 
-def _has_power_flow(solvers: SolverCache, task: tuple[Hour, Floats]) -> bool:
+def _has_power_flow(solvers: SolverCache, task: tuple[Moment, Floats]) -> bool:
     hour, setting = task
     return solvers.flow(hour.outages).solve(hour.injections, setting).converged

@@ -8,6 +8,7 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.margins import NO_MARGINS, Margins
+from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.opf.problem import OpfStart, Problem, Solution
 from rvsim.scheduling import hourly, staircase
@@ -21,7 +22,7 @@ from rvsim.scheduling.prices import (
     smaller_budgets,
     step_costs,
 )
-from rvsim.scheduling.protocol import Hour, Request
+from rvsim.scheduling.protocol import Request
 from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
 
 # An hour with no solution ranks below any other, but sums must still tell one from two.
@@ -35,7 +36,7 @@ _ROUNDING_ROOM_BUSES, _ROUNDING_ROOM_STEPS, _MOST_ROUNDING_ROOM_PU = 5000, 0.64,
 class SolvedHour:
     """One hour's solutions, as they are remembered from one request to the next."""
 
-    hour: Hour
+    hour: Moment
     pinned: Floats  # by control: its value where it was held, else inf
     solutions: tuple[tuple[Floats, Solution], ...]  # by positions; NaN where a device was free
     margins: Margins = NO_MARGINS
@@ -98,13 +99,13 @@ class Horizon:
             self._starts[k] = solution.start or self._starts[k]
         return found
 
-    def _task(self, k: int, positions: Ints | Floats, bounds: Bounds | None) -> hourly.OpfTask:
+    def _task(self, k: int, positions: Ints | Floats, bounds: Bounds | None) -> Problem:
         bounds = bounds or hour_bounds(self.system, self.request, k)
         hour, (low, high) = self.request.hours[k], hourly.pinned(self.system, bounds, positions)
         margins = self._margins[k]
         if self._rounding_pu and np.isnan(positions).any():
             margins = margins.widened(self._rounding_pu)
-        return hour.outages, Problem(hour.injections, low, high, margins, self._starts[k])
+        return Problem(hour, low, high, margins, self._starts[k])
 
     def solve(self, schedule: Ints | Floats) -> list[Solution]:
         """Solve the first hours, one for each row. A device whose position is NaN is continuous."""

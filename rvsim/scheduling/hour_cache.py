@@ -7,13 +7,14 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.flow.margins import Margins
-from rvsim.scheduling.protocol import Hour, Request
+from rvsim.grid.moment import Moment
+from rvsim.scheduling.protocol import Request
 
 Entry = TypeVar("Entry")
 Key = TypeVar("Key")
 
 
-def drift(hour: Hour, other: Hour) -> float:
+def drift(hour: Moment, other: Moment) -> float:
     """Return how far the injections differ, as a share of `hour`'s; inf if the outages differ."""
     return hour.injections.drift(other.injections) if hour.outages == other.outages else np.inf
 

@@ -8,24 +8,24 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import Outages
+from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.opf.problem import SMALL_BUSES, Problem, Solution
 from rvsim.scheduling.hour_cache import margins_of
 from rvsim.scheduling.pool import Pool, SolverCache
-from rvsim.scheduling.protocol import Hour, Request
+from rvsim.scheduling.protocol import Request
 from rvsim.scheduling.ramp import Bounds
 
-OpfTask = tuple[Outages, Problem]
 _CHAIN_HOURS = 12
 
 
-def _solve_chain(solvers: SolverCache, chain: Sequence[OpfTask]) -> list[Solution]:
+def _solve_chain(solvers: SolverCache, chain: Sequence[Problem]) -> list[Solution]:
     """Solve tasks in order. Each starts from the solution before it, if that was feasible."""
     solutions: list[Solution] = []
-    for outages, problem in chain:
+    for problem in chain:
         if solutions and solutions[-1].feasible:
             problem = replace(problem, start=solutions[-1].start)
-        solutions.append(solvers.opf(outages).solve(problem))
+        solutions.append(solvers.opf(problem.moment.outages).solve(problem))
     return solutions
 
 
@@ -42,16 +42,16 @@ def scheduled(system: System, injections: Injections, setting: Floats) -> Floats
     return np.where(np.isnan(setting), np.append(setting[: system.part["p"].start], units), setting)
 
 
-def opf_task(
-    system: System, request: Request, hour: Hour, positions: Ints | Floats | None = None
-) -> OpfTask:
-    """Return an hour's task with no ramp, and with any devices pinned at `positions`."""
+def hour_problem(
+    system: System, request: Request, hour: Moment, positions: Ints | Floats | None = None
+) -> Problem:
+    """Return an hour's problem with no ramp, and with any devices pinned at `positions`."""
     bounds = request.bounds(system)
     bounds = bounds if positions is None else pinned(system, bounds, positions)
-    return hour.outages, Problem(hour.injections, *bounds, margins_of(request))
+    return Problem(hour, *bounds, margins_of(request))
 
 
-def solve_all(pool: Pool, tasks: Sequence[OpfTask], devices: int = 0) -> list[Solution]:
+def solve_all(pool: Pool, tasks: Sequence[Problem], devices: int = 0) -> list[Solution]:
     """Solve the tasks. Of those with no start, the one of median load starts the others.
 
     A task with any of its first `devices` controls pinned starts from its neighbour in load.
@@ -65,13 +65,13 @@ def solve_all(pool: Pool, tasks: Sequence[OpfTask], devices: int = 0) -> list[So
         for chain, solutions in zip(chains, found, strict=True):
             solved.update(zip(chain, solutions, strict=True))
 
-    by_load = sorted(range(len(tasks)), key=lambda k: tasks[k][1].injections.load_mva.real.sum())
+    by_load = sorted(range(len(tasks)), key=lambda k: tasks[k].moment.demand_mw)
     cold: dict[Outages, list[int]] = {}
     for k in by_load:
-        if tasks[k][1].start is None:
-            cold.setdefault(tasks[k][0], []).append(k)
+        if tasks[k].start is None:
+            cold.setdefault(tasks[k].moment.outages, []).append(k)
     # Two cold solves of a small grid take no longer than one and then the other.
-    least = 3 if tasks[0][1].injections.load_mva.shape[1] <= SMALL_BUSES else 2
+    least = 3 if tasks[0].moment.injections.load_mva.shape[1] <= SMALL_BUSES else 2
     groups = {group[len(group) // 2]: group for group in cold.values() if len(group) >= least}
     if groups:
         solve([[anchor] for anchor in groups])
@@ -79,21 +79,19 @@ def solve_all(pool: Pool, tasks: Sequence[OpfTask], devices: int = 0) -> list[So
     chains = []
     for anchor, group in groups.items():
         for k in group:
-            tasks[k] = (tasks[k][0], replace(tasks[k][1], start=solved[anchor].start))
+            tasks[k] = replace(tasks[k], start=solved[anchor].start)
         middle = len(group) // 2
         chains += _chains(tasks, group[:middle][::-1]) + _chains(tasks, group[middle + 1 :])
     # A relaxed hour starts best from its own last solution. A pinned hour's was found at other
     # positions, so its neighbour in load is the better start.
     grouped = {k for group in groups.values() for k in group}
-    fixed = {
-        k for k, (_, problem) in enumerate(tasks) if (problem.low == problem.high)[:devices].any()
-    }
+    fixed = {k for k, problem in enumerate(tasks) if (problem.low == problem.high)[:devices].any()}
     chains += _chains(tasks, [k for k in by_load if k in fixed and k not in grouped])
     solve(chains + [[k] for k in range(len(tasks)) if k not in fixed and k not in grouped])
     return [solved[k] for k in range(len(tasks))]
 
 
-def _chains(tasks: Sequence[OpfTask], order: Sequence[int]) -> list[list[int]]:
+def _chains(tasks: Sequence[Problem], order: Sequence[int]) -> list[list[int]]:
     """Group tasks with the same outages and ranges into chains.
 
     A large grid's hours stay apart, so that every worker gets some. The number of workers must play
@@ -101,13 +99,13 @@ def _chains(tasks: Sequence[OpfTask], order: Sequence[int]) -> list[list[int]]:
     """
     alike: dict[tuple[Outages, bytes, bytes], list[int]] = {}
     for k in order:
-        outages, problem = tasks[k]
+        outages, problem = tasks[k].moment.outages, tasks[k]
         alike.setdefault((outages, problem.low.tobytes(), problem.high.tobytes()), []).append(k)
-    small = all(tasks[k][1].injections.load_mva.shape[1] <= SMALL_BUSES for k in order)
+    small = all(tasks[k].moment.injections.load_mva.shape[1] <= SMALL_BUSES for k in order)
     length = _CHAIN_HOURS if small else 1
     return [run[at : at + length] for run in alike.values() for at in range(0, len(run), length)]
 
 
 def relaxed(pool: Pool, system: System, request: Request) -> list[Solution]:
     """Solve each hour with continuous devices and no budget."""
-    return solve_all(pool, [opf_task(system, request, hour) for hour in request.hours])
+    return solve_all(pool, [hour_problem(system, request, hour) for hour in request.hours])

@@ -13,11 +13,12 @@ from rvsim.arrays import Floats, Ints
 from rvsim.flow.result import Flow
 from rvsim.grid.costs import usage, weighted_mw
 from rvsim.grid.injections import Injections
+from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.scheduling.allowance import Allowance
 from rvsim.scheduling.batching import even_slices
 from rvsim.scheduling.pool import Pool, SolverCache
-from rvsim.scheduling.protocol import Hour, Request
+from rvsim.scheduling.protocol import Request
 
 _SAMPLED_HOURS, _BUS_FLOWS = 3, 100_000
 _DEVICES_A_TASK = 32
@@ -49,7 +50,7 @@ def moves_mwh(system: System, request: Request, schedule: Ints) -> float:
     return float(request.allowance.charges(schedule).sum(axis=0) @ move_prices_mwh(system, request))
 
 
-def objective_mw(system: System, hour: Hour, setting: Floats, flow: Flow) -> float:
+def objective_mw(system: System, hour: Moment, setting: Floats, flow: Flow) -> float:
     """Return the hourly objective of a solved power flow. By default, that is its loss."""
     if system.objective is None:
         return flow.loss_mw
@@ -94,7 +95,7 @@ def step_costs(pool: Pool, system: System, request: Request, relaxed: Floats) ->
     return rates.T / _hurdle(request)
 
 
-def _differences(solvers: SolverCache, task: tuple[Hour, Floats, Ints]) -> Floats:
+def _differences(solvers: SolverCache, task: tuple[Moment, Floats, Ints]) -> Floats:
     (hour, setting, devices), system = task, solvers.system
     engine = solvers.flow(hour.outages)
     centre = engine.solve(hour.injections, setting, q_limits=False)

@@ -7,8 +7,7 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats
 from rvsim.flow.result import Flow
-from rvsim.grid.injections import Injections
-from rvsim.grid.model import INTACT, Outages
+from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.scenario.options import Variant
 from rvsim.scheduling.allowance import Allowance
@@ -18,23 +17,10 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Hour:
-    """One forecast hour."""
-
-    step: int
-    injections: Injections
-    outages: Outages = INTACT
-
-    @property
-    def demand_mw(self) -> float:
-        return float(self.injections.load_mva.real.sum())
-
-
-@dataclass(frozen=True, eq=False)
 class Request:
     """Everything that an optimiser may know when it plans."""
 
-    hours: tuple[Hour, ...]  # the forecast, from the hour about to open
+    hours: tuple[Moment, ...]  # the forecast, from the hour about to open
     setting: Floats  # the controls as they stand
     held: Bools  # by control: held by the scenario, leased or stuck; it must not move
     allowance: Allowance

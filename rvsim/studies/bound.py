@@ -35,7 +35,7 @@ def _hour_rows(
     timeline, ranges = Timeline(study, spec), study.system.bounds(study.system.initial)
     states = [state for step in steps for state in timeline.intervals(study.events, step)]
     moments = [state.moment for state in states]
-    relaxed = solve_all(pool, [(one.outages, Problem(one.injections, *ranges)) for one in moments])
+    relaxed = solve_all(pool, [Problem(one, *ranges) for one in moments])
     bounds = pool.map(_bounded, [(*pair, rounds) for pair in zip(moments, relaxed, strict=True)])
     for step in steps:
         own = [k for k, moment in enumerate(moments) if moment.step == step]

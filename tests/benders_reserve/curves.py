@@ -11,6 +11,7 @@ from rvsim.flow.growth import growth_of
 from rvsim.flow.margins import NO_MARGINS
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.injections import at_factor
+from rvsim.grid.moment import Moment
 from rvsim.inputs.grids import read_grid
 from rvsim.methods.benders_reserve.cases import initial_case
 from rvsim.methods.benders_reserve.cut import benders_cut
@@ -20,7 +21,6 @@ from rvsim.methods.benders_reserve.search import DirectSearch, scores, subproble
 from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.scheduling.batching import together
 from rvsim.scheduling.pool import LocalPool, SolverCache
-from rvsim.scheduling.protocol import Hour
 
 case = cache(lambda name: read_grid(f"matpower:{name}"))
 
@@ -45,7 +45,7 @@ def last_solved(solve, stride=0.05, precision=1e-6):
 
 def first_subproblems(system, factor):
     """A workbench, the first subproblem, its cut, and the subproblem that the cut leads to."""
-    solvers, hour = SolverCache(system), Hour(0, at_factor(system.grid, factor))
+    solvers, hour = SolverCache(system), Moment(at_factor(system.grid, factor))
     ranges = (system.low, system.high)
     hourly, setting = initial_case(solvers, hour, system.initial, ranges, NO_MARGINS, Settings())
     point = master(solvers, hourly, Candidate(setting), system.positions(setting), ())

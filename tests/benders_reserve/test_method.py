@@ -15,7 +15,7 @@ from rvsim.inputs.scenario import load_study, scenario_tables, study_from
 from rvsim.methods.benders_reserve.optimiser import Optimiser
 from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.opf.problem import Problem
-from rvsim.scheduling.allowance import Budget
+from rvsim.scenario.study import Budget
 from rvsim.scheduling.pool import LocalPool, SolverCache
 from rvsim.scheduling.protocol import Context
 from tests.benders_reserve.curves import (
@@ -71,7 +71,7 @@ def test_ieee39_at_least_loss_with_and_without_its_banks_in():
     solvers, margins = SolverCache(system), []
     for positions in ([system.first, system.last], [[8, 4, 8]] * 2):
         low, high = map(system.placed, (system.low, system.high), positions)
-        setting = solvers.opf().solve(Problem(hour.injections, low, high)).setting
+        setting = solvers.opf().solve(Problem(hour, low, high)).setting
         margins.append(collapse_at(solvers.flow().network, hour.injections, setting).margin)
     assert margins == pytest.approx([0.538, 0.580], abs=1e-3)
 

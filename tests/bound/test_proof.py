@@ -12,6 +12,7 @@ from rvsim.grid import costs
 from rvsim.grid.injections import at_factor
 from rvsim.grid.inverters import Inverter
 from rvsim.grid.model import INTACT, Outages, Regulation
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.objective import Objective
 from rvsim.inputs.scenario import load_study
@@ -118,7 +119,7 @@ def test_tightening_closes_most_of_the_gap_that_lossless_transformers_open():
 
     system = load_study("ieee30-free").system
     engine, injections = PowerFlow(Network(system)), at_factor(system.grid, 1.0)
-    relaxed = Opf(engine).solve(Problem(injections, system.low, system.high))
+    relaxed = Opf(engine).solve(Problem(Moment(injections), system.low, system.high))
     plain, tight = (
         relaxed.loss_mw - state_bound(engine.network, injections, relaxed, rounds).loss_mw
         for rounds in (0, 1)

@@ -11,6 +11,7 @@ from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.capability import Capability
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Regulation
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.scenario import study_from
@@ -72,7 +73,7 @@ def test_the_optimum_and_the_bound_keep_to_the_curve(tmp_path, kind, free):
         grid, p_units=np.array([1] * free, int), q_units=np.array([1] * (2 - kind), int)
     )
     engine, injections = PowerFlow(Network(system)), at_factor(grid)
-    best = Opf(engine).solve(Problem(injections, system.low, system.high))
+    best = Opf(engine).solve(Problem(Moment(injections), system.low, system.high))
 
     def loss_mw(p_mw):  # at the slack's highest voltage, with all the Mvar that there are
         v_pu, drawn_pu = 1.0, (110 - p_mw + 1j * (70 - most_mvar(p_mw))) / 100
@@ -94,7 +95,9 @@ def test_the_optimum_of_plants_that_share_a_bus_is_their_power_flow(tmp_path, fr
     engine = PowerFlow(Network(system))
     opf = Opf(engine)
     for factor in (1.2, 0.9):
-        best = opf.solve(Problem(injections := at_factor(grid, factor), system.low, system.high))
+        best = opf.solve(
+            Problem(Moment(injections := at_factor(grid, factor)), system.low, system.high)
+        )
         flow = engine.solve(injections, best.setting)
         assert flow.loss_mw == pytest.approx(best.loss_mw, rel=3e-3)
         assert flow.gen_q_mvar[1] <= most_mvar(flow.gen_p_mw[1]) + 1e-6
@@ -103,7 +106,7 @@ def test_the_optimum_of_plants_that_share_a_bus_is_their_power_flow(tmp_path, fr
 def test_a_slack_is_planned_within_its_curve(tmp_path):
     grid = replace(curved(tmp_path), q_curves={0: ((0.0, -90.0, 10.0), (100.0, -90.0, -40.0))})
     engine = PowerFlow(Network(system := System(grid)))
-    best = Opf(engine).solve(Problem(at_factor(grid), system.low, system.high))
+    best = Opf(engine).solve(Problem(Moment(at_factor(grid)), system.low, system.high))
     flow = engine.solve(at_factor(grid), best.setting)
     assert flow.gen_q_mvar[0] == pytest.approx(10 - flow.gen_p_mw[0] / 2, abs=0.01)
 

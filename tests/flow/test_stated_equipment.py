@@ -10,6 +10,7 @@ from rvsim.flow.contingencies import BaseCase, list_outages
 from rvsim.flow.engines import make_engine
 from rvsim.flow.result import loading
 from rvsim.grid.injections import at_factor
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
@@ -124,7 +125,7 @@ def test_a_stations_other_units_take_over_from_one_at_its_limit(tmp_path, engine
 def test_such_a_station_is_planned_and_verified(tmp_path):
     source = saved(station(1.0)[0], tmp_path)
     study = study_from({"grid": {"source": source}, "load": {"factors": [1.0]}})
-    point = BaseCase(at_factor(study.system.grid), study.system.initial)
+    point = BaseCase(Moment(at_factor(study.system.grid)), study.system.initial)
     assert sorted(list_outages(study.system, point, {}).branches) == [0, 1]
     assert run(tmp_path / "run", study, "plan")[0]["violation_hours"] == 0
     assert verify(tmp_path / "run").findings == ()

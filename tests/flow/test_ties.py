@@ -135,7 +135,7 @@ def test_a_batch_moves_a_tap_on_a_tie(tmp_path):
 
 def test_the_optimiser_moves_a_tap_on_a_tie(tmp_path):
     system = tapped(tmp_path)
-    problem = Problem(at_factor(system.grid), system.low, system.high)
+    problem = Problem(Moment(at_factor(system.grid)), system.low, system.high)
     solution = Opf(PowerFlow(Network(system))).solve(problem)
     flow = solved("klu", system, solution.setting)
     assert solution.feasible and solution.loss_mw == pytest.approx(flow.loss_mw, abs=1e-4)
@@ -148,7 +148,7 @@ def test_the_optimiser_keeps_a_tie_between_two_generators_within_its_rating(tmp_
         replace(grid, branches=replace(grid.branches, rating_mva=np.array([np.inf, 61])))
     )
     solution = Opf(PowerFlow(Network(system))).solve(
-        Problem(at_factor(grid), system.low, system.high)
+        Problem(Moment(at_factor(grid)), system.low, system.high)
     )
     flow = solved("klu", system, solution.setting)
     assert solution.feasible and solution.loss_mw == pytest.approx(flow.loss_mw, abs=1e-4)

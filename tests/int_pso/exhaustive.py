@@ -37,7 +37,7 @@ def small_case(name):
 def costs_mw(system, asked):
     """By hour and each of the three devices' positions, counted from its lowest."""
     rows = np.array(list(product(*map(range, system.first, system.last + 1))))
-    jobs = [hourly.opf_task(system, asked, hour, row) for hour in asked.hours for row in rows]
+    jobs = [hourly.hour_problem(system, asked, hour, row) for hour in asked.hours for row in rows]
     found = [solution.cost_mw for solution in hourly.solve_all(LocalPool(system), jobs)]
     return np.reshape(found, (len(asked.hours), *(system.last - system.first + 1)))
 

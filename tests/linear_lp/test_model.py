@@ -10,6 +10,7 @@ from scipy.sparse import csc_matrix
 from rvsim.flow.sensitivities import per_unit
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
+from rvsim.grid.moment import Moment
 from rvsim.inputs.scenario import load_study
 from rvsim.methods.linear_lp.blocks import Blocks
 from rvsim.methods.linear_lp.iterate import Case, FlowTask, evaluate, ineffective
@@ -23,7 +24,7 @@ from tests.flow.odd_grid import odd_hour, odd_system
 
 def linearised(solvers, case, setting):
     point = evaluate(solvers, FlowTask(case, setting, q_limits=False))
-    return point, Tangent(solvers.flow(case.outages).network, case, point)
+    return point, Tangent(solvers.flow(case.moment.outages).network, case, point)
 
 
 def nearly_full(system, injections, setting):
@@ -44,7 +45,7 @@ def test_gradients_and_responses_match_finite_differences(seed, outages):
     injections, setting = odd_hour(odd_system(seed), seed)
     system = nearly_full(odd_system(seed), injections, setting)
     solvers, size = SolverCache(system), len(system.grid.buses)
-    case = Case(injections, outages, system.low - 1e3, system.high + 1e3)
+    case = Case(Moment(injections, outages), system.low - 1e3, system.high + 1e3)
     point, tangent = linearised(solvers, case, setting)
     slopes, vm = tangent.slopes(), system.part["vm"]
     assert len(slopes.watched) > 5 and slopes.watched[-1] >= len(system.grid.branches)
@@ -67,7 +68,7 @@ def test_gradients_and_responses_match_finite_differences(seed, outages):
 @pytest.fixture(scope="module")
 def ieee118():
     system = load_study("ieee118").system
-    case = Case(at_factor(system.grid), INTACT, system.low, system.high)
+    case = Case(Moment(at_factor(system.grid)), system.low, system.high)
     return system, *linearised(SolverCache(system), case, system.initial)
 
 

@@ -9,13 +9,14 @@ import pytest
 from rvsim.flow.result import loading, violations
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Outages
+from rvsim.grid.moment import Moment
 from rvsim.inputs.scenario import load_study, scenario_tables, study_from
 from rvsim.methods.linear_lp.optimiser import Optimiser
 from rvsim.methods.linear_lp.settings import Settings
 from rvsim.opf.problem import Problem
 from rvsim.scheduling import staircase
 from rvsim.scheduling.pool import LocalPool, SolverCache
-from rvsim.scheduling.protocol import Context, Hour
+from rvsim.scheduling.protocol import Context
 from tests.commands import rvsim
 from tests.flow.odd_grid import odd_hour, odd_system
 from tests.limits import vm_excess_pu
@@ -92,7 +93,7 @@ def test_near_ipopt_with_free_power_or_ratings_and_no_devices(source, grid, subs
     study = study_from(tables)
     system, request = study.system, day_request(study, [1.0])
     solvers, (_, (flow,)) = SolverCache(system), planned(system, request, subsystems=subsystems)
-    best = solvers.opf().solve(Problem(request.hours[0].injections, system.low, system.high))
+    best = solvers.opf().solve(Problem(request.hours[0], system.low, system.high))
     assert flow.loss_mw == pytest.approx(best.loss_mw, rel=0.02)
     assert not violations(solvers.flow().network, flow)
     if source == "case5":
@@ -110,7 +111,7 @@ def test_held_controls_stay_on_odd_grids(seed, variant):
     request = day_request(replace(study, system=system, budget=budget), [1.0] * 3)
     held = rng.random(len(system.ids)) < 0.4
     hours = tuple(
-        Hour(k, odd_hour(system, seed + k)[0], Outages(frozenset({11} if k == 1 else ())))
+        Moment(odd_hour(system, seed + k)[0], Outages(frozenset({11} if k == 1 else ())), step=k)
         for k in range(3)
     )
     allowance = replace(request.allowance, wait_hours=3 * held[:6])

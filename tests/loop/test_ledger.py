@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rvsim.loop.ledger import Commands, Ledger, allowance, initial_ledger
-from rvsim.scheduling.allowance import Budget
+from rvsim.scenario.study import Budget
 from tests.studies import small_study
 
 SYSTEM = small_study().system

@@ -45,7 +45,7 @@ def fail_opf(monkeypatch, above_mw=0.0):
     solve = Opf.solve
 
     def failing(self, problem):
-        if problem.injections.load_mva.real.sum() < above_mw:
+        if problem.moment.injections.load_mva.real.sum() < above_mw:
             return solve(self, problem)
         nothing = np.full(len(problem.low), np.nan)
         return Solution(False, False, nothing, np.nan, np.nan, nothing, None)

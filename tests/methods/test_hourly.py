@@ -19,12 +19,12 @@ def test_hours_solved_together_agree_with_each_solved_alone(seed):
     hours[:4] = [replace(hour, outages=Outages(frozenset({5}))) for hour in hours[:4]]
     pins = [None, system.positions(system.initial), system.positions(system.initial) + 1]
     pinned = [pins[k] for k in rng.integers(3, size=len(hours))]
-    jobs = [hourly.opf_task(system, request, *pair) for pair in zip(hours, pinned, strict=True)]
+    jobs = [hourly.hour_problem(system, request, *pair) for pair in zip(hours, pinned, strict=True)]
     alone = [hourly.solve_all(pool, [job])[0] for job in jobs]
     assert {(s.solved, s.feasible) for s in alone} == {(True, True), (True, False), (False, False)}
 
     start = next(solution.start for solution in alone[4:] if solution.feasible)
-    jobs[18:] = [(outages, replace(problem, start=start)) for outages, problem in jobs[18:]]
+    jobs[18:] = [replace(problem, start=start) for problem in jobs[18:]]
     together = hourly.solve_all(pool, jobs, len(system.devices))
     assert [s.feasible for s in together] == [s.feasible for s in alone]
     assert [s.cost_mw for s in together] == pytest.approx([s.cost_mw for s in alone], rel=1e-5)

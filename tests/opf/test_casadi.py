@@ -7,6 +7,7 @@ import cyipopt
 import pytest
 
 from rvsim.grid.injections import at_factor
+from rvsim.grid.moment import Moment
 from rvsim.inputs.scenario import load_study
 from rvsim.opf import casadi_ipopt, ipopt
 from rvsim.opf.ipopt_form import Form
@@ -20,8 +21,8 @@ def solve_twice(monkeypatch, binding, factor):
     monkeypatch.setattr(ipopt, "IpoptProblem", binding)
     system = load_study("ieee30").system
     opf = Opf(SolverCache(system).flow(), "ipopt")
-    cold = opf.solve(Problem(at_factor(system.grid, factor), system.low, system.high))
-    later = Problem(at_factor(system.grid, factor * 0.95), system.low, system.high)
+    cold = opf.solve(Problem(Moment(at_factor(system.grid, factor)), system.low, system.high))
+    later = Problem(Moment(at_factor(system.grid, factor * 0.95)), system.low, system.high)
     return cold, opf.solve(replace(later, start=cold.start))
 
 

@@ -12,6 +12,7 @@ from rvsim.grid import costs
 from rvsim.grid.injections import at_factor
 from rvsim.grid.inverters import Inverter
 from rvsim.grid.model import Regulation
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.objective import Objective
 from rvsim.grid.system import System
@@ -39,7 +40,7 @@ def confirmed(system, solver, factor=1.0, ranges=None, margin_pu=0.0):
     engine, injections = PowerFlow(Network(system)), at_factor(system.grid, factor)
     opf = Opf(engine, solver)
     found = opf.solve(
-        Problem(injections, *(ranges or system.bounds(system.initial)), Margins(margin_pu))
+        Problem(Moment(injections), *(ranges or system.bounds(system.initial)), Margins(margin_pu))
     )
     flow = engine.solve(injections, found.setting)
     assert found.feasible and not opf.counts["fallbacks"]
@@ -146,7 +147,7 @@ def test_a_regulators_best_set_point_is_that_of_a_search(solver, kind, tmp_path)
 @pytest.mark.parametrize("kind", REGULATORS)
 def test_regulators_derivatives_match_finite_differences(kind, tmp_path):
     system = feeder(tmp_path, *REGULATORS[kind])
-    check_derivatives(system, Problem(at_factor(system.grid), system.low, system.high))
+    check_derivatives(system, Problem(Moment(at_factor(system.grid)), system.low, system.high))
 
 
 def with_inverter(folder, p_mw, inverter, **controls):
@@ -204,4 +205,4 @@ def test_inverters_derivatives_match_finite_differences(tmp_path):
     system = with_inverter(tmp_path, 50, MODES["q_of_v"], q_units=ONE, **CURTAILED)
     for q_mvar in (np.nan, 20.0):
         low, high = np.append(system.low[:2], -q_mvar), np.append(system.high[:2], q_mvar)
-        check_derivatives(system, Problem(at_factor(system.grid), low, high))
+        check_derivatives(system, Problem(Moment(at_factor(system.grid)), low, high))

@@ -11,6 +11,7 @@ from rvsim.flow.result import loading, violations
 from rvsim.grid.devices import Winding
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import INTACT, Outages
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.objective import Objective
 from rvsim.inputs.scenario import load_study, study_from
@@ -72,7 +73,9 @@ def test_derivatives_match_finite_differences(elastic):
     prices = Objective(60, load_per_mwh=40, voltage_target_pu=1.02, voltage_per_pu2=500)
     system = replace(awkward_system(), objective=prices)
     check_derivatives(
-        system, Problem(at_factor(system.grid), system.low, system.high, Margins(0.005)), elastic
+        system,
+        Problem(Moment(at_factor(system.grid)), system.low, system.high, Margins(0.005)),
+        elastic,
     )
 
 
@@ -80,7 +83,7 @@ def test_derivatives_match_finite_differences(elastic):
 def test_the_plant_confirms_the_solution(outages):
     system = awkward_system()
     bench, injections = SolverCache(system), at_factor(system.grid, 0.8)
-    solution = bench.opf(outages).solve(Problem(injections, system.low, system.high))
+    solution = bench.opf(outages).solve(Problem(Moment(injections), system.low, system.high))
     flow = bench.flow(outages).solve(injections, solution.setting)
     assert solution.feasible
     assert flow.loss_mw == pytest.approx(solution.loss_mw, abs=1e-4)
@@ -93,7 +96,7 @@ def test_least_loss_with_branch_limits_matches_pypower():
     theirs = runopf(case, ppoption(VERBOSE=0, OUT_ALL=0))
     system = study_from({"grid": {"source": "matpower:case30", "active_power": "free"}}).system
     bench, injections = SolverCache(system), at_factor(system.grid)
-    ours = bench.opf().solve(Problem(injections, system.low, system.high))
+    ours = bench.opf().solve(Problem(Moment(injections), system.low, system.high))
     assert ours.loss_mw == pytest.approx(theirs["branch"][:, [13, 15]].sum(), rel=1e-3)
     flow = bench.flow().solve(injections, ours.setting)
     assert loading(bench.flow().network, flow).max() == pytest.approx(1, abs=1e-4)
@@ -105,7 +108,7 @@ def test_slopes_match_re_solving():
 
     def solve(positions):
         low, high = system.placed(system.low, positions), system.placed(system.high, positions)
-        return opf.solve(Problem(injections, low, high))
+        return opf.solve(Problem(Moment(injections), low, high))
 
     at = np.array([8.0, 7.0, 2.0, 1.0])
     expected = [(solve(at + d).cost_mw - solve(at - d).cost_mw) / 0.02 for d in 0.01 * np.eye(4)]
@@ -118,7 +121,7 @@ def test_a_margin_is_kept_where_it_can_be_and_given_up_before_a_limit():
 
     def band(margin_pu):
         solution = bench.opf().solve(
-            Problem(injections, system.low, system.high, Margins(margin_pu))
+            Problem(Moment(injections), system.low, system.high, Margins(margin_pu))
         )
         assert solution.feasible
         return np.abs(bench.flow().solve(injections, solution.setting).vm_pu - 1).max()
@@ -130,15 +133,15 @@ def test_a_margin_is_kept_where_it_can_be_and_given_up_before_a_limit():
 def test_a_warm_start_finds_what_a_cold_one_does():
     system = load_study("ieee30").system
     opf = SolverCache(system).opf()
-    night = opf.solve(Problem(at_factor(system.grid, 0.6), system.low, system.high))
-    peak = Problem(at_factor(system.grid), system.low, system.high)
+    night = opf.solve(Problem(Moment(at_factor(system.grid, 0.6)), system.low, system.high))
+    peak = Problem(Moment(at_factor(system.grid)), system.low, system.high)
     warm = opf.solve(replace(peak, start=night.start))
     assert warm.loss_mw == pytest.approx(opf.solve(peak).loss_mw, rel=1e-6)
 
 
 def test_a_collapsed_hour_is_never_feasible():
     system = small_study().system
-    problem = Problem(at_factor(system.grid, 30), system.low, system.high)
+    problem = Problem(Moment(at_factor(system.grid, 30)), system.low, system.high)
     assert not SolverCache(system).opf().solve(problem).feasible
 
 
@@ -155,7 +158,7 @@ def test_ctrl_c_inside_ipopt_arrives_afterwards(monkeypatch, callback):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            opf.solve(Problem(at_factor(system.grid), system.low, system.high))
+            opf.solve(Problem(Moment(at_factor(system.grid)), system.low, system.high))
     finally:
         signal.signal(signal.SIGINT, before)
 
@@ -172,7 +175,7 @@ def test_a_set_point_held_outside_its_band_leaves_the_banks_at_least_loss(held_p
         return (
             SolverCache(system)
             .opf()
-            .solve(Problem(at_factor(system.grid, 0.6), low, high, Margins(0.005)))
+            .solve(Problem(Moment(at_factor(system.grid, 0.6)), low, high, Margins(0.005)))
         )
 
     found = solve(1.1)

@@ -8,6 +8,7 @@ import pytest
 from rvsim.flow.margins import Margins
 from rvsim.grid.injections import at_factor, scaled
 from rvsim.grid.model import Outages
+from rvsim.grid.moment import Moment
 from rvsim.inputs.scenario import load_study, study_from
 from rvsim.numerics import interior_point, ldl
 from rvsim.numerics.kkt import Program
@@ -35,7 +36,10 @@ def random_problem(system, rng):
     low, high = system.low.copy(), system.high.copy()
     low[pinned] = high[pinned] = values[pinned]
     return Problem(
-        scaled(system.grid, loads, loads, factor), low, high, Margins(rng.choice([0, 0.005]))
+        Moment(scaled(system.grid, loads, loads, factor)),
+        low,
+        high,
+        Margins(rng.choice([0, 0.005])),
     )
 
 
@@ -69,7 +73,7 @@ def test_both_solvers_agree_on_random_hours_outages_and_infeasible_limits(make, 
             assert (found.solved, found.feasible) == (expected.solved, expected.feasible)
             assert found.cost_mw == pytest.approx(expected.cost_mw, rel=2e-5)
             if found.feasible:
-                plant = flow.solve(problem.injections, found.setting)
+                plant = flow.solve(problem.moment.injections, found.setting)
                 assert plant.loss_mw == pytest.approx(found.loss_mw, rel=1e-5)
             start, infeasible = found.start, infeasible + (not found.feasible)
         fallbacks += ours.counts["fallbacks"]
@@ -84,7 +88,10 @@ def test_both_solvers_agree_on_a_goal(cuts):
     flow, buses = SolverCache(system).flow(), len(system.grid.buses)
     by_setting = rng.normal(size=(cuts, len(system.ids))) / (system.high - system.low)
     goal = Goal(-by_setting @ system.initial, by_setting, 0.01 * rng.normal(size=(cuts, buses)))
-    problem, ours = Problem(at_factor(system.grid), system.low, system.high, goal=goal), Opf(flow)
+    problem, ours = (
+        Problem(Moment(at_factor(system.grid)), system.low, system.high, goal=goal),
+        Opf(flow),
+    )
     found, expected = ours.solve(problem), Opf(flow, "ipopt").solve(problem)
     assert found.setting == pytest.approx(expected.setting, abs=2e-3)
     assert found.loss_mw > ours.solve(replace(problem, goal=None)).loss_mw + 0.01
@@ -93,7 +100,7 @@ def test_both_solvers_agree_on_a_goal(cuts):
 
 def test_ipopt_takes_over_and_is_counted(monkeypatch):
     system = small_study().system
-    problem = Problem(at_factor(system.grid), system.low, system.high)
+    problem = Problem(Moment(at_factor(system.grid)), system.low, system.high)
     opf = SolverCache(system).opf()
     expected = opf.solve(problem)
     monkeypatch.setattr(interior, "minimise", lambda *_: (interior_point.STALLED, 1))
@@ -104,7 +111,7 @@ def test_ipopt_takes_over_and_is_counted(monkeypatch):
 def test_a_start_that_is_not_finite_spoils_nothing():
     system = small_study().system
     problem, opf = (
-        Problem(at_factor(system.grid), system.low, system.high),
+        Problem(Moment(at_factor(system.grid)), system.low, system.high),
         SolverCache(system).opf(),
     )
     good = opf.solve(problem)
@@ -156,7 +163,13 @@ def test_a_large_grid_with_every_device_free_needs_no_fallback():
     opf, start = SolverCache(system).opf(), None
     for factor, loss_mw in ((1.0, 1471.473), (0.6, 520.703), (0.9, 1179.640)):
         found = opf.solve(
-            Problem(at_factor(system.grid, factor), system.low, system.high, Margins(0.005), start)
+            Problem(
+                Moment(at_factor(system.grid, factor)),
+                system.low,
+                system.high,
+                Margins(0.005),
+                start,
+            )
         )
         assert found.loss_mw == pytest.approx(loss_mw, rel=2e-5)
         start = found.start
@@ -172,6 +185,8 @@ def test_an_overload_that_no_setting_removes_leaves_the_voltage_margin_whole(sol
     }
     system = study_from({"grid": grid, "taps": [parallel]}).system
     flow, injections = SolverCache(system).flow(), at_factor(system.grid)
-    found = Opf(flow, solver).solve(Problem(injections, system.low, system.high, Margins(0.005)))
+    found = Opf(flow, solver).solve(
+        Problem(Moment(injections), system.low, system.high, Margins(0.005))
+    )
     assert found.solved and not found.feasible
     assert np.abs(flow.solve(injections, found.setting).vm_pu - 1).max() < 0.095 + 1e-5

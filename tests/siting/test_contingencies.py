@@ -9,6 +9,7 @@ from rvsim.flow.contingencies import BaseCase, OutageStudy
 from rvsim.flow.opening import bridges
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Outages
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
@@ -76,7 +77,7 @@ def test_outages_of_ieee118_agree_with_pypower():
     labels = ["8-9", "8-5", "38-65", "12-117", "85-86", "49-54:2", "76-77"]
     branches = np.array([system.grid.branch_labels.index(label) for label in labels])
     question = OutageStudy(
-        BaseCase(at_factor(system.grid), system.initial), np.zeros(118), True, True
+        BaseCase(Moment(at_factor(system.grid)), system.initial), np.zeros(118), True, True
     )
     _, *found = outcomes(LocalPool(system), question, branches)
     for branch, outcome in zip(branches, found, strict=True):

@@ -6,6 +6,7 @@ import pytest
 from rvsim.flow.circuit import winding_ratios
 from rvsim.flow.contingencies import NO_BRANCH, BaseCase, list_outages
 from rvsim.flow.power_flow import PowerFlow
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, fitness, objective
 from rvsim.scenario.siting import FitnessWeights
@@ -78,7 +79,8 @@ def series_mvar(network, setting, flow):
 def test_batches_agree_with_one_flow_at_a_time_on_an_odd_grid(seed):
     system, random = odd_system(seed), np.random.default_rng(seed)
     grid, size = system.grid, len(system.grid.buses)
-    point = BaseCase(*odd_hour(system, seed)).with_start(SolverCache(system))
+    injections, setting = odd_hour(system, seed)
+    point = BaseCase(Moment(injections), setting).with_start(SolverCache(system))
     cases = list_outages(system, point, {})
     positions = random.integers(system.first, system.last + 1, (3, len(system.devices)))
     added_mvar = random.uniform(0, 3, (3, size))
@@ -92,7 +94,7 @@ def test_batches_agree_with_one_flow_at_a_time_on_an_odd_grid(seed):
         built = replace(system, grid=replace(grid, buses=buses))
         for case, branch in enumerate([NO_BRANCH, *cases.branches.tolist()]):
             power = PowerFlow(Network(built, point.without(built.grid, branch)))
-            flow = power.solve(point.injections, system.placed(point.setting, positions[k]))
+            flow = power.solve(point.moment.injections, system.placed(point.setting, positions[k]))
             series = series_mvar(power.network, system.placed(point.setting, positions[k]), flow)
             expected = np.nan_to_num([flow.converged, flow.loss_mw, series, flow.gen_p_mw.sum()])
             found = figures.solved, figures.loss_mw, figures.loss_mvar, figures.generation_mw

@@ -50,8 +50,7 @@ from rvsim.inputs.scenario.taps import tap_changers
 from rvsim.methods.registry import METHODS, settings_class
 from rvsim.scenario.profile import Profile, daily
 from rvsim.scenario.settings import Table
-from rvsim.scenario.study import TICK_MINUTES, Study
-from rvsim.scheduling.allowance import Budget
+from rvsim.scenario.study import TICK_MINUTES, Budget, Study
 
 DAY_CURVE = [
     *(0.68, 0.64, 0.62, 0.61, 0.62, 0.66, 0.74, 0.84, 0.92, 0.96, 0.98, 0.97),

@@ -9,8 +9,7 @@ from rvsim.grid.inverters import InverterMode
 from rvsim.inputs.profiles import LoadTable
 from rvsim.scenario.events import EventKind
 from rvsim.scenario.settings import Table
-from rvsim.scenario.study import ForecastKind, ForecastSettings
-from rvsim.scheduling.allowance import Count
+from rvsim.scenario.study import Count, ForecastKind, ForecastSettings
 
 PerDay = Annotated[int, Field(ge=0, le=1_000_000)]
 Minutes = Annotated[float, Field(ge=0, le=1_000_000)]

@@ -8,7 +8,7 @@ from rvsim.grid.system import System
 from rvsim.methods.baselines.base_case import delivered_mva
 from rvsim.methods.baselines.commissioning import Relay, commission, compensated_pu
 from rvsim.methods.baselines.settings import Settings
-from rvsim.scheduling.allowance import Budget
+from rvsim.scenario.study import Budget
 
 __all__ = ["Relays", "Settings"]
 

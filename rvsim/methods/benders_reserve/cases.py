@@ -7,16 +7,16 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.flow.growth import growth_of
 from rvsim.flow.margins import Margins
+from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.methods.benders_reserve.scoring import ReserveCase
 from rvsim.methods.benders_reserve.settings import Settings
 from rvsim.opf.problem import Problem
 from rvsim.scheduling.hourly import scheduled
 from rvsim.scheduling.pool import SolverCache
-from rvsim.scheduling.protocol import Hour
 
 
-def clipped(system: System, hour: Hour, setting: Floats, low: Floats, high: Floats) -> Floats:
+def clipped(system: System, hour: Moment, setting: Floats, low: Floats, high: Floats) -> Floats:
     """Return the nearest setting within the ranges, with scheduled values in place of NaN."""
     low, high = system.bounds_at(hour.injections, low, high)
     return np.clip(scheduled(system, hour.injections, setting), low, high)
@@ -24,7 +24,7 @@ def clipped(system: System, hour: Hour, setting: Floats, low: Floats, high: Floa
 
 def initial_case(
     solvers: SolverCache,
-    hour: Hour,
+    hour: Moment,
     present: Floats,
     bounds: tuple[Floats, Floats],
     margins: Margins,
@@ -39,7 +39,7 @@ def initial_case(
     setting = clipped(system, hour, present, *bounds)
     flow = engine.solve(hour.injections, setting)
     if not flow.converged:
-        rescue = solvers.opf(hour.outages).solve(Problem(hour.injections, *bounds, margins))
+        rescue = solvers.opf(hour.outages).solve(Problem(hour, *bounds, margins))
         if rescue.solved:
             setting = system.placed(rescue.setting, system.positions(rescue.setting))
             flow = engine.solve(hour.injections, rescue.setting)
@@ -59,7 +59,7 @@ def with_least_cost_caps(solvers: SolverCache, case: ReserveCase) -> ReserveCase
         return case
     low, high = case.low.copy(), case.high.copy()
     low[p], high[p] = cap_bounds = case.cap_bounds or (case.low[p], case.high[p])
-    problem = Problem(case.hour.injections, low, high, case.margins)
+    problem = Problem(case.hour, low, high, case.margins)
     best = solvers.opf(case.hour.outages).solve(problem)
     caps_mw = np.clip(best.setting[p], *cap_bounds) if best.solved else cap_bounds[1]
     low[p], high[p] = (np.where(system.p_is_cap, caps_mw, limit) for limit in cap_bounds)

@@ -59,7 +59,7 @@ def _solved(
 
 
 def least_loss(solvers: SolverCache, case: ReserveCase, near: Candidate) -> Candidate:
-    problem = Problem(case.hour.injections, case.low, case.high, case.margins, near.opf_start)
+    problem = Problem(case.hour, case.low, case.high, case.margins, near.opf_start)
     return _solved(solvers, case, near, problem)
 
 
@@ -86,7 +86,7 @@ def master(
             by_vm_pu=_WORTH * np.array([cut.by_vm_pu for cut in cuts]),
         )
     start = near.opf_start or point.opf_start
-    problem = Problem(case.hour.injections, case.low, case.high, case.margins, start, goal)
+    problem = Problem(case.hour, case.low, case.high, case.margins, start, goal)
     found = _solved(solvers, case, point, problem)
     return point if found.cut is None or violates_less(point.violation, found.violation) else found
 
@@ -112,7 +112,7 @@ def maximise(solvers: SolverCache, case: ReserveCase, best: Candidate, rounds: i
             high = np.minimum(high, best.setting + region * span)
         goal = _goal(case, best, kept, demand_mw)
         start = latest.opf_start or best.opf_start
-        problem = Problem(case.hour.injections, low, high, case.margins, start, goal)
+        problem = Problem(case.hour, low, high, case.margins, start, goal)
         latest = _solved(solvers, case, best, problem)
         failed.append(latest.solver_failed)
         done = _done(case, best, latest, kept, tolerance)

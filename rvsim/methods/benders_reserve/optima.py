@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from rvsim.arrays import Floats
 from rvsim.flow.margins import NO_MARGINS, Margins
+from rvsim.grid.moment import Moment
 from rvsim.methods.benders_reserve.decomposition import History
-from rvsim.scheduling.protocol import Hour
 
 _MOST_KEPT = 24
 
 
 @dataclass(frozen=True, eq=False)
 class HourOptimum:
-    hour: Hour
+    hour: Moment
     pinned: Floats  # by control: its value where it was held, else inf
     paper: Floats  # the setting that the paper's method found
     setting: Floats  # the variant's

@@ -7,6 +7,7 @@ import numpy as np
 from rvsim import codec
 from rvsim.arrays import Floats
 from rvsim.errors import RvsimError
+from rvsim.grid.moment import Moment
 from rvsim.methods.benders_reserve.cases import clipped, initial_case
 from rvsim.methods.benders_reserve.decomposition import most_margin, most_reserve
 from rvsim.methods.benders_reserve.diagnostics import diagnostics
@@ -18,7 +19,7 @@ from rvsim.scheduling.batching import Search, ask, together
 from rvsim.scheduling.diagnostics import cut_short
 from rvsim.scheduling.failures import failure_notes
 from rvsim.scheduling.hour_cache import HourCache, held_values, margins_of, same_limits
-from rvsim.scheduling.protocol import Context, Hour, Plan, Request
+from rvsim.scheduling.protocol import Context, Plan, Request
 from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
 from rvsim.scheduling.repair import fit_and_repair
 
@@ -116,7 +117,7 @@ class _Planner:
             notes.append("required_margin is not used: the paper's method knows only Q_RS")
         return notes
 
-    def _initial_case(self, hour: Hour, bounds: Bounds) -> Search[tuple[ReserveCase, Floats]]:
+    def _initial_case(self, hour: Moment, bounds: Bounds) -> Search[tuple[ReserveCase, Floats]]:
         request = self._request
         return ask(initial_case, hour, request.setting, bounds, margins_of(request), self._settings)
 
@@ -127,7 +128,7 @@ class _Planner:
         by_hour = zip(self._request.hours, settings, strict=True)
         return np.array([clipped(self._system, *pair, *self._bounds) for pair in by_hour])
 
-    def _optimum(self, hour: Hour) -> Search[HourOptimum]:
+    def _optimum(self, hour: Moment) -> Search[HourOptimum]:
         case, setting = yield from self._initial_case(hour, self._bounds)
         paper, history = yield from most_reserve(self._system, case, setting, self._settings)
         point = paper

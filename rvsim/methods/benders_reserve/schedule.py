@@ -80,7 +80,7 @@ def _safe_range(solvers: SolverCache, case: ReserveCase, positions: Ints, frozen
     injections, values = case.hour.injections, system.values(positions)
     low, high = case.low.copy(), case.high.copy()
     low[devices][frozen] = high[devices][frozen] = values[frozen]
-    safe = opf.solve(Problem(injections, low, high, case.margins))
+    safe = opf.solve(Problem(case.hour, low, high, case.margins))
     if not safe.solved:
         return np.array([system.first, system.last])
     low[devices], high[devices] = np.sort([values, safe.setting[devices]], axis=0)
@@ -89,7 +89,7 @@ def _safe_range(solvers: SolverCache, case: ReserveCase, positions: Ints, frozen
     slope_mw[0, devices] = 1e-3 * np.abs(injections.load_mva).sum() * back / system.step
     constant_mw = -slope_mw @ np.nan_to_num(safe.setting)
     goal = Goal(constant_mw, slope_mw, np.zeros((1, opf.network.size)), loss_weight=0.01)
-    near = opf.solve(Problem(injections, low, high, case.margins, safe.start, goal))
+    near = opf.solve(Problem(case.hour, low, high, case.margins, safe.start, goal))
     edge = system.relaxed_positions((near if near.solved else safe).setting)
     edge = np.where(back, back * np.floor(back * edge + _ON_A_STEP), positions)
     return np.sort([edge, system.positions(safe.setting)], axis=0)

@@ -14,11 +14,11 @@ from rvsim.flow.limits import LIMITS
 from rvsim.flow.margins import Margins
 from rvsim.flow.result import Flow, FlowStart, quantities
 from rvsim.flow.stability import margin_slope, reserves_of
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.opf.problem import OpfStart
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.prices import objective_mw
-from rvsim.scheduling.protocol import Hour
 
 Measure = Literal["reserve", "margin"]  # Q_RS in Mvar, or the load margin
 _SAME_VIOLATION = 1e-4
@@ -28,7 +28,7 @@ _CURTAILMENT_PU = 0.05  # the violation that curtailing everything counts as
 
 @dataclass(frozen=True, eq=False)
 class ReserveCase:
-    hour: Hour
+    hour: Moment
     low: Floats  # by control, as `Problem.low`
     high: Floats
     margins: Margins

@@ -59,7 +59,7 @@ def measure(solvers: SolverCache, batch: OutageBatch) -> Floats:
     figures = np.zeros((len(Figures._fields), len(case)))
 
     def solve(columns: Ints, starts: list[FlowStart], start_of: Ints) -> None:
-        bases = [Base(point.injections, point.setting, start) for start in starts]
+        bases = [Base(point.moment.injections, point.setting, start) for start in starts]
         positions, added = batch.positions[candidate[columns]], added_mvar[columns]
         flows = _batch_flow(network).solve(bases, start_of, positions, opened[columns], added)
         solved = ~np.isnan(flows.loss_mw)
@@ -86,19 +86,19 @@ def _figures(network: Network, batch: OutageBatch, flows: Flows, added_mvar: Flo
     def by_bus(by_unit: Floats) -> Floats:
         return network.by_bus(np.where(network.live_units, by_unit, 0))[:, None]
 
-    scheduled_mw = network.dispatch(batch.point.injections, batch.point.setting)[0]
+    scheduled_mw = network.dispatch(batch.point.moment.injections, batch.point.setting)[0]
     p_mw = by_bus(scheduled_mw * ~(units.slack & network.regulating))
     p_mw = p_mw + np.where(network.live[:, None], flows.output_mva.real, 0)
     generating = network.by_bus(network.live_units) > 0
     q_min_mvar, q_max_mvar = network.q_min_mvar[:, None], network.q_max_mvar[:, None] + added_mvar.T
     checker, excess = checker_of(network, NETWORK_LIMITS), np.zeros(len(added_mvar))
-    if batch.shared == batch.point.outages:
+    if batch.shared == batch.point.moment.outages:
         beyond = checker.excess(flows.quantities(network)) - batch.tolerated
         excess = (beyond.clip(0) / checker.nominal).sum(axis=1)
     system, objective_mw = network.system, flows.loss_mw
     if system.objective is not None:
         state = (batch.point.setting, np.where(network.live, vm_pu.T, np.nan), flows.loss_mw)
-        used = usage(system, batch.point.injections, *state, batch.shared)
+        used = usage(system, batch.point.moment.injections, *state, batch.shared)
         objective_mw = weighted_mw(system, used)
     return Figures(
         np.ones(len(added_mvar)),

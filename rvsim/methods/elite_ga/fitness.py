@@ -62,7 +62,7 @@ def _prepare(solvers: SolverCache, task: tuple[BaseCase, int]) -> tuple[FlowStar
     """Return an outage's warm start, and whether it cuts off any bus, even a star point."""
     point, branch = task
     power = point.power_flow(solvers, branch)
-    start = power.solve(point.injections, point.setting, point.start).start
+    start = power.solve(point.moment.injections, point.setting, point.start).start
     cuts_off = (power.network.live != point.power_flow(solvers).network.live).any()
     return start or point.start, bool(cuts_off)
 
@@ -70,7 +70,7 @@ def _prepare(solvers: SolverCache, task: tuple[BaseCase, int]) -> tuple[FlowStar
 def _tolerated(solvers: SolverCache, point: BaseCase) -> Floats:
     """Return the tolerated excess: the worst one for limits that are broken already, else none."""
     power = point.power_flow(solvers)
-    flow = power.solve(point.injections, point.setting, point.start)
+    flow = power.solve(point.moment.injections, point.setting, point.start)
     checker = checker_of(power.network, NETWORK_LIMITS)
     excess = np.nan_to_num(checker.excess(quantities(power.network, flow))).clip(0)
     for places in checker.places.values():
@@ -133,7 +133,7 @@ class FitnessEvaluator:
         losses = change(after.loss_mw, before.loss_mw) + change(after.loss_mvar, before.loss_mvar)
         # Eq. 8 sums over every outage. A sample, or a short list, estimates that sum.
         loss = cases.total * cases.chance @ losses[1:] / (cases.chance.sum() or 1)
-        demand_mw = self._point.injections.load_mva.real.sum()
+        demand_mw = self._point.moment.injections.load_mva.real.sum()
         generation_mw = max(abs(before.generation_mw[0, 0] or demand_mw), _LEAST_MVA)
         cost = change(after.generation_mw, before.generation_mw)[0] + built_mvar / generation_mw
         margins = [cases.weight @ m[1:] for m in (after.active, after.reactive, after.voltage)]

@@ -12,6 +12,7 @@ import numpy as np
 
 from rvsim import codec
 from rvsim.arrays import Floats, Ints
+from rvsim.grid.moment import Moment
 from rvsim.methods.elite_ga.charts import betweenness_chart, convergence_chart
 from rvsim.methods.elite_ga.fitness import penalty
 from rvsim.methods.elite_ga.positions import HourSearch, SearchedHour
@@ -21,7 +22,7 @@ from rvsim.scheduling.diagnostics import table
 from rvsim.scheduling.horizon import Horizon, SolvedHour
 from rvsim.scheduling.hour_cache import HourCache, drift
 from rvsim.scheduling.prices import moves_priced
-from rvsim.scheduling.protocol import Context, Hour, Plan, Request
+from rvsim.scheduling.protocol import Context, Plan, Request
 from rvsim.scheduling.refine import repair_by_polish, violates_more
 
 _RESOLVE_DRIFT = 0.03  # beyond this, a later hour is solved again
@@ -143,6 +144,6 @@ class Optimiser:
         }
 
 
-def _offset(searched: HourCache[SearchedHour], hour: Hour, devices: int) -> Floats:
+def _offset(searched: HourCache[SearchedHour], hour: Moment, devices: int) -> Floats:
     """Return the offsets of the nearest searched hour with the same outages, or else zeros."""
     return searched.nearest(hour).offset if searched.distance(hour) < np.inf else np.zeros(devices)

@@ -6,12 +6,13 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
 from rvsim.flow.contingencies import BaseCase, list_outages
+from rvsim.grid.moment import Moment
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, FitnessTerms, fitness
 from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
 from rvsim.scenario.siting import FitnessWeights
 from rvsim.scheduling.diagnostics import cut_short
 from rvsim.scheduling.pool import SolverCache
-from rvsim.scheduling.protocol import Context, Hour
+from rvsim.scheduling.protocol import Context
 
 _POPULATION, _GENERATIONS = 24, 20
 _OUTAGES, _LEAST_OUTAGES = 20, 3
@@ -23,7 +24,7 @@ _REACH_STEPS = 2
 
 @dataclass(frozen=True, eq=False)
 class SearchedHour:
-    hour: Hour
+    hour: Moment
     offset: Floats  # by device: steps from the rounded relaxed position
     history: Floats  # each generation's best fitness
 
@@ -31,12 +32,12 @@ class SearchedHour:
 class HourSearch:
     """The GA for one hour. Changes are scored against `setting`, whose devices stand on steps."""
 
-    def __init__(self, context: Context, hour: Hour, setting: Floats) -> None:
+    def __init__(self, context: Context, hour: Moment, setting: Floats) -> None:
         self._context, self._hour = context, hour
         system, settings, size = context.system, context.settings, len(context.system.grid.buses)
         self.weights = FitnessWeights(margin=settings.margin_weight)
         self._centre = system.positions(setting)
-        point = BaseCase(hour.injections, setting, hour.outages).with_start(SolverCache(system))
+        point = BaseCase(hour, setting).with_start(SolverCache(system))
         cases = list_outages(system, point, settings.probabilities, settings.samples, context.seed)
         most = settings.outages or np.clip(_BUSES_TIMES_OUTAGES // size, _LEAST_OUTAGES, _OUTAGES)
         possible = len(cases.branches)

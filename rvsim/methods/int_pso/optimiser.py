@@ -6,12 +6,13 @@ import numpy as np
 
 from rvsim import codec
 from rvsim.arrays import Ints
+from rvsim.grid.moment import Moment
 from rvsim.methods.int_pso.diagnostics import diagnostics
 from rvsim.methods.int_pso.search import SegmentSearch
 from rvsim.scheduling import staircase
 from rvsim.scheduling.horizon import Horizon, SolvedHour
 from rvsim.scheduling.prices import moves_priced
-from rvsim.scheduling.protocol import Context, Hour, Plan, Request
+from rvsim.scheduling.protocol import Context, Plan, Request
 from rvsim.scheduling.refine import effort, polish
 
 _RESOLVE_TOLERANCE = 0.01
@@ -83,6 +84,6 @@ class Optimiser:
         return searched_step, device
 
 
-def _outdated(memory: Memory, now: Hour) -> bool:
+def _outdated(memory: Memory, now: Moment) -> bool:
     changed = memory.hours[0].hour.outages != now.outages
     return changed or now.step - memory.searched_step >= _SEARCH_EVERY_HOURS

@@ -14,13 +14,13 @@ from rvsim.flow.margins import Margins
 from rvsim.flow.result import FlowStart
 from rvsim.grid.costs import usage, weighted_mw
 from rvsim.grid.model import Outages
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.scheduling.batching import even_slices
 from rvsim.scheduling.horizon import Horizon
 from rvsim.scheduling.hour_cache import margins_of
 from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.scheduling.prices import move_prices_mwh
-from rvsim.scheduling.protocol import Hour
 
 # A score is (penalty of the limits, objective in MW), and the lower penalty wins. An hour that
 # diverges outweighs any broken limit.
@@ -68,7 +68,7 @@ def _objective_mw(network: Network, flows: Flows, batch: ParticleBatch) -> Float
 
 
 def _start(
-    solvers: SolverCache, task: tuple[Hour, list[Floats]]
+    solvers: SolverCache, task: tuple[Moment, list[Floats]]
 ) -> tuple[Floats, FlowStart] | None:
     """Return the first of the settings that has a power flow, and that flow."""
     hour, settings = task

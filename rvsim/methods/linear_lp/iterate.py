@@ -16,15 +16,13 @@ from rvsim.flow.limits import INFEED, SLACK
 from rvsim.flow.margins import NO_MARGINS, Margins, demand_pu, voltage_bands
 from rvsim.flow.result import Flow, FlowStart, loading
 from rvsim.flow.sensitivities import by_set_point, per_unit
-from rvsim.grid.injections import Injections
-from rvsim.grid.model import Outages
+from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.methods.linear_lp.settings import ObjectiveName
 from rvsim.scheduling.hourly import scheduled
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.prices import curtailment_mw, objective_mw
-from rvsim.scheduling.protocol import Hour
 
 # Every excess is counted as so many per unit of voltage.
 _LOADING_WEIGHT = 0.5
@@ -57,10 +55,9 @@ class LpObjective:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One hour or one operating mode."""
+    """The linear programs' problem for one hour or one operating mode."""
 
-    injections: Injections
-    outages: Outages
+    moment: Moment
     low: Floats  # by control, as in `Request.bounds`
     high: Floats
     margins: Margins = NO_MARGINS
@@ -146,15 +143,15 @@ def shared_weights(network: Network) -> tuple[Floats, float]:
 
 def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     """Run the AC correction: the plant's power flow at the nearest allowed setting."""
-    engine, case = solvers.flow(trial.case.outages), trial.case
+    engine, case = solvers.flow(trial.case.moment.outages), trial.case
     network, system = engine.network, solvers.system
     band, stiffness = _band(network, case), _stiffness(network)
     low, high = _control_range(network, case, band)
-    setting = np.clip(scheduled(system, case.injections, trial.setting), low, high)
+    setting = np.clip(scheduled(system, case.moment.injections, trial.setting), low, high)
     low, high = np.where(ineffective(network), setting, [low, high])
     undispatched = np.isnan(case.low)  # these stay NaN, so that an inverter follows its mode
     applied = np.where(undispatched, np.nan, setting)
-    flow = engine.solve(case.injections, applied, trial.start, trial.q_limits)
+    flow = engine.solve(case.moment.injections, applied, trial.start, trial.q_limits)
     if flow.start is None:
         return None
     vm, buses, scale = system.part["vm"], system.vm_buses, per_unit(system)
@@ -190,9 +187,11 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
         shared[: len(network.rated)] = -np.inf
     if len(system.curtailable):  # the Q-V equations cannot see that curtailing lowers voltages
         shared = np.append(shared, np.where(free[: network.size], -np.inf, vm_pu - ceiling_pu))
-    hourly_mw = objective_mw(system, Hour(0, case.injections, case.outages), applied, flow)
+    hourly_mw = objective_mw(system, case.moment, applied, flow)
     # The loads draw nearly all their power at any voltage, and that part is no measure of a gain.
-    fixed_mw = _FIXED_LOAD_SHARE * system.weights.load * case.injections.load_mva[1:].real.sum()
+    fixed_mw = (
+        _FIXED_LOAD_SHARE * system.weights.load * case.moment.injections.load_mva[1:].real.sum()
+    )
     return SlpIterate(
         np.where(undispatched, np.nan, setting),
         flow.start,
@@ -207,7 +206,7 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
         free,
         shared,
         float(overload),
-        curtailment_mw(system, case.injections, setting),
+        curtailment_mw(system, case.moment.injections, setting),
     )
 
 
@@ -236,8 +235,8 @@ def _band(network: Network, case: Case) -> Floats:
 
 def _control_range(network: Network, case: Case, band: Floats) -> tuple[Floats, Floats]:
     system = network.system
-    low, high = (scheduled(system, case.injections, edge) for edge in (case.low, case.high))
-    low, high = system.bounds_at(case.injections, low, high)
+    low, high = (scheduled(system, case.moment.injections, edge) for edge in (case.low, case.high))
+    low, high = system.bounds_at(case.moment.injections, low, high)
     vm, buses = system.part["vm"], system.vm_buses
     inside = np.clip(band[:, buses], low[vm], high[vm])
     low[vm], high[vm] = np.where(network.live[buses], inside, [low[vm], high[vm]])
@@ -261,7 +260,7 @@ def _slack_aims_mvar(network: Network, case: Case, stiffness: Floats) -> Iterato
 def objective_slopes(network: Network, case: Case, vm_pu: Floats) -> Floats:
     """Return the derivatives by variable of the objective's terms other than the loss, in pu."""
     system, weights, base_mva = network.system, network.system.weights, network.grid.base_mva
-    _, current_mw, impedance_mw = case.injections.load_mva.real
+    _, current_mw, impedance_mw = case.moment.injections.load_mva.real
     by_vm = weights.load * (current_mw + 2 * impedance_mw * vm_pu) * network.live
     by_vm += 2 * weights.voltage_mw_per_pu2 * (vm_pu - weights.voltage_target_pu) * network.watched
     by_control = np.zeros(len(system.ids))

@@ -21,9 +21,14 @@ class Memory:
         """Return it as bytes. Loads are in single precision, which is enough to measure drift."""
         kept = []
         for hour in dict.fromkeys(self.ideals):
-            given = hour.case.injections
+            given = hour.case.moment.injections
             rough = replace(given, load_mva=given.load_mva.astype(np.complex64))
-            kept.append(replace(hour, case=replace(hour.case, injections=rough)))
+            kept.append(
+                replace(
+                    hour,
+                    case=replace(hour.case, moment=replace(hour.case.moment, injections=rough)),
+                )
+            )
         return zlib.compress(codec.encode(replace(self, ideals=kept)), 1)
 
 
@@ -34,6 +39,6 @@ def recalled(request: Request) -> Memory:
     if not request.memory:
         return Memory([], first.step, none)
     memory = codec.decode(zlib.decompress(request.memory), Memory)
-    valid = memory.step <= first.step and memory.ideals[0].case.outages == first.outages
+    valid = memory.step <= first.step and memory.ideals[0].case.moment.outages == first.outages
     bounds = memory.bars[first.step - memory.step :][: len(request.hours)] if valid else none
     return Memory(memory.ideals, first.step, bounds)

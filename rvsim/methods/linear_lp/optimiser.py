@@ -30,10 +30,7 @@ class Optimiser:
     def plan(self, request: Request) -> Plan:
         system, solver, memory = self._system, self._solver, recalled(request)
         low, high = request.bounds(system)
-        cases = [
-            Case(hour.injections, hour.outages, low, high, margins_of(request), self._goal)
-            for hour in request.hours
-        ]
+        cases = [Case(hour, low, high, margins_of(request), self._goal) for hour in request.hours]
         relaxed, solved = relaxed_hours(
             solver, cases, request.setting, memory.ideals, request.rolling
         )
@@ -86,5 +83,5 @@ class Optimiser:
         """Return the relaxed setting; NaN if there is none, or where a control has no effect."""
         if hour.setting is None:
             return np.full(len(self._system.ids), np.nan)
-        network = self._solver.coordinator.solvers.flow(hour.case.outages).network
+        network = self._solver.coordinator.solvers.flow(hour.case.moment.outages).network
         return np.where(ineffective(network), np.nan, hour.setting)

@@ -27,7 +27,9 @@ def relaxed_hours(
     With nothing known, the case of median load goes first, and starts the others.
     """
     cache = HourCache(known, _SAME_DRIFT if rolling else 0.0, lambda hour: hour.case, _distance)
-    wanted = sorted(cache.missing(cases), key=lambda case: case.injections.load_mva.real.sum())
+    wanted = sorted(
+        cache.missing(cases), key=lambda case: case.moment.injections.load_mva.real.sum()
+    )
     first = [wanted.pop(len(wanted) // 2)] if wanted and not known else []
     results: dict[RelaxedHour, SlpResult] = {}
     for wave in (first, wanted):
@@ -40,17 +42,21 @@ def relaxed_hours(
 
 def _distance(case: Case, other: Case) -> float:
     alike = (
-        case.outages == other.outages
+        case.moment.outages == other.moment.outages
         and case.margins.close_to(other.margins)
         and np.array_equal([case.low, case.high], [other.low, other.high], equal_nan=True)
     )
-    return case.injections.drift(other.injections) if alike else np.inf
+    return case.moment.injections.drift(other.moment.injections) if alike else np.inf
 
 
 def _task(solver: SlpSolver, case: Case, setting: Floats, known: list[RelaxedHour]) -> SlpTask:
     """Return a task that starts from the nearest relaxed solution, but the hour's own MW."""
     starts = [
-        (case.injections.drift(k.case.injections) + (k.case.outages != case.outages), k.setting)
+        (
+            case.moment.injections.drift(k.case.moment.injections)
+            + (k.case.moment.outages != case.moment.outages),
+            k.setting,
+        )
         for k in known
         if k.setting is not None
     ]

@@ -91,7 +91,9 @@ class SlpHours:
         """Return hour k's faults, and last its priced curtailment beyond the relaxed solution's."""
         if (point := result.point) is None:
             return *result.faults, 0.0
-        needed_mw = curtailment_mw(self.solver.system, self.cases[k].injections, self.settings[k])
+        needed_mw = curtailment_mw(
+            self.solver.system, self.cases[k].moment.injections, self.settings[k]
+        )
         slight_mw = _NOTICEABLE_CURTAILMENT * abs(point.loss_mw)
         return *result.faults, max(point.curtailment_mw - needed_mw - slight_mw, 0.0)
 

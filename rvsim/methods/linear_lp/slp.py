@@ -91,7 +91,7 @@ class Slp:
 
     def __init__(self, solvers: SolverCache, blocks: Blocks, case: Case, point: SlpIterate) -> None:
         self.system, self.case, self.point, self._blocks = solvers.system, case, point, blocks
-        self._network = solvers.flow(case.outages).network
+        self._network = solvers.flow(case.moment.outages).network
         self.margin_missed_pu, self.cut_short = 0.0, False
         self._own_program: LinearProgram | None = None
         self.losses_mw = [point.loss_mw]

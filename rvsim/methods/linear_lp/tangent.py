@@ -32,7 +32,7 @@ class Tangent:
         self._network, self._case, self._point = network, case, point
         # The programs move a plant's Mvar themselves, within the limits at this voltage.
         self._linear = Sensitivities(
-            network, case.injections, point.setting, point.start, moving_limits=False
+            network, case.moment.injections, point.setting, point.start, moving_limits=False
         )
         self._matrix = self._linear.balance
 

@@ -8,6 +8,7 @@ from rvsim.arrays import Floats
 from rvsim.flow.margins import Margins
 from rvsim.grid.devices import Bank, Steps
 from rvsim.grid.injections import at_factor
+from rvsim.grid.moment import Moment
 from rvsim.methods.linear_lp.iterate import Case, LpObjective
 from rvsim.methods.linear_lp.slp import SlpResult
 from rvsim.methods.linear_lp.solver import SlpSolver
@@ -65,8 +66,9 @@ class ModeOperator:
         high[self._new] = most_mvar
         cases = [
             Case(
-                at_factor(system.grid, start.mode.load_factor),
-                start.mode.outages(system.grid),
+                Moment(
+                    at_factor(system.grid, start.mode.load_factor), start.mode.outages(system.grid)
+                ),
                 low,
                 high,
                 self._margins,

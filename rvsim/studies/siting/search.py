@@ -14,6 +14,7 @@ from rvsim.flow.contingencies import (
     list_outages,
 )
 from rvsim.grid.injections import at_factor
+from rvsim.grid.moment import Moment
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, FitnessTerms, combined, fitness
 from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
 from rvsim.methods.elite_ga.settings import Settings
@@ -41,7 +42,8 @@ class ModeStudy:
         system, settings = context.system, context.settings
         self.label, self._pool = mode.label, context.pool
         point = BaseCase(
-            at_factor(system.grid, mode.load_factor), system.initial, mode.outages(system.grid)
+            Moment(at_factor(system.grid, mode.load_factor), mode.outages(system.grid)),
+            system.initial,
         ).with_start(SolverCache(system))
         self._point = point
         self.cases: OutageList = list_outages(

@@ -25,7 +25,8 @@ from rvsim.scheduling.protocol import Context
 from rvsim.studies.siting.scenarios import scenario_texts
 from rvsim.writing import replacing, write_json
 
-METHODS = ("elite-ga", "linear-lp")
+_SEARCHES = {"elite-ga": True, "linear-lp": False}  # whether it searches plans, or sizes by an LP
+METHODS = tuple(_SEARCHES)
 RESULT, WITH_BANKS, WITHOUT_BANKS = "siting.json", "scenario.toml", "baseline.toml"
 _MOST_STEPS = 2**20
 
@@ -105,7 +106,7 @@ class Siting:
 
     def _choose(self, context: Context, progress: Progress) -> dict[str, Any]:
         options, grid = self._options, context.system.grid
-        if options.method == "linear-lp":
+        if not _SEARCHES.get(options.method, True):
             from rvsim.studies.siting.linear_lp import size_compensation
 
             return size_compensation(context, self._table, progress)
@@ -127,7 +128,7 @@ def _option_faults(study: Study, options: SiteOptions) -> list[Fault]:
             causes.append((keyword, f"an investment is a number, 0 or more, not {limit!r}"))
     asked = {"sweep": options.sweep, "front": options.front, "plan": options.plan is not None}
     for keyword in (keyword for keyword, given in asked.items() if given):
-        if options.method == "linear-lp":
+        if not _SEARCHES.get(options.method, True):
             causes.append((keyword, f"only {option('method', 'elite-ga')} has this option"))
         elif options.plan is not None and keyword != "plan":
             cause = f"{option('plan')} scores one plan and searches for none; drop one"
