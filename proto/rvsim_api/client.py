@@ -124,6 +124,12 @@ class Client:
     def points(self, *points: str) -> list[pb.Point]:
         return list(self._call("ListPoints", points=points).points)
 
+    def topology(self) -> list[pb.Element]:
+        return list(self._call("GetTopology").elements)
+
+    def history(self, first_step: int = 0, after_entry: int = 0) -> pb.GetHistoryResponse:
+        return self._call("GetHistory", first_step=first_step, after_entry=after_entry)
+
     def read(self, *points: str) -> pb.Frame:
         return self._call("Read", points=points).frame
 

@@ -158,6 +158,8 @@ class Grid:
         int, ...
     ] = ()  # static generators whose Mvar the power flow keeps in range
     q_curves: dict[int, QCurve] = field(default_factory=dict)  # by generator
+    # By bus number: x and y, or longitude and latitude. They are only drawn.
+    coordinates: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     @cached_property
     def regulated_bus(self) -> Ints:

@@ -10,7 +10,14 @@ from rvsim import codec
 from rvsim.scenario.study import Origin, Study
 from rvsim.store.store import Store, unpacked
 
-_NOT_PLAYED = ("name", "notices", "origin", "system.grid.name", "system.grid.notices")
+_NOT_PLAYED = (
+    "name",
+    "notices",
+    "origin",
+    "system.grid.name",
+    "system.grid.notices",
+    "system.grid.coordinates",
+)
 _MOST_NAMED = 4
 
 # The releases that stored no digest, with their scenarios' keys. Any other key is a later edit.

@@ -313,6 +313,13 @@ class Store:
     def journal(self) -> Iterator[Entry]:
         return self._decoded(Entry, "journal ORDER BY number")
 
+    def latest_entries(self, after: int, most: int) -> list[tuple[int, Entry]]:
+        """Return the journal's last entries beyond a number, oldest first, with their numbers."""
+        query = "SELECT number, body FROM journal WHERE number > ? ORDER BY number DESC LIMIT ?"
+        with self._translating_errors():
+            rows = self._connection.execute(query, (after, most)).fetchall()
+            return [(number, unpacked(body, Entry)) for number, body in reversed(rows)]
+
     def entry(self, change_id: str) -> Entry | None:
         return next(self._decoded(Entry, "journal WHERE id = ? AND id != ''", change_id), None)
 

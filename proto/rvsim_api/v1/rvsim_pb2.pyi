@@ -100,6 +100,17 @@ class FaultKind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     FAULT_KIND_SENSOR_BIAS: _ClassVar[FaultKind]
     FAULT_KIND_TELEMETRY_LOSS: _ClassVar[FaultKind]
     FAULT_KIND_TELEMETRY_DELAY: _ClassVar[FaultKind]
+
+class ElementKind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    ELEMENT_KIND_UNSPECIFIED: _ClassVar[ElementKind]
+    ELEMENT_KIND_BUS: _ClassVar[ElementKind]
+    ELEMENT_KIND_JUNCTION: _ClassVar[ElementKind]
+    ELEMENT_KIND_LINE: _ClassVar[ElementKind]
+    ELEMENT_KIND_TRANSFORMER: _ClassVar[ElementKind]
+    ELEMENT_KIND_GENERATOR: _ClassVar[ElementKind]
+    ELEMENT_KIND_TAP: _ClassVar[ElementKind]
+    ELEMENT_KIND_SHUNT: _ClassVar[ElementKind]
 FALLBACK_UNSPECIFIED: Fallback
 FALLBACK_METHOD: Fallback
 FALLBACK_HOLD: Fallback
@@ -170,6 +181,14 @@ FAULT_KIND_SENSOR_NOISE: FaultKind
 FAULT_KIND_SENSOR_BIAS: FaultKind
 FAULT_KIND_TELEMETRY_LOSS: FaultKind
 FAULT_KIND_TELEMETRY_DELAY: FaultKind
+ELEMENT_KIND_UNSPECIFIED: ElementKind
+ELEMENT_KIND_BUS: ElementKind
+ELEMENT_KIND_JUNCTION: ElementKind
+ELEMENT_KIND_LINE: ElementKind
+ELEMENT_KIND_TRANSFORMER: ElementKind
+ELEMENT_KIND_GENERATOR: ElementKind
+ELEMENT_KIND_TAP: ElementKind
+ELEMENT_KIND_SHUNT: ElementKind
 
 class RunSettings(_message.Message):
     __slots__ = ("method", "variant", "days", "start", "seed", "speed", "step_timeout_seconds", "fallback", "stability", "hour_timeout_seconds", "engine", "solver")
@@ -850,3 +869,87 @@ class InjectFaultResponse(_message.Message):
     RECEIPT_FIELD_NUMBER: _ClassVar[int]
     receipt: Receipt
     def __init__(self, receipt: _Optional[_Union[Receipt, _Mapping]] = ...) -> None: ...
+
+class Element(_message.Message):
+    __slots__ = ("kind", "label", "name", "at", "in_service", "x", "y", "base_kv", "points")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    LABEL_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    AT_FIELD_NUMBER: _ClassVar[int]
+    IN_SERVICE_FIELD_NUMBER: _ClassVar[int]
+    X_FIELD_NUMBER: _ClassVar[int]
+    Y_FIELD_NUMBER: _ClassVar[int]
+    BASE_KV_FIELD_NUMBER: _ClassVar[int]
+    POINTS_FIELD_NUMBER: _ClassVar[int]
+    kind: ElementKind
+    label: str
+    name: str
+    at: _containers.RepeatedScalarFieldContainer[int]
+    in_service: bool
+    x: float
+    y: float
+    base_kv: float
+    points: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, kind: _Optional[_Union[ElementKind, str]] = ..., label: _Optional[str] = ..., name: _Optional[str] = ..., at: _Optional[_Iterable[int]] = ..., in_service: _Optional[bool] = ..., x: _Optional[float] = ..., y: _Optional[float] = ..., base_kv: _Optional[float] = ..., points: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class GetTopologyRequest(_message.Message):
+    __slots__ = ("run_id",)
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    def __init__(self, run_id: _Optional[str] = ...) -> None: ...
+
+class GetTopologyResponse(_message.Message):
+    __slots__ = ("elements",)
+    ELEMENTS_FIELD_NUMBER: _ClassVar[int]
+    elements: _containers.RepeatedCompositeFieldContainer[Element]
+    def __init__(self, elements: _Optional[_Iterable[_Union[Element, _Mapping]]] = ...) -> None: ...
+
+class GetHistoryRequest(_message.Message):
+    __slots__ = ("run_id", "first_step", "after_entry")
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    FIRST_STEP_FIELD_NUMBER: _ClassVar[int]
+    AFTER_ENTRY_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    first_step: int
+    after_entry: int
+    def __init__(self, run_id: _Optional[str] = ..., first_step: _Optional[int] = ..., after_entry: _Optional[int] = ...) -> None: ...
+
+class PastHour(_message.Message):
+    __slots__ = ("hour", "cost")
+    HOUR_FIELD_NUMBER: _ClassVar[int]
+    COST_FIELD_NUMBER: _ClassVar[int]
+    hour: Hour
+    cost: float
+    def __init__(self, hour: _Optional[_Union[Hour, _Mapping]] = ..., cost: _Optional[float] = ...) -> None: ...
+
+class JournalEntry(_message.Message):
+    __slots__ = ("number", "step", "minute", "time", "by", "commands", "injections", "faults", "refusals", "left_out")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    MINUTE_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    BY_FIELD_NUMBER: _ClassVar[int]
+    COMMANDS_FIELD_NUMBER: _ClassVar[int]
+    INJECTIONS_FIELD_NUMBER: _ClassVar[int]
+    FAULTS_FIELD_NUMBER: _ClassVar[int]
+    REFUSALS_FIELD_NUMBER: _ClassVar[int]
+    LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    step: int
+    minute: float
+    time: str
+    by: str
+    commands: _containers.RepeatedCompositeFieldContainer[Command]
+    injections: _containers.RepeatedCompositeFieldContainer[Injection]
+    faults: _containers.RepeatedCompositeFieldContainer[Fault]
+    refusals: _containers.RepeatedCompositeFieldContainer[Refusal]
+    left_out: int
+    def __init__(self, number: _Optional[int] = ..., step: _Optional[int] = ..., minute: _Optional[float] = ..., time: _Optional[str] = ..., by: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[Command, _Mapping]]] = ..., injections: _Optional[_Iterable[_Union[Injection, _Mapping]]] = ..., faults: _Optional[_Iterable[_Union[Fault, _Mapping]]] = ..., refusals: _Optional[_Iterable[_Union[Refusal, _Mapping]]] = ..., left_out: _Optional[int] = ...) -> None: ...
+
+class GetHistoryResponse(_message.Message):
+    __slots__ = ("hours", "entries")
+    HOURS_FIELD_NUMBER: _ClassVar[int]
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    hours: _containers.RepeatedCompositeFieldContainer[PastHour]
+    entries: _containers.RepeatedCompositeFieldContainer[JournalEntry]
+    def __init__(self, hours: _Optional[_Iterable[_Union[PastHour, _Mapping]]] = ..., entries: _Optional[_Iterable[_Union[JournalEntry, _Mapping]]] = ...) -> None: ...

@@ -70,6 +70,16 @@ class GridServiceStub:
                 request_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetResultsRequest.SerializeToString,
                 response_deserializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetResultsResponse.FromString,
                 _registered_method=True)
+        self.GetHistory = channel.unary_unary(
+                '/rvsim_api.v1.GridService/GetHistory',
+                request_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetHistoryRequest.SerializeToString,
+                response_deserializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetHistoryResponse.FromString,
+                _registered_method=True)
+        self.GetTopology = channel.unary_unary(
+                '/rvsim_api.v1.GridService/GetTopology',
+                request_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetTopologyRequest.SerializeToString,
+                response_deserializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetTopologyResponse.FromString,
+                _registered_method=True)
         self.ListPoints = channel.unary_unary(
                 '/rvsim_api.v1.GridService/ListPoints',
                 request_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.ListPointsRequest.SerializeToString,
@@ -190,6 +200,21 @@ class GridServiceServicer:
 
     def GetResults(self, request, context):
         """Sends the result files of the hours closed so far. Pause a run in real time first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetHistory(self, request, context):
+        """Returns closed hours, and the latest commands, injections and faults with their senders.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetTopology(self, request, context):
+        """Describes the network: what joins what, where to draw it, and whose each point is. It never
+        changes during a run.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -336,6 +361,16 @@ def add_GridServiceServicer_to_server(servicer, server):
                     servicer.GetResults,
                     request_deserializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetResultsRequest.FromString,
                     response_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetResultsResponse.SerializeToString,
+            ),
+            'GetHistory': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetHistory,
+                    request_deserializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetHistoryRequest.FromString,
+                    response_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetHistoryResponse.SerializeToString,
+            ),
+            'GetTopology': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetTopology,
+                    request_deserializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetTopologyRequest.FromString,
+                    response_serializer=rvsim__api_dot_v1_dot_rvsim__pb2.GetTopologyResponse.SerializeToString,
             ),
             'ListPoints': grpc.unary_unary_rpc_method_handler(
                     servicer.ListPoints,
@@ -598,6 +633,60 @@ class GridService:
             '/rvsim_api.v1.GridService/GetResults',
             rvsim__api_dot_v1_dot_rvsim__pb2.GetResultsRequest.SerializeToString,
             rvsim__api_dot_v1_dot_rvsim__pb2.GetResultsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetHistory(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/rvsim_api.v1.GridService/GetHistory',
+            rvsim__api_dot_v1_dot_rvsim__pb2.GetHistoryRequest.SerializeToString,
+            rvsim__api_dot_v1_dot_rvsim__pb2.GetHistoryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetTopology(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/rvsim_api.v1.GridService/GetTopology',
+            rvsim__api_dot_v1_dot_rvsim__pb2.GetTopologyRequest.SerializeToString,
+            rvsim__api_dot_v1_dot_rvsim__pb2.GetTopologyResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -41,6 +41,7 @@ class GridParts:
     generators: list[Generator] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
     index: dict[int, int] = field(default_factory=dict)  # of each of the user's bus numbers
+    coordinates: dict[int, tuple[float, float]] = field(default_factory=dict)  # by bus number
     _taps: list[tuple[bool, TapChanger]] = field(default_factory=list)  # whether it is locked
     _banks: list[tuple[bool, Bank]] = field(default_factory=list)
     _next_number: int | None = None
@@ -110,6 +111,7 @@ class GridParts:
             held_units=tuple(k for k, unit in enumerate(self.generators) if unit.held),
             unit_kinds={k: unit.kind for k, unit in enumerate(self.generators) if unit.kind},
             regulation=regulation,
+            coordinates={n: xy for n, xy in self.coordinates.items() if all(map(isfinite, xy))},
             clipped_units=tuple(k for k, unit in enumerate(self.generators) if unit.clipped),
             q_curves={k: unit.q_curve for k, unit in enumerate(self.generators) if unit.q_curve},
         )

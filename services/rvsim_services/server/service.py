@@ -14,7 +14,7 @@ from rvsim.arrays import Bools, Floats
 from rvsim.loop.records import State
 from rvsim.store.folder import RESULT_FILES
 from rvsim_api.v1 import rvsim_pb2 as pb
-from rvsim_services.server import changes, control, messages, requests
+from rvsim_services.server import changes, control, messages, past, requests, topology
 from rvsim_services.server.jobs import Waiting
 from rvsim_services.server.rejections import failed_precondition, not_found, quoted
 from rvsim_services.server.run import ServedRun
@@ -110,6 +110,12 @@ class GridService:
         points = self._runs.get(request.run_id).points
         described = map(points.described, np.flatnonzero(points.chosen(request.points)).tolist())
         return await asyncio.to_thread(pb.ListPointsResponse, points=described)
+
+    async def GetTopology(self, request: pb.GetTopologyRequest) -> pb.GetTopologyResponse:
+        return await asyncio.to_thread(topology.described, self._runs.get(request.run_id).points)
+
+    async def GetHistory(self, request: pb.GetHistoryRequest) -> pb.GetHistoryResponse:
+        return await self._control(past.history, request)
 
     async def Read(self, request: pb.ReadRequest) -> bytes:
         # As a job, so that the relays have acted.

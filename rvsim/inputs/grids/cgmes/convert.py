@@ -9,6 +9,7 @@ from rvsim.inputs.grids.cgmes import injections
 from rvsim.inputs.grids.cgmes.branches import LINES, add_line, add_transformer
 from rvsim.inputs.grids.cgmes.dc_links import CONVERTERS, converter_draws_mw
 from rvsim.inputs.grids.cgmes.files import read_model
+from rvsim.inputs.grids.cgmes.geography import coordinates
 from rvsim.inputs.grids.cgmes.limits import FLOW_LIMITS, limits_on
 from rvsim.inputs.grids.cgmes.nodes import PASSIVE, SWITCHES, is_in_service, kind_at
 from rvsim.inputs.grids.cgmes.objects import CimModel, CimObject
@@ -66,6 +67,7 @@ def read_cgmes(path: Path, findings: Findings) -> Grid:
         injections.add_sv_injection(topology, injection)
     nodes = (island.text("AngleRefTopologicalNode") for island in model.all("TopologicalIsland"))
     references = {parts.index[topology.numbers[n]] for n in nodes if n in topology.numbers}
+    parts.coordinates = coordinates(topology)
     name = path.resolve().name if path.is_dir() else path.stem
     return grid_with_slacks(parts, name, priorities, references)
 

@@ -16,7 +16,7 @@ _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _NAMESPACES = ("CIM-schema-cim16#", "CIM100#")
 _SUFFIXES = (".xml", ".rdf", ".zip")
 _DEEPEST = 3  # archives within archives
-_NOT_ELECTRICAL = ("Diagram", "TextDiagram", "Location", "PositionPoint", "SvPowerFlow")
+_NOT_ELECTRICAL = ("Diagram", "TextDiagram", "SvPowerFlow")
 # Two values of one of these mean that the files are of different moments.
 _STATE = {"p", "q", "step", "sections", "open", "connected", "targetValue", "inService"}
 

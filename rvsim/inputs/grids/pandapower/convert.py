@@ -12,6 +12,7 @@ from rvsim.grid.model import Grid
 from rvsim.inputs.grids.common import Findings
 from rvsim.inputs.grids.pandapower.controllers import read_controllers
 from rvsim.inputs.grids.pandapower.equipment import add_equipment
+from rvsim.inputs.grids.pandapower.geodata import coordinates
 from rvsim.inputs.grids.pandapower.rows import Net, Row
 from rvsim.inputs.grids.pandapower.transformers import add_transformers, rating_mva
 from rvsim.inputs.grids.parts import Branch, Bus
@@ -43,6 +44,7 @@ def from_net(tables: Mapping[str, Any], name: str, findings: Findings) -> Grid:
     for row in net.rows("switch"):
         _add_switch_branch(net, row)
     add_equipment(net)
+    net.parts.coordinates = coordinates(tables)
     return net.parts.grid(name)
 
 

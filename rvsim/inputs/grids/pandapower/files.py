@@ -8,6 +8,7 @@ import io
 import json
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,8 @@ def read_json(path: Path) -> dict[str, Any]:
         for place in _TABLES.split():
             if saved.get(place):
                 net[place] = _frame(saved[place])
+        with suppress(*_MALFORMED):  # it is only drawn
+            net["bus_geodata"] = _frame(saved["bus_geodata"])
         if isinstance(profiles := saved.get(place := "profiles"), dict):  # SimBench's
             net[place] = {k: _frame(profiles[k]) for k in _PROFILES if profiles.get(k)}
     except json.JSONDecodeError as error:
@@ -89,7 +92,7 @@ def _frame(saved: Any) -> pd.DataFrame:
 def read_excel(path: Path) -> dict[str, Any]:
     data = read_bytes(path, LIMIT_MB)
     check_zip(path, LIMIT_MB)
-    wanted = {*_TABLES.split(), "parameters", "user_pf_options"}
+    wanted = {*_TABLES.split(), "parameters", "user_pf_options", "bus_geodata"}
     try:
         with (
             warnings.catch_warnings(action="ignore"),
@@ -138,7 +141,7 @@ def _up_to_date(path: Path, tables: dict[str, Any]) -> dict[str, Any]:
     for name, table in tables.items():
         if not isinstance(table, pd.DataFrame):
             net[name] = table
-        elif len(table) and name != "controller":
+        elif len(table) and name not in ("controller", "bus_geodata"):
             net[name] = table.drop(columns="geo", errors="ignore").assign(geo=None)
     net.version = net.format_version = ".".join(map(str, version))
     try:
@@ -147,4 +150,5 @@ def _up_to_date(path: Path, tables: dict[str, Any]) -> dict[str, Any]:
     except _MALFORMED as error:
         cause = f"pandapower cannot bring this file of version {net.version} up to date ({error})"
         raise refuse(path, "", cause) from None
-    return {**net, "controller": tables.get("controller")}
+    net.bus["geo"] = tables.get("bus", {}).get("geo")
+    return {**net, **{name: tables.get(name) for name in ("controller", "bus_geodata")}}

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from rvsim.grid.model import Grid
@@ -44,7 +45,16 @@ def read_raw(path: Path, findings: Findings) -> Grid:
     _refuse_unmodelled(case)
     if case.section_of:
         _name_by_file_buses(case)
+    _locate(case)
     return case.parts.grid(path.stem)
+
+
+def _locate(case: RawCase) -> None:
+    """Give each bus its substation's longitude and latitude, if they can be read."""
+    for station in case.raw.records["substation"]:
+        with suppress(ValueError):
+            place = float(station.text(3)), float(station.text(2))
+            case.parts.coordinates |= {node["I"]: place for node in station["node"] if any(place)}
 
 
 def _name_by_file_buses(case: RawCase) -> None:
