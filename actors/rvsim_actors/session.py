@@ -18,6 +18,7 @@ from pathlib import Path
 import psutil
 
 from rvsim.errors import option, refuse
+from rvsim.loop.runtime import default_workers
 from rvsim.numerics import cache
 from rvsim_actors import joining, private_ray
 
@@ -38,7 +39,6 @@ _IMPATIENT = {
 _FEW_RETRIES = {"RAY_task_oom_retries": "2"}
 _SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
 _OBJECT_STORE_BYTES = 512 * 2**20
-_MOST_DEFAULT_WORKERS = 8
 
 
 def head_environment(home: Path) -> dict[str, str]:
@@ -82,11 +82,6 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
-
-
-def default_workers() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_DEFAULT_WORKERS)
 
 
 @dataclass(frozen=True)

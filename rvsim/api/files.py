@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rvsim import feedback
-from rvsim.api.arguments import PathText
+from rvsim.api.arguments import PathText, runtime_of
 from rvsim.api.results import table_of
 from rvsim.errors import Fault, InputError, option, refuse
+from rvsim.loop.runtime import default_workers
 from rvsim.ownership import check_not_input, file_digest, is_ours, is_result
 from rvsim.store.store import Store
 from rvsim.writing import replacing
@@ -123,8 +125,17 @@ def report(folder: PathText) -> Path:
     return write_report(Path(folder))
 
 
-def verify(folder: PathText) -> dict[str, Any]:
+def verify(
+    folder: PathText,
+    *,
+    runtime: str = "ray",
+    address: str | None = None,
+    workers: int | None = None,
+) -> dict[str, Any]:
     """Solve a run again in a second power flow, recount its moves and check its files.
+
+    `runtime`, `address` and `workers` are those of `replay`. Ray is started only for a run that is
+    long enough to repay it.
 
     Args:
         folder: A run's folder.
@@ -134,6 +145,12 @@ def verify(folder: PathText) -> dict[str, Any]:
     """
     from rvsim.results import verify as checks
 
-    with feedback.progress("verify") as progress:
-        result = checks.verify(Path(folder), progress)
+    deferred = runtime == "ray" and address is None
+    start = partial(runtime_of, runtime, address, workers) if deferred else None
+    with (
+        runtime_of("local" if deferred else runtime, address, workers) as present,
+        feedback.progress("verify") as progress,
+    ):
+        sharing = checks.Workers(present, start, workers or default_workers())
+        result = checks.verify(Path(folder), progress, sharing)
     return {"agrees": result.agrees, **asdict(result)}

@@ -1,5 +1,6 @@
 """Hosts the loop's components, either in this process or as Ray actors."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -17,6 +18,12 @@ from rvsim.scenario.study import ForecastSettings, Study
 from rvsim.scheduling.pool import LocalPool, Pool
 
 T = TypeVar("T")
+_MOST_DEFAULT_WORKERS = 8
+
+
+def default_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_DEFAULT_WORKERS)
 
 
 class Runtime(Protocol):

@@ -5,7 +5,9 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from rvsim import feedback
+from rvsim.flow.engines import EngineName, make_engine
 from rvsim.flow.power_flow import PowerFlow
+from rvsim.flow.result import Engine
 from rvsim.grid.model import INTACT, Outages
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
@@ -25,10 +27,14 @@ class SolverCache:
         self.system = system
         kept = max(4, _CACHED_BUSES // len(system.grid.buses))
         self._flow = lru_cache(kept)(lambda outages: PowerFlow(Network(system, outages)))
+        self._engine = lru_cache(4)(lambda name, out: make_engine(name, Network(system, out)))
         self._opf = lru_cache(4)(self._build_opf)
 
     def flow(self, outages: Outages = INTACT) -> PowerFlow:
         return self._flow(outages)
+
+    def engine(self, name: EngineName, outages: Outages = INTACT) -> Engine:
+        return self._engine(name, outages)
 
     def opf(self, outages: Outages = INTACT) -> "Opf":
         return self._opf(outages)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,8 @@ from rvsim.loop.records import Change
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.results.export import stored_point
 from rvsim.results.tables import write_results
-from rvsim.results.verify import verify
+from rvsim.results.verify import Workers, verify
+from rvsim.results.verify import workers as sharing
 from rvsim.results.verify.files import check_files
 from rvsim.runs.run import load_loop, play
 from rvsim.scenario.options import RunSpec
@@ -165,3 +167,33 @@ def test_an_exported_hour_has_the_loss_that_was_recorded(rough, tmp_path):
         with pytest.raises(InputError, match="the run has steps 0 to 2"):
             stored_point(store, 3)
     assert flow_figures(read_grid("hour.m", tmp_path))["loss_mw"] == pytest.approx(booked_mw)
+
+
+def test_workers_are_started_only_for_a_long_run_and_find_the_same(tmp_path, monkeypatch):
+    def forge(hour):
+        return replace(hour, loss_mw=hour.loss_mw + 0.01) if hour.step == 3 else hour
+
+    folder, started = served(tmp_path, study([0.8, 1.0]), {1: [(20, 5.0)]}, forge), []
+    monkeypatch.setattr(sharing, "_BUS_STATES_A_TASK", 1)
+
+    def start():
+        started.append(True)
+        return nullcontext(LocalRuntime())
+
+    monkeypatch.setattr(sharing, "_START_SECONDS", np.inf)
+    alone = verify(folder, workers=Workers(start=start, count=2))
+    assert not started and 3 in {finding.step for finding in alone.findings}
+    monkeypatch.setattr(sharing, "_START_SECONDS", 0.0)
+    assert verify(folder, workers=Workers(start=start, count=1)) == alone and not started
+    assert verify(folder, workers=Workers(start=start, count=2)) == alone and len(started) == 1
+
+
+def test_voltages_that_are_slightly_off_are_no_solution(tmp_path):
+    """The check starts from the stored voltages, and must leave them."""
+
+    def forge(hour):
+        return replace(hour, v_pu=hour.v_pu * np.exp(3e-6j * (np.arange(9) == 4)))
+
+    result = verify(served(tmp_path, study([0.8, 1.0]), {}, forge))
+    assert result.vm_difference_pu == pytest.approx(3e-6, rel=0.1)
+    assert sum("voltage at bus 5" in finding.cause for finding in result.findings) == 4

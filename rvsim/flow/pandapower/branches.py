@@ -16,7 +16,6 @@ from rvsim.grid.devices import Steps
 from rvsim.grid.network import Network
 
 _UNRATED_MVA = 1e6  # a line must have a rating
-_RESULT_ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 
 
 class BranchTables:
@@ -154,12 +153,14 @@ class BranchTables:
     def set(self, setting: Floats) -> None:
         system, trafo = self._system, self._net.trafo
         ratios = winding_ratios(system, setting)
-        self._set_impedances(ratios)
+        if len(self._rows["impedance"]):
+            self._set_impedances(ratios)
         charging_pu = self._charging_pu / ratios[:, self._charged] ** 2
         charging_pu += self._branches.outer_pu[:, self._charged]
-        charging_mva = self._base_mva * charging_pu.ravel()
-        self._net.shunt.loc[self._charging_rows, "p_mw"] = charging_mva.real
-        self._net.shunt.loc[self._charging_rows, "q_mvar"] = -charging_mva.imag
+        self._charging_mva = self._base_mva * charging_pu.ravel()
+        if len(self._charged):
+            self._net.shunt.loc[self._charging_rows, "p_mw"] = self._charging_mva.real
+            self._net.shunt.loc[self._charging_rows, "q_mvar"] = -self._charging_mva.imag
 
         tap, end, branch, neutral = self.tap_links
         # Uneven steps give fractional positions, on the straight line between their ends.
@@ -187,22 +188,16 @@ class BranchTables:
             table[f"r{way}_pu"], table[f"x{way}_pu"] = (z_pu * through).real, (z_pu * through).imag
             table[f"g{way[0]}_pu"], table[f"b{way[0]}_pu"] = shunt_pu.real, shunt_pu.imag
 
-    def flows_mva(self) -> Complexes:
-        """Return pandapower's flow into each end of each branch, shaped (2, branches)."""
+    def flows_mva(self, by_table: dict[str, Complexes], vm_pu: Floats) -> Complexes:
+        """Return the flow into each end of each branch, given those of each table's elements."""
         flows = np.zeros(self._ends.shape, complex)
-        for table, rows in self._rows.items():
-            results, first = self._net[f"res_{table}"], self._hv_end[rows]
-            for end, side in zip((first, 1 - first), _RESULT_ENDS[table], strict=True):
-                flows[end, rows] = result_mva(results, f"_{side}")
-        charging = self._net.res_shunt.loc[self._charging_rows]
-        flows[:, self._charged] += result_mva(charging).reshape(2, -1)
+        for table, (first_mva, second_mva) in by_table.items():
+            rows = self._rows[table]
+            flows[self._hv_end[rows], rows] = first_mva
+            flows[1 - self._hv_end[rows], rows] = second_mva
+        charged, drawn_mva = self._charged, self._charging_mva.reshape(2, -1).conj()
+        flows[:, charged] += drawn_mva * vm_pu[self._ends[:, charged]] ** 2 * self._closed[charged]
         return flows
-
-
-def result_mva(results: Any, side: str = "") -> Complexes:
-    """Return a result table's power, with 0 in place of NaN."""
-    p_mw, q_mvar = (results[name].to_numpy(float) for name in (f"p{side}_mw", f"q{side}_mvar"))
-    return np.nan_to_num(p_mw) + 1j * np.nan_to_num(q_mvar)
 
 
 def _neutral(steps: Steps) -> int:

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-import pandapower as pp
 
 from rvsim.arrays import Complexes, Floats, Ints, sum_by
 from rvsim.flow.circuit import set_points_pu
 from rvsim.flow.newton import Newton
+from rvsim.flow.pandapower.equations import BusEquations
 from rvsim.flow.pandapower.net import PandapowerNet
 from rvsim.flow.pandapower.switching import State, Switching, due_mvar, held_q_mvar
 from rvsim.flow.q_limits import Sharing
@@ -25,25 +25,32 @@ from rvsim.grid.network import Network
 from rvsim.numerics.newton import SOLVED
 
 _TOLERANCE_PU = 1e-9
-_ITERATIONS = 25
 _ROUNDS = 60
 _STEP_PU = 1e-7  # of a voltage, for a slope
 _REGULATED_PU = 1e-6  # how closely pandapower must confirm a remote set point, and Mvar shares
 
 
 class PandapowerFlow:
+    """The power flow of one network, by pandapower's equations."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         every = np.arange(network.size)
         self.model = PandapowerNet(network, every, every)
-        self.impedance_loads = pp.create_shunts(self.model.net, every, q_mvar=0.0)
-        # Not enforced. Its default of 1e9 would cost nine digits when it shares out a bus's Mvar.
-        self.model.net.gen[["min_q_mvar", "max_q_mvar"]] = -1.0, 1.0
+        self._has_slack = bool(self.model.net.ext_grid.in_service.any())
+        self._converted: tuple[bytes, BusEquations] | None = None
         self._sharing, self.tied = Sharing(network), TieGroups(network)
 
     @cached_property
     def newton(self) -> Newton:
         return Newton(self.network)
+
+    def equations(self, setting: Floats) -> BusEquations:
+        """Return the equations with the devices at this setting, at which the net is left too."""
+        devices = setting[self.network.system.part["devices"]].tobytes()
+        if self._converted is None or self._converted[0] != devices:
+            self._converted = devices, BusEquations(self.model, setting)
+        return self._converted[1]
 
     def solve(
         self,
@@ -53,7 +60,7 @@ class PandapowerFlow:
         q_limits: bool = True,
     ) -> Flow:
         network = self.network
-        if not self.model.net.ext_grid.in_service.any():
+        if not self._has_slack:
             return unsolved(network, injections, "no slack generator is in service")
         case = _Case(self, injections, setting, q_limits)
         switching = Switching(network, self.tied.root, case.set_point_pu, case.p_mw, case.solve)
@@ -65,12 +72,13 @@ class PandapowerFlow:
                 solved = State(*free, 0 * at_limit) if free else None
             if solved is not None:
                 p_mw, q_mvar = network.dispatch(injections, setting, np.abs(solved[0]), q_limits)
-                return self._result(injections, p_mw, q_mvar, *solved)
+                return self._result(case.equations, injections, p_mw, q_mvar, *solved)
         limited = " within the generators' reactive limits" if case.ever_solved else ""
         return unsolved(network, injections, f"the power flow has no solution{limited}")
 
     def _result(
         self,
+        equations: BusEquations,
         injections: Injections,
         p_mw: Floats,
         q_mvar: Floats,
@@ -78,7 +86,7 @@ class PandapowerFlow:
         output_mva: Complexes,
         at_limit: Ints,
     ) -> Flow:
-        s_from_mva, s_to_mva = self.model.branches.flows_mva()
+        s_from_mva, s_to_mva = equations.flows_mva(v_pu)
         if reason := overdriven_tie(self.network, s_from_mva):
             return unsolved(self.network, injections, reason)
         gen_p_mw, gen_q_mvar = self._sharing.by_unit(p_mw, q_mvar, output_mva, v_pu)
@@ -107,7 +115,7 @@ class _Case:
         self._injections, self._setting, self._q_limits = injections, setting, q_limits
         self.p_mw, self._q_mvar = self._network.dispatch(injections, setting, None, q_limits)
         self.set_point_pu, self.ever_solved = set_points_pu(self._network.system, setting), False
-        self._model.set_devices(setting)
+        self.equations = engine.equations(setting)
 
     def starts(self, start: FlowStart | None) -> Iterator[tuple[Complexes, Ints]]:
         """Yield the starts to try. A flat one is last: behind a large phase shift it misleads."""
@@ -122,8 +130,8 @@ class _Case:
             yield from_file, np.where(as_solved, as_solved, cold)
         if not flat:
             yield from_file, cold
-        self._set_units(0 * cold, self.set_point_pu)
-        self._set_loads(self._injections.load_mva.sum(axis=0), np.zeros(network.size, complex))
+        self._model.set_units(self.p_mw, self._q_mvar, np.ones(network.size))
+        self._model.set_loads(self._injections.load_mva.sum(axis=0))
         usual_pu = self.set_point_pu[network.controlled].mean()  # as in runpp
         yield usual_pu * np.exp(1j * np.deg2rad(self._model.dc_angles_deg())), cold
         if flat:
@@ -141,11 +149,10 @@ class _Case:
             return None
         else:
             v_pu = self._engine.tied.levelled(v_pu, self._setting, terminal_pu, at_limit)
-        as_load_mva, regulating_mw = self._set_units(at_limit, terminal_pu)
-        if (solved_pu := self._run(v_pu, at_limit, as_load_mva)) is None:
+        if (solved := self._run(v_pu, at_limit, terminal_pu)) is None:
             return None
+        solved_pu, output_mva = solved
         vm_pu = np.abs(solved_pu)
-        output_mva = self._model.regulated_mva() - regulating_mw
         output_mva += 1j * held_q_mvar(network, at_limit, vm_pu, self.p_mw)
         unshared_pu = (
             output_mva.imag - due_mvar(network, remote, output_mva.imag)
@@ -170,28 +177,6 @@ class _Case:
         results = newton.solve_one(inputs, setting, newton.point(v_pu), at_limit, options)
         return results.v_pu[0] if results.status[0] == SOLVED else None
 
-    def _set_units(self, at_limit: Ints, terminal_pu: Floats) -> tuple[Complexes, Floats]:
-        """Switch off the generators that hold no voltage now. Return their dispatch by bus, which
-        becomes negative load, and the MW of the others."""
-        network, model, units = self._network, self._model, self._network.grid.generators
-        model.set_units(self.p_mw, self._q_mvar, terminal_pu)
-        off = (
-            units.regulates
-            & network.live_units
-            & ~(network.regulating & (at_limit[units.bus] == 0))
-        )
-        model.net.gen["in_service"] = (model.running & ~off)[model.units["gen"]]
-        off_mva = sum_by(units.bus, (self.p_mw + 1j * self._q_mvar) * off, network.size)
-        return off_mva, network.by_bus(self.p_mw * (units.regulates & ~off))
-
-    def _set_loads(self, power_mva: Complexes, impedance_mva: Complexes) -> None:
-        self._model.set_loads(power_mva)
-        shunts, rows = self._model.net.shunt, self._engine.impedance_loads
-        shunts.loc[rows, "p_mw"], shunts.loc[rows, "q_mvar"] = (
-            impedance_mva.real,
-            impedance_mva.imag,
-        )
-
     def _varying_mva(self, vm_pu: Floats, at_limit: Ints) -> Complexes:
         """Return what constant currents, Q(U) curves and plants at a limit draw at each bus."""
         network = self._network
@@ -200,7 +185,9 @@ class _Case:
         given_mvar += held_q_mvar(network, at_limit, vm_pu, self.p_mw)
         return (self._injections.load_mva[1] * vm_pu - 1j * given_mvar) * network.live
 
-    def _run(self, v_pu: Complexes, at_limit: Ints, given_mva: Complexes) -> Complexes | None:
+    def _run(
+        self, v_pu: Complexes, at_limit: Ints, terminal_pu: Floats
+    ) -> tuple[Complexes, Complexes] | None:
         """Run pandapower until the varying draw is right.
 
         That draw is given as a power and an impedance with its value and slope at the last
@@ -208,28 +195,34 @@ class _Case:
         """
         network, (power_mva, _, impedance_mva) = self._network, self._injections.load_mva
         tolerance_pu = max(_TOLERANCE_PU, self._model.noise_pu)
+        given_mva = sum_by(network.grid.generators.bus, self.p_mw + 1j * self._q_mvar, network.size)
+        holding = network.regulated & (at_limit == 0)
+        holding[network.slack] = True
         around_pu, damping, least_mva = np.abs(v_pu), 1.0, np.inf
         for _ in range(_ROUNDS):
             drawn_mva = self._varying_mva(around_pu, at_limit)
             slope_mva = (self._varying_mva(around_pu + _STEP_PU, at_limit) - drawn_mva) / _STEP_PU
             shunt_mva = slope_mva / (2 * around_pu)
             rest_mva = drawn_mva - shunt_mva * around_pu**2
-            self._set_loads(power_mva + rest_mva - given_mva, impedance_mva + shunt_mva)
-            va_deg = np.angle(v_pu, deg=True)
-            va_deg[network.slack] = network.grid.buses.va_start_deg[network.slack]
-            start = {"init_vm_pu": np.abs(v_pu), "init_va_degree": va_deg}
-            solved_pu = self._model.run(
-                max_iteration=_ITERATIONS, tolerance_mva=tolerance_pu, **start
+            va_rad = np.angle(v_pu)
+            va_rad[network.slack] = np.deg2rad(network.grid.buses.va_start_deg[network.slack])
+            start_pu = np.where(holding, terminal_pu, np.abs(v_pu)) * np.exp(1j * va_rad)
+            solved = self.equations.solve(
+                given_mva - power_mva - rest_mva,
+                impedance_mva + shunt_mva,
+                holding,
+                start_pu,
+                tolerance_pu,
             )
-            if solved_pu is None:
+            if solved is None:
                 return None
-            v_pu = np.where(np.isnan(solved_pu), 1, solved_pu)
+            v_pu = np.where(np.isnan(solved[0]), 1, solved[0])
             vm_pu = np.abs(v_pu)
             error_mva = np.abs(
                 self._varying_mva(vm_pu, at_limit) - rest_mva - shunt_mva * vm_pu**2
             ).max()
             if error_mva <= tolerance_pu * network.grid.base_mva:
-                return solved_pu
+                return solved
             damping = 1.0 if error_mva < least_mva / 2 else max(damping / 2, 1 / 16)
             around_pu, least_mva = (
                 around_pu + damping * (vm_pu - around_pu),

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
-from rvsim.arrays import Complexes, Floats, Ints, sum_by
+from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.flow.circuit import closed_branches, running_units, shunts_mva
-from rvsim.flow.pandapower.branches import BranchTables, result_mva
+from rvsim.flow.pandapower.branches import BranchTables
 from rvsim.grid.network import Network
 
-_LOWEST_VM_PU = 0.3  # below it, Newton has landed on the lower half of the PV curve
+LOWEST_VM_PU = 0.3  # below it, Newton has landed on the lower half of the PV curve
 
 
 class PandapowerNet:
@@ -111,7 +111,7 @@ class PandapowerNet:
                 return None
         results = self.net.res_bus.loc[self._index]
         vm_pu = results.vm_pu.to_numpy()
-        if (vm_pu <= _LOWEST_VM_PU).any():
+        if (vm_pu <= LOWEST_VM_PU).any():
             return None
         return vm_pu * np.exp(1j * np.deg2rad(results.va_degree.to_numpy()))
 
@@ -122,12 +122,3 @@ class PandapowerNet:
             pp.rundcpp(self.net, numba=False)
             return np.nan_to_num(self.net.res_bus.va_degree.loc[self._index].to_numpy())
         return np.zeros(len(self._index))
-
-    def regulated_mva(self) -> Complexes:
-        """Return the last run's output of each bus's external grid and generators."""
-        bus, size = self._network.grid.generators.bus, len(self._index)
-        external, generators = (
-            sum_by(bus[self.units[table]], result_mva(self.net[f"res_{table}"]), size)
-            for table in ("ext_grid", "gen")
-        )
-        return external + generators

@@ -97,8 +97,7 @@ class Switching:
         asking = self._wanted(state) != state.at_limit
         if (asking & (state.at_limit > 0) & ~limits_in_file(self._network.grid)[1]).any():
             return None  # a limit has caused a collapse
-        solved = self._solve(state.at_limit, state.v_pu)  # so that pandapower's tables hold it
-        return solved and State(*solved, state.at_limit)
+        return state
 
     def _wanted(self, state: State) -> Ints:
         """Return `at_limit` with plants past a limit held at it, and those asked for less freed."""

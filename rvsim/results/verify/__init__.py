@@ -1,25 +1,29 @@
 """Check a stored run independently: its power flows, its moves and its result files."""
 
+from collections import defaultdict
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from rvsim.feedback import Progress, no_progress
 from rvsim.flow.engines import EngineName
-from rvsim.loop.scoring import COST_KINDS, costs_among
+from rvsim.loop.scoring import COST_KINDS, costs_among, hour_rates
 from rvsim.plant.truth import true_system
 from rvsim.results.verify.files import check_files
 from rvsim.results.verify.finding import Finding
-from rvsim.results.verify.flows import FlowCheck
 from rvsim.results.verify.moves import MoveCheck
 from rvsim.results.verify.states import hours_with_states, weighting_differences
+from rvsim.results.verify.workers import Workers, checked_hours
 from rvsim.store.store import Store
 
-__all__ = ["Finding", "Verification", "verify"]
+__all__ = ["Finding", "Verification", "Workers", "verify"]
 
 
 @dataclass(frozen=True)
 class Verification:
+    """What `verify` found, with the totals that it worked out again."""
+
     engine: EngineName  # the checking engine: the one that the run did not use
     steps: int
     finished: bool
@@ -34,17 +38,27 @@ class Verification:
         return not self.findings
 
 
-def verify(folder: Path, progress: Progress = no_progress) -> Verification:
-    with Store.read(folder) as store:
-        engine: EngineName = "klu" if store.spec.engine == "pandapower" else "pandapower"
-        flow_check, move_check = (
-            FlowCheck(true_system(store.study, store.spec), engine),
-            MoveCheck(store.study, store.spec, store.journal()),
-        )
+def verify(
+    folder: Path, progress: Progress = no_progress, workers: Workers | None = None
+) -> Verification:
+    with Store.read(folder) as store, ExitStack() as stack:
+        study, spec = store.study, store.spec
+        engine: EngineName = "klu" if spec.engine == "pandapower" else "pandapower"
+        system, move_check = true_system(study, spec), MoveCheck(study, spec, store.journal())
         findings, steps, violation_hours = list[Finding](), 0, 0
-        study, violation_minutes = store.study, 0.0
-        for hour, states in hours_with_states(store):
-            causes = [*flow_check.check(hour, states), *move_check.check(hour)]
+        violation_minutes = stored_mwh = loss_mwh = vm_difference_pu = loss_difference_mw = 0.0
+        stored_totals = defaultdict[str, float](float)  # of `hour_rates`, times hours
+        hours = hours_with_states(store)
+        checked = checked_hours(system, engine, hours, spec.steps, workers or Workers())
+        for (hour, states), flows in stack.enter_context(closing(checked)):
+            causes = [*flows.causes, *move_check.check(hour)]
+            loss_mwh += flows.loss_mwh
+            vm_difference_pu = max(vm_difference_pu, flows.vm_difference_pu)
+            loss_difference_mw = max(loss_difference_mw, flows.loss_difference_mw)
+            for name, rate in hour_rates(system, hour).items():
+                stored_totals[name] += rate * hour.minutes / 60
+            if hour.status != "failed":
+                stored_mwh += hour.loss_mw * hour.minutes / 60
             if states:
                 causes += weighting_differences(study.system, study.tick_minutes, hour, states)
             violation_minutes += hour.violation_minutes if states else 60 * (hour.status != "ok")
@@ -56,13 +70,13 @@ def verify(folder: Path, progress: Progress = no_progress) -> Verification:
         if not steps:
             findings.append(Finding(None, "", "the run has no finished hour to check"))
         totals: dict[str, Any] = {
-            "loss_mwh": flow_check.stored_mwh,
+            "loss_mwh": stored_mwh,
             "violation_hours": violation_hours,
             "violation_minutes": violation_minutes,
             "actions": move_check.actions,
         }
         if store.study.system.objective is not None:
-            sums = flow_check.stored_totals | {"cost_moves": move_check.cost}
+            sums = stored_totals | {"cost_moves": move_check.cost}
             costs = dict.fromkeys(COST_KINDS, 0.0) | costs_among(sums)
             totals |= {"cost": sum(costs.values()), "cost_by_kind": costs}
             totals["curtailed_mwh"] = sums["curtailed_mw"]
@@ -70,9 +84,9 @@ def verify(folder: Path, progress: Progress = no_progress) -> Verification:
             engine,
             steps,
             steps == store.spec.steps,
-            flow_check.loss_mwh,
+            loss_mwh,
             move_check.actions,
-            flow_check.vm_difference_pu,
-            flow_check.loss_difference_mw,
+            vm_difference_pu,
+            loss_difference_mw,
             (*findings, *check_files(store, totals)),
         )

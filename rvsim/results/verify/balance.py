@@ -51,8 +51,10 @@ def imbalances(network: Network, moment: Moment, setting: Floats, v_pu: Complexe
         drawn_mva += sum_by(bus, entering_mva, size)
         through_mva += real_sum_by(bus, np.abs(entering_mva), size)
 
-    ties = coo_matrix((np.ones(tie.sum()), (f[tie], t[tie])), (size, size))
-    group = connected_components(ties, directed=False)[1]
+    group = np.arange(size)
+    if tie.any():
+        ties = coo_matrix((np.ones(tie.sum()), (f[tie], t[tie])), (size, size))
+        group = connected_components(ties, directed=False)[1]
 
     def over_group(by_bus: Floats | Bools) -> Floats:
         return real_sum_by(group, by_bus, size)[group]

@@ -21,6 +21,7 @@ from rvsim.results.verify.finding import Finding
 from rvsim.store.store import Store
 from rvsim.writing import json_text
 
+_SHARE, _ABSOLUTE = 1e-9, 1e-12
 _UNREADABLE = (OSError, ValueError, csv.Error, RecursionError)
 # Every version of rvsim writes these. Anything else is compared if the file has it.
 _REQUIRED = (
@@ -52,15 +53,19 @@ def check_files(store: Store, totals: dict[str, Any]) -> Iterator[Finding]:
 
 def _table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator[Finding]:
     with path.open(encoding="utf-8-sig", newline="") as file:
-        reader = csv.DictReader(file, restval="")
-        header = reader.fieldnames or ()
+        reader = filter(None, csv.reader(file))
+        header = next(reader, [])
         if lacking := [name for name in columns if name in _REQUIRED and name not in header]:
             yield Finding(None, "", f"{path.name} lacks the columns {', '.join(lacking)}")
             return
-        for row, cells in zip_longest(rows, reader):
+        as_written = header == list(columns)
+        for row, line in zip_longest(rows, reader):
             if row is None:
                 yield Finding(None, "", f"{path.name} goes on past the run's last hour")
                 return
+            if as_written and len(line or ()) == len(row) and all(map(_cell_agrees, line, row)):
+                continue
+            cells = dict(zip_longest(header, line, fillvalue="")) if line else None
             stored = dict(zip(columns, row, strict=True))
             whole = f"minute {stored['minute']}" if "minute" in stored else "the hour"
             step, time, of = stored["step"], stored["time"], stored.get("device", whole)
@@ -77,18 +82,18 @@ def _table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) ->
 
 def _cell_agrees(cell: str, value: Any) -> bool:
     if isinstance(value, str):
-        return cell in (value, f"'{value}")  # the guard against spreadsheet formulas
+        return cell == value or cell == f"'{value}"  # the guard against spreadsheet formulas
     if value is None or not math.isfinite(value):
         return not cell
     try:
-        return _agrees(float(cell), value)
+        return math.isclose(float(cell), value, rel_tol=_SHARE, abs_tol=_ABSOLUTE)
     except ValueError:
         return False
 
 
 def _agrees(written: Any, stored: Any) -> bool:
     if isinstance(written, int | float) and isinstance(stored, int | float):
-        return math.isclose(written, stored, rel_tol=1e-9, abs_tol=1e-12)
+        return math.isclose(written, stored, rel_tol=_SHARE, abs_tol=_ABSOLUTE)
     if isinstance(written, dict) and isinstance(stored, dict):
         return written.keys() == stored.keys() and all(
             _agrees(written[k], stored[k]) for k in stored

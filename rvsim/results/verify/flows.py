@@ -1,93 +1,93 @@
 """Solve each stored hour with another engine, and compare the results."""
 
-from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.flow.checker import checker_of
-from rvsim.flow.engines import EngineName, make_engine
+from rvsim.flow.engines import EngineName
 from rvsim.flow.limits import VM_TOLERANCE_PU
-from rvsim.flow.result import Flow, FlowStart, quantities, vm_range_pu
+from rvsim.flow.result import Engine, Flow, FlowStart, quantities, vm_range_pu
 from rvsim.grid.network import Network
-from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord
 from rvsim.loop.scoring import hour_rates
 from rvsim.results.export.point import stored_start
 from rvsim.results.verify.balance import imbalances
 from rvsim.results.verify.costs import cost_differences, priced
 from rvsim.results.verify.inverters import inverter_differences
-from rvsim.results.verify.states import Timed
+from rvsim.results.verify.states import TimedHour, is_close
+from rvsim.scheduling.pool import SolverCache
 
 AGREEMENT_PU = 1e-6
 AGREEMENT_MW = 1e-5
 _AGREEMENT_SHARE = 1e-7
 
 
+@dataclass
 class FlowCheck:
-    def __init__(self, system: System, name: EngineName) -> None:
-        self.name, self._system = name, system
-        self._engine = lru_cache(4)(lambda out: make_engine(name, Network(system, out)))
-        self._start: FlowStart | None = None
-        self.loss_mwh = self.stored_mwh = self.vm_difference_pu = self.loss_difference_mw = 0.0
-        self.stored_totals = defaultdict[str, float](float)  # of `hour_rates`, times hours
+    """What the checking engine found in one hour."""
 
-    def check(self, hour: HourRecord, states: list[Timed]) -> list[str]:
-        """Check each of the hour's `states` or, if there are none, the hour itself."""
-        causes = [] if states else self._check_state(hour, counts=True)
-        for minute, state in states:
-            found = self._check_state(state, counts=hour.status != "failed")
-            causes += [f"at minute {minute:g}, {cause}" for cause in found]
-        for name, rate in hour_rates(self._system, hour).items():
-            self.stored_totals[name] += rate * hour.minutes / 60
-        if hour.status != "failed":
-            self.stored_mwh += hour.loss_mw * hour.minutes / 60
-        return causes
+    causes: list[str] = field(default_factory=list)
+    loss_mwh: float = 0.0
+    vm_difference_pu: float = 0.0  # the largest in any of its states
+    loss_difference_mw: float = 0.0
 
-    def _check_state(self, hour: HourRecord, counts: bool) -> list[str]:
-        moment, setting = hour.moment, hour.setting
-        engine = self._engine(moment.outages)
-        # A power flow can have several solutions: on a mismatch, start again from the stored one.
-        for start in (self._start, stored_start(engine.network, hour)):
-            flow = engine.solve(moment.injections, setting, start)
-            causes = list(_differences(engine.network, hour, flow, self.name))
-            if not causes or hour.status == "failed":
-                break
-        if hour.status != "failed":
-            causes += imbalances(engine.network, moment, setting, hour.v_pu)
-        causes += inverter_differences(engine.network, moment, setting, flow)
-        rates = hour_rates(engine.network.system, hour)
-        found = priced(engine.network, moment, flow)
-        causes += cost_differences(engine.network, rates, found, self.name)
-        self._start = flow.start or self._start
-        if flow.converged and counts:
-            self.loss_mwh += flow.loss_mw * hour.minutes / 60
-        if flow.converged and hour.status != "failed":
-            self.vm_difference_pu = max(
-                self.vm_difference_pu, float(_difference_pu(hour, flow).max())
-            )
-            self.loss_difference_mw = max(self.loss_difference_mw, abs(flow.loss_mw - hour.loss_mw))
-        return causes
+
+def check_flows(solvers: SolverCache, task: tuple[EngineName, list[TimedHour]]) -> list[FlowCheck]:
+    """Check each state of some consecutive hours. An hour with none listed is its own state."""
+    (name, hours), checks, before = task, [], None
+    for hour, states in hours:
+        checks.append(check := FlowCheck())
+        for minute, state in states or [(0.0, hour)]:
+            flow, causes = _checked(solvers.engine(name, state.moment.outages), name, state, before)
+            check.causes += [f"at minute {minute:g}, " * bool(states) + cause for cause in causes]
+            before = flow.start or before
+            if flow.converged and not (states and hour.status == "failed"):
+                check.loss_mwh += flow.loss_mw * state.minutes / 60
+            if flow.converged and state.status != "failed":
+                apart_pu, apart_mw = _difference_pu(state, flow).max(), flow.loss_mw - state.loss_mw
+                check.vm_difference_pu = max(check.vm_difference_pu, float(apart_pu))
+                check.loss_difference_mw = max(check.loss_difference_mw, abs(apart_mw))
+    return checks
+
+
+def _checked(
+    engine: Engine, name: EngineName, state: HourRecord, before: FlowStart | None
+) -> tuple[Flow, list[str]]:
+    """Return the engine's solution of a state, and how the record differs from it."""
+    network, moment, setting = engine.network, state.moment, state.setting
+    # A power flow can have several solutions, and the stored one need only be one of them.
+    for start in [*filter(None, [stored_start(network, state)]), before]:
+        flow = engine.solve(moment.injections, setting, start)
+        if not (causes := list(_differences(network, state, flow, name))):
+            break
+    if state.status != "failed":
+        causes += imbalances(network, moment, setting, state.v_pu)
+    causes += inverter_differences(network, moment, setting, flow)
+    rates = hour_rates(network.system, state)
+    return flow, [*causes, *cost_differences(network, rates, priced(network, moment, flow), name)]
 
 
 def _difference_pu(hour: HourRecord, flow: Flow) -> Floats:
     """By bus: the distance between the complex voltages. An unsupplied bus counts as 0 pu."""
-    return np.abs(np.nan_to_num(hour.v_pu) - np.nan_to_num(flow.v_pu))
+    stored_pu, found_pu = (np.where(np.isnan(v_pu), 0, v_pu) for v_pu in (hour.v_pu, flow.v_pu))
+    return np.abs(stored_pu - found_pu)
 
 
 def _differences(network: Network, hour: HourRecord, flow: Flow, engine: str) -> Iterator[str]:
+    vm_min_pu, vm_max_pu = vm_range_pu(network, flow)
     figures = {
         "loss_mw": (hour.loss_mw, flow.loss_mw, AGREEMENT_MW),
         "unserved_mw": (hour.unserved_mw, flow.unserved_mw, AGREEMENT_MW),
-        "vm_min": (hour.vm_min_pu, vm_range_pu(network, flow)[0], AGREEMENT_PU),
-        "vm_max": (hour.vm_max_pu, vm_range_pu(network, flow)[1], AGREEMENT_PU),
+        "vm_min": (hour.vm_min_pu, vm_min_pu, AGREEMENT_PU),
+        "vm_max": (hour.vm_max_pu, vm_max_pu, AGREEMENT_PU),
     }
     if hour.status not in (possible := _possible_statuses(network, flow)):
         yield f"the status is {hour.status}, {engine}'s is {possible[0]}"
     for name, (stored, found, tolerance) in figures.items():
-        if not np.isclose(stored, found, _AGREEMENT_SHARE, tolerance, equal_nan=True):
+        if not is_close(stored, found, _AGREEMENT_SHARE, tolerance):
             yield f"{name} is {stored:.9g}, {engine}'s is {found:.9g}"
     difference_pu = _difference_pu(hour, flow)
     if flow.converged and hour.status != "failed" and difference_pu.max() > AGREEMENT_PU:

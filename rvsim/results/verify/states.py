@@ -17,10 +17,11 @@ from rvsim.results.rerun import rerun
 from rvsim.store.store import Store
 
 Timed = tuple[float, HourRecord]  # a state's first minute, and the state as an hour of its length
+TimedHour = tuple[HourRecord, list[Timed]]
 _SHARE, _ABSOLUTE = 1e-7, 1e-6
 
 
-def hours_with_states(store: Store) -> Iterator[tuple[HourRecord, list[Timed]]]:
+def hours_with_states(store: Store) -> Iterator[TimedHour]:
     """Yield each stored hour, with the states that lasted unless it had just one."""
     if store.spec.kind != "serve" and all(hour.states <= 1 for hour in store.hours()):
         yield from ((hour, []) for hour in store.hours())
@@ -101,7 +102,13 @@ def _differences(
     yield from _unequal(what, figures)
 
 
+def is_close(stored: float, found: float, share: float, absolute: float) -> bool:
+    """Return whether two figures agree, or are both NaN. NumPy's test is slow for one pair."""
+    both_nan = math.isnan(stored) and math.isnan(found)
+    return both_nan or abs(stored - found) <= absolute + share * abs(found)
+
+
 def _unequal(what: str, figures: dict[str, tuple[float, float]]) -> Iterator[str]:
     for name, (stored, found) in figures.items():
-        if not np.isclose(stored, found, _SHARE, _ABSOLUTE, equal_nan=True):
+        if not is_close(stored, found, _SHARE, _ABSOLUTE):
             yield f"{name} of {what} is {stored:.9g}; its states give {found:.9g}"

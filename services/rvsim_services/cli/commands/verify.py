@@ -7,7 +7,13 @@ from rvsim_services.cli.output import say, say_json
 _SHOWN = 20
 
 
-def command(folder: options.RunFolder, json: options.Json = False) -> None:
+def command(
+    folder: options.RunFolder,
+    json: options.Json = False,
+    runtime: options.Runtime = "ray",
+    address: options.Address = None,
+    workers: options.Workers = None,
+) -> None:
     """Re-solve a run in pandapower, recount its moves and check its files. Exit 1 on a mismatch."""
     result = call_api("verify", locals())
     findings = result["findings"]
