@@ -12,6 +12,7 @@ from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.flow.limits import Quantities
 from rvsim.flow.newton import NOTHING_ADDED, Newton
 from rvsim.flow.result import FlowStart
+from rvsim.flow.solved_state import outputs_in
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
 from rvsim.grid.ties import LARGEST_ERROR_PU
@@ -38,7 +39,8 @@ class Flows:
     loading: Floats  # by rated branch, as `result.loading`
     loss_mw: Floats
     series_mvar: Floats  # I²X, without the lines' charging
-    output_mva: Complexes  # by bus: its regulating units' Mvar, and at a slack their MW too
+    # By bus: its regulating units' Mvar. Its MW are all of its slack units', and any other's share.
+    output_mva: Complexes
 
     def quantities(self, network: Network, unserved_mw: float = 0.0) -> Quantities:
         """Return what the limits bound, with the cases along the first axis."""
@@ -67,13 +69,13 @@ class BatchFlow:
         """
         network, system, base_mva = self.network, self.network.system, self.network.grid.base_mva
         points = zip(*(self._point(base, q_limits) for base in bases), strict=True)
-        load_pu, set_point_pu, capability_pu, narrowing_pu, z, at_limit = map(np.array, points)
+        *operating_points, slack_mw = map(np.array, points)
         if positions is None:
             values = np.array([base.setting[system.part["devices"]] for base in bases])[base_of]
         else:
             values = system.values(positions)
-        cases = Cases(
-            *(load_pu, set_point_pu, capability_pu, narrowing_pu, z, at_limit),
+        cases = Cases(  # type: ignore[misc]
+            *operating_points,
             point=np.array(base_of, np.int64),
             values=np.array(values, float, order="C"),
             opened=np.full(len(base_of), -1) if opened is None else np.array(opened, np.int64),
@@ -90,17 +92,23 @@ class BatchFlow:
             figures[failed] = complex(np.nan, np.nan)
         vm_pu, series_mva = np.abs(results.v_pu).T, results.series_pu * base_mva
         loading = self._loading(results.s_pu, vm_pu)
-        return Flows(
-            vm_pu, loading, series_mva.real, series_mva.imag, results.output_pu.T * base_mva
-        )
+        output_mva = results.output_pu.T * base_mva
+        output_mva[network.slack] += slack_mw[base_of].T
+        return Flows(vm_pu, loading, series_mva.real, series_mva.imag, output_mva)
 
     def _point(self, base: Base, q_limits: bool) -> tuple[np.ndarray, ...]:
-        """Return a base as the first fields of `Cases`. A slack's output is all of its MW."""
+        """Return a base as the first fields of `Cases`, and the slack units' MW in its load."""
         network, newton = self.network, self._newton
         p_mw, q_mvar = network.dispatch(base.injections, base.setting, q_limits=q_limits)
-        p_mw[network.grid.generators.slack & network.regulating] = 0.0
+        if not network.balance:
+            p_mw[network.slack_units] = 0.0
         inputs = newton.inputs(base.injections, base.setting, p_mw, q_mvar)
-        return *inputs, newton.point(base.start.v_pu), base.start.at_limit * (network.pv & q_limits)
+        if network.balance and network.balance.curved:  # the limits stay those of the base's MW
+            given_mw = outputs_in(network, base.injections, base.setting, base.start.v_pu)[0]
+            inputs = inputs._replace(narrowing_pu=newton.narrowing_pu(given_mw))
+        at_limit = base.start.at_limit * (network.pv & q_limits)
+        slack_mw = network.by_bus(p_mw * network.slack_units)[network.slack]
+        return *inputs, newton.point(base.start.v_pu), at_limit, slack_mw
 
     def _loading(self, s_pu: Complexes, vm_pu: Floats) -> Floats:
         grid, rated = self.network.grid, self.network.rated

@@ -53,12 +53,14 @@ def _pattern_mw(
     def over_island(by_bus: Floats) -> Floats:
         return np.bincount(island, by_bus)[island]
 
-    given_mw = network.by_bus(network.dispatch(injections, setting)[0])
+    p_mw = network.dispatch(injections, setting)[0]
+    given_mw = network.by_bus(p_mw)
     drawn_mw = injections.load_mva.real.sum(axis=0) * network.live
-    slack = np.isin(np.arange(network.size), network.slack).astype(float)
-    given_mw = given_mw + slack * over_island(drawn_mw - given_mw) / np.maximum(
-        over_island(slack), 1
-    )
+    if network.balance:
+        given_mw = network.by_bus(network.balance.given_mw(p_mw, drawn_mw - given_mw))
+    else:
+        slack = np.isin(np.arange(network.size), network.slack).astype(float)
+        given_mw += slack * over_island(drawn_mw - given_mw) / np.maximum(over_island(slack), 1)
     # A negative load generates, and a unit that pumps or exports is a load.
     source = np.sqrt(np.maximum(given_mw, 0) + np.maximum(-drawn_mw, 0))
     sink = np.sqrt(np.maximum(drawn_mw, 0) + np.maximum(-given_mw, 0))

@@ -76,8 +76,9 @@ def trace(curve: Curve, flow: Flow, q_limits: bool = True, in_full: bool = False
     if not curve.growth.load_mva.any():
         raise NoMargin("the growth direction is zero: no supplied bus in it has any load")
     network = curve.network
+    curve.start_from(flow.gen_p_mw)
     past = flow.at_limit * (flow.vm_pu - curve.set_point_pu)[network.target] > _NOSE_PU
-    if q_limits and (past := past & ~without_range(network, curve.model.p_mw)).any():
+    if q_limits and (past := past & ~without_range(network, curve.base_mw)).any():
         raise NoMargin(
             "the base case is beyond a limit-induced bifurcation: the generators at bus "
             f"{listed(network.grid.buses.number[past])} can neither hold their set points "
@@ -96,7 +97,7 @@ class _Tracer:
     def __init__(self, curve: Curve, flow: Flow, q_limits: bool, in_full: bool) -> None:
         network = curve.network
         self._curve, self._size, self._in_full = curve, network.size, in_full
-        self._no_q_range = without_range(network, curve.model.p_mw) & q_limits
+        self._no_q_range = without_range(network, curve.base_mw) & q_limits
         self._plants = np.flatnonzero(network.pv & ~self._no_q_range & q_limits)
         # An SVC that holds another bus has limits that move along the curve.
         self._moving_limits = bool(network.q_limit_terms_mvar[..., network.sharing].any())
@@ -119,7 +120,7 @@ class _Tracer:
         curve, network, plants = self._curve, self._curve.network, self._plants
         side, target = point.at_limit[plants], network.target[plants]
         held, set_pu = _holding(curve, point.at_limit)[target], curve.set_point_pu[target]
-        limits_mvar = network.q_limits_mvar(point.z[curve.vm], curve.model.p_mw)[:, plants]
+        limits_mvar = network.q_limits_mvar(point.z[curve.vm], curve.base_mw)[:, plants]
         lower, upper = self._levels = limits_mvar / (
             network.grid.base_mva * network.q_share[plants]
         )

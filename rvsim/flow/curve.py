@@ -8,7 +8,7 @@ them, the *continuation parameter*, is fixed.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import bmat
+from scipy.sparse import bmat, coo_matrix
 from scipy.sparse.linalg import splu
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints, real_sum_by
@@ -49,8 +49,9 @@ class Curve:
         base_mva, growth_pu = network.grid.base_mva, self._newton.iterate.growth_pu
         growth_pu[:] = growth.load_mva / base_mva
         growth_pu[0] -= growth.generated_mva(network, injections, setting, q_limits) / base_mva
-        self.fixed: Bools = ~network.live
+        self.fixed: Bools = ~network.live  # by bus: its voltage never moves
         self.fixed[network.slack] = True
+        self.base_mw: Floats = self.model.p_mw  # by unit: where its capability curve is read
         # By plant: the place in a point of what sets its Mvar, its own Q or its group's level.
         self.level: Ints = np.where(
             network.sharing, 4 * size + self._newton.equations.group, 3 * size + np.arange(size)
@@ -65,10 +66,16 @@ class Curve:
         """Return the point with a power flow's voltages, for `correct` to complete."""
         return self._newton.point(v_pu)
 
+    def start_from(self, p_mw: Floats) -> None:
+        """Keep the reactive limits that the units have with their part in a shared slack."""
+        if self.network.balance:
+            self.base_mw = p_mw
+            self.model.inputs.narrowing_pu[:] = self._newton.narrowing_pu(p_mw)
+
     def output_mw(self, z: Floats) -> Floats:
-        """Return each unit's MW, without what the slack makes up."""
+        """Return each unit's MW, without what a single slack makes up or the loss grows by."""
         p_mw = self.model.p_mw
-        return p_mw + z[MARGIN] * (self.growth.output_share * p_mw + self.growth.added_mw)
+        return self.base_mw + z[MARGIN] * (self.growth.output_share * p_mw + self.growth.added_mw)
 
     def entries(self, point: CurvePoint) -> tuple[Complexes, Complexes]:
         """Return `Derivatives.entries` with the grown load, and limits that move with Vm."""
@@ -122,6 +129,12 @@ class Curve:
         column[: 2 * size], last[-1] = (it.growth_pu * powers).sum(axis=0).view(float), 1
         row = (it.unknown == point.parameter)[None].astype(float)
         jacobian = self._newton.pattern.matrix(it.blocks)
+        if self.network.balance:
+            # The unknown at each reference is then its island's imbalance, and no longer its P.
+            own, shape = 2 * self.network.reference, jacobian.shape
+            shares = self.model.by_imbalance(it.s_pu)
+            jacobian = jacobian + coo_matrix((np.ones(len(own)), (own, own)), shape)
+            jacobian -= coo_matrix((shares.data, (2 * shares.row, own[shares.col])), shape)
         bordered = bmat([[jacobian, column[:, None]], [row, 1 - row.sum(keepdims=True)]], "csc")
         return (
             -splu(bordered, "MMD_AT_PLUS_A", 1e-3, relax=1, panel_size=1)

@@ -4,8 +4,9 @@ Everything is per unit and by bus, at the grid's full length, with zero rows at 
 
     S = V conj(Y V) + S_power + S_current |V| + S_impedance |V|² - S_dispatched(|V|)
 
-is what the regulating units must give beyond their dispatch. A power flow makes Re S zero at every
-live bus but the slacks, and Im S zero (or the units' limit) wherever no voltage is held.
+is what the regulating units must give beyond their dispatch. A power flow makes Re S zero (or
+its part in a shared slack) at every live bus but the references, and Im S zero (or the units'
+limit) wherever no voltage is held.
 
 `rvsim.numerics.power_balance` gives dS/dVa and dS/dVm, with the slope of inverters' Q(U) curves.
 
@@ -18,6 +19,7 @@ from scipy.sparse import coo_matrix, csc_matrix
 
 from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.flow.newton import Newton
+from rvsim.grid.balance import Shares
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network, ybus_pattern
 from rvsim.numerics.power_balance import Iterate, derivatives
@@ -42,6 +44,7 @@ class Derivatives:
         )
         it.y_pu[:], it.load_pu[:] = network.ybus_entries(setting), self.inputs.load_pu
         it.capability_pu[:], it.moved_pu[:] = self.inputs.capability_pu, self.inputs.narrowing_pu
+        it.room_pu[:] = self.inputs.room_pu
 
     @property
     def ybus(self) -> csc_matrix:
@@ -56,12 +59,28 @@ class Derivatives:
 
     def _at(self, v_pu: Complexes) -> Iterate:
         z = self.newton.point(v_pu)
-        z[self.network.slack] = np.angle(v_pu[self.network.slack])
+        z[self.network.reference] = np.angle(v_pu[self.network.reference])
         return self.move_to(z)
 
     def balance_pu(self, v_pu: Complexes) -> Complexes:
         """Return S, by bus."""
         return self._at(v_pu).s_pu.copy()
+
+    def shares(self, s_pu: Complexes) -> Shares:
+        """Return how a shared slack makes up the MW, given S."""
+        balance, needed_pu = self.network.balance, s_pu.real
+        assert balance
+        return balance.shares(
+            self.p_mw, balance.imbalance_mw(needed_pu * self.network.grid.base_mva)
+        )
+
+    def by_imbalance(self, s_pu: Complexes) -> coo_matrix:
+        """Return what 1 pu of each island's imbalance adds to each bus's P, (buses, islands)."""
+        balance, size = self.network.balance, self.network.size
+        assert balance
+        slope = self.network.by_bus(self.shares(s_pu).slope)
+        buses = np.flatnonzero(slope)
+        return coo_matrix((slope[buses], (buses, balance.island[buses])), (size, balance.islands))
 
     def entries(self, v_pu: Complexes) -> tuple[Complexes, Complexes]:
         """Return the values of dS/dVa and dS/dVm at `rows` and `columns`."""
@@ -96,11 +115,16 @@ class Derivatives:
         banks, p_units, q_units = network.bank_bus, system.p_units, system.q_units
         squared = np.abs(v_pu[banks]) ** 2 * network.live[banks]
         running = network.live_units / grid.base_mva
+        if network.balance and len(p_units):  # a unit that its share holds at a limit stays there
+            shares = self.shares(self.balance_pu(v_pu))
+            stopped = ((shares.slope == 0) & (shares.mw != 0))[p_units]
+        else:
+            stopped = np.zeros(len(p_units), bool)
         blocks = (
             (terms * network.tap_power[:, tapped] / self._setting[taps], near, taps),
             (network.bank_pu_per_mvar.conj() * squared, banks, controls[system.part["shunt"]]),
             (
-                -running[p_units] * self._mva_per_mw(np.abs(v_pu)),
+                -running[p_units] * ~stopped * self._mva_per_mw(np.abs(v_pu)),
                 grid.generators.bus[p_units],
                 controls[system.part["p"]],
             ),

@@ -119,7 +119,7 @@ def _slack_mw(network: Network, margins: Margins, ranges: Ranges | None) -> Band
     for side, mw in enumerate(
         (units.p_min_mw, units.p_max_mw) if network.system.free_power else ()
     ):
-        by_bus_mw = network.by_bus(np.where(units.slack & network.live_units, mw, 0))
+        by_bus_mw = network.by_bus(np.where(network.slack_units, mw, 0))
         limits[side] = by_bus_mw[network.slack] / network.grid.base_mva
     # The slack takes up every forecast error in MW, which no method can prevent: so no score.
     return Bands(network.slack, limits, limits, _POWER_TOLERANCE_PU, VOLTAGE_PRICE, scored=False)
@@ -132,13 +132,13 @@ def _slack_pu(network: Network, flows: Quantities) -> Floats:
 def _slack_own_pu(network: Network, flows: Quantities) -> Floats:
     """Return the slacks' Mvar, plus what capability curves take off the nearer of their limits."""
     grid, slack, units = network.grid, network.slack, network.grid.generators
-    if not units.slack[grid.capability.units].any():
+    if not network.slack_units[grid.capability.units].any():
         return _slack_pu(network, flows)
 
     def narrowing_mvar(slack_mw: Floats) -> Floats:
         each_mw = np.zeros(network.size)
-        each_mw[slack] = slack_mw / network.by_bus(units.slack & network.live_units)[slack]
-        p_mw = np.where(units.slack, each_mw[units.bus], units.p_mw)
+        each_mw[slack] = slack_mw / network.by_bus(network.slack_units)[slack]
+        p_mw = np.where(network.slack_units, each_mw[units.bus], units.p_mw)
         return network.narrowing_mvar(p_mw)[:, slack]
 
     moved_mvar = np.apply_along_axis(narrowing_mvar, -1, flows.slack_mw)

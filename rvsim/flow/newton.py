@@ -15,8 +15,9 @@ from rvsim.grid.model import Grid
 from rvsim.grid.network import Network, ybus_pattern
 from rvsim.numerics.block_lu import BlockPattern
 from rvsim.numerics.newton import DIVERGED, Options
-from rvsim.numerics.power_balance import PQ, PV, SHARING, SLACK, Equations, Iterate
+from rvsim.numerics.power_balance import PQ, PV, SHARING, REFERENCE, Equations, Iterate
 from rvsim.numerics.power_flow import Cases, Circuit, Results, solve_cases
+from rvsim.numerics.shared_slack import COLUMNS, Sharers
 from rvsim.numerics.switching import PROGRESS, ROUNDS, Memory
 
 # Newton can land on the lower half of the PV curve. Such a result is no operating point.
@@ -26,6 +27,8 @@ EARLY_ROUNDS = 6
 _FACTORISATIONS = 20
 _ROUNDING = 4e-15  # of a bus's admittances, in its mismatch
 _BUSES_A_CALL = 300_000  # Python handles Ctrl-C between calls
+_NO_SHARERS = Sharers(*np.zeros((3, 0), np.int64), np.zeros(0))
+_NO_ROOM = np.zeros((0, 2))
 
 
 class Inputs(NamedTuple):
@@ -35,6 +38,7 @@ class Inputs(NamedTuple):
     set_point_pu: Floats
     capability_pu: Floats
     narrowing_pu: Floats  # `moved_pu`, from capability curves
+    room_pu: Floats
 
 
 class _Jacobian:
@@ -103,10 +107,17 @@ def _tables(network: Network) -> tuple[Circuit, Equations, TieGroups]:
         branch_pu=np.zeros((0, 4), complex),
     )
     kind = np.where(network.sharing, SHARING, np.where(network.pv, PV, PQ))
-    kind[~network.live] = kind[network.slack] = SLACK
+    kind[network.slack] = PV
+    kind[~network.live] = kind[network.reference] = REFERENCE
     terms_mvar = network.q_limit_terms_mvar
     fixed_mvar = np.array([network.q_min_mvar, network.q_max_mvar]) - terms_mvar.sum(axis=1)
     limits_mvar = np.concatenate([fixed_mvar[:, None], terms_mvar], axis=1)
+    sharers = _NO_SHARERS
+    if balance := network.balance:
+        island = np.append(balance.island, balance.island[jacobian.targets])
+        sharers = Sharers(island, network.reference, balance.bus, balance.weight)
+        limits_mvar[:, :, network.slack] = 0.0
+        limits_mvar[:, 0, network.slack] = [[-np.inf], [np.inf]]
     own_pu = real_sum_by(ends.ravel(), np.abs(network.unit_branch_pu[::3]).ravel(), size)
     curved = inverters.q_of_v
     equations = Equations(
@@ -127,6 +138,7 @@ def _tables(network: Network) -> tuple[Circuit, Equations, TieGroups]:
         curve_first_pu=inverters.first[curved] / grid.base_mva,
         curve_knots_pu=inverters.knots[curved].copy(),
         curve_slopes=inverters.slopes[curved].copy() / grid.base_mva,
+        sharers=sharers,
     )
     return circuit, equations, tied
 
@@ -140,6 +152,7 @@ class Newton:
         self._circuit = circuit._replace(branch_pu=np.empty_like(circuit.unit_branch_pu))
         self.pattern = _jacobian_of(network.grid).pattern
         nodes, entries = self.pattern.size, len(self.equations.rows)
+        sharers = self.equations.sharers
         self.variables = 3 * size + nodes + 1  # the length of a point
         self.iterate = Iterate(
             y_pu=np.empty(entries, complex),
@@ -148,6 +161,7 @@ class Newton:
             set_point_pu=np.ones(size),
             moved_pu=np.zeros((size, 2)),
             capability_pu=np.empty(len(self.equations.curve_bus)),
+            room_pu=np.empty((len(sharers.bus), 2)),
             z=np.zeros(self.variables),
             at_limit=np.zeros(size, np.int64),
             v_pu=np.empty(size, complex),
@@ -158,14 +172,15 @@ class Newton:
             by_magnitude=np.empty(entries, complex),
             unknown=np.empty(2 * nodes, np.int64),
             blocks=np.empty((len(self.pattern.rows), 4)),
-            sides=np.zeros((2, 2 * nodes)),
+            sides=np.zeros((3 if network.balance else 2, 2 * nodes)),
+            islands=np.zeros((len(sharers.reference), COLUMNS)),
         )
         self._memory = Memory(
             np.zeros(1, PROGRESS),
             *np.empty((2, self.variables)),
             *(np.empty(n, np.int64) for n in (size, size, size, nodes - size, size, ROUNDS)),
         )
-        self._reference_rad = np.deg2rad(network.grid.buses.va_start_deg[network.slack])
+        self._reference_rad = np.deg2rad(network.grid.buses.va_start_deg[network.reference])
         self._dead = np.flatnonzero(~network.live)
 
     def inputs(
@@ -183,14 +198,21 @@ class Newton:
             capability_mvar = network.curve_capability_mvar(p_mw, setting)[
                 system.inverter_table.q_of_v
             ]
-        narrowing_pu = np.divide(network.narrowing_mvar(p_mw).T, base_mva, order="C")
-        return Inputs(load_pu, set_point_pu, capability_mvar / base_mva, narrowing_pu)
+        room_pu = _NO_ROOM
+        if network.balance:
+            room_pu = np.divide(network.balance.room_mw(p_mw).T, base_mva, order="C")
+        narrowing_pu = self.narrowing_pu(p_mw)
+        return Inputs(load_pu, set_point_pu, capability_mvar / base_mva, narrowing_pu, room_pu)
+
+    def narrowing_pu(self, p_mw: Floats) -> Floats:
+        """Return `Inputs.narrowing_pu` with the units at these MW."""
+        return np.divide(self.network.narrowing_mvar(p_mw).T, self.network.grid.base_mva, order="C")
 
     def point(self, v_pu: Complexes) -> Floats:
-        """Return the point z with these voltages, and the slacks at their reference angles."""
+        """Return the point z with these voltages, and the references at their angles."""
         z, size = np.zeros(self.variables), self.network.size
         z[:size], z[size : 2 * size] = np.arctan2(v_pu.imag, v_pu.real), np.abs(v_pu)
-        z[self.network.slack] = self._reference_rad
+        z[self.network.reference] = self._reference_rad
         if len(self._dead):
             z[self._dead], z[size + self._dead] = 0, 1
         return z
@@ -215,12 +237,13 @@ class Newton:
     ) -> Results:
         """Solve one case. Its last point stays in `iterate`."""
         values = setting[None, self.network.system.part["devices"]].astype(float)
-        load, set_point, capability, narrowing = inputs
+        load, set_point, capability, narrowing, room = inputs
         point = (
             load[None],
             set_point[None],
             capability[None],
             narrowing[None],
+            room[None],
             z[None],
             at_limit[None],
         )

@@ -122,7 +122,8 @@ def generator_jacobian(collapse: Collapse) -> GeneratorJacobian:
     e = x * np.hypot(d, p) / v
     d_by_v, d_by_e = (d + p**2 / d) / v, (d + p**2 / d) / e
 
-    angles, free = np.flatnonzero(~curve.fixed), np.flatnonzero(~holding)
+    angles = np.setdiff1d(np.flatnonzero(network.live), network.reference)
+    free = np.flatnonzero(~holding)
     buses = np.union1d(np.flatnonzero(holding & network.live), behind)
     inner = len(angles) + len(free)
     p_at, q_at, g_at = np.full((3, size), -1)

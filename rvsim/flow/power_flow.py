@@ -15,10 +15,11 @@ from rvsim.flow.solved_state import limits_in_file, without_range
 from rvsim.flow.ties import overdriven_tie
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
-from rvsim.numerics.newton import FAILED_AT_LIMITS, SOLVED
+from rvsim.numerics.newton import FAILED_AT_LIMITS, SOLVED, Options
 from rvsim.numerics.power_flow import Results
 
 TOLERANCE_PU = 1e-9
+_CURVE_ROUNDS = 30
 _HOMOTOPY_BUSES, _HOMOTOPY_FLOWS, _LEAST_HOMOTOPY_STEP = 1000, 40, 1 / 200
 
 
@@ -76,11 +77,15 @@ class PowerFlow:
             return unsolved(network, injections, "no slack generator is in service")
         p_mw, q_mvar = network.dispatch(injections, setting, q_limits=q_limits)
         inputs = newton.inputs(injections, setting, p_mw, q_mvar)
+        if curved := network.balance and network.balance.curved:
+            inputs = self._on_curves(inputs, p_mw, inputs.load_pu.real.sum(axis=0))
         for z, at_limit, warm in self._starts(inputs, setting, start, p_mw, q_limits):
             options = newton.options(TOLERANCE_PU, q_limits, warm)
             results = newton.solve_one(
                 inputs, setting, z, at_limit if q_limits else 0 * at_limit, options
             )
+            if curved:
+                results = self._follow_curves(inputs, setting, p_mw, results, options)
             if results.status[0] == SOLVED:
                 if len(inputs.capability_pu):
                     vm_pu = np.abs(results.v_pu[0])
@@ -89,6 +94,27 @@ class PowerFlow:
             if results.status[0] == FAILED_AT_LIMITS:
                 limited = " within the generators' reactive limits"
         return unsolved(network, injections, f"the power flow has no solution{limited}")
+
+    def _on_curves(self, inputs: Inputs, p_mw: Floats, needed_pu: Floats) -> Inputs:
+        """Return `inputs` with the reactive limits of units that give their share of the MW."""
+        assert self.network.balance
+        given_mw = self.network.balance.given_mw(p_mw, needed_pu * self.network.grid.base_mva)
+        return inputs._replace(narrowing_pu=self._newton.narrowing_pu(given_mw))
+
+    def _follow_curves(
+        self, inputs: Inputs, setting: Floats, p_mw: Floats, results: Results, options: Options
+    ) -> Results:
+        """Solve again until the shares of the MW no longer move a capability curve's limits."""
+        newton = self._newton
+        for _ in range(_CURVE_ROUNDS):
+            if results.status[0] != SOLVED:
+                return results
+            before, inputs = inputs, self._on_curves(inputs, p_mw, results.output_pu[0].real)
+            if np.abs(inputs.narrowing_pu - before.narrowing_pu).max() < TOLERANCE_PU:
+                return results
+            z = newton.iterate.z.copy()
+            results = newton.solve_one(inputs, setting, z, results.at_limit[0], options)
+        return results._replace(status=np.array([FAILED_AT_LIMITS]))
 
     def _starts(
         self, inputs: Inputs, setting: Floats, start: FlowStart | None, p_mw: Floats, q_limits: bool
@@ -100,7 +126,7 @@ class PowerFlow:
         at_limit = newton.tied.first_limits(setting, inputs.set_point_pu)
         fixed = without_range(network, p_mw) & q_limits
         as_solved = limits_in_file(network.grid)[0] * (network.pv & q_limits)
-        for k, v_pu in enumerate(self._cold_voltages(inputs)):
+        for k, v_pu in enumerate(self._cold_voltages(inputs, p_mw)):
             for limited in (as_solved, 0 * at_limit)[int(k > 0 or not as_solved.any()) :]:
                 limited = np.where(fixed, -1, limited)
                 holding = network.regulated & ~network.sharing & (limited == 0)
@@ -108,17 +134,22 @@ class PowerFlow:
                 z = newton.point(vm_pu * np.exp(1j * np.angle(v_pu)))
                 yield z, np.where(limited, limited, at_limit), False
 
-    def _cold_voltages(self, inputs: Inputs) -> Iterator[Complexes]:
+    def _cold_voltages(self, inputs: Inputs, p_mw: Floats) -> Iterator[Complexes]:
         """Yield the file's voltages and a DC power flow's, the file's last if they are flat."""
         network, buses = self.network, self.network.grid.buses
         movable = network.live.copy()
-        movable[network.slack] = False
+        movable[network.reference] = False
         vm_pu = np.where(buses.vm_start_pu > LOWEST_VM_PU, buses.vm_start_pu, 1.0)
         from_file = vm_pu * np.exp(1j * np.deg2rad(buses.va_start_deg))
         flat = len(np.unique(buses.va_start_deg[movable])) <= 1
         if not flat:
             yield from_file
-        if (va_rad := self._dc_angles(-inputs.load_pu[0].real, movable)) is not None:
+        p_pu, base_mva = -inputs.load_pu[0].real, network.grid.base_mva
+        if network.balance:
+            p_pu = -inputs.load_pu.real.sum(axis=0)
+            given_mw = network.balance.given_mw(p_mw, -p_pu * base_mva)
+            p_pu += network.by_bus(given_mw - p_mw) / base_mva
+        if (va_rad := self._dc_angles(p_pu, movable)) is not None:
             yield inputs.set_point_pu[network.controlled].mean() * np.exp(1j * va_rad)
         if flat:
             yield from_file

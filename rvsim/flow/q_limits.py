@@ -10,7 +10,8 @@ class Sharing:
     """Splits a bus's output among its regulating units.
 
     Each gives the same fraction of its Mvar range, as in MATPOWER. Where a range is unbounded,
-    the bounded units stay nearest to zero and the others share the rest. Slacks share MW evenly.
+    the bounded units stay nearest to zero and the others share the rest. The slack units of a
+    bus share its MW evenly, unless the slack is shared.
     """
 
     def __init__(self, network: Network) -> None:
@@ -18,7 +19,7 @@ class Sharing:
         self._bus, self._network = units.bus, network
         self._limits_move = bool(network.q_limit_terms_mvar.any() or network.grid.q_curves)
         self._q_split = self._split(units.q_min_mvar, units.q_max_mvar)
-        self._p_share = self._shares((network.regulating & units.slack).astype(float))
+        self._p_share = self._shares(network.slack_units.astype(float))
 
     def _split(self, low_mvar: Floats, high_mvar: Floats) -> tuple[Floats, Floats]:
         """Return a and b, by unit, such that it gives a + b times its bus's Mvar."""
@@ -40,7 +41,10 @@ class Sharing:
     ) -> tuple[Floats, Floats]:
         """Add `output_mva`, what each bus gave beyond its dispatch, to the units' dispatch."""
         (offset_mvar, share), own_mva = self._q_split, output_mva[self._bus]
-        p_mw = p_mw + self._p_share * own_mva.real
+        if balance := self._network.balance:
+            p_mw = balance.given_mw(p_mw, output_mva.real)
+        else:
+            p_mw = p_mw + self._p_share * own_mva.real
         if self._limits_move:
             grid = self._network.grid
             scale = np.nan_to_num(np.abs(v_pu[self._bus]), nan=1.0) ** grid.limit_exponent

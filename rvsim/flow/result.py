@@ -106,7 +106,7 @@ def _rated_loading(network: Network, flow: Flow) -> Floats:
 def quantities(network: Network, flow: Flow) -> Quantities:
     """Return what the limits bound. With no solution, only the unserved load is a number."""
     slack_mvar = network.by_bus(flow.gen_q_mvar * network.regulating)[network.slack]
-    slack_mw = network.by_bus(flow.gen_p_mw * network.grid.generators.slack)[network.slack]
+    slack_mw = network.by_bus(flow.gen_p_mw * network.slack_units)[network.slack]
     unserved_mw = np.array([flow.unserved_mw])
     return Quantities(flow.vm_pu, _rated_loading(network, flow), slack_mvar, slack_mw, unserved_mw)
 

@@ -86,24 +86,36 @@ class Sensitivities:
         ]
         at = np.concatenate(rows), np.concatenate([*columns, outputs.col])
         self.balance = coo_matrix((np.concatenate(values), at), shape)  # dS by bus and variable
-        self._factorise()
+        s_pu = derivatives.newton.iterate.s_pu
+        self._factorise(derivatives.by_imbalance(s_pu) if network.balance else None)
 
-    def _factorise(self) -> None:
-        """Row and column k are bus k's P and angle; k + size are its Q, and its V or its output."""
+    def _factorise(self, by_imbalance: coo_matrix | None) -> None:
+        """Row and column k are bus k's P and angle; k + size are its Q, and its V or its output.
+
+        A shared slack adds a last row and column for each island: its reference's P, and its
+        imbalance.
+        """
         matrix, network, system = self.balance, self._network, self._network.system
         size, holding, turning = network.size, np.flatnonzero(self._holding), network.live.copy()
-        turning[network.slack] = False
+        turning[network.reference] = False
         unknown = np.arange(2 * size)
         unknown[size + system.vm_buses[holding]] = 2 * size + system.part["vm"].start + holding
-        self._solved = np.append(turning, network.live)
+        self._solved = np.flatnonzero(np.append(turning, network.live))
         self._unknown = unknown[self._solved]
         column, row = np.full(matrix.shape[1], -1), np.full(2 * size, -1)
-        column[self._unknown] = row[self._solved] = np.arange(len(self._unknown))
+        if by_imbalance is not None:
+            self._solved = np.append(self._solved, network.reference)
+        column[self._unknown] = np.arange(len(self._unknown))
+        row[self._solved] = np.arange(len(self._solved))
         rows = row[np.append(matrix.row, matrix.row + size)]
         columns = np.tile(column[matrix.col], 2)
         values = np.append(matrix.data.real, matrix.data.imag)
+        if by_imbalance is not None:
+            rows = np.append(rows, row[by_imbalance.row])
+            columns = np.append(columns, len(self._unknown) + by_imbalance.col)
+            values = np.append(values, -by_imbalance.data)
         kept = (rows >= 0) & (columns >= 0) & (values != 0)
-        shape = (len(self._unknown),) * 2
+        shape = (len(self._solved),) * 2
         jacobian = csc_matrix((values[kept], (rows[kept], columns[kept])), shape)
         # Grids have no dense blocks to speak of, so SuperLU's supernodes only cost time.
         self._factor = splu(jacobian, "MMD_AT_PLUS_A", 1e-3, relax=1, panel_size=1)
@@ -150,14 +162,16 @@ class Sensitivities:
         """Complete a change of the variables that the flow is given with those it works out."""
         mismatch, change = self.balance @ change + added_pu, change.copy()
         sides = np.concatenate([mismatch.real, mismatch.imag])[self._solved]
-        change[self._unknown] = -self._factor.solve(sides)
+        change[self._unknown] = -self._factor.solve(sides)[: len(self._unknown)]
         return change
 
     def reduced(self, rows: Floats) -> Floats:
         """Turn rows of partial derivatives by variable into gradients with the flow solved."""
         size = self._network.size
         duals = np.zeros((2 * size, len(rows)))
-        duals[self._solved] = self._factor.solve(rows[:, self._unknown].T, "T")
+        sides = np.zeros((len(self._solved), len(rows)))
+        sides[: len(self._unknown)] = rows[:, self._unknown].T
+        duals[self._solved] = self._factor.solve(sides, "T")
         return rows - (self.balance.T @ (duals[:size] - 1j * duals[size:])).real.T
 
     @cached_property

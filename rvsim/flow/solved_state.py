@@ -14,6 +14,20 @@ from rvsim.grid.system import System
 _ROUNDED_PU, _ROUNDED_SHARE = 1e-4, 0.05  # in a file: of a voltage, and of a plant's Mvar range
 
 
+def outputs_in(
+    network: Network, injections: Injections, setting: Floats, v_pu: Complexes
+) -> tuple[Floats, Floats]:
+    """Return each unit's MW, with its part in a shared slack, and each plant's Mvar."""
+    pattern, v_pu = ybus_pattern(network.grid), np.nan_to_num(v_pu)
+    vm_pu, terms = np.abs(v_pu), network.ybus_entries(setting) * v_pu[pattern.columns]
+    p_mw, q_mvar = network.dispatch(injections, setting, vm_pu)
+    net_mva = v_pu * sum_by(pattern.rows, terms, network.size).conj() * network.grid.base_mva
+    given_mva = net_mva + demand_mva(injections.load_mva, vm_pu)
+    if network.balance:
+        p_mw = network.balance.given_mw(p_mw, given_mva.real - network.by_bus(p_mw))
+    return p_mw, given_mva.imag - network.by_bus(q_mvar)
+
+
 def limits_in(
     network: Network, injections: Injections, setting: Floats, v_pu: Complexes, off_pu: float
 ) -> tuple[Ints, Floats]:
@@ -21,11 +35,8 @@ def limits_in(
 
     A plant more than `off_pu` from its set point is at the limit that its Mvar is nearer to.
     """
-    pattern, v_pu = ybus_pattern(network.grid), np.nan_to_num(v_pu)
-    vm_pu, terms = np.abs(v_pu), network.ybus_entries(setting) * v_pu[pattern.columns]
-    p_mw, q_mvar = network.dispatch(injections, setting, vm_pu)
-    net_mva = v_pu * sum_by(pattern.rows, terms, network.size).conj() * network.grid.base_mva
-    given_mvar = (net_mva + demand_mva(injections.load_mva, vm_pu)).imag - network.by_bus(q_mvar)
+    vm_pu = np.abs(np.nan_to_num(v_pu))
+    p_mw, given_mvar = outputs_in(network, injections, setting, v_pu)
     low, high = limits_mvar = network.q_limits_mvar(vm_pu, p_mw)
     gaps_mvar = np.abs(limits_mvar - given_mvar)
     off = np.abs(set_points_pu(network.system, setting) - vm_pu)[network.target] > off_pu

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints, real_sum_by, sum_by
+from rvsim.grid.balance import Balance, with_stand_ins
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT, Grid, Outages, Regulation
 from rvsim.grid.system import System
@@ -48,7 +49,16 @@ ybus_pattern = lru_cache(4)(YbusPattern)
 
 
 class Network:
-    """All arrays keep the grid's full length. *Live* means connected to a slack."""
+    """A system under some outages. All arrays keep the grid's full length.
+
+    *Live* means connected to a slack unit. Those have three roles:
+
+    - `slack` is their buses, the *infeeds*: each holds its voltage with any Mvar.
+    - `reference` is the buses whose angle is fixed: every infeed or, under a shared slack, the
+      first of each island.
+    - `balance` says which units make up the MW under a shared slack. Where it is None, the slack
+      units do.
+    """
 
     def __init__(self, system: System, outages: Outages = INTACT) -> None:
         self.system, self.grid, self.outages = system, system.grid, outages
@@ -59,11 +69,23 @@ class Network:
         running = _without(units.in_service, outages.generators) & buses.in_service[units.bus]
 
         island = ybus_pattern(self.grid).islands(closed)
-        self.slack: Ints = np.unique(units.bus[running & units.slack])
+        self.slack_units: Bools = (
+            with_stand_ins(system, island, running)
+            if system.participation
+            else running & units.slack
+        )
+        self.slack: Ints = np.unique(units.bus[self.slack_units])
         self.live: Bools = np.bincount(island[self.slack], minlength=self.size)[island] > 0
         self._cut_off = np.flatnonzero(buses.in_service & ~self.live)
         self.live_branches: Bools = closed & self.live[branches.from_bus]
         self.live_units: Bools = running & self.live[units.bus]
+        self.reference: Ints = self.slack
+        self.balance: Balance | None = None
+        if system.participation and len(self.slack):
+            self.reference = self.slack[np.sort(np.unique(island[self.slack], True)[1])]
+            self.balance = Balance(
+                system, island, self.reference, self.live_units, self.slack_units
+            )
         # A unit that is cut off from the bus that it regulates gives its scheduled Mvar.
         connected = island[self.grid.regulated_bus] == island[units.bus]
         self.regulating: Bools = self.live_units & units.regulates & connected

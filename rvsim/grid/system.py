@@ -31,7 +31,7 @@ class System:
     grid: Grid
     taps: tuple[TapChanger, ...] = ()
     banks: tuple[Bank, ...] = ()
-    p_units: Ints = field(default_factory=_none)  # generators whose MW is a control; no slack
+    p_units: Ints = field(default_factory=_none)  # generators whose MW is a control
     q_units: Ints = field(default_factory=_none)  # unregulated generators whose Mvar is a control
     free_power: bool = False  # optimisers also keep the slack within its MW limits
     branch_limits: bool = True
@@ -43,6 +43,18 @@ class System:
     infeed_q_mvar: tuple[float, float] | None = None  # for the regulating units of each slack bus
     inverters: tuple[Inverter, ...] = ()
     slack_range_scored: bool = False  # a slack beyond its own Mvar range is a violation
+    # By generator: its weight in a shared slack. With none, the slack units balance the MW alone.
+    participation: dict[int, float] = field(default_factory=dict)
+
+    @cached_property
+    def balancing_weight(self) -> Floats:
+        """By generator: its `participation`, or 0 if the weather or its Mvar is tied to its MW."""
+        units, curved = self.grid.generators, self.grid.capability.units
+        weight = np.zeros(len(units))
+        weight[list(self.participation)] = list(self.participation.values())
+        weight[self.curtailable] = weight[self.inverter_table.units] = 0.0
+        weight[curved[~units.regulates[curved]]] = 0.0
+        return weight
 
     @cached_property
     def inverter_table(self) -> InverterTable:

@@ -13,6 +13,7 @@ from rvsim.arrays import Floats
 from rvsim.numerics.block_lu import Elimination, substitute
 from rvsim.numerics.compiled import in_place, subroutine
 from rvsim.numerics.power_balance import Equations, Iterate, evaluate, mismatch, solve_linear
+from rvsim.numerics.shared_slack import spread
 from rvsim.numerics.switching import (
     Memory,
     copy_state,
@@ -85,8 +86,11 @@ def _solve(
     if not resume:
         now["rounds"] = now["steps"] = now["factorisations"] = now["halvings"] = 0
         now["seen"] = now["singly"] = 0
-    elif now["steps"] < 0:
-        return SOLVED
+    else:
+        for side in range(2):
+            spread(eq.sharers, it.islands, it.sides, side)
+        if now["steps"] < 0:
+            return SOLVED
     factors_hold, stepping = False, resume
     while True:
         failure = FAILED_AT_LIMITS if now["ever_solved"] else DIVERGED
@@ -124,6 +128,7 @@ def _solve(
         now["worst"], now["merit"], stepping = worst, merit, True
         if factors_hold and quick and not converged:
             substitute(steps, it.blocks, it.sides[0])
+            spread(eq.sharers, it.islands, it.sides, 0)
             continue
         now["factorisations"] += 1
         if converged:

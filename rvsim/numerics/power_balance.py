@@ -10,7 +10,7 @@ A point is z = [θ, V, P, Q, level, margin]. The first four are by bus, where P 
 Each bus has two equations and two unknowns, so the Jacobian's pattern never changes:
 
 | Bus                                 | Unknowns | Known                                 |
-| a slack, or without supply          | P, Q     | θ, V                                  |
+| a reference, or without supply      | P, Q     | θ, V                                  |
 | a plant holds it alone (PV)         | θ, Q     | V                                     |
 | its plant is at a limit             | θ, V     | Q = limit_0 + limit_1 V + limit_2 V²  |
 | its plant shares the hold on a bus  | θ, V     | Q = share · level                     |
@@ -18,6 +18,8 @@ Each bus has two equations and two unknowns, so the Jacobian's pattern never cha
 
 A *group* of sharing plants is one more node. Its unknown is its level, and its equation puts its
 target bus at the set point. With every plant at a limit, the level stands still instead.
+
+Away from a reference P is 0, or the bus's part in a shared slack: see `shared_slack`.
 """
 
 from math import cos, sin
@@ -26,8 +28,9 @@ from typing import NamedTuple
 from rvsim.arrays import Bools, Complexes, Floats, Ints
 from rvsim.numerics.block_lu import Elimination, Indices, factorise, substitute
 from rvsim.numerics.compiled import in_place, kernel, subroutine
+from rvsim.numerics.shared_slack import BY_IMBALANCE, Sharers, set_slopes, share_out, spread
 
-PQ, PV, SHARING, SLACK = range(4)  # kinds of bus
+PQ, PV, SHARING, REFERENCE = range(4)  # kinds of bus
 
 
 class Equations(NamedTuple):
@@ -50,6 +53,7 @@ class Equations(NamedTuple):
     curve_first_pu: Floats
     curve_knots_pu: Floats
     curve_slopes: Floats
+    sharers: Sharers
 
 
 class Iterate(NamedTuple):
@@ -61,6 +65,7 @@ class Iterate(NamedTuple):
     set_point_pu: Floats  # by bus
     moved_pu: Floats  # (buses, lower or upper): an addition to its reactive limits
     capability_pu: Floats  # by inverter: the bound on its curve
+    room_pu: Floats  # (sharers, down or up): how far each may move from its schedule
     z: Floats
     at_limit: Ints
     v_pu: Complexes
@@ -71,7 +76,8 @@ class Iterate(NamedTuple):
     by_magnitude: Complexes
     unknown: Ints  # two for each node: their places in z
     blocks: Floats
-    sides: Floats  # two right-hand sides: for the Newton step, and for dz/d(margin)
+    sides: Floats  # right-hand sides: the Newton step, dz/d(margin), and one for a shared slack
+    islands: Floats  # a shared slack's work array
 
 
 @in_place
@@ -125,6 +131,8 @@ def mismatch(eq: Equations, it: Iterate, parameter: int) -> None:
     The place `parameter` in z is left as it is.
     """
     z, unknown, sides, size = it.z, it.unknown, it.sides, len(it.v_pu)
+    if len(it.islands):
+        share_out(eq.sharers, it.room_pu, it.s_pu, z, it.islands)
     for group in range(len(eq.target)):
         node = size + group
         unknown[2 * node], unknown[2 * node + 1] = -1, 4 * size + group
@@ -132,7 +140,7 @@ def mismatch(eq: Equations, it: Iterate, parameter: int) -> None:
     for i in range(size):
         kind, side, s, p, q = eq.kind[i], it.at_limit[i], it.s_pu[i], 2 * size + i, 3 * size + i
         unknown[2 * i], unknown[2 * i + 1] = i, size + i
-        if kind == SLACK:
+        if kind == REFERENCE:
             unknown[2 * i], unknown[2 * i + 1], z[p], z[q] = p, q, s.real, s.imag
         elif side != 0:
             vm, k = z[size + i], (side + 1) // 2
@@ -218,12 +226,17 @@ def solve_linear(eq: Equations, steps: Elimination, it: Iterate, with_tangent: b
             sides[1, 2 * i], sides[1, 2 * i + 1] = -grown.real, -grown.imag
         for row in range(2 * size, sides.shape[1]):
             sides[1, row] = 0.0
+    if len(it.islands):
+        set_slopes(eq.sharers, it.room_pu, it.islands, sides)
     assemble(eq, it)
     if not factorise(steps, it.blocks):
         assemble(eq, it)
         return False
+    if len(it.islands):
+        substitute(steps, it.blocks, sides[BY_IMBALANCE])
     for side in range(1 + with_tangent):
         substitute(steps, it.blocks, sides[side])
+        spread(eq.sharers, it.islands, sides, side)
     return True
 
 

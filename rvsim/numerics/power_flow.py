@@ -7,7 +7,7 @@ from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.numerics.block_lu import Elimination, Indices
 from rvsim.numerics.compiled import in_place, kernel, subroutine
 from rvsim.numerics.newton import NEEDS_PIVOTING, Memory, Options, iterate
-from rvsim.numerics.power_balance import PQ, SLACK, Equations, Iterate
+from rvsim.numerics.power_balance import PQ, REFERENCE, Equations, Iterate
 
 
 class Circuit(NamedTuple):
@@ -35,6 +35,7 @@ class Cases(NamedTuple):
     set_point_pu: Floats
     capability_pu: Floats
     narrowing_pu: Floats  # `Iterate.moved_pu`, from capability curves
+    room_pu: Floats
     z: Floats  # the start
     at_limit: Ints
     point: Ints  # each case's operating point
@@ -115,6 +116,8 @@ def _load(circuit: Circuit, eq: Equations, it: Iterate, cases: Cases, case: int)
         it.z[k] = cases.z[point, k]
     for k in range(len(it.capability_pu)):
         it.capability_pu[k] = cases.capability_pu[point, k]
+    for k in range(len(it.room_pu)):
+        it.room_pu[k, 0], it.room_pu[k, 1] = cases.room_pu[point, k, 0], cases.room_pu[point, k, 1]
     for i in range(len(it.v_pu)):
         for power in range(3):
             it.load_pu[power, i] = cases.load_pu[point, power, i]
@@ -143,7 +146,7 @@ def _level_ties(circuit: Circuit, kind: Ints, z: Floats) -> None:
         if own != 0:
             turn = -mutual * own.conjugate()
             z[size + bus] = z[size + parent] * abs(mutual) / abs(own)
-            if kind[bus] != SLACK:
+            if kind[bus] != REFERENCE:
                 z[bus] = z[parent] + atan2(turn.imag, turn.real)
 
 
