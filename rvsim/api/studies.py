@@ -131,7 +131,7 @@ def contingencies(
 
     chances = named_numbers(probabilities or "", "probabilities", "1-2=0.3,2-3=0.1", str)
     options = ContingencyOptions(q_limits, by, chances, samples, seed, voltages)
-    system = System(grid_of(grid))
+    system = System.of_file(grid_of(grid))
     options.check(system.grid)
     large = options.voltage_count(system.grid) > _WORTH_RAY
     runtime = runtime or ("ray" if address or workers or large else "local")

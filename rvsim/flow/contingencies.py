@@ -197,7 +197,8 @@ def solve_outages(solvers: PowerFlows, task: tuple[OutageStudy, Ints]) -> list[O
     plain = ~_bridges(network) & network.live_branches
     plain[[k for k, site in grid.sites.branches.items() if "/" in site]] = False  # three windings
     opened = branches[np.append(plain, True)[branches]]
-    if point.start is not None and len(opened):
+    curved = network.balance and network.balance.curved  # a batch keeps the base's Mvar limits
+    if point.start is not None and len(opened) and not curved:
         added_mvar = np.tile(study.added_mvar, (len(opened), 1)) if study.added_mvar.any() else None
         base, first = (
             Base(point.moment.injections, point.setting, point.start),

@@ -15,7 +15,7 @@ from rvsim.grid.model import Grid
 from rvsim.grid.network import Network, ybus_pattern
 from rvsim.numerics.block_lu import BlockPattern
 from rvsim.numerics.newton import DIVERGED, Options
-from rvsim.numerics.power_balance import PQ, PV, SHARING, REFERENCE, Equations, Iterate
+from rvsim.numerics.power_balance import PQ, PV, REFERENCE, SHARING, Equations, Iterate
 from rvsim.numerics.power_flow import Cases, Circuit, Results, solve_cases
 from rvsim.numerics.shared_slack import COLUMNS, Sharers
 from rvsim.numerics.switching import PROGRESS, ROUNDS, Memory

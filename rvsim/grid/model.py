@@ -158,6 +158,8 @@ class Grid:
         int, ...
     ] = ()  # static generators whose Mvar the power flow keeps in range
     q_curves: dict[int, QCurve] = field(default_factory=dict)  # by generator
+    shares_slack: bool = False  # the file asks for a shared slack
+    slack_weights: dict[int, float] = field(default_factory=dict)  # the file's, by generator
     # By bus number: x and y, or longitude and latitude. They are only drawn.
     coordinates: dict[int, tuple[float, float]] = field(default_factory=dict)
 

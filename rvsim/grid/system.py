@@ -46,6 +46,11 @@ class System:
     # By generator: its weight in a shared slack. With none, the slack units balance the MW alone.
     participation: dict[int, float] = field(default_factory=dict)
 
+    @classmethod
+    def of_file(cls, grid: Grid) -> "System":
+        """Return a grid with no devices, and with the slack that its file asks for."""
+        return cls(grid, participation=grid.slack_weights if grid.shares_slack else {})
+
     @cached_property
     def balancing_weight(self) -> Floats:
         """By generator: its `participation`, or 0 if the weather or its Mvar is tied to its MW."""

@@ -31,7 +31,7 @@ def collapse_of_grid(
     if unknown := [bus for bus in buses or () if bus not in grid.bus_index]:
         causes = (f"the grid has no bus {bus}; name buses with load" for bus in unknown)
         raise InputError(*(Fault(grid.name, option("buses"), cause) for cause in causes))
-    network, injections = Network(System(grid)), at_factor(grid)
+    network, injections = Network(System.of_file(grid)), at_factor(grid)
     setting = network.system.initial
     flow = PowerFlow(network).solve(injections, setting, None, q_limits)
     direction = growth_of(network, injections, flow, growth, buses)

@@ -21,7 +21,7 @@ def flow_figures(
         regulated = regulated_flow(grid, q_limits, engine)
         network, flow, more = regulated.network, regulated.flow, {"controls": _devices(regulated)}
     else:
-        network = Network(System(grid))
+        network = Network(System.of_file(grid))
         solver = make_engine(engine, network)
         flow = solver.solve(at_factor(grid), network.system.initial, None, q_limits)
     vm_min, vm_max = vm_range_pu(network, flow)

@@ -188,8 +188,8 @@ def test_what_cannot_be_modelled_is_refused_by_name():
     net = net_l()
     pp.create_ssc(net, 1, 0, 5, controllable=False, name="Dynamo")
     pp.create_tcsc(net, 0, 1, 1, -10, 1, 140)
-    net.user_pf_options["distributed_slack"] = True
-    assert all(w in refusal(net) for w in ("ssc 0 ('Dynamo')", "tcsc 0", "distributed_slack"))
+    net.user_pf_options["tdpf"] = True
+    assert all(w in refusal(net) for w in ("ssc 0 ('Dynamo')", "tcsc 0", "tdpf"))
     net.ssc["in_service"] = net.tcsc["in_service"] = False
     net.user_pf_options.clear()
     assert solve(from_pandapower(net)).vm_pu[1] == near(0.921550)

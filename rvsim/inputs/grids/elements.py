@@ -75,6 +75,7 @@ class Generator:
     share: float = 100.0  # its whole plant's
     own_share: float = 0.0  # above 0 where the file shares the Mvar out unit by unit
     limit_exponent: int = 0
+    slack_weight: float = 0.0  # its part in a shared slack
     site: str = ""
     q_curve: QCurve = ()  # if it replaces the unit's Mvar limits, leave those infinite
 

@@ -27,6 +27,7 @@ from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.locked import unlocked, with_unlocked
 from rvsim.inputs.scenario.objective import with_objective
 from rvsim.inputs.scenario.origin import origin_of
+from rvsim.inputs.scenario.participation import with_participation
 from rvsim.inputs.scenario.paths import inside, with_paths
 from rvsim.inputs.scenario.regulation import check_compensators, with_compensators, with_regulation
 from rvsim.inputs.scenario.tables import (
@@ -98,7 +99,7 @@ def assemble(
     system = _system(grid, grid_table, budget, raw, faults)
     profile = _profile(system, source, raw, folder, faults)
     if system is not None and profile is not None and system.free_power:
-        system = replace(system, p_units=overrides.dispatchable(system.grid, profile, faults))
+        system = replace(system, p_units=overrides.dispatchable(system, profile, faults))
     objective = _table(ObjectiveTable, raw, "objective", faults)
     if system is not None and profile is not None and "objective" in raw:
         system = with_objective(system, objective, profile, faults)
@@ -203,7 +204,7 @@ def _system(
         infeed_q_mvar=boundary.q_mvar,
         slack_range_scored=True,
     )
-    return with_unlocked(system, rules)
+    return with_unlocked(with_participation(system, table, generators, faults), rules)
 
 
 def _budget(system: System, table: BudgetTable) -> Budget:

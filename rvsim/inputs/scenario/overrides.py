@@ -9,6 +9,7 @@ from rvsim.arrays import Bools, Ints
 from rvsim.errors import nearest
 from rvsim.grid.capability import QCurve
 from rvsim.grid.model import Generators, Grid
+from rvsim.grid.system import System
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.tables import GeneratorsTable, GridTable
@@ -115,10 +116,13 @@ def of_kind(grid: Grid, *kinds: str) -> Bools:
     return np.isin(np.arange(len(grid.generators)), marked)
 
 
-def dispatchable(grid: Grid, profile: Profile, faults: Faults) -> Ints:
-    """The generators whose MW can be a control. Those with their own profile are wind or PV."""
-    units = grid.generators
-    others = in_service(grid) & ~units.slack
+def dispatchable(system: System, profile: Profile, faults: Faults) -> Ints:
+    """The generators whose MW can be a control. Those with their own profile are wind or PV.
+
+    A slack unit has a schedule to choose only where the slack is shared.
+    """
+    grid, units = system.grid, system.grid.generators
+    others = in_service(grid) & (~units.slack | bool(system.participation))
     free = np.isfinite(units.p_min_mw) & np.isfinite(units.p_max_mw)
     free &= units.p_max_mw > units.p_min_mw
     if profile.actual.shape[1] > 1:

@@ -91,7 +91,7 @@ def _counts(grid: Grid) -> str:
 
 
 def _base_case(grid: Grid) -> str:
-    network = Network(System(grid))
+    network = Network(System.of_file(grid))
     flow = make_engine("klu", network).solve(at_factor(grid), network.system.initial)
     if not flow.converged:
         return f"as given, {flow.reason}"
@@ -193,7 +193,7 @@ def _banks(grid: Grid, found: list[str]) -> list[str]:
 
 
 def _controls(grid: Grid, found: list[str], assumed: list[str]) -> list[str]:
-    system = System(grid)
+    system = System.of_file(grid)
     set_points = np.array(system.ids)[system.part["vm"]]
     is_held, has_range = (x[system.part["vm"]] for x in (system.held, system.low < system.high))
     held, free = set_points[is_held].tolist(), set_points[~is_held & has_range].tolist()

@@ -24,6 +24,7 @@ class GridTable(Table):
     source: str | None = None
     vm_pu: VoltageBand | None = None
     active_power: Literal["scheduled", "free"] = "scheduled"
+    slack: Literal["single", "shared"] | None = None  # None: as the grid file says
     branch_limits: bool = True
     branch_rating: Literal["power", "current"] | None = None
 
@@ -122,6 +123,7 @@ class GeneratorsTable(Table):
     q_control: list[int | str] | Literal["all"] | None = None
     regulated_bus: dict[str, int] = Field(default_factory=dict)
     q_share: dict[str, Positive] = Field(default_factory=dict)
+    participation: dict[str, Annotated[float, Field(ge=0, le=1e12)]] | None = None
     enforce_q_limits: bool | None = None
 
 

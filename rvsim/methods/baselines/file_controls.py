@@ -1,6 +1,6 @@
 """A power flow in which the tap and shunt regulators of the grid's file act."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,7 +30,8 @@ def regulated_flow(grid: Grid, q_limits: bool, engine: EngineName) -> RegulatedF
     If the regulators hunt, the state that came closest to their bands is returned.
     """
     taps = tuple(tap for tap in grid.tap_changers if tap.regulator)
-    system = System(grid, taps, tuple(bank for bank in grid.banks if bank.regulator))
+    banks = tuple(bank for bank in grid.banks if bank.regulator)
+    system = replace(System.of_file(grid), taps=taps, banks=banks)
     solver, relays = make_engine(engine, Network(system)), Relays(system, Settings())
     injections, positions, start = at_factor(grid), system.positions(system.initial), None
     seen: set[bytes] = set()

@@ -87,7 +87,7 @@ def _figures(network: Network, batch: OutageBatch, flows: Flows, added_mvar: Flo
         return network.by_bus(np.where(network.live_units, by_unit, 0))[:, None]
 
     scheduled_mw = network.dispatch(batch.point.moment.injections, batch.point.setting)[0]
-    p_mw = by_bus(scheduled_mw * ~(units.slack & network.regulating))
+    p_mw = by_bus(scheduled_mw * ~network.slack_units)
     p_mw = p_mw + np.where(network.live[:, None], flows.output_mva.real, 0)
     generating = network.by_bus(network.live_units) > 0
     q_min_mvar, q_max_mvar = network.q_min_mvar[:, None], network.q_max_mvar[:, None] + added_mvar.T

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ _NOT_MODELLED = {
     "tcsc": "a controlled series capacitor",
     **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"), "a converter"),
 }
-_OPTIONS_NOT_MODELLED = ("distributed_slack", "tdpf", "enforce_p_lims")
+_OPTIONS_NOT_MODELLED = ("tdpf", "enforce_p_lims")
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _ALPHA_PER_K = 4.03e-3  # of aluminium's resistance
 
@@ -45,7 +46,20 @@ def from_net(tables: Mapping[str, Any], name: str, findings: Findings) -> Grid:
         _add_switch_branch(net, row)
     add_equipment(net)
     net.parts.coordinates = coordinates(tables)
-    return net.parts.grid(name)
+    return _with_slack_weights(net, net.parts.grid(name))
+
+
+def _with_slack_weights(net: Net, grid: Grid) -> Grid:
+    """Keep the weights, unless they are unused and only pandapower's own for external grids."""
+    units, shared = net.parts.generators, net.options.flag("distributed_slack")
+    weights = {k: unit.slack_weight for k, unit in enumerate(units) if unit.slack_weight}
+    if shared and not weights:
+        cause = "distributed_slack is on, but every slack_weight is 0; give a generator one"
+        net.findings.fault("user_pf_options", cause)
+        net.findings.stop_on_faults()
+    if shared or any(not units[k].slack or weight != 1 for k, weight in weights.items()):
+        return replace(grid, shares_slack=shared, slack_weights=weights)
+    return grid
 
 
 def _refuse_the_rest(net: Net) -> None:

@@ -119,10 +119,17 @@ def _follow_capability_curve(net: Net, row: Row, unit: Generator) -> None:
     unit.q_min_mvar, unit.q_max_mvar = -math.inf, math.inf
 
 
+def _slack_weight(net: Net, row: Row, default: float) -> float:
+    weight = row.number("slack_weight", default)
+    if weight < 0 and net.options.flag("distributed_slack"):
+        row.fault("slack_weight is negative; make it 0 or more")
+    return max(weight, 0.0)
+
+
 def _add_external_grid(net: Net, row: Row) -> None:
     unit = _add_unit(net, row, 0j)
     unit.slack = unit.regulates = True
-    unit.vm_pu = row.positive("vm_pu")
+    unit.vm_pu, unit.slack_weight = row.positive("vm_pu"), _slack_weight(net, row, 1)
     unit.held = not row.flag("controllable")  # as in pandapower's own optimal power flow
     if row.on and net.options.flag("calculate_voltage_angles", True):
         net.parts.buses[unit.bus].va_start_deg = row.number("va_degree", 0)
@@ -132,6 +139,7 @@ def _add_generator(net: Net, row: Row) -> None:
     unit = _add_unit(net, row, row.number("p_mw") * row.number("scaling", 1))
     unit.regulates, unit.slack, unit.vm_pu = True, row.flag("slack"), row.positive("vm_pu")
     unit.held = not row.flag("controllable", True)
+    unit.slack_weight = _slack_weight(net, row, 0)
     if not unit.slack:
         join_station_controller(net, row, unit)
 
@@ -229,6 +237,8 @@ def _add_ward(net: Net, row: Row) -> None:
 def _add_extended_ward(net: Net, row: Row) -> None:
     """Add a Ward equivalent and its source, whose voltage is fixed by equal limits."""
     _add_ward(net, row)
+    if row.on and _slack_weight(net, row, 0) and net.options.flag("distributed_slack"):
+        row.fault("an extended Ward equivalent cannot share the slack; set its slack_weight to 0")
     parts, bus, vm_pu = net.parts, net.bus(row), row.positive("vm_pu")
     inner = parts.auxiliary_bus(bus)
     parts.buses[inner].vm_min_pu = parts.buses[inner].vm_max_pu = vm_pu
