@@ -27,7 +27,8 @@ EARLY_ROUNDS = 6
 _FACTORISATIONS = 20
 _ROUNDING = 4e-15  # of a bus's admittances, in its mismatch
 _BUSES_A_CALL = 300_000  # Python handles Ctrl-C between calls
-_NO_SHARERS = Sharers(*np.zeros((3, 0), np.int64), np.zeros(0))
+_NO_INTS = np.zeros(0, np.int64)
+_NO_SHARERS = Sharers(_NO_INTS, _NO_INTS, _NO_INTS, np.zeros(0))
 _NO_ROOM = np.zeros((0, 2))
 
 
