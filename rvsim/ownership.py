@@ -17,6 +17,7 @@ _BEGINNINGS = {
     "ticks.csv": rb"step,minute,time,load_factor,",
     "story.json": rb'\[\{"step": ',
     "report.html": rb"<!DOCTYPE html>\n.* rvsim</title>",
+    "report-plotly.js": rb"// Plotly, for the pages of this rvsim comparison",
     "compare.json": rb'\{\n  "scenario": .*\n  "common_hours": ',
     "compare.csv": rb"run,method,per_day,",
     "seeds.csv": rb"run,method,per_day,",

@@ -7,7 +7,7 @@ from typing import Any
 
 from rvsim.errors import refuse
 from rvsim.report.comparison import comparison_page
-from rvsim.report.page import REPORT, Page, write_page
+from rvsim.report.page import REPORT, Page, write_page, write_shared_plotly
 from rvsim.report.run import run_page
 from rvsim.report.siting import siting_page
 from rvsim.results.savings import Baselines
@@ -53,11 +53,13 @@ def write_comparison_report(folder: Path, rewrite_runs: bool = False) -> Path:
         return by_budget.setdefault(row["per_day"], Baselines(store.study, store.spec))
 
     def draw(result: dict[str, Any]) -> Page:
+        write_shared_plotly(folder)
         for row in result["runs"]:
             run = folder / row["run"]
             if (run / STORE).is_file() and (rewrite_runs or not (run / REPORT).exists()):
                 with Store.read(run) as store:
-                    write_run_report(store, baselines=baselines(row, store))
+                    page = run_page(store, summarise(store), baselines(row, store))
+                write_page(run, page, shares_plotly=True)
         return comparison_page(folder, result, baselines)
 
     return write_page(folder, _page_of(folder / _COMPARISON, draw))

@@ -110,6 +110,14 @@ def check_long_and_wide(browser, folder):
 
 
 # The case, the least number of charts that it must show, and what else to check of it.
+def check_shared_plotly(browser, folder):
+    """A run's page draws from the comparison's script, wherever the folder is moved."""
+    page = min(folder.rename(folder.with_name("moved")).glob("*/report.html"))
+    browser.open(page, page.parents[1] / "report-plotly.js")
+    browser.wait_for(ALL_DRAWN)
+    assert page.stat().st_size < 1e6 and browser.value(f"{PLOTS}.length") >= 10
+
+
 CHECKS = [
     (cases.troubled, 17, check_troubled),
     (cases.served, 14, None),
@@ -120,7 +128,7 @@ CHECKS = [
     (cases.clock_change, 16, check_clock_change),
     (cases.pegase, 18, None),
     (cases.long_and_wide, 12, check_long_and_wide),
-    (cases.compared, 4, None),
+    (cases.compared, 4, check_shared_plotly),
     (cases.sited, 2, None),
 ]
 

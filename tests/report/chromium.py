@@ -35,6 +35,7 @@ class Chromium:
         )
         for end in (*ends, its_input, its_output):
             os.close(end)
+        self._scripts = []
         self._buffer, self._calls, self._session, self._url, self.faults = b"", 0, {}, "", []
 
     def __enter__(self):
@@ -62,7 +63,7 @@ class Chromium:
         assert event != "Page.javascriptDialogOpening", f"a script opened a dialog: {details}"
         if event == "Network.requestWillBeSent":
             url = details["request"]["url"]
-            if url != self._url and not url.startswith(("data:", "blob:")):
+            if url not in (self._url, *self._scripts) and not url.startswith(("data:", "blob:")):
                 self.faults.append(f"a request for {url}")
         elif event == "Runtime.exceptionThrown" or "error" in (
             details.get("type"),
@@ -93,7 +94,8 @@ class Chromium:
             assert time.monotonic() < deadline, f"never true: {condition}"
             time.sleep(0.2)
 
-    def open(self, path):
+    def open(self, path, *scripts):
+        self._scripts = [script.resolve().as_uri() for script in scripts]
         self._url = path.resolve().as_uri()
         self.call("Page.navigate", url=self._url)
         self.wait_for(f"location.href == {self._url!r} && document.readyState == 'complete'")

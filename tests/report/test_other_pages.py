@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import pytest
@@ -33,6 +34,19 @@ def test_a_budget_sweep(tmp_path):
     report = Report(tmp_path)
     assert "folders are missing: fixed-2" in report.text
     assert [(tmp_path / link).is_file() for link in report.links[1:]] == [True] * 3
+
+
+def test_the_runs_of_a_comparison_share_one_plotly(tmp_path):
+    cases.compared(tmp_path / "made", ("fixed", "local"), ())
+    write_report(tmp_path / "made")
+    moved = (tmp_path / "made").rename(tmp_path / "moved")
+    for run in (moved / "fixed", moved / "local"):
+        page = (run / "report.html").read_text("utf-8")
+        (source,) = re.findall('<script src="(.*?)"', page)
+        assert len(page) < 200_000 and "* plotly.js v" in (run / source).read_text("utf-8")
+    for page in (moved / "report.html", write_report(moved / "fixed")):  # these stand alone
+        text = page.read_text("utf-8")
+        assert "* plotly.js v" in text and '<script src="..' not in text
 
 
 def test_a_comparison_with_a_failed_hour(tmp_path):
