@@ -5,12 +5,14 @@ import json
 import math
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from rvsim.ownership import check_replaceable, is_result
+
+Rows = Iterable[Sequence[Any]]
 
 
 def _cell(value: Any) -> Any:
@@ -31,15 +33,25 @@ def sync(path: Path) -> None:
 
 
 @contextmanager
+def _naming(path: Path, draft: Path | None = None) -> Iterator[None]:
+    """Put the file's name on an error that names no file, or only its draft."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename not in (None, draft, str(draft)):
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from error
+
+
+@contextmanager
 def drafting(path: Path) -> Iterator[Path]:
     """Yield an unused name to write to. That file takes `path`'s place once it is complete."""
     draft = path.with_name(f".rvsim-{secrets.token_hex(8)}.part")
     try:
-        yield draft
-        sync(draft)  # or a power cut could leave the new name on an empty file
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
+        with _naming(path, draft):
+            yield draft
+            sync(draft)  # or a power cut could leave the new name on an empty file
+            draft.replace(path)
     finally:
         with suppress(OSError):
             draft.unlink()
@@ -54,11 +66,23 @@ def replacing(path: Path) -> Iterator[IO[str]]:
         yield file
 
 
-def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+@contextmanager
+def writing_csv(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Rows], None]]:
+    """Yield a function that adds rows, so that one pass can fill several files."""
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in rows)
+
+        def add(rows: Rows) -> None:
+            with _naming(path):
+                writer.writerows(map(_cell, row) for row in rows)
+
+        add([columns])
+        yield add
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Rows) -> None:
+    with writing_csv(path, columns) as add:
+        add(rows)
 
 
 def json_ready(item: Any) -> Any:

@@ -32,6 +32,7 @@ class Checker:
             return np.concatenate([np.full(n, x) for x, n in zip(by_row, counts, strict=True)])
 
         self._network, self._kinds = network, tuple(rows)
+        self._present = [k for k, row in rows.items() if len(row.where)] or self._kinds
         self._row = np.repeat(np.arange(len(rows)), counts)
         self._where = np.concatenate([row.where for row in rows.values()])
         self._limits = np.hstack([row.limits for row in rows.values()])
@@ -44,7 +45,7 @@ class Checker:
         self.places = {limit: np.flatnonzero(self._row == k) for k, limit in enumerate(rows)}
 
     def _values(self, flows: Quantities) -> Floats:
-        return np.concatenate([limit.values(self._network, flows) for limit in self._kinds], -1)
+        return np.concatenate([limit.values(self._network, flows) for limit in self._present], -1)
 
     def excess(self, flows: Quantities) -> Floats:
         """Return how far each quantity is beyond its limits, in per unit; below 0 within them."""

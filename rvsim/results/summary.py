@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,11 @@ _NAMED_VIOLATIONS = 5
 _NAMED_HOURS = 50
 
 
-def summarise(store: Store) -> dict[str, Any]:
-    """Total a run. Loss is summed over the solved hours, and a failed hour is a violation hour."""
+def summarise(store: Store, hours: Iterable[HourRecord] | None = None) -> dict[str, Any]:
+    """Total a run. Loss is summed over the solved hours, and a failed hour is a violation hour.
+
+    `hours` are the store's, from a caller that is reading them anyway.
+    """
     study, spec = store.study, store.spec
     counts, sums = (
         Counter[str](),
@@ -33,7 +37,7 @@ def summarise(store: Store) -> dict[str, Any]:
     system, overloads = study.system, Overloads(true_system(study, spec), spec.solver)
     costs, curtailed_mwh = dict.fromkeys(COST_KINDS, 0.0), 0.0
     first = before = hour = None
-    for hour in store.hours():
+    for hour in store.hours() if hours is None else hours:
         first = first or hour
         counts.update([hour.status, "steps"])
         counts.update(actions=hour.actions, refusals=hour.refusals)

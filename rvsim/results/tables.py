@@ -1,13 +1,14 @@
 """The files of a run's folder, written from its store."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
 from datetime import datetime, timedelta
-from itertools import chain
 from typing import Any
 
+from rvsim.loop.records import HourRecord
 from rvsim.results.summary import hour_note, summarise
 from rvsim.store.store import Store
-from rvsim.writing import write_csv, write_json, write_json_list
+from rvsim.writing import write_json, write_json_list, writing_csv
 
 HOUR_COLUMNS = (
     *("step", "time", "load_factor", "loss_mw", "vm_min", "vm_max", "status"),
@@ -17,15 +18,19 @@ SCHEDULE_COLUMNS = ("step", "time", "device", "kind", "position", "value")
 TICK_COLUMNS = ("step", "minute", "time", "load_factor", "loss_mw", "vm_min", "vm_max", "status")
 
 
-def hour_rows(store: Store) -> Iterator[tuple[Any, ...]]:
-    for hour in store.hours():
+Rows = Iterator[tuple[Any, ...]]
+
+
+def hour_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
+    """Yield the rows of these `hours`, or else of all the store's. So do the next two."""
+    for hour in hours or store.hours():
         figures = (hour.load_factor, hour.loss_mw, hour.vm_min_pu, hour.vm_max_pu)
         more = (hour.unserved_mw, hour.actions, hour.load_margin, hour.reserve_mvar)
         yield (hour.step, hour.time, *figures, hour.status, *more, hour_note(hour))
 
 
-def tick_rows(store: Store) -> Iterator[tuple[Any, ...]]:
-    for hour in store.hours():
+def tick_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
+    for hour in hours or store.hours():
         start = datetime.fromisoformat(hour.time)
         for tick in hour.ticks:
             time = (start + timedelta(minutes=tick.minute)).isoformat()
@@ -33,10 +38,10 @@ def tick_rows(store: Store) -> Iterator[tuple[Any, ...]]:
             yield (hour.step, tick.minute, time, *figures, tick.status)
 
 
-def schedule_rows(store: Store) -> Iterator[tuple[Any, ...]]:
+def schedule_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
     system = store.study.system
     continuous = [None] * (len(system.ids) - len(system.devices))
-    for hour in store.hours():
+    for hour in hours or store.hours():
         setting = hour.setting
         positions = system.positions(setting).tolist() + continuous
         for row in zip(system.ids, system.kinds, positions, setting.tolist(), strict=True):
@@ -44,14 +49,29 @@ def schedule_rows(store: Store) -> Iterator[tuple[Any, ...]]:
 
 
 def write_results(store: Store) -> dict[str, Any]:
-    """Write the run's CSV and JSON files, and return its summary."""
-    folder, summary = store.folder, summarise(store)
-    write_csv(folder / "hours.csv", HOUR_COLUMNS, hour_rows(store))
-    write_csv(folder / "schedule.csv", SCHEDULE_COLUMNS, schedule_rows(store))
+    """Write the run's CSV and JSON files in one pass over its hours, and return its summary."""
+    folder, told = store.folder, list[int]()
+    tables = {"hours": (HOUR_COLUMNS, hour_rows), "schedule": (SCHEDULE_COLUMNS, schedule_rows)}
     if store.study.tick_minutes < 60:
-        write_csv(folder / "ticks.csv", TICK_COLUMNS, tick_rows(store))
-    stories = ({"step": hour.step, **hour.story} for hour in store.hours() if hour.story)
-    if first := next(stories, None):
-        write_json_list(folder / "story.json", chain([first], stories))
+        tables["ticks"] = TICK_COLUMNS, tick_rows
+
+    def written_hours() -> Generator[HourRecord, None, None]:
+        with ExitStack() as files:
+            adders = {
+                rows: files.enter_context(writing_csv(folder / f"{name}.csv", columns))
+                for name, (columns, rows) in tables.items()
+            }
+            for hour in store.hours():
+                for rows, add in adders.items():
+                    add(rows(store, [hour]))
+                if hour.story:
+                    told.append(hour.step)
+                yield hour
+
+    with closing(written_hours()) as hours:
+        summary = summarise(store, hours)
+    if told:
+        stories = filter(None, map(store.hour, told))
+        write_json_list(folder / "story.json", ({"step": h.step, **h.story} for h in stories))
     write_json(folder / "summary.json", summary)
     return summary

@@ -1,5 +1,6 @@
 """The `rvsim` command."""
 
+import gc
 import os
 import pkgutil
 import signal
@@ -58,6 +59,7 @@ def _stop_once(number: int, _frame: object) -> None:
 def main() -> None:
     # The matrices are small and sparse: BLAS threads only get in the workers' way.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    gc.set_threshold(20_000)  # imports make many objects and little garbage
     signal.signal(signal.SIGINT, signal.default_int_handler)  # in the background too
     signal.signal(signal.SIGTERM, _stop_once)
     warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
@@ -72,3 +74,5 @@ def main() -> None:
     except (RvsimError, OSError) as error:
         warn(f"error: {error}")
         sys.exit(1)
+    finally:
+        gc.freeze()  # or Python spends a tenth of a short command on collecting as it ends
