@@ -32,7 +32,9 @@ def load_14(mw=None):
 
 
 def test_a_sag_that_ends_before_the_hour_does_is_recorded(server):
-    a = server.new()
+    a = server.new(
+        scenario(more="[generators]\nq_min_mvar = { 1 = -200 }\nq_max_mvar = { 1 = 200 }")
+    )
     usual_mw = value(a, "loss")
     a.set_injections(load_14(110))
     sag = values(a.read("loss", "voltage:14"))

@@ -61,7 +61,7 @@ def log_bug(**fields: object) -> None:
 
 
 class WatchedGrid:
-    """A run's grid, whose calls are timed. After each, it counts the actors that were rebuilt."""
+    """A run's grid, whose power flows are timed. After a call, it counts rebuilt actors."""
 
     def __init__(self, run: str, grid: Player, runtime: Runtime) -> None:
         self._run, self._grid, self._runtime = run, grid, runtime
@@ -72,7 +72,8 @@ class WatchedGrid:
 
     def _call(self, method: Callable[..., Turn], *arguments: object) -> Turn:
         began, turn = time.perf_counter(), method(*arguments)
-        self._times.observe(time.perf_counter() - began)
+        for _ in (frames := turn.frames or ()):
+            self._times.observe((time.perf_counter() - began) / len(frames))
         if restarted := [actor for actor in getattr(self._runtime, "actors", ()) if actor.restarts]:
             self._count(restarted)
         return turn
