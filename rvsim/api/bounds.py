@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from rvsim import feedback
@@ -10,6 +11,7 @@ from rvsim.api.results import table_of
 from rvsim.errors import InputError, range_faults
 from rvsim.plant.truth import true_system
 from rvsim.runs.spec import make_spec
+from rvsim.scenario.history import starting_at
 from rvsim.scenario.options import RunOptions
 
 if TYPE_CHECKING:
@@ -31,6 +33,9 @@ def proven_bound(study: Study, spec: RunSpec, runtime: Runtime, rounds: int) -> 
     """Return the bound's figures, with its progress shown and its notes passed on."""
     from rvsim.studies.bound import bound_figures
 
+    if study.record is not None:  # held controls stay where the run's first hour has them
+        start = study.record.start(study.system, spec.first_hour)
+        study = replace(study, system=starting_at(study.system, start))
     with feedback.progress(f"{study.name}, bound") as progress:
         figures = bound_figures(
             study, spec, runtime.pool(true_system(study, spec)), rounds, progress

@@ -17,7 +17,7 @@ from rvsim.control.controller import OptimiserClass
 from rvsim.errors import RvsimError, call, option, refuse
 from rvsim.flow.engines import EngineName
 from rvsim.loop.runtime import Runtime
-from rvsim.methods.registry import METHODS, NO_CONTROL
+from rvsim.methods.registry import NO_CONTROL, methods_for
 from rvsim.opf.problem import SolverName
 from rvsim.report import write_comparison_report, write_outputs, write_run_report
 from rvsim.results.rerun import differing_steps
@@ -254,7 +254,7 @@ def compare(
     own_folder = goes_on and Path(scenario).resolve() == Path(out or "").resolve()
     study = (comparing.stored_study(Path(scenario)) if own_folder else None) or study_of(scenario)
     if isinstance(methods, str):
-        methods = METHODS if methods == "all" else methods.replace(",", " ").split()
+        methods = methods_for(study) if methods == "all" else methods.replace(",", " ").split()
     check_rounds(tighten)
     if (bound := bound or tighten > 0) and NO_CONTROL not in methods:
         methods = [*methods, NO_CONTROL]

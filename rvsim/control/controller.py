@@ -46,7 +46,7 @@ class Controller:
     def __init__(
         self, known: Study, spec: RunSpec, pool: Pool, own: OptimiserClass | None = None
     ) -> None:
-        self._known, self._system = known, known.system
+        self._known, self._system, self._first_hour = known, known.system, spec.first_hour
         self._pool = CountingPool(pool, spec.solver)
         settings = registry.settings_of(known, spec.method)
         self._margin_pu: float | None = settings.vm_margin_pu
@@ -62,7 +62,7 @@ class Controller:
     ) -> Plan:
         """Plan the forecast hours in closed loop, where only the first will be applied."""
         assumed = seen if seen is None or self._may_last(seen, standing.setting) else None
-        hours = expected_hours(self._known, standing.step, forecast, assumed)
+        hours = expected_hours(self._known, self._first_hour, standing.step, forecast, assumed)
         upper = upper_injections(self._known, forecast, assumed)
         margin_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
         if self._margin_pu is None and upper is not None:

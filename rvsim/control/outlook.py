@@ -1,6 +1,7 @@
 """The coming hours as the controller expects them, from a forecast and the last observation."""
 
 from rvsim.arrays import Floats
+from rvsim.control.commitment import as_scheduled
 from rvsim.control.forecaster import Forecast
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import INTACT
@@ -10,14 +11,19 @@ from rvsim.scenario.study import Study
 
 
 def expected_hours(
-    known: Study, step: int, forecast: Forecast, seen: Observation | None
+    known: Study, first_hour: int, step: int, forecast: Forecast, seen: Observation | None
 ) -> tuple[Moment, ...]:
-    """Return the hours from `step`. The outages and the deviation that were seen persist."""
-    outages = seen.moment.outages if seen else INTACT
-    return tuple(
+    """Return the hours from `step`. Unplanned outages and the deviation that were seen persist."""
+    outages, schedule = seen.moment.outages if seen else INTACT, known.schedule
+    if schedule and seen:
+        outages = schedule.unplanned(first_hour + seen.moment.step, outages)
+    hours = tuple(
         Moment(_injections(known, row, seen), outages, step + k)
         for k, row in enumerate(forecast.rows)
     )
+    if schedule is None:
+        return hours
+    return tuple(as_scheduled(known, h, schedule.in_hour(first_hour + h.step)) for h in hours)
 
 
 def upper_injections(

@@ -40,17 +40,22 @@ def scaled(
     generation: float | Floats = 1.0,
 ) -> Injections:
     """Return the file's loads and generation times factors: one for all, or one for each."""
+    s_mva, units = grid.loads.s_mva, grid.generators
+    load_mva = load_by_bus(grid, s_mva.real * load_p, s_mva.imag * load_q)
+    return Injections(load_mva, units.p_mw * generation, units.q_mvar * generation)
+
+
+def load_by_bus(grid: Grid, p_mw: Floats, q_mvar: Floats) -> Complexes:
+    """Return `Injections.load_mva` for this demand of each load."""
     loads, size = grid.loads, len(grid.buses)
-    p_mw = loads.s_mva.real * load_p * loads.in_service
-    q_mvar = loads.s_mva.imag * load_q * loads.in_service
+    p_mw, q_mvar = p_mw * loads.in_service, q_mvar * loads.in_service
     load_mva = np.zeros((3, size), complex)
     load_mva[0] = sum_by(loads.bus, p_mw + 1j * q_mvar, size)
     for row, share in ((1, loads.current_share), (2, loads.impedance_share)):
         if share.any():
             load_mva[row] = sum_by(loads.bus, p_mw * share.real + 1j * q_mvar * share.imag, size)
             load_mva[0] -= load_mva[row]
-    units = grid.generators
-    return Injections(load_mva, units.p_mw * generation, units.q_mvar * generation)
+    return load_mva
 
 
 _as_in_file = lru_cache(4)(scaled)

@@ -67,11 +67,9 @@ class LedgerResult:
     refusals: tuple[Refusal, ...]
 
 
-def initial_ledger(system: System, day: str) -> LedgerState:
-    count = len(system.devices)
-    return LedgerState(
-        day, system.initial.copy(), np.zeros(count, np.int64), np.full(count, -np.inf)
-    )
+def initial_ledger(system: System, day: str, setting: Floats | None = None) -> LedgerState:
+    count, setting = len(system.devices), system.initial if setting is None else setting
+    return LedgerState(day, setting.copy(), np.zeros(count, np.int64), np.full(count, -np.inf))
 
 
 def _snapped(system: System, wanted: Floats, setting: Floats, outside: Bools) -> Floats:
@@ -116,6 +114,20 @@ class Ledger:
         )
         accepted = Commands(taken.nonzero()[0], setting[taken], commands.whole)
         return LedgerResult(after, accepted, int(cost.sum()), tuple(refused.values()))
+
+    def book(self, state: LedgerState, commands: Commands, minute: float) -> LedgerResult:
+        """Charge commands without checking them. A move between steps costs as much as one step."""
+        system, devices = self._system, self._system.part["devices"]
+        setting = state.setting.copy()
+        setting[commands.controls] = commands.values
+        moved = setting[devices] != state.setting[devices]
+        if not moved.any():
+            return LedgerResult(replace(state, setting=setting), commands, 0, ())
+        steps = system.positions(setting) - system.positions(state.setting)
+        cost = np.maximum(charge(self._budget.count, steps), moved)
+        minutes = np.where(moved, minute, state.moved_minute)
+        after = LedgerState(state.day, setting, state.spent + cost, minutes)
+        return LedgerResult(after, commands, int(cost.sum()), ())
 
     def _outside(self, wanted: Floats, setting: Floats) -> Bools:
         """Return which continuous controls are asked for a new value beyond their range."""

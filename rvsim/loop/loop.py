@@ -9,7 +9,7 @@ from rvsim.arrays import Bools
 from rvsim.loop.booking import with_plan
 from rvsim.loop.ledger import Commands, LedgerResult, Refusal, initial_ledger
 from rvsim.loop.planning import Planning
-from rvsim.loop.player import Turn, next_minute
+from rvsim.loop.player import Turn, first_setting, next_minute
 from rvsim.loop.records import Change, Entry, HourRecord, Planned, Recorder, State
 from rvsim.loop.runtime import Components
 from rvsim.methods.registry import traits
@@ -38,13 +38,16 @@ class Loop:
         self.study, self.spec, self.components = study, spec, components
         self._recorder = recorder
         first_day = study.profile.day(spec.first_hour)
-        self.state = state or State(0, initial_ledger(study.system, first_day))
+        self.state = state or State(
+            0, initial_ledger(study.system, first_day, first_setting(study, spec))
+        )
         self.active_plan = active_plan  # the last good plan
         self.planning = Planning(study, spec, components.forecaster)
         self.publish: Callable[[Frame], None] | None = None  # is given every frame
         self._nothing = np.zeros(len(study.system.ids), bool)
-        # The controls that local relays move, or None.
-        self.relayed: Bools | None = ~self._nothing if traits(spec.method).reacts else None
+        method = traits(spec.method)
+        # The controls that local relays or the history move within the hour, or None.
+        self.relayed: Bools | None = ~self._nothing if method.reacts or method.replays else None
 
     @property
     def finished(self) -> bool:
@@ -127,6 +130,7 @@ class Loop:
     def apply(self, change: Change, minute: float = 0.0) -> Entry:
         """Apply a change at this minute, or now if that has passed. Then solve and journal it."""
         minute, whole = max(minute, self.minute), change.commands and change.commands.whole
+        whole = whole and traits(change.by).budgeted
         if self.next_minute() <= minute:
             # Time must not pass for a batch that is refused.
             if change.commands and whole and (no := self.check(change.commands, minute).refusals):
@@ -166,7 +170,13 @@ class Loop:
 
     def _submit(self, turn: Turn, change: Change, minute: float) -> Entry:
         commands = change.commands
-        result = self._ledger_result(turn.state, commands, minute) if commands else None
+        if commands and not traits(change.by).budgeted:
+            now = 60 * turn.state.step + minute
+            result: LedgerResult | None = self.components.ledger.book(
+                turn.state.ledger, commands, now
+            )
+        else:
+            result = self._ledger_result(turn.state, commands, minute) if commands else None
         turn.state, entry = turn.state.changed(change, result, minute)
         turn.entries.append(entry)
         return entry

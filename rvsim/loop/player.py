@@ -4,17 +4,19 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from rvsim.arrays import Bools
+from rvsim.arrays import Bools, Floats
 from rvsim.loop.booking import hour_record, tallied
 from rvsim.loop.ledger import Commands, Ledger
 from rvsim.loop.planning import observation_of
 from rvsim.loop.records import Change, Entry, HourRecord, State, Tally
-from rvsim.methods.registry import RELAYS
+from rvsim.methods.registry import RELAYS, traits
 from rvsim.plant.interface import Frame
 from rvsim.plant.overrides import with_overrides
 from rvsim.plant.relays import TimedRelays, next_expiry
 from rvsim.plant.true_load import TrueLoad
 from rvsim.plant.truth import Timeline, next_change, true_plant
+from rvsim.scenario.events import stuck_at
+from rvsim.scenario.history import Record
 from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 
@@ -24,10 +26,17 @@ class Turn:
     """One call's work: the state goes in, and comes back with all that happened to it."""
 
     state: State
-    relayed: Bools | None  # the controls that local relays move
+    relayed: Bools | None  # the controls that local relays or the history move
     frames: list[Frame] | None = None  # a list, if somebody watches them
     entries: list[Entry] = field(default_factory=list)
     hour: HourRecord | None = None
+
+
+def first_setting(study: Study, spec: RunSpec) -> Floats:
+    """Return the setting before a run's first hour: the history's, if it has one."""
+    if study.record is None:
+        return study.system.initial
+    return study.record.start(study.system, spec.first_hour, traits(spec.method).budgeted)
 
 
 def next_minute(study: Study, state: State) -> float:
@@ -45,6 +54,7 @@ class Player:
         self._plant = true_plant(study, spec)
         self._timeline = Timeline(study, spec, TrueLoad(study, cache_bytes))
         self._ledger = Ledger(study.system, study.budget)  # relays too move only through it
+        self._record = study.record if traits(spec.method).replays else None
 
     def for_span(self, spec: RunSpec) -> "Player":
         """Return a player of other hours of the profile, which shares this one's caches."""
@@ -62,6 +72,8 @@ class Player:
 
     def solve(self, turn: Turn, minute: float) -> Turn:
         """End the standing state at this minute, and solve the one that follows it."""
+        if self._record is not None and turn.relayed is not None:
+            self._follow(self._record, turn, turn.relayed, minute)
         study, state = self._study, turn.state
         hour = self._spec.first_hour + state.step
         moment = self._timeline.at((*study.events, *state.events), state.step, minute)
@@ -81,6 +93,25 @@ class Player:
             tally=self._tallied(state, minute),
         )
         return _showing(turn, frame)
+
+    def _follow(self, record: Record, turn: Turn, free: Bools, minute: float) -> None:
+        """Make the recorded moves of a tick that begins now. A stuck device moves once it can."""
+        study, state = self._study, turn.state
+        if minute % study.tick_minutes or (
+            state.frame and (state.frame.step, state.frame.minute) == (state.step, minute)
+        ):
+            return
+        values = record.at(self._spec.first_hour + state.step, minute)
+        moved = values != state.ledger.setting[record.controls]
+        if not moved.any():
+            return
+        stuck = stuck_at(study.system, (*study.events, *state.events), state.step, minute)
+        if (moved := moved & (free & ~stuck)[record.controls]).any():
+            commands = Commands(record.controls[moved], values[moved])
+            result = self._ledger.book(state.ledger, commands, 60 * state.step + minute)
+            change = Change(self._spec.method, commands=commands)
+            turn.state, entry = state.changed(change, result, minute)
+            turn.entries.append(entry)
 
     def advance(self, turn: Turn, minute: float) -> Turn:
         """Let time pass to this minute, playing all that is due up to and at it."""
@@ -104,7 +135,7 @@ class Player:
 
     def run_relays(self, turn: Turn) -> Turn:
         """Let the relays act on the present state, until none has anything left to do now."""
-        if turn.relayed is None:
+        if turn.relayed is None or self._record is not None:
             if turn.state.timers is not None:
                 turn.state = turn.state.updated(timers=None)
             return turn

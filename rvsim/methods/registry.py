@@ -17,6 +17,8 @@ class Traits:
     plans: bool = True  # it is asked for a plan before each hour
     reacts: bool = False  # its relays move devices within the hour
     baseline: bool = False  # it is cheap, so every report plays it to measure the run against
+    replays: bool = False  # it plays the scenario's history, tick by tick, and so needs one
+    budgeted: bool = True  # otherwise its moves are counted and priced, but never refused
 
 
 _METHODS = {
@@ -25,18 +27,30 @@ _METHODS = {
     "linear-lp": Traits("linear_lp"),
     "benders-reserve": Traits("benders_reserve"),
     "elite-ga": Traits("elite_ga"),
+    "recorded": Traits(plans=False, baseline=True, replays=True, budgeted=False),
     "local": Traits("baselines", plans=False, reacts=True, baseline=True),
     "fixed": Traits(plans=False, baseline=True),
 }
-METHODS = tuple(_METHODS)
+NAMES = tuple(_METHODS)
+METHODS = tuple(name for name in NAMES if not _METHODS[name].replays)  # any scenario can run these
 OPTIMISERS = tuple(name for name in METHODS if not _METHODS[name].baseline)
 BASELINES = tuple(name for name in METHODS if _METHODS[name].baseline)  # the most able first
-RELAYS, NO_CONTROL = "local", "fixed"
+RELAYS, NO_CONTROL, RECORDED = "local", "fixed", "recorded"
 _OWN = Traits()
 
 
 def traits(method: str) -> Traits:
     return _METHODS.get(method, _OWN)
+
+
+def methods_for(study: Study) -> tuple[str, ...]:
+    """Return the methods that have something to do in a study."""
+    return NAMES if study.record and len(study.record.controls) else METHODS
+
+
+def baselines_for(study: Study) -> tuple[str, ...]:
+    """Return the baselines of a study's reports, in the order in which they are shown."""
+    return tuple(name for name in methods_for(study) if _METHODS[name].baseline)
 
 
 def settings_class(method: str) -> type[MethodSettings]:

@@ -1,6 +1,7 @@
 """The true grid of a run, and what happens to it over time. No method may see either."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 from rvsim.grid.moment import Moment
@@ -9,6 +10,7 @@ from rvsim.plant.balanced import BalancedPlant
 from rvsim.plant.interface import Plant
 from rvsim.plant.true_load import TrueLoad
 from rvsim.scenario.events import Event, next_edge, outages_at, with_load_steps
+from rvsim.scenario.history import joined
 from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 
@@ -46,12 +48,16 @@ class Timeline:
     def __init__(self, study: Study, spec: RunSpec, load: TrueLoad | None = None) -> None:
         self._study, self._first_hour = study, spec.first_hour
         self.load = load or TrueLoad(study)
+        self._statuses = list(filter(None, (study.schedule, study.forced_outages)))
 
     def at(self, events: Sequence[Event], step: int, minute: float) -> Moment:
         grid = self._study.system.grid
         scheduled, _ = self.load.at(self._first_hour + step, minute)
         injections = with_load_steps(grid, events, step, minute, scheduled)
-        return Moment(injections, outages_at(grid, events, step, minute), step)
+        outages = outages_at(grid, events, step, minute)
+        for statuses in self._statuses:
+            outages = joined(statuses.at(self._first_hour + step, minute), outages)
+        return Moment(injections, outages, step)
 
     def intervals(
         self, events: Sequence[Event], step: int, start: float = 0.0, end: float = 60.0
@@ -69,7 +75,11 @@ class Timeline:
         return tuple(
             Moment(
                 with_load_steps(grid, study.events, step, 30, study.profile.injections(grid, row)),
-                outages_at(grid, study.events, step, 30),
+                reduce(
+                    joined,
+                    (statuses.in_hour(self._first_hour + step) for statuses in self._statuses),
+                    outages_at(grid, study.events, step, 30),
+                ),
                 step,
             )
             for step, row in enumerate(rows)

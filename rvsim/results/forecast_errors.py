@@ -37,12 +37,12 @@ class ForecastErrors:
         The store does not hold these forecasts. The seed gives them again.
         """
         profile, units, settings = study.profile, study.system.grid.generators, study.forecast
-        series_mw = {}
+        series_mw, nominal_mw = {}, profile.nominal(study.system.grid).generation_mva.real
         for kind, series in (("pv", settings.pv_series), ("wind", settings.wind_series)):
             counted = np.isin(profile.generator_series, series) & units.in_service
-            if units.p_mw[counted].any() and self._steps:
+            if nominal_mw[counted].any() and self._steps:
                 followed, size = profile.generator_series[counted], profile.actual.shape[1]
-                series_mw[kind] = np.bincount(followed, units.p_mw[counted], size)
+                series_mw[kind] = np.bincount(followed, nominal_mw[counted], size)
         if not series_mw:
             return {}
         forecaster, weights = (

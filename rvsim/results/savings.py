@@ -20,7 +20,7 @@ from rvsim.loop.loop import Loop
 from rvsim.loop.records import HourRecord
 from rvsim.loop.runtime import LocalRuntime, host_components
 from rvsim.loop.scoring import costs_among, hour_cost
-from rvsim.methods.registry import BASELINES
+from rvsim.methods.registry import baselines_for
 from rvsim.plant.interface import Plant
 from rvsim.plant.truth import true_plant
 from rvsim.results.states import HourState, stored_states
@@ -48,7 +48,7 @@ def _condensed(study: Study, hour: HourRecord, before: HourRecord | None) -> _Ho
 
 
 class Baselines:
-    """The hours of `local` and `fixed`, played on first use. Runs of one study can share them."""
+    """The baselines' hours, played on first use. Runs of one study can share them."""
 
     def __init__(self, study: Study, spec: RunSpec) -> None:
         self._study = study
@@ -87,16 +87,16 @@ class Saving:
 
 
 def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
-    """Return a finished run's savings against `local` and `fixed`, where these are other methods.
+    """Return a finished run's savings against each baseline that is another method.
 
     A served run whose loads or events were changed from outside has no fair baseline.
     """
     study, spec = store.study, store.spec
     if spec.kind == "serve" and any(e.change.overrides or e.change.events for e in store.journal()):
         return []
-    methods = BASELINES
-    if spec.method in BASELINES and spec.kind != "serve":  # only against less able ones
-        methods = BASELINES[BASELINES.index(spec.method) + 1 :]
+    methods = baselines_for(study)
+    if spec.method in methods and spec.kind != "serve":  # only against less able ones
+        methods = methods[methods.index(spec.method) + 1 :]
     baselines = baselines or Baselines(study, spec)
     plant = true_plant(study, replace(spec, engine="klu", stability=False))
     splitters = {method: _Splitter(study.system, plant) for method in methods}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from rvsim.arrays import Floats
 from rvsim.grid.moment import Moment
+from rvsim.loop.player import first_setting
 from rvsim.loop.records import Change, HourRecord
 from rvsim.plant.overrides import Override, merge_overrides, with_overrides
 from rvsim.plant.truth import Timeline
@@ -46,7 +47,7 @@ class _Walk:
 
     def __init__(self, store: Store) -> None:
         self._system, self._timeline = store.study.system, Timeline(store.study, store.spec)
-        self._setting, self._events = self._system.initial, store.study.events
+        self._setting, self._events = first_setting(store.study, store.spec), store.study.events
         self.overrides: tuple[Override, ...] = ()
 
     def apply(self, change: Change) -> None:

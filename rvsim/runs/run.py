@@ -11,7 +11,7 @@ from rvsim.feedback import Progress, no_progress
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import Planned, State
 from rvsim.loop.runtime import Runtime, host_components
-from rvsim.methods.registry import METHODS
+from rvsim.methods.registry import NAMES
 from rvsim.results.tables import write_results
 from rvsim.store.store import Store
 
@@ -75,7 +75,7 @@ def check_resumable(store: Store, own: OptimiserClass | None = None) -> None:
         raise refuse(store.folder, "", cause)
     if own is not None and (not callable(own) or name_of(own) != store.spec.method):
         raise refuse(store.folder, "method", f"this run was begun with {store.spec.method!r}")
-    if store.spec.method not in METHODS and own is None:
+    if store.spec.method not in NAMES and own is None:
         call = f"rvsim.api.resume(folder, method={store.spec.method})"
         raise refuse(
             store.folder, "", f"this run needs its optimiser class; in Python, call {call}"

@@ -6,7 +6,7 @@ from typing import get_args
 
 from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
 from rvsim.flow.engines import EngineName
-from rvsim.methods.registry import METHODS
+from rvsim.methods.registry import NAMES, traits
 from rvsim.opf.problem import SolverName
 from rvsim.scenario.options import RunKind, RunOptions, RunSpec, Variant
 from rvsim.scenario.profile import Profile
@@ -23,12 +23,15 @@ def make_spec(
     """Return the checked spec. With `own_method`, the method is the caller's optimiser."""
     profile, method = study.profile, options.method
     faults = [
-        *choice_faults("method", method, (method,) if own_method else METHODS),
+        *choice_faults("method", method, (method,) if own_method else NAMES),
         *choice_faults("variant", options.variant, get_args(Variant)),
         *choice_faults("engine", options.engine, get_args(EngineName)),
         *choice_faults("solver", options.solver, get_args(SolverName)),
         *range_faults("seed", options.seed, 0, MAX_SEED),
     ]
+    if traits(method).replays and study.record is None:
+        cause = f"{method} plays a history; add [history], or series of set points or positions"
+        faults.append(Fault(study.name, option("method"), cause))
     first = steps = 0
     try:
         first = _first_hour(profile, options.start)
@@ -36,7 +39,7 @@ def make_spec(
         faults.append(Fault(study.name, option("start"), str(error)))
     try:
         whole_list = kind == "plan" and profile.repeats
-        steps = len(profile.times) if whole_list else _hours_in(profile, first, options.days)
+        steps = len(profile.times) if whole_list else _hours_in(study, first, options.days)
     except ValueError as error:
         faults.append(Fault(study.name, option("days"), str(error)))
     if faults:
@@ -65,8 +68,12 @@ def _first_hour(profile: Profile, start: str | None) -> int:
     raise ValueError(f"the load has no {day}: it {span}")
 
 
-def _hours_in(profile: Profile, first: int, days: int) -> int:
-    """Return the number of hours until the clock shows the same time `days` days later."""
+def _hours_in(study: Study, first: int, days: int) -> int:
+    """Return the number of hours until the clock shows the same time `days` days later.
+
+    A history may end within the last day.
+    """
+    profile = study.profile
     if not 1 <= days <= _MOST_DAYS:
         raise ValueError(f"it is from 1 to {_MOST_DAYS}, not {days}")
 
@@ -77,7 +84,11 @@ def _hours_in(profile: Profile, first: int, days: int) -> int:
     while profile.has(hour, 1) and clock(hour) < end:
         hour += 1
     reached = clock(hour - 1) + timedelta(hours=1)
-    if profile.has(hour, 1) or reached >= end:
+    if (
+        profile.has(hour, 1)
+        or reached >= end
+        or (study.record and end - reached < timedelta(days=1))
+    ):
         return hour - first
     raise ValueError(
         f"the load has {hour - first} hours from {profile.day(first)}, which is "

@@ -7,11 +7,19 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rvsim.arrays import Bools, Floats, Ints
-from rvsim.grid.injections import Injections, scaled
+from rvsim.arrays import Bools, Complexes, Floats, Ints
+from rvsim.grid.injections import Injections, load_by_bus
 from rvsim.grid.model import Grid
 
 CONSTANT = -1  # the series of something that stays at its value in the grid file
+
+
+@dataclass(frozen=True, eq=False)
+class Nominal:
+    """What each load and generator draws or gives at a factor of 1."""
+
+    load_mva: Complexes
+    generation_mva: Complexes
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +36,12 @@ class Profile:
     # (hours, parts, series): the source's finer values, with `actual` as their mean. NaN: unknown.
     within_hour: Floats | None = None
     timezone: str | None = None  # the local clock's, if the scenario or the load file names it
+    generator_q_series: Ints | None = None  # None: Mvar follow the same series as MW
+    own_nominal: Nominal | None = None  # None: the grid file's values
+
+    def nominal(self, grid: Grid) -> Nominal:
+        units = grid.generators
+        return self.own_nominal or Nominal(grid.loads.s_mva, units.p_mw + 1j * units.q_mvar)
 
     @cached_property
     def ceilings(self) -> Floats:
@@ -84,11 +98,14 @@ class Profile:
 
     def injections(self, grid: Grid, row: Floats) -> Injections:
         factors = np.append(row, 1.0)  # CONSTANT indexes the last
-        return scaled(
-            grid,
-            factors[self.load_p_series],
-            factors[self.load_q_series],
-            factors[self.generator_series],
+        nominal, q_series = self.nominal(grid), self.generator_q_series
+        p_mw = nominal.load_mva.real * factors[self.load_p_series]
+        q_mvar = nominal.load_mva.imag * factors[self.load_q_series]
+        return Injections(
+            load_by_bus(grid, p_mw, q_mvar),
+            nominal.generation_mva.real * factors[self.generator_series],
+            nominal.generation_mva.imag
+            * factors[self.generator_series if q_series is None else q_series],
         )
 
     def load_factors(self, grid: Grid, rows: Floats) -> Floats:
@@ -97,7 +114,8 @@ class Profile:
         if rows.shape[1] == 1 or base_mw.sum() == 0:
             return rows[:, 0]
         factors = np.column_stack([rows, np.ones(len(rows))])
-        return factors[:, self.load_p_series] @ base_mw / base_mw.sum()
+        nominal_mw = self.nominal(grid).load_mva.real * grid.loads.in_service
+        return factors[:, self.load_p_series] @ nominal_mw / base_mw.sum()
 
 
 def single_factor(

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from rvsim.arrays import Floats, Ints
 from rvsim.grid.system import System
 from rvsim.scenario.events import Event
+from rvsim.scenario.history import Record, Statuses
 from rvsim.scenario.profile import Profile
 
 TICK_MINUTES = tuple(minutes for minutes in range(1, 61) if 60 % minutes == 0)
@@ -63,7 +64,11 @@ class Study:
     notices: tuple[str, ...] = ()  # what was assumed, filled in or left out, the grid's included
     tick_minutes: int = 60  # divides 60
     origin: Origin = Origin()
+    schedule: Statuses | None = None  # commitment and planned outages, which are known ahead
+    forced_outages: Statuses | None = None  # those of a history that nobody foresaw
+    record: Record | None = None  # None unless the scenario has a history
 
     def known(self) -> "Study":
-        """Return what a controller may know of the study: no load values and no events."""
-        return replace(self, profile=self.profile.without_values(), events=())
+        """Return what a controller may know of the study: its schedule, but no load or event."""
+        profile = self.profile.without_values()
+        return replace(self, profile=profile, events=(), forced_outages=None, record=None)

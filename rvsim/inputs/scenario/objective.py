@@ -45,8 +45,9 @@ def _with_caps(system: System, profile: Profile, faults: Faults) -> System:
     """Give each static generator a `p` control that caps its MW, up to its peak in the profile."""
     grid, units = system.grid, system.grid.generators
     factors = np.array([[*profile.actual.min(axis=0), 1], [*profile.actual.max(axis=0), 1]])
-    least_mw, peak_mw = np.sort(factors[:, profile.generator_series] * units.p_mw, axis=0)
-    chosen = in_service(grid) & ~units.regulates & (units.p_mw > 0) & (peak_mw > 0)
+    nominal_mw = profile.nominal(grid).generation_mva.real
+    least_mw, peak_mw = np.sort(factors[:, profile.generator_series] * nominal_mw, axis=0)
+    chosen = in_service(grid) & ~units.regulates & (nominal_mw > 0) & (peak_mw > 0)
     chosen &= least_mw >= -_STANDBY_SHARE * peak_mw
     chosen[[k for k, kind in grid.unit_kinds.items() if kind not in ("pv", "wind")]] = False
     if not chosen.any():

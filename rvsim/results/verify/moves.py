@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from rvsim.grid.objective import Objective
+from rvsim.loop.player import first_setting
 from rvsim.loop.records import Entry, HourRecord
 from rvsim.methods.registry import traits
 from rvsim.scenario.options import RunSpec
@@ -21,7 +22,8 @@ class MoveCheck:
         self._journal, self._next = journal, next(journal, None)
         self._events = list(study.events)
         self._cyclic = spec.kind == "plan" and study.budget.cyclic and traits(spec.method).plans
-        self._first = [device.steps.initial for device in self._devices]
+        setting = first_setting(study, spec)
+        self._first = [self._position(k, setting[k]) for k in range(len(self._devices))]
         self._positions = self._first.copy()
         self._moved_minute = [-math.inf] * len(self._devices)
         self._day, self._spent = "", Counter[int]()
@@ -57,7 +59,9 @@ class MoveCheck:
         while (entry := self._next) is not None and entry.step <= step:
             if (commands := entry.change.commands) is not None:
                 for k, value in zip(commands.controls.tolist(), commands.values, strict=True):
-                    if k < len(self._devices):
+                    if k < len(self._devices) and not traits(entry.change.by).budgeted:
+                        self._book(k, self._position(k, value), 60 * step + entry.minute)
+                    elif k < len(self._devices):
                         yield from self._move(k, self._position(k, value), step, entry.minute)
             self._events += entry.change.events
             self._next = next(self._journal, None)
@@ -69,7 +73,8 @@ class MoveCheck:
             or not device.steps.first <= whole <= device.steps.last
         ):
             yield f"{device.id} has no position {position:g}"
-        if whole == self._positions[k]:
+        if whole == self._nearest(k, self._positions[k]):
+            self._positions[k] = whole
             return
         if any(
             e.kind == "stuck_device" and e.target == device.id and e.active(step, minute)
@@ -79,16 +84,20 @@ class MoveCheck:
         waited, least = now - self._moved_minute[k], self._budget.min_interval_minutes[k]
         if waited < least - 1e-6:
             yield f"{device.id} moved again after {waited:g} minutes; it must wait {least:g}"
-        self._moved_minute[k] = now
-        yield from self._charge(k, whole)
+        self._book(k, whole, now)
+        if self._spent[k] > (budget := self._budget).per_day[k]:
+            spent = f"{self._spent[k]} {budget.count} on {self._day}"
+            yield f"{device.id} has made {spent}; its budget is {budget.per_day[k]}"
 
-    def _charge(self, k: int, position: int) -> Iterator[str]:
-        size, budget = abs(position - self._positions[k]), self._budget
-        cost = size if budget.count == "steps" else min(size, 1)
-        self._positions[k] = position
+    def _nearest(self, k: int, position: float) -> int:
+        steps = self._devices[k].steps
+        return min(max(round(position), steps.first), steps.last)
+
+    def _book(self, k: int, position: float, now: float) -> None:
+        """Count a move. One from a history may end between two steps."""
+        size = abs(self._nearest(k, position) - self._nearest(k, self._positions[k]))
+        cost = max(size, 1) if self._budget.count == "steps" else 1
+        self._positions[k], self._moved_minute[k] = position, now
         self._spent[k] += cost
         self.actions += cost
         self.cost += cost * self._prices.move_prices.get(self._devices[k].id, self._prices.move)
-        if cost and self._spent[k] > budget.per_day[k]:
-            spent = f"{self._spent[k]} {budget.count} on {self._day}"
-            yield f"{self._devices[k].id} has made {spent}; its budget is {budget.per_day[k]}"

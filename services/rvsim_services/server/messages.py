@@ -102,7 +102,8 @@ def forecast(loop: Loop, state: State, by_bus: bool) -> pb.GetForecastResponse:
     buses, response = loop.study.system.grid.buses, pb.GetForecastResponse()
     own = np.flatnonzero(buses.in_service & ~buses.auxiliary)
     study, coming_rows = loop.study, loop.planning.forecast(state, state.step)
-    hours = expected_hours(study, state.step, coming_rows, observation_of(study, state))
+    seen = observation_of(study, state)
+    hours = expected_hours(study, loop.spec.first_hour, state.step, coming_rows, seen)
     factors = study.profile.load_factors(study.system.grid, coming_rows.rows)
     for coming, factor in zip(hours, factors, strict=True):
         load_mva = coming.injections.load_mva.sum(axis=0)

@@ -84,6 +84,11 @@ class Adviser:
         held = held | stuck_at(
             study.system, (*study.events, *state.events), state.step, state.minute
         )
+        if traits(method).replays and study.record:
+            recorded = state.ledger.setting.copy()
+            hour = spec.first_hour + min(state.step, spec.steps - 1)
+            recorded[study.record.controls] = study.record.at(hour, state.now)
+            return np.array([np.where(held, state.ledger.setting, recorded)])
         if not traits(method).plans:
             reacts = traits(method).reacts
             return np.array([self._relays(state, held) if reacts else state.ledger.setting])

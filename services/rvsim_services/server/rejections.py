@@ -2,7 +2,7 @@
 
 from grpc import StatusCode
 
-from rvsim.methods.registry import METHODS
+from rvsim.methods.registry import NAMES
 
 _NAME_LENGTH = 64
 
@@ -55,6 +55,6 @@ def controller_name(name: str) -> str:
     if not 0 < len(name) <= _NAME_LENGTH or not name.isprintable() or "/" in name:
         cause = f"a name of your choice: 1 to {_NAME_LENGTH} printable characters and no slash"
         raise invalid(f"controller is {cause}, not {quoted(name)}")
-    if name in METHODS:
+    if name in NAMES:
         raise invalid(f"controller: {name!r} is a method's name; choose another")
     return name

@@ -12,7 +12,7 @@ from rvsim.grid.model import Grid
 from rvsim.grid.system import System
 from rvsim.loop.ledger import Commands
 from rvsim.loop.loop import Loop
-from rvsim.methods.registry import METHODS
+from rvsim.methods.registry import NAMES
 from rvsim.plant.overrides import Override
 from rvsim.plant.sensors import MOST_DELAY_HOURS, unmatched_faults
 from rvsim.scenario.events import Event, event_error
@@ -35,8 +35,8 @@ def enum_name(enum: Any, number: int, field: str) -> Any:
 
 
 def method(name: str) -> str:
-    if name not in METHODS:
-        raise not_found(f"there is no method {quoted(name)}; {nearest(name[:80], METHODS)}")
+    if name not in NAMES:
+        raise not_found(f"there is no method {quoted(name)}; {nearest(name[:80], NAMES)}")
     return name
 
 

@@ -93,7 +93,7 @@ class ServedRun:
         loop.publish = self._publish
         if loop.state.frame is not None:
             self._publish(loop.state.frame)
-        elif not (self._method.plans or self._method.reacts):
+        elif not (self._method.plans or self._method.reacts or self._method.replays):
             loop.open_hour()
         else:
             untouched = Loop(loop.study, loop.spec, loop.components).open_hour()
@@ -217,7 +217,7 @@ class ServedRun:
         if not self.relays_pending:
             return
         relayed = np.zeros(len(self.loop.study.system.ids), bool)
-        if self._method.reacts:
+        if self._method.reacts or self._method.replays:
             relayed |= ~self._held()
         if self.served.pacing.fallback == "local":
             relayed |= self.authority.lapsed()
