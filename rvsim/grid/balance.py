@@ -79,6 +79,17 @@ class Balance:
         mw[self.last_resort] += rest * left_mw[own]
         return Shares(mw, slope, level)
 
+    def at_level(self, p_mw: Floats, level_mw: Floats) -> Floats:
+        """Return each unit's MW at a level for each island. It rises with both arguments.
+
+        At an infinite level the slack units give the rest, which may be anything.
+        """
+        given_mw, resort_mw = p_mw.copy(), level_mw[self._resort_island]
+        share_mw = self.weight * level_mw[self.unit_island]
+        given_mw[self.units] += np.clip(share_mw, *self.room_mw(p_mw))
+        given_mw[self.last_resort[np.isinf(resort_mw)]] = resort_mw[np.isinf(resort_mw)]
+        return given_mw
+
     def given_mw(self, p_mw: Floats, needed_mw: Floats) -> Floats:
         """Return each unit's MW with its share of what the buses need beyond the schedules."""
         return p_mw + self.shares(p_mw, self.imbalance_mw(needed_mw)).mw

@@ -17,7 +17,10 @@ from rvsim.grid.network import Network
 from rvsim.grid.objective import Objective
 from rvsim.inputs.scenario import load_study
 from rvsim.opf.convex.cliques import chordal_cliques
+from rvsim.opf.convex.hour import state_bound
 from rvsim.opf.convex.relaxation import LOSS_MW, Relaxation, RelaxationOptions
+from rvsim.opf.problem import Problem, Solution
+from rvsim.opf.solver import Opf
 from tests.flow.odd_grid import odd_hour, odd_system
 from tests.studies import small_study
 
@@ -35,7 +38,7 @@ REGULATIONS = (
 )
 
 
-def random_state(seed):
+def random_state(seed, shared=False):
     """A grid with every kind of equipment, whose limits lie just around one solved state."""
     rng, system = np.random.default_rng([seed, 2]), odd_system(seed)
     branches = system.grid.branches
@@ -48,6 +51,7 @@ def random_state(seed):
         p_units=np.array([2, 4] if seed % 2 else [2]),
         curtailable=np.array([4] if seed % 2 else [], int),
         objective=PRICES,
+        participation={0: seed % 2, 2: 1.0, 3: 2.0} if shared else {},
     )
     injections, setting = odd_hour(system, seed)
     setting[system.part["p"]] = rng.uniform(0.5, 4, len(system.p_units))
@@ -84,6 +88,14 @@ def test_the_bound_is_below_a_feasible_state_however_early_the_solver_stops(seed
         assert bounds[-1] > bounds[0]
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_it_holds_under_a_shared_slack_wherever_its_level_is_split(seed):
+    network, injections, loss_mw, cost = random_state(seed, shared=True)
+    unsolved = Solution(False, False, network.system.initial, np.nan, np.nan, np.zeros(0), None)
+    bound = state_bound(network, injections, unsolved)
+    assert bound.loss_mw <= loss_mw and bound.cost <= cost
+
+
 @pytest.mark.parametrize("seed", [1, 2, 6])
 def test_tightening_keeps_it_below_a_feasible_state(seed):
     network, injections, loss_mw, _ = random_state(seed)
@@ -113,10 +125,6 @@ def test_it_is_at_or_below_the_optimum_by_enumeration_and_close_to_it():
 
 
 def test_tightening_closes_most_of_the_gap_that_lossless_transformers_open():
-    from rvsim.opf.convex.hour import state_bound
-    from rvsim.opf.problem import Problem
-    from rvsim.opf.solver import Opf
-
     system = load_study("ieee30-free").system
     engine, injections = PowerFlow(Network(system)), at_factor(system.grid, 1.0)
     relaxed = Opf(engine).solve(Problem(Moment(injections), system.low, system.high))

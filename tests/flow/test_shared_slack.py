@@ -28,7 +28,7 @@ from tests.flow.odd_grid import small_case
 from tests.flow.test_regulation import regulated_case
 from tests.studies import small_study
 
-ENGINES = pytest.mark.parametrize("engine", ["klu"])
+ENGINES = pytest.mark.parametrize("engine", ["klu", "pandapower"])
 
 
 def with_limits(grid, low_mw, high_mw):

@@ -16,6 +16,7 @@ from rvsim.flow.newton import Newton
 from rvsim.flow.pandapower.equations import BusEquations
 from rvsim.flow.pandapower.net import PandapowerNet
 from rvsim.flow.pandapower.switching import State, Switching, due_mvar, held_q_mvar
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.q_limits import Sharing
 from rvsim.flow.result import Flow, FlowStart, unsolved
 from rvsim.flow.solved_state import limits_in_file
@@ -39,6 +40,7 @@ class PandapowerFlow:
         self.model = PandapowerNet(network, every, every)
         self._has_slack = bool(self.model.net.ext_grid.in_service.any())
         self._converted: tuple[bytes, BusEquations] | None = None
+        self._own = PowerFlow(network)
         self._sharing, self.tied = Sharing(network), TieGroups(network)
 
     @cached_property
@@ -62,7 +64,33 @@ class PandapowerFlow:
         network = self.network
         if not self._has_slack:
             return unsolved(network, injections, "no slack generator is in service")
-        case = _Case(self, injections, setting, q_limits)
+        if network.balance is None:
+            return self._solve(injections, setting, start, q_limits, 0.0)
+        # pandapower's own shared slack knows no limits or islands. So its units get fixed shares,
+        # at first our solver's, until its external grids have nothing left to make up.
+        p_mw = network.dispatch(injections, setting)[0]
+        flow = self._own.solve(injections, setting, start, q_limits)
+        lossless_mw = injections.load_mva.real.sum(axis=0) - network.by_bus(p_mw)
+        given_mw = flow.gen_p_mw if flow.converged else network.balance.given_mw(p_mw, lossless_mw)
+        tolerance_mw = 10 * max(_TOLERANCE_PU, self.model.noise_pu) * network.grid.base_mva
+        for _ in range(_ROUNDS):
+            flow = self._solve(injections, setting, start, q_limits, given_mw - p_mw)
+            if not flow.converged or np.abs(flow.gen_p_mw - given_mw).max() < tolerance_mw:
+                return flow
+            given_mw, start = flow.gen_p_mw, flow.start
+        return unsolved(network, injections, "the power flow has no solution")
+
+    def _solve(
+        self,
+        injections: Injections,
+        setting: Floats,
+        start: FlowStart | None,
+        q_limits: bool,
+        shares_mw: Floats | float,
+    ) -> Flow:
+        """Solve with `shares_mw` added to the units' dispatch, and the rest at the references."""
+        network, case = self.network, _Case(self, injections, setting, q_limits)
+        case.p_mw = case.p_mw + shares_mw
         switching = Switching(network, self.tied.root, case.set_point_pu, case.p_mw, case.solve)
         for v_pu, at_limit in case.starts(start):
             if q_limits:
@@ -72,6 +100,7 @@ class PandapowerFlow:
                 solved = State(*free, 0 * at_limit) if free else None
             if solved is not None:
                 p_mw, q_mvar = network.dispatch(injections, setting, np.abs(solved[0]), q_limits)
+                solved.output_mva[:] += network.by_bus(case.p_mw - p_mw)
                 return self._result(case.equations, injections, p_mw, q_mvar, *solved)
         limited = " within the generators' reactive limits" if case.ever_solved else ""
         return unsolved(network, injections, f"the power flow has no solution{limited}")
@@ -173,6 +202,7 @@ class _Case:
         """
         newton, setting = self._engine.newton, self._setting
         inputs = newton.inputs(self._injections, setting, self.p_mw, self._q_mvar)
+        inputs = inputs._replace(room_pu=np.zeros_like(inputs.room_pu))  # the shares are fixed
         options = newton.options(_TOLERANCE_PU / 100, q_limits=False, warm=False)
         results = newton.solve_one(inputs, setting, newton.point(v_pu), at_limit, options)
         return results.v_pu[0] if results.status[0] == SOLVED else None
@@ -205,7 +235,9 @@ class _Case:
             shunt_mva = slope_mva / (2 * around_pu)
             rest_mva = drawn_mva - shunt_mva * around_pu**2
             va_rad = np.angle(v_pu)
-            va_rad[network.slack] = np.deg2rad(network.grid.buses.va_start_deg[network.slack])
+            va_rad[network.reference] = np.deg2rad(network.grid.buses.va_start_deg)[
+                network.reference
+            ]
             start_pu = np.where(holding, terminal_pu, np.abs(v_pu)) * np.exp(1j * va_rad)
             solved = self.equations.solve(
                 given_mva - power_mva - rest_mva,

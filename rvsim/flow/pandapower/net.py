@@ -65,7 +65,8 @@ class PandapowerNet:
         """pandapower takes one external grid to a bus, so further slacks there are generators."""
         grid, units = self._network.grid, self._network.grid.generators
         self.running = running = running_units(self._network)
-        slacks = np.flatnonzero(units.slack)
+        balance = self._network.balance  # with one, only the references fix an angle
+        slacks = balance.last_resort if balance else np.flatnonzero(units.slack)
         slacks = slacks[np.argsort(~running[slacks], kind="stable")]
         external = np.sort(slacks[np.unique(units.bus[slacks], return_index=True)[1]])
         self.units = {

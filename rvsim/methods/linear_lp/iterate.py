@@ -213,12 +213,14 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
 def _shared_excess(network: Network, flow: Flow) -> Floats:
     """Return the excess over each rating, each slack's most MW, and its least; < 0 within them."""
     units, base_mva = network.grid.generators, network.grid.base_mva
-    slack = units.slack & network.live_units
     given_mw, least_mw, most_mw = (
-        network.by_bus(np.where(slack, mw, 0.0))[network.slack]
+        network.by_bus(np.where(network.slack_units, mw, 0.0))[network.slack]
         for mw in (flow.gen_p_mw, units.p_min_mw, units.p_max_mw)
     )
     power_pu = np.concatenate([given_mw - most_mw, least_mw - given_mw]) / base_mva
+    if network.balance:  # a unit that shares the slack stops at its limits by itself
+        sharing = np.tile(np.isin(network.slack, network.balance.bus), 2)
+        power_pu[sharing & (power_pu < _FEASIBLE_PU)] = -np.inf
     return np.concatenate(
         [
             np.where(network.rated, _LOADING_WEIGHT * (loading(network, flow) - 1), -np.inf),

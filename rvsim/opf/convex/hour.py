@@ -1,9 +1,13 @@
 """The proven bounds of one state of the grid, and what the relaxation had to loosen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
+from rvsim.arrays import Floats
+from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
 from rvsim.grid.objective import Objective
@@ -13,6 +17,7 @@ from rvsim.opf.problem import Solution
 
 # A clique of n buses puts a dense block of (n·(2n + 1))² entries into the solver's matrix.
 _MOST_BLOCK_ENTRIES = 2_500_000
+_MOST_SPLIT_ISLANDS = 3  # each doubles the relaxations to solve
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,30 @@ def largest_clique(network: Network) -> int:
     return int(left_out[0] - 1 if len(left_out) else sizes.max(initial=2))
 
 
+def level_ranges(
+    network: Network, injections: Injections, relaxed: Solution
+) -> Sequence[Floats | None]:
+    """Return ranges of a shared slack's levels that cover all states, each as (2, islands).
+
+    The shares are not convex in the level, but they rise with it. So it is split at the local
+    optimum's. Below that, the relaxation can only choose whose MW the further saving comes off.
+    """
+    if (balance := network.balance) is None:
+        return [None]
+    setting = relaxed.setting if relaxed.solved else network.system.initial
+    p_mw = network.dispatch(injections, setting)[0]
+    needed_mw = injections.load_mva.real.sum(axis=0) - network.by_bus(p_mw)
+    if (flow := PowerFlow(network).solve(injections, setting)).converged:
+        needed_mw = network.by_bus(flow.gen_p_mw - p_mw)
+    level_mw = balance.shares(p_mw, balance.imbalance_mw(needed_mw)).level_mw
+    counts = np.bincount(balance.unit_island, minlength=balance.islands)
+    sides = [[(-np.inf, np.inf)] for _ in counts]
+    for island in np.argsort(-counts, kind="stable")[:_MOST_SPLIT_ISLANDS]:
+        if counts[island]:
+            sides[island] = [(-np.inf, level_mw[island]), (level_mw[island], np.inf)]
+    return [np.array(ranges).T for ranges in product(*sides)]
+
+
 def state_bound(
     network: Network, injections: Injections, relaxed: Solution, rounds: int = 0
 ) -> StateBound:
@@ -38,8 +67,14 @@ def state_bound(
     prices = network.system.objective
     options = RelaxationOptions(largest_clique(network))
 
+    parts = level_ranges(network, injections, relaxed)
+
     def proven(of: Objective, ceiling: float) -> tuple[float, bool]:
-        relaxation = Relaxation(network, injections, options)
+        bounds, converged = zip(*(proven_in(part, of, ceiling) for part in parts), strict=True)
+        return min(bounds), all(converged)
+
+    def proven_in(levels_mw: Floats | None, of: Objective, ceiling: float) -> tuple[float, bool]:
+        relaxation = Relaxation(network, injections, options, levels_mw)
         proof = relaxation.prove(cost := relaxation.cost(of))
         if rounds and relaxed.feasible and proof.bound < ceiling:
             return relaxation.tightened(cost, proof, ceiling, rounds), proof.converged
@@ -90,7 +125,8 @@ def loosened(network: Network) -> list[str]:
         "generators' held set points, which a unit leaves at a reactive limit: they may move": (
             system.held[vm] & ~slack
         ).any(),
-        "the angles between several slack buses: they are free": len(network.slack) > 1,
+        "the angles between several slack buses: they are free": len(network.reference) > 1,
+        "the shared slack: a further saving may come off any of its units": network.balance,
         "Q(U) curves: an inverter may give any Mvar that its curve has": any(
             one.mode == "q_of_v" for one in following
         ),
@@ -98,7 +134,8 @@ def loosened(network: Network) -> list[str]:
             system.curtailable, system.inverter_table.units
         ).any(),
         "capability curves where the MW is free: a unit has its widest Mvar range": any(
-            unit in system.p_units or grid.generators.slack[unit] for unit in grid.q_curves
+            unit in system.p_units or grid.generators.slack[unit] or unit in system.participation
+            for unit in grid.q_curves
         ),
         "the shares of plants that regulate one bus: they are free": network.sharing.any(),
         "the slack's range of MW, for which the plant counts no violation": system.free_power,

@@ -7,11 +7,16 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.inverters import InverterTable
 from rvsim.grid.network import Network
 
+_ANY = np.array([[-np.inf], [np.inf]])
 
-def output_ranges(network: Network, injections: Injections) -> tuple[Floats, Floats]:
+
+def output_ranges(
+    network: Network, injections: Injections, levels_mw: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Return the MW and the Mvar, each as (2, generators). A regulating unit's Mvar is 0 here.
 
-    A control may also be left to follow its schedule.
+    A control may also be left to follow its schedule. `levels_mw` is the range of a shared slack's
+    level, as (2, islands); by default it is any.
     """
     system, units = network.system, network.grid.generators
     scheduled = network.dispatch(injections, system.initial)
@@ -37,7 +42,11 @@ def output_ranges(network: Network, injections: Injections) -> tuple[Floats, Flo
     q_mvar[:, curved] = _hull(unordered_mvar, np.clip(q_mvar, *curve_mvar)[:, curved])
     most_mvar = table.capability_mvar(np.clip(0.0, *p_mw[:, table.units]))
     q_mvar[:, table.units] = np.clip(q_mvar[:, table.units], -most_mvar, most_mvar)
-    p_mw[:, units.slack] = [[-np.inf], [np.inf]]  # the plant puts no limit on a slack's MW
+    if balance := network.balance:
+        any_mw = np.repeat(_ANY, balance.islands, axis=1)
+        p_mw = np.array([*map(balance.at_level, p_mw, any_mw if levels_mw is None else levels_mw)])
+    else:
+        p_mw[:, units.slack] = _ANY  # the plant puts no limit on a slack's MW
     unregulated = network.live_units & ~network.regulating
     return np.where(network.live_units, p_mw, 0.0), np.where(unregulated, q_mvar, 0.0)
 

@@ -37,10 +37,14 @@ class RelaxationOptions:
 
 
 class Relaxation:
-    """The relaxation of one hour on one network."""
+    """The relaxation of one hour on one network, with a shared slack's level in `levels_mw`."""
 
     def __init__(
-        self, network: Network, injections: Injections, options: RelaxationOptions
+        self,
+        network: Network,
+        injections: Injections,
+        options: RelaxationOptions,
+        levels_mw: Floats | None = None,
     ) -> None:
         self._network, self._injections, self._options = network, injections, options
         system, base_mva = network.system, network.grid.base_mva
@@ -59,7 +63,7 @@ class Relaxation:
         most_pu = np.abs(self._bank_mvar).max(axis=0) * self._vm_pu[1, network.bank_bus] ** 2
         self._banks = variables.add(-most_pu / base_mva, most_pu / base_mva)
 
-        self._p_mw, self._q_mvar = output_ranges(network, injections)
+        self._p_mw, self._q_mvar = output_ranges(network, injections, levels_mw)
         self._capped = system.curtailable[network.live_units[system.curtailable]]
         self._curtailed = variables.add(
             0.0, np.diff(self._p_mw, axis=0)[0, self._capped] / base_mva

@@ -70,8 +70,8 @@ def _bus_table(
     point: OperatingPoint, number: Ints, load_mva: Complexes, shunt_mva: Complexes
 ) -> Floats:
     network, buses = point.network, point.network.grid.buses
-    kind = np.where(network.live, np.where(network.pv, _PV, _PQ), _ISOLATED)
-    kind[network.slack] = _REFERENCE
+    kind = np.where(network.live, np.where(network.regulated, _PV, _PQ), _ISOLATED)
+    kind[network.reference] = _REFERENCE
     shunt_mva = shunt_mva + shunts_mva(network.system, point.setting[network.system.part["shunt"]])
     return _table(
         *(number, kind, load_mva.real, load_mva.imag, shunt_mva.real, shunt_mva.imag, buses.area),

@@ -74,6 +74,8 @@ def _describe(model: PandapowerNet, point: OperatingPoint) -> None:
             net[table][column] = values
         if table != "sgen":
             net[table]["controllable"] = ~np.isin(rows, grid.held_units)
+            if point.network.balance:
+                net[table]["slack_weight"] = point.network.system.balancing_weight[rows]
         if table != "ext_grid":
             net[table]["sn_mva"] = finite(units.rating_mva[rows])
             net[table]["type"] = [_TYPES.get(grid.unit_kinds.get(k, "")) for k in rows.tolist()]

@@ -51,7 +51,7 @@ class OperatingPoint:
     @cached_property
     def va_deg(self) -> Floats:
         solved = np.isfinite(self.flow.v_pu)
-        solved[self.network.slack] = False
+        solved[self.network.reference] = False
         start_deg = self.network.grid.buses.va_start_deg
         return np.where(solved, np.angle(self.flow.v_pu, deg=True), start_deg)
 
@@ -68,6 +68,8 @@ class OperatingPoint:
         """Each generator's output, or its schedule if it is not running."""
         flow, live = self.flow, self.network.live_units
         p_mw, q_mvar = self.network.dispatch(self.injections, self.setting)
+        if balance := self.network.balance:
+            p_mw = balance.given_mw(p_mw, self.load_mva.real - self.network.by_bus(p_mw))
         given = flow.gen_p_mw + 1j * flow.gen_q_mvar if flow.converged else p_mw + 1j * q_mvar
         return np.where(live, given, self.injections.gen_p_mw + 1j * self.injections.gen_q_mvar)
 
@@ -78,6 +80,11 @@ class OperatingPoint:
         if curved := listed(grid.generator_labels[unit] for unit in grid.q_curves):
             notices.append(
                 f"generator {curved} has its capability curve's limits at this hour's MW"
+            )
+        if self.network.balance:
+            notices.append(
+                "the slack is shared: each generator has its share in its MW, so a single slack "
+                "gives the same result"
             )
         if limited := self.buses(self.flow.at_limit != 0):
             notices.append(

@@ -60,13 +60,19 @@ def imbalances(network: Network, moment: Moment, setting: Floats, v_pu: Complexe
         return real_sum_by(group, by_bus, size)[group]
 
     needed_mva = drawn_mva - given_mva
+    if network.balance:
+        scheduled_mw, p_mw = p_mw, network.balance.given_mw(p_mw, needed_mva.real)
+        needed_mva -= network.by_bus(p_mw - scheduled_mw)
     short_mw, needed_mvar = over_group(needed_mva.real), over_group(needed_mva.imag)
     limits_mvar = network.q_limits_mvar(np.abs(v_pu), p_mw)
     allowed_mvar = np.clip(needed_mvar, *map(over_group, limits_mvar))
     tolerance_mva = _SHARE_OF_BUS * over_group(through_mva)
     tolerance_mva += _SHARE_OF_GRID * total_mva + _FLOOR_PU * grid.base_mva
-    beside_slack = over_group(np.isin(np.arange(size), network.slack)) > 0
-    for unit, short in (("MW", short_mw), ("Mvar", needed_mvar - allowed_mvar)):
+    for unit, short, unlimited in (
+        ("MW", short_mw, network.reference),
+        ("Mvar", needed_mvar - allowed_mvar, network.slack),
+    ):
+        beside_slack = over_group(np.isin(np.arange(size), unlimited)) > 0
         broken = np.abs(short) * (~beside_slack & (np.abs(short) > tolerance_mva))
         if broken.any():
             bus_number = grid.buses.number[broken.argmax()]
