@@ -26,6 +26,9 @@ class Listener:
     def solved(self, count: int) -> None:
         """Count finished solves, which show that a long plan is moving."""
 
+    def falling_back(self) -> None:
+        """Show that Ipopt is taking solves over, which explains why a plan is slow."""
+
 
 _SILENT = Listener()
 _listener = ContextVar[Listener]("listener")
@@ -56,3 +59,7 @@ def progress(title: str) -> AbstractContextManager[Progress]:
 
 def solved(count: int = 1) -> None:
     listener().solved(count)
+
+
+def falling_back() -> None:
+    listener().falling_back()

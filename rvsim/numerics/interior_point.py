@@ -66,6 +66,7 @@ class Start(NamedTuple):
     per_error: float  # μ does not fall below this times the error in ∇L = 0
     iterations: int
     patience: int  # this many short steps in a row are a stall
+    looseness: float = 1.0  # a factor on the tolerances of optimality, but not of feasibility
 
 
 class Point(NamedTuple):
@@ -96,6 +97,7 @@ def minimise(
             return STOPPED, iteration
         error = linearise(program, bounds, newton, y)
         mu, widest, scale = _complementarity(bounds, y)
+        scale *= start.looseness
         if not math.isfinite(error + mu + total + objective):
             return NOT_FINITE, iteration
         stationary = max(error / _STATIONARY, widest / _COMPLEMENTARY) <= scale
@@ -125,7 +127,7 @@ def minimise(
                 nudge_downhill(program, newton, _LONGEST_STEP / 10)
             # A barrier far below the error would pin the iterates to the wrong bounds.
             least_mu = max(_LEAST_MU * scale, min(mu, start.per_error * error), mu / 2 * concave)
-            mu = _predict(program, bounds, newton, v, mu, least_mu)
+            mu = _predict(program, bounds, newton, v, mu, least_mu, _LEAST_MU * scale)
         length, dual_length, size = find_step(program, bounds, newton, v)
         inside = min(_TO_BOUNDARY * length, 1.0)
         length = min(inside, _LONGEST_STEP / size)
@@ -236,11 +238,20 @@ def _restore_only(bounds: Inequalities, newton: Newton) -> None:
 
 @subroutine
 def _predict(
-    program: Program, bounds: Inequalities, newton: Newton, v: Floats, mu: float, least: float
+    program: Program,
+    bounds: Inequalities,
+    newton: Newton,
+    v: Floats,
+    mu: float,
+    least: float,
+    final: float,
 ) -> float:
-    """Try a step to μ = 0, and write the corrector's targets from it. Return their μ."""
+    """Try a step to the `final` μ, and write the corrector's targets from it. Return their μ.
+
+    A step to μ = 0 would never vanish, and its correction could hold the iterates off the solution.
+    """
     primal, dual, primal_step, dual_step, target = bounds[4:9]
-    target.fill(0.0)
+    target.fill(final)
     length, dual_length, size = find_step(program, bounds, newton, v)
     length, dual_length, reached = (
         min(length, 1.0, _LONGEST_STEP / size),

@@ -81,8 +81,10 @@ class Bounds:
         _set(limits, LIMIT, layout.p_slack, slack.limits, slack.price)
         # The rows hold the square of each end's loading, which rises twice as fast.
         loading = layout.quantity(layout.loading_row)
-        limits[HIGH, LIMIT, loading] = 1.0
-        limits[PRICE, LIMIT, loading] = 50 * LOADING.bands(network, NO_MARGINS, None).price
+        limits[HIGH, LIMIT, loading] = layout.loading_scale
+        price = np.zeros(len(network.rated))
+        price[network.rated] = 50 * LOADING.bands(network, NO_MARGINS, None).price
+        limits[PRICE, LIMIT, loading] = price[layout.rated] / layout.loading_scale
         return limits
 
     def _with_voltages(self, ranges: Floats, margins: Margins, at_limit: Ints | None) -> Floats:

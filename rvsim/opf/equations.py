@@ -101,7 +101,7 @@ class OpfEquations:
         branches = network.grid.branches
         # Rows 4 and 5 are each end's outer admittance, which no tap acts on.
         y = np.vstack([self._branch_pu, network.outer_pu])[:, branch] * network.grid.base_mva
-        y *= 1 / branches.ratings_mva[[0, 0, 1, 1, 0, 1]][:, branch]
+        y *= np.sqrt(layout.loading_scale) / branches.ratings_mva[[0, 0, 1, 1, 0, 1]][:, branch]
         power, tap = np.pad(network.tap_power[:, branch], ((0, 2), (0, 0))), self._tap(branch)
         extra = np.where(branches.rated_by_current[branch], 0.0, 2.0)
         found = []

@@ -9,6 +9,7 @@ from rvsim.opf.terms import NONE
 # The first rows are the objective's parts: the loss, the other priced terms, and a goal's reward.
 # The constraints follow.
 LOSS_ROW, COST_ROW, REWARD_ROW = range(OBJECTIVE_ROWS := 3)
+_LEAST_RATED_DROP_PU = 5e-4
 
 
 class _Counter:
@@ -27,16 +28,26 @@ class _Counter:
 
 
 class Layout:
-    """A goal's variable and its `cuts` come last, so the other indices are the same without it."""
+    """A goal's variable and its `cuts` come last, so the other indices are the same without it.
 
-    def __init__(self, network: Network, cuts: int = 0) -> None:
+    `held` is by rated branch: whether its rating has rows. By default all have.
+    """
+
+    def __init__(self, network: Network, cuts: int = 0, held: Bools | None = None) -> None:
         system, size = network.system, network.size
         self.regulated: Ints = np.flatnonzero(network.regulated)
         self.watched: Ints = np.flatnonzero(network.watched)
-        self.rated: Ints = np.flatnonzero(network.rated)
+        self.rated: Ints = np.flatnonzero(network.rated)[slice(None) if held is None else held]
         ties, branches = network.ties, network.grid.branches
         bare = (branches.y_from_pu == 0) & (branches.y_to_pu == 0) & (ties.z_pu == ties.z_back_pu)
         self.ties: Ints = np.flatnonzero(network.live_branches & (ties.raised | ties.stiff & bare))
+        # A loading row is the loading² times this. It is a difference of terms of (y / rating)², so
+        # on a short branch with a low rating its rounding would exceed the solvers' tolerance.
+        rating_pu = branches.ratings_mva[:, self.rated].min(axis=0) / network.grid.base_mva
+        drop_pu = np.where(
+            np.isin(self.rated, self.ties), 1, abs(ties.z_pu[self.rated]) * rating_pu
+        )
+        self.loading_scale: Floats = np.minimum(1.0, (drop_pu / _LEAST_RATED_DROP_PU) ** 2)
 
         # By plant, which is a regulated bus: whether it shares its target, or its limits vary.
         target = network.target[self.regulated]

@@ -7,7 +7,8 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.margins import demand_pu
 from rvsim.grid.network import Network
-from rvsim.opf.bounds import Bounds
+from rvsim.numerics.barrier import PRICE
+from rvsim.opf.bounds import LIMIT, Bounds
 from rvsim.opf.curves import Curves
 from rvsim.opf.dispatch import Dispatch
 from rvsim.opf.equations import OpfEquations
@@ -15,8 +16,10 @@ from rvsim.opf.goal import Cuts
 from rvsim.opf.inverters import Inverters
 from rvsim.opf.layout import OBJECTIVE_ROWS, Layout
 from rvsim.opf.plants import Plants
-from rvsim.opf.problem import OpfStart, Problem
+from rvsim.opf.problem import Goal, LastingOverloads, OpfStart, Problem
 from rvsim.opf.terms import Functions, joined
+
+_LEAST_PRICE = 1e-4  # the barrier needs one above zero
 
 
 class Shape(NamedTuple):
@@ -25,6 +28,7 @@ class Shape(NamedTuple):
     zip_buses: bytes  # by bus: whether it has a voltage-dependent load
     cuts: int  # rounded up to a power of two, so that few patterns arise
     cuts_by_voltage: bool
+    ratings: bytes | None = None  # by rated branch: whether the model holds its rating; None: all
 
     @classmethod
     def of(cls, problem: Problem) -> "Shape":
@@ -45,8 +49,12 @@ class Instance(NamedTuple):
 
 class Model:
     def __init__(self, network: Network, shape: Shape) -> None:
-        self.network, self.layout = network, Layout(network, shape.cuts)
-        layout = self.layout
+        held = None if shape.ratings is None else np.frombuffer(shape.ratings, bool)
+        self.network, self.layout = network, Layout(network, shape.cuts, held)
+        layout, whole = self.layout, Layout(network)
+        # Starts have a row for every rating, and none for a goal. These are the rows that are here.
+        self._shared_rows = np.ones(whole.rows - OBJECTIVE_ROWS, bool)
+        self._shared_rows[whole.loading_row - OBJECTIVE_ROWS] = np.isin(whole.rated, layout.rated)
         zip_buses: Ints = np.flatnonzero(np.frombuffer(shape.zip_buses, bool) & network.live)
         self.plants, self._equations = (
             Plants(network, layout),
@@ -89,17 +97,32 @@ class Model:
         weights = self.scale * np.array([self.network.system.weights.loss * share, share, 1.0])
         return Instance(limits, weights, (loss_pu, cost_pu))
 
-    def widened(self, start: OpfStart, goal_cuts: int) -> OpfStart:
-        """Return a start with a goal's variable and rows. The cuts share the reward's weight."""
-        duals = np.zeros(len(self.layout.cut_row))
-        duals[:goal_cuts] = 100 / goal_cuts
-        x, bound_duals = np.append(start.x, 0.0), np.append(start.bound_duals, 0.0)
-        return OpfStart(x, np.append(start.row_duals, duals), bound_duals)
+    def eased(self, instance: Instance, lasting: LastingOverloads) -> Ints:
+        """Lower the price of lasting overloads in an instance. Return their quantities."""
+        layout, prices = self.layout, instance.limits[PRICE, LIMIT]
+        among = np.isin(layout.rated, lasting.branches)
+        quantities = layout.quantity(layout.loading_row[:, among])
+        price = lasting.price_mw * self.scale / self.network.grid.base_mva / 2  # at each end
+        prices[quantities] = np.clip(
+            price / layout.loading_scale[among], _LEAST_PRICE, prices[quantities]
+        )
+        return quantities.ravel()
 
-    def narrowed(self, point: OpfStart) -> OpfStart:
-        """Return a point without a goal's variable and rows, so that it can start any problem."""
-        constraints = self.layout.rows - OBJECTIVE_ROWS - len(self.layout.cut_row)
-        return OpfStart(point.x[:-1], point.row_duals[:constraints], point.bound_duals[:-1])
+    def own_start(self, start: OpfStart, goal: Goal | None) -> OpfStart:
+        """Return a start in this model's variables and rows. Cuts share the reward's weight."""
+        row_duals = start.row_duals[self._shared_rows]
+        if goal is None:
+            return OpfStart(start.x, row_duals, start.bound_duals)
+        duals, cuts = np.zeros(len(self.layout.cut_row)), len(goal.constant_mw)
+        duals[:cuts] = 100 / cuts
+        x, bound_duals = np.append(start.x, 0.0), np.append(start.bound_duals, 0.0)
+        return OpfStart(x, np.append(row_duals, duals), bound_duals)
+
+    def shared_start(self, point: OpfStart) -> OpfStart:
+        """Return a point of this model in the form that can start any problem."""
+        row_duals, own = np.zeros(len(self._shared_rows)), len(point.x) - len(self.layout.reward)
+        row_duals[self._shared_rows] = point.row_duals[: np.count_nonzero(self._shared_rows)]
+        return OpfStart(point.x[:own], row_duals, point.bound_duals[:own])
 
 
 class Optimum(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from rvsim.arrays import Floats
+from rvsim.arrays import Floats, Ints
 from rvsim.flow.margins import NO_MARGINS, Margins
 from rvsim.grid.moment import Moment
 
@@ -35,6 +35,15 @@ class Goal:
 
 
 @dataclass(frozen=True, eq=False)
+class LastingOverloads:
+    """Overloads that no setting removes. They get a low price, so that little is lost for them."""
+
+    branches: Ints
+    loading: Floats  # by branch: what is left when they are chased at a rating's full price
+    price_mw: float  # for each unit of loading²
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise the objective with each control in its range. Unpinned devices are continuous."""
 
@@ -44,6 +53,9 @@ class Problem:
     margins: Margins = NO_MARGINS
     start: OpfStart | None = None
     goal: Goal | None = None  # with one, the solution's `slope` is NaN
+    lasting: LastingOverloads | None = None  # known before the solve
+    chase: bool = False  # whether other overloads keep their full price even if they last
+    rough: bool = False  # whether an optimum within about 0.1 % will do. Limits hold as tightly.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +70,13 @@ class Solution:
     slope: Floats  # by control: the change in `cost_mw` for a unit of its value, the rest re-solved
     start: OpfStart | None
     objective_mw: float | None = None  # weighted as `System.weights` says; None: the loss
+    lasting: LastingOverloads | None = None
+    only_lasting: bool = False  # no other limit is broken
+
+    @property
+    def needs_repair(self) -> bool:
+        """Whether it breaks a limit that other positions of the devices might keep."""
+        return not (self.feasible or self.only_lasting)
 
     @property
     def cost_mw(self) -> float:

@@ -1,6 +1,7 @@
 """Solve one hour's optimal power flow: by the compiled interior point, or else by Ipopt."""
 
 from collections import Counter
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rvsim import feedback
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.numerics.barrier import HIGH, LOW, PRICE
@@ -16,12 +18,13 @@ from rvsim.opf.dispatch import Dispatch, curves_moved, dispatch_of, modes_moved
 from rvsim.opf.interior import InteriorPoint
 from rvsim.opf.layout import COST_ROW, LOSS_ROW, OBJECTIVE_ROWS, Layout
 from rvsim.opf.model import Instance, Model, Optimum, Shape
-from rvsim.opf.problem import OpfStart, Problem, Solution, SolverName
+from rvsim.opf.problem import SMALL_BUSES, LastingOverloads, OpfStart, Problem, Solution, SolverName
+from rvsim.opf.ratings import NearRatings, left_overloaded
 from rvsim.opf.starts import cold_start, flow_start
 
 _NO_EXCESS_PU = 1e-6  # less is the barrier's rounding, and must not be priced
 _ON_A_BOUND_PU = 1e-4
-_SWITCHING_ROUNDS, _MODE_ROUNDS = 8, 10
+_SWITCHING_ROUNDS, _MODE_ROUNDS, _EASING_ROUNDS = 8, 10, 3
 
 
 class _Round(NamedTuple):
@@ -38,6 +41,7 @@ class Opf:
     def __init__(self, flow: PowerFlow, solver: SolverName = "auto") -> None:
         self._flow, self.network, self._solver = flow, flow.network, solver
         self.layout = Layout(self.network)
+        self._ratings = NearRatings(flow, self.layout)
         self._model = lru_cache(8)(lambda shape: Model(flow.network, shape))
         self._interior_point = lru_cache(8)(InteriorPoint)
         self.counts = Counter[str]()  # "solves", and the "fallbacks" to Ipopt among them
@@ -52,10 +56,21 @@ class Opf:
         if len(self.network.slack):
             if problem.start is not None and len(problem.start.x) != self.layout.variables:
                 problem = replace(problem, start=None)  # an earlier release stored it
-            model = self._model(Shape.of(problem))
-            found = self._with_switching(problem, model)
-            if found is not None and self._has_power_flow(problem, model, found):
-                return found.solution
+            held = self._ratings.held_by(problem.start)
+            if problem.lasting is not None:
+                held = held | np.isin(self.layout.rated, problem.lasting.branches)
+            while True:
+                model = self._model(Shape.of(problem)._replace(ratings=held.tobytes()))
+                if (found := self._with_switching(problem, model)) is None:
+                    break
+                solution = found.solution
+                if (
+                    more := self._ratings.widened(held, found.quantities, solution.setting)
+                ) is None:
+                    if self._has_power_flow(problem, model, found):
+                        return solution
+                    break
+                held, problem = more, _from(problem, solution)
         nothing = np.full(len(problem.low), np.nan)
         return Solution(False, False, nothing, np.nan, np.nan, nothing, None)
 
@@ -82,7 +97,7 @@ class Opf:
             switched = np.where(held & (switched != before), switched, at_limit)
             if (switched == at_limit).all():
                 break
-            found = self._with_modes(replace(problem, start=best.solution.start), model, switched)
+            found = self._with_modes(_from(problem, best.solution), model, switched)
             if found is None or (
                 problem.goal is None and found.solution.cost_mw >= best.solution.cost_mw
             ):
@@ -126,7 +141,7 @@ class Opf:
             rise_mw = np.where(moved, change_mw / 2, rise_mw) * (left > 0)
             limited = moved | (rise_mw > 0)
             high[p] = np.where(limited, np.minimum(high[p], solution.setting[p] + rise_mw), high[p])
-            narrowed = replace(problem, high=high, start=solution.start)
+            narrowed = replace(_from(problem, solution), high=high)
             hour = dispatch_of(network, narrowed, solution.setting[p])
             found = self._round(narrowed, model, hour, at_limit)
         return found
@@ -134,43 +149,74 @@ class Opf:
     def _round(
         self, problem: Problem, model: Model, hour: Dispatch, at_limit: Ints | None
     ) -> _Round | None:
-        instance = model.load(problem, hour, at_limit)
-        if (found := self._minimise(problem, model, instance)) is None:
-            return None
-        system, limits = self.network.system, instance.limits
+        """Solve the model, and again with a low price on any overload that this does not remove."""
+        system, instance = self.network.system, model.load(problem, hour, at_limit)
+        base_mva, (loss_pu, cost_pu) = system.grid.base_mva, instance.constants_pu
+        # Curtailing or moving MW relieves an overload at its root, even if it cannot remove it.
+        chase = problem.chase or np.diff(hour.ranges[:, system.part["p"]], axis=0).any()
+        lasting, eased, limits = problem.lasting, np.zeros(0, np.int64), instance.limits
+
+        def overloaded(values: Floats) -> LastingOverloads | None:
+            loss_cost_mw = system.weights.loss * float(values[LOSS_ROW] + loss_pu) * base_mva
+            return left_overloaded(model.layout, values, lasting, loss_cost_mw)
+
+        for left in reversed(range(1 if chase or not len(model.layout.rated) else _EASING_ROUNDS)):
+            if lasting is not None:
+                eased = model.eased(instance, lasting)
+            impatient = left and self.network.size > SMALL_BUSES
+            hopeless = (lambda values: overloaded(values) is not None) if impatient else None
+            if (found := self._minimise(problem, model, instance, hopeless)) is None:
+                return None
+            if not left or (more := overloaded(found.values)) is None:
+                break
+            lasting = more
+        assert found is not None
         quantities = np.concatenate([found.point.x, found.values[OBJECTIVE_ROWS:]])
         excess = np.maximum(limits[LOW] - quantities, quantities - limits[HIGH])
         excess[excess <= _NO_EXCESS_PU] = 0.0
-        base_mva, (loss_pu, cost_pu) = system.grid.base_mva, instance.constants_pu
+        broken = excess[:MARGIN].any(axis=0)
         loss_mw = float(found.values[LOSS_ROW] + loss_pu) * base_mva
         other_mw = float(found.values[COST_ROW] + cost_pu) * base_mva
         slope = found.gradient[self.layout.control] * self.layout.scale * (base_mva / model.scale)
         solution = Solution(
             solved=True,
-            feasible=not excess[:MARGIN].any(),
+            feasible=not broken.any(),
             setting=np.minimum(np.maximum(self._values(found.point.x), problem.low), problem.high),
             loss_mw=loss_mw,
             penalty_mw=float(np.vdot(limits[PRICE], excess)) * base_mva / model.scale,
             slope=slope * np.nan if problem.goal else slope,
-            start=model.narrowed(found.point) if problem.goal else found.point,
+            start=model.shared_start(found.point),
             objective_mw=system.weights.loss * loss_mw + other_mw if system.objective else None,
+            lasting=lasting,
+            only_lasting=bool(broken.sum() == broken[eased].sum() > 0),
         )
         return _Round(solution, quantities, excess)
 
-    def _minimise(self, problem: Problem, model: Model, instance: Instance) -> Optimum | None:
+    def _minimise(
+        self,
+        problem: Problem,
+        model: Model,
+        instance: Instance,
+        hopeless: Callable[[Floats], bool] | None,
+    ) -> Optimum | None:
         def start(warm: bool) -> OpfStart:
             point = (warm and problem.start) or cold_start(
                 self._flow, self.layout, model.plants, problem, instance.weights[LOSS_ROW]
             )
-            return model.widened(point, len(problem.goal.constant_mw)) if problem.goal else point
+            return model.own_start(point, problem.goal)
 
         self.counts["solves"] += 1
         tries = (False,) if problem.start is None else (True, False)
         if self._solver == "auto":
+            interior = self._interior_point(model)
             for warm in tries:
-                if found := self._interior_point(model).solve(instance, start(warm), warm):
+                point = start(warm)
+                if found := interior.solve(instance, point, warm, problem.rough, hopeless):
                     return found
+                if not self._flows_at_first(problem) and interior.has_no_solution(instance, point):
+                    return None
             self.counts["fallbacks"] += 1
+            feedback.falling_back()
         from rvsim.opf import ipopt
 
         for warm in tries:
@@ -178,12 +224,17 @@ class Opf:
                 return found
         return None
 
+    def _flows_at_first(self, problem: Problem) -> bool:
+        """Return whether the allowed setting nearest to the file's has a power flow."""
+        setting = np.clip(self.network.system.initial, problem.low, problem.high)
+        return self._flow.solve(problem.moment.injections, setting).converged
+
     def _values(self, x: Floats) -> Floats:
         return (x[self.layout.control] - self.layout.shift) / self.layout.scale
 
     def _has_power_flow(self, problem: Problem, model: Model, found: _Round) -> bool:
         """Check that a setting has a power flow: Mvar beyond the limits can hide a collapse."""
-        solution, layout = found.solution, self.layout
+        solution, layout = found.solution, model.layout
         if solution.feasible or not (
             found.excess[LIMIT, model.plants.output[:, model.plants.can_switch]].any()
             or found.excess[LIMIT, layout.q_bus].any()
@@ -192,6 +243,11 @@ class Opf:
             return True
         start = flow_start(layout, found.quantities)
         return self._flow.solve(problem.moment.injections, solution.setting, start).converged
+
+
+def _from(problem: Problem, solution: Solution) -> Problem:
+    """Return the problem with what a solution of it has found out."""
+    return replace(problem, start=solution.start, lasting=solution.lasting)
 
 
 def _switched(model: Model, problem: Problem, found: _Round, at_limit: Ints) -> Ints:

@@ -64,7 +64,14 @@ def _least_overloads(
         return {}
     engine = solvers.flow(outages)
     broken = violations(engine.network, engine.solve(injections, best.setting))
-    return {one.where: one.amount for one in broken if one.kind == "loading"}
+    least = {one.where: one.amount for one in broken if one.kind == "loading"}
+    if best.lasting is not None:  # the solution has not chased these
+        for branch, loading in zip(
+            best.lasting.branches.tolist(), best.lasting.loading, strict=True
+        ):
+            if (label := system.grid.branch_labels[branch]) in least:
+                least[label] = min(least[label], float(loading) - 1)
+    return least
 
 
 def overload_note(overload: dict[str, Any]) -> str:

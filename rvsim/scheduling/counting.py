@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from rvsim import feedback
 from rvsim.grid.model import INTACT, Outages
 from rvsim.opf.problem import SolverName
 from rvsim.scheduling.pool import Pool, Result, SolverCache, Task, WorkerGroup
@@ -23,6 +24,8 @@ class CountingPool:
         answers = self._pool.map(_CountedWork(work, self._solver), tasks)
         for _, counts in answers:
             self.counts.update(counts)
+            if counts["fallbacks"]:  # a worker in another process has no listener
+                feedback.falling_back()
         return [result for result, _ in answers]
 
     def group(

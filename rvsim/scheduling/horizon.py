@@ -105,7 +105,13 @@ class Horizon:
         margins = self._margins[k]
         if self._rounding_pu and np.isnan(positions).any():
             margins = margins.widened(self._rounding_pu)
-        return Problem(hour, low, high, margins, self._starts[k])
+        problem = Problem(hour, low, high, margins, self._starts[k])
+        relaxed = self._known[k].get(_key(self.free[k]))
+        if relaxed is None:
+            return problem
+        # Only an overload that continuous devices leave is lasting. Any other counts in full
+        # against these positions.
+        return replace(problem, lasting=relaxed.lasting, chase=True)
 
     def solve(self, schedule: Ints | Floats) -> list[Solution]:
         """Solve the first hours, one for each row. A device whose position is NaN is continuous."""
@@ -161,6 +167,13 @@ class Horizon:
         An hour with no solution keeps the set points of the hour before.
         """
         solutions = self.solve(schedule[:hours])
+        applied = solutions[:1] if self.request.rolling else solutions
+        if self.system.grid.branches.has_rating.any() and self.system.devices:
+            # What these positions leave overloaded is lasting too, now that they are final.
+            broken = [k for k, s in enumerate(applied) if s.solved and s.needs_repair]
+            tasks = [replace(self._task(k, schedule[k], None), chase=False) for k in broken]
+            for k, eased in zip(broken, hourly.solve_all(self._pool, tasks), strict=True):
+                solutions[k] = eased if eased.solved else solutions[k]
         solutions += self.solve(self.free)[len(solutions) :]
         rows, before = [], self.request.setting
         for positions, solution in zip(schedule, solutions, strict=True):
@@ -169,7 +182,8 @@ class Horizon:
         failed = failed_hours(self._pool, self.request, np.array(rows), solutions)
 
         def resolve(k: int, bounds: Bounds) -> tuple[Floats, bool]:
-            (found,) = hourly.solve_all(self._pool, [self._task(k, schedule[k], bounds)])
+            task = replace(self._task(k, schedule[k], bounds), chase=False)
+            (found,) = hourly.solve_all(self._pool, [task])
             return found.setting if found.solved else rows[k], found.feasible
 
         settings = ramped(self.system, self.request, np.array(rows), resolve, len(schedule[:hours]))

@@ -61,6 +61,7 @@ class Terminal(Listener):
 
     def __init__(self) -> None:
         self._done = self._total = self._solves = 0
+        self._fell_back_at: int | None = None  # the last `done` at which Ipopt took a solve over
         self._show: Callable[[], None] = lambda: None
 
     def notice(self, text: str) -> None:
@@ -70,6 +71,10 @@ class Terminal(Listener):
         self._solves += count
         self._show()
 
+    def falling_back(self) -> None:
+        self._fell_back_at = self._done
+        self._show()
+
     def _advance(self, done: int, total: int) -> None:
         self._done, self._total = done, total
         self._show()
@@ -77,6 +82,8 @@ class Terminal(Listener):
     @property
     def _counts(self) -> str:
         solves = f"{self._solves:,} solves" if self._solves else ""
+        if self._fell_back_at in (self._done, self._done - 1):
+            solves += " (falling back to Ipopt, which is slow)"
         return ", ".join(filter(None, [f"{self._done}/{self._total}" * bool(self._total), solves]))
 
     @contextmanager
