@@ -29,6 +29,7 @@ class Buses:
     shunt_mva: Complexes  # G + jB at 1 pu, the file's banks included: +G draws MW, +B gives Mvar
     vm_start_pu: Floats
     va_start_deg: Floats  # at a slack, the reference angle
+    zone: Ints | None = None  # 0 or None where the format has no zones
 
     def __len__(self) -> int:
         return len(self.number)
@@ -133,6 +134,17 @@ class Sites:
     loads: dict[int, str] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Outages:
+    """Indices of the branches and generators that are out, beyond those out in the file."""
+
+    branches: frozenset[int] = frozenset()
+    generators: frozenset[int] = frozenset()
+
+
+INTACT = Outages()
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     name: str
@@ -162,6 +174,14 @@ class Grid:
     slack_weights: dict[int, float] = field(default_factory=dict)  # the file's, by generator
     # By bus number: x and y, or longitude and latitude. They are only drawn.
     coordinates: dict[int, tuple[float, float]] = field(default_factory=dict)
+    # In service here only because a history runs them: the file has them off, or lacks them.
+    idle: Outages = INTACT
+
+    @cached_property
+    def bus_zones(self) -> Ints:
+        """By bus: its zone, or its area in a format that has only those."""
+        zone = self.buses.zone
+        return zone if zone is not None and zone.any() else self.buses.area
 
     @cached_property
     def regulated_bus(self) -> Ints:
@@ -223,12 +243,12 @@ class Grid:
     @cached_property
     def branch_labels(self) -> tuple[str, ...]:
         """Labels `6-9`, then `6-9:2`, in file order; branches out of service come last."""
-        return _labels(self.branch_ends, self.branches.in_service)
+        return _labels(self.branch_ends, self.branches.in_service, self.idle.branches)
 
     @cached_property
     def generator_labels(self) -> tuple[str, ...]:
         """The bus number, then `BUS:2`, by the same rule as branches."""
-        return _labels(self.generator_sites, self.generators.in_service)
+        return _labels(self.generator_sites, self.generators.in_service, self.idle.generators)
 
     @cached_property
     def outage_labels(self) -> tuple[str, ...]:
@@ -249,7 +269,7 @@ class Grid:
             named[label] = (*named.get(label, ()), k)
         return named | {label: (k,) for k, label in enumerate(self.branch_labels)}
 
-    def outages(self, branches: Iterable[str], generators: Iterable[str]) -> "Outages":
+    def outages(self, branches: Iterable[str], generators: Iterable[str]) -> Outages:
         """Return the outages of the branches and generators with these labels."""
         return Outages(
             frozenset(k for label in branches for k in self.branches_named[label]),
@@ -259,17 +279,6 @@ class Grid:
     def unknown_bus_message(self, number: int) -> str:
         closest = min(self.bus_index, key=lambda known: abs(known - number))
         return f"there is no bus {number}; the nearest number is {closest}"
-
-
-@dataclass(frozen=True)
-class Outages:
-    """Indices of the branches and generators that are out, beyond those out in the file."""
-
-    branches: frozenset[int] = frozenset()
-    generators: frozenset[int] = frozenset()
-
-
-INTACT = Outages()
 
 
 def numbered(label: str, seen: dict[str, int]) -> str:
@@ -284,7 +293,9 @@ def bus_numbers(label: str) -> list[int]:
     return [int(number) for number in re.findall(r"(?<!\d)-?\d+", site)]
 
 
-def _labels(sites: Sequence[str], in_service: Bools) -> tuple[str, ...]:
+def _labels(sites: Sequence[str], in_service: Bools, idle: Iterable[int] = ()) -> tuple[str, ...]:
+    in_service = in_service.copy()
+    in_service[list(idle)] = False
     labels, seen = [""] * len(sites), dict[str, int]()
     for k in np.argsort(~in_service, kind="stable"):
         labels[k] = numbered(sites[k], seen)

@@ -65,7 +65,7 @@ def contingency_figures(
     voltages = options.voltages and options.voltage_count(grid) <= _MOST_VOLTAGES
     if options.voltages and not voltages:
         feedback.notice("`vm` is left out: a voltage for every bus and outage would be too many")
-    point = BaseCase(Moment(at_factor(grid)), system.initial).with_start(
+    point = BaseCase(Moment(at_factor(grid), grid.idle), system.initial).with_start(
         SolverCache(system), options.q_limits
     )
     cases = list_outages(system, point, options.probabilities, options.samples, options.seed)

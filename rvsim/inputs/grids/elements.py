@@ -24,6 +24,7 @@ class Bus:
     shunt_mva: complex = 0j
     vm_start_pu: float = 1.0
     va_start_deg: float = 0.0
+    zone: int = 0
 
 
 @dataclass(slots=True)

@@ -132,6 +132,7 @@ def _buses(bus: Table, names: tuple[str, ...], findings: Findings) -> Buses:
         shunt_mva=bus["Gs"] + 1j * bus["Bs"],
         vm_start_pu=bus["Vm"],
         va_start_deg=bus["Va"],
+        zone=np.where(np.abs(bus["zone"]) < 2**53, bus["zone"], 0).astype(np.int64),
     )
 
 

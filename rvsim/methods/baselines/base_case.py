@@ -23,7 +23,7 @@ class CommissioningCase:
 
     def __init__(self, system: System) -> None:
         self.system, grid = system, system.grid
-        self._engine = PowerFlow(network := Network(system))
+        self._engine = PowerFlow(network := Network(system, grid.idle))
         for factor, self._q_limits in ((1.0, True), (1.0, False), (0.5, False), (0.0, False)):
             self._injections = at_factor(grid, factor)
             self.flow = self._engine.solve(self._injections, system.initial, None, self._q_limits)

@@ -22,6 +22,7 @@ _TABLES = """bus line trafo trafo3w impedance switch load motor ext_grid gen sge
 asymmetric_load asymmetric_sgen dcline shunt ward xward svc ssc tcsc vsc vsc_stacked vsc_bipolar
 b2b_vsc bi_vsc line_dc load_dc source_dc controller trafo_characteristic_table
 shunt_characteristic_table q_capability_curve_table"""
+_KEPT_AS_SAVED = ("controller", "bus_geodata", "res_bus")
 _PROFILES = ("load", "powerplants", "renewables", "storage")
 _SCALARS = ("version", "format_version", "f_hz", "sn_mva", "sn_kva")
 _FIRST_FORMAT_READ_AS_IS = (3, 2)
@@ -46,6 +47,8 @@ def read_json(path: Path) -> dict[str, Any]:
                 net[place] = _frame(saved[place])
         with suppress(*_MALFORMED):  # it is only drawn
             net["bus_geodata"] = _frame(saved["bus_geodata"])
+        with suppress(*_MALFORMED):  # it is only compared with
+            net["res_bus"] = _frame(saved["res_bus"])
         if isinstance(profiles := saved.get(place := "profiles"), dict):  # SimBench's
             net[place] = {k: _frame(profiles[k]) for k in _PROFILES if profiles.get(k)}
     except json.JSONDecodeError as error:
@@ -92,7 +95,7 @@ def _frame(saved: Any) -> pd.DataFrame:
 def read_excel(path: Path) -> dict[str, Any]:
     data = read_bytes(path, LIMIT_MB)
     check_zip(path, LIMIT_MB)
-    wanted = {*_TABLES.split(), "parameters", "user_pf_options", "bus_geodata"}
+    wanted = {*_TABLES.split(), "parameters", "user_pf_options", "bus_geodata", "res_bus"}
     try:
         with (
             warnings.catch_warnings(action="ignore"),
@@ -141,7 +144,7 @@ def _up_to_date(path: Path, tables: dict[str, Any]) -> dict[str, Any]:
     for name, table in tables.items():
         if not isinstance(table, pd.DataFrame):
             net[name] = table
-        elif len(table) and name not in ("controller", "bus_geodata"):
+        elif len(table) and name not in _KEPT_AS_SAVED:
             net[name] = table.drop(columns="geo", errors="ignore").assign(geo=None)
     net.version = net.format_version = ".".join(map(str, version))
     try:
@@ -151,4 +154,4 @@ def _up_to_date(path: Path, tables: dict[str, Any]) -> dict[str, Any]:
         cause = f"pandapower cannot bring this file of version {net.version} up to date ({error})"
         raise refuse(path, "", cause) from None
     net.bus["geo"] = tables.get("bus", {}).get("geo")
-    return {**net, **{name: tables.get(name) for name in ("controller", "bus_geodata")}}
+    return {**net, **{name: tables.get(name) for name in _KEPT_AS_SAVED}}

@@ -72,6 +72,7 @@ def _name_by_file_buses(case: RawCase) -> None:
 
 def _add_bus(case: RawCase, record: Record) -> None:
     bus = Bus(abs(record["I"]), record["NAME"], record["BASKV"], area=record["AREA"])
+    bus.zone = record.get("ZONE", 1)
     if bus.number in case.parts.index:
         case.findings.fault(record.place, f"bus {bus.number} is defined twice")
     if not 1 <= abs(record["IDE"]) <= ISOLATED:

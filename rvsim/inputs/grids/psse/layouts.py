@@ -29,8 +29,8 @@ _LOAD = "I ID= STAT=1 -2 PL=0.0 QL=0.0 IP=0.0 IQ=0.0 YP=0.0 YQ=0.0"
 # Each layout holds from its version until the next one listed.
 _LAYOUTS: dict[str, dict[int, str]] = {
     "bus": {
-        29: "I NAME= BASKV=0.0 IDE=1 GL=0.0 BL=0.0 AREA=1 -1 VM=1.0 VA=0.0",
-        31: "I NAME= BASKV=0.0 IDE=1 AREA=1 -2 VM=1.0 VA=0.0 NVHI=1.1 NVLO=0.9",
+        29: "I NAME= BASKV=0.0 IDE=1 GL=0.0 BL=0.0 AREA=1 ZONE=1 VM=1.0 VA=0.0",
+        31: "I NAME= BASKV=0.0 IDE=1 AREA=1 ZONE=1 -1 VM=1.0 VA=0.0 NVHI=1.1 NVLO=0.9",
     },
     "load": {29: _LOAD, 34: f"{_LOAD} -3 DGENP=0.0 DGENQ=0.0 DGENF=0"},
     "fixed shunt": {29: "I ID= STAT=1 GL=0.0 BL=0.0"},
