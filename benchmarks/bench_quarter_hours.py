@@ -16,7 +16,7 @@ from rvsim.inputs.scenario import study_from
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.plant.true_load import TrueLoad
 from rvsim.report import write_run_report
-from rvsim.runs.run import load_loop, play
+from rvsim.runs.run import play
 from rvsim.runs.spec import make_spec
 from rvsim.scenario.options import RunOptions, RunSpec
 from rvsim.scenario.study import Study
@@ -105,23 +105,19 @@ def compare(study: Study, days: int = 14, repeats: int = 5) -> None:
             marks = [time.process_time()]
             peer_mwh = peer()
             marks.append(time.process_time())
-            loop = load_loop(store, LocalRuntime())
-            while not loop.finished:
-                loop.play_hour()
-            marks.append(time.process_time())
             summary = play(store, LocalRuntime())
             marks.append(time.process_time())
             write_run_report(store, summary)
             rounds.append(np.diff([*marks, time.process_time()]) / (4 * spec.steps))
         assert np.isclose(summary["loss_mwh"], peer_mwh, 1e-5), (summary["loss_mwh"], peer_mwh)
     peer_seconds, *parts = map(statistics.median, np.transpose(rounds[1:]))
-    names = ("stored", "with its result files", "and with its report")
+    names = ("stored, with its result files", "and with its report")
     for name, ours_seconds in zip(names, np.cumsum(parts), strict=True):
         report(
             f"A quarter hour of {GRID} under `fixed`, {name}, over power-grid-model's state",
             ours_seconds / peer_seconds,
             f"{1e6 * ours_seconds:.0f} µs against {1e6 * peer_seconds:.0f} µs",
-            at_most=1.5 if name == "stored" else None,
+            at_most=1.5 if name == names[0] else None,
         )
 
 

@@ -1,7 +1,6 @@
 """A Gymnasium environment on the same loop as every run. Importing this module registers it."""
 
 from collections.abc import Iterator, Sequence
-from copy import deepcopy
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -186,7 +185,8 @@ class VoltVarEnv(gymnasium.Env):
         given = action if len(self._parts) == 2 else {self._parts[0]: action}
         before = loop.state.ledger
         commands = self._actions.commands(before, given.get("positions"), given.get("set_points"))
-        self._played.append(deepcopy(action))
+        copies = np.array(given.get("positions")), np.array(given.get("set_points"))
+        self._played.append(self._as_action(*copies))
         end = loop.minute + self._study.tick_minutes
         self._frames = self._frames[-1:]
         refusals = loop.apply(Change("agent", commands=commands)).refusals if commands else ()

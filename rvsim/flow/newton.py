@@ -1,7 +1,7 @@
 """A network in the terms of the compiled Newton solver, which every kind of power flow shares."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, get_type_hints
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -14,6 +14,7 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.model import Grid
 from rvsim.grid.network import Network, ybus_pattern
 from rvsim.numerics.block_lu import BlockPattern
+from rvsim.numerics.direct import direct
 from rvsim.numerics.newton import DIVERGED, Options
 from rvsim.numerics.power_balance import PQ, PV, REFERENCE, SHARING, Equations, Iterate
 from rvsim.numerics.power_flow import Cases, Circuit, Results, solve_cases
@@ -176,6 +177,8 @@ class Newton:
             sides=np.zeros((3 if network.balance else 2, 2 * nodes)),
             islands=np.zeros((len(sharers.reference), COLUMNS)),
         )
+        self._solve_cases = solve_cases
+        self._no_narrowing_pu = np.zeros((size, 2))
         self._memory = Memory(
             np.zeros(1, PROGRESS),
             *np.empty((2, self.variables)),
@@ -207,6 +210,8 @@ class Newton:
 
     def narrowing_pu(self, p_mw: Floats) -> Floats:
         """Return `Inputs.narrowing_pu` with the units at these MW."""
+        if not len(self.network.grid.capability.units):
+            return self._no_narrowing_pu
         return np.divide(self.network.narrowing_mvar(p_mw).T, self.network.grid.base_mva, order="C")
 
     def point(self, v_pu: Complexes) -> Floats:
@@ -251,6 +256,7 @@ class Newton:
         return self.solve(Cases(*point, _FIRST, values, _NO_BRANCH, NOTHING_ADDED), options)
 
     def solve(self, cases: Cases, options: Options) -> Results:
+        cases = Cases._make(map(np.ascontiguousarray, cases, _CASE_DTYPES))  # for `direct`
         count, size, it = len(cases.point), self.network.size, self.iterate
         results = Results(
             np.empty(count, np.int64),
@@ -264,11 +270,15 @@ class Newton:
         case, resume = 0, False
         while case < count:
             stop = min(count, case + 1 + _BUSES_A_CALL // size)
-            case = solve_cases(*tables, options, cases, results, case, stop, resume)
+            case = self._solve_cases(*tables, options, cases, results, case, stop, resume)
+            if self._solve_cases is solve_cases:
+                self._solve_cases = direct(solve_cases)
             resume = case < stop and self.pattern.pivoting_solve(it.blocks, it.sides)
             if case < stop and not resume:
                 results.status[case], case = DIVERGED, case + 1
         return results
 
 
+_DTYPES: dict[object, type] = {Complexes: np.complex128, Floats: np.float64, Ints: np.int64}
+_CASE_DTYPES = [_DTYPES[kind] for kind in get_type_hints(Cases).values()]
 _FIRST, _NO_BRANCH, NOTHING_ADDED = np.array([0]), np.array([-1]), np.zeros((0, 0))

@@ -1,6 +1,7 @@
 """A power flow's result, and the limits that it violates."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, Protocol
 
 import numpy as np
@@ -93,20 +94,36 @@ def loading(network: Network, flow: Flow) -> Floats:
     return share
 
 
-def _rated_loading(network: Network, flow: Flow) -> Floats:
+@lru_cache(8)
+def _rated_ends(network: Network) -> tuple[Ints, Ints, Floats]:
+    """Return the rated branches, and by end the bus whose voltage scales the rating (or -1) and
+    the rating."""
     branches, (rated,) = network.grid.branches, network.rated.nonzero()
+    buses = np.where(branches.rated_by_current, [branches.from_bus, branches.to_bus], -1)
+    return rated, buses[:, rated], branches.ratings_mva[:, rated]
+
+
+def _rated_loading(network: Network, flow: Flow) -> Floats:
+    rated, buses, ratings_mva = _rated_ends(network)
     if not len(rated):
         return np.zeros(0)
-    vm_pu, by_current = flow.vm_pu, branches.rated_by_current[rated]
-    ends = ((flow.s_from_mva, branches.from_bus), (flow.s_to_mva, branches.to_bus))
-    carried = [np.abs(s[rated]) / np.where(by_current, vm_pu[bus[rated]], 1) for s, bus in ends]
-    return np.maximum(*carried / branches.ratings_mva[:, rated])
+    carried = np.abs((flow.s_from_mva[rated], flow.s_to_mva[rated]))
+    carried /= np.concatenate((flow.vm_pu, (1.0,)))[buses]
+    carried /= ratings_mva
+    return np.maximum(carried[0], carried[1])
+
+
+@lru_cache(8)
+def _at_slacks(network: Network) -> tuple[Floats, Floats]:
+    """Return the matrices that sum each slack bus's regulating units, and its slack units."""
+    here = (network.grid.generators.bus == network.slack[:, None]).astype(float)
+    return here * network.regulating, here * network.slack_units
 
 
 def quantities(network: Network, flow: Flow) -> Quantities:
     """Return what the limits bound. With no solution, only the unserved load is a number."""
-    slack_mvar = network.by_bus(flow.gen_q_mvar * network.regulating)[network.slack]
-    slack_mw = network.by_bus(flow.gen_p_mw * network.slack_units)[network.slack]
+    regulating, balancing = _at_slacks(network)
+    slack_mvar, slack_mw = regulating.dot(flow.gen_q_mvar), balancing.dot(flow.gen_p_mw)
     unserved_mw = np.array([flow.unserved_mw])
     return Quantities(flow.vm_pu, _rated_loading(network, flow), slack_mvar, slack_mw, unserved_mw)
 

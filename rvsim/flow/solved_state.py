@@ -36,11 +36,14 @@ def limits_in(
     A plant more than `off_pu` from its set point is at the limit that its Mvar is nearer to.
     """
     vm_pu = np.abs(np.nan_to_num(v_pu))
+    off = np.abs(set_points_pu(network.system, setting) - vm_pu)[network.target] > off_pu
+    off &= network.pv
+    if not off.any():
+        return np.zeros(network.size, np.int64), np.zeros(network.size)
     p_mw, given_mvar = outputs_in(network, injections, setting, v_pu)
     low, high = limits_mvar = network.q_limits_mvar(vm_pu, p_mw)
     gaps_mvar = np.abs(limits_mvar - given_mvar)
-    off = np.abs(set_points_pu(network.system, setting) - vm_pu)[network.target] > off_pu
-    off &= network.pv & np.isfinite(gaps_mvar.min(axis=0))
+    off &= np.isfinite(gaps_mvar.min(axis=0))
     range_mvar = np.where(np.isfinite(high - low), high - low, network.grid.base_mva)
     share = np.where(off, gaps_mvar.min(axis=0), 0) / np.where(range_mvar > 0, range_mvar, np.inf)
     return (2 * gaps_mvar.argmin(axis=0) - 1) * off, share

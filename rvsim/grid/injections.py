@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rvsim.arrays import Complexes, Floats, sum_by
+from rvsim.arrays import Complexes, Floats
 from rvsim.grid.model import Grid
 
 
@@ -46,15 +46,23 @@ def scaled(
 
 
 def load_by_bus(grid: Grid, p_mw: Floats, q_mvar: Floats) -> Complexes:
-    """Return `Injections.load_mva` for this demand of each load."""
+    """Return `Injections.load_mva` for this demand of each load, or one for each row of demands."""
     loads, size = grid.loads, len(grid.buses)
     p_mw, q_mvar = p_mw * loads.in_service, q_mvar * loads.in_service
-    load_mva = np.zeros((3, size), complex)
-    load_mva[0] = sum_by(loads.bus, p_mw + 1j * q_mvar, size)
-    for row, share in ((1, loads.current_share), (2, loads.impedance_share)):
-        if share.any():
-            load_mva[row] = sum_by(loads.bus, p_mw * share.real + 1j * q_mvar * share.imag, size)
-            load_mva[0] -= load_mva[row]
+    load_mva = np.zeros((*p_mw.shape[:-1], 3, size), complex)
+    bins = load_mva.size // 3
+    places = (loads.bus + np.arange(0, bins, size)[:, None]).ravel()
+
+    def put(power: int, p_mw: Floats, q_mvar: Floats) -> None:
+        by_bus = load_mva[..., power, :]
+        by_bus.real = np.bincount(places, p_mw.ravel(), bins).reshape(by_bus.shape)
+        by_bus.imag = np.bincount(places, q_mvar.ravel(), bins).reshape(by_bus.shape)
+
+    put(0, p_mw, q_mvar)
+    for power, share in ((1, loads.current_share), (2, loads.impedance_share)):
+        if np.count_nonzero(share):
+            put(power, p_mw * share.real, q_mvar * share.imag)
+            load_mva[..., 0, :] -= load_mva[..., power, :]
     return load_mva
 
 

@@ -29,7 +29,7 @@ class TrueLoad:
     def _computed(self, hour: int) -> list[tuple[Injections, float]]:
         profile, grid = self._study.profile, self._study.system.grid
         rows = tick_rows(profile, hour, self._study.tick_minutes)
-        injections = (profile.injections(grid, row) for row in rows)
+        injections = profile.injections_by_row(grid, rows)
         return list(zip(injections, profile.load_factors(grid, rows).tolist(), strict=True))
 
 

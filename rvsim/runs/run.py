@@ -1,6 +1,7 @@
 """Playing a stored run to its end."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +10,26 @@ from rvsim.control.controller import OptimiserClass
 from rvsim.errors import RvsimError, refuse
 from rvsim.feedback import Progress, no_progress
 from rvsim.loop.loop import Loop
-from rvsim.loop.records import Planned, State
+from rvsim.loop.records import Planned, Recorder, State
 from rvsim.loop.runtime import Runtime, host_components
-from rvsim.methods.registry import NAMES
+from rvsim.methods.registry import NAMES, traits
 from rvsim.results.tables import write_results
+from rvsim.store.gathering import GatheringRecorder
 from rvsim.store.store import Store
 
 
-def load_loop(store: Store, runtime: Runtime, own: OptimiserClass | None = None) -> Loop:
+def load_loop(
+    store: Store,
+    runtime: Runtime,
+    own: OptimiserClass | None = None,
+    recorder: Recorder | None = None,
+) -> Loop:
     """Return the loop in the state that the store holds, or at its start if the store is new."""
     study, spec = store.study, store.spec
     state, in_force = store.get("state", State), store.get("planned", Planned)
-    return Loop(study, spec, host_components(runtime, study, spec, own), store, state, in_force)
+    return Loop(
+        study, spec, host_components(runtime, study, spec, own), recorder or store, state, in_force
+    )
 
 
 def play(
@@ -33,19 +42,22 @@ def play(
 
     The result files are written whatever stops the run.
     """
+    gathered, quick = GatheringRecorder(store), own is None and traits(store.spec.method).baseline
     try:
-        loop = load_loop(store, runtime, own)
+        loop = load_loop(store, runtime, own, gathered if quick else None)
         while True:
             progress(loop.state.step, store.spec.steps)
             if loop.finished:
                 break
             loop.play_hour()
+        gathered.flush()
         return write_results(store)
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt):  # a long run's files take some seconds
             feedback.notice("stopping, and writing out the finished hours")
-        with suppress(OSError, RvsimError):  # the first error is the one to report
-            write_results(store)
+        for finish in (gathered.flush, partial(write_results, store)):
+            with suppress(OSError, RvsimError):  # the first error is the one to report
+                finish()
         raise
 
 

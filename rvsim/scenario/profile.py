@@ -97,25 +97,31 @@ class Profile:
         return self.actual[np.arange(first, first + count) % len(self.times)]
 
     def injections(self, grid: Grid, row: Floats) -> Injections:
-        factors = np.append(row, 1.0)  # CONSTANT indexes the last
-        nominal, q_series = self.nominal(grid), self.generator_q_series
-        p_mw = nominal.load_mva.real * factors[self.load_p_series]
-        q_mvar = nominal.load_mva.imag * factors[self.load_q_series]
-        return Injections(
-            load_by_bus(grid, p_mw, q_mvar),
-            nominal.generation_mva.real * factors[self.generator_series],
-            nominal.generation_mva.imag
-            * factors[self.generator_series if q_series is None else q_series],
-        )
+        return self.injections_by_row(grid, row[None])[0]
+
+    def injections_by_row(self, grid: Grid, rows: Floats) -> list[Injections]:
+        """Return the injections of each row of factors. A few cost little more than one."""
+        factors, nominal = _with_constant(rows), self.nominal(grid)
+        p_mw = nominal.load_mva.real * factors.take(self.load_p_series, 1)
+        q_mvar = nominal.load_mva.imag * factors.take(self.load_q_series, 1)
+        p_factors = q_factors = factors.take(self.generator_series, 1)
+        if self.generator_q_series is not None:
+            q_factors = factors.take(self.generator_q_series, 1)
+        given = nominal.generation_mva.real * p_factors, nominal.generation_mva.imag * q_factors
+        return list(map(Injections, load_by_bus(grid, p_mw, q_mvar), *given))
 
     def load_factors(self, grid: Grid, rows: Floats) -> Floats:
         """Return each row's total demand as a share of the grid file's."""
         base_mw = grid.loads.s_mva.real * grid.loads.in_service
         if rows.shape[1] == 1 or base_mw.sum() == 0:
             return rows[:, 0]
-        factors = np.column_stack([rows, np.ones(len(rows))])
         nominal_mw = self.nominal(grid).load_mva.real * grid.loads.in_service
-        return factors[:, self.load_p_series] @ nominal_mw / base_mw.sum()
+        return _with_constant(rows)[:, self.load_p_series] @ nominal_mw / base_mw.sum()
+
+
+def _with_constant(rows: Floats) -> Floats:
+    """Add the series that `CONSTANT` indexes."""
+    return np.concatenate((rows, np.ones((len(rows), 1))), axis=1)
 
 
 def single_factor(

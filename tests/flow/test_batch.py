@@ -57,3 +57,16 @@ def test_a_case_that_diverges_spoils_no_other():
     bases = [Base(at_factor(system.grid, factor), system.initial, flow.start) for factor in (1, 9)]
     found = BatchFlow(network).solve(bases, np.array([0, 1, 0]), np.zeros((3, 3), int))
     assert_allclose(found.loss_mw, [4.641021, np.nan, 4.641021], atol=1e-6)  # MATPOWER's
+
+
+def test_a_later_call_may_pass_arrays_of_another_layout_or_dtype():
+    """Only an engine's first call goes through numba's check of the types."""
+    system = load_study("ieee9").system
+    engine, injections = PowerFlow(Network(system)), at_factor(system.grid)
+    first = engine.solve(injections, system.initial)
+    newton, dispatch = engine._newton, engine.network.dispatch(injections, system.initial)
+    inputs = newton.inputs(injections, system.initial, *dispatch)
+    inputs = inputs._replace(load_pu=np.asfortranarray(inputs.load_pu))
+    z, at_limit = newton.point(np.ones(9, complex)).repeat(2)[::2], np.zeros(9, np.int8)
+    again = newton.solve_one(inputs, system.initial, z, at_limit, newton.options(1e-9, True, False))
+    assert_allclose(again.v_pu[0], first.v_pu, atol=1e-8)

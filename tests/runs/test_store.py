@@ -8,12 +8,14 @@ import warnings
 import numpy as np
 import pytest
 
-from rvsim import api
+from rvsim import api, codec
 from rvsim.errors import InputError
+from rvsim.inputs.scenario import load_study
 from rvsim.loop.runtime import LocalRuntime
 from rvsim.runs.run import check_resumable, load_loop, play
 from rvsim.runs.spec import make_spec
-from rvsim.scenario.options import RunOptions
+from rvsim.scenario.options import RunOptions, RunSpec
+from rvsim.store import gathering
 from rvsim.store.store import STORE, IncompleteStoreWarning, Store
 from rvsim.writing import write_csv
 from tests.commands import RVSIM, rvsim
@@ -128,7 +130,7 @@ def test_damage_is_told_or_harmless_and_the_file_is_left_alone(finished, copy):
 def test_a_full_disk_keeps_what_was_stored(tmp_path):
     """A limit on file size makes writes fail as a full disk does, without needing a mount."""
     (tmp_path / "s.toml").write_text(SMALL_TOML)
-    words = ["replay", "s.toml", "--method", "local", "--days", "20", "--runtime", "local", "--out"]
+    words = ["replay", "s.toml", "--method", "local", "--days", "80", "--runtime", "local", "--out"]
 
     def limit():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -140,9 +142,9 @@ def test_a_full_disk_keeps_what_was_stored(tmp_path):
     assert done.returncode == 1
     assert "the disk is full" in done.stderr
     assert "Traceback" not in done.stderr
-    assert 0 < len(rows(tmp_path / "cut/hours.csv")) < 120
+    assert 0 < len(rows(tmp_path / "cut/hours.csv")) < 480
     rvsim("resume", "cut", "--runtime", "local", cwd=tmp_path)
-    run(tmp_path / "whole", small_study(), method="local", days=20)
+    run(tmp_path / "whole", small_study(), method="local", days=80)
     assert rows(tmp_path / "cut/schedule.csv") == rows(tmp_path / "whole/schedule.csv")
 
 
@@ -152,3 +154,22 @@ def test_a_spreadsheet_takes_users_text_as_text(tmp_path):
         ["'=1+1", "-1.50000000000"],
         ["' @x,\n", "0.100000000000"],
     ]
+
+
+def test_a_baseline_stores_the_same_however_its_hours_are_gathered(tmp_path, monkeypatch):
+    study, stored = load_study("ieee9"), []
+
+    def stop(done, _total):
+        if done == 7:
+            raise KeyboardInterrupt
+
+    for seconds in (0.0, float("inf")):
+        monkeypatch.setattr(gathering, "_LONGEST_WAIT_SECONDS", seconds)
+        spec = RunSpec(kind="replay", method="local", first_hour=0, steps=24)
+        with Store.create(tmp_path / str(seconds), study, spec) as store:
+            with pytest.raises(KeyboardInterrupt):
+                play(store, LocalRuntime(), stop)
+            assert [hour.step for hour in store.hours()] == list(range(7))
+            assert play(store, LocalRuntime())["actions"] > 0
+            stored.append(codec.encode([*store.hours(), *store.journal()]) + store.packed("state"))
+    assert stored[0] == stored[1]
