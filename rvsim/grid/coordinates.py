@@ -15,7 +15,7 @@ _ISLAND_GAP = 1.5  # in branch lengths
 
 
 def bus_coordinates(grid: Grid) -> Complexes:
-    """Return x + jy for each bus. y points north, and a typical branch is 1 long."""
+    """Return x + jy for each bus. y points north, and a branch is 1 long on average."""
     size, branches = len(grid.buses), grid.branches
     apart = branches.from_bus != branches.to_bus
     near, far = branches.from_bus[apart], branches.to_bus[apart]
@@ -25,7 +25,7 @@ def bus_coordinates(grid: Grid) -> Complexes:
     places = _laid_out(graph) if places is None else _completed(graph, places)
     lengths = np.abs(places[near] - places[far])
     lengths = lengths[lengths > 1e-6 * np.abs(places - places.mean()).max()]
-    return _spread((places - places.mean()) / (np.median(lengths) if len(lengths) else 1))
+    return _spread((places - places.mean()) / (lengths.mean() if len(lengths) else 1))
 
 
 def _stated(grid: Grid) -> Complexes | None:

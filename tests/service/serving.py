@@ -68,6 +68,8 @@ class Server:
         for line in self.process.stdout:
             if line.startswith("metrics on "):
                 self._metrics = line.split()[-1]
+            if line.startswith("control room at "):
+                self.page_url = line.split()[-1]
             if line.startswith("listening on "):
                 self.address = line.split()[-1]
                 return

@@ -10,6 +10,7 @@ from typing import Any
 
 from rvsim.errors import Fault, InputError, RvsimError, option, refuse
 from rvsim.inputs.files import decode, read_bytes, read_text
+from rvsim_services.cli import control_room
 from rvsim_services.cli.output import say
 from rvsim_services.gateways import main
 from rvsim_services.gateways.control import Control, Rights
@@ -27,7 +28,9 @@ _PROTOCOLS = {
     "helics": ("helics", "broker", 23404),
 }
 _ONLY_FOR = {
-    "listen": ("iec104", "modbus"),
+    "listen": ("iec104", "modbus", "web"),
+    **dict.fromkeys(("points", "lease"), tuple(_PROTOCOLS)),
+    **dict.fromkeys(("tls_cert", "tls_key", "tokens", "host_name"), ("web",)),
     **dict.fromkeys(("common_address", "require_select", "time_tags"), ("iec104",)),
     **dict.fromkeys(("unit", "word_order"), ("modbus",)),
     **dict.fromkeys(("broker", "core_type", "name"), ("helics",)),
@@ -43,8 +46,6 @@ def run_gateway(given: dict[str, Any]) -> None:
             raise refuse("", option(key), f"this is for {' and '.join(protocols)}, not {protocol}")
     if given["lease"] and given["read_only"]:
         raise refuse("", "--lease", "a read-only gateway holds no controls")
-    library, key, port = _PROTOCOLS[protocol]
-    socket = checked_endpoint(given[key] or str(port), option(key), given["insecure"])
     server = str(Endpoint.parse(given["server"], "--server"))
     access = ServerAccess(server, given["run"], _token(given["token_file"]), _trusted(given["ca"]))
     controller, lease = given["controller"] or protocol, tuple(given["lease"] or ())
@@ -54,19 +55,37 @@ def run_gateway(given: dict[str, Any]) -> None:
         raise refuse("", "--controller", str(error)) from None
     rights = Rights(controller, given["read_only"], given["require_select"], lease)
     try:
+        (_run_page if protocol == "web" else _run_protocol)(given, access, rights)
+    except BadInput as error:
+        raise InputError(*(Fault(*fault) for fault in error.faults)) from None
+    except GatewayError as error:
+        raise RvsimError(str(error)) from None
+
+
+def _run_page(given: dict[str, Any], access: ServerAccess, rights: Rights) -> None:
+    rules = (given[key] for key in ("host_name", "tls_cert", "tls_key", "tokens", "insecure"))
+    page = control_room.checked_page("--listen", given["listen"] or "8080", *rules)
+
+    def ready() -> None:
+        say(f"control room at {page.url(listener)}")
+        _listening(page.listen)(listener.getsockname()[1])
+
+    with page.listen.bind("--listen") as listener:
+        control_room.run(page, listener, access, rights.controller, rights.read_only, ready)
+
+
+def _run_protocol(given: dict[str, Any], access: ServerAccess, rights: Rights) -> None:
+    library, key, port = _PROTOCOLS[protocol := given["protocol"]]
+    socket = checked_endpoint(given[key] or str(port), option(key), given["insecure"])
+    try:
         import_module(library)
     except ImportError:
         raise refuse("", "", f"this gateway is an extra: pip install 'rvsim[{protocol}]'") from None
     if key == "listen":
         socket.check_free("--listen")
     spoken = {"iec104": _iec104, "modbus": _modbus, "helics": _helics}[protocol](socket, given)
-    try:
-        with json_logs():
-            main.run(spoken, access, rights, given["points"], read_point_map, say)
-    except BadInput as error:
-        raise InputError(*(Fault(*fault) for fault in error.faults)) from None
-    except GatewayError as error:
-        raise RvsimError(str(error)) from None
+    with json_logs():
+        main.run(spoken, access, rights, given["points"] or Path("points.csv"), read_point_map, say)
 
 
 def read_point_map(path: Path) -> str:

@@ -94,9 +94,9 @@ class Link:
             hint = "is `rvsim serve` running there? A server with TLS needs --ca"
             raise GatewayError(f"{address} does not answer ({error.details()}); {hint}") from None
 
-    async def follow(self, rows: Iterable[MappedPoint]) -> None:
+    async def follow(self, ids: Iterable[str]) -> None:
         """Keep the samples up to date. It ends only by being cancelled, or with an error."""
-        wanted = {row.id for row in rows if row.id in self.points}
+        wanted = {name for name in ids if name in self.points}
         while True:
             try:
                 self.run, points = await self._describe(_SILENCE_SECONDS)
@@ -141,10 +141,14 @@ class Link:
 
     async def call_once(self, method: str, request: Any) -> Any:
         """Send a request whose failure does not matter, and return its answer or None."""
-        request.run_id = self._access.run_id
         with suppress(AioRpcError):
-            return await self._start(method, request, timeout=_HEARTBEAT_SECONDS)
+            return await self.ask(method, request, timeout=_HEARTBEAT_SECONDS)
         return None
+
+    def ask(self, method: str, request: Any, timeout: float | None = None) -> Any:
+        """Start a call or a stream about the run, which raises AioRpcError if it fails."""
+        request.run_id = self._access.run_id
+        return self._start(method, request, timeout=timeout)
 
     async def until(self, condition: Callable[[], bool]) -> None:
         while not condition():

@@ -66,6 +66,8 @@ async def _run(
         pace = "real time" if link.run.settings.speed else "lock-step"
         say(f"{link.run.id}: {link.run.scenario} in {pace}; {len(rows)} points from {path}")
         try:
-            await first_to_end(link.follow(rows), serve(rows), control.keep_lease())
+            await first_to_end(
+                link.follow(row.id for row in rows), serve(rows), control.keep_lease()
+            )
         finally:
             await control.leave()

@@ -24,6 +24,8 @@ from rvsim_services.server.runs import FIRST, Runs
 from rvsim_services.server.security import Access
 from rvsim_services.server.service import GridService
 
+# Gives the control room the server's address and a token, and returns the page's address.
+OpenPage = Callable[[str, str | None], str]
 _MESSAGE_BYTES = 16 * 2**20
 _CALLS_AT_ONCE = 1024  # beside the streams
 _OPTIONS = (
@@ -48,6 +50,7 @@ def serve(
     access: Access,
     limits: Limits,
     tell: Callable[[str], None],
+    open_page: OpenPage | None = None,
 ) -> None:
     """Serve until SIGTERM or Ctrl-C. Call it from the main thread, after starting Ray if needed."""
     sys.setswitchinterval(0.0005)  # so that busy threads do not delay a real-time clock
@@ -58,7 +61,7 @@ def serve(
             for notice in first.notices:
                 first.log("notice", text=notice)
             runs.resume_others()
-            asyncio.run(_listen(runs, access, limits, tell))
+            asyncio.run(_listen(runs, access, limits, tell, open_page))
         finally:
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, signal.SIG_IGN)
@@ -68,7 +71,13 @@ def serve(
         os._exit(0)  # a solver cannot be interrupted, and would abort if Python ended around it
 
 
-async def _listen(runs: Runs, access: Access, limits: Limits, tell: Callable[[str], None]) -> None:
+async def _listen(
+    runs: Runs,
+    access: Access,
+    limits: Limits,
+    tell: Callable[[str], None],
+    open_page: OpenPage | None,
+) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -87,7 +96,12 @@ async def _listen(runs: Runs, access: Access, limits: Limits, tell: Callable[[st
     if access.metrics:
         http, _ = start_http_server(access.metrics.port, access.metrics.host)
         tell(f"metrics on http://{replace(access.metrics, port=http.server_port)}/metrics")
+    # The certificate need not name loopback, so the page has a plain port there. Tokens still hold.
+    page_port = server.add_insecure_port("127.0.0.1:0") if open_page else None
     await server.start()
+    if open_page:
+        token = access.tokens.issue() if access.tokens else None
+        tell(f"control room at {open_page(f'127.0.0.1:{page_port}', token)}")
     tls, tokens = access.key_and_chain is not None, access.tokens is not None
     level = logging.INFO if address.loopback or (tls and tokens) else logging.WARNING
     monitoring.log("listening", level, address=str(address), tls=tls, tokens=tokens)

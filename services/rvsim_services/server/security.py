@@ -3,6 +3,7 @@
 import hashlib
 import ipaddress
 import re
+import secrets
 import socket
 import ssl
 from dataclasses import dataclass
@@ -40,9 +41,12 @@ class Endpoint:
 
     def check_free(self, option: str) -> None:
         """Check that the port can be bound, before a run is created. gRPC would give no cause."""
+        self.bind(option).close()
+
+    def bind(self, option: str) -> socket.socket:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
-            socket.create_server((self.host, self.port), family=family).close()
+            return socket.create_server((self.host, self.port), family=family)
         except OSError as error:
             raise refuse("", option, f"cannot listen on {self}: {error.strerror}") from None
 
@@ -70,11 +74,19 @@ class Tokens:
         if not self._roles:
             raise refuse(path, "", "there is no token; write a line such as `operate TOKEN`")
 
+    def issue(self) -> str:
+        """Return a new `operate` token, which lasts as long as this process."""
+        self._roles[_digest(token := secrets.token_hex())] = "operate"
+        return token
+
+    def role(self, authorization: str | None) -> str | None:
+        """Return "read" or "operate" for the header `Bearer TOKEN`, or None if it is not valid."""
+        scheme, _, token = (authorization or "").partition(" ")
+        return self._roles.get(_digest(token.strip())) if scheme.lower() == "bearer" else None
+
     def check(self, authorization: str | None, reads: bool) -> bool:
         """Reject a token that does not allow the call. Return whether it may change a run."""
-        scheme, _, token = (authorization or "").partition(" ")
-        role = self._roles.get(_digest(token.strip())) if scheme.lower() == "bearer" else None
-        if role is None:
+        if (role := self.role(authorization)) is None:
             cause = "send a valid token as the metadata `authorization: Bearer TOKEN`"
             raise Rejected(StatusCode.UNAUTHENTICATED, cause)
         if role == "read" and not reads:
@@ -97,13 +109,14 @@ def checked_access(
     tls_key: Path | None,
     tokens: Path | None,
     insecure: bool,
+    flag: str = "--listen",
 ) -> Access:
     """Validate the access options. Beyond loopback they need TLS and tokens, or `insecure`."""
-    api = Endpoint.parse(listen, "--listen")
+    api = Endpoint.parse(listen, flag)
     gauges = None if metrics is None else Endpoint.parse(metrics, "--metrics")
     if not (api.loopback or insecure or (tls_cert and tls_key and tokens)):
         cause = "give --tls-cert, --tls-key and --tokens, or let anybody in with --insecure"
-        raise refuse("", "--listen", f"{api} is not loopback: {cause}")
+        raise refuse("", flag, f"{api} is not loopback: {cause}")
     if gauges and not (gauges.loopback or insecure):
         cause = "metrics have no TLS and no token, so that needs --insecure"
         raise refuse("", "--metrics", f"{gauges} is not loopback: {cause}")

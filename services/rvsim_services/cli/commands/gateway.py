@@ -5,15 +5,18 @@ from typer import Argument, Option
 
 
 def command(
-    protocol: Annotated[Literal["iec104", "modbus", "helics"], Argument(help="What to speak.")],
+    protocol: Annotated[
+        Literal["iec104", "modbus", "helics", "web"], Argument(help="What to speak.")
+    ],
     server: Annotated[str, Option(help="HOST:PORT of `rvsim serve`.")] = "127.0.0.1:50051",
     listen: Annotated[
         str | None,
-        Option(help="HOST:PORT. Default: loopback, 2404 or 5020. Port 0 takes a free one."),
+        Option(help="HOST:PORT. Default: loopback, 2404, 5020 or 8080. Port 0 takes a free one."),
     ] = None,
     points: Annotated[
-        Path, Option(help="The point map, a CSV file. It is written if there is none.")
-    ] = Path("points.csv"),
+        Path | None,
+        Option(help="The point map, a CSV file, written if there is none. Default: points.csv."),
+    ] = None,
     run: Annotated[str, Option(help="The run's id. Default: the server's first.")] = "",
     controller: Annotated[
         str | None, Option(help="The gateway's name in the run. Default: the protocol's.")
@@ -59,8 +62,19 @@ def command(
         str | None,
         Option(help="HELICS: the federate's name, which starts its keys. Default: rvsim."),
     ] = None,
+    tls_cert: Annotated[
+        Path | None, Option(help="Web: the page's certificate chain, as PEM.")
+    ] = None,
+    tls_key: Annotated[Path | None, Option(help="Web: its private key, as PEM.")] = None,
+    tokens: Annotated[
+        Path | None,
+        Option(help="Web: a file with lines `read TOKEN` and `operate TOKEN`, for its visitors."),
+    ] = None,
+    host_name: Annotated[
+        list[str] | None, Option(help="Web: a further name under which the page answers.")
+    ] = None,
 ) -> None:
-    """Offer a served run in IEC 60870-5-104, Modbus TCP or HELICS, until stopped."""
+    """Offer a served run in IEC 60870-5-104, Modbus TCP, HELICS or a browser, until stopped."""
     given = dict(locals())
     from rvsim_services.cli.gateway import run_gateway
 

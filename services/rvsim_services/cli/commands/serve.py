@@ -1,4 +1,4 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -49,6 +49,12 @@ def command(
     insecure: Annotated[
         bool, Option("--insecure", help="Listen beyond loopback even without TLS and tokens.")
     ] = False,
+    web: Annotated[
+        str | None, Option(help="Serve the control room's page on PORT (loopback) or HOST:PORT.")
+    ] = None,
+    host_name: Annotated[
+        list[str] | None, Option(help="With --web: a further name under which the page answers.")
+    ] = None,
     metrics: Annotated[
         str | None, Option(help="Serve Prometheus metrics on PORT (loopback) or HOST:PORT.")
     ] = None,
@@ -65,10 +71,18 @@ def command(
     from rvsim.runs.spec import make_spec
     from rvsim.scenario.options import RunOptions
     from rvsim_actors.runtime import RayRuntime, open_runtime
+    from rvsim_services.cli import control_room
     from rvsim_services.cli.output import say
     from rvsim_services.server import clock, dispatch, main, monitoring, security, startup
 
     access = security.checked_access(listen, metrics, tls_cert, tls_key, tokens, insecure)
+    page = None
+    if web is not None:
+        page = control_room.checked_page(
+            "--web", web, host_name, tls_cert, tls_key, tokens, insecure
+        )
+    elif host_name:
+        raise refuse("", "--host-name", "this is for the page of --web")
     for option, value, (low, high) in (
         ("--speed", speed or 1, clock.SPEEDS),
         ("--step-timeout", step_timeout, clock.TIMEOUTS_SECONDS),
@@ -84,9 +98,10 @@ def command(
     limits = dispatch.Limits(max_runs, max_streams, max_rate)
     for_each_run = partial(RayRuntime, address, workers) if runtime == "ray" else LocalRuntime
     with (
+        control_room.beside_server(page) if page else nullcontext() as open_page,
         startup.first_store(scenario, out, overwrite, spec_for, pacing) as store,
         ExitStack() as running,
     ):
         with monitoring.json_logs():  # Ray starts here, before gRPC does
             running.enter_context(open_runtime(runtime, address, workers))
-        main.serve(store, pacing, for_each_run, access, limits, say)
+        main.serve(store, pacing, for_each_run, access, limits, say, open_page)
