@@ -22,6 +22,7 @@ _COLUMNS = (
     ("vm_max", "high pu", ".3f", False),
     ("violation_hours", "violation h", "d", True),
     ("voltage_violation_hours", "voltage h", "d", False),
+    ("unsaveable_hours", "unsaveable h", "d", False),
     ("worst_voltage_pu", "worst pu", ".4f", False),
     ("voltage_pu_hours", "outside, pu·h", ".3f", False),
     ("slack_beyond_range_hours", "slack h", "d", False),
@@ -102,6 +103,8 @@ def verdict(result: Row) -> str:
     got += f"{best['loss_mwh']:,.3f} MWh lost"
     got += f" in the {counted(common, 'hour')} that every run solved" * (common < result["steps"])
     got += f" and {counted(best['violation_hours'], 'violation hour')}"
+    if unsaveable := best.get("unsaveable_hours"):
+        got += f" (no setting saves {counted(unsaveable, 'hour')})"
     got += f", as means of {best['seeds']} seeds" if "seeds" in best else ""
     if len(rows) == 1:
         return f"{_name(best)} ran alone, with {got}."
@@ -145,12 +148,14 @@ def bound_sentence(result: Row) -> str:
 
 
 def _rival_fault(rival: Row, best: Row) -> str:
-    if rival["failed_hours"] > best["failed_hours"]:
-        return f", which had no solution in {counted(rival['failed_hours'], 'hour')}"
+    failed = f", which had no solution in {counted(rival['failed_hours'], 'hour')}"
+    if rank_key(rival)[0] > rank_key(best)[0]:
+        return failed
     if rank_key(rival)[:2] > rank_key(best)[:2]:
         return f", which left {rival['unserved_mwh']:,.3f} MWh unserved"
     if rival["violation_hours"] > best["violation_hours"]:
         return f", which had {counted(rival['violation_hours'], 'violation hour')}"
     if rank_key(rival)[2] > rank_key(best)[2]:
-        return f", which broke a voltage limit in {counted(rank_key(rival)[2], 'hour')}"
-    return ""
+        hours = rank_key(rival)[2] + (rival.get("unsaveable_hours") or 0)
+        return f", which broke a voltage limit in {counted(hours, 'hour')}"
+    return failed * (rival["failed_hours"] > best["failed_hours"])

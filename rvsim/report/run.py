@@ -1,5 +1,6 @@
 """A run's page, from one pass over its hours."""
 
+from collections import defaultdict
 from itertools import islice
 from typing import Any
 
@@ -30,10 +31,12 @@ from rvsim.report.voltage_map import VoltageMap
 from rvsim.results.overloads import overload_note
 from rvsim.results.savings import Baselines, savings
 from rvsim.results.states import stored_states
+from rvsim.results.unsaveable import bad_hours_sentence
 from rvsim.scenario.options import RunSpec
 from rvsim.store.store import Store
 
 MOST_STORY_CHARACTERS = 600_000
+_MOST_SHORT_BUSES = 20
 _KINDS = {"replay": "closed-loop replay", "plan": "open-loop plan", "serve": "served over gRPC"}
 _NO_SAVINGS_YET = "To add the savings against local and fixed, run `rvsim report` on this folder."
 _TIME_WEIGHTED = (
@@ -97,7 +100,7 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
         section("Tick by tick", ticks.render(hours.voltage_limits())),
         section("Cost and forecasts", side_by_side(_cost(summary), _forecast_errors(summary))),
         section("Controls", side_by_side(use.render()), history.render(use, len(hours.times))),
-        section("Hours that went wrong", overloads, _troubles(summary)),
+        section("Hours that went wrong", overloads, _unsaveable(summary), _troubles(summary)),
         section("Moves, events and refusals", side_by_side(hours.moves()), Journal(store).render()),
         section(f"How {spec.method} planned", plans.render()),
         section("Notes on the input", bullets(summary["notices"])),
@@ -179,6 +182,8 @@ def _answer(store: Store, summary: dict[str, Any]) -> str:
         limits += f", and {summary['unserved_mwh']:,.3f} MWh of load went unserved"
     if failures := summary["optimiser_failures"]:
         limits += f"; the optimiser gave no plan in {counted(failures, 'hour')}"
+    if unsaveable := bad_hours_sentence(summary):
+        limits += f". {unsaveable.capitalize()}"
     return f"{loss}. {limits}."
 
 
@@ -199,6 +204,7 @@ def _tiles(summary: dict[str, Any], hours: HourlyFigures) -> Html:
             ("Violation hours", "violation_hours", ","),
             *((limit.label, limit.hours_key, ",") for limit in LIMITS),
             ("Failed hours", "failed_hours", ","),
+            ("Unsaveable hours", "unsaveable_hours", ","),
             ("Unserved, MWh", "unserved_mwh", ",.3f"),
             ("Refused", "refusals", ","),
             ("Failed plans", "optimiser_failures", ","),
@@ -209,6 +215,20 @@ def _tiles(summary: dict[str, Any], hours: HourlyFigures) -> Html:
     if "least_load_margin" in summary:
         figures["Least load margin"] = f"{summary['least_load_margin']:.4f}"
     return tiles(figures, list(troubles))
+
+
+def _unsaveable(summary: dict[str, Any]) -> Html:
+    """Return a table of the buses that lacked Mvar, or had too many, when no setting helped."""
+    by_bus = defaultdict[tuple[str, str], list[tuple[float, str]]](list)
+    for hour in summary["unsaveable"]:
+        for bus, mvar in hour["mvar_by_bus"].items():
+            by_bus[bus, "missing" if mvar > 0 else "in excess"].append((abs(mvar), hour["time"]))
+    rows = [
+        [bus, what, len(hours), f"{max(hours)[0]:,g}", clock(max(hours)[1])]
+        for (bus, what), hours in sorted(by_bus.items(), key=lambda item: -max(item[1])[0])
+    ]
+    titles = ("bus", "Mvar", "hours", "most Mvar", "at")
+    return table("Hours that no setting saves", titles, rows[:_MOST_SHORT_BUSES])
 
 
 def _troubles(summary: dict[str, Any]) -> Html:

@@ -15,6 +15,7 @@ from rvsim.methods.registry import traits
 from rvsim.plant.truth import true_system
 from rvsim.results.forecast_errors import ForecastErrors
 from rvsim.results.overloads import Overloads
+from rvsim.results.unsaveable import stored_findings
 from rvsim.scheduling.allowance import charge
 from rvsim.store.store import Store
 
@@ -22,11 +23,13 @@ _NAMED_VIOLATIONS = 5
 _NAMED_HOURS = 50
 
 
-def summarise(store: Store, hours: Iterable[HourRecord] | None = None) -> dict[str, Any]:
-    """Total a run. Loss is summed over the solved hours, and a failed hour is a violation hour.
+def summarise(store: Store) -> dict[str, Any]:
+    """Return a run's summary, with what is known of the hours that no setting saves."""
+    return stored_findings(store).added_to(totals(store, store.hours()))
 
-    `hours` are the store's, from a caller that is reading them anyway.
-    """
+
+def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
+    """Total a run. Loss is summed over the solved hours, and a failed hour is a violation hour."""
     study, spec = store.study, store.spec
     counts, sums = (
         Counter[str](),
@@ -37,7 +40,7 @@ def summarise(store: Store, hours: Iterable[HourRecord] | None = None) -> dict[s
     system, overloads = study.system, Overloads(true_system(study, spec), spec.solver)
     costs, curtailed_mwh = dict.fromkeys(COST_KINDS, 0.0), 0.0
     first = before = hour = None
-    for hour in store.hours() if hours is None else hours:
+    for hour in hours:
         first = first or hour
         counts.update([hour.status, "steps"])
         counts.update(actions=hour.actions, refusals=hour.refusals)

@@ -6,9 +6,10 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from rvsim.loop.records import HourRecord
-from rvsim.results.summary import hour_note, summarise
+from rvsim.results.summary import hour_note, totals
+from rvsim.results.unsaveable import examined, severity, stored_findings
 from rvsim.store.store import Store
-from rvsim.writing import write_json, write_json_list, writing_csv
+from rvsim.writing import write_csv, write_json, write_json_list, writing_csv
 
 HOUR_COLUMNS = (
     *("step", "time", "load_factor", "loss_mw", "vm_min", "vm_max", "status"),
@@ -22,11 +23,16 @@ Rows = Iterator[tuple[Any, ...]]
 
 
 def hour_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
-    """Yield the rows of these `hours`, or else of all the store's. So do the next two."""
+    """Yield the rows of these `hours`, or else of all the store's. So do the next two.
+
+    Only the whole table has the notes on hours that no setting saves.
+    """
+    notes = {} if hours else stored_findings(store).notes
     for hour in hours or store.hours():
         figures = (hour.load_factor, hour.loss_mw, hour.vm_min_pu, hour.vm_max_pu)
         more = (hour.unserved_mw, hour.actions, hour.load_margin, hour.reserve_mvar)
-        yield (hour.step, hour.time, *figures, hour.status, *more, hour_note(hour))
+        note = hour_note(hour) + notes.get(hour.step, "")
+        yield (hour.step, hour.time, *figures, hour.status, *more, note)
 
 
 def tick_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
@@ -48,9 +54,12 @@ def schedule_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
             yield (hour.step, hour.time, *row)
 
 
-def write_results(store: Store) -> dict[str, Any]:
-    """Write the run's CSV and JSON files in one pass over its hours, and return its summary."""
-    folder, told = store.folder, list[int]()
+def write_results(store: Store, hurried: bool = False) -> dict[str, Any]:
+    """Write the run's CSV and JSON files in one pass over its hours, and return its summary.
+
+    Unless it is `hurried`, it also finds out which hours no setting could have saved.
+    """
+    folder, told, severities = store.folder, list[int](), dict[int, float]()
     tables = {"hours": (HOUR_COLUMNS, hour_rows), "schedule": (SCHEDULE_COLUMNS, schedule_rows)}
     if store.study.tick_minutes < 60:
         tables["ticks"] = TICK_COLUMNS, tick_rows
@@ -66,10 +75,16 @@ def write_results(store: Store) -> dict[str, Any]:
                     add(rows(store, [hour]))
                 if hour.story:
                     told.append(hour.step)
+                if worst_pu := severity(hour):
+                    severities[hour.step] = worst_pu
                 yield hour
 
     with closing(written_hours()) as hours:
-        summary = summarise(store, hours)
+        summary = totals(store, hours)
+    findings = stored_findings(store) if hurried else examined(store, summary["steps"], severities)
+    summary = findings.added_to(summary)
+    if findings.shortfalls:
+        write_csv(folder / "hours.csv", HOUR_COLUMNS, hour_rows(store))
     if told:
         stories = filter(None, map(store.hour, told))
         write_json_list(folder / "story.json", ({"step": h.step, **h.story} for h in stories))

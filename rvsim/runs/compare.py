@@ -21,7 +21,7 @@ from rvsim.loop.records import HourRecord
 from rvsim.loop.runtime import Runtime
 from rvsim.opf.problem import Problem
 from rvsim.plant.truth import true_system
-from rvsim.results.ranking import SPREAD_COLUMNS, group_name, spread, with_ranks
+from rvsim.results.ranking import SPREAD_COLUMNS, group_name, spread, unsaveable_counts, with_ranks
 from rvsim.results.states import HourState, stored_states
 from rvsim.results.summary import hourly_costs
 from rvsim.runs.resuming import match
@@ -42,6 +42,7 @@ COLUMNS = (
     *("optimiser_failures", "refusals", "seed", "rank", "cost", "curtailed_mwh"),
     *("voltage_violation_hours", "overload_hours", "violation_minutes", "vm_min", "vm_max"),
     *("worst_voltage_pu", "voltage_pu_hours", "worst_overload_percent", "slack_beyond_range_hours"),
+    *("unsaveable_hours", "unsaveable_failed_hours"),
 )
 _BATCH_STATES = 48
 _MOST_SEEDS = 1000
@@ -180,8 +181,9 @@ def compare(
             _least_margin(pool, folder / e.name, common) if stability else None for e in runs
         ]
     rows: list[dict[str, Any]] = []
+    unsaveable = unsaveable_counts(summaries, figures)
     for run, summary, hourly, margin in zip(runs, summaries, figures, margins, strict=True):
-        row = summary | _totals(hourly, common)
+        row = summary | _totals(hourly, common) | unsaveable[len(rows)]
         row |= {"run": run.name, "per_day": run.per_day}
         row["gap_percent"] = 100 * (row["loss_mwh"] / relaxed_mwh - 1) if relaxed_mwh else math.nan
         rows.append(row | {"load_margin": margin, "saved_mwh_per_move": _saved(rows, row)})

@@ -157,4 +157,4 @@ class _RunBatch:
         finally:
             for store in unwritten.values():
                 with store, suppress(OSError, RvsimError):
-                    write_results(store)
+                    write_results(store, hurried=True)

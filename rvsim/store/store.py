@@ -276,6 +276,10 @@ class Store:
             query = self._connection.execute("SELECT body FROM latest WHERE name = ?", (name,))
             return next((body for (body,) in query), None)
 
+    @property
+    def is_writer(self) -> bool:
+        return self._lock is not None
+
     def put(self, name: str, value: Any) -> None:
         with self._transaction(confirmed=True) as write:
             write.execute(_PUT, (name, _packed(value)))

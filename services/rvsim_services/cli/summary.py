@@ -14,6 +14,7 @@ _SHOWN_TROUBLES = 5
 def say_summary(run: "Run") -> None:
     from rvsim.flow.limits import LIMITS
     from rvsim.results.overloads import overload_note
+    from rvsim.results.unsaveable import bad_hours_sentence
 
     summary = run.summary
     feedback.notice(*summary["method_notes"][:_SHOWN_TROUBLES])
@@ -45,6 +46,8 @@ def say_summary(run: "Run") -> None:
         say(f"  failed plans     {summary['optimiser_failures']}")
     if "least_load_margin" in summary:
         say(f"  least margin     {summary['least_load_margin']:.4f}")
+    if unsaveable := bad_hours_sentence(summary):
+        say(f"  {unsaveable}")
     for overload in summary["lasting_overloads"][:_SHOWN_TROUBLES]:
         say(f"  {overload_note(overload)}")
     for trouble in summary["troubles"][:_SHOWN_TROUBLES]:
