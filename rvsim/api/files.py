@@ -60,13 +60,23 @@ def profile(file: PathText, **options: Any) -> pd.DataFrame:
 
 
 def init(
-    grid: PathText, load: PathText | None = None, *, overwrite: bool = False, **options: Any
+    grid: PathText,
+    load: PathText | None = None,
+    *,
+    snapshots: PathText | None = None,
+    start: str | None = None,
+    overwrite: bool = False,
+    **options: Any,
 ) -> dict[str, Any]:
     """Write a commented scenario.toml for a grid, in the current folder.
 
     Args:
         grid: A grid source.
         load: A load file. Default: the built-in day curve.
+        snapshots: In place of a load file, solved cases: a folder, or a pattern such as
+            `"day/*.raw"`. They become the `[history]`, which takes `step_minutes` and
+            `timezone` from the options.
+        start: The time of the first snapshot, where the files give none.
         overwrite: Replace an existing scenario.toml.
         **options: How to read the load file, as for `profile`.
 
@@ -81,10 +91,17 @@ def init(
     if os.path.lexists(_SCENARIO) and not overwrite:
         cause = f"this file exists; move it away, or pass {option('overwrite', True)}"
         raise refuse(_SCENARIO, "", cause)
+    history, options = None, options | ({} if start is None else {"start": start})
+    if snapshots is not None:
+        if load is not None:
+            raise refuse("", option("snapshots"), f"they take the place of {option('load')}")
+        timing = {key: options.pop(key, None) for key in ("start", "step_minutes", "timezone")}
+        history = {"snapshots": str(snapshots)} | {k: v for k, v in timing.items() if v is not None}
     if load is None and (given := [key for key, value in options.items() if value is not None]):
         cause = f"this says how to read a load file; name one with {option('load')}"
+        cause = f"this is the time of {option('snapshots')}" if given[0] == "start" else cause
         raise refuse("", option(given[0]), cause)
-    made = starter(str(grid), None if load is None else _load_table(load, options))
+    made = starter(str(grid), None if load is None else _load_table(load, options), history)
     with replacing(_SCENARIO) as file:
         file.write(made.text)
     return {"file": _SCENARIO, "found": list(made.found), "assumed": list(made.assumed)}

@@ -12,8 +12,10 @@ from rvsim.report.charts import chart, hour_axis, series, side_by_side
 from rvsim.report.markup import Html, counted, joined, note, section, table, tag
 from rvsim.report.page import REPORT, Page, subject
 from rvsim.report.ranking import bound_sentence, comparison_cells, ranked, spread_cells, verdict
+from rvsim.report.reproduction import reproduction_sentence
 from rvsim.report.savings import savings_sentence, savings_table
 from rvsim.results.ranking import Row, exists, means
+from rvsim.results.reproduction import reproduction
 from rvsim.results.savings import Baselines, savings
 from rvsim.runs.compare import hourly_figures
 from rvsim.runs.run import is_finished
@@ -55,7 +57,9 @@ def _savings(
     with Store.read(folder / row["run"]) as store:
         finished, priced = is_finished(store), exists(row.get("cost"))
         saved = savings(store, baselines(row, store)) if finished else []
-    return savings_sentence(row["run"], saved, priced), savings_table(saved, priced, steps)
+        trust = reproduction_sentence(reproduction(store.study, store.spec))
+    sentences = filter(None, (savings_sentence(row["run"], saved, priced), trust))
+    return " ".join(sentences), savings_table(saved, priced, steps)
 
 
 def _budget_pairs(runs: Sequence[Row], method: str) -> list[tuple[Row, Row, float]]:

@@ -1,6 +1,7 @@
 """A run's page, from one pass over its hours."""
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -25,10 +26,12 @@ from rvsim.report.markup import (
     tiles,
 )
 from rvsim.report.page import Page, subject
+from rvsim.report.reproduction import reproduction_sentence
 from rvsim.report.savings import amount, savings_sentence, savings_table
 from rvsim.report.ticks import Ticks
 from rvsim.report.voltage_map import VoltageMap
 from rvsim.results.overloads import overload_note
+from rvsim.results.reproduction import reproduction
 from rvsim.results.savings import Baselines, savings
 from rvsim.results.states import stored_states
 from rvsim.results.unsaveable import bad_hours_sentence
@@ -38,7 +41,7 @@ from rvsim.store.store import Store
 MOST_STORY_CHARACTERS = 600_000
 _MOST_SHORT_BUSES = 20
 _KINDS = {"replay": "closed-loop replay", "plan": "open-loop plan", "serve": "served over gRPC"}
-_NO_SAVINGS_YET = "To add the savings against local and fixed, run `rvsim report` on this folder."
+_NO_SAVINGS_YET = "To add the savings against the baselines, run `rvsim report` on this folder."
 _TIME_WEIGHTED = (
     "An hour’s load, loss and generation are means over its states, each for as long as it "
     "stood, and its voltages and loadings are their extremes. Controls are those of its last state."
@@ -108,6 +111,7 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
     ]
     sentences = [f"{notice}." for notice in store.notices]
     sentences += [savings_sentence(_who(spec), saved, priced), _answer(store, summary)]
+    sentences.append(reproduction_sentence(reproduction(study, replace(spec, steps=steps))))
     title = f"{subject(study.name, study.system.grid.name)} under {spec.method}"
     answer = " ".join(filter(None, sentences))
     return Page(title, _facts(store), answer, body, history.finish())

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from rvsim.methods.registry import traits
 from rvsim.report.markup import Html, counted, joined, note, table
 from rvsim.results.savings import SOURCES, UNATTRIBUTED, Saving
 
@@ -51,6 +52,8 @@ def savings_table(found: Sequence[Saving], priced: bool, steps: int) -> Html:
         " inverters follow their own modes.",
         "Each part is the mean of what those controls add, over every order of moving them.",
     ]
+    if any(traits(saving.baseline).replays for saving in found):
+        notes.insert(0, "Under recorded, set points and devices do what the history says.")
     notes += ["The scenario has no [objective], so there are no prices."] * (not priced)
     notes += [
         f"Against {one.baseline}, only the {counted(one.hours, 'hour')} that both solved count."

@@ -1,6 +1,19 @@
 """The base of every `[method.NAME]` table."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+
+def _is_a_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone; name one like Europe/Paris") from None
+
+
+TimeZone = Annotated[str, AfterValidator(_is_a_zone)]
 
 
 class Table(BaseModel):

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from rvsim.errors import InputError
 from rvsim.inputs.grids import read_grid
-from rvsim.inputs.profiles import LoadTable, build_profile
+from rvsim.inputs.profiles import LoadTable, read_load
 from rvsim.inputs.scenario import study_from
 from tests.profiles.files import load, loads, table
 
@@ -24,9 +24,11 @@ def build(tmp_path, grid):
         return f"{a:%F %R},{v},{v + 10},{a.hour},{40 - a.hour}"
 
     (tmp_path / "a.csv").write_text(table("time (UTC),load,forecast,wind,town", row))
-    return lambda *series, **keys: build_profile(
-        LoadTable(**{"file": "a.csv", "series": series} | keys), grid, tmp_path, "s.toml"
-    )[0]
+    return lambda *series, **keys: (
+        read_load(
+            LoadTable(**{"file": "a.csv", "series": series} | keys), grid, tmp_path, "s.toml"
+        ).profile
+    )
 
 
 def megawatts(profile, grid, hour):
@@ -91,7 +93,8 @@ def test_a_series_without_a_forecast_takes_the_day_before(build):
 
 
 def test_all_faults_come_at_once(tmp_path, build):
-    (tmp_path / "short.csv").write_text(table("t,mw", lambda a, b, v: f"{a:%F %R},{v}", hours=24))
+    text = table("t,mw", lambda a, b, v: f"{a:%F %R},{v}", start="2024-03-20", hours=24)
+    (tmp_path / "short.csv").write_text(text)
     with pytest.raises(InputError) as caught:
         build(
             {"column": "town", "buses": [7, 99, 1], "areas": [4], "generators": ["3"]},
@@ -102,7 +105,7 @@ def test_all_faults_come_at_once(tmp_path, build):
     expected = (
         *("series[1].areas: no load or generator is in area 4", "no bus 99", "bus 1 has no load"),
         *("no generator '3'", "series[2].buses: 7 follows an earlier", "did you mean 'wind'"),
-        "series[4].file: it covers 2024-03-13 00:00 to 2024-03-14 00:00",
+        "series[4].file: it covers 2024-03-20 00:00 to 2024-03-21 00:00",
     )
     for fault, text in zip(caught.value.faults, expected, strict=True):
         assert text in str(fault)

@@ -4,7 +4,7 @@ import pytest
 
 from rvsim.errors import InputError
 from rvsim.inputs.grids import read_grid
-from rvsim.inputs.profiles import LoadTable, build_profile, describe
+from rvsim.inputs.profiles import LoadTable, describe, read_load
 
 
 def written(folder, header, tail="", minutes=15):
@@ -90,6 +90,7 @@ def test_a_series_in_mw_is_converted_from_its_own_unit(tmp_path, header, tail, m
     written(tmp_path, header, tail, minutes)
     series = [{"column": column, "generators": [2], "mw": True}]
     table = LoadTable(file="f.csv", column=column, series=series)
-    profile, notices = build_profile(table, grid, tmp_path, "s.toml")
+    read = read_load(table, grid, tmp_path, "s.toml")
+    profile, notices = read.profile, read.notices
     assert profile.injections(grid, profile.actual[3]).gen_p_mw[1] == pytest.approx(p_mw)
     assert any("turned into MW" in notice for notice in notices) == (p_mw != 250)

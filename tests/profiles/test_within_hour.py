@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rvsim.inputs.grids import read_grid
-from rvsim.inputs.profiles import LoadTable, build_profile
+from rvsim.inputs.profiles import LoadTable, read_load
 from tests.profiles.files import intervals, plain, table
 
 
@@ -18,7 +18,7 @@ def grid():
 
 def profile_of(folder, grid, text, **keys):
     (folder / "load.csv").write_text(text)
-    return build_profile(LoadTable(file="load.csv", peak=1000, **keys), grid, folder, "")[0]
+    return read_load(LoadTable(file="load.csv", peak=1000, **keys), grid, folder, "").profile
 
 
 @pytest.mark.parametrize("start", ["2024-03-30", "2024-10-26"])

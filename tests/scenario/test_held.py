@@ -9,7 +9,7 @@ from rvsim import api
 from rvsim.errors import InputError
 from rvsim.inputs.grids import read_grid
 from rvsim.inputs.scenario import study_from
-from rvsim.inputs.scenario.assemble import DAY_CURVE
+from rvsim.inputs.scenario.operation import DAY_CURVE
 from rvsim.inputs.scenario.starter import starter
 from rvsim.methods.registry import METHODS
 from rvsim.scheduling.protocol import Plan

@@ -11,10 +11,11 @@ from pathlib import Path
 
 from rvsim.arrays import Floats
 from rvsim.grid.model import Grid
+from rvsim.inputs.history.operation import Operation
 from rvsim.inputs.profiles.settings import LoadTable
-from rvsim.scenario.profile import Profile, daily
+from rvsim.scenario.profile import daily
 
-__all__ = ["LoadTable", "Reading", "build_profile", "describe"]
+__all__ = ["LoadTable", "Reading", "describe", "read_load"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +55,10 @@ def describe(path: Path, table: LoadTable | None = None) -> Reading:
     )
 
 
-def build_profile(
-    table: LoadTable, grid: Grid, folder: Path, scenario_file: str
-) -> tuple[Profile, tuple[str, ...]]:
-    """Return the `[load]` table's profile and notices. Paths are relative to `folder`."""
+def read_load(table: LoadTable, grid: Grid, folder: Path, scenario_file: str) -> Operation:
+    """Return the `[load]` table's profile and its other series. Paths are relative to `folder`."""
     if table.factors is not None and not table.series:
-        return daily(grid, table.factors), ()
+        return Operation(grid, daily(grid, table.factors))
     from rvsim.inputs.profiles.assemble import assemble
 
     return assemble(table, grid, folder, scenario_file)

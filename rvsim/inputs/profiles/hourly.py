@@ -75,6 +75,19 @@ class HourlySeries:
         hours = slice(first, first + len(theirs))
         return hours if np.array_equal(mine[hours], theirs) else None
 
+    def overlap(self, other: "HourlySeries") -> "HourlySeries | None":
+        """Return this series in the hours that the other covers too, or None if there are none."""
+        if other.hours_of(self) is not None:
+            return self
+        known = self.clock.known and other.clock.known
+        mine, theirs = (one.starts if known else one.walls for one in (self, other))
+        if not len(both := np.flatnonzero((mine >= theirs[0]) & (mine <= theirs[-1]))):
+            return None
+        shift = HOUR * int(both[0])
+        rows = tuple((start - shift, length, values) for start, length, values in self.rows)
+        cut = replace(self, first=self.first + shift, means=self.means[both], rows=rows)
+        return None if other.hours_of(cut) is None else cut
+
 
 def sum_series(parts: list[HourlySeries]) -> HourlySeries | None:
     """Return the parts' sum, or None if they cover different hours."""

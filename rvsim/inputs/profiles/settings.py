@@ -1,13 +1,29 @@
 """The scenario's `[load]` table."""
 
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from rvsim.scenario.settings import Table
+from rvsim.scenario.settings import Table, TimeZone
 
 Names = str | Annotated[list[str], Field(min_length=1)]
+FOLLOWER_KEYS = {
+    "area": "areas",
+    "zone": "zones",
+    "bus": "buses",
+    "load": "loads",
+    "generator": "generators",
+    "branch": "branches",
+    "device": "devices",
+}
+_POWERED = ("bus", "area", "zone", "load", "generator")
+_HAVING = {
+    "p": _POWERED,
+    "q": _POWERED,
+    "vm": ("generator", "bus"),
+    "status": ("generator", "branch", "load", "bus"),
+    "position": ("device",),
+}
 
 
 def as_list(names: str | list[str] | None) -> list[str]:
@@ -21,19 +37,11 @@ class FileOptions(Table):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     stamps: Literal["start", "end"] | None = None  # which end of its interval a row's time marks
     step_minutes: int | None = Field(default=None, ge=1, le=60)  # of rows that are only counted
-    timezone: str | None = None
+    timezone: TimeZone | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
     max_gap_hours: float = Field(default=3, ge=0, le=168)
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_a_zone(cls, name: str | None) -> str | None:
-        try:
-            return name if name is None else ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone; name one like Europe/Paris") from None
 
 
 class Source(FileOptions):
@@ -48,12 +56,18 @@ class Source(FileOptions):
 
 
 class SeriesTable(Source):
-    """A `[[load.series]]` table: a separate profile for some loads or generators."""
+    """A `[[load.series]]` table: one quantity of some parts of the grid, over time."""
 
     buses: list[int] = Field(default_factory=list)  # the loads at these buses
     areas: list[int] = Field(default_factory=list)  # the loads and generation in these areas
     generators: list[int | str] = Field(default_factory=list)  # 12, "12:2" or a name
-    each: Literal["bus", "area", "generator"] | None = None  # one column for each, named after it
+    zones: list[int] = Field(default_factory=list)
+    loads: list[int | str] = Field(default_factory=list)  # as generators
+    branches: list[str] = Field(default_factory=list)
+    devices: list[str] = Field(default_factory=list)
+    # One column for each, named after it.
+    each: Literal["bus", "area", "zone", "load", "generator", "branch", "device"] | None = None
+    quantity: Literal["p", "q", "vm", "status", "position"] = "p"
     mw: bool = False  # the values are MW, not a shape
     factors: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=24, max_length=24
@@ -61,10 +75,18 @@ class SeriesTable(Source):
 
     @model_validator(mode="after")
     def _has_followers(self) -> Self:
-        if bool(self.buses or self.areas or self.generators) == bool(self.each):
-            raise ValueError("say what follows this series: buses, areas or generators; or each")
+        named = [noun for noun, key in FOLLOWER_KEYS.items() if getattr(self, key)]
+        if bool(named) == bool(self.each):
+            lists = ", ".join(FOLLOWER_KEYS.values())
+            raise ValueError(f"say what follows this series: {lists}; or each")
+        for noun in named or [str(self.each)]:
+            if noun not in _HAVING[self.quantity]:
+                has = " or ".join(f'"{name}"' for name, nouns in _HAVING.items() if noun in nouns)
+                raise ValueError(f'the quantity of a {noun} is {has}, not "{self.quantity}"')
+        if self.quantity != "p" and self.peak:
+            raise ValueError(f'peak: only for "p"; values of "{self.quantity}" are as written')
         if self.factors is not None:
-            followers = {"factors", "buses", "areas", "generators"}
+            followers = {"factors", *FOLLOWER_KEYS.values()}
             if others := sorted(self.model_dump(exclude_defaults=True).keys() - followers):
                 raise ValueError(f"{', '.join(others)}: only with a column, not with factors")
             return self

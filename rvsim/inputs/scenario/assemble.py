@@ -1,6 +1,5 @@
 """Build a `Study` from a scenario's tables. A fault in one table never hides those in another."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +11,8 @@ from rvsim.errors import nearest
 from rvsim.grid.model import Grid
 from rvsim.grid.objective import Objective
 from rvsim.grid.system import System
-from rvsim.inputs.grids import own_profile, read_grid
-from rvsim.inputs.profiles import LoadTable, build_profile
+from rvsim.inputs.grids import read_grid
+from rvsim.inputs.history.statuses import running_grid, statuses_of
 from rvsim.inputs.scenario import overrides
 from rvsim.inputs.scenario.banks import banks
 from rvsim.inputs.scenario.controls import with_controls
@@ -26,6 +25,12 @@ from rvsim.inputs.scenario.limits import check_band, check_limits, with_bus_limi
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.locked import unlocked, with_unlocked
 from rvsim.inputs.scenario.objective import with_objective
+from rvsim.inputs.scenario.operation import (
+    first_snapshot,
+    operation_of,
+    with_record,
+    with_recorded_devices,
+)
 from rvsim.inputs.scenario.origin import origin_of
 from rvsim.inputs.scenario.participation import with_participation
 from rvsim.inputs.scenario.paths import inside, with_paths
@@ -49,16 +54,11 @@ from rvsim.inputs.scenario.tables import (
 )
 from rvsim.inputs.scenario.taps import tap_changers
 from rvsim.methods.registry import METHODS, settings_class
-from rvsim.scenario.profile import Profile, daily
 from rvsim.scenario.settings import Table
 from rvsim.scenario.study import TICK_MINUTES, Budget, Study
 
-DAY_CURVE = [
-    *(0.68, 0.64, 0.62, 0.61, 0.62, 0.66, 0.74, 0.84, 0.92, 0.96, 0.98, 0.97),
-    *(0.90, 0.89, 0.92, 0.94, 0.96, 0.99, 1.00, 0.99, 0.95, 0.88, 0.80, 0.73),
-]
 _TABLES = (
-    *("grid", "taps", "shunts", "budget", "load", "forecast"),
+    *("grid", "taps", "shunts", "budget", "load", "history", "forecast"),
     *("limits", "boundary", "objective", "inverters", "compensators", "time"),
     *("generators", "controls", "siting", "events", "method"),
 )
@@ -89,6 +89,8 @@ def assemble(
             f"unknown {'table' if isinstance(raw[unknown], dict | list) else 'key'}; {hint}",
         )
     grid_table = _table(GridTable, raw, "grid", faults)
+    if grid_table.source is None and not faults.within("grid", "source"):
+        grid_table = grid_table.model_copy(update={"source": first_snapshot(raw, folder, faults)})
     source = grid_table.source if grid is None else net
     if grid is None:
         grid = _grid(grid_table, folder, faults)
@@ -96,8 +98,20 @@ def assemble(
     controls = _table(ControlsTable, raw, "controls", faults)
     if grid is not None:
         grid = unlocked(grid, controls.release, faults)
-    system = _system(grid, grid_table, budget, raw, faults)
-    profile = _profile(system, source, raw, folder, faults)
+    compensators = _table_array(CompensatorsTable, raw, "compensators", faults)
+    for key, compensator in compensators.items():
+        check_compensators(compensator, key, faults)
+    if grid is not None:
+        grid = with_compensators(grid, compensators, faults)
+    operation = operation_of(grid, source, raw, folder, faults)
+    grid = running_grid(operation) if operation else grid
+    system, recording = _system(grid, grid_table, budget, raw, faults), None
+    profile = operation.profile if operation else None
+    faults.notices += operation.notices if operation else ()
+    if system is not None and operation is not None and operation.is_history:
+        system, recording = with_recorded_devices(
+            system, operation, DeviceRules(budget), raw, faults
+        )
     if system is not None and profile is not None and system.free_power:
         system = replace(system, p_units=overrides.dispatchable(system, profile, faults))
     objective = _table(ObjectiveTable, raw, "objective", faults)
@@ -110,14 +124,20 @@ def assemble(
     )
     listed = _table_array(EventTable, raw, "events", faults)
     events = [event(system, table, key, faults) for key, table in listed.items()]
-    tick_minutes = _table(TimeTable, raw, "time", faults).tick_minutes
+    time = _table(TimeTable, raw, "time", faults)
+    tick_minutes = (
+        operation.step_minutes if operation and not time.model_fields_set else time.tick_minutes
+    )
     if tick_minutes not in TICK_MINUTES:
         choices = ", ".join(map(str, TICK_MINUTES))
         cause = f"{tick_minutes} does not divide the hour; choose one of {choices}"
         faults.add(("time", "tick_minutes"), cause)
     _check_methods(system, raw, faults)
     faults.raise_any()
-    assert system is not None and profile is not None
+    assert system is not None and profile is not None and operation is not None
+    record = None
+    if recording is not None:
+        system, record = with_record(system, recording, tick_minutes, faults)
     return Study(
         name,
         system,
@@ -130,6 +150,9 @@ def assemble(
         (*system.grid.notices, *faults.notices),
         tick_minutes,
         origin=origin_of(raw, folder, faults.file, given_grid, profile),
+        schedule=statuses_of(system.grid, operation.units_on, operation.branches_on, tick_minutes),
+        forced_outages=statuses_of(system.grid, {}, operation.branches_unharmed, tick_minutes),
+        record=record,
     )
 
 
@@ -169,9 +192,6 @@ def _system(
     for key, inverter in inverter_tables.items():
         check_inverters(inverter, key, faults)
     generators = _table(GeneratorsTable, raw, "generators", faults)
-    compensators = _table_array(CompensatorsTable, raw, "compensators", faults)
-    for key, compensator in compensators.items():
-        check_compensators(compensator, key, faults)
     taps = _table_array(TapsTable, raw, "taps", faults)
     shunts = _table_array(ShuntsTable, raw, "shunts", faults)
     for key, tap in taps.items():
@@ -189,7 +209,7 @@ def _system(
     if grid is None:
         return None
     grid = with_bus_limits(overrides.with_limits(grid, table), limits, faults)
-    grid = with_regulation(with_compensators(grid, compensators, faults), generators, faults)
+    grid = with_regulation(grid, generators, faults)
     grid, inverters = with_inverters(grid, inverter_tables, faults)
     grid, rules = overrides.with_generators(grid, generators, faults), DeviceRules(budget)
     system = System(
@@ -211,31 +231,6 @@ def _budget(system: System, table: BudgetTable) -> Budget:
     per_day = [device.per_day for device in system.devices]
     minutes = [device.min_interval_minutes for device in system.devices]
     return Budget(np.array(per_day, np.int64), np.array(minutes, float), table.count, table.cyclic)
-
-
-def _profile(
-    system: System | None,
-    source: str | Mapping[str, Any] | None,
-    raw: dict[str, Any],
-    folder: Path,
-    faults: Faults,
-) -> Profile | None:
-    table = faults.table(LoadTable, raw["load"], "load") if "load" in raw else None
-    if faults.within("load"):
-        return None
-    if system is None:
-        for file in table.files() if table else ():
-            if not os.path.isfile(folder / file):
-                faults.add(("load", "file"), f"there is no file {file!r}")
-        return None
-    with faults.reading("load"):
-        if table is None:
-            own = None if source is None else own_profile(source, system.grid, folder)
-            return own or daily(system.grid, DAY_CURVE)
-        profile, notices = build_profile(table, system.grid, folder, faults.file)
-        faults.notices += notices
-        return profile
-    return None
 
 
 def _check_methods(system: System | None, raw: dict[str, Any], faults: Faults) -> None:

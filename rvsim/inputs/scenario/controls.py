@@ -15,6 +15,7 @@ _TABLES_WITH_CONTROLS = (
     "compensators",
     "generators",
     "load",
+    "history",
     "objective",
     "inverters",
 )
@@ -23,7 +24,7 @@ _TABLES_WITH_CONTROLS = (
 def with_controls(system: System, table: ControlsTable, faults: Faults) -> System:
     return replace(
         system,
-        hold=_matching_ids(system, "hold", table.hold, faults),
+        hold=(*system.hold, *_matching_ids(system, "hold", table.hold, faults)),
         release=_matching_ids(system, "release", table.release, faults),
         vm_ramp_pu=table.vm_ramp_pu,
     )

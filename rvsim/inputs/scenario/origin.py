@@ -8,6 +8,7 @@ from typing import Any
 
 from rvsim import codec
 from rvsim.grid.model import Grid
+from rvsim.inputs.history.table import matching_files
 from rvsim.inputs.scenario.lines import Key
 from rvsim.inputs.scenario.paths import with_paths
 from rvsim.ownership import file_digest
@@ -28,14 +29,21 @@ def origin_of(
     files = [os.path.abspath(file)] if os.path.isfile(file) else []
     digests: list[str] = []
 
-    def content(_: Key, name: str) -> str:
-        named = _files_at(folder / name)
-        files.extend(map(os.path.abspath, named))
-        digests.extend(own := sorted(map(file_digest, named)))
+    def content(key: Key, name: str) -> str:
+        if key[-1] == "snapshots":  # their order counts
+            groups = [_files_at(folder / one) for one in matching_files(name, folder)]
+        elif key[-1] == "chronics":
+            groups = [_files_at(path) for path in sorted((folder / name).iterdir())]
+        else:
+            groups = [_files_at(folder / name)]
+        files.extend(os.path.abspath(path) for named in groups for path in named)
+        digests.extend(own := [d for named in groups for d in sorted(map(file_digest, named))])
         return " ".join(own) or name
 
     described = json.dumps(with_paths(tables, folder, content), sort_keys=True, default=str)
     digest = hashlib.sha256(described.encode())
+    if "history" in tables:  # the files' names may give the times
+        digest.update(codec.encode(profile.times))
     if grid:  # a net may bring its own profiles, which no file holds
         digest.update(codec.encode(grid) + codec.encode(profile))
     keys = set(tables)

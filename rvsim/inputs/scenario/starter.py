@@ -6,6 +6,7 @@ import tomllib
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,12 @@ from rvsim.grid.system import System
 from rvsim.inputs.grids import own_profile, read_grid
 from rvsim.inputs.profiles import LoadTable, describe
 from rvsim.inputs.scenario import study_from
-from rvsim.inputs.scenario.assemble import DAY_CURVE
 from rvsim.inputs.scenario.gangs import gang_mismatch, parallel_groups
+from rvsim.inputs.scenario.operation import DAY_CURVE
 from rvsim.inputs.scenario.starter_operation import (
+    describe_history,
     generators_section,
+    history_section,
     limits_section,
     objective_section,
     sun_section,
@@ -43,7 +46,9 @@ class Starter:
     assumed: tuple[str, ...]
 
 
-def starter(source: str, load: LoadTable | None = None) -> Starter:
+def starter(
+    source: str, load: LoadTable | None = None, history: dict[str, Any] | None = None
+) -> Starter:
     """Write a scenario for the current folder, and load it once to prove that it is valid."""
     grid = read_grid(source)
     found, assumed = [_counts(grid), _base_case(grid)], list(grid.notices)
@@ -52,23 +57,24 @@ def starter(source: str, load: LoadTable | None = None) -> Starter:
         _grid(source, grid),
         limits_section(grid, assumed),
         _new_taps(grid, assumed) if is_matpower else _own_taps(grid, found, assumed),
-        _banks(grid, found),
+        [] if history and not grid.banks else _banks(grid, found),
         _controls(grid, found, assumed),
         _budget(assumed),
         objective_section(grid, assumed),
-        _load_file(load, found, assumed) if load else _no_load_file(source, grid, found, assumed),
-        sun_section(grid, assumed) if load or own_profile(source, grid) is None else [],
-        generators_section(grid, assumed),
+        *([history_section(history)] if history else _load(source, grid, load, found, assumed)),
+        [] if history else generators_section(grid, assumed),  # its Mvar are on record
         ["# [forecast]", '# kind = "learned" # or "column", "noisy", "perfect"'],
     ]
+    body = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+    study = study_from(tomllib.loads(body), grid=grid, name="scenario.toml")
+    if history:
+        describe_history(study, found, assumed)
     head = [
         *comment_lines(f"A scenario for {grid.name}. Run it with: rvsim replay scenario.toml"),
         *("#", "# Found:", *(line for text in found for line in comment_lines(text, "- "))),
         *("#", "# Assumed:", *(line for text in assumed for line in comment_lines(text, "- "))),
     ]
-    text = "\n\n".join("\n".join(lines) for lines in (head, *sections) if lines) + "\n"
-    study_from(tomllib.loads(text), grid=grid, name="scenario.toml")
-    return Starter(text, tuple(found), tuple(assumed))
+    return Starter("\n".join([*head, "", body]), tuple(found), tuple(assumed))
 
 
 def _counts(grid: Grid) -> str:
@@ -235,6 +241,15 @@ def _budget(assumed: list[str]) -> list[str]:
         "per_day = 4",
         'count = "operations" # a move of any size costs 1; "steps" charges its size',
         "cyclic = false # true makes a day plan end where it starts",
+    ]
+
+
+def _load(
+    source: str, grid: Grid, load: LoadTable | None, found: list[str], assumed: list[str]
+) -> list[list[str]]:
+    return [
+        _load_file(load, found, assumed) if load else _no_load_file(source, grid, found, assumed),
+        sun_section(grid, assumed) if load or own_profile(source, grid) is None else [],
     ]
 
 

@@ -1,5 +1,8 @@
 """The part of `rvsim init` that says how the grid is run: limits, prices and inverters."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from rvsim.arrays import Ints
@@ -10,6 +13,8 @@ from rvsim.inputs.scenario.inverters import CURVES, OVERSIZE, with_inverters
 from rvsim.inputs.scenario.overrides import of_kind, static_units
 from rvsim.inputs.scenario.tables import InvertersTable
 from rvsim.inputs.scenario.toml_text import plural, toml_list, toml_value
+from rvsim.scenario.study import Study
+from rvsim.text import listed
 
 # A clear day in a mid-latitude summer, by hour of the clock.
 SUN_CURVE = [
@@ -50,6 +55,29 @@ def objective_section(grid: Grid, assumed: list[str]) -> list[str]:
     if len(_units_of(grid, "pv", "wind")):
         lines.append("# curtailment_per_mwh = 100 # lets methods curtail static generators")
     return lines
+
+
+def history_section(keys: dict[str, Any]) -> list[str]:
+    lines = ["[history] # --method recorded plays it, and every other method starts from it"]
+    return lines + [f"{key} = {toml_value(value)}" for key, value in keys.items()]
+
+
+def describe_history(study: Study, found: list[str], assumed: list[str]) -> None:
+    """Add what a study's history holds, and what was assumed in reading it."""
+    times, record, schedule = study.profile.times, study.record, study.schedule
+    assert record is not None
+    days = math.ceil(len(times) / 24)
+    found.append(
+        f"{plural(len(times), 'hour')} of history from {times[0]} to {times[-1]}, in steps of "
+        f"{study.tick_minutes} minutes" + f"; --days {days} plays them all" * (days > 1)
+    )
+    moved = record.controls[(record.values != record.values[0, 0]).any(axis=(0, 1))]
+    found.append(f"the history moves {listed(study.system.ids[k] for k in moved) or 'no control'}")
+    if schedule:
+        branches = {branch for out in schedule.sets for branch in out.branches}
+        units = plural(len(schedule.switched_units), "generator")
+        found.append(f"it switches {units} and {plural(len(branches), 'branch')}")
+    assumed += [notice for notice in study.notices if notice not in assumed]
 
 
 def _units_of(grid: Grid, *kinds: str) -> Ints:

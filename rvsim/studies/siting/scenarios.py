@@ -9,8 +9,8 @@ import tomli_w
 
 from rvsim.grid.model import bus_numbers
 from rvsim.grid.system import System
-from rvsim.inputs.scenario.assemble import DAY_CURVE
 from rvsim.inputs.scenario.devices import MOST_STEPS
+from rvsim.inputs.scenario.operation import DAY_CURVE
 
 _STEPS = 5
 Tables = dict[str, Any]

@@ -12,6 +12,15 @@ def command(
     load: Annotated[
         str | None, Option(metavar="FILE", help="A load file. Default: the built-in day curve.")
     ] = None,
+    snapshots: Annotated[
+        str | None,
+        Option(
+            metavar="PATTERN", help="Solved cases to replay: a folder, or 'day/*.raw' in quotes."
+        ),
+    ] = None,
+    start: Annotated[
+        str | None, Option(metavar="TIME", help="The first snapshot's, if the files give none.")
+    ] = None,
     column: load_options.Column = None,
     forecast_column: load_options.ForecastColumn = None,
     where: load_options.Where = None,
