@@ -13,7 +13,7 @@ _ARRAY = 1
 
 
 def _pack(value: Any) -> Any:
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufcU":
         body = (value.dtype.str, value.shape, value.tobytes())
         return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode(body))
     if isinstance(value, np.generic):

@@ -70,6 +70,7 @@ def bound(
     """
     check_rounds(tighten)
     study = study_of(scenario)
+    study.system.grid.require_balanced("the bound")
     spec = (
         make_spec(study, "plan", RunOptions(start=start))
         if days is None

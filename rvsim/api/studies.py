@@ -46,7 +46,10 @@ def flow(
     read = grid_of(grid)
     figures = flow_figures(read, q_limits, engine, controls)
     figures |= {"grid": read.name, "notices": read.notices}
-    rows = [{"bus": int(bus), "vm_pu": vm_pu} for bus, vm_pu in figures.pop("vm").items()]
+    rows = [
+        {"bus": bus if read.feeder else int(bus), "vm_pu": vm_pu}
+        for bus, vm_pu in figures.pop("vm").items()
+    ]
     return table_of(rows, figures, index="bus", dtype={"vm_pu": float})
 
 
@@ -84,6 +87,7 @@ def margin(
     if curves is not None:
         check_replaceable(Path(curves), kind="curves.csv")
     read = grid_of(grid)
+    read.require_balanced("the load margin")
     collapse = collapse_of_grid(read, q_limits, growth, [int(bus) for bus in growing] or None)
     notices = read.notices
     if not collapse.curve.network.pv.any():
@@ -132,6 +136,7 @@ def contingencies(
     chances = named_numbers(probabilities or "", "probabilities", "1-2=0.3,2-3=0.1", str)
     options = ContingencyOptions(q_limits, by, chances, samples, seed, voltages)
     system = System.of_file(grid_of(grid))
+    system.grid.require_balanced("N-1")
     options.check(system.grid)
     large = options.voltage_count(system.grid) > _WORTH_RAY
     runtime = runtime or ("ray" if address or workers or large else "local")

@@ -9,6 +9,10 @@ EngineName = Literal["klu", "pandapower"]
 
 
 def make_engine(name: EngineName, network: Network) -> Engine:
+    if network.grid.feeder:
+        from rvsim.flow.feeder.engine import FeederFlow
+
+        return FeederFlow(network)
     if name == "pandapower":  # 3 s and 270 MB to import
         from rvsim.flow.pandapower.engine import PandapowerFlow
 

@@ -149,6 +149,7 @@ class Newton:
     """The solver of one network, with work arrays of its own. Not for two threads at once."""
 
     def __init__(self, network: Network) -> None:
+        network.grid.require_balanced("Newton's method")
         self.network, size = network, network.size
         circuit, self.equations, self.tied = _tables(network)
         self._circuit = circuit._replace(branch_pu=np.empty_like(circuit.unit_branch_pu))

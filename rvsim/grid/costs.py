@@ -31,7 +31,7 @@ def usage(
     grid, live = system.grid, np.isfinite(vm_pu)
     vm_pu = np.where(live, vm_pu, 0.0)
     _, current_mw, impedance_mw = injections.load_mva.real
-    distance_pu = (vm_pu - system.weights.voltage_target_pu) * (live & ~grid.buses.auxiliary)
+    distance_pu = (vm_pu - system.weights.voltage_target_pu) * (live & grid.limited)
     units = system.p_units
     running = live[..., grid.generators.bus[units]] & ~np.isin(units, list(outages.generators))
     withheld_mw = np.fmax(

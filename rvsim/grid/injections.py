@@ -14,12 +14,15 @@ class Injections:
     load_mva: Complexes  # (3, buses): constant power, current and impedance, at 1 pu
     gen_p_mw: Floats  # by generator
     gen_q_mvar: Floats  # by generator; used by those that do not regulate a voltage
+    # A feeder's scheduled demand by load, since loads that share a node may be wired differently.
+    by_load_mva: Complexes | None = None
 
     def plus(self, other: "Injections", weight: float = 1.0) -> "Injections":
         return Injections(
             self.load_mva + weight * other.load_mva,
             self.gen_p_mw + weight * other.gen_p_mw,
             self.gen_q_mvar + weight * other.gen_q_mvar,
+            self.by_load_mva,
         )
 
     def drift(self, other: "Injections") -> float:

@@ -26,6 +26,9 @@ class Inverter:
     power_factor: float = 1.0
     curve: tuple[tuple[float, float], ...] = ()
     clips_mw: bool = False  # at its rating. Every scenario sets it; some stored runs lack it.
+    # Only a feeder's InvControl gives these two.
+    of_capability: bool = False  # Q(U) is a share of the Mvar that the MW leave, not of the rating
+    mw_curve: tuple[tuple[float, float], ...] = ()  # volt-watt: pu to the most MW over the rating
 
 
 class InverterTable:
@@ -39,6 +42,10 @@ class InverterTable:
         self.units: Ints = np.array([inverter.unit for inverter in inverters], np.int64)
         self.rating_mva: Floats = np.array([inverter.rating_mva for inverter in inverters], float)
         self.q_of_v: Bools = np.array([inverter.mode == "q_of_v" for inverter in inverters], bool)
+        self._of_capability = np.flatnonzero([inverter.of_capability for inverter in inverters])
+        self.mw_curves = {
+            k: np.transpose(i.mw_curve) for k, i in enumerate(inverters) if i.mw_curve
+        }
         curves = [_points(inverter) for inverter in inverters]
         width = max(map(len, curves), default=1)
         padded = [curve + curve[-1:] * (width - len(curve)) for curve in curves]
@@ -59,7 +66,19 @@ class InverterTable:
         y = self._curves(np.abs(p_mw) / self.rating_mva)
         cosine = 1 - np.abs(np.where(self.q_of_v, 0.0, y))
         q_mvar = np.sign(y) * np.abs(p_mw) * np.sqrt(1 - cosine**2) / cosine
-        return q_mvar if vm_pu is None else np.where(self.q_of_v, self._curves(vm_pu), q_mvar)
+        if vm_pu is None:
+            return q_mvar
+        q_mvar = np.where(self.q_of_v, self._curves(vm_pu), q_mvar)
+        if len(shared := self._of_capability):
+            q_mvar[shared] *= (self.capability_mvar(p_mw) / self.rating_mva)[shared]
+        return q_mvar
+
+    def most_mw(self, vm_pu: Floats) -> Floats:
+        """Return what each volt-watt curve lets through; inf where there is none."""
+        shares = np.full(len(self), np.inf)
+        for k, (knots_pu, values) in self.mw_curves.items():
+            shares[k] = max(np.interp(vm_pu[k], knots_pu, values), 0)
+        return shares * self.rating_mva
 
     def _curves(self, x: Floats) -> Floats:
         low, high = self.knots[:, :-1], self.knots[:, 1:]

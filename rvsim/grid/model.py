@@ -8,17 +8,20 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints
+from rvsim.errors import nearest, refuse
 from rvsim.grid.capability import Capability, QCurve
 from rvsim.grid.devices import Bank, TapChanger
+from rvsim.grid.feeder import Feeder
 
 
 @dataclass(frozen=True, eq=False)
 class Buses:
-    number: Ints
+    number: np.ndarray  # whole numbers or, on a feeder, text such as `671.1`
     name: tuple[str, ...]
     in_service: Bools
     auxiliary: Bools  # added by the reader: a star point or an open line end. Never reported.
@@ -173,9 +176,34 @@ class Grid:
     shares_slack: bool = False  # the file asks for a shared slack
     slack_weights: dict[int, float] = field(default_factory=dict)  # the file's, by generator
     # By bus number: x and y, or longitude and latitude. They are only drawn.
-    coordinates: dict[int, tuple[float, float]] = field(default_factory=dict)
+    coordinates: dict[Any, tuple[float, float]] = field(default_factory=dict)
     # In service here only because a history runs them: the file has them off, or lacks them.
     idle: Outages = INTACT
+    feeder: Feeder | None = None  # with one, the buses are phase nodes and OpenDSS solves them
+
+    def require_balanced(self, what: str) -> None:
+        """Refuse a feeder for something that works on rvsim's own equations."""
+        if self.feeder is not None:
+            cause = f"{what} needs rvsim's balanced model, and this is an unbalanced feeder"
+            raise refuse(self.name, "", cause)
+
+    @cached_property
+    def limited(self) -> Bools:
+        """By bus: whether its voltage limits count. On a feeder, only a load's do."""
+        return self.feeder.loaded if self.feeder else ~self.buses.auxiliary
+
+    def unit_vm_pu(self, vm_pu: Floats) -> Floats:
+        """Return the voltage at each generator, given that at each bus."""
+        return self.feeder.unit_vm_pu(vm_pu) if self.feeder else vm_pu[self.generators.bus]
+
+    def buses_named(self, name: int | str) -> list[int]:
+        """Return the bus with this number or, on a feeder, one phase node or all of a bus."""
+        text = str(name).lower()
+        if self.feeder:
+            named = (self.buses.number == text) | (np.array(self.buses.name) == text)
+            return np.flatnonzero(named & ~self.buses.auxiliary).tolist()
+        number = int(text) if re.fullmatch(r"-?\d{1,19}", text) else None
+        return [self.bus_index[number]] if number in self.bus_index else []
 
     @cached_property
     def bus_zones(self) -> Ints:
@@ -212,7 +240,7 @@ class Grid:
         return exponent
 
     @cached_property
-    def bus_index(self) -> dict[int, int]:
+    def bus_index(self) -> dict[Any, int]:
         """The index of each of the user's bus numbers."""
         own = np.flatnonzero(~self.buses.auxiliary)
         return dict(zip(self.buses.number[own].tolist(), own.tolist(), strict=True)) | self.aliases
@@ -253,6 +281,8 @@ class Grid:
     @cached_property
     def outage_labels(self) -> tuple[str, ...]:
         """By branch: its label, or its transformer's if it is a leg of a three-winding one."""
+        if self.feeder:
+            return self.feeder.branch_elements
         firsts = [k for k, ends in self.sites.branches.items() if "/" in ends][::3]
         wholes = [self.branch_ends[k].partition("/")[0] for k in firsts]
         on = np.array([self.branches.in_service[k : k + 3].any() for k in firsts], bool)
@@ -276,7 +306,9 @@ class Grid:
             frozenset(map(self.generator_labels.index, generators)),
         )
 
-    def unknown_bus_message(self, number: int) -> str:
+    def unknown_bus_message(self, number: int | str) -> str:
+        if self.feeder or isinstance(number, str):
+            return f"there is no bus {number!r}; {nearest(str(number), map(str, self.bus_index))}"
         closest = min(self.bus_index, key=lambda known: abs(known - number))
         return f"there is no bus {number}; the nearest number is {closest}"
 

@@ -94,7 +94,7 @@ class Network:
         self.pv[self.slack] = False
         # By plant: its limits at 1 pu, where its capability curves are widest.
         self.q_min_mvar, self.q_max_mvar = self.by_plant(self.grid.capability.widest_mvar)
-        self.watched: Bools = self.live & ~buses.auxiliary  # buses whose voltage limits count
+        self.watched: Bools = self.live & self.grid.limited  # buses whose voltage limits count
         self.rated: Bools = self.live_branches & branches.has_rating & system.branch_limits
         self._prepare_regulation()
         self._prepare_branches()
@@ -194,6 +194,7 @@ class Network:
         )
 
     def admittances(self, setting: Floats) -> Admittances:
+        self.grid.require_balanced("an admittance matrix")
         branch_pu = self.unit_branch_pu.copy()
         branch_pu[:, self._tapped] *= setting[self._tap_of] ** self._tap_power
         banks_pu = self.bank_pu_per_mvar * setting[self.system.part["shunt"]]
@@ -240,8 +241,10 @@ class Network:
             q_mvar[units] = np.clip(q_mvar[units], *self.grid.capability.at(p_mw)[:, units])
         if system.inverters:
             table = system.inverter_table
-            units, bus = table.units, self.grid.generators.bus[table.units]
-            own_pu = None if vm_pu is None else np.nan_to_num(vm_pu[bus])
+            units = table.units
+            own_pu = None if vm_pu is None else np.nan_to_num(self.grid.unit_vm_pu(vm_pu)[units])
+            if own_pu is not None and table.mw_curves:
+                p_mw[units] = np.minimum(p_mw[units], table.most_mw(own_pu))
             by_mode, most = (
                 table.wanted_mvar(p_mw[units], own_pu),
                 table.capability_mvar(p_mw[units]),

@@ -19,14 +19,15 @@ class Traits:
     baseline: bool = False  # it is cheap, so every report plays it to measure the run against
     replays: bool = False  # it plays the scenario's history, tick by tick, and so needs one
     budgeted: bool = True  # otherwise its moves are counted and priced, but never refused
+    feeders: bool = True  # it does without the balanced model, so it runs on unbalanced feeders
 
 
 _METHODS = {
     "three-stage": Traits("three_stage"),
-    "int-pso": Traits("int_pso"),
-    "linear-lp": Traits("linear_lp"),
-    "benders-reserve": Traits("benders_reserve"),
-    "elite-ga": Traits("elite_ga"),
+    "int-pso": Traits("int_pso", feeders=False),
+    "linear-lp": Traits("linear_lp", feeders=False),
+    "benders-reserve": Traits("benders_reserve", feeders=False),
+    "elite-ga": Traits("elite_ga", feeders=False),
     "recorded": Traits(plans=False, baseline=True, replays=True, budgeted=False),
     "local": Traits("baselines", plans=False, reacts=True, baseline=True),
     "fixed": Traits(plans=False, baseline=True),
@@ -45,7 +46,8 @@ def traits(method: str) -> Traits:
 
 def methods_for(study: Study) -> tuple[str, ...]:
     """Return the methods that have something to do in a study."""
-    return NAMES if study.record and len(study.record.controls) else METHODS
+    names = NAMES if study.record and len(study.record.controls) else METHODS
+    return tuple(name for name in names if _METHODS[name].feeders or not study.system.grid.feeder)
 
 
 def baselines_for(study: Study) -> tuple[str, ...]:

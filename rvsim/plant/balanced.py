@@ -1,4 +1,4 @@
-"""The plant of a balanced grid: solves the true power flow, checks its limits and prices it."""
+"""The plant of a grid or a feeder: solves the true power flow, checks its limits and prices it."""
 
 from functools import lru_cache
 
@@ -15,7 +15,7 @@ from rvsim.plant.interface import Reading
 
 
 class BalancedPlant:
-    """A plant that solves a positive-sequence power flow. `stability` adds its load margin."""
+    """A plant that solves its grid's power flow. `stability` adds its load margin."""
 
     def __init__(self, system: System, engine: EngineName = "klu", stability: bool = False) -> None:
         self._engine = lru_cache(4)(lambda outages: make_engine(engine, Network(system, outages)))
@@ -34,6 +34,8 @@ class BalancedPlant:
                 engine.network, moment.injections, setting, flow
             )
         rates = state_rates(self._system, moment, setting, flow.v_pu, flow.loss_mw)
+        if feeder := self._system.grid.feeder:
+            rates["unbalance_percent"] = feeder.unbalance_percent(flow.v_pu)
         vm_min_pu, vm_max_pu = vm_range_pu(engine.network, flow)
         return Reading(flow, status, broken, vm_min_pu, vm_max_pu, margin, reserve_mvar, rates)
 

@@ -53,4 +53,6 @@ def with_overrides(
             (p_mw if active else q_mvar)[able] = override.value / able.sum()
             controlled = system.p_units if active else system.q_units
             setting[system.part["p" if active else "q"]][able[controlled]] = np.nan
-    return replace(moment, injections=Injections(load_mva, p_mw, q_mvar)), setting
+    return replace(
+        moment, injections=Injections(load_mva, p_mw, q_mvar, given.by_load_mva)
+    ), setting

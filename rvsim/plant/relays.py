@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
+from rvsim.methods.baselines.feeder_relays import FeederRelays
 from rvsim.methods.baselines.local import Relays
 from rvsim.methods.registry import RELAYS, settings_of
 from rvsim.scenario.events import INSTANT_MINUTES
@@ -29,8 +30,11 @@ class TimedRelays:
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self._relays = Relays(study.system, settings_of(study, RELAYS))
-        self._delayed = self._relays.delay_minutes > 0
+        self._feeder = FeederRelays(study.system) if study.system.grid.feeder else None
+        self._delayed = np.zeros(len(study.system.devices), bool)
+        if self._feeder is None:
+            self._relays = Relays(study.system, settings_of(study, RELAYS))
+            self._delayed = self._relays.delay_minutes > 0
         self._any_delayed = bool(self._delayed.any())
         tick_minutes = np.where(self._delayed, 0, study.tick_minutes)
         self._rest_minutes = np.maximum(study.budget.min_interval_minutes, tick_minutes)
@@ -64,7 +68,10 @@ class TimedRelays:
             )
             ready_minute = np.where(self._delayed, timers.due_minute, ready_minute)
         able = free[system.part["devices"]] & (now >= ready_minute - INSTANT_MINUTES)
-        return *self._relays.react(flow, setting, (budget.per_day - spent) * able, budget), timers
+        remaining = (budget.per_day - spent) * able
+        if self._feeder:
+            return *self._feeder.react(seen, setting, remaining, budget, now), timers
+        return *self._relays.react(flow, setting, remaining, budget), timers
 
 
 def next_expiry(timers: RelayTimers | None, step: int, minute: float) -> float:

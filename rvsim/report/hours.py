@@ -23,7 +23,7 @@ class HourlyFigures:
 
     def __init__(self, study: Study) -> None:
         buses = study.system.grid.buses
-        self._watched = buses.in_service & ~buses.auxiliary
+        self._watched = buses.in_service & study.system.grid.limited
         self._low_pu, self._high_pu = buses.vm_min_pu[self._watched], buses.vm_max_pu[self._watched]
         self._figures = defaultdict[str, array](lambda: array("d"))
         self.times, self.statuses = list[str](), list[str]()

@@ -22,7 +22,7 @@ class VoltageMap:
 
     def __init__(self, study: Study, steps: int) -> None:
         buses = study.system.grid.buses
-        self._buses = np.flatnonzero(buses.in_service & ~buses.auxiliary)
+        self._buses = np.flatnonzero(buses.in_service & study.system.grid.limited)
         self._numbers = buses.number[self._buses]
         limits = (buses.vm_min_pu[self._buses], buses.vm_max_pu[self._buses])
         self._low_pu, self._high_pu = np.clip(limits, 0, _HIGHEST_LIMIT_PU)

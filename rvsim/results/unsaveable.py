@@ -119,6 +119,8 @@ def examined(store: Store, steps: int, severities: dict[int, float]) -> Findings
     stored = stored_findings(store)
     if not severities or stored.steps == steps or not store.is_writer:
         return stored
+    if store.study.system.grid.feeder:  # the search needs the balanced model
+        return stored
     search, lost, shortfalls = _Search(store), 0, []
     worst_first = sorted(severities, key=lambda step: -severities[step])
     for hour, state in _bad_states(store, search, worst_first):

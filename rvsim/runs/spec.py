@@ -6,7 +6,7 @@ from typing import get_args
 
 from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
 from rvsim.flow.engines import EngineName
-from rvsim.methods.registry import NAMES, traits
+from rvsim.methods.registry import NAMES, methods_for, traits
 from rvsim.opf.problem import SolverName
 from rvsim.scenario.options import RunKind, RunOptions, RunSpec, Variant
 from rvsim.scenario.profile import Profile
@@ -32,6 +32,7 @@ def make_spec(
     if traits(method).replays and study.record is None:
         cause = f"{method} plays a history; add [history], or series of set points or positions"
         faults.append(Fault(study.name, option("method"), cause))
+    faults += _feeder_faults(study, options) if study.system.grid.feeder else []
     first = steps = 0
     try:
         first = _first_hour(profile, options.start)
@@ -47,6 +48,19 @@ def make_spec(
     start, days = profile.span(first, steps)
     checked = vars(replace(options, start=start, days=days))
     return RunSpec(**checked, kind=kind, first_hour=first, steps=steps)
+
+
+def _feeder_faults(study: Study, options: RunOptions) -> list[Fault]:
+    cause, plain = (
+        "needs rvsim's balanced model, and the grid is an unbalanced feeder",
+        RunOptions(),
+    )
+    keys = [k for k in ("engine", "solver", "stability") if vars(options)[k] != vars(plain)[k]]
+    faults = [Fault(study.name, option(key), f"this {cause}") for key in keys]
+    if not traits(options.method).feeders:
+        cause = f"{options.method} {cause}; use {', '.join(methods_for(study))}"
+        faults.append(Fault(study.name, option("method"), cause))
+    return faults
 
 
 def _first_hour(profile: Profile, start: str | None) -> int:

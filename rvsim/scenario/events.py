@@ -69,7 +69,7 @@ def event_error(system: System, event: Event) -> str | None:
     noun, known = {
         "branch_outage": ("branch", tuple(grid.branches_named)),
         "generator_outage": ("generator", grid.generator_labels),
-        "load_step": ("bus", ("", *map(str, grid.bus_index))),
+        "load_step": ("bus", ("", *map(str, grid.bus_index), *grid.buses.name * bool(grid.feeder))),
         "stuck_device": ("device", system.ids[system.part["devices"]]),
     }[event.kind]
     if event.target not in known:
@@ -110,8 +110,6 @@ def with_load_steps(
     """Scale the loads by the active load steps. The slack bus covers the difference."""
     for event in _targets(events, "load_step", step, minute):
         load_mva = injections.load_mva.copy()
-        load_mva[:, grid.bus_index[int(event.target)] if event.target else slice(None)] *= (
-            event.amount
-        )
+        load_mva[:, grid.buses_named(event.target) if event.target else slice(None)] *= event.amount
         injections = replace(injections, load_mva=load_mva)
     return injections

@@ -108,7 +108,8 @@ class Profile:
         if self.generator_q_series is not None:
             q_factors = factors.take(self.generator_q_series, 1)
         given = nominal.generation_mva.real * p_factors, nominal.generation_mva.imag * q_factors
-        return list(map(Injections, load_by_bus(grid, p_mw, q_mvar), *given))
+        by_load = [(p_mw + 1j * q_mvar) * grid.loads.in_service] if grid.feeder else []
+        return list(map(Injections, load_by_bus(grid, p_mw, q_mvar), *given, *by_load))
 
     def load_factors(self, grid: Grid, rows: Floats) -> Floats:
         """Return each row's total demand as a share of the grid file's."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
 
 from rvsim import feedback
 from rvsim.flow.engines import EngineName, make_engine
@@ -26,12 +26,13 @@ class SolverCache:
     def __init__(self, system: System) -> None:
         self.system = system
         kept = max(4, _CACHED_BUSES // len(system.grid.buses))
-        self._flow = lru_cache(kept)(lambda outages: PowerFlow(Network(system, outages)))
+        self._flow = lru_cache(kept)(lambda out: make_engine("klu", Network(system, out)))
         self._engine = lru_cache(4)(lambda name, out: make_engine(name, Network(system, out)))
         self._opf = lru_cache(4)(self._build_opf)
 
     def flow(self, outages: Outages = INTACT) -> PowerFlow:
-        return self._flow(outages)
+        """Return the power flow. A feeder's is OpenDSS, which has only `Engine`'s part of it."""
+        return cast(PowerFlow, self._flow(outages))
 
     def engine(self, name: EngineName, outages: Outages = INTACT) -> Engine:
         return self._engine(name, outages)
@@ -40,6 +41,10 @@ class SolverCache:
         return self._opf(outages)
 
     def _build_opf(self, outages: Outages) -> "Opf":
+        if self.system.grid.feeder:
+            from rvsim.opf.feeder.solver import FeederOpf
+
+            return cast("Opf", FeederOpf(cast(Any, self.flow(outages))))
         from rvsim.opf.solver import Opf
 
         return Opf(self.flow(outages))

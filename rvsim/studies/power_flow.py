@@ -16,8 +16,18 @@ def flow_figures(
     grid: Grid, q_limits: bool = True, engine: EngineName = "klu", controls: bool = False
 ) -> dict[str, Any]:
     """Solve the grid and return its loss and voltages. A value that does not exist is None."""
-    more = {}
-    if controls:
+    more: dict[str, Any] = {}
+    if engine != "klu":
+        grid.require_balanced(engine)
+    if feeder := grid.feeder:  # its own controls acted when it was read
+        system = System(grid, grid.tap_changers, grid.banks, inverters=feeder.inverters)
+        network = Network(system)
+        flow = make_engine(engine, network).solve(at_factor(grid), system.initial)
+        more = {"unbalance_percent": feeder.unbalance_percent(flow.v_pu)}
+        if controls:
+            positions, out_of_band = system.positions(system.initial), system.first > system.last
+            more["controls"] = _devices(RegulatedFlow(network, flow, positions, out_of_band))
+    elif controls:
         regulated = regulated_flow(grid, q_limits, engine)
         network, flow, more = regulated.network, regulated.flow, {"controls": _devices(regulated)}
     else:

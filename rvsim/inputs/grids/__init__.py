@@ -11,12 +11,16 @@ from rvsim.scenario.profile import Profile
 
 _FAMILIES = ("matpower", "pandapower", "simbench")
 _FORMATS = (
-    "MATPOWER .m or .mat, pandapower .json or .xlsx, PSS/E .raw, a CGMES .zip, UCTE .uct or .xiidm"
+    "MATPOWER .m or .mat, pandapower .json or .xlsx, PSS/E .raw, a CGMES .zip, UCTE .uct, "
+    ".xiidm or OpenDSS .dss"
 )
 
 
-def read_grid(source: str, folder: Path = Path()) -> Grid:
-    """Read `matpower:NAME`, `pandapower:NAME`, `simbench:CODE`, or a path within `folder`."""
+def read_grid(source: str, folder: Path = Path(), confined: bool = False) -> Grid:
+    """Read `matpower:NAME`, `pandapower:NAME`, `simbench:CODE`, or a path within `folder`.
+
+    A `confined` file may name no other outside that folder.
+    """
     family, name = _split(source)
     if family == "matpower":
         from rvsim.inputs.grids.matpower_files import standard_case
@@ -40,7 +44,11 @@ def read_grid(source: str, folder: Path = Path()) -> Grid:
 def own_profile(
     source: str | Mapping[str, Any], grid: Grid, folder: Path = Path()
 ) -> Profile | None:
-    """Return a SimBench grid's own profiles, from its code, its net or its JSON file; else None."""
+    """Return a feeder's load shapes or a SimBench grid's own profiles; else None."""
+    if grid.feeder:
+        from rvsim.inputs.grids.opendss.shapes import feeder_profile
+
+        return feeder_profile(grid)
     family, name = _split(source) if isinstance(source, str) else ("net", grid.name)
     if family not in ("simbench", "net") and (family or not name.lower().endswith(".json")):
         return None

@@ -1,6 +1,7 @@
 """`[[shunts]]`: define new banks, or select among the grid file's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from rvsim.errors import nearest
 from rvsim.grid.devices import Bank, Steps
@@ -39,6 +40,13 @@ def _own_banks(
         faults.add((*key[:-1], "mvar"), cause)
     elif table.buses == "all":
         yield from ((key, bank) for bank in grid.banks)
+    elif grid.feeder:
+        for k, name in enumerate(table.buses or ()):
+            at, wanted = grid.buses_named(name), f"shunt:{name}".lower()
+            if not (here := [bank for bank in grid.banks if bank.id == wanted or bank.bus in at]):
+                hint = nearest(str(name), (bank.name for bank in grid.banks))
+                faults.add((*key, k), f"the feeder has no capacitor at or named {name!r}; {hint}")
+            yield from (((*key, k), bank) for bank in here)
     else:
         for entry, number, bus in listed_buses(grid, table.buses or [], key, faults):
             here = [bank for bank in grid.banks if bus_numbers(bank.id) == [number]]
@@ -62,7 +70,7 @@ def _new_banks(
 
 
 def listed_buses(
-    grid: Grid, numbers: list[int], key: Key, faults: Faults
+    grid: Grid, numbers: Sequence[Any], key: Key, faults: Faults
 ) -> Iterator[tuple[Key, int, int]]:
     for k, number in enumerate(numbers):
         if number not in grid.bus_index:

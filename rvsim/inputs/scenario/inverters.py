@@ -78,6 +78,8 @@ def with_inverters(
     for key, table in tables.items():
         ratings_mva = np.abs(units.p_mw) * (table.oversize or OVERSIZE)
         ratings_mva = np.where(units.p_mw == 0, units.rating_mva, ratings_mva)
+        if grid.feeder and table.oversize is None:  # the file gives each its kVA
+            ratings_mva = units.rating_mva
         if table.rating_mva is not None:
             ratings_mva = np.full(len(units), table.rating_mva)
         chosen, mode = _chosen_units(grid, table, (*key, "generators"), faults), _mode(table)
@@ -94,6 +96,7 @@ def with_inverters(
     for unit, inverter in by_unit.items():
         low_mvar[unit], high_mvar[unit] = -inverter.rating_mva, inverter.rating_mva
     grid = replace(grid, generators=replace(units, q_min_mvar=low_mvar, q_max_mvar=high_mvar))
+    by_unit = {own.unit: own for own in (grid.feeder.inverters if grid.feeder else ())} | by_unit
     return without_curves(grid, by_unit), tuple(by_unit[unit] for unit in sorted(by_unit))
 
 

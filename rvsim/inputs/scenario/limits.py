@@ -48,8 +48,8 @@ def _chosen_buses(grid: Grid, table: LimitsTable, key: Key, faults: Faults) -> B
             hint = f"the grid has {known} kV" if known else "the file gives none, so list buses"
             faults.add((*key, "base_kv"), f"no bus has a base voltage of {table.base_kv:g}; {hint}")
     for k, number in enumerate(table.buses or ()):
-        if number in grid.bus_index:
-            chosen[grid.bus_index[number]] = True
+        if named := grid.buses_named(number):
+            chosen[named] = True
         else:
             faults.add((*key, "buses", k), grid.unknown_bus_message(number))
     return chosen

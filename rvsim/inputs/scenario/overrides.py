@@ -25,8 +25,8 @@ def with_limits(grid: Grid, table: GridTable) -> Grid:
         low, high = table.vm_pu
         buses = replace(
             buses,
-            vm_min_pu=np.where(buses.auxiliary, buses.vm_min_pu, low),
-            vm_max_pu=np.where(buses.auxiliary, buses.vm_max_pu, high),
+            vm_min_pu=np.where(grid.limited, low, buses.vm_min_pu),
+            vm_max_pu=np.where(grid.limited, high, buses.vm_max_pu),
         )
     if table.branch_rating is not None:
         by_current = np.full(len(branches), table.branch_rating == "current")
@@ -45,6 +45,7 @@ def with_generators(grid: Grid, table: GeneratorsTable, faults: Faults) -> Grid:
         named = np.zeros(len(column), bool)
         if not isinstance(given, dict):
             named = ~grid.buses.auxiliary[grid.generators.bus]
+            named |= grid.generators.slack & bool(grid.feeder) & (name == "vm_pu")
             named[list(grid.regulation)] = True  # some have a terminal of their own
             column[named], given = given, {}
         for label in sorted(given, key=lambda label: ":" in label):  # a unit overrides its bus
@@ -89,7 +90,7 @@ def _with_power_factor(grid: Grid, power_factor: float) -> Grid:
 
 def named_units(grid: Grid, label: str, key: Key, faults: Faults) -> Bools:
     """The generators that a label names: `30` is every unit on bus 30, and `30:2` the second."""
-    if label.isdecimal() and len(label) < 19:
+    if label.isdecimal() and len(label) < 19 and not grid.feeder:
         chosen = grid.on_bus(int(label), grid.generator_sites, grid.generators.bus)
     else:
         chosen = np.array(grid.generator_labels) == label.removesuffix(":1")

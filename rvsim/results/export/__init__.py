@@ -12,8 +12,10 @@ __all__ = ["OperatingPoint", "stored_point", "write_case"]
 _SUFFIXES = (".json", ".m", ".mat")
 
 
-def _check_target(path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() not in _SUFFIXES:
+def _check_target(path: Path, overwrite: bool, is_feeder: bool) -> None:
+    if is_feeder and path.suffix.lower() != ".dss":
+        raise refuse(path, "", "only OpenDSS holds an unbalanced feeder; end the name in .dss")
+    if not is_feeder and path.suffix.lower() not in _SUFFIXES:
         raise refuse(path, "", "end the name in .json (pandapower), or .m or .mat (MATPOWER)")
     if path.is_dir():
         raise refuse(path, "", "this is a folder; name a file")
@@ -24,8 +26,12 @@ def _check_target(path: Path, overwrite: bool) -> None:
 
 def write_case(point: OperatingPoint, path: Path, overwrite: bool = False) -> list[str]:
     """Write the format that the suffix names, and return notes on what had to be changed."""
-    _check_target(path, overwrite)
-    if path.suffix.lower() == ".json":
+    _check_target(path, overwrite, point.network.grid.feeder is not None)
+    if point.network.grid.feeder:
+        from rvsim.results.export.opendss import as_dss
+
+        data, notices = as_dss(point)
+    elif path.suffix.lower() == ".json":
         from rvsim.results.export.pandapower import as_json, to_pandapower
 
         net, notices = to_pandapower(point)

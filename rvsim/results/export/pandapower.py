@@ -22,6 +22,7 @@ _DISAGREES = "pandapower does not find this hour's voltages; `rvsim verify` show
 
 def to_pandapower(point: OperatingPoint) -> tuple[Any, list[str]]:
     """Return the net, and notes on what had to be changed for pandapower."""
+    point.network.grid.require_balanced("a pandapower net")
     if point.network.grid.regulation and point.flow.converged:
         net, notices = _build(point, with_equipment=True)
         if _DISAGREES not in notices:

@@ -120,6 +120,8 @@ def stored_start(network: Network, hour: HourRecord) -> FlowStart | None:
     """Return a stored hour's solution as a warm start. A unit off its set point is at a limit."""
     if np.isnan(hour.v_pu).all():  # an hour that failed earlier may still end in a solution
         return None
+    if network.grid.feeder:
+        return FlowStart(hour.v_pu, np.zeros(network.size, np.int64))
     at_limit = limits_in(network, hour.moment.injections, hour.setting, hour.v_pu, 1e-10)[0]
     return FlowStart(hour.v_pu, at_limit)
 

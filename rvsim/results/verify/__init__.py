@@ -24,7 +24,7 @@ __all__ = ["Finding", "Verification", "Workers", "verify"]
 class Verification:
     """What `verify` found, with the totals that it worked out again."""
 
-    engine: EngineName  # the checking engine: the one that the run did not use
+    engine: str  # the checking engine: the one that the run did not use, or a feeder's own
     steps: int
     finished: bool
     loss_mwh: float  # by that engine
@@ -81,7 +81,7 @@ def verify(
             totals |= {"cost": sum(costs.values()), "cost_by_kind": costs}
             totals["curtailed_mwh"] = sums["curtailed_mw"]
         return Verification(
-            engine,
+            "OpenDSS" if system.grid.feeder else engine,
             steps,
             steps == store.spec.steps,
             loss_mwh,

@@ -8,6 +8,7 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.flow.checker import checker_of
 from rvsim.flow.engines import EngineName
+from rvsim.flow.feeder.engine import FeederFlow
 from rvsim.flow.limits import VM_TOLERANCE_PU
 from rvsim.flow.result import Engine, Flow, FlowStart, quantities, vm_range_pu
 from rvsim.grid.network import Network
@@ -54,16 +55,21 @@ def check_flows(solvers: SolverCache, task: tuple[EngineName, list[TimedHour]]) 
 
 
 def _checked(
-    engine: Engine, name: EngineName, state: HourRecord, before: FlowStart | None
+    engine: Engine, name: str, state: HourRecord, before: FlowStart | None
 ) -> tuple[Flow, list[str]]:
     """Return the engine's solution of a state, and how the record differs from it."""
     network, moment, setting = engine.network, state.moment, state.setting
+    name = "OpenDSS" if network.grid.feeder else name
     # A power flow can have several solutions, and the stored one need only be one of them.
     for start in [*filter(None, [stored_start(network, state)]), before]:
         flow = engine.solve(moment.injections, setting, start)
         if not (causes := list(_differences(network, state, flow, name))):
             break
-    if state.status != "failed":
+    if isinstance(engine, FeederFlow):
+        allowed_mw = AGREEMENT_MW * max(float(np.abs(moment.injections.load_mva).sum()), 1.0)
+        if flow.converged and not abs(left_mw := engine.imbalance_mw()) <= allowed_mw:
+            causes.append(f"sources, loads and losses leave {left_mw:.3g} MW unbalanced")
+    elif state.status != "failed":
         causes += imbalances(network, moment, setting, state.v_pu)
     causes += inverter_differences(network, moment, setting, flow)
     rates = hour_rates(network.system, state)

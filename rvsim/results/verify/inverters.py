@@ -18,7 +18,7 @@ def inverter_differences(
     network: Network, moment: Moment, setting: Floats, flow: Flow
 ) -> Iterator[str]:
     """`flow` is the checking engine's, so its voltages agree with the stored ones."""
-    system, grid, vm_pu = network.system, network.grid, flow.vm_pu
+    system, grid, vm_pu = network.system, network.grid, network.grid.unit_vm_pu(flow.vm_pu)
     orders = dict(zip(system.q_units.tolist(), setting[system.part["q"]], strict=True))
     for inverter in system.inverters if flow.converged else ():
         if not network.live_units[unit := inverter.unit]:
@@ -27,9 +27,10 @@ def inverter_differences(
         label = grid.generator_labels[unit]
         if inverter.clips_mw and abs(p_mw) > (1 + _SHARE_OF_RATING) * inverter.rating_mva:
             yield f"inverter {label} gives {p_mw:.6g} MW, which is beyond its rating"
-        if math.isnan(wanted_mvar := orders.get(unit, math.nan)):
-            wanted_mvar = _by_its_mode(inverter, abs(p_mw), vm_pu[grid.generators.bus[unit]])
         most_mvar = math.sqrt(max(inverter.rating_mva**2 - p_mw**2, 0))
+        if math.isnan(wanted_mvar := orders.get(unit, math.nan)):
+            wanted_mvar = _by_its_mode(inverter, abs(p_mw), vm_pu[unit])
+            wanted_mvar *= most_mvar / inverter.rating_mva if inverter.of_capability else 1
         right_mvar = min(max(wanted_mvar, -most_mvar), most_mvar)
         if not abs(q_mvar - right_mvar) <= _SHARE_OF_RATING * inverter.rating_mva:
             yield f"inverter {label} gives {q_mvar:.6g} Mvar; it should give {right_mvar:.6g}"

@@ -49,6 +49,7 @@ class Siting:
 
     def __init__(self, scenario: str | Path, options: SiteOptions) -> None:
         self.study: Study = load_study(scenario)
+        self.study.system.grid.require_balanced("siting")
         self._options, self._tables = options, scenario_tables(scenario)
         self._table = SitingTable.model_validate(self.study.siting or {})
         if faults := [*_option_faults(self.study, options), *self._step_faults(scenario)]:

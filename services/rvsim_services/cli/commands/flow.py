@@ -24,8 +24,11 @@ def command(
     elif not figures["converged"]:
         say(f"{figures['grid']}: {figures['reason']}")
     else:
-        say(f"{figures['grid']}: {len(figures['vm'])} buses, loss {figures['loss_mw']:.6f} MW")
+        buses = "phase nodes" if "unbalance_percent" in figures else "buses"
+        say(f"{figures['grid']}: {len(figures['vm'])} {buses}, loss {figures['loss_mw']:.6f} MW")
         say(f"voltage from {figures['vm_min']:.6f} to {figures['vm_max']:.6f} pu")
+        if "unbalance_percent" in figures:
+            say(f"unbalance up to {figures['unbalance_percent']:.2f} %")
         if figures["unserved_mw"]:
             say(f"{figures['unserved_mw']:.3f} MW is cut off from every slack")
         if controls:

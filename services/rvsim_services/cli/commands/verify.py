@@ -22,6 +22,8 @@ def command(
     elif result["agrees"]:
         unfinished = "" if result["finished"] else " of this unfinished run"
         say(f"{folder}: all {result['steps']} hours{unfinished} agree with {result['engine']}")
+        if result["engine"] == "OpenDSS":
+            say("that is the run's own solver in a fresh engine, so it checks the run, not OpenDSS")
         say("loss {loss_mwh:.6f} MWh, at most {loss_difference_mw:.1g} MW apart".format(**result))
         say("voltages at most {vm_difference_pu:.1g} pu apart".format(**result))
         say("{actions} actions, all within their budgets and intervals".format(**result))

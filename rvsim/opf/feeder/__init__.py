@@ -1,0 +1,1 @@
+"""One hour of a feeder, by linear programs on measured sensitivities."""
