@@ -21,7 +21,8 @@ _POWER_TOLERANCE_PU = 1e-4
 # way first. Ratings do so before the voltage margin, as many overloads are of active power.
 VOLTAGE_PRICE, VOLTAGE_MARGIN_PRICE, _LEAST_RATING_PRICE = 1e3, 10.0, 1.0
 # These are in MW for each MVA of excess, and so above any loss and any curtailment.
-_RATING_MW, _INFEED_MW, _INFEED_MARGIN_MW = 4.0, 3.0, 0.3
+_RATING_MW, _INFEED_MW = 4.0, 3.0
+_RESERVE_MW = 0.3  # for each Mvar of margin: above the loss that it costs, below any curtailment
 
 
 class Quantities(NamedTuple):
@@ -79,6 +80,13 @@ def _loading(network: Network, margins: Margins, ranges: Ranges | None) -> Bands
     return Bands(branches, limits, limits, LOADING_TOLERANCE, price)
 
 
+def _slack_aim_pu(network: Network, margins: Margins, limits_pu: Floats) -> Floats:
+    if not margins.has_reserve:
+        return limits_pu
+    base_mva = network.grid.base_mva
+    return margins.plant_aim_mvar(network, network.slack, limits_pu * base_mva) / base_mva
+
+
 def _infeed(network: Network, margins: Margins, ranges: Ranges | None) -> Bands:
     given_mvar, base_mva = network.system.infeed_q_mvar, network.grid.base_mva
     band_mvar = np.array(given_mvar or (-np.inf, np.inf), float)[:, None]
@@ -86,10 +94,10 @@ def _infeed(network: Network, margins: Margins, ranges: Ranges | None) -> Bands:
     return Bands(
         network.slack,
         limits,
-        margins.slack_aim_pu(network, limits),
+        _slack_aim_pu(network, Margins(swing_mvar=margins.swing_mvar), limits),
         _POWER_TOLERANCE_PU * max(base_mva, *map(abs, given_mvar or (0,))) / base_mva,
         _INFEED_MW / demand,
-        _INFEED_MARGIN_MW / demand,
+        _RESERVE_MW / demand,
         scored=given_mvar is not None,
     )
 
@@ -106,7 +114,7 @@ def _slack(network: Network, margins: Margins, ranges: Ranges | None) -> Bands:
         limits[0], limits[1] = -np.inf, np.inf
     return infeed._replace(
         limits=limits,
-        aim=margins.slack_aim_pu(network, limits) if scored else limits,
+        aim=_slack_aim_pu(network, margins, limits) if scored else limits,
         tolerance=_POWER_TOLERANCE_PU,
         price=infeed.price if held else VOLTAGE_PRICE,
         scored=scored,

@@ -18,6 +18,7 @@ from rvsim.opf.problem import Problem
 LIMIT, REGULATOR, MARGIN = range(HARD + 1, TIERS := 4)
 
 _WIDEST_VM_PU = (0.4, 1.6)
+_CACHED_BUSES = 6000
 _UNBOUNDED = np.array([[-np.inf], [np.inf]])
 # The price of what the power flow itself enforces. It gives way after every row of the table.
 _PHYSICAL = 10 * VOLTAGE_PRICE
@@ -33,7 +34,9 @@ class Bounds:
         self._network, self._layout = network, layout
         system, units, self._plants = network.system, network.grid.generators, plants
         self._common = self._common_limits()
-        self._voltages: tuple[tuple[Margins, bytes, bytes, bytes], Floats] | None = None
+        # Each hour has its own margins, and on a small grid their bounds take a tenth of a solve.
+        self._voltages = dict[tuple[Margins, bytes, bytes, bytes], Floats]()
+        self._kept = max(1, _CACHED_BUSES // network.size)
         self._balance = layout.quantity(np.stack([layout.p_row, layout.q_row], 1)[network.live])
         self._p_given = (network.live_units & ~units.slack).astype(float)
         self._q_given = (network.live_units & ~network.regulating).astype(float)
@@ -56,9 +59,11 @@ class Bounds:
             switched,
             self._plants.output_pu.tobytes(),
         )
-        if self._voltages is None or self._voltages[0] != key:
-            self._voltages = key, self._with_voltages(ranges, problem.margins, at_limit)
-        limits = self._voltages[1].copy()
+        if (known := self._voltages.get(key)) is None:
+            if len(self._voltages) == self._kept:
+                del self._voltages[next(iter(self._voltages))]
+            known = self._voltages[key] = self._with_voltages(ranges, problem.margins, at_limit)
+        limits = known.copy()
         low, high = limits[LOW, HARD], limits[HIGH, HARD]
         controls, variables, scale, shift = self._direct
         low[variables], high[variables] = ranges.take(controls, axis=1) * scale + shift
@@ -114,6 +119,13 @@ class Bounds:
         if margins:
             _set(limits, MARGIN, layout.vm[watched], voltage.aim[:, free], voltage.margin_price)
             limits[PRICE, LIMIT, layout.vm[watched]] -= 100 * voltage.margin_price  # tiers add up
+
+        if margins.has_reserve:  # it is kept by the set points, so a held one has none
+            aim_pu, movable = plants.aim_pu(margins), plants.can_switch & (low < high)
+            for side in (LOW, HIGH):
+                kept = movable & (at_limit == 0) & (aim_pu[side] != plants.output_pu[side])
+                limits[side, MARGIN, plants.output[side, kept]] = aim_pu[side, kept]
+                limits[PRICE, MARGIN, plants.output[side, kept]] = 100 * infeed.margin_price
 
         for k in np.flatnonzero(at_limit):
             side, other = (HIGH, LOW) if at_limit[k] > 0 else (LOW, HIGH)

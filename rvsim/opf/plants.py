@@ -9,6 +9,7 @@ its limits are taken at 1 pu. Capability curves add to that row, or are taken at
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints, real_sum_by
+from rvsim.flow.margins import Margins
 from rvsim.grid.network import Network
 from rvsim.opf.layout import Layout
 from rvsim.opf.terms import NONE, Functions, Terms, joined, linear, terms
@@ -34,21 +35,33 @@ class Plants:
         self.output[:, self._set_point[layout.varies]] = layout.quantity(layout.output_row)
         self._shared = np.searchsorted(targets, layout.shared_targets)
         self.output[:, self._shared] = layout.level
-        self.output_pu: Floats = np.zeros((2, len(targets)))
         self.of_slack: Ints = np.searchsorted(targets, network.slack)  # each slack's set point
         self.set_limits(np.zeros((2, network.size)))
 
     def set_limits(self, moved_mvar: Floats) -> None:
         """Take each plant's limits as its widest, plus `moved_mvar` by bus."""
-        network, layout, plant = self._network, self._layout, self._layout.regulated
+        network, plant = self._network, self._layout.regulated
         limits_mvar = np.array([network.q_min_mvar, network.q_max_mvar]) + moved_mvar
         self._limits_pu = limits_mvar[:, plant] / network.grid.base_mva
-        self.output_pu[:, self._set_point] = self._limits_pu
-        self.output_pu[:, self._set_point[layout.varies]] -= self._varying_pu.sum(axis=1)
+        self.output_pu = self._on_outputs(self._limits_pu)
+
+    def aim_pu(self, margins: Margins) -> Floats:
+        """Return `output_pu` narrowed by the reserves."""
+        network, base_mva = self._network, self._network.grid.base_mva
+        limits_mvar = self._limits_pu * base_mva
+        aim_mvar = margins.plant_aim_mvar(network, self._layout.regulated, limits_mvar)
+        return self._on_outputs(aim_mvar / base_mva)
+
+    def _on_outputs(self, by_plant_pu: Floats) -> Floats:
+        """Turn bounds on each plant's Mvar into bounds on `output`."""
+        layout, bounds_pu = self._layout, np.zeros(self.output.shape)
+        bounds_pu[:, self._set_point] = by_plant_pu
+        bounds_pu[:, self._set_point[layout.varies]] -= self._varying_pu.sum(axis=1)
         for k in self._shared:
             members = self._set_point == k
-            levels = self._limits_pu[:, members] / network.q_share[plant[members]]
-            self.output_pu[:, k] = levels[0].min(), levels[1].max()
+            levels = by_plant_pu[:, members] / self._network.q_share[layout.regulated[members]]
+            bounds_pu[:, k] = levels[0].min(), levels[1].max()
+        return bounds_pu
 
     def terms(self) -> Terms:
         """Return the terms: first the corners, constants and slopes that `set_shares` writes."""

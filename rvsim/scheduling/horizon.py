@@ -65,7 +65,7 @@ class Horizon:
         self._pinned = held_values(request)
         self._known: list[dict[bytes, Solution]] = [{} for _ in request.hours]
         self._starts: list[OpfStart | None] = [None] * len(request.hours)
-        self._margins = [margins_of(request)] * len(request.hours)
+        self._margins = [margins_of(request, hour) for hour in request.hours]
         hours, by_step = list(request.hours), {solved.hour.step: solved for solved in earlier}
         for k, hour in enumerate(request.hours):
             solved = by_step.get(hour.step) or by_step.get(hour.step - 1)
@@ -80,7 +80,7 @@ class Horizon:
     def _reusable(self, solved: SolvedHour, request: Request, k: int, tolerance: float) -> bool:
         return (
             drift(solved.hour, request.hours[k]) <= (tolerance if k else 0)
-            and same_limits(request, solved.margins, solved.pinned)
+            and same_limits(request, solved.margins, solved.pinned, solved.hour)
             and (k > 0 or solved.margins == margins_of(request))
             and (k > 0 or self.system.vm_ramp_pu is None)
         )

@@ -24,15 +24,19 @@ def held_values(request: Request) -> Floats:
     return np.where(request.held, request.setting, np.inf)
 
 
-def margins_of(request: Request) -> Margins:
-    """Return the margins that a request asks for."""
-    return Margins(request.vm_margin_pu)
+def margins_of(request: Request, hour: Moment | None = None) -> Margins:
+    """Return the margins that a request asks for in one of its hours, by default the first."""
+    if not request.margins:
+        return Margins(request.vm_margin_pu)
+    return request.margins[max(hour.step - request.hours[0].step, 0) if hour else 0]
 
 
-def same_limits(request: Request, margins: Margins, held: Floats) -> bool:
-    """Return whether a result found with these margins and `held_values` suits the request."""
+def same_limits(
+    request: Request, margins: Margins, held: Floats, hour: Moment | None = None
+) -> bool:
+    """Return whether an hour's result, with these margins and `held_values`, suits the request."""
     same_held = np.array_equal(held, held_values(request), equal_nan=True)
-    return same_held and margins.close_to(margins_of(request))
+    return same_held and margins.close_to(margins_of(request, hour))
 
 
 class HourCache(Generic[Entry]):

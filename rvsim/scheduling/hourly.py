@@ -48,7 +48,7 @@ def hour_problem(
     """Return an hour's problem with no ramp, and with any devices pinned at `positions`."""
     bounds = request.bounds(system)
     bounds = bounds if positions is None else pinned(system, bounds, positions)
-    return Problem(hour, *bounds, margins_of(request))
+    return Problem(hour, *bounds, margins_of(request, hour))
 
 
 def solve_all(pool: Pool, tasks: Sequence[Problem], devices: int = 0) -> list[Solution]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from rvsim.arrays import Bools, Floats
+from rvsim.flow.margins import Margins
 from rvsim.flow.result import Flow
 from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
@@ -24,10 +25,11 @@ class Request:
     setting: Floats  # the controls as they stand
     held: Bools  # by control: held by the scenario, leased or stuck; it must not move
     allowance: Allowance
-    vm_margin_pu: float
+    vm_margin_pu: float  # one margin for all buses, for an optimiser that does not read `margins`
     rolling: bool  # only the first hour will be applied before the next request
     last: Flow | None = None  # the last closed hour
     memory: bytes = b""  # from the last successful plan
+    margins: tuple[Margins, ...] = ()  # by hour; with none, every hour has `vm_margin_pu`
 
     def bounds(self, system: System) -> tuple[Floats, Floats]:
         """Return each control's range, with held ones pinned. NaN pins one to its schedule."""

@@ -57,7 +57,7 @@ class _Planner:
     def plan(self) -> Plan:
         request, pool, notes = self._request, self._pool, self._notes()
         earlier = codec.decode(request.memory, Memory).ideals if request.memory else ()
-        valid = [old for old in earlier if same_limits(request, old.margins, old.pinned)]
+        valid = [old for old in earlier if same_limits(request, old.margins, old.pinned, old.hour)]
         cache = HourCache(valid, self._tolerance)
         new = cache.missing(sorted(request.hours, key=lambda hour: -hour.demand_mw))
         cache.entries += together(pool, [self._optimum(hour) for hour in new])
@@ -118,8 +118,8 @@ class _Planner:
         return notes
 
     def _initial_case(self, hour: Moment, bounds: Bounds) -> Search[tuple[ReserveCase, Floats]]:
-        request = self._request
-        return ask(initial_case, hour, request.setting, bounds, margins_of(request), self._settings)
+        setting, margins = self._request.setting, margins_of(self._request, hour)
+        return ask(initial_case, hour, setting, bounds, margins, self._settings)
 
     def _on_margin(self, case: ReserveCase) -> ReserveCase:
         return replace(case, measure="margin", required=self._settings.required_margin)

@@ -9,7 +9,7 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.batch import Base, BatchFlow, Flows
 from rvsim.flow.checker import Checker
-from rvsim.flow.limits import LIMITS
+from rvsim.flow.limits import LIMITS, Quantities
 from rvsim.flow.margins import Margins
 from rvsim.flow.result import FlowStart
 from rvsim.grid.costs import usage, weighted_mw
@@ -33,7 +33,7 @@ _WORTH_SHARING_BUSES = 2_000
 @dataclass(frozen=True, eq=False)
 class ParticleBatch:
     outages: Outages
-    margins: Margins
+    margins: list[Margins]  # by base
     bounds: tuple[Floats, Floats]
     bases: list[Base]
     base_of: Ints
@@ -48,12 +48,27 @@ def score_batches(solvers: SolverCache, batches: Sequence[ParticleBatch]) -> Flo
     for batch in batches:
         network = solvers.flow(batch.outages).network
         flows = _batch_flow(network).solve(batch.bases, batch.base_of, batch.positions)
-        checker = Checker(network, LIMITS, batch.margins, batch.bounds)
-        violation = checker.penalty_pu(flows.quantities(network))
+        violation = _penalty_pu(network, flows.quantities(network), batch)
         scores = np.column_stack([violation, _objective_mw(network, flows, batch)])
         scores[np.isnan(flows.loss_mw)] = DIVERGED, 0.0
         found.append(scores)
     return np.concatenate(found)
+
+
+def _penalty_pu(network: Network, flows: Quantities, batch: ParticleBatch) -> Floats:
+    found, bounds = np.zeros(len(batch.base_of)), np.array(batch.bounds).tobytes()
+    kinds = {margins: k for k, margins in enumerate(batch.margins)}
+    kind = np.array([kinds[margins] for margins in batch.margins])[batch.base_of]
+    for margins, k in kinds.items():
+        own = Quantities(*(values[kind == k] for values in flows))
+        found[kind == k] = _checker(network, margins, bounds).penalty_pu(own)
+    return found
+
+
+@lru_cache(32)
+def _checker(network: Network, margins: Margins, bounds: bytes) -> Checker:
+    low, high = np.frombuffer(bounds).reshape(2, -1)
+    return Checker(network, LIMITS, margins, (low, high))
 
 
 def _objective_mw(network: Network, flows: Flows, batch: ParticleBatch) -> Floats:
@@ -156,7 +171,7 @@ class Scorer:
         positions = np.frombuffer(b"".join(key for _, key in cases), np.int64)
         return ParticleBatch(
             self._hours[hours[0]].outages,
-            margins_of(self._horizon.request),
+            [margins_of(self._horizon.request, self._hours[k]) for k in hours],
             self._horizon.request.bounds(self._horizon.system),
             [base for k in hours if (base := self._held[k].base)],
             base_of,

@@ -166,6 +166,9 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     value = setting.copy()
     value[vm] = by_set_point(network, network.by_bus(flow.gen_q_mvar * network.regulating))
     limits_mvar = network.q_limits_mvar(vm_pu, flow.gen_p_mw)
+    if case.margins.has_reserve:
+        pv = np.flatnonzero(network.pv)
+        limits_mvar[:, pv] = case.margins.plant_aim_mvar(network, pv, limits_mvar[:, pv])
     least, most = (by_set_point(network, limit) for limit in limits_mvar)
     if system.grid.q_curves:
         q, curved = system.part["q"], np.isin(system.q_units, system.grid.capability.units)

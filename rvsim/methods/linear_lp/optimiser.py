@@ -30,7 +30,9 @@ class Optimiser:
     def plan(self, request: Request) -> Plan:
         system, solver, memory = self._system, self._solver, recalled(request)
         low, high = request.bounds(system)
-        cases = [Case(hour, low, high, margins_of(request), self._goal) for hour in request.hours]
+        cases = [
+            Case(hour, low, high, margins_of(request, hour), self._goal) for hour in request.hours
+        ]
         relaxed, solved = relaxed_hours(
             solver, cases, request.setting, memory.ideals, request.rolling
         )

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rvsim.arrays import Bools, Floats
-from rvsim.flow.margins import NO_MARGINS
+from rvsim.flow.margins import Margins
 from rvsim.methods.linear_lp import costs
 from rvsim.methods.linear_lp.blocks import Blocks
 from rvsim.methods.linear_lp.coordinator import SlpSteps
@@ -63,9 +63,12 @@ def _optimise(slp: Slp, task: SlpTask) -> SlpSteps[None]:
     # Many overloads are of active power, and chasing those must not spoil the voltages.
     if slp.point.overload_pu:
         yield from _give_way(slp, replace(slp.case, ratings=False))
+    if not slp.point.feasible and slp.case.margins.has_reserve:
+        yield from _give_way(slp, replace(slp.case, margins=slp.case.margins.without_reserve()))
     if not slp.point.feasible and slp.case.margins:
         slp.margin_missed_pu = slp.point.excess_pu()
-        yield from _give_way(slp, replace(slp.case, margins=NO_MARGINS))
+        none = Margins(shift_pu=slp.case.margins.shift_pu)
+        yield from _give_way(slp, replace(slp.case, margins=none))
 
 
 def _give_way(slp: Slp, case: Case) -> SlpSteps[None]:
