@@ -9,15 +9,18 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats
 from rvsim.control.forecaster import Forecast
-from rvsim.control.outlook import expected_hours, upper_injections
-from rvsim.control.renewables import lift_idle_caps, renewable_margin_pu, with_curtailment_limits
+from rvsim.control.outlook import expected_hours
+from rvsim.control.renewables import lift_idle_caps, with_curtailment_limits
+from rvsim.control.sizing import Sizing
 from rvsim.errors import RvsimError
+from rvsim.flow.margins import Margins
+from rvsim.grid.injections import Injections
 from rvsim.grid.moment import Moment
 from rvsim.methods import registry
 from rvsim.opf.problem import Problem
 from rvsim.scenario.observation import Observation
 from rvsim.scenario.options import RunSpec
-from rvsim.scenario.study import Study
+from rvsim.scenario.study import ForecastSettings, Study
 from rvsim.scheduling.allowance import Allowance
 from rvsim.scheduling.counting import CountingPool
 from rvsim.scheduling.hourly import relaxed, solve_all
@@ -25,6 +28,7 @@ from rvsim.scheduling.pool import Pool
 from rvsim.scheduling.protocol import Context, Optimiser, Plan, Request
 
 OptimiserClass = Callable[[Context], Optimiser]
+_MENDINGS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,7 @@ class Controller:
         self._pool = CountingPool(pool, spec.solver)
         settings = registry.settings_of(known, spec.method)
         self._margin_pu: float | None = settings.vm_margin_pu
+        self._least, self._is_own = Margins(reserve_share=known.q_reserve_share), own is not None
         context = Context(known.system, self._pool, settings, spec.variant, spec.seed)
         self._optimiser: Optimiser | None = None
         if own is not None:
@@ -63,21 +68,57 @@ class Controller:
         """Plan the forecast hours in closed loop, where only the first will be applied."""
         assumed = seen if seen is None or self._may_last(seen, standing.setting) else None
         hours = expected_hours(self._known, self._first_hour, standing.step, forecast, assumed)
-        upper = upper_injections(self._known, forecast, assumed)
-        margin_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
-        if self._margin_pu is None and upper is not None:
-            task = hours[0], upper, standing.setting
-            margin_pu += self._pool.map(renewable_margin_pu, [task])[0]
-        request = self._request(standing, hours, margin_pu, rolling=True)
-        plan = self._plan(replace(request, last=seen.flow if seen else None, memory=memory))
+        request = replace(
+            self._request(standing, hours, rolling=True),
+            last=seen.flow if seen else None,
+            memory=memory,
+        )
+        plan, upper = self._with_margins(request, forecast, assumed)
         if upper is not None and len(self._system.curtailable):
             first = hours[0], upper, plan.settings[0], standing.held
             plan.settings[0] = self._pool.map(with_curtailment_limits, [first])[0]
         return plan
 
+    def _with_margins(
+        self, request: Request, forecast: Forecast, seen: Observation | None
+    ) -> tuple[Plan, Injections | None]:
+        """Return a plan that allows for the forecast's errors, and its hour at its sunniest."""
+        flat_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
+        by_bus = self._margin_pu is None and self._known.forecast.margin_deviations is not None
+        if forecast.spread is None or not (flat_pu or by_bus):
+            return self._plan(request), None
+        sizing, hour = Sizing(self._known, self._pool, forecast.spread, by_bus), request.hours[0]
+        margins = sizing.margins(self._least.widened(flat_pu), hour, request.setting, seen)
+        if by_bus:
+            flat_pu = max(margins[0].widest_vm_pu, ForecastSettings.vm_margin_pu)
+        request = replace(request, vm_margin_pu=flat_pu, margins=margins)
+        plan = self._plan(request)
+        if not self._is_own:
+            plan = self._mended(request, plan, sizing, seen)
+        return plan, sizing.sunniest(hour) if by_bus else None
+
+    def _mended(
+        self, request: Request, plan: Plan, sizing: Sizing, seen: Observation | None
+    ) -> Plan:
+        """Plan again with wider margins while the first hour fails at the forecast's extremes."""
+        hour, solves = request.hours[0], np.array(plan.solves)
+        faults, wider = sizing.tested(request.margins[0], hour, plan.settings[0], seen)
+        for _ in range(_MENDINGS):
+            if wider is None:
+                break
+            margins = wider, *request.margins[1:]
+            other = self._plan(replace(request, margins=margins, memory=plan.memory))
+            found, wider = sizing.tested(wider, hour, other.settings[0], seen)
+            solves += other.solves
+            if found < faults:
+                plan, faults = other, found
+            elif not faults[0]:
+                break
+        return replace(plan, solves=(int(solves[0]), int(solves[1])))
+
     def plan_known(self, standing: Standing, hours: tuple[Moment, ...]) -> Plan:
         """Plan known hours in open loop. A baseline's plan has only the relaxed loss."""
-        request = self._request(standing, hours, 0.0, rolling=False)
+        request = self._request(standing, hours, rolling=False)
         nothing = Plan(np.zeros((0, len(self._system.ids))))
         plan = self._plan(request) if self._optimiser else nothing
         if plan.relaxed_mw is not None:
@@ -85,12 +126,9 @@ class Controller:
         solutions = relaxed(self._pool, self._system, request)
         return replace(plan, relaxed_mw=np.array([solution.loss_mw for solution in solutions]))
 
-    def _request(
-        self, standing: Standing, hours: tuple[Moment, ...], margin_pu: float, rolling: bool
-    ) -> Request:
-        return Request(
-            hours, standing.setting, standing.held, standing.allowance, margin_pu, rolling
-        )
+    def _request(self, standing: Standing, hours: tuple[Moment, ...], rolling: bool) -> Request:
+        given = hours, standing.setting, standing.held, standing.allowance, 0.0, rolling
+        return Request(*given, margins=(self._least,) * len(hours))
 
     def _may_last(self, seen: Observation, setting: Floats) -> bool:
         """Return False after a collapse that no setting could prevent: its cause must end."""

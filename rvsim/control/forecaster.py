@@ -9,30 +9,30 @@ import numpy as np
 
 from rvsim.arrays import Floats
 from rvsim.control.learning import Learner
+from rvsim.control.spread import MEMORY_HOURS, USUAL_ERROR, Past, Spread, SpreadModel
 from rvsim.scenario.profile import Profile
 from rvsim.scenario.study import ForecastSettings
 from rvsim.scenario.weather import PERSISTENCE, Weather
 
 HORIZON_HOURS = 24
-# The adaptive margin is the scenario's when the error one hour ahead is this large (RMS).
-_USUAL_ERROR = 0.02
-_ERROR_MEMORY_HOURS = 72
-_USUAL_ERROR_HOURS = 6  # the sample is padded with the usual error up to this size
+_USUAL_ERROR_HOURS = 6  # an adaptive margin's sample is padded with the usual error to this size
 _MARGIN_STEPS, _MOST_MARGINS = 5, 4  # it moves in fifths of the scenario's, up to four times it
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """The coming hours' factors, and the allowance for their errors."""
+    """The coming hours' factors and, for planning, the allowance for their errors."""
 
     rows: Floats  # (hours, series)
-    vm_margin_pu: float
-    # By series: the error of wind and PV in the first hour that the margin should cover too.
-    upper_error: Floats | None = None
+    vm_margin_pu: float = 0.0  # at every bus
+    spread: Spread | None = None
 
 
 class Forecaster:
-    """Corrects a forecast `column` by the hours that have been measured, or learns from them."""
+    """Corrects a forecast `column` by the hours that have been measured, or learns from them.
+
+    No result depends on earlier calls.
+    """
 
     def __init__(
         self, profile: Profile, settings: ForecastSettings, column: Callable[[int, int], Floats]
@@ -40,31 +40,39 @@ class Forecaster:
         self._profile, self._settings = profile, settings
         self._column, self._weather = column, Weather(profile, settings)
         self._learner = Learner(profile) if settings.kind == "learned" else None
-        self._error = lru_cache(2 * _ERROR_MEMORY_HOURS)(self._error_in)
+        self._spread = SpreadModel(profile, settings)
+        self._ahead = lru_cache(2)(self._rows)  # so that the last hour's error costs no forecast
+        self._error = lru_cache(2 * MEMORY_HOURS)(self._error_in)
 
     def forecast(self, hour: int, count: int) -> Forecast:
-        """Forecast `count` hours from `hour`. The result does not depend on earlier calls."""
-        rows, upper_error = self._rows(hour, count), None
-        if (deviations := self._settings.margin_deviations) and len(rows):
-            uncorrected = math.sqrt(1 - PERSISTENCE**2) if hour else 1.0
-            worst = rows[0] + deviations * uncorrected * self._weather.deviation(rows[0])
-            upper_error = self._weather.possible(worst[None])[0] - rows[0]
-        return Forecast(rows, self._margin_pu(hour), upper_error)
+        """Forecast `count` hours from `hour`."""
+        return Forecast(self._rows(hour, count))
 
-    def _margin_pu(self, hour: int) -> float:
+    def for_planning(self, hour: int, count: int, tick_minutes: int) -> Forecast:
+        """Return the forecast with its spread."""
+        settings, errors = self._settings, list[Floats]()
+        if self._spread.learns or (settings.adaptive_margin and settings.vm_margin_pu):
+            # Hour 0 is left out: with nothing measured, its error says nothing of later ones.
+            errors = [self._error(k) for k in range(max(1, hour - MEMORY_HOURS), hour)]
+        rows = self._ahead(hour, count).copy()
+        past = Past(hour, np.reshape(errors, (len(errors), rows.shape[1])))
+        return Forecast(rows, self._margin_pu(past), self._spread.spread(rows, past, tick_minutes))
+
+    def _margin_pu(self, past: Past) -> float:
+        """Return the scenario's margin. An adaptive one is that size at the usual error."""
         if not self._settings.adaptive_margin:
             return self._settings.vm_margin_pu
-        # Hour 0 is left out: nothing had been measured, so its error says nothing of later ones.
-        errors = [self._error(k) for k in range(max(1, hour - _ERROR_MEMORY_HOURS), hour)]
-        errors += [_USUAL_ERROR] * (_USUAL_ERROR_HOURS - len(errors))
-        steps = math.ceil(_MARGIN_STEPS * np.sqrt(np.mean(np.square(errors))) / _USUAL_ERROR - 1e-9)
+        truth = self._profile.actual_rows(past.hour - len(past.errors), len(past.errors))
+        errors = list(np.abs(past.errors).sum(1) / np.maximum(np.abs(truth).sum(1), 0.05))
+        errors += [USUAL_ERROR] * (_USUAL_ERROR_HOURS - len(errors))
+        steps = math.ceil(_MARGIN_STEPS * np.sqrt(np.mean(np.square(errors))) / USUAL_ERROR - 1e-9)
         steps = min(max(steps, 1), _MOST_MARGINS * _MARGIN_STEPS)
         return self._settings.vm_margin_pu * (steps / _MARGIN_STEPS)
 
-    def _error_in(self, hour: int) -> float:
-        """Return the relative error of the one-hour-ahead forecast for `hour`, over all series."""
-        truth = self._profile.actual_rows(hour, 1)
-        return float(np.abs(self._rows(hour, 1) - truth).sum() / max(np.abs(truth).sum(), 0.05))
+    def _error_in(self, hour: int) -> Floats:
+        """Return each series' error in the one-hour-ahead forecast for `hour`."""
+        rows = self._ahead(hour, self._profile.has(hour, HORIZON_HOURS))
+        return rows[0] - self._profile.actual_rows(hour, 1)[0]
 
     def _rows(self, hour: int, count: int) -> Floats:
         """Return the factors. Unless learned, they are corrected by the previous hour's error."""

@@ -26,15 +26,6 @@ def expected_hours(
     return tuple(as_scheduled(known, h, schedule.in_hour(first_hour + h.step)) for h in hours)
 
 
-def upper_injections(
-    known: Study, forecast: Forecast, seen: Observation | None
-) -> Injections | None:
-    """Return the first hour with as much wind and PV as a plan must allow for, if that is more."""
-    if forecast.upper_error is None or not forecast.upper_error.any():
-        return None
-    return _injections(known, forecast.rows[0] + forecast.upper_error, seen)
-
-
 def _injections(known: Study, row: Floats, seen: Observation | None) -> Injections:
     injections = known.profile.injections(known.system.grid, row)
     return injections.plus(seen.deviation) if seen and seen.deviation else injections

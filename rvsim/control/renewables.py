@@ -9,21 +9,8 @@ from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.scheduling.pool import SolverCache
 
-_MARGIN_STEP_PU = 0.0025  # coarse, so that methods can reuse the hours that they have solved
 _AT_THE_CAP = 1e-3  # of a unit's peak
 _HALVINGS = 5
-
-
-def renewable_margin_pu(solvers: SolverCache, task: tuple[Moment, Injections, Floats]) -> float:
-    """Return the most that any voltage moves if the hour has the task's wind and PV."""
-    (hour, upper, setting), system = task, solvers.system
-    setting, engine = setting.copy(), solvers.flow(hour.outages)
-    setting[system.part["p"]][system.p_is_cap] = np.nan
-    setting[system.part["q"]] = np.nan_to_num(setting[system.part["q"]])  # no curve softens it
-    expected = engine.solve(hour.injections, setting)
-    at_upper = engine.solve(upper, setting, expected.start)
-    change_pu = np.nan_to_num(np.abs(at_upper.vm_pu - expected.vm_pu))[engine.network.watched]
-    return _MARGIN_STEP_PU * round(change_pu.max(initial=0.0) / _MARGIN_STEP_PU)
 
 
 def with_curtailment_limits(

@@ -34,20 +34,28 @@ class Planning:
     def __init__(self, study: Study, spec: RunSpec, forecaster: Forecaster) -> None:
         self._study, self._spec, self._forecaster = study, spec, forecaster
 
-    def forecast(self, state: State, step: int) -> Forecast:
-        """Return the forecast of the hours from `step`."""
+    def forecast(self, state: State, step: int, planning: bool = False) -> Forecast:
+        """Return the forecast of the hours from `step`, and for `planning` its spread too."""
         # While an hour with ticks is open its mean is not yet known, so the forecast starts there.
-        unfinished = int(state.is_open and state.step < step and self._study.tick_minutes < 60)
+        study, forecaster = self._study, self._forecaster
+        unfinished = int(state.is_open and state.step < step and study.tick_minutes < 60)
         hour = self._spec.first_hour + step - unfinished
-        forecast = self._forecaster.forecast(hour, self._study.profile.has(hour, HORIZON_HOURS))
-        return replace(forecast, rows=forecast.rows[1:]) if unfinished else forecast
+        count = study.profile.has(hour, HORIZON_HOURS)
+        if planning:
+            forecast = forecaster.for_planning(hour, count, study.tick_minutes)
+        else:
+            forecast = forecaster.forecast(hour, count)
+        if not unfinished:
+            return forecast
+        spread = forecast.spread and forecast.spread.after_first()
+        return replace(forecast, rows=forecast.rows[1:], spread=spread)
 
     def rolling(
         self, controller: Controller, state: State, held: Bools, memory: bytes = b""
     ) -> Planned:
         """Plan from the next hour to open. A failure is an outcome: the last plan then stays."""
         study, step = self._study, state.step + state.is_open
-        forecast, seen = self.forecast(state, step), observation_of(study, state)
+        forecast, seen = self.forecast(state, step, planning=True), observation_of(study, state)
         held = held | seen.stuck if seen else held
         standing = self._standing(state, step, len(forecast.rows), held)
         try:

@@ -57,6 +57,8 @@ _READ_OTHERWISE: dict[str, tuple[Callable[[Any, Any], Any], str]] = {
     "system.grid.branches.rating_mva": (lambda old, new: (old >= new) | np.isinf(new), ""),
     "system.grid.branches.rated_by_current": (np.less_equal, "grid.branch_rating"),
     "system.objective.loss_per_mwh": (lambda old, _: old == 0, "objective.loss_per_mwh"),
+    "forecast.vm_margin_pu": (lambda old, _: old == 0.005, "forecast.vm_margin_pu"),
+    "forecast.margin_deviations": (lambda old, _: old is None, "forecast.vm_margin_pu"),
 }
 _LIMITS_READ_ALIKE = (".m", ".mat", ".raw")
 

@@ -10,6 +10,7 @@ from rvsim.scenario.history import Record, Statuses
 from rvsim.scenario.profile import Profile
 
 TICK_MINUTES = tuple(minutes for minutes in range(1, 61) if 60 % minutes == 0)
+MARGIN_DEVIATIONS = 3.0  # of the forecast's error, that margins cover
 Count = Literal["operations", "steps"]
 ForecastKind = Literal["column", "noisy", "perfect", "learned"]
 
@@ -30,13 +31,13 @@ class ForecastSettings:
 
     kind: ForecastKind = "noisy"
     error: float = 0.02  # of `noisy`: the standard deviation, relative
-    vm_margin_pu: float = 0.005
-    adaptive_margin: bool = False  # size the margin from the forecast error seen so far
+    vm_margin_pu: float = 0.005  # at every bus
+    adaptive_margin: bool = False  # scale that margin with the forecast error seen so far
     pv_error: float = 0.2  # of `noisy`: the standard deviation, relative
     wind_error: float = 0.12  # and as a share of the peak, at half the peak
     pv_series: tuple[int, ...] = ()  # the profile's series that have those errors
     wind_series: tuple[int, ...] = ()
-    margin_deviations: float | None = None  # the margin covers this many deviations of those errors
+    margin_deviations: float | None = None  # of the error, which each bus's own margin adds
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Study:
     schedule: Statuses | None = None  # commitment and planned outages, which are known ahead
     forced_outages: Statuses | None = None  # those of a history that nobody foresaw
     record: Record | None = None  # None unless the scenario has a history
+    q_reserve_share: Floats | None = None  # by bus: of its plant's Mvar range, free at each end
 
     def known(self) -> "Study":
         """Return what a controller may know of the study: its schedule, but no load or event."""

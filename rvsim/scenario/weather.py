@@ -7,7 +7,7 @@ from rvsim.scenario.profile import Profile
 from rvsim.scenario.study import ForecastSettings
 
 PERSISTENCE = 0.85  # the autocorrelation of forecast errors that are one hour apart
-_SHARED_VARIANCE = 0.5  # plants of one kind in one grid see much the same weather
+SHARED_VARIANCE = 0.5  # plants of one kind in one grid see much the same weather
 _FLATTEST = 0.02  # even a calm or a full wind has the error of this share of the peak
 
 
@@ -37,8 +37,8 @@ class Weather:
         """Mix each series' unit noise with that of its kind: `shared` has PV's, then wind's."""
         mixed = own.copy()
         for series, common in zip((self._pv, self._wind), shared, strict=True):
-            mixed[series] *= np.sqrt(1 - _SHARED_VARIANCE)
-            mixed[series] += np.sqrt(_SHARED_VARIANCE) * common
+            mixed[series] *= np.sqrt(1 - SHARED_VARIANCE)
+            mixed[series] += np.sqrt(SHARED_VARIANCE) * common
         return mixed
 
     def possible(self, rows: Floats) -> Floats:

@@ -52,7 +52,8 @@ def test_the_true_load_from_the_hour_on_is_never_used(kind, column, hour):
     profile = profile_of(actual, actual[::-1] if column else None, spring)
     unknown = replace(profile, actual=np.where(np.arange(WEEK)[:, None] < hour, actual, np.nan))
     one, other = (
-        forecaster(p, kind, adaptive_margin=True).forecast(hour, 24) for p in (profile, unknown)
+        forecaster(p, kind, adaptive_margin=True).for_planning(hour, 24, 60)
+        for p in (profile, unknown)
     )
     assert np.array_equal(one.rows, other.rows) and one.vm_margin_pu == other.vm_margin_pu
 
@@ -62,9 +63,9 @@ def test_a_restart_changes_nothing(kind):
     profile = profile_of(demand(1), demand(1, 1))
     running = forecaster(profile, kind, adaptive_margin=True)
     for hour in range(110):
-        went_on = running.forecast(hour, 24)
+        went_on = running.for_planning(hour, 24, 60)
         if hour % 27 == 0:
-            restarted = forecaster(profile, kind, adaptive_margin=True).forecast(hour, 24)
+            restarted = forecaster(profile, kind, adaptive_margin=True).for_planning(hour, 24, 60)
             assert np.array_equal(went_on.rows, restarted.rows)
             assert went_on.vm_margin_pu == restarted.vm_margin_pu
 
@@ -123,7 +124,7 @@ def test_the_adaptive_margin_follows_the_error():
         # An error that flips each hour is made 1.85 times as large by the correction.
         column = 1 + error / 1.85 * (-1.0) ** np.arange(WEEK)
         made = forecaster(profile_of(np.ones(WEEK), column), "column", adaptive_margin=adaptive)
-        return made.forecast(hour, 24).vm_margin_pu
+        return made.for_planning(hour, 24, 60).vm_margin_pu
 
     margins = [margin_pu(error) for error in (0, 0.011, 0.02, 0.04, 0.5)]
     assert margins == pytest.approx([0.001, 0.003, 0.005, 0.01, 0.02])

@@ -6,10 +6,9 @@ from rvsim.grid.model import Grid
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.tables import ForecastTable
 from rvsim.scenario.profile import CONSTANT, Profile
-from rvsim.scenario.study import ForecastSettings
+from rvsim.scenario.study import MARGIN_DEVIATIONS, ForecastSettings
 
 _ERRORS = ("error", "pv_error", "wind_error")
-_MARGIN_DEVIATIONS = 3.0
 _NIGHT_HOURS = ("23", "00", "01", "02")
 _WIND_VARIATION = 0.5  # deviation over mean: biomass and hydro are below it, wind is near 1
 
@@ -25,17 +24,17 @@ def forecast_settings(
     for key in (key for key in _ERRORS if key in given and kind != "noisy"):
         faults.notices.append(f'[forecast] {key} is not used: the kind is "{kind}", not "noisy"')
     values = table.model_dump(exclude={"kind"})
+    if "vm_margin_pu" not in given:
+        values |= {"vm_margin_pu": 0.0, "margin_deviations": MARGIN_DEVIATIONS}
     if grid is None or profile is None or not (kinds := _weather_series(grid, profile)):
         return ForecastSettings(kind, **values)
     if table.error == 0 and not given & {"pv_error", "wind_error"}:
         return ForecastSettings(kind, **values)
-    widened = kind == "noisy" and "vm_margin_pu" not in given
     return ForecastSettings(
         kind,
         **values,
         pv_series=tuple(series for series in sorted(kinds) if kinds[series] == "pv"),
         wind_series=tuple(series for series in sorted(kinds) if kinds[series] == "wind"),
-        margin_deviations=_MARGIN_DEVIATIONS if widened else None,
     )
 
 
