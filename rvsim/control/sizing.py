@@ -18,6 +18,7 @@ from rvsim.scheduling.pool import Pool
 # A unit that reaches its limit may add this to a bus's swing. More is a state near collapse, which
 # calls for reactive reserve and not for a margin.
 _MOST_ADDED_PU = 0.01
+_CUSHION = 1.1  # on a swing that is sure to come, since it is found at the last hour's setting
 _SLIGHT = 1e-3  # of a direction's largest hour: less would be lost in the flow's tolerance
 _SURPRISE_PU = 0.002  # a smaller excess at the extremes is not worth another plan
 _MENDING_SHARE = 0.05  # of each plant's Mvar range: the reserve that each mending adds
@@ -38,7 +39,11 @@ class Sizing:
                 mva = np.abs(rows) @ size_mva
                 first = int(np.argmax(mva > _SLIGHT * mva.max()))
                 self._changes.append(self._injections(rows[first]))
-                self._scales.append(mva / (mva[first] or 1.0))
+                # An error that is cut off at no output or at the peak is often just that large.
+                by_chance = mva / np.maximum(np.abs(direction.rows) @ size_mva, 1e-30)
+                by_chance *= not direction.certain
+                shares = np.array([_CUSHION * (1 - by_chance), by_chance])
+                self._scales.append(shares * mva / (mva[first] or 1.0))
         # Of the errors that are as likely as the margins allow, these move the net load the most.
         rows = np.array([one.rows[0] for one in found]).reshape(len(found), len(size_mva))
         net_mva = rows @ np.where(spread.kind == LOAD, size_mva, -size_mva)
@@ -104,15 +109,13 @@ class Sizing:
 
     def _combined(self, outcome: Outcome) -> Floats:
         """Return the swings as (hours, drop or rise, quantities, buses)."""
-        scales = np.array(self._scales).reshape(len(self._certain), 2, -1, 1, 1)
+        scales = np.array(self._scales).reshape(len(self._certain), 2, 2, -1, 1, 1)
         moved = outcome.moved.reshape(len(self._certain), 2, 1, *outcome.base.shape)
-        sums, squares = np.zeros((2, 2, scales.shape[2], *outcome.base.shape))
-        for certain, scale, change in zip(self._certain, scales, moved, strict=True):
-            swing = drop_and_rise(scale * change)
-            if certain:
-                sums += swing
-            else:
-                squares += swing**2
+        sums, squares = np.zeros((2, 2, scales.shape[3], *outcome.base.shape))
+        for scale, change in zip(scales, moved, strict=True):
+            if scale[:, 0].any():
+                sums += drop_and_rise(scale[:, 0] * change)
+            squares += drop_and_rise(scale[:, 1] * change) ** 2
         return (sums + np.sqrt(squares)).swapaxes(0, 1)
 
     def tested(

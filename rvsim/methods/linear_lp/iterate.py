@@ -157,7 +157,9 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     vm, buses, scale = system.part["vm"], system.vm_buses, per_unit(system)
     vm_pu = np.nan_to_num(flow.vm_pu, nan=1.0)
     on, pinned = network.controlled[buses], low[vm] == high[vm]
-    holding = by_set_point(network, flow.at_limit == 0) > 0
+    limits_mvar = network.q_limits_mvar(vm_pu, flow.gen_p_mw)
+    aim_mvar, at_limit = _with_reserve(network, case, limits_mvar, flow, low[vm], high[vm])
+    holding = by_set_point(network, at_limit == 0) > 0
     # A unit at its limit gets the voltage that it has reached, so that it can leave the limit.
     setting[vm] = np.where(on, np.clip(vm_pu[buses], low[vm], high[vm]), setting[vm])
 
@@ -165,10 +167,8 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     floor_pu[buses[holding]], ceiling_pu[buses[holding]] = low[vm][holding], high[vm][holding]
     value = setting.copy()
     value[vm] = by_set_point(network, network.by_bus(flow.gen_q_mvar * network.regulating))
-    limits_mvar = network.q_limits_mvar(vm_pu, flow.gen_p_mw)
-    if case.margins.has_reserve:
-        pv = np.flatnonzero(network.pv)
-        limits_mvar[:, pv] = case.margins.plant_aim_mvar(network, pv, limits_mvar[:, pv])
+    # A plant that stays at its limit is an input of the next step, and must be within its bounds.
+    limits_mvar = np.where(np.isin(network.target, buses[holding]), aim_mvar, limits_mvar)
     least, most = (by_set_point(network, limit) for limit in limits_mvar)
     if system.grid.q_curves:
         q, curved = system.part["q"], np.isin(system.q_units, system.grid.capability.units)
@@ -180,8 +180,8 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     low[vm] = np.where(unbound, -np.inf, np.where(stays, value[vm], least))
     high[vm] = np.where(unbound, np.inf, np.where(stays, value[vm], most))
     slack = vm.start + np.searchsorted(buses, network.slack)
-    for aim_mvar in _slack_aims_mvar(network, case, stiffness[network.size + slack]):
-        low[slack], high[slack] = np.clip([low[slack], high[slack]], *aim_mvar)
+    for band_mvar in _slack_aims_mvar(network, case, stiffness[network.size + slack]):
+        low[slack], high[slack] = np.clip([low[slack], high[slack]], *band_mvar)
     free = np.append(~network.live, np.ones(len(setting), bool))
     free[buses[holding]], free[network.size + vm.start + np.flatnonzero(holding)] = True, False
     shared = _shared_excess(network, flow)
@@ -197,7 +197,7 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     )
     return SlpIterate(
         np.where(undispatched, np.nan, setting),
-        flow.start,
+        FlowStart(flow.v_pu, at_limit),
         not trial.q_limits,
         flow.loss_mw,
         hourly_mw - fixed_mw,
@@ -211,6 +211,23 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
         float(overload),
         curtailment_mw(system, case.moment.injections, setting),
     )
+
+
+def _with_reserve(
+    network: Network, case: Case, limits_mvar: Floats, flow: Flow, low_pu: Floats, high_pu: Floats
+) -> tuple[Floats, Ints]:
+    """Return each plant's Mvar limits less its reserve, and which plants count as at a limit.
+
+    One that must leave its limit holds the voltage that it has reached, if its set point may be so.
+    """
+    if not case.margins.has_reserve:
+        return limits_mvar, flow.at_limit
+    aim_mvar, pv, buses = limits_mvar.copy(), np.flatnonzero(network.pv), network.system.vm_buses
+    aim_mvar[:, pv] = case.margins.plant_aim_mvar(network, pv, limits_mvar[:, pv])
+    reached_pu, leaves = flow.vm_pu[buses], np.zeros(network.size, bool)
+    leaves[buses] = (low_pu < high_pu) & (low_pu <= reached_pu) & (reached_pu <= high_pu)
+    leaves &= ~network.sharing & (aim_mvar != limits_mvar).any(axis=0)
+    return aim_mvar, flow.at_limit * ~leaves
 
 
 def _shared_excess(network: Network, flow: Flow) -> Floats:
