@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-_CACHED_BUSES = 100_000
+_CACHED_BUSES, _MOST_MODELS = 100_000, 32
 
 
 class SolverCache:
@@ -28,7 +28,8 @@ class SolverCache:
         kept = max(4, _CACHED_BUSES // len(system.grid.buses))
         self._flow = lru_cache(kept)(lambda out: make_engine("klu", Network(system, out)))
         self._engine = lru_cache(4)(lambda name, out: make_engine(name, Network(system, out)))
-        self._opf = lru_cache(4)(self._build_opf)
+        # Under hourly commitment, each hour of a plan may have outages of its own.
+        self._opf = lru_cache(min(max(4, kept // 2), _MOST_MODELS))(self._build_opf)
 
     def flow(self, outages: Outages = INTACT) -> PowerFlow:
         """Return the power flow. A feeder's is OpenDSS, which has only `Engine`'s part of it."""

@@ -13,6 +13,7 @@ from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.history.operation import Operation
 from rvsim.scenario.history import Statuses
+from rvsim.text import listed
 
 
 def running_grid(operation: Operation) -> Grid:
@@ -47,6 +48,13 @@ def running_grid(operation: Operation) -> Grid:
         generators=replace(units, in_service=units_on, p_mw=p_mw, q_mvar=q_mvar, vm_pu=vm_pu),
         idle=Outages(frozenset(closed.tolist()), frozenset(started.tolist())),
     )
+    condensers = units.in_service & units.regulates & (units.p_max_mw == 0)
+    condensers &= units.q_min_mvar < units.q_max_mvar
+    if never := [k for k, on in operation.units_on.items() if condensers[k] and not on.any()]:
+        operation.notices.append(
+            f"generator {listed(grid.generator_labels[k] for k in never)}: it gives only Mvar, and "
+            "never runs in this history; if its status comes from a schedule of MW, leave it out"
+        )
     return _with_lasting_slack(grid, operation)
 
 
