@@ -8,7 +8,6 @@ import tempfile
 
 import gymnasium
 import numpy as np
-import pandas as pd
 
 import rvsim.gym  # noqa: F401  (registers the environment)
 from rvsim import api
@@ -36,9 +35,5 @@ for _ in range(ROUNDS):
 
 with tempfile.TemporaryDirectory() as folder:
     play(elite[0], out=f"{folder}/agent")
-    summaries = {"agent": api.Run(f"{folder}/agent").summary}
-    for method in ("three-stage", "local", "fixed"):
-        run = api.replay(SCENARIO, method, out=f"{folder}/{method}", runtime="local")
-        summaries[method] = run.summary
-table = pd.DataFrame(summaries).T[["loss_mwh", "violation_minutes", "actions"]]
-print(table.infer_objects().sort_values(["violation_minutes", "loss_mwh"]).round(3))
+    table = api.compare(SCENARIO, with_=f"{folder}/agent", out=f"{folder}/all", runtime="local")
+print(table[["rank", "loss_mwh", "violation_minutes", "actions"]].sort_values("rank").round(3))

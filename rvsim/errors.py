@@ -59,7 +59,7 @@ def option(keyword: str, value: object = None) -> str:
     value = str(value) if isinstance(value, PathLike) else value
     if not listener().names_flags:
         return keyword if value is None else f"{keyword}={value!r}"
-    flag = "--" + keyword.replace("_", "-")
+    flag = "--" + keyword.rstrip("_").replace("_", "-")
     return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 

@@ -21,9 +21,11 @@ from rvsim.loop.agent import Actions, Reward
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import Change
 from rvsim.loop.runtime import LocalRuntime, host_components
+from rvsim.methods.registry import NAMES
 from rvsim.plant.interface import Frame
 from rvsim.plant.points import Points
 from rvsim.plant.sensors import Sensors
+from rvsim.results.commands import AGENT
 from rvsim.runs.spec import MAX_SEED, make_spec
 from rvsim.scenario.options import RunOptions, RunSpec
 from rvsim.store.store import Store
@@ -48,6 +50,7 @@ class VoltVarEnv(gymnasium.Env):
         violation_price: The penalty for an hour just outside the limits, in the reward's unit.
         episode_share: Whether it observes the share of the episode that has passed. Default: if
             the episode has several days.
+        name: What the agent is called in a recorded episode's results.
     """
 
     def __init__(
@@ -60,8 +63,12 @@ class VoltVarEnv(gymnasium.Env):
         points: Sequence[str] | str | None = None,
         violation_price: float | None = None,
         episode_share: bool | None = None,
+        name: str = "agent",
         render_mode: None = None,
     ) -> None:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable() or name in NAMES:
+            raise refuse("", "name", f"it is a line of text and no method's name, not {name!r}")
+        self._name = name
         study = self._study = study_of(scenario)
         system, self._days = study.system, _whole("days", days)
         self._spec = self._spec_from(start)
@@ -157,11 +164,13 @@ class VoltVarEnv(gymnasium.Env):
             )
         day = self._starts[self.np_random.integers(len(self._starts))]
         spec = self._spec_from(options.get("start", day))
-        self._spec = replace(spec, seed=int(self.np_random.integers(MAX_SEED, endpoint=True)))
+        drawn = self.np_random.integers(MAX_SEED, endpoint=True)
+        self._spec = replace(spec, seed=int(drawn if seed is None or seed > MAX_SEED else seed))
         if out := options.get("out"):
             self._store = Store.create(
                 Path(out), self._study, self._spec, options.get("overwrite", False)
             )
+            self._store.put(AGENT, self._name)
         return self._begin()
 
     def _begin(self) -> tuple[np.ndarray, dict[str, Any]]:
@@ -189,7 +198,7 @@ class VoltVarEnv(gymnasium.Env):
         self._played.append(self._as_action(*copies))
         end = loop.minute + self._study.tick_minutes
         self._frames = self._frames[-1:]
-        refusals = loop.apply(Change("agent", commands=commands)).refusals if commands else ()
+        refusals = loop.apply(Change(self._name, commands=commands)).refusals if commands else ()
         charged = loop.state.ledger.spent - before.spent
         loop.advance(end)
         figures = self._reward.figures(self._frames, end, charged)

@@ -15,12 +15,14 @@ _BEGINNINGS = {
     "hours.csv": rb"step,time,load_factor,loss_mw,",
     "schedule.csv": rb"step,time,device,kind,",
     "ticks.csv": rb"step,minute,time,load_factor,",
+    "commands.csv": rb"step,minute,time,by,control,value,accepted,reason",
     "story.json": rb'\[\{"step": ',
     "report.html": rb"<!DOCTYPE html>\n.* rvsim</title>",
     "report-plotly.js": rb"// Plotly, for the pages of this rvsim comparison",
     "compare.json": rb'\{\n  "scenario": .*\n  "common_hours": ',
     "compare.csv": rb"run,method,per_day,",
     "seeds.csv": rb"run,method,per_day,",
+    "pairs.csv": rb"run,against,figure,",
     "siting.json": rb'\{\n  "scenario": .*\n  "method": .*\n  "variant": ',
 }
 # The user gives these files their names, or has files of the same name that are meant to go.

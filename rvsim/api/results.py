@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rvsim.api.arguments import PathText
 from rvsim.results import tables as results
+from rvsim.results.commands import COMMAND_COLUMNS, command_rows
 from rvsim.results.summary import summarise
 from rvsim.store.store import Store
 
@@ -78,6 +79,12 @@ class Run:
         with Store.read(self.folder) as store:
             rows = results.schedule_rows(store)
             return table_of(rows, columns=results.SCHEDULE_COLUMNS, dtype={"position": "Int64"})
+
+    @cached_property
+    def commands(self) -> pd.DataFrame:
+        """A row for each order, accepted or refused, with the columns of commands.csv."""
+        with Store.read(self.folder) as store:
+            return table_of(command_rows(store), columns=COMMAND_COLUMNS, dtype={"value": float})
 
     @cached_property
     def vm_pu(self) -> pd.DataFrame:

@@ -23,6 +23,8 @@ from rvsim.report import write_comparison_report, write_outputs, write_run_repor
 from rvsim.results.rerun import differing_steps
 from rvsim.results.savings import Baselines
 from rvsim.runs import compare as comparing
+from rvsim.runs.guests import checked_guests
+from rvsim.runs.own import resolved
 from rvsim.runs.run import check_resumable, is_finished, name_of, new_folder, play
 from rvsim.runs.spec import make_spec
 from rvsim.scenario.options import RunKind, RunOptions, RunSpec, Variant
@@ -43,6 +45,7 @@ def _spec(
     if not isinstance(method, str) and not callable(method):
         cause = "pass a method's name or your optimiser's class, not an instance"
         raise refuse("", "method", cause)
+    method = resolved(method)
     name, own = (method, None) if isinstance(method, str) else (name_of(method), method)
     options = RunOptions.among(arguments | {"method": name})
     return make_spec(study, kind, options, own_method=own is not None), own
@@ -109,7 +112,7 @@ def replay(
 
     Args:
         scenario: A built-in name, a TOML file, a dict of its tables, or a pandapower net.
-        method: A method's name, or the class of your own optimiser.
+        method: A method's name, or the class of your own optimiser, or `"MODULE:CLASS"`.
         days: The number of calendar days to play.
         start: The first day, as `"2024-01-31"`. Default: the load profile's first.
         out: The run's folder. Default: a new one under `runs/`.
@@ -157,7 +160,7 @@ def plan(
 
 def resume(
     folder: PathText,
-    method: OptimiserClass | None = None,
+    method: Method | None = None,
     *,
     runtime: str = "ray",
     address: str | None = None,
@@ -169,7 +172,7 @@ def resume(
 
     Args:
         folder: The run's folder.
-        method: The class of your own optimiser, if the run was begun with one.
+        method: The class of your own optimiser, or `"MODULE:CLASS"`, if the run began with one.
 
     Returns:
         The finished run.
@@ -178,9 +181,16 @@ def resume(
         check_free(store.folder, overwrite=True)
         if is_finished(store):
             return Run._just_played(store.folder, write_outputs(store, with_savings=True))
-        check_resumable(store, method)
+        own = resolved(method) if method else None
+        if isinstance(own, str):
+            if own != store.spec.method:
+                raise refuse(
+                    folder, option("method"), f"this run was begun with {store.spec.method!r}"
+                )
+            own = None
+        check_resumable(store, own)
         with runtime_of(runtime, address, workers) as opened:
-            return _finish(store, opened, method)
+            return _finish(store, opened, own)
 
 
 def rerun(folder: PathText, *, out: PathText | None = None, overwrite: bool = False) -> Run:
@@ -214,6 +224,7 @@ def compare(
     scenario: Any,
     methods: Sequence[Method] | str = ("three-stage", "local", "fixed"),
     *,
+    with_: Iterable[PathText | Run] | PathText | Run | None = (),
     budgets: Iterable[int] | str | None = (),
     days: int = 1,
     start: str | None = None,
@@ -238,6 +249,7 @@ def compare(
 
     Args:
         methods: Methods' names and optimiser classes, or `"all"`.
+        with_: Stored runs of the same scenario, span and seed, to rank too. They are only read.
         budgets: Run each method at each of these daily budgets. Default: the scenario's.
         stability: Find each run's least load margin.
         seeds: Run each method under this many seeds, counted up from `seed`.
@@ -247,7 +259,7 @@ def compare(
 
     Returns:
         The rows of compare.csv, by run. `attrs` has `folder` and the rest of compare.json; with
-        several seeds, that includes `spread`, the rows of seeds.csv.
+        several seeds, that includes `spread` and `pairs`, the rows of seeds.csv and pairs.csv.
     """
     options = locals() | {"stability": False}  # the margins are found afterwards
     goes_on = out and not overwrite and isinstance(scenario, str | PathLike)
@@ -261,12 +273,17 @@ def compare(
     specs = [_spec(study, "replay", options, method) for method in methods]
     per_day = numbers(budgets, "budgets", "numbers, as in 1,2,4,8")
     runs = comparing.compared_runs(study, specs, per_day, seeds)
+    given = [with_] if isinstance(with_, str | PathLike | Run) else with_ or ()
+    stored = [one.folder if isinstance(one, Run) else Path(one) for one in given]
+    guests = checked_guests(stored, study, [run.spec for run in runs], [run.name for run in runs])
     folder = Path(out) if out else new_folder(study.name, "compare")
     feedback.notice(*study.notices)
     runtimes = partial(runtime_of, runtime, address, workers)
     try:
         with feedback.progress(f"{study.name}, {len(runs)} runs") as progress:
-            result = comparing.compare(folder, runs, runtimes, overwrite, stability, progress)
+            result = comparing.compare(
+                folder, runs, runtimes, overwrite, stability, progress, guests
+            )
         if bound:
             from rvsim.studies.bound import add_to_comparison
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from rvsim.arrays import Floats
 from rvsim.grid.model import Grid
 
-ASSUMED_LOSS_PER_MWH = 60
+ASSUMED_PRICES = {"loss_per_mwh": 60, "move": 2}  # those that `init` writes
+ASSUMED_LOSS_PER_MWH = ASSUMED_PRICES["loss_per_mwh"]
 # With no price on it, the loss still chooses among settings that cost the same.
 _UNPRICED_LOSS_WEIGHT = 1e-3
 # The most that a move may weigh, in hours of the grid's demand, and the voltage term's steepest
@@ -25,6 +26,8 @@ class Objective:
     curtailment_per_mwh: float = 0.0
     collapse_per_mwh: float = 0.0  # for all that flows in an hour with no solution
     move_prices: dict[str, float] = field(default_factory=dict)  # by device id, in place of `move`
+    currency: str = ""  # a label for the outputs
+    assumed: tuple[str, ...] = ()  # the prices that are rvsim's guess, not the user's
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
+import numpy as np
+
 from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.flow.limits import Violation
 from rvsim.flow.result import FlowStart, Status
@@ -39,6 +41,7 @@ class Entry:
     change: Change
     charged: int = 0
     refusals: tuple[Refusal, ...] = ()
+    refused: Commands | None = None  # the orders that were not carried out, if they were recorded
 
     @property
     def changes_the_grid(self) -> bool:
@@ -141,16 +144,22 @@ class State:
             return state, Entry(self.step, minute, revision, change)
         actions, refusals = self.actions + result.charged, self.refusals + len(result.refusals)
         accepted = replace(change, commands=result.accepted)
+        left = None
+        if result.refusals and (asked := change.commands):
+            no = ~np.isin(asked.controls, result.accepted.controls)
+            left = Commands(asked.controls[no], asked.values[no], asked.whole)
         return (
             state.updated(ledger=result.state, actions=actions, refusals=refusals),
-            Entry(self.step, minute, revision, accepted, result.charged, result.refusals),
+            Entry(self.step, minute, revision, accepted, result.charged, result.refusals, left),
         )
 
     def refused(
         self, change: Change, refusals: Sequence[Refusal], minute: float
     ) -> tuple["State", Entry]:
         nothing = Change(change.by, change.id, digest=change.digest)
-        entry = Entry(self.step, minute, self.revision, nothing, 0, tuple(refusals))
+        entry = Entry(
+            self.step, minute, self.revision, nothing, 0, tuple(refusals), change.commands
+        )
         return self.updated(refusals=self.refusals + len(refusals)), entry
 
 

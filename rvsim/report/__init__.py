@@ -54,7 +54,7 @@ def write_comparison_report(folder: Path, rewrite_runs: bool = False) -> Path:
 
     def draw(result: dict[str, Any]) -> Page:
         write_shared_plotly(folder)
-        for row in result["runs"]:
+        for row in (row for row in result["runs"] if not row.get("folder")):  # its own runs
             run = folder / row["run"]
             if (run / STORE).is_file() and (rewrite_runs or not (run / REPORT).exists()):
                 with Store.read(run) as store:

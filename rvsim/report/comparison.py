@@ -10,14 +10,16 @@ import numpy as np
 from rvsim.arrays import Floats
 from rvsim.report.charts import chart, hour_axis, series, side_by_side
 from rvsim.report.markup import Html, counted, joined, note, section, table, tag
-from rvsim.report.page import REPORT, Page, subject
-from rvsim.report.ranking import bound_sentence, comparison_cells, ranked, spread_cells, verdict
+from rvsim.report.page import REPORT, Page, provenance, subject
+from rvsim.report.ranking import bound_sentence, comparison_cells, pair_cells, spread_cells
 from rvsim.report.reproduction import reproduction_sentence
 from rvsim.report.savings import savings_sentence, savings_table
-from rvsim.results.ranking import Row, exists, means
+from rvsim.report.verdict import verdict
+from rvsim.results.money import unit
+from rvsim.results.ranking import BREACHES, Row, exists, means, ranked
 from rvsim.results.reproduction import reproduction
 from rvsim.results.savings import Baselines, savings
-from rvsim.runs.compare import hourly_figures
+from rvsim.runs.compare import hourly_figures, run_folder
 from rvsim.runs.run import is_finished
 from rvsim.store.store import STORE, Store
 
@@ -30,36 +32,41 @@ def comparison_page(
 ) -> Page:
     """Return the page. `baselines` gives those that a run's savings are measured against."""
     runs, steps = result["runs"], result["steps"]
-    present = {row["run"] for row in runs if (folder / row["run"] / STORE).is_file()}
+    present = {row["run"] for row in runs if (run_folder(folder, row) / STORE).is_file()}
     first_seed = [row for row in runs if row.get("seed") == runs[0].get("seed")]
     shown = [row for row in ranked(first_seed) if row["run"] in present]
     totals = [means(group) for group in result.get("spread", ())] or runs
-    saved, saved_table = _savings(folder, shown[0], steps, baselines) if shown else ("", Html())
+    judged, saved, saved_table = verdict(result), "", Html()
+    best = ranked(totals)[0]
+    winners = [r for r in shown if (r["method"], r["per_day"]) == (best["method"], best["per_day"])]
+    if winners and judged.saves:
+        saved, saved_table = _savings(folder, winners[0], result, baselines)
     body = [
         *_tables(result, present),
         section("Where the saving came from", saved_table),
-        section("What one more move a day is worth", _sweep(totals)),
-        section("Hour by hour", _hourly(folder, [row["run"] for row in shown], steps)),
+        section("What one more move a day is worth", _sweep(totals, result)),
+        section("Hour by hour", _hourly(folder, shown, steps)),
     ]
-    budgets = _budget_sentence(totals, ranked(totals)[0])
-    answer = " ".join(filter(None, [verdict(result), saved, bound_sentence(result), budgets]))
+    budgets = _budget_sentence(totals, best)
+    answer = " ".join(filter(None, [judged.text, saved, bound_sentence(result), budgets]))
     facts = [f"grid {result['grid']}"] if "grid" in result else []
     facts.append(f"{counted(steps, 'hour')}, with the same load, forecasts and events for each run")
     facts[-1] += " of a seed" * ("spread" in result)
+    facts += provenance(result)
     name = subject(result["scenario"], result.get("grid", "scenario"))
     return Page(f"{name}: {counted(len(runs), 'run')} compared", facts, answer, body)
 
 
 def _savings(
-    folder: Path, row: Row, steps: int, baselines: Callable[[Row, Store], Baselines]
+    folder: Path, row: Row, result: Row, baselines: Callable[[Row, Store], Baselines]
 ) -> tuple[str, Html]:
     """Return a run's savings as a sentence and as a table."""
-    with Store.read(folder / row["run"]) as store:
+    with Store.read(run_folder(folder, row)) as store:
         finished, priced = is_finished(store), exists(row.get("cost"))
         saved = savings(store, baselines(row, store)) if finished else []
         trust = reproduction_sentence(reproduction(store.study, store.spec))
-    sentences = filter(None, (savings_sentence(row["run"], saved, priced), trust))
-    return " ".join(sentences), savings_table(saved, priced, steps)
+    sentences = filter(None, (savings_sentence(row["run"], saved, priced, result), trust))
+    return " ".join(sentences), savings_table(saved, priced, result)
 
 
 def _budget_pairs(runs: Sequence[Row], method: str) -> list[tuple[Row, Row, float]]:
@@ -83,15 +90,14 @@ def _budget_sentence(runs: Sequence[Row], best: Row) -> str:
 
 def _tables(result: Row, present: set[str]) -> list[Html]:
     columns, cells = comparison_cells(result)
+    links = {r["run"]: f"./{quote(r.get('folder') or r['run'])}/{REPORT}" for r in result["runs"]}
     rows = [
-        [tag("a", name, href=f"./{quote(name)}/{REPORT}") if name in present else name, *rest]
+        [tag("a", name, href=links[name]) if name in present else name, *rest]
         for name, *rest in cells
     ]
     score = "cost" if exists(result["runs"][0].get("cost")) else "loss"
-    notes = [
-        "Runs rank by failed hours, then unserved load, then voltage violation hours, then all"
-        f" violation hours, then {score}."
-    ]
+    order = [key.replace("_mwh", " load").replace("_", " ") for key in BREACHES]
+    notes = [f"Runs rank by {', then '.join([*order, score])}."]
     if result["relaxed_mwh"]:
         notes.append(
             f"The gap is to the relaxed loss, {result['relaxed_mwh']:,.3f} MWh: the true load,"
@@ -109,11 +115,13 @@ def _tables(result: Row, present: set[str]) -> list[Html]:
     if "spread" in result:
         title = f"Mean ± standard deviation over {result['spread'][0]['seeds']} seeds"
         tables.insert(0, table(title, *spread_cells(result), rest="seeds.csv", figures=True))
+        if result.get("pairs"):
+            tables.insert(1, table("", *pair_cells(result), rest="pairs.csv", figures=True))
         notes.append("The savings and hourly charts below are those of the first seed.")
     return [*tables, note(" ".join(notes))]
 
 
-def _sweep(runs: Sequence[Row]) -> Html:
+def _sweep(runs: Sequence[Row], result: Row) -> Html:
     losses, costs, saved = [], [], []
     for method in dict.fromkeys(row["method"] for row in runs):
         if pairs := _budget_pairs(runs, method):
@@ -126,14 +134,16 @@ def _sweep(runs: Sequence[Row]) -> Html:
     return side_by_side(
         chart("Loss by budget", "MWh", losses, "moves a day"),
         chart("Saved by each extra move a day", "MWh over the run", saved, "moves a day"),
-        chart("Cost by budget", "money", costs, "moves a day"),
+        chart("Cost by budget", unit(result).strip() or "money", costs, "moves a day"),
     )
 
 
-def _hourly(folder: Path, names: Sequence[str], steps: int) -> Html:
+def _hourly(folder: Path, rows: Sequence[Row], steps: int) -> Html:
+    places = {row["run"]: run_folder(folder, row) for row in rows}
+    names = list(places)
     figures, times = dict[str, dict[str, Floats]](), list[str]()
     for name in names[: max(2, _MOST_POINTS // (_HOURLY_CHARTS * steps))]:
-        with Store.read(folder / name) as store:
+        with Store.read(places[name]) as store:
             first = store.spec.first_hour
             times = times or [store.study.profile.time(first + k) for k in range(steps)]
             figures[name] = hourly_figures(store)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from rvsim.errors import RvsimError
 from rvsim.report.markup import Html, tag
@@ -91,3 +91,9 @@ def write_page(folder: Path, page: Page, shares_plotly: bool = False) -> Path:
             file.write("</script>\n")
         file.write("</body></html>\n")
     return folder / REPORT
+
+
+def provenance(result: dict[str, Any]) -> list[str]:
+    """Return what made a summary or a comparison, as far as that was recorded."""
+    version, digest = result.get("version"), result.get("scenario_digest") or ""
+    return [f"rvsim {version}"] * bool(version) + [f"scenario digest {digest[:12]}"] * bool(digest)

@@ -1,4 +1,4 @@
-"""A comparison as text, for its page and for the terminal: the verdict and the tables."""
+"""A comparison as text, for its page and for the terminal: its tables and its bound."""
 
 import math
 from collections.abc import Sequence
@@ -6,15 +6,17 @@ from typing import Any
 
 from rvsim.methods.registry import NO_CONTROL
 from rvsim.report.markup import counted
-from rvsim.results.ranking import Row, exists, means, rank_key
+from rvsim.report.verdict import name_of
+from rvsim.results.money import unit
+from rvsim.results.ranking import CONFIDENCE, Row, exists, means, ranked
 
-_SAME = 5e-4  # what the table cannot show
 _MOST_SENTENCES = 4
 # The key, title and format of each column, and whether it is shown even if every run has 0.
 _COLUMNS = (
     ("run", "run", "", True),
     ("rank", "rank", "d", False),
     ("cost", "cost", ",.2f", False),
+    ("cost_per_year", "cost a year", ",.0f", False),
     ("loss_mwh", "loss MWh", ",.3f", True),
     ("gap_percent", "gap %", ".3f", True),
     ("saving_share_percent", "least % of all saving", ".2f", False),
@@ -28,6 +30,7 @@ _COLUMNS = (
     ("slack_beyond_range_hours", "slack h", "d", False),
     ("overload_hours", "overload h", "d", False),
     ("worst_overload_percent", "worst % over", ".1f", False),
+    ("infeed_violation_hours", "infeed h", "d", False),
     ("actions", "moves", "d", True),
     ("saved_mwh_per_move", "MWh saved by a move more", ",.3f", False),
     ("curtailed_mwh", "curtailed MWh", ",.3f", False),
@@ -40,22 +43,18 @@ _COLUMNS = (
 )
 
 
-def ranked(rows: Sequence[Row]) -> list[Row]:
-    return sorted(rows, key=lambda row: (*rank_key(row), row["actions"]))
-
-
 def _cell(value: Any, form: str) -> str:
     return "-" if value is None or value != value else format(value, form)
 
 
-def _shown(rows: Sequence[Row]) -> list[tuple[str, str, str]]:
+def _shown(rows: Sequence[Row], result: Row) -> list[tuple[str, str, str]]:
     """Return the columns that have something to say about these rows."""
 
     def differs(key: str, other: str) -> bool:
         return any(row.get(key) != row[other] for row in rows)
 
     return [
-        (key, title, form)
+        (key, title + unit(result) * key.startswith("cost"), form)
         for key, title, form, always in _COLUMNS
         if (
             key in rows[0] if always else any(row.get(key) and row[key] == row[key] for row in rows)
@@ -66,7 +65,7 @@ def _shown(rows: Sequence[Row]) -> list[tuple[str, str, str]]:
 
 def comparison_cells(result: Row) -> tuple[list[str], list[list[str]]]:
     """Return the titles and rows of the table of runs."""
-    shown = _shown(result["runs"])
+    shown = _shown(result["runs"], result)
     cells = [[_cell(row[key], form) for key, _, form in shown] for row in result["runs"]]
     return [title for _, title, _ in shown], cells
 
@@ -74,7 +73,7 @@ def comparison_cells(result: Row) -> tuple[list[str], list[list[str]]]:
 def spread_cells(result: Row) -> tuple[list[str], list[list[str]]]:
     """Return the titles and rows of the table of means and standard deviations over the seeds."""
     groups = [means(group) for group in result["spread"]]
-    shown = _shown(groups)
+    shown = _shown(groups, result)
 
     def cell(group: Row, key: str, form: str) -> str:
         if f"{key}_std" not in group:
@@ -86,38 +85,15 @@ def spread_cells(result: Row) -> tuple[list[str], list[list[str]]]:
     return [title for _, title, _ in shown], cells
 
 
-def _name(row: Row) -> str:
-    if row["per_day"] is None:
-        return row["run"]
-    return f"{row['method']} at {counted(row['per_day'], 'move')} a day"
-
-
-def verdict(result: Row) -> str:
-    """Return who won, set against the best run of another method. Seeds count by their mean."""
-    rows = ranked([means(group) for group in result.get("spread", ())] or result["runs"])
-    best, common = rows[0], result["common_hours"]
-    if not common:
-        return "No hour was solved by every run, so their losses cannot be compared."
-    priced = exists(best.get("cost"))
-    got = f"a cost of {best['cost']:,.2f}, " if priced else ""
-    got += f"{best['loss_mwh']:,.3f} MWh lost"
-    got += f" in the {counted(common, 'hour')} that every run solved" * (common < result["steps"])
-    got += f" and {counted(best['violation_hours'], 'violation hour')}"
-    if unsaveable := best.get("unsaveable_hours"):
-        got += f" (no setting saves {counted(unsaveable, 'hour')})"
-    got += f", as means of {best['seeds']} seeds" if "seeds" in best else ""
-    if len(rows) == 1:
-        return f"{_name(best)} ran alone, with {got}."
-    rival = next((row for row in rows if row["method"] != best["method"]), rows[-1])
-    if rank_key(rival) == rank_key(best):
-        return f"{_name(best)} and {_name(rival)} tie, with {got}."
-    key = "cost" if priced else "loss_mwh"
-    saved, margin = rival[key] - best[key], f"the same {'cost' if priced else 'loss'} as"
-    if abs(saved) >= _SAME:
-        size = f"it costs {abs(saved):,.2f}" if priced else f"{abs(saved):,.3f} MWh"
-        share = f" ({100 * abs(saved / rival[key]):.2f} %)" if rival[key] else ""
-        margin = f"{size}{share} {'less' if saved > 0 else 'more'} than"
-    return f"{_name(best)} wins, with {got}: {margin} {_name(rival)}{_rival_fault(rival, best)}."
+def pair_cells(result: Row) -> tuple[list[str], list[list[str]]]:
+    """Return the titles and rows of the table of the best group's paired differences."""
+    found = [pair for pair in result["pairs"] if pair["run"] == result["pairs"][0]["run"]]
+    cells = [
+        [f"{p['run']} less {p['against']}", p["figure"]]
+        + [f"{p[key]:+,.3f}" for key in ("mean", "low", "high")]
+        for p in found
+    ]
+    return ["paired by seed", "figure", "mean", f"{100 * CONFIDENCE:g} % from", "to"], cells
 
 
 def bound_sentence(result: Row) -> str:
@@ -127,14 +103,14 @@ def bound_sentence(result: Row) -> str:
     if not (hours := result["bound_hours"]):
         return "There is no bound: each hour has no solution, or provably cannot meet the limits."
     priced = exists(result["bound_cost"])
-    least = f"costs less than {result['bound_cost'] or 0:,.2f}"
+    least = f"costs less than {result['bound_cost'] or 0:,.2f}{unit(result)}"
     least = least if priced else f"loses less than {result['bound_mwh']:,.3f} MWh"
     least += f" in the {counted(hours, 'hour')} that have a bound" * (hours < result["steps"])
     sentences = [f"It is proven that no schedule that keeps the limits {least}."]
     groups: dict[str, list[Row]] = {}
     for row in ranked(result["runs"]):
         if row["method"] != NO_CONTROL:
-            groups.setdefault(_name(row | {"run": row["method"]}), []).append(row)
+            groups.setdefault(name_of(row | {"run": row["method"]}), []).append(row)
     for name, rows in list(groups.items())[:_MOST_SENTENCES]:
         shares = [row["saving_share_percent"] for row in rows]
         if not all(map(exists, shares)):
@@ -145,17 +121,3 @@ def bound_sentence(result: Row) -> str:
         but = f", but had {counted(broke, 'violation hour')}" * bool(broke)
         sentences.append(f"{name} {took} against fixed{but}.")
     return " ".join(sentences)
-
-
-def _rival_fault(rival: Row, best: Row) -> str:
-    failed = f", which had no solution in {counted(rival['failed_hours'], 'hour')}"
-    if rank_key(rival)[0] > rank_key(best)[0]:
-        return failed
-    if rank_key(rival)[:2] > rank_key(best)[:2]:
-        return f", which left {rival['unserved_mwh']:,.3f} MWh unserved"
-    if rival["violation_hours"] > best["violation_hours"]:
-        return f", which had {counted(rival['violation_hours'], 'violation hour')}"
-    if rank_key(rival)[2] > rank_key(best)[2]:
-        hours = rank_key(rival)[2] + (rival.get("unsaveable_hours") or 0)
-        return f", which broke a voltage limit in {counted(hours, 'hour')}"
-    return failed * (rival["failed_hours"] > best["failed_hours"])

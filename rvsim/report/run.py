@@ -25,11 +25,13 @@ from rvsim.report.markup import (
     table,
     tiles,
 )
-from rvsim.report.page import Page, subject
+from rvsim.report.page import Page, provenance, subject
 from rvsim.report.reproduction import reproduction_sentence
 from rvsim.report.savings import amount, savings_sentence, savings_table
 from rvsim.report.ticks import Ticks
 from rvsim.report.voltage_map import VoltageMap
+from rvsim.results.commands import AGENT, run_name
+from rvsim.results.money import assumed_sentence, unit
 from rvsim.results.overloads import overload_note
 from rvsim.results.reproduction import reproduction
 from rvsim.results.savings import Baselines, savings
@@ -94,7 +96,7 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
     body = [
         hour_axis(hours.times, hours.statuses),
         _tiles(summary, hours) if first else Html(),
-        savings_table(saved, priced, steps),
+        savings_table(saved, priced, summary),
         note(_NO_SAVINGS_YET * (summary["finished"] and not baselines)),
         side_by_side(load, loss, *hours.voltage(), *hours.others()),
         note(_TIME_WEIGHTED * hours.has_several_states),
@@ -110,11 +112,12 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
         note(f"The run took {summary['seconds']:,.1f} s."),
     ]
     sentences = [f"{notice}." for notice in store.notices]
-    sentences += [savings_sentence(_who(spec), saved, priced), _answer(store, summary)]
+    sentences += [savings_sentence(_who(spec), saved, priced, summary), _answer(store, summary)]
+    sentences.append(assumed_sentence(summary))
     sentences.append(reproduction_sentence(reproduction(study, replace(spec, steps=steps))))
-    title = f"{subject(study.name, study.system.grid.name)} under {spec.method}"
+    title = f"{subject(study.name, study.system.grid.name)} under {run_name(summary)}"
     answer = " ".join(filter(None, sentences))
-    return Page(title, _facts(store), answer, body, history.finish())
+    return Page(title, [*_facts(store), *provenance(summary)], answer, body, history.finish())
 
 
 def _who(spec: RunSpec) -> str:
@@ -123,7 +126,11 @@ def _who(spec: RunSpec) -> str:
 
 def _cost(summary: dict[str, Any]) -> Html:
     costs = {kind: money for kind, money in summary.get("cost_by_kind", {}).items() if money}
-    return chart("Cost by kind", "money", [series("cost", costs.values(), "bar", costs)])
+    return chart(
+        "Cost by kind",
+        unit(summary).strip() or "money",
+        [series("cost", costs.values(), "bar", costs)],
+    )
 
 
 def _forecast_errors(summary: dict[str, Any]) -> Html:
@@ -142,7 +149,7 @@ def _facts(store: Store) -> list[str]:
     study, spec, system = store.study, store.spec, store.study.system
     facts = [
         f"grid {system.grid.name}",
-        _KINDS[spec.kind],
+        "a Gymnasium episode" if store.get(AGENT, str) else _KINDS[spec.kind],
         f"{counted(spec.steps, 'hour')} from {clock(study.profile.time(spec.first_hour))}",
         counted(int((~system.grid.buses.auxiliary).sum()), "bus", "buses"),
         counted(len(system.taps), "tap changer"),
@@ -195,7 +202,9 @@ def _tiles(summary: dict[str, Any], hours: HourlyFigures) -> Html:
     solved = summary["failed_hours"] < summary["steps"]
     figures = {"Loss, MWh": f"{summary['loss_mwh']:,.3f}" if solved else "–"}
     if "cost" in summary and solved:
-        figures["Cost"] = amount(summary["cost"], 1)
+        figures["Cost"] = amount(summary["cost"], 1) + unit(summary)
+    if "cost_per_year" in summary and solved:
+        figures["Cost, scaled to a year"] = amount(summary["cost_per_year"], 1) + unit(summary)
     if summary["curtailed_mwh"]:
         figures["Curtailed, MWh"] = amount(summary["curtailed_mwh"], 0)
     if (gap := _gap_percent(summary)) is not None:

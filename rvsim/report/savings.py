@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from rvsim.methods.registry import traits
 from rvsim.report.markup import Html, counted, joined, note, table
+from rvsim.results import money as currency
+from rvsim.results.ranking import Row
 from rvsim.results.savings import SOURCES, UNATTRIBUTED, Saving
-
-_UNITS = ("MWh", "money")
 
 
 def amount(value: float, unit: int) -> str:
@@ -19,20 +19,26 @@ def _share(part: float, whole: float, decimals: int = 1) -> str:
     return f" ({round(100 * part / whole, decimals) + 0.0:.{decimals}f} %)" if whole else ""
 
 
-def savings_sentence(method: str, found: Sequence[Saving], priced: bool) -> str:
+def savings_sentence(method: str, found: Sequence[Saving], priced: bool, result: Row) -> str:
+    """`result` is the summary or the comparison, which has the currency."""
     sentences: list[str] = []
     for saving in (saving for saving in found if saving.hours):
         (mwh, money), (their_mwh, their_money) = saving.totals, saving.baseline_totals
         loss = f"{amount(abs(mwh), 0)} MWh{_share(abs(mwh), their_mwh)}"
         words = f"saved {loss}" if mwh >= 0 else f"lost {loss} more"
         if priced:
-            cost = f"{amount(abs(money), 1)}{_share(abs(money), their_money)}"
+            cost = (
+                f"{amount(abs(money), 1)}{currency.unit(result)}{_share(abs(money), their_money)}"
+            )
             words += f" and cost {cost} {'less' if money >= 0 else 'more'}"
+            if yearly := currency.yearly_words(abs(money), saving.hours, result):
+                words += f", which is {yearly}"
         sentences.append(f"Against {saving.baseline}, {'it' if sentences else method} {words}.")
     return " ".join(sentences)
 
 
-def savings_table(found: Sequence[Saving], priced: bool, steps: int) -> Html:
+def savings_table(found: Sequence[Saving], priced: bool, result: Row) -> Html:
+    steps, units = result["steps"], ("MWh", result.get("currency") or "money")
     found = [saving for saving in found if saving.hours]
     unattributed = any(abs(saving.by_source[UNATTRIBUTED][0]) >= 5e-4 for saving in found)
     sources = [*SOURCES, *[UNATTRIBUTED] * unattributed]
@@ -43,7 +49,7 @@ def savings_table(found: Sequence[Saving], priced: bool, steps: int) -> Html:
             # Shares of a total that opposite parts cancel in would mislead.
             whole = total if abs(total) > 0.8 * sum(map(abs, parts)) else 0.0
             cells = [amount(part, unit) + _share(part, whole, 0) if part else "–" for part in parts]
-            head = f"against {saving.baseline}, {_UNITS[unit]}"
+            head = f"against {saving.baseline}, {units[unit]}"
             theirs = [amount(saving.baseline_totals[unit], unit), saving.baseline_violation_hours]
             rows.append([head, amount(total, unit), *cells, *theirs])
     columns = ["saved", "in all", *(f"by {name}" if name in SOURCES else name for name in sources)]

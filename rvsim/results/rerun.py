@@ -49,7 +49,7 @@ def _play(loop: Loop, hour: HourRecord, entries: list[Entry]) -> None:
         if entry.changes_the_grid:
             loop.apply(entry.change, entry.minute)
         if entry.refusals:
-            loop.refuse(entry.change, entry.refusals, entry.minute)
+            loop.refuse(replace(entry.change, commands=entry.refused), entry.refusals, entry.minute)
 
 
 def same(stored: HourRecord, again: HourRecord) -> bool:

@@ -23,6 +23,7 @@ from rvsim.loop.scoring import costs_among, hour_cost
 from rvsim.methods.registry import baselines_for
 from rvsim.plant.interface import Plant
 from rvsim.plant.truth import true_plant
+from rvsim.results.commands import changed_from_outside
 from rvsim.results.states import HourState, stored_states
 from rvsim.results.summary import closing_move
 from rvsim.scenario.options import RunSpec
@@ -92,7 +93,7 @@ def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
     A served run whose loads or events were changed from outside has no fair baseline.
     """
     study, spec = store.study, store.spec
-    if spec.kind == "serve" and any(e.change.overrides or e.change.events for e in store.journal()):
+    if changed_from_outside(store):
         return []
     methods = baselines_for(study)
     if spec.method in methods and spec.kind != "serve":  # only against less able ones

@@ -13,7 +13,9 @@ from rvsim.loop.records import HourRecord
 from rvsim.loop.scoring import COST_KINDS, hour_cost, hour_rates
 from rvsim.methods.registry import traits
 from rvsim.plant.truth import true_system
+from rvsim.results.commands import AGENT, controllers
 from rvsim.results.forecast_errors import ForecastErrors
+from rvsim.results.money import money_facts, per_year
 from rvsim.results.overloads import Overloads
 from rvsim.results.unsaveable import stored_findings
 from rvsim.scheduling.allowance import charge
@@ -71,12 +73,14 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
         closing = closing_move(store, first, hour)
         counts["actions"] += int(closing.sum())
         costs["moves"] += float(system.move_prices @ closing)
-    summary = {
+    summary: dict[str, Any] = {
         "scenario": study.name,
         "kind": spec.kind,
-        "method": spec.method,
+        "method": store.get(AGENT, str) or spec.method,
         "variant": spec.variant,
         "seed": spec.seed,
+        "version": store.version,
+        "scenario_digest": study.origin.digest or None,
         "steps": counts["steps"],
         "finished": finished,
         "loss_mwh": sums["loss"],
@@ -94,10 +98,15 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
         "ipopt_fallbacks": counts["ipopt_fallbacks"],
         "seconds": store.get("seconds", float) or 0.0,
     }
+    if spec.kind == "serve":
+        summary["controllers"] = controllers(store)
     if spec.kind == "plan":
         summary["relaxed_mwh"] = sums["relaxed"] if math.isfinite(sums["relaxed"]) else None
     if system.objective is not None:
         summary |= {"cost": sum(costs.values()), "cost_by_kind": costs}
+        summary |= money_facts(system.objective)
+        if (yearly := per_year(sum(costs.values()), counts["steps"])) is not None:
+            summary["cost_per_year"] = yearly
     if system.infeed_q_mvar is None:
         del summary[INFEED.hours_key]
     if margins:

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from rvsim.loop.records import HourRecord
+from rvsim.results.commands import COMMAND_COLUMNS, command_rows
 from rvsim.results.summary import hour_note, totals
 from rvsim.results.unsaveable import examined, severity, stored_findings
 from rvsim.store.store import Store
@@ -85,6 +86,7 @@ def write_results(store: Store, hurried: bool = False) -> dict[str, Any]:
     summary = findings.added_to(summary)
     if findings.shortfalls:
         write_csv(folder / "hours.csv", HOUR_COLUMNS, hour_rows(store))
+    write_csv(folder / "commands.csv", COMMAND_COLUMNS, command_rows(store))
     if told:
         stories = filter(None, map(store.hour, told))
         write_json_list(folder / "story.json", ({"step": h.step, **h.story} for h in stories))

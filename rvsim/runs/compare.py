@@ -1,6 +1,7 @@
 """Comparisons: the same days, forecasts and events under several methods or budgets."""
 
 import math
+import os
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -21,9 +22,20 @@ from rvsim.loop.records import HourRecord
 from rvsim.loop.runtime import Runtime
 from rvsim.opf.problem import Problem
 from rvsim.plant.truth import true_system
-from rvsim.results.ranking import SPREAD_COLUMNS, group_name, spread, unsaveable_counts, with_ranks
+from rvsim.results.money import money_facts, per_year
+from rvsim.results.ranking import (
+    BREACHES,
+    PAIR_COLUMNS,
+    SPREAD_COLUMNS,
+    group_name,
+    pairs,
+    spread,
+    unsaveable_counts,
+    with_ranks,
+)
 from rvsim.results.states import HourState, stored_states
 from rvsim.results.summary import hourly_costs
+from rvsim.runs.guests import Guest, check_apart
 from rvsim.runs.resuming import match
 from rvsim.runs.side_by_side import PendingRun, play_all
 from rvsim.runs.spec import MAX_SEED
@@ -34,9 +46,10 @@ from rvsim.scheduling.hourly import solve_all
 from rvsim.scheduling.pool import Pool, SolverCache
 from rvsim.store.folder import COMPARISON_FILES, STORE, check_free, remove_results, remove_run
 from rvsim.store.store import Store
+from rvsim.version import VERSION
 from rvsim.writing import write_csv, write_json
 
-COLUMNS = (
+COLUMNS: tuple[str, ...] = (
     *("run", "method", "per_day", "loss_mwh", "gap_percent", "saved_mwh_per_move"),
     *("violation_hours", "failed_hours", "unserved_mwh", "actions", "load_margin", "seconds"),
     *("optimiser_failures", "refusals", "seed", "rank", "cost", "curtailed_mwh"),
@@ -44,6 +57,7 @@ COLUMNS = (
     *("worst_voltage_pu", "voltage_pu_hours", "worst_overload_percent", "slack_beyond_range_hours"),
     *("unsaveable_hours", "unsaveable_failed_hours"),
 )
+COLUMNS = tuple(dict.fromkeys((*COLUMNS, *BREACHES, "cost_per_year", "version", "folder")))
 _BATCH_STATES = 48
 _MOST_SEEDS = 1000
 
@@ -151,13 +165,16 @@ def compare(
     overwrite: bool = False,
     stability: bool = True,
     progress: Progress = no_progress,
+    guests: Sequence[Guest] = (),
 ) -> dict[str, Any]:
     """Play the runs, write the comparison's files, and return the content of `compare.json`.
 
     Collapse must not look like a saving, so losses, costs and margins are of the hours that every
     run solved.
     """
+    check_apart(guests, folder, [run.name for run in runs])
     runs, begun = _checked_runs(folder, runs, overwrite)
+    places = [*(folder / run.name for run in runs), *(guest.folder for guest in guests)]
 
     def pending(run: ComparedRun) -> PendingRun:
         place = folder / run.name
@@ -171,20 +188,28 @@ def compare(
             remove_run(folder / run.name)
         remove_results(folder)
         summaries = play_all([pending(run) for run in runs], runtime, progress)
-        figures = [read_figures(folder / run.name) for run in runs]
+        figures = [read_figures(place) for place in places]
         common = np.isfinite(np.sum([hourly["loss_mw"] for hourly in figures], axis=0))
         pool = CountingPool(
             runtime.pool(true_system(runs[0].study, runs[0].spec)), runs[0].spec.solver
         )
         relaxed_mwh = _relaxed_mwh(pool, runs[0].study, folder / runs[0].name, common)
-        margins = [
-            _least_margin(pool, folder / e.name, common) if stability else None for e in runs
-        ]
+        margins = [_least_margin(pool, place, common) if stability else None for place in places]
+    heads: list[dict[str, Any]] = [
+        summary | {"run": run.name, "per_day": run.per_day}
+        for run, summary in zip(runs, summaries, strict=True)
+    ]
+    for guest in guests:
+        path = os.path.relpath(guest.folder.resolve(), folder.resolve())
+        names = {"run": guest.name, "method": guest.method, "per_day": None, "folder": path}
+        heads.append(guest.summary | names)
     rows: list[dict[str, Any]] = []
-    unsaveable = unsaveable_counts(summaries, figures)
-    for run, summary, hourly, margin in zip(runs, summaries, figures, margins, strict=True):
-        row = summary | _totals(hourly, common) | unsaveable[len(rows)]
-        row |= {"run": run.name, "per_day": run.per_day}
+    unsaveable = unsaveable_counts(heads, figures)
+    for head, hourly, margin in zip(heads, figures, margins, strict=True):
+        row = head | _totals(hourly, common) | unsaveable[len(rows)]
+        row["cost_per_year"] = (
+            per_year(row["cost"], int(common.sum())) if "cost" in hourly else None
+        )
         row["gap_percent"] = 100 * (row["loss_mwh"] / relaxed_mwh - 1) if relaxed_mwh else math.nan
         rows.append(row | {"load_margin": margin, "saved_mwh_per_move": _saved(rows, row)})
     result: dict[str, Any] = {
@@ -193,13 +218,23 @@ def compare(
         "steps": runs[0].spec.steps,
         "common_hours": int(common.sum()),
         "relaxed_mwh": relaxed_mwh,
-        "runs": [{column: row[column] for column in COLUMNS} for row in with_ranks(rows)],
+        "version": VERSION,
+        "scenario_digest": runs[0].study.origin.digest or None,
+        **money_facts(runs[0].study.system.objective),
+        "runs": [{column: row.get(column) for column in COLUMNS} for row in with_ranks(rows)],
     }
     if len({run.spec.seed for run in runs}) > 1:
         result["spread"] = spread(rows)
         write_csv(folder / "seeds.csv", SPREAD_COLUMNS, [[*g.values()] for g in result["spread"]])
+        result["pairs"] = pairs(rows, result["spread"])
+        write_csv(folder / "pairs.csv", PAIR_COLUMNS, [[*p.values()] for p in result["pairs"]])
     write_comparison(folder, result)
     return result
+
+
+def run_folder(folder: Path, row: dict[str, Any]) -> Path:
+    """Return where a row's run is. Only one that was stored elsewhere has a `folder`."""
+    return folder / (row.get("folder") or row["run"])
 
 
 def write_comparison(folder: Path, result: dict[str, Any]) -> None:

@@ -17,6 +17,7 @@ _NOT_PLAYED = (
     "system.grid.name",
     "system.grid.notices",
     "system.grid.coordinates",
+    "system.objective.assumed",
 )
 _MOST_NAMED = 4
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from rvsim import feedback
 from rvsim.control.controller import OptimiserClass
-from rvsim.errors import RvsimError, refuse
+from rvsim.errors import RvsimError, option, refuse
 from rvsim.feedback import Progress, no_progress
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import Planned, Recorder, State
@@ -85,10 +85,15 @@ def check_resumable(store: Store, own: OptimiserClass | None = None) -> None:
     if store.spec.kind == "serve":
         cause = f"this run was served; go on with `rvsim serve --out {store.folder}`"
         raise refuse(store.folder, "", cause)
+    check_class(store, own)
+
+
+def check_class(store: Store, own: OptimiserClass | None) -> None:
+    """Refuse to go on without the run's own optimiser. A store only names it, and imports none."""
     if own is not None and (not callable(own) or name_of(own) != store.spec.method):
         raise refuse(store.folder, "method", f"this run was begun with {store.spec.method!r}")
     if store.spec.method not in NAMES and own is None:
-        call = f"rvsim.api.resume(folder, method={store.spec.method})"
-        raise refuse(
-            store.folder, "", f"this run needs its optimiser class; in Python, call {call}"
-        )
+        name = store.spec.method
+        cause = f"this run needs its optimiser class; give {option('method', f'MODULE:{name}')}"
+        in_python = f", or call rvsim.api.resume(folder, method={name})"
+        raise refuse(store.folder, "", cause + in_python * (store.spec.kind != "serve"))

@@ -9,9 +9,24 @@ from rvsim.errors import call, option, refuse
 from rvsim.ownership import check_not_input, check_replaceable, is_ours
 
 STORE = "run.sqlite"
-RUN_FILES = ("summary.json", "hours.csv", "schedule.csv", "ticks.csv", "story.json", "report.html")
+RUN_FILES = (
+    "summary.json",
+    "hours.csv",
+    "schedule.csv",
+    "ticks.csv",
+    "commands.csv",
+    "story.json",
+    "report.html",
+)
 SHARED_PLOTLY = "report-plotly.js"
-COMPARISON_FILES = ("compare.json", "compare.csv", "seeds.csv", "report.html", SHARED_PLOTLY)
+COMPARISON_FILES = (
+    "compare.json",
+    "compare.csv",
+    "seeds.csv",
+    "pairs.csv",
+    "report.html",
+    SHARED_PLOTLY,
+)
 # The shared script is no result: it stays for whichever pages use it.
 RESULT_FILES = tuple(sorted({*RUN_FILES, *COMPARISON_FILES} - {SHARED_PLOTLY}))
 _LOCK = ".lock"

@@ -20,6 +20,7 @@ from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 from rvsim.store.folder import STORE, check_free, has_writer, locked, remove_results
 from rvsim.store.migrations import FORMAT_VERSION, migrate
+from rvsim.version import VERSION
 from rvsim.writing import drafting, sync
 
 T = TypeVar("T")
@@ -104,6 +105,8 @@ class Store:
                     # Any write will do: an empty log must mean a lost one.
                     self._connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
                 self._seconds = self.get("seconds", float) or 0.0
+                # Of the rvsim that played it; several in turn are listed. None: not recorded.
+                self.version = self.get("version", str)
             except BaseException:
                 self._connection.close()
                 raise
@@ -123,9 +126,8 @@ class Store:
                     connection.execute("PRAGMA journal_mode = OFF")
                     connection.execute("PRAGMA synchronous = OFF")
                     connection.executescript(_SCHEMA)
-                    connection.executemany(
-                        _PUT, [("study", _packed(kept)), ("spec", _packed(spec))]
-                    )
+                    first = {"study": kept, "spec": spec, "version": VERSION}
+                    connection.executemany(_PUT, [(k, _packed(v)) for k, v in first.items()])
                 remove_results(folder)
                 for name in (f"{STORE}-wal", f"{STORE}-shm"):
                     (folder / name).unlink(missing_ok=True)
@@ -260,7 +262,10 @@ class Store:
 
     def write(self, changes: Changes) -> None:
         """Store all the changes in one transaction."""
-        latest = changes.latest
+        latest, version = changes.latest, self.version or "unknown"
+        if version.split(", ")[-1] != VERSION:
+            version += f", {VERSION}"
+            latest = latest | {"version": _packed(version)}
         if changes.hours:
             now = time.monotonic()
             self._seconds += now - self._timed if changes.seconds is None else changes.seconds
@@ -269,6 +274,7 @@ class Store:
             write.executemany(_PUT, latest.items())
             write.executemany("INSERT INTO journal VALUES (NULL, ?, ?)", changes.journal)
             write.executemany("INSERT INTO hours VALUES (?, ?, ?, ?)", changes.hours)
+        self.version = version
 
     def packed(self, name: str) -> bytes | None:
         """Return a value of the table `latest` as it is stored, for `unpacked` to read."""

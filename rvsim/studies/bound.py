@@ -15,7 +15,7 @@ from rvsim.methods.registry import NO_CONTROL
 from rvsim.opf.convex.hour import StateBound, cones_used, loosened, state_bound
 from rvsim.opf.problem import Problem, Solution
 from rvsim.plant.truth import Timeline, true_system
-from rvsim.runs.compare import read_figures, write_comparison
+from rvsim.runs.compare import read_figures, run_folder, write_comparison
 from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 from rvsim.scheduling.hourly import solve_all
@@ -92,7 +92,7 @@ def add_to_comparison(folder: Path, result: dict[str, Any], bound: dict[str, Any
     It is a share of the cost if there are prices, or else of the loss, over the hours that every
     run solved and that are not proven infeasible.
     """
-    hourly = [read_figures(folder / row["run"]) for row in result["runs"]]
+    hourly = [read_figures(run_folder(folder, row)) for row in result["runs"]]
     bound_mwh, bound_cost = (
         np.array([hour[key] for hour in bound["hours"]]) for key in ("bound_mwh", "bound_cost")
     )

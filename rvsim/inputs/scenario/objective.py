@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rvsim.grid.objective import ASSUMED_LOSS_PER_MWH, Objective
+from rvsim.grid.objective import ASSUMED_LOSS_PER_MWH, ASSUMED_PRICES, Objective
 from rvsim.grid.system import System
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.overrides import in_service
@@ -21,6 +21,10 @@ def with_objective(
     prices = replace(system.objective or Objective(), **table.model_dump(exclude_none=True))
     if table.loss_per_mwh is None:  # loss is energy, and costs what other energy does
         prices = replace(prices, loss_per_mwh=prices.load_per_mwh or ASSUMED_LOSS_PER_MWH)
+    assumed = {name for name in table.assumed if getattr(prices, name) == ASSUMED_PRICES[name]}
+    if table.loss_per_mwh is None and not prices.load_per_mwh:
+        assumed.add("loss_per_mwh")
+    prices = replace(prices, assumed=tuple(sorted(assumed)))
     loads = system.grid.loads
     dependent = (loads.current_share.real != 0) | (loads.impedance_share.real != 0)
     for unexpected, notice in (

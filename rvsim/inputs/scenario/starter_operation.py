@@ -8,6 +8,7 @@ import numpy as np
 from rvsim.arrays import Ints
 from rvsim.grid.inverters import Inverter
 from rvsim.grid.model import Grid
+from rvsim.grid.objective import ASSUMED_PRICES
 from rvsim.inputs.scenario.faults import Faults
 from rvsim.inputs.scenario.inverters import CURVES, OVERSIZE, with_inverters
 from rvsim.inputs.scenario.overrides import of_kind, static_units
@@ -22,7 +23,7 @@ SUN_CURVE = [
     *(1.0, 0.99, 0.91, 0.77, 0.59, 0.38, 0.19, 0.06, 0.01, 0.0, 0.0, 0.0),
 ]
 _DISTRIBUTION_KV, _DISTRIBUTION_BAND_PU = 60, [0.95, 1.05]
-_LOSS_PRICE, _MOVE_PRICE = 60, 2
+_LOSS_PRICE, _MOVE_PRICE = ASSUMED_PRICES["loss_per_mwh"], ASSUMED_PRICES["move"]
 
 
 def limits_section(grid: Grid, assumed: list[str]) -> list[str]:
@@ -51,6 +52,8 @@ def objective_section(grid: Grid, assumed: list[str]) -> list[str]:
         "[objective] # in your own money; without this table, methods seek the least loss",
         f"loss_per_mwh = {_LOSS_PRICE}",
         f"move = {_MOVE_PRICE} # the wear of one operation",
+        f"assumed = {toml_value([*ASSUMED_PRICES])} # results say so, until you change them",
+        '# currency = "EUR"',
     ]
     if len(_units_of(grid, "pv", "wind")):
         lines.append("# curtailment_per_mwh = 100 # lets methods curtail static generators")

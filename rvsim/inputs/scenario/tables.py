@@ -98,6 +98,8 @@ class ObjectiveTable(Table):
     voltage_target_pu: Voltage | None = None
     voltage_per_pu2: Price | None = None
     curtailment_per_mwh: Price | None = None
+    currency: str | None = Field(default=None, max_length=20)
+    assumed: list[Literal["loss_per_mwh", "move"]] = Field(default_factory=list)
 
 
 class ForecastTable(Table):

@@ -8,6 +8,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from rvsim.ownership import is_ours
+from rvsim.results.commands import COMMAND_COLUMNS, command_rows
 from rvsim.results.summary import summarise
 from rvsim.results.tables import (
     HOUR_COLUMNS,
@@ -42,6 +44,8 @@ def check_files(store: Store, totals: dict[str, Any]) -> Iterator[Finding]:
     }
     if store.study.tick_minutes < 60:
         checks["ticks.csv"] = _table(folder / "ticks.csv", TICK_COLUMNS, tick_rows(store))
+    if is_ours(commands := folder / "commands.csv"):
+        checks[commands.name] = _table(commands, COMMAND_COLUMNS, command_rows(store))
     for name, findings in checks.items():
         try:
             yield from findings
@@ -83,6 +87,8 @@ def _table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) ->
 def _cell_agrees(cell: str, value: Any) -> bool:
     if isinstance(value, str):
         return cell == value or cell == f"'{value}"  # the guard against spreadsheet formulas
+    if isinstance(value, bool):
+        return cell == str(value)
     if value is None or not math.isfinite(value):
         return not cell
     try:

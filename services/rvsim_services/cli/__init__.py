@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -35,6 +35,23 @@ def _on_terminal(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def _say_version(asked: bool) -> None:
+    if asked:
+        from rvsim.version import VERSION
+
+        typer.echo(f"rvsim {VERSION}")
+        raise typer.Exit
+
+
+def _options(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_say_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    pass
+
+
 def _app() -> typer.Typer:
     app = typer.Typer(
         help="Play a power grid hour by hour under a volt/var optimiser or your own controller.",
@@ -43,7 +60,7 @@ def _app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     for module in pkgutil.iter_modules(commands.__path__):
         command = import_module(f"{commands.__name__}.{module.name}").command
         app.command(module.name)(_on_terminal(command))

@@ -12,7 +12,10 @@ GridSource = Annotated[
 RunFolder = Annotated[Path, Argument(help="A run's folder.")]
 Method = Annotated[
     str,
-    Option(help="three-stage, int-pso, linear-lp, benders-reserve, elite-ga, fixed or local."),
+    Option(
+        help="three-stage, int-pso, linear-lp, benders-reserve, elite-ga, fixed or local; "
+        "or your own MODULE:CLASS."
+    ),
 ]
 Variant = Annotated[
     Literal["paper", "refined"], Option(help="The method as published, or with our refinements.")

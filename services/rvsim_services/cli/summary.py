@@ -13,12 +13,18 @@ _SHOWN_TROUBLES = 5
 
 def say_summary(run: "Run") -> None:
     from rvsim.flow.limits import LIMITS
+    from rvsim.results.commands import run_name
+    from rvsim.results.money import assumed_sentence, unit, yearly_words
     from rvsim.results.overloads import overload_note
     from rvsim.results.unsaveable import bad_hours_sentence
 
     summary = run.summary
     feedback.notice(*summary["method_notes"][:_SHOWN_TROUBLES])
-    say("{scenario}: {steps} h under {method}, in {seconds:.1f} s".format(**summary))
+    say(
+        "{scenario}: {steps} h under {name}, in {seconds:.1f} s".format(
+            **summary, name=run_name(summary)
+        )
+    )
     loss = f"{summary['loss_mwh']:,.3f} MWh"
     if failed := summary["failed_hours"]:
         loss += f", without {failed} h that had no solution"
@@ -28,7 +34,11 @@ def say_summary(run: "Run") -> None:
     say(f"  loss             {loss}")
     if "cost" in summary:
         kinds = [f"{kind} {money:,.2f}" for kind, money in summary["cost_by_kind"].items() if money]
-        say(f"  cost             {summary['cost']:,.2f}" + f" ({', '.join(kinds)})" * bool(kinds))
+        cost = f"{summary['cost']:,.2f}{unit(summary)}" + f" ({', '.join(kinds)})" * bool(kinds)
+        say(f"  cost             {cost}")
+        yearly = yearly_words(summary["cost"], summary["steps"], summary)
+        for line in filter(None, [yearly, assumed_sentence(summary)]):
+            say(f"                   {line}")
     if summary["curtailed_mwh"]:
         say(f"  curtailed        {summary['curtailed_mwh']:,.3f} MWh")
     broken = [limit for limit in LIMITS if summary.get(limit.hours_key)]

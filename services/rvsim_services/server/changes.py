@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from grpc import StatusCode
 
-from rvsim.loop.ledger import Refusal
+from rvsim.loop.ledger import Commands, Refusal
 from rvsim.loop.records import Change, Entry
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import messages, requests
@@ -70,10 +70,12 @@ def operate(run: ServedRun, request: pb.OperateRequest) -> Waiting[pb.Receipt]:
             refusals = authority.use_selections(change.by, commands)
         if refusals:
             return loop.refuse(change, refusals, minute)
-        batch = requests.batch(loop.study.system, loop.state.ledger.setting, commands)
-        return loop.apply(replace(change, commands=batch), minute)
+        return loop.apply(change, minute)
 
-    return (yield from _apply_once(run, request, apply))
+    def batch() -> Commands:
+        return requests.batch(loop.study.system, loop.state.ledger.setting, commands)
+
+    return (yield from _apply_once(run, request, apply, batch))
 
 
 def set_injections(run: ServedRun, request: pb.SetInjectionsRequest) -> Waiting[pb.Receipt]:
@@ -114,7 +116,10 @@ def _untimely(run: ServedRun, request: ChangeRequest | pb.SelectRequest) -> list
 
 
 def _apply_once(
-    run: ServedRun, request: ChangeRequest, apply: Callable[[Change, float], Entry]
+    run: ServedRun,
+    request: ChangeRequest,
+    apply: Callable[[Change, float], Entry],
+    orders: Callable[[], Commands | None] = lambda: None,
 ) -> Waiting[pb.Receipt]:
     """Apply a change in an open hour, unless its id has been answered before."""
     name = controller_name(request.controller)
@@ -133,6 +138,7 @@ def _apply_once(
         return messages.receipt(entry, run.authority.has_lapsed(name), repeated=True)
     run.check_alive()
     minute, untimely = run.minute(request.minute), _untimely(run, request)
+    change = replace(change, commands=orders())
     entry = run.loop.refuse(change, untimely, minute) if untimely else apply(change, minute)
     run.relays_pending |= not entry.refusals
     report_refusals(run, name, entry.refusals)

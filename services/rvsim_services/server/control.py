@@ -7,6 +7,7 @@ import numpy as np
 
 from rvsim.loop.ledger import Refusal
 from rvsim.plant.sensors import Sample
+from rvsim.results.commands import note_registered
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server import messages, monitoring
 from rvsim_services.server.authority import Lease
@@ -17,6 +18,7 @@ from rvsim_services.server.run import ServedRun
 
 def _register(run: ServedRun, name: str) -> None:
     if run.authority.register(name):
+        note_registered(run.store, name)
         run.save()
         run.log("controller registered", controller=name)
 

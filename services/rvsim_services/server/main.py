@@ -13,6 +13,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 
+from rvsim.control.controller import OptimiserClass
 from rvsim.errors import RvsimError
 from rvsim.loop.runtime import LocalRuntime, Runtime
 from rvsim.store.store import Store
@@ -51,13 +52,14 @@ def serve(
     limits: Limits,
     tell: Callable[[str], None],
     open_page: OpenPage | None = None,
+    own: OptimiserClass | None = None,
 ) -> None:
     """Serve until SIGTERM or Ctrl-C. Call it from the main thread, after starting Ray if needed."""
     sys.setswitchinterval(0.0005)  # so that busy threads do not delay a real-time clock
     with monitoring.json_logs():
         runs = Runs(store.folder, runtime, limits.runs)
         try:
-            first = runs.add(FIRST, store, ServedState(pacing))
+            first = runs.add(FIRST, store, ServedState(pacing), own)
             for notice in first.notices:
                 first.log("notice", text=notice)
             runs.resume_others()

@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from rvsim.arrays import Bools
+from rvsim.control.controller import OptimiserClass
 from rvsim.errors import RvsimError
 from rvsim.loop.loop import Loop
 from rvsim.loop.player import Player
@@ -21,7 +22,7 @@ from rvsim.methods.registry import traits
 from rvsim.plant.interface import Frame
 from rvsim.plant.sensors import Sample, Sensors, unmatched_faults
 from rvsim.report import write_outputs
-from rvsim.runs.run import load_loop
+from rvsim.runs.run import check_class, load_loop
 from rvsim.store.store import Store
 from rvsim_services.server import monitoring
 from rvsim_services.server.authority import Authority, Roster
@@ -53,14 +54,22 @@ class ServedState:
 class ServedRun:
     """A run under the server: its loop, its clock, its controllers and its telemetry."""
 
-    def __init__(self, name: str, store: Store, served: ServedState, runtime: Runtime) -> None:
+    def __init__(
+        self,
+        name: str,
+        store: Store,
+        served: ServedState,
+        runtime: Runtime,
+        own: OptimiserClass | None = None,
+    ) -> None:
         self.id, self.store, self.served, self._runtime = name, store, served, runtime
         study, spec = store.study, store.spec
         if served.ended:  # an ended run is only read, so it needs no optimiser
             components = host_components(runtime, study, spec, planning=False)
             self.loop = Loop(study, spec, components, store, store.get("state", State))
         else:
-            self.loop = load_loop(store, runtime)
+            check_class(store, own)
+            self.loop = load_loop(store, runtime, own)
         grid = cast(Player, monitoring.WatchedGrid(name, self.loop.components.grid, runtime))
         self.loop.components = replace(self.loop.components, grid=grid)
         self._method = traits(spec.method)

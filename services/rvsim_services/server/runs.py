@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from rvsim.control.controller import OptimiserClass
 from rvsim.errors import RvsimError, refuse
 from rvsim.loop.runtime import LocalRuntime, Runtime
 from rvsim.runs.spec import make_spec
@@ -43,7 +44,9 @@ class Runs:
             raise not_found(f"there is no run {quoted(name)}; ListRuns gives their ids")
         return run
 
-    def add(self, name: str, store: Store, new: ServedState) -> ServedRun:
+    def add(
+        self, name: str, store: Store, new: ServedState, own: OptimiserClass | None = None
+    ) -> ServedRun:
         """Serve a store and take ownership of it. `new` applies unless it was served before."""
         with ExitStack() as undo:
             undo.enter_context(store).keep_commands()
@@ -51,7 +54,7 @@ class Runs:
                 store.put(SERVED, new)
             ended = served is not None and served.ended
             runtime = LocalRuntime() if ended else undo.enter_context(closing(self._runtime()))
-            run = self._runs[name] = ServedRun(name, store, served or new, runtime)
+            run = self._runs[name] = ServedRun(name, store, served or new, runtime, own)
             undo.pop_all()
         if not ended:
             fields = {"scenario": run.loop.study.name, "method": run.loop.spec.method}

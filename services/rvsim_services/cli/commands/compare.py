@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -10,8 +11,12 @@ from rvsim_services.cli.output import figures_of, say, say_table
 def command(
     scenario: options.Scenario,
     methods: Annotated[
-        str, Option(help="Methods, separated by commas, or all.")
+        str, Option(help="Methods or your own MODULE:CLASS, separated by commas; or all.")
     ] = "three-stage,local,fixed",
+    with_: Annotated[
+        list[Path] | None,
+        Option("--with", metavar="DIR", help="Rank this stored run too. May be repeated."),
+    ] = None,
     budgets: Annotated[
         str | None, Option(help="Run each method at each of these daily budgets, as 1,2,4,8.")
     ] = None,
@@ -37,7 +42,8 @@ def command(
 ) -> None:
     """Replay the same days, forecasts and events under several methods."""
     table = call_api("compare", locals())
-    from rvsim.report.ranking import bound_sentence, comparison_cells, spread_cells, verdict
+    from rvsim.report.ranking import bound_sentence, comparison_cells, pair_cells, spread_cells
+    from rvsim.report.verdict import verdict
 
     result = figures_of(table, "runs")
     relaxed = "-" if result["relaxed_mwh"] is None else f"{result['relaxed_mwh']:,.3f}"
@@ -48,7 +54,10 @@ def command(
     if "spread" in result:
         say(f"\nmean ± standard deviation over {seeds} seeds")
         say_table(*spread_cells(result))
-    say(verdict(result))
+    if result.get("pairs"):
+        say("")
+        say_table(*pair_cells(result))
+    say(verdict(result).text)
     if sentence := bound_sentence(result):
         say(sentence)
     say(f"results: {table.attrs['folder']}")

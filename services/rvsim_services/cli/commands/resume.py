@@ -1,3 +1,7 @@
+from typing import Annotated
+
+from typer import Option
+
 from rvsim_services.cli import options
 from rvsim_services.cli.calling import call_api
 from rvsim_services.cli.summary import say_summary
@@ -5,6 +9,9 @@ from rvsim_services.cli.summary import say_summary
 
 def command(
     folder: options.RunFolder,
+    method: Annotated[
+        str | None, Option(help="Your MODULE:CLASS, if the run was begun with one.")
+    ] = None,
     runtime: options.Runtime = "ray",
     address: options.Address = None,
     workers: options.Workers = None,

@@ -68,6 +68,7 @@ def command(
     """Serve a run over gRPC, for your own controller or a SCADA emulator, until stopped."""
     from rvsim.errors import refuse
     from rvsim.loop.runtime import LocalRuntime
+    from rvsim.runs.own import NamedOptimiser
     from rvsim.runs.spec import make_spec
     from rvsim.scenario.options import RunOptions
     from rvsim_actors.runtime import RayRuntime, open_runtime
@@ -94,7 +95,10 @@ def command(
     if access.metrics:
         access.metrics.check_free("--metrics")
     pacing = clock.Pacing(speed, step_timeout, fallback, hour_timeout)
-    spec_for = partial(make_spec, kind="serve", options=RunOptions.among(locals()))
+    own = NamedOptimiser(method) if ":" in method else None
+    method = own.__name__ if own else method
+    asked = RunOptions.among(locals())
+    spec_for = partial(make_spec, kind="serve", options=asked, own_method=own is not None)
     limits = dispatch.Limits(max_runs, max_streams, max_rate)
     for_each_run = partial(RayRuntime, address, workers) if runtime == "ray" else LocalRuntime
     with (
@@ -104,4 +108,4 @@ def command(
     ):
         with monitoring.json_logs():  # Ray starts here, before gRPC does
             running.enter_context(open_runtime(runtime, address, workers))
-        main.serve(store, pacing, for_each_run, access, limits, say, open_page)
+        main.serve(store, pacing, for_each_run, access, limits, say, open_page, own)
