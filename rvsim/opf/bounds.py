@@ -38,7 +38,8 @@ class Bounds:
         self._voltages = dict[tuple[Margins, bytes, bytes, bytes], Floats]()
         self._kept = max(1, _CACHED_BUSES // network.size)
         self._balance = layout.quantity(np.stack([layout.p_row, layout.q_row], 1)[network.live])
-        self._p_given = (network.live_units & ~units.slack).astype(float)
+        balancing = units.slack & (network.balance is None)
+        self._p_given = (network.live_units & ~balancing).astype(float)
         self._q_given = (network.live_units & ~network.regulating).astype(float)
         self._p_given[system.p_units] = self._q_given[system.q_units] = 0.0
         direct = np.flatnonzero(np.array(system.kinds) != "vm")
@@ -77,13 +78,14 @@ class Bounds:
         network, layout, grid = self._network, self._layout, self._network.grid
         limits = np.zeros((3, TIERS, layout.quantities))
         limits[LOW], limits[HIGH] = -np.inf, np.inf
-        reference = np.concatenate([network.slack, np.flatnonzero(~network.live)])
+        reference = np.concatenate([network.reference, np.flatnonzero(~network.live)])
         limits[:2, HARD, layout.va[reference]] = np.deg2rad(grid.buses.va_start_deg[reference])
         limits[:2, HARD, layout.quantity(layout.tie_row)] = 0.0
         limits[:2, HARD, layout.quantity(layout.share_row)] = 0.0
 
-        slack = SLACK_MW.bands(network, NO_MARGINS, None)
-        _set(limits, LIMIT, layout.p_slack, slack.limits, slack.price)
+        if network.balance is None:
+            slack = SLACK_MW.bands(network, NO_MARGINS, None)
+            _set(limits, LIMIT, layout.p_slack, slack.limits, slack.price)
         # The rows hold the square of each end's loading, which rises twice as fast.
         loading = layout.quantity(layout.loading_row)
         limits[HIGH, LIMIT, loading] = layout.loading_scale

@@ -22,7 +22,7 @@ class Curves:
         units, capability = network.grid.generators, network.grid.capability
         self._p, self._q = np.full((2, len(units)), NONE)
         self._p[system.p_units], self._q[system.q_units] = layout.p_unit, layout.q_unit
-        slacks = units.slack & network.regulating
+        slacks = network.slack_units & (network.balance is None)
         self._p[slacks] = layout.p_slack[np.searchsorted(network.slack, units.bus[slacks])]
         self._count = np.where(slacks, network.by_bus(slacks)[units.bus], 1)  # that share its MW
         by_plant = np.full((2, network.size), NONE)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rvsim.arrays import Bools, Floats
+from rvsim.grid.balance import Shares
 from rvsim.grid.network import Network
 from rvsim.opf.problem import Problem
 
@@ -16,6 +17,7 @@ class Dispatch(NamedTuple):
     setting: Floats  # at which `p_mw` and `q_mvar` are taken; NaN where a unit is not dispatched
     p_mw: Floats  # by unit
     q_mvar: Floats  # without the inverters' Q(U) curves
+    shares: Shares | None = None  # of a shared slack, beyond `p_mw`
 
 
 def dispatch_of(network: Network, problem: Problem, p_mw: Floats | None = None) -> Dispatch:

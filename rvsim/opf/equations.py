@@ -125,7 +125,7 @@ class OpfEquations:
         return [
             linear(-1.0, layout.p_row[unit_bus[system.p_units]], layout.p_unit),
             linear(-1.0, layout.q_row[unit_bus[system.q_units]], layout.q_unit),
-            linear(-1.0, layout.p_row[network.slack], layout.p_slack),
+            linear(-1.0, layout.p_row[layout.balancing_buses], layout.p_slack),
             linear(-1.0, layout.q_row[layout.regulated], layout.q_bus),
             linear(1.0, LOSS_ROW, np.append(layout.p_unit, layout.p_slack)),
         ]

@@ -68,7 +68,11 @@ class Layout:
         self.tap, self.bank = column.take(len(system.taps)), column.take(len(system.banks))
         self.p_unit = column.take(len(system.p_units))
         self.q_unit = column.take(len(system.q_units))
-        self.p_slack, self.q_bus = column.take(len(network.slack)), column.take(len(self.regulated))
+        # What balances the MW: a single slack's units, or a shared slack's imbalance by island.
+        self.balancing_buses: Ints = network.slack[:0] if network.balance else network.slack
+        self.p_slack = column.take(len(self.balancing_buses))
+        self.imbalance = column.take(network.balance.islands if network.balance else 0)
+        self.q_bus = column.take(len(self.regulated))
         self.tie_current = column.take(2 * len(self.ties)).reshape(2, -1)
         self.level = column.take(len(self.shared_targets))
         self.reward = column.take(min(cuts, 1))

@@ -17,6 +17,7 @@ from rvsim.opf.inverters import Inverters
 from rvsim.opf.layout import OBJECTIVE_ROWS, Layout
 from rvsim.opf.plants import Plants
 from rvsim.opf.problem import Goal, LastingOverloads, OpfStart, Problem
+from rvsim.opf.shared_slack import SharedSlack
 from rvsim.opf.terms import Functions, joined
 
 _LEAST_PRICE = 1e-4  # the barrier needs one above zero
@@ -70,6 +71,10 @@ class Model:
         ]
         self._curves = Curves(network, layout) if network.grid.q_curves else None
         parts += [self._curves.terms()] if self._curves else []
+        balance = network.balance
+        self.shared_slack = SharedSlack(network, balance, layout) if balance else None
+        self._first_slope = sum(len(part.coefficient) for part in parts)
+        parts += [self.shared_slack.terms()] if self.shared_slack else []
         firsts = np.cumsum([len(part.coefficient) for part in parts[:3]])
         self._first_inverter, self._first_cut, self._first_share = firsts
         self.functions = Functions(joined(parts), layout.rows, layout.variables)
@@ -81,11 +86,14 @@ class Model:
         coefficient, share = self.functions.table.coefficient, 1.0
         cost_pu = self._equations.set_hour(problem, coefficient)
         if self._curves:
-            in_rows_mvar = self.network.by_plant(self._curves.in_rows_mvar(hour.p_mw))
-            self.plants.set_limits(self.network.narrowing_mvar(hour.p_mw) - in_rows_mvar)
+            p_mw = hour.p_mw if hour.shares is None else hour.p_mw + hour.shares.mw
+            in_rows_mvar = self.network.by_plant(self._curves.in_rows_mvar(p_mw))
+            self.plants.set_limits(self.network.narrowing_mvar(p_mw) - in_rows_mvar)
         if len(self.layout.share_row):
             self.plants.set_shares(self.functions, self._first_share)
         limits, loss_pu = self._bounds.limits(problem, hour, at_limit)
+        if self.shared_slack:
+            self.shared_slack.set_hour(hour, coefficient[self._first_slope :], limits)
         if self._curves:
             self._curves.bound_static(hour, limits)
         if self.network.system.inverters:

@@ -12,6 +12,8 @@ import numpy as np
 from rvsim import feedback
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.power_flow import PowerFlow
+from rvsim.flow.result import Flow
+from rvsim.grid.balance import Shares
 from rvsim.numerics.barrier import HIGH, LOW, PRICE
 from rvsim.opf.bounds import LIMIT, MARGIN, REGULATOR
 from rvsim.opf.dispatch import Dispatch, curves_moved, dispatch_of, modes_moved
@@ -24,7 +26,7 @@ from rvsim.opf.starts import cold_start, flow_start
 
 _NO_EXCESS_PU = 1e-6  # less is the barrier's rounding, and must not be priced
 _ON_A_BOUND_PU = 1e-4
-_SWITCHING_ROUNDS, _MODE_ROUNDS, _EASING_ROUNDS = 8, 10, 3
+_SWITCHING_ROUNDS, _MODE_ROUNDS, _EASING_ROUNDS, _SHARING_ROUNDS = 8, 10, 3, 6
 
 
 class _Round(NamedTuple):
@@ -87,7 +89,7 @@ class Opf:
             held |= model.plants.can_switch & ((low > system.low[vm]) | (high < system.high[vm]))
         if not held.any():
             return self._with_modes(problem, model, None)
-        at_limit = before = self._first_limits(problem, model) * held
+        at_limit = before = model.plants.at_limit(self._first_flow(problem).at_limit) * held
         best = self._with_modes(problem, model, at_limit)
         for _ in range(_SWITCHING_ROUNDS):
             if best is None:
@@ -105,15 +107,15 @@ class Opf:
             best, before, at_limit = found, at_limit, switched
         return best
 
-    def _first_limits(self, problem: Problem, model: Model) -> Ints:
+    def _first_flow(self, problem: Problem) -> Flow:
+        """Return the power flow at the allowed setting nearest to the start."""
         layout, start = self.layout, problem.start
         near = self.network.system.initial if start is None else self._values(start.x)
-        flow = self._flow.solve(
+        return self._flow.solve(
             problem.moment.injections,
             np.clip(near, problem.low, problem.high),
             flow_start(layout, start.x) if start else None,
         )
-        return model.plants.at_limit(flow.at_limit)
 
     def _with_modes(self, problem: Problem, model: Model, at_limit: Ints | None) -> _Round | None:
         """Solve again while curtailment moves an inverter whose mode depends on its MW, or
@@ -123,7 +125,7 @@ class Opf:
         """
         network, p = self.network, self.network.system.part["p"]
         hour, rise_mw = dispatch_of(network, problem), np.zeros(p.stop - p.start)
-        found = self._round(problem, model, hour, at_limit)
+        found = self._with_shares(problem, model, hour, at_limit)
         depends = network.system.inverters or network.grid.q_curves
         for left in reversed(range(_MODE_ROUNDS if depends and len(rise_mw) else 0)):
             if found is None:
@@ -143,7 +145,28 @@ class Opf:
             high[p] = np.where(limited, np.minimum(high[p], solution.setting[p] + rise_mw), high[p])
             narrowed = replace(_from(problem, solution), high=high)
             hour = dispatch_of(network, narrowed, solution.setting[p])
-            found = self._round(narrowed, model, hour, at_limit)
+            found = self._with_shares(narrowed, model, hour, at_limit)
+        return found
+
+    def _with_shares(
+        self, problem: Problem, model: Model, hour: Dispatch, at_limit: Ints | None
+    ) -> _Round | None:
+        """Solve again while other units of a shared slack are at their limits than were taken."""
+        if (slack := model.shared_slack) is None:
+            return self._round(problem, model, hour, at_limit)
+        network, injections = self.network, problem.moment.injections
+        needed_mw = injections.load_mva.real.sum(axis=0) - network.by_bus(hour.p_mw)
+        if (flow := self._first_flow(problem)).converged:
+            needed_mw = network.by_bus(flow.gen_p_mw - hour.p_mw * network.live_units)
+        shares: Shares | None = slack.first_shares(hour, needed_mw)
+        for _ in range(_SHARING_ROUNDS):
+            hour = hour._replace(shares=shares)
+            if (found := self._round(problem, model, hour, at_limit)) is None:
+                break
+            p_mw = network.dispatch(injections, found.solution.setting)[0]
+            if (shares := slack.next_shares(hour, p_mw, found.quantities)) is None:
+                break
+            problem = _from(problem, found.solution)
         return found
 
     def _round(

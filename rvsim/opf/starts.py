@@ -31,7 +31,11 @@ def cold_start(
         x[layout.q_unit] = flow.gen_q_mvar[system.q_units] / grid.base_mva
         p_mw = network.by_bus(flow.gen_p_mw * units.slack)
         q_mvar = network.by_bus(flow.gen_q_mvar * network.regulating)
-        x[layout.p_slack] = p_mw[network.slack] / grid.base_mva
+        x[layout.p_slack] = p_mw[layout.balancing_buses] / grid.base_mva
+        if network.balance:
+            added_mw = flow.gen_p_mw - network.dispatch(problem.moment.injections, setting)[0]
+            x[layout.imbalance] = network.balance.imbalance_mw(network.by_bus(added_mw))
+            x[layout.imbalance] /= grid.base_mva
         x[layout.q_bus] = q_mvar[layout.regulated] / grid.base_mva
         x[layout.level] = plants.levels(x[layout.q_bus])
         x[layout.tie_current] = tie_variables(network, layout, flow)
