@@ -69,13 +69,12 @@ class BatchFlow:
         """
         network, system, base_mva = self.network, self.network.system, self.network.grid.base_mva
         points = zip(*(self._point(base, q_limits) for base in bases), strict=True)
-        *operating_points, slack_mw = map(np.array, points)
         if positions is None:
             values = np.array([base.setting[system.part["devices"]] for base in bases])[base_of]
         else:
             values = system.values(positions)
         cases = Cases(  # type: ignore[misc]
-            *operating_points,
+            *map(np.array, points),
             point=np.array(base_of, np.int64),
             values=np.array(values, float, order="C"),
             opened=np.full(len(base_of), -1) if opened is None else np.array(opened, np.int64),
@@ -93,11 +92,15 @@ class BatchFlow:
         vm_pu, series_mva = np.abs(results.v_pu).T, results.series_pu * base_mva
         loading = self._loading(results.s_pu, vm_pu)
         output_mva = results.output_pu.T * base_mva
-        output_mva[network.slack] += slack_mw[base_of].T
+        if network.balance:  # there the slack units' schedules were part of the load
+            p_mw = [network.dispatch(base.injections, base.setting)[0] for base in bases]
+            output_mva += np.array([network.by_bus(p * network.slack_units) for p in p_mw])[
+                base_of
+            ].T
         return Flows(vm_pu, loading, series_mva.real, series_mva.imag, output_mva)
 
     def _point(self, base: Base, q_limits: bool) -> tuple[np.ndarray, ...]:
-        """Return a base as the first fields of `Cases`, and the slack units' MW in its load."""
+        """Return a base as the first fields of `Cases`."""
         network, newton = self.network, self._newton
         p_mw, q_mvar = network.dispatch(base.injections, base.setting, q_limits=q_limits)
         if not network.balance:
@@ -107,8 +110,7 @@ class BatchFlow:
             given_mw = outputs_in(network, base.injections, base.setting, base.start.v_pu)[0]
             inputs = inputs._replace(narrowing_pu=newton.narrowing_pu(given_mw))
         at_limit = base.start.at_limit * (network.pv & q_limits)
-        slack_mw = network.by_bus(p_mw * network.slack_units)[network.slack]
-        return *inputs, newton.point(base.start.v_pu), at_limit, slack_mw
+        return *inputs, newton.point(base.start.v_pu), at_limit
 
     def _loading(self, s_pu: Complexes, vm_pu: Floats) -> Floats:
         grid, rated = self.network.grid, self.network.rated

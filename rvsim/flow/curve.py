@@ -70,7 +70,8 @@ class Curve:
         """Keep the reactive limits that the units have with their part in a shared slack."""
         if self.network.balance:
             self.base_mw = p_mw
-            self.model.inputs.narrowing_pu[:] = self._newton.narrowing_pu(p_mw)
+            narrowing_pu = self._newton.narrowing_pu(p_mw)
+            self.model.inputs = self.model.inputs._replace(narrowing_pu=narrowing_pu)
 
     def output_mw(self, z: Floats) -> Floats:
         """Return each unit's MW, without what a single slack makes up or the loss grows by."""

@@ -128,7 +128,8 @@ def _solve(
         now["worst"], now["merit"], stepping = worst, merit, True
         if factors_hold and quick and not converged:
             substitute(steps, it.blocks, it.sides[0])
-            spread(eq.sharers, it.islands, it.sides, 0)
+            if len(it.islands):
+                spread(eq.sharers, it.islands, it.sides, 0)
             continue
         now["factorisations"] += 1
         if converged:

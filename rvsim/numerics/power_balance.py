@@ -232,11 +232,12 @@ def solve_linear(eq: Equations, steps: Elimination, it: Iterate, with_tangent: b
     if not factorise(steps, it.blocks):
         assemble(eq, it)
         return False
-    if len(it.islands):
-        substitute(steps, it.blocks, sides[BY_IMBALANCE])
     for side in range(1 + with_tangent):
         substitute(steps, it.blocks, sides[side])
-        spread(eq.sharers, it.islands, sides, side)
+    if len(it.islands):
+        substitute(steps, it.blocks, sides[BY_IMBALANCE])
+        for side in range(1 + with_tangent):
+            spread(eq.sharers, it.islands, sides, side)
     return True
 
 

@@ -27,7 +27,7 @@ from rvsim.text import listed
 _STORED = "unsaveable"
 # The work is counted, not timed: optimal power flows times buses, and power flows for each of them.
 _BUS_SOLVES, _FEWEST_SOLVES, _MOST_SOLVES, _FLOWS_A_SOLVE = 30_000, 4, 400, 25
-_KEPT_SETTINGS, _NAMED_BUSES = 3, 10
+_KEPT_SETTINGS, _NAMED_BUSES, _WORDED_BUSES = 3, 10, 5
 _LEAST_NAMED_SHARE = 0.01
 
 
@@ -96,7 +96,8 @@ def _about(amount: float) -> str:
 def _at(by_bus: dict[str, float], sign: int) -> str:
     places = {bus: sign * mvar for bus, mvar in by_bus.items() if sign * mvar > 0}
     if len(places) > 1:
-        return f" ({listed(f'{_about(mvar)} at bus {bus}' for bus, mvar in places.items())})"
+        named = [f"{_about(mvar)} at bus {bus}" for bus, mvar in places.items()]
+        return f" ({', '.join(named[:_WORDED_BUSES])}{', ...' * (len(named) > _WORDED_BUSES)})"
     return "".join(f" at bus {bus}" for bus in places)
 
 
@@ -118,6 +119,8 @@ def examined(store: Store, steps: int, severities: dict[int, float]) -> Findings
     """
     stored = stored_findings(store)
     if not severities or stored.steps == steps or not store.is_writer:
+        return stored
+    if store.study.system.grid.feeder:  # the search needs the balanced model
         return stored
     if store.study.system.grid.feeder:  # the search needs the balanced model
         return stored

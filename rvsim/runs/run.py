@@ -55,7 +55,7 @@ def play(
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt):  # a long run's files take some seconds
             feedback.notice("stopping, and writing out the finished hours")
-        for finish in (gathered.flush, partial(write_results, store)):
+        for finish in (gathered.flush, partial(write_results, store, hurried=True)):
             with suppress(OSError, RvsimError):  # the first error is the one to report
                 finish()
         raise

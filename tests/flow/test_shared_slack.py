@@ -24,7 +24,7 @@ from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import from_pandapower
 from rvsim.numerics.block_lu import BlockPattern
-from tests.flow.odd_grid import small_case
+from tests.flow.odd_grid import odd_hour, odd_system, small_case
 from tests.flow.test_regulation import regulated_case
 from tests.studies import small_study
 
@@ -112,6 +112,17 @@ def test_a_capability_curve_is_read_at_the_shared_mw(engine, tmp_path):
     flow = solve(System(grid, participation={0: 1, 1: 3}), engine)
     p_mw = 0.75 * (60 + flow.loss_mw)
     assert (flow.gen_p_mw[1], flow.gen_q_mvar[1]) == pytest.approx((p_mw, 20 - p_mw / 5), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_engines_agree_on_remote_regulation_and_every_other_equipment(seed):
+    weights = {0: 1, 1: 2, 2: 1}
+    remote, odd = (replace(s(seed), participation=weights) for s in (regulated_case, odd_system))
+    hours = (at_factor(remote.grid, 1.1), remote.initial), odd_hour(odd, seed)
+    for system, hour in zip((remote, odd), hours, strict=True):
+        ours, theirs = (make_engine(e, Network(system)).solve(*hour) for e in ("klu", "pandapower"))
+        assert ours.converged
+        assert_allclose(ours.v_pu, theirs.v_pu, atol=1e-7)
 
 
 def short_system():
