@@ -71,6 +71,7 @@ class VoltVarEnv(gymnasium.Env):
         self._name = name
         study = self._study = study_of(scenario)
         system, self._days = study.system, _whole("days", days)
+        self._specs: dict[str, RunSpec] = {}  # by start
         self._spec = self._spec_from(start)
         self._build_caches()
         self._starts = [start] if start or study.profile.repeats else list(self._possible_starts())
@@ -139,7 +140,10 @@ class VoltVarEnv(gymnasium.Env):
         return mask
 
     def _spec_from(self, start: str | None) -> RunSpec:
-        return make_spec(self._study, "serve", RunOptions(days=self._days, start=start))
+        if (key := repr(start)) not in self._specs:
+            options = RunOptions(days=self._days, start=start)
+            self._specs[key] = make_spec(self._study, "serve", options)
+        return self._specs[key]
 
     def _possible_starts(self) -> Iterator[str]:
         """Yield the profile's days from which a whole episode can be played."""
