@@ -3,7 +3,8 @@
 The store keeps only an hour's last state. The others follow from the study and the journal.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from rvsim.arrays import Floats
@@ -23,21 +24,24 @@ class HourState(NamedTuple):
     setting: Floats
 
 
-def stored_states(store: Store) -> Iterator[tuple[HourRecord, list[HourState]]]:
-    """Yield each closed hour with every state of it that lasted, in order."""
+def stored_states(
+    store: Store, steps: Collection[int] | None = None
+) -> Iterator[tuple[HourRecord, list[HourState]]]:
+    """Yield each closed hour with every state of it that lasted, in order; or only these."""
     walk, journal = _Walk(store), store.journal()
     entry = next(journal, None)
-    for hour in store.hours():
+    for hour in islice(store.hours(), None if steps is None else 1 + max(steps, default=-1)):
+        wanted = steps is None or hour.step in steps
         states, minute = list[HourState](), 0.0
         while entry is not None and entry.step <= hour.step:
-            if hour.states > 1 and entry.changes_the_grid:
+            if wanted and hour.states > 1 and entry.changes_the_grid:
                 states += walk.states(hour.step, minute, entry.minute)
                 minute = entry.minute
             walk.apply(entry.change)
             entry = next(journal, None)
-        if hour.states > 1:
+        if wanted and hour.states > 1:
             yield hour, states + walk.states(hour.step, minute, 60)
-        else:
+        elif wanted:
             yield hour, [HourState(1.0, hour.moment, hour.setting)]
         walk.overrides = tuple(override for override in walk.overrides if override.lasting)
 

@@ -6,7 +6,7 @@ those limits, with continuous devices and no budget, and *unsaveable* if none do
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from rvsim.loop.records import HourRecord
 from rvsim.opf.problem import Problem
 from rvsim.opf.shortfall import Compensation, ShortfallOpf, voltage_limits_only
 from rvsim.plant.truth import true_system
+from rvsim.results.export.point import stored_start
 from rvsim.results.states import HourState, stored_states
 from rvsim.store.store import Store
 from rvsim.text import listed
@@ -122,8 +123,6 @@ def examined(store: Store, steps: int, severities: dict[int, float]) -> Findings
         return stored
     if store.study.system.grid.feeder:  # the search needs the balanced model
         return stored
-    if store.study.system.grid.feeder:  # the search needs the balanced model
-        return stored
     search, lost, shortfalls = _Search(store), 0, []
     worst_first = sorted(severities, key=lambda step: -severities[step])
     for hour, state in _bad_states(store, search, worst_first):
@@ -190,9 +189,10 @@ def _bad_states(
             several.add(hour.step)
         else:
             yield hour, HourState(1.0, hour.moment, hour.setting)
-    for hour, states in stored_states(store) if several else ():
-        if hour.step in several and search.flows_left > 0:
-            yield hour, max(states, key=search.excess_pu)
+    for hour, states in stored_states(store, several):
+        if search.flows_left > 0:
+            start = stored_start(search.network(states[-1]), hour)
+            yield hour, max(states, key=partial(search.excess_pu, start=start))
 
 
 def _shortfall(network: Network, hour: HourRecord, least: Compensation) -> Shortfall | None:
