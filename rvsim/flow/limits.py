@@ -19,7 +19,7 @@ _POWER_TOLERANCE_PU = 1e-4
 
 # Prices in multiples of the grid's demand, for each per unit of excess. The cheapest limit gives
 # way first. Ratings do so before the voltage margin, as many overloads are of active power.
-VOLTAGE_PRICE, VOLTAGE_MARGIN_PRICE, _LEAST_RATING_PRICE = 1e3, 10.0, 1.0
+VOLTAGE_PRICE, VOLTAGE_MARGIN_PRICE = 1e3, 10.0
 # These are in MW for each MVA of excess, and so above any loss and any curtailment.
 _RATING_MW, _INFEED_MW = 4.0, 3.0
 _RESERVE_MW = 0.3  # for each Mvar of margin: above the loss that it costs, below any curtailment
@@ -76,7 +76,7 @@ def _loading(network: Network, margins: Margins, ranges: Ranges | None) -> Bands
     grid, branches = network.grid, np.flatnonzero(network.rated)
     limits = np.repeat([[-np.inf], [1.0]], len(branches), axis=1)
     rating_pu = grid.branches.ratings_mva[:, branches].min(axis=0) / grid.base_mva
-    price = np.maximum(_LEAST_RATING_PRICE, _RATING_MW * rating_pu / demand_pu(network))
+    price = _RATING_MW * rating_pu / demand_pu(network)
     return Bands(branches, limits, limits, LOADING_TOLERANCE, price)
 
 

@@ -10,7 +10,7 @@ from rvsim.arrays import Floats, Ints
 from rvsim.flow.margins import NO_MARGINS, Margins
 from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
-from rvsim.opf.problem import OpfStart, Problem, Solution
+from rvsim.opf.problem import SMALL_BUSES, OpfStart, Problem, Solution
 from rvsim.scheduling import hourly, staircase
 from rvsim.scheduling.failures import failed_hours, failure_notes
 from rvsim.scheduling.hour_cache import drift, held_values, margins_of, same_limits
@@ -40,6 +40,7 @@ class SolvedHour:
     pinned: Floats  # by control: its value where it was held, else inf
     solutions: tuple[tuple[Floats, Solution], ...]  # by positions; NaN where a device was free
     margins: Margins = NO_MARGINS
+    step_costs: Floats | None = None  # a large grid's, which serve until this hour has passed
 
 
 class Horizon:
@@ -47,7 +48,7 @@ class Horizon:
 
     A later hour whose injections have drifted less than `tolerance` since an `earlier` request
     keeps those injections and their solutions. The first hour, which will be applied, is always
-    exact.
+    exact. With `rough`, hours with continuous devices are solved to a looser optimum.
     """
 
     def __init__(
@@ -57,10 +58,12 @@ class Horizon:
         request: Request,
         earlier: Iterable[SolvedHour] = (),
         tolerance: float = 0.0,
+        rough: bool = False,
     ) -> None:
         self._pool, self.system = pool, system
         self.free: Floats = np.full((len(request.hours), len(system.devices)), np.nan)
-        self.solves = 0
+        self.solves, self._rough, earlier = 0, rough, tuple(earlier)
+        self._measured = next((one for one in earlier if one.step_costs is not None), None)
         self._rounding_pu = _rounding_room_pu(system)
         self._pinned = held_values(request)
         self._known: list[dict[bytes, Solution]] = [{} for _ in request.hours]
@@ -106,6 +109,8 @@ class Horizon:
         if self._rounding_pu and np.isnan(positions).any():
             margins = margins.widened(self._rounding_pu)
         problem = Problem(hour, low, high, margins, self._starts[k])
+        if self._rough and np.isnan(positions).any():
+            problem = replace(problem, rough=True)
         relaxed = self._known[k].get(_key(self.free[k]))
         if relaxed is None:
             return problem
@@ -125,6 +130,8 @@ class Horizon:
     @cached_property
     def step_costs(self) -> Floats | None:
         """What `staircase.fit` needs to price moves, or None if they are free."""
+        if self._measured is not None:
+            return self._measured.step_costs
         return step_costs(self._pool, self.system, self.request, self.relaxed()[0])
 
     def staircases(self, relaxed: Floats) -> list[Ints]:
@@ -150,6 +157,10 @@ class Horizon:
 
     def infeasible_hours(self, schedule: Ints | Floats) -> int:
         return sum(not solution.feasible for solution in self.solve(schedule))
+
+    def hours_to_repair(self, schedule: Ints | Floats) -> int:
+        """Return the number of hours that break a limit, other than by a lasting overload."""
+        return sum(solution.needs_repair for solution in self.solve(schedule))
 
     def relaxed(self) -> tuple[Floats, Floats | None]:
         """Return each hour's setting and loss with continuous devices; NaN where unsolved.
@@ -198,6 +209,12 @@ class Horizon:
             found[1:] = [(row, replace(s, start=None) if s.start else s) for row, s in found[1:]]
             if found:
                 kept.append(SolvedHour(hour, self._pinned, tuple(found), self._margins[k]))
+        if len(self.system.grid.buses) > SMALL_BUSES and "step_costs" in vars(self):
+            # They take two power flows for each device, so they are measured once a day.
+            until = (self._measured or kept[-1]).hour.step
+            kept = [
+                replace(h, step_costs=self.step_costs) if h.hour.step == until else h for h in kept
+            ]
         return tuple(kept)
 
 

@@ -71,7 +71,9 @@ def violates_more(horizon: Horizon, schedule: Ints, other: Ints) -> bool:
 def repair_by_polish(horizon: Horizon, schedule: Ints) -> Ints:
     """Return the polished schedule if that breaks fewer limits, and otherwise the same one."""
     rolling, solves = horizon.request.rolling, usual_solves(horizon.system)
-    if all(s.feasible or not s.solved for s in horizon.solve(schedule[: 1 if rolling else None])):
+    if not any(
+        s.solved and s.needs_repair for s in horizon.solve(schedule[: 1 if rolling else None])
+    ):
         return schedule
     solves = min(solves, _ROLLING_REPAIR_SOLVES) if rolling else solves
     better, _ = polish(horizon, schedule, solves)

@@ -31,7 +31,8 @@ def test_scores_are_the_plants_loss_and_violations(rating):
     cut = replace(asked.hours[1], outages=Outages(frozenset({2})))
     scorer, horizon = scorer_at(study, replace(asked, hours=(asked.hours[0], cut)), held)
     rows = held + np.random.default_rng(0).integers(-2, 3, (60, 3))
-    kinds = set()
+    kinds, given = set(), study.system.grid
+    rating_mva = dict(zip(given.branch_labels, given.branches.rating_mva, strict=True))
     for k, scores in enumerate(scorer.score([([0], rows), ([1], rows)])):
         network, flows = plant_flows(study, horizon, k, held, rows)
         for flow, (violation, loss_mw) in zip(flows, scores, strict=True):
@@ -39,10 +40,11 @@ def test_scores_are_the_plants_loss_and_violations(rating):
             kinds |= {found.kind for found in broken} or {"none"}
             assert loss_mw == pytest.approx(flow.loss_mw, abs=1e-5)
             sums = {k: sum(abs(v.amount) for v in broken if v.kind == k) for k in kinds}
-            overload, slack_pu = sums.get("loading", 0), sums.get("slack", 0) / 100
-            for_ratings = violation - sums.get("voltage", 0) - slack_pu
-            # Ratings count, but far below any voltage limit.
-            assert 0.999e-3 * overload - 1e-7 <= for_ratings <= 1e-2 * overload + 1e-7
+            for_ratings = violation - sums.get("voltage", 0) - sums.get("slack", 0) / 100
+            # An MVA of overload weighs 4 MW, and a pu of voltage a thousand times the demand.
+            excess_mva = sum(v.amount * rating_mva[v.where] for v in broken if v.kind == "loading")
+            expected = 4 * excess_mva / (1000 * abs(study.system.grid.loads.s_mva).sum())
+            assert for_ratings == pytest.approx(expected, abs=2e-7)
     assert kinds == {"none", "voltage", "loading"}
 
 

@@ -13,6 +13,22 @@ def dive(horizon: Horizon, groups: int) -> list[Ints]:
     return [_dive(horizon, groups, step_costs) for step_costs in rates]
 
 
+def dive_first_hour(horizon: Horizon, groups: int) -> Ints:
+    """Return a schedule found by diving in the first hour alone, which counts the price of moves.
+
+    The later hours' relaxed positions are taken to shift as the first hour's do.
+    """
+    system, allowance, schedule = horizon.system, horizon.request.allowance, horizon.free.copy()
+    relaxed, count = system.relaxed_positions(horizon.relaxed()[0]), len(system.devices)
+    for first in range(min(groups, count)):
+        group, (now,) = np.arange(first, count, groups), horizon.solve(schedule[:1])
+        shifted = relaxed + np.nan_to_num(system.relaxed_positions(now.setting) - relaxed[0])
+        schedule[:, group] = staircase.fit(
+            system, shifted, allowance, group, None, horizon.step_costs
+        )
+    return schedule.astype(np.int64)
+
+
 def _dive(horizon: Horizon, groups: int, step_costs: Floats | None) -> Ints:
     """Fit one group's staircases at a time.
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 from rvsim import codec
 from rvsim.arrays import Floats, Ints
-from rvsim.methods.three_stage.diving import dive
+from rvsim.methods.three_stage.diving import dive, dive_first_hour
 from rvsim.methods.three_stage.settings import Settings
+from rvsim.opf.problem import SMALL_BUSES
 from rvsim.scheduling import staircase
 from rvsim.scheduling.diagnostics import Json, cut_short, table
+from rvsim.scheduling.first_hour import improve_first_hour
 from rvsim.scheduling.horizon import Horizon, SolvedHour
 from rvsim.scheduling.prices import MANY_FITS_BUSES, moves_priced, smaller_budgets
 from rvsim.scheduling.protocol import Context, Plan, Request
@@ -15,6 +17,7 @@ from rvsim.scheduling.refine import effort, polish, usual_solves
 
 _ROLLING_POLISH_SOLVES = 6
 _DIVE_EVERY_HOURS = 24
+_ROUGH_TOLERANCE = 0.03  # in place of `resolve_tolerance`, for hours that are never solved exactly
 _DIVE_BUSES = 5000  # beyond this, diving would triple a plan's time for about 0.1 % of its loss
 
 
@@ -36,7 +39,13 @@ class Optimiser:
         system, step = self._system, request.hours[0].step
         memory = codec.decode(request.memory, Memory) if request.memory else None
         earlier, tolerance = memory.hours if memory else (), self._settings.resolve_tolerance
-        horizon = Horizon(self._context.pool, system, request, earlier, tolerance)
+        # Pricing a move on true costs takes solving the rest of the day, again in every hour.
+        dear = request.rolling and moves_priced(system) and self._settings.polish_solves is None
+        if large := dear and len(system.grid.buses) > SMALL_BUSES:
+            tolerance = tolerance if self._asked("resolve_tolerance") else _ROUGH_TOLERANCE
+        horizon = Horizon(self._context.pool, system, request, earlier, tolerance, rough=large)
+        if large or (dear and 2 * horizon.hours_to_repair(horizon.free) > len(request.hours)):
+            return self._plan_first_hour(horizon)
 
         relaxed, relaxed_mw = horizon.relaxed()
         fits = horizon.staircases(system.relaxed_positions(relaxed))
@@ -61,6 +70,20 @@ class Optimiser:
         packed = codec.encode(memory) if request.rolling else b""
         return Plan(settings, relaxed, relaxed_mw, report, packed)
 
+    def _plan_first_hour(self, horizon: Horizon) -> Plan:
+        """Plan with whole positions solved only in the hour to be applied."""
+        refined, step = self._context.variant == "refined", horizon.request.hours[0].step
+        relaxed, relaxed_mw = horizon.relaxed()
+        schedule = dive_first_hour(horizon, self._settings.dive_groups if refined else 1)
+        schedule = improve_first_hour(horizon, schedule) if refined else schedule
+        settings, notes = horizon.settings(schedule, 1)
+        if refined:
+            what = "moves were priced by sensitivities, and solved only in the hour to be applied"
+            notes.append(cut_short("three-stage", what, "polish_solves"))
+        memory = Memory(step, schedule, horizon.to_remember(horizon.free), step, 0)
+        report = _diagnostics(horizon, {}) | {"notes": notes}
+        return Plan(settings, relaxed, relaxed_mw, report, codec.encode(memory))
+
     def _refine(
         self, horizon: Horizon, stages: dict[str, Ints], memory: Memory | None
     ) -> tuple[int, int]:
@@ -76,7 +99,7 @@ class Optimiser:
             last = staircase.carried(self._system, memory.schedule, elapsed, allowance, best)
             best = stages["last plan"] = min(last, best, key=horizon.cost_mwh)
         due = memory is None or step - dived_step >= _DIVE_EVERY_HOURS
-        if due and (not self._too_large_to_dive or horizon.infeasible_hours(best)):
+        if due and (not self._too_large_to_dive or horizon.hours_to_repair(best)):
             dived = dive(horizon, self._settings.dive_groups)
             best, dived_step = horizon.cheapest([best, *dived]), step
             stages["diving"] = best
@@ -85,7 +108,9 @@ class Optimiser:
         solves = self._polish_solves(horizon, best)
         if memory is not None:
             solves = min(solves, _ROLLING_POLISH_SOLVES * effort(self._system))
-        stages["true costs"], next_device = polish(horizon, best, solves, next_device)
+        best, next_device = polish(horizon, best, solves, next_device)
+        repairs = horizon.request.rolling and self._settings.polish_solves != 0
+        stages["true costs"] = improve_first_hour(horizon, best) if repairs else best
         return dived_step, next_device
 
     def _unpriced_plans(self, request: Request) -> list[Ints]:
@@ -106,14 +131,16 @@ class Optimiser:
     def _polish_solves(self, horizon: Horizon, schedule: Ints) -> int:
         if self._settings.polish_solves is not None:
             return self._settings.polish_solves
-        if self._too_large_to_polish and not horizon.infeasible_hours(schedule):
+        if self._too_large_to_polish and not horizon.hours_to_repair(schedule):
             return 0
         return usual_solves(self._system)
 
     @property
     def _too_large_to_dive(self) -> bool:
-        asked = "dive_groups" in self._settings.model_fields_set
-        return len(self._system.grid.buses) > _DIVE_BUSES and not asked
+        return len(self._system.grid.buses) > _DIVE_BUSES and not self._asked("dive_groups")
+
+    def _asked(self, key: str) -> bool:
+        return key in self._settings.model_fields_set
 
     @property
     def _too_large_to_polish(self) -> bool:
