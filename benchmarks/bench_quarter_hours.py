@@ -92,7 +92,7 @@ def peer_batch(study: Study, spec: RunSpec) -> Callable[[], float]:
     return solve
 
 
-def compare(study: Study, days: int = 14, repeats: int = 5) -> None:
+def compare(study: Study, days: int = 31, repeats: int = 3) -> None:
     """Both sides start from a loaded grid, take turns, and are timed by the CPU's clock."""
     spec = make_spec(study, "replay", RunOptions(method="fixed", days=days))
     peer, rounds = peer_batch(study, spec), []
