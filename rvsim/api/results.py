@@ -65,7 +65,9 @@ class Run:
         """A row for each hour, with the columns of hours.csv."""
         optional = {"load_margin": float, "reserve_mvar": float}
         with Store.read(self.folder) as store:
-            return table_of(results.hour_rows(store), columns=results.HOUR_COLUMNS, dtype=optional)
+            return table_of(
+                results.hour_rows(store), columns=results.hour_columns(store), dtype=optional
+            )
 
     @cached_property
     def ticks(self) -> pd.DataFrame:

@@ -270,6 +270,8 @@ def compare(
     check_rounds(tighten)
     if (bound := bound or tighten > 0) and NO_CONTROL not in methods:
         methods = [*methods, NO_CONTROL]
+    if bound or stability:
+        study.system.grid.require_balanced("the bound" if bound else "the load margin")
     specs = [_spec(study, "replay", options, method) for method in methods]
     per_day = numbers(budgets, "budgets", "numbers, as in 1,2,4,8")
     runs = comparing.compared_runs(study, specs, per_day, seeds)

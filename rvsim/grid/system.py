@@ -49,6 +49,8 @@ class System:
     @classmethod
     def of_file(cls, grid: Grid) -> "System":
         """Return a grid with no devices, and with the slack that its file asks for."""
+        if grid.feeder:
+            return cls(grid, inverters=grid.feeder.inverters)
         return cls(grid, participation=grid.slack_weights if grid.shares_slack else {})
 
     @cached_property

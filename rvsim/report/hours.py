@@ -36,6 +36,7 @@ class HourlyFigures:
         for name in _FIELDS:
             value = getattr(hour, name)
             self._figures[name].append(math.nan if value is None else value)
+        self._figures["unbalance"].append(hour.means.get("unbalance_percent", math.nan))
         forecast, seen_pu = hour.forecast_factors, hour.vm_range_pu
         low_pu, high_pu = np.abs([hour.v_pu] * 2 if seen_pu is None else seen_pu)[:, self._watched]
         self._figures["forecast"].append(math.nan if forecast is None else float(forecast[0]))
@@ -96,6 +97,7 @@ class HourlyFigures:
         charts = [
             chart("Load margin", "share of the load", [self._series("margin", "load_margin")]),
             chart("Reactive reserve", "Mvar", [self._series("reserve", "reserve_mvar")]),
+            chart("Unbalance", "%", [self._series("worst bus", "unbalance")]),
         ]
         if any(self._known("unserved_mw")):
             charts.append(chart("Unserved load", "MW", [self._series("unserved", "unserved_mw")]))

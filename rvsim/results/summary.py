@@ -42,6 +42,7 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
     system, overloads = study.system, Overloads(true_system(study, spec), spec.solver)
     costs, curtailed_mwh = dict.fromkeys(COST_KINDS, 0.0), 0.0
     first = before = hour = None
+    unbalance_percent = 0.0
     for hour in hours:
         first = first or hour
         counts.update([hour.status, "steps"])
@@ -61,6 +62,7 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
         curtailed_mwh += hour_rates(system, hour).get("curtailed_mw", 0.0) * length_hours
         for kind, money in hour_cost(system, hour, before).items():
             costs[kind] = costs.get(kind, 0.0) + money
+        unbalance_percent = max(unbalance_percent, hour.means.get("unbalance_percent", 0.0))
         before = hour
         notes |= dict.fromkeys(hour.story.get("notes", ()))
         if hour.load_margin is not None and math.isfinite(hour.load_margin):
@@ -109,6 +111,8 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
             summary["cost_per_year"] = yearly
     if system.infeed_q_mvar is None:
         del summary[INFEED.hours_key]
+    if system.grid.feeder:
+        summary["unbalance_percent"] = unbalance_percent
     if margins:
         summary["least_load_margin"] = margins[0]
     notices = [*store.notices, *study.notices]

@@ -23,6 +23,15 @@ TICK_COLUMNS = ("step", "minute", "time", "load_factor", "loss_mw", "vm_min", "v
 Rows = Iterator[tuple[Any, ...]]
 
 
+def hour_columns(store: Store) -> tuple[str, ...]:
+    """Return the columns of a run's hours.csv: those of every run, then those of its kind."""
+    return (*HOUR_COLUMNS, *_mean_columns(store))
+
+
+def _mean_columns(store: Store) -> tuple[str, ...]:
+    return ("unbalance_percent",) if store.study.system.grid.feeder else ()
+
+
 def hour_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
     """Yield the rows of these `hours`, or else of all the store's. So do the next two.
 
@@ -32,8 +41,9 @@ def hour_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
     for hour in hours or store.hours():
         figures = (hour.load_factor, hour.loss_mw, hour.vm_min_pu, hour.vm_max_pu)
         more = (hour.unserved_mw, hour.actions, hour.load_margin, hour.reserve_mvar)
+        means = (hour.means.get(name) for name in _mean_columns(store))
         note = hour_note(hour) + notes.get(hour.step, "")
-        yield (hour.step, hour.time, *figures, hour.status, *more, note)
+        yield (hour.step, hour.time, *figures, hour.status, *more, note, *means)
 
 
 def tick_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
@@ -61,7 +71,10 @@ def write_results(store: Store, hurried: bool = False) -> dict[str, Any]:
     Unless it is `hurried`, it also finds out which hours no setting could have saved.
     """
     folder, told, severities = store.folder, list[int](), dict[int, float]()
-    tables = {"hours": (HOUR_COLUMNS, hour_rows), "schedule": (SCHEDULE_COLUMNS, schedule_rows)}
+    tables = {
+        "hours": (hour_columns(store), hour_rows),
+        "schedule": (SCHEDULE_COLUMNS, schedule_rows),
+    }
     if store.study.tick_minutes < 60:
         tables["ticks"] = TICK_COLUMNS, tick_rows
 
@@ -85,7 +98,7 @@ def write_results(store: Store, hurried: bool = False) -> dict[str, Any]:
     findings = stored_findings(store) if hurried else examined(store, summary["steps"], severities)
     summary = findings.added_to(summary)
     if findings.shortfalls:
-        write_csv(folder / "hours.csv", HOUR_COLUMNS, hour_rows(store))
+        write_csv(folder / "hours.csv", hour_columns(store), hour_rows(store))
     write_csv(folder / "commands.csv", COMMAND_COLUMNS, command_rows(store))
     if told:
         stories = filter(None, map(store.hour, told))

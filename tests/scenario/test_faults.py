@@ -93,7 +93,7 @@ def tap(ratio, branches='"all"'):
         (bank("min = 30, max = 0, step = 5"), "swap them"),
         (bank("min = 0, max = 30, step = 5, initial = 35"), "outside the range"),
         (bank("min = 0, max = 30"), "mvar.step: this is missing"),
-        (bank("min = 0, max = 30, step = 5", "[true]"), "must be a whole number, not true"),
+        (bank("min = 0, max = 30, step = 5", "[true]"), "number or text in quotes, not true"),
         ("[[shunts]]\nbuses = [9]", "no stepped shunts of its own; add mvar"),
         ("[load]\nfactors = [1, -1]", "factors[2]: must be 0 or more"),
         ('[load]\nfactors = [1, "1"]', "factors[2]: must be a number"),

@@ -38,6 +38,11 @@ def read_grid(source: str, folder: Path = Path(), confined: bool = False) -> Gri
     if ":" in source[2:] and not os.path.exists(path):
         known = nearest(source.partition(":")[0], _FAMILIES)
         raise refuse(source, "", f"no such file or family of grids; {known}")
+    if path.suffix.lower() == ".dss" and not os.path.isdir(path):
+        from rvsim.inputs.grids.common import Findings
+        from rvsim.inputs.grids.opendss.convert import read_feeder
+
+        return read_feeder(path, Findings(path), folder if confined else None)
     return _read_file(path)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from rvsim.arrays import Complexes
+from rvsim.errors import refuse
 from rvsim.grid.model import Grid
 from rvsim.grid.network import Network
 from rvsim.inputs.grids import read_grid
@@ -15,6 +16,10 @@ _LEAST_IMPEDANCE_PU = 1e-5  # a file's rounded voltages say nothing of the curre
 
 def read_solved(path: Path) -> tuple[Grid, Complexes | None]:
     """Return a case's grid, and its bus voltages unless they are flat. NaN: a bus has none."""
+    if path.suffix.lower() == ".dss":
+        raise refuse(
+            path, "", "an unbalanced feeder is no snapshot; its load shapes are its history"
+        )
     if path.suffix.lower() in (".json", ".xlsx"):
         return _pandapower(path)
     grid = (

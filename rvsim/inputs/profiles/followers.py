@@ -97,7 +97,7 @@ class Followers:
                 return np.array(found)
             return f"the grid has no {noun} {name!r}; {nearest(str(name), self._names[key])}"
         if key == "buses":
-            return self._at_bus(int(name), quantity)
+            return self._at_bus(name, quantity)
         regions = grid.buses.area if key == "areas" else grid.bus_zones
         regions = regions[
             np.append(grid.loads.bus, units.bus if quantity == "p" else units.bus[:0])
@@ -107,13 +107,17 @@ class Followers:
             return f"no load or generator is in {noun} {name}; the {key} are {known}"
         return np.flatnonzero(regions == name)
 
-    def _at_bus(self, bus: int, quantity: str) -> Ints | str:
+    def _at_bus(self, bus: int | str, quantity: str) -> Ints | str:
         grid = self.grid
-        if bus not in grid.bus_index:
+        if not (named := grid.buses_named(bus)):
             return f"the grid has no bus {bus}"
         if quantity == "vm":
-            holds = grid.generators.regulates & (grid.regulated_bus == grid.bus_index[bus])
+            holds = grid.generators.regulates & (grid.regulated_bus == named[0])
             found = self.first_unit + np.flatnonzero(holds)
             return found if len(found) else f"no generator holds the voltage of bus {bus}"
-        found = np.flatnonzero(grid.on_bus(bus, grid.load_sites, grid.loads.bus))
+        if grid.feeder:  # a load has one factor for all its phases
+            elements = grid.feeder.load_index
+            found = np.flatnonzero(np.isin(elements, elements[np.isin(grid.loads.bus, named)]))
+        else:
+            found = np.flatnonzero(grid.on_bus(int(bus), grid.load_sites, grid.loads.bus))
         return found if len(found) else f"bus {bus} has no load in the grid file to be scaled"

@@ -58,7 +58,7 @@ class Source(FileOptions):
 class SeriesTable(Source):
     """A `[[load.series]]` table: one quantity of some parts of the grid, over time."""
 
-    buses: list[int] = Field(default_factory=list)  # the loads at these buses
+    buses: list[int | str] = Field(default_factory=list)  # the loads at these buses
     areas: list[int] = Field(default_factory=list)  # the loads and generation in these areas
     generators: list[int | str] = Field(default_factory=list)  # 12, "12:2" or a name
     zones: list[int] = Field(default_factory=list)

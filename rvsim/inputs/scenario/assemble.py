@@ -19,6 +19,7 @@ from rvsim.inputs.scenario.controls import with_controls
 from rvsim.inputs.scenario.devices import DeviceRules, check_range
 from rvsim.inputs.scenario.events import event
 from rvsim.inputs.scenario.faults import Faults, Model
+from rvsim.inputs.scenario.feeder import suits_feeder
 from rvsim.inputs.scenario.forecast import forecast_settings
 from rvsim.inputs.scenario.inverters import check_inverters, with_inverters
 from rvsim.inputs.scenario.limits import check_band, check_limits, with_bus_limits
@@ -93,7 +94,9 @@ def assemble(
         grid_table = grid_table.model_copy(update={"source": first_snapshot(raw, folder, faults)})
     source = grid_table.source if grid is None else net
     if grid is None:
-        grid = _grid(grid_table, folder, faults)
+        grid = _grid(grid_table, folder, faults, confined)
+    if grid is not None and not suits_feeder(grid, raw, faults):
+        grid = None
     budget = _table(BudgetTable, raw, "budget", faults)
     controls = _table(ControlsTable, raw, "controls", faults)
     if grid is not None:
@@ -149,7 +152,7 @@ def assemble(
         raw.get("siting"),
         (*system.grid.notices, *faults.notices),
         tick_minutes,
-        origin=origin_of(raw, folder, faults.file, given_grid, profile),
+        origin=origin_of(raw, folder, faults.file, given_grid, profile, system.grid.feeder),
         schedule=statuses_of(system.grid, operation.units_on, operation.branches_on, tick_minutes),
         forced_outages=statuses_of(system.grid, {}, operation.branches_unharmed, tick_minutes),
         record=record,
@@ -171,11 +174,11 @@ def _table_array(
     return {key: table for key, table in tables.items() if table is not None}
 
 
-def _grid(table: GridTable, folder: Path, faults: Faults) -> Grid | None:
+def _grid(table: GridTable, folder: Path, faults: Faults, confined: bool) -> Grid | None:
     faults.require(table, ("grid",), source='a grid file, or a name such as "matpower:case14"')
     if table.source is not None and not faults.within("grid", "source"):
         with faults.reading("grid", "source"):
-            return read_grid(table.source, folder)
+            return read_grid(table.source, folder, confined)
     return None
 
 

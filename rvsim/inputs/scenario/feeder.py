@@ -19,15 +19,17 @@ _DEFAULTS = {"active_power": "scheduled", "slack": "single", "ganged": False}
 _NEW_EQUIPMENT = ("ratio", "mvar", "ganged", "compensators")
 
 
-def check_feeder_tables(grid: Grid, raw: dict[str, Any], faults: Faults) -> None:
-    """Refuse what a feeder cannot do. Unknown tables and keys are reported elsewhere."""
+def suits_feeder(grid: Grid, raw: dict[str, Any], faults: Faults) -> bool:
+    """Refuse what a feeder cannot do. Return False if any table asks for it."""
     if grid.feeder is None:
-        return
+        return True
+    refused = []
 
     def refuse(*key: str | int) -> None:
-        cause = "this needs rvsim's balanced model, and the grid is an unbalanced feeder"
+        cause = "an unbalanced feeder does not take this, which is for rvsim's balanced model"
         if key[-1] in _NEW_EQUIPMENT:
             cause = "OpenDSS solves a feeder, so put its equipment in the .dss file"
+        refused.append(key)
         if not faults.within(*key):
             faults.add(key, cause)
 
@@ -39,6 +41,10 @@ def check_feeder_tables(grid: Grid, raw: dict[str, Any], faults: Faults) -> None
                 for key, value in table.items() if isinstance(table, dict) else ():
                     if key not in allowed and value != _DEFAULTS.get(key):
                         refuse(name, key) if k is None else refuse(name, k, key)
+    listed = raw["load"].get("series") if isinstance(raw.get("load"), dict) else None
+    for k, series in enumerate(listed if isinstance(listed, list) else ()):
+        if isinstance(series, dict) and series.get("quantity") in ("vm", "status", "position"):
+            refuse("load", "series", k, "quantity")
     if isinstance(methods := raw.get("method"), dict) and methods.get(RELAYS):
         cause = "a feeder's relays are its RegControl and CapControl; set them in the .dss file"
         faults.add(("method", RELAYS), cause)
@@ -47,3 +53,4 @@ def check_feeder_tables(grid: Grid, raw: dict[str, Any], faults: Faults) -> None
     if capped and any(inverter.mw_curve for inverter in grid.feeder.inverters):
         cause = "what the feeder's volt-watt curves curtail cannot be priced; drop them, or this"
         faults.add(("objective", "curtailment_per_mwh"), cause)
+    return not refused

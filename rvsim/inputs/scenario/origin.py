@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rvsim import codec
+from rvsim.grid.feeder import Feeder
 from rvsim.grid.model import Grid
 from rvsim.inputs.history.table import matching_files
 from rvsim.inputs.scenario.lines import Key
@@ -19,7 +20,12 @@ _MODEL_SUFFIXES = (".xml", ".rdf", ".zip")
 
 
 def origin_of(
-    tables: dict[str, Any], folder: Path, file: str, grid: Grid | None, profile: Profile
+    tables: dict[str, Any],
+    folder: Path,
+    file: str,
+    grid: Grid | None,
+    profile: Profile,
+    feeder: Feeder | None = None,
 ) -> Origin:
     """Describe a valid scenario. `grid` is the one that a caller gave in place of a source.
 
@@ -44,6 +50,8 @@ def origin_of(
     digest = hashlib.sha256(described.encode())
     if "history" in tables:  # the files' names may give the times
         digest.update(codec.encode(profile.times))
+    if feeder:  # its master file names others
+        digest.update(feeder.script.encode())
     if grid:  # a net may bring its own profiles, which no file holds
         digest.update(codec.encode(grid) + codec.encode(profile))
     keys = set(tables)

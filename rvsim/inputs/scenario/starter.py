@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,11 @@ from rvsim.inputs.profiles import LoadTable, describe
 from rvsim.inputs.scenario import study_from
 from rvsim.inputs.scenario.gangs import gang_mismatch, parallel_groups
 from rvsim.inputs.scenario.operation import DAY_CURVE
+from rvsim.inputs.scenario.starter_feeder import (
+    feeder_counts,
+    feeder_inverters_section,
+    feeder_sections,
+)
 from rvsim.inputs.scenario.starter_operation import (
     describe_history,
     generators_section,
@@ -51,18 +57,16 @@ def starter(
 ) -> Starter:
     """Write a scenario for the current folder, and load it once to prove that it is valid."""
     grid = read_grid(source)
-    found, assumed = [_counts(grid), _base_case(grid)], list(grid.notices)
-    is_matpower = bool(re.search(r"^\s*matpower:|\.(m|mat)$", source, re.IGNORECASE))
+    counts = feeder_counts(grid) if grid.feeder else _counts(grid)
+    found, assumed = [counts, _base_case(grid)], list(grid.notices)
+    equipment = feeder_sections if grid.feeder else partial(_equipment, history=bool(history))
+    units_section = feeder_inverters_section if grid.feeder else generators_section
     sections = [
-        _grid(source, grid),
-        limits_section(grid, assumed),
-        _new_taps(grid, assumed) if is_matpower else _own_taps(grid, found, assumed),
-        [] if history and not grid.banks else _banks(grid, found),
-        _controls(grid, found, assumed),
+        *equipment(source, grid, found, assumed),
         _budget(assumed),
         objective_section(grid, assumed),
         *([history_section(history)] if history else _load(source, grid, load, found, assumed)),
-        [] if history else generators_section(grid, assumed),  # its Mvar are on record
+        [] if history else units_section(grid, assumed),  # its Mvar are on record
         ["# [forecast]", '# kind = "learned" # or "column", "noisy", "perfect"'],
     ]
     body = "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
@@ -75,6 +79,19 @@ def starter(
         *("#", "# Assumed:", *(line for text in assumed for line in comment_lines(text, "- "))),
     ]
     return Starter("\n".join([*head, "", body]), tuple(found), tuple(assumed))
+
+
+def _equipment(
+    source: str, grid: Grid, found: list[str], assumed: list[str], history: bool = False
+) -> list[list[str]]:
+    is_matpower = bool(re.search(r"^\s*matpower:|\.(m|mat)$", source, re.IGNORECASE))
+    return [
+        _grid(source, grid),
+        limits_section(grid, assumed),
+        _new_taps(grid, assumed) if is_matpower else _own_taps(grid, found, assumed),
+        [] if history and not grid.banks else _banks(grid, found),
+        _controls(grid, found, assumed),
+    ]
 
 
 def _counts(grid: Grid) -> str:

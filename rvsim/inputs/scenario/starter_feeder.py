@@ -55,7 +55,7 @@ def feeder_sections(
             "[grid]",
             f"source = {toml_value(source)}",
             f"vm_pu = {band} # at each phase node that has a load",
-            f"branch_limits = {toml_value(not over)} # NormAmps of lines and transformers",
+            f"branch_limits = {str(not over).lower()} # NormAmps of lines and transformers",
         ],
         [
             "# [controls]",

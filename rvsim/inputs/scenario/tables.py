@@ -64,7 +64,7 @@ class TapsTable(DeviceTable):
 
 
 class ShuntsTable(DeviceTable):
-    buses: list[int] | Literal["all"] | None = None
+    buses: list[int | str] | Literal["all"] | None = None
     mvar: Range | None = None
 
 
@@ -83,7 +83,7 @@ class ControlsTable(Table):
 
 class LimitsTable(Table):
     base_kv: Positive | None = None
-    buses: list[int] | None = None
+    buses: list[int | str] | None = None
     vm_pu: VoltageBand | None = None
 
 
@@ -157,7 +157,7 @@ class EventTable(Table):
     minutes: float | None = Field(default=None, ge=0.001, le=1_000_000)
     branch: str | None = None
     generator: int | str | None = None
-    bus: int | None = None
+    bus: int | str | None = None
     device: str | None = None
     points: str | None = None
     factor: float | None = Field(default=None, ge=0, le=1000)

@@ -12,9 +12,9 @@ from rvsim.ownership import is_ours
 from rvsim.results.commands import COMMAND_COLUMNS, command_rows
 from rvsim.results.summary import summarise
 from rvsim.results.tables import (
-    HOUR_COLUMNS,
     SCHEDULE_COLUMNS,
     TICK_COLUMNS,
+    hour_columns,
     hour_rows,
     schedule_rows,
     tick_rows,
@@ -38,7 +38,7 @@ def check_files(store: Store, totals: dict[str, Any]) -> Iterator[Finding]:
     """Yield each difference. `totals` are summary figures that the caller has recomputed."""
     folder = store.folder
     checks = {
-        "hours.csv": _table(folder / "hours.csv", HOUR_COLUMNS, hour_rows(store)),
+        "hours.csv": _table(folder / "hours.csv", hour_columns(store), hour_rows(store)),
         "schedule.csv": _table(folder / "schedule.csv", SCHEDULE_COLUMNS, schedule_rows(store)),
         "summary.json": _summary(folder / "summary.json", summarise(store) | totals),
     }

@@ -67,6 +67,9 @@ class _Shapes:
         length, interval = self._span(shape)
         if not self._circuit.number(shape, "interval"):
             return np.interp(edges[:-1] % length, self._circuit.numbers(shape, "hour"), values)
+        if interval > 1:  # OpenDSS takes the point that is nearest to each hour's end
+            nearest = np.rint(np.arange(1, self._hours + 1) / interval).astype(np.int64) - 1
+            return values[nearest % len(values)].repeat(self._parts)
         energy, (laps, within) = (
             np.append(0, np.cumsum(values) * interval),
             np.divmod(edges, length),
