@@ -112,6 +112,7 @@ def _summary(path: Path, expected: dict[str, Any]) -> Iterator[Finding]:
     if not isinstance(written, dict):
         raise ValueError("it holds no JSON object")
     del expected["lasting_overloads"]  # a solver's finding, which the store does not hold
+    del expected["scenario_digest"]  # of files that the store does not hold
     for key, value in json.loads(json_text(expected)).items():
         if (key in written or key in _REQUIRED) and not _agrees(written.get(key), value):
             cause = f"{path.name} gives {key} as {json.dumps(written.get(key))[:60]}"
