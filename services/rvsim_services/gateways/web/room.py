@@ -61,8 +61,7 @@ class Room:
     async def view(self, after: int) -> dict[str, Any]:
         """Return the parts that are newer than a version. If there are none, wait a little."""
         if self._version <= after:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._changed.wait(), _HEARTBEAT_SECONDS)
+            await _wait(self._changed, _HEARTBEAT_SECONDS)
         view = {name: part for name, (version, part) in self._parts.items() if version > after}
         if "frame" in view:
             view["frame"] = view["frame"] | self.telemetry.present()
@@ -111,8 +110,7 @@ class Room:
             with suppress(AioRpcError):  # the link notices that too, and says why
                 await self._read_status()
             await asyncio.sleep(_REST_SECONDS)
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._stirred.wait(), _POLL_SECONDS)
+            await _wait(self._stirred, _POLL_SECONDS)
 
     async def _read_status(self) -> None:
         if (story := self._story) is None:
@@ -126,6 +124,12 @@ class Room:
                 break
         own = {"controller": self.orders.controller, "stepping": self.orders.stepping}
         self._show(run=plain(run) | own, **story.parts())
+
+
+async def _wait(event: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):  # Python 3.11's `wait_for` can lose a cancellation
+            await event.wait()
 
 
 def _point(point: pb.Point) -> dict[str, Any]:
