@@ -22,7 +22,7 @@ class Element:
     label: str  # as an event names it
     name: str
     at: tuple[int, ...] = ()  # indices of the elements that it hangs on: buses, or a tap's branches
-    in_service: bool = True
+    in_service: bool = True  # in the grid file
     x: float = 0.0  # of a bus or a junction, in typical branch lengths
     y: float = 0.0
     base_kv: float = 0.0
@@ -50,18 +50,14 @@ def topology(system: System) -> dict[tuple[Table, int], Element]:
         place = places[k].real, places[k].imag, base_kv[k] if math.isfinite(base_kv[k]) else 0.0
         label, name = str(buses.number[k]), visible(buses.name[k])
         add(("bus", k), Element(kind, label, name, (), True, *place))
-    for k, ends in enumerate(
-        zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True)
-    ):
-        kind, on = (
-            "transformer" if branches.transformer[k] else "line",
-            bool(branches.in_service[k]),
-        )
-        name = visible(branches.name[k])
+    for k, ends in enumerate(np.column_stack([branches.from_bus, branches.to_bus]).tolist()):
+        kind, name = "transformer" if branches.transformer[k] else "line", visible(branches.name[k])
+        on = bool(branches.in_service[k]) and k not in grid.idle.branches
         add(("branch", k), Element(kind, grid.branch_labels[k], name, at("bus", *ends), on))
     for k, bus in enumerate(units.bus.tolist()):
-        label, name, on = grid.generator_labels[k], visible(units.name[k]), units.in_service[k]
-        add(("generator", k), Element("generator", label, name, at("bus", bus), bool(on)))
+        label, name = grid.generator_labels[k], visible(units.name[k])
+        on = bool(units.in_service[k]) and k not in grid.idle.generators
+        add(("generator", k), Element("generator", label, name, at("bus", bus), on))
     for k, tap in enumerate(system.taps):
         wound = at("branch", *(winding.branch for winding in tap.windings))
         add(("device", k), Element("tap", tap.id, visible(tap.name), wound))

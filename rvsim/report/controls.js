@@ -3,10 +3,14 @@
 
 const PER_PAGE = LONG ? 6 : 12;
 
-async function unpacked(packed, width) {
+async function inflated(packed) {
   const deflated = new Blob([Uint8Array.from(atob(packed), (letter) => letter.charCodeAt(0))]);
   const stream = deflated.stream().pipeThrough(new DecompressionStream("deflate"));
-  const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
+
+async function unpacked(packed, width) {
+  const bytes = await inflated(packed);
   const bits = new Uint32Array(bytes.length / 4), values = new Float32Array(bits.buffer);
   for (let row = 0; row < bits.length; row += width) {
     for (let k = 0; k < width; k++) {

@@ -2,9 +2,11 @@
 
 from array import array
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
+from rvsim.arrays import Floats
 from rvsim.flow.limits import LOADING_TOLERANCE
 from rvsim.flow.result import loading
 from rvsim.grid.system import System
@@ -18,6 +20,13 @@ from rvsim.scheduling.pool import SolverCache
 
 _MOST_INFEEDS, _WORST_BRANCHES = 6, 8
 _KINDS = {"pv": "PV", "wind": "wind", "storage": "storage", "dc_link": "DC links"}
+
+
+class BranchFlows(NamedTuple):
+    """By branch: an hour's highest share of the rating, and its mean MW in at the first bus."""
+
+    loading: Floats
+    from_mw: Floats
 
 
 class FlowCharts:
@@ -39,7 +48,9 @@ class FlowCharts:
         self._peak_time = np.full(len(grid.branches), "", object)
         self._series = defaultdict[str, array](lambda: array("d"))
 
-    def add(self, hour: HourRecord, states: list[HourState]) -> None:
+    def add(self, hour: HourRecord, states: list[HourState]) -> BranchFlows | None:
+        """Add an hour. Return its flows, unless one of its states has no solution."""
+        from_mw = np.zeros_like(self._peak)
         gen_mva, shares = (
             np.zeros(len(self._system.grid.generators), complex),
             np.zeros_like(self._peak),
@@ -51,7 +62,8 @@ class FlowCharts:
             if not flow or not flow.converged:
                 for name in (*self._groups, *self._infeeds, "loading"):
                     self._series[name].append(np.nan)
-                return
+                return None
+            from_mw += share * flow.s_from_mva.real
             gen_mva += share * (flow.gen_p_mw + 1j * flow.gen_q_mvar)
             shares = np.maximum(shares, loading(engine.network, flow))
         for name, units in self._groups.items():
@@ -62,6 +74,7 @@ class FlowCharts:
         self._peak = np.maximum(self._peak, shares)
         self._hours_over += shares > 1 + LOADING_TOLERANCE
         self._series["loading"].append(100 * shares.max() if engine.network.rated.any() else np.nan)
+        return BranchFlows(shares, from_mw)
 
     def charts(self) -> list[Html]:
         band = self._system.infeed_q_mvar or ()

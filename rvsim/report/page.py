@@ -18,6 +18,12 @@ from rvsim.writing import replacing
 
 REPORT = "report.html"
 _HERE = Path(__file__).parent
+_DIAGRAM = _HERE / "diagram"
+_STYLES = (_HERE / "page.css", _DIAGRAM / "diagram.css")
+_SCRIPTS = (
+    *sorted(_DIAGRAM.glob("*.js")),
+    *(_HERE / name for name in ("charts.js", "controls.js", "network.js")),
+)
 _PIECE_BYTES = 3 * 2**14  # whole groups of three, so that base64 pads only the last piece
 # The policy has the browser refuse every request, but that for a shared script.
 # Plotly saves a picture through data: and blob:.
@@ -75,7 +81,7 @@ def write_page(folder: Path, page: Page, shares_plotly: bool = False) -> Path:
     head = _HEAD.format(shared=" 'self' file:" * shares_plotly)
     facts = tag("p", " · ".join(page.facts), class_="note")
     header = tag("header", tag("h1", page.title), facts, tag("p", page.answer, id="answer"))
-    style = Html((_HERE / "page.css").read_text("utf-8"))
+    style = Html("".join(path.read_text("utf-8") for path in _STYLES))
     with replacing(folder / REPORT) as file:
         file.write(f"{head}{tag('title', f'{page.title} · rvsim')}\n{tag('style', style)}")
         file.write(f"</head>\n<body>\n{header}\n<noscript>The charts need JavaScript.</noscript>\n")
@@ -85,7 +91,7 @@ def write_page(folder: Path, page: Page, shares_plotly: bool = False) -> Path:
             file.write(base64.b64encode(page.packed[start : start + _PIECE_BYTES]).decode())
         file.write("</script>\n")
         file.write(_SHARED_SCRIPT * shares_plotly)
-        for path in [_plotly_js(), _HERE / "charts.js", _HERE / "controls.js"][shares_plotly:]:
+        for path in [_plotly_js(), *_SCRIPTS][shares_plotly:]:
             file.write("<script>")
             _copy(path, file)
             file.write("</script>\n")

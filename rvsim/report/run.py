@@ -25,6 +25,7 @@ from rvsim.report.markup import (
     table,
     tiles,
 )
+from rvsim.report.network import NetworkDiagram
 from rvsim.report.page import Page, provenance, subject
 from rvsim.report.reproduction import reproduction_sentence
 from rvsim.report.savings import amount, savings_sentence, savings_table
@@ -79,13 +80,14 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
         VoltageMap(study, steps),
         Ticks(study.tick_minutes),
     )
+    network = NetworkDiagram(study.system, steps)
     plans, first, hour, booked_actions = _DailyDiagnostics(), None, None, 0
     # Another process may be adding hours: keep to those that the summary counts.
     for hour, states in islice(stored_states(store), steps):
         first, booked_actions = first or hour, booked_actions + hour.actions
         for part in (hours, use, history, voltages, ticks, plans):
             part.add(hour)
-        flows.add(hour, states)
+        network.add(hour, states, flows.add(hour, states))
     if first and hour and summary["actions"] > booked_actions:  # a cyclic plan's move back
         use.close_cycle(first, hour)
 
@@ -101,6 +103,7 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
         side_by_side(load, loss, *hours.voltage(), *hours.others()),
         note(_TIME_WEIGHTED * hours.has_several_states),
         side_by_side(voltages.render()),
+        section("The network", network.render()),
         section("Generation and flows", side_by_side(*flows.charts()), flows.worst_branches()),
         section("Tick by tick", ticks.render(hours.voltage_limits())),
         section("Cost and forecasts", side_by_side(_cost(summary), _forecast_errors(summary))),

@@ -1,5 +1,6 @@
 """Opens reports in headless Chromium: python -m tests.report.browser_check [SCREENSHOT_FOLDER]"""
 
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -19,6 +20,12 @@ SPANS = "[...document.querySelectorAll('.hourly')].map((plot) => plot.layout.xax
 ALL_DRAWN = f"""(!document.getElementById('courses') || {CARDS}.length) && {PLOTS}.every((plot) =>
     [...plot.querySelectorAll('.trace .js-line, .trace path.point, .trace .point path, .hm image')]
         .some((mark) => mark.getBBox().width > 0))"""
+SLIDER = "document.querySelector('#network [type=range]')"
+SLIDE = f"""new Promise((done) => {{
+    document.addEventListener('painted', ({{ detail: {{ elements, state }} }}) => done([elements,
+        [...state.value].map((value) => isNaN(value) ? null : value), state.out,
+        document.querySelector('#network output').value]), {{ once: true }});
+    {SLIDER}.value = %d; {SLIDER}.dispatchEvent(new Event('input')); }})"""
 
 
 def find(browser, words):
@@ -52,6 +59,27 @@ def check_course(browser, folder, control):
         ]
     np.testing.assert_allclose(np.array(drawn, float), np.transpose(stored)[-len(drawn) :], 6e-5)
     return len(drawn)
+
+
+def check_network(browser, folder):
+    """At each place of the slider, the diagram has the stored hour's voltages and outages."""
+    with Store.read(folder) as store:
+        grid, hours = store.study.system.grid, list(store.hours())
+    places = browser.value(f"{SLIDER}.focus(), Number({SLIDER}.max) + 1")
+    assert min(len(hours), 24) <= places <= len(hours)
+    for place in np.unique(np.linspace(0, places - 1, 8).astype(int)):
+        elements, vm_pu, out, words = browser.value(SLIDE % place)
+        hour = hours[int(re.search(r"step (\d+)", words)[1])]
+        assert hour.step == place or places < len(hours)
+        assert ("no solution" in words) == (hour.status == "failed")
+        buses = {int(e["label"]): k for k, e in enumerate(elements) if e["kind"] == "bus"}
+        drawn_pu = np.array(vm_pu, float)[list(buses.values())]
+        stored_pu = np.abs(hour.v_pu)[[grid.bus_index[number] for number in buses]]
+        if hour.states == 1:
+            np.testing.assert_allclose(drawn_pu, stored_pu, atol=6e-6)
+            lines = (e for e, off in zip(elements, out, strict=True) if off and len(e["at"]) == 2)
+            tripped = {grid.branch_labels[k] for k in hour.moment.outages.branches}
+            assert {line["label"] for line in lines} == tripped
 
 
 def check_troubled(browser, folder):
@@ -146,6 +174,9 @@ def main(scratch, screenshots):
                 browser.screenshot(screenshots / f"{folder.name}.png")
             assert charts >= least and megabytes < 10
             assert browser.value("document.documentElement.scrollWidth <= innerWidth"), "too wide"
+            if fill not in (cases.empty, cases.compared, cases.sited):
+                browser.wait_for(SLIDER)
+                check_network(browser, folder)
             if check_more:
                 check_more(browser, folder)
             markup = "document.querySelector('img, .main-svg a, [onerror]')"
