@@ -14,30 +14,38 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _ISLAND_GAP = 1.5  # in branch lengths
 
 
+def bus_sites(grid: Grid) -> Ints:
+    """Return the dot that stands for each bus, from 0. A feeder's phase nodes share their bus's."""
+    if grid.feeder is None:
+        return np.arange(len(grid.buses))
+    sites = {name: k for k, name in enumerate(dict.fromkeys(grid.buses.name))}
+    return np.array([sites[name] for name in grid.buses.name])
+
+
 def bus_coordinates(grid: Grid) -> Complexes:
     """Return x + jy for each bus. y points north, and a branch is 1 long on average."""
-    size, branches = len(grid.buses), grid.branches
-    apart = branches.from_bus != branches.to_bus
-    near, far = branches.from_bus[apart], branches.to_bus[apart]
+    site = bus_sites(grid)
+    size, near, far = site.max() + 1, site[grid.branches.from_bus], site[grid.branches.to_bus]
+    near, far = near[near != far], far[near != far]
     graph = sparse.csr_array((np.ones(len(near)), (near, far)), (size, size))
     graph = (graph + graph.T).sign()
-    places = _stated(grid)
+    places = _stated(grid, site)
     places = _laid_out(graph) if places is None else _completed(graph, places)
     lengths = np.abs(places[near] - places[far])
     lengths = lengths[lengths > 1e-6 * np.abs(places - places.mean()).max()]
-    return _spread((places - places.mean()) / (lengths.mean() if len(lengths) else 1))
+    return _spread((places - places.mean()) / (lengths.mean() if len(lengths) else 1))[site]
 
 
-def _stated(grid: Grid) -> Complexes | None:
-    """Return the file's coordinates with NaN for the missing, or None if it has too few."""
-    places = np.full(len(grid.buses), np.nan, complex)
+def _stated(grid: Grid, site: Ints) -> Complexes | None:
+    """Return the file's coordinates by site, NaN where missing, or None if it has too few."""
+    places = np.full(site.max() + 1, np.nan, complex)
     for number, (x, y) in sorted(grid.coordinates.items(), reverse=True):
         if number in grid.bus_index and abs(x) < 1e12 and abs(y) < 1e12:
-            places[grid.bus_index[number]] = complex(x, y)
+            places[site[grid.bus_index[number]]] = complex(x, y)
     if (places == 0).sum() > 1:  # tools write 0, 0 for "not known"
         places[places == 0] = np.nan
     known = places[~np.isnan(places)]
-    if 2 * len(known) < (~grid.buses.auxiliary).sum() or len(np.unique(known)) < 2:
+    if 2 * len(known) < len(np.unique(site[~grid.buses.auxiliary])) or len(np.unique(known)) < 2:
         return None
     latitude = known.imag.mean()
     in_degrees = np.abs(known.real).max() <= 180 and np.abs(known.imag).max() <= 90
@@ -58,10 +66,10 @@ def _completed(graph: sparse.csr_array, places: Complexes) -> Complexes:
 
 def _spread(places: Complexes) -> Complexes:
     """Move apart the buses that share a place, as those of one substation do."""
-    _, site = np.unique(np.round(places * 20), return_inverse=True)
-    order = np.argsort(site, kind="stable")
-    rank = np.empty(len(site))
-    rank[order] = np.arange(len(site)) - np.searchsorted(site[order], site[order])
+    _, spot = np.unique(np.round(places * 20), return_inverse=True)
+    order = np.argsort(spot, kind="stable")
+    rank = np.empty(len(spot))
+    rank[order] = np.arange(len(spot)) - np.searchsorted(spot[order], spot[order])
     return places + 0.45 * np.sqrt(rank) * np.exp(1j * _GOLDEN_ANGLE * rank)
 
 

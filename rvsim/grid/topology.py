@@ -1,12 +1,12 @@
 """The network as it is drawn: its buses, branches, generators and devices, and how they join."""
 
-import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
-from rvsim.grid.coordinates import bus_coordinates
+from rvsim.grid.coordinates import bus_coordinates, bus_sites
+from rvsim.grid.model import Grid
 from rvsim.grid.system import System
 from rvsim.text import visible
 
@@ -28,39 +28,57 @@ class Element:
     base_kv: float = 0.0
 
 
-def topology(system: System) -> dict[tuple[Table, int], Element]:
-    """Return the elements in order, each under its table and its row there.
+class Topology:
+    """The one-line diagram of a system. On a feeder, one element stands for all its phases.
 
-    Buses that are out of service are left out, with whatever ends at them.
+    `index` has each table's rows, with the place of their element in `elements`. Buses that are
+    out of service are left out, with whatever ends at them.
     """
-    grid, found = system.grid, dict[tuple[Table, int], Element]()
-    buses, branches, units = grid.buses, grid.branches, grid.generators
-    index: dict[tuple[Table, int], int] = {}
 
-    def add(key: tuple[Table, int], element: Element) -> None:
+    def __init__(self, system: System) -> None:
+        self.elements = list[Element]()
+        self.index: dict[Table, dict[int, int]] = {table: {} for table in get_args(Table)}
+        self._known: dict[tuple[Table, object], int] = {}
+        self._add_buses(grid := system.grid)
+        self._add_branches(grid)
+        for k, bus in enumerate(grid.generators.bus.tolist()):
+            label, name = visible(grid.generator_labels[k]), visible(grid.generators.name[k])
+            on = bool(grid.generators.in_service[k]) and k not in grid.idle.generators
+            self._add(
+                "generator", k, k, Element("generator", label, name, self._at("bus", bus), on)
+            )
+        for k, tap in enumerate(system.taps):
+            at = tuple(dict.fromkeys(self._at("branch", *(w.branch for w in tap.windings))))
+            self._add("device", k, k, Element("tap", visible(tap.id), visible(tap.name), at))
+        for k, bank in enumerate(system.banks, len(system.taps)):
+            at = self._at("bus", bank.bus)
+            self._add("device", k, k, Element("shunt", visible(bank.id), visible(bank.name), at))
+
+    def _at(self, table: Table, *rows: int) -> tuple[int, ...]:
+        return tuple(self.index[table].get(row, -1) for row in rows)
+
+    def _add(self, table: Table, row: int, whole: object, element: Element) -> None:
+        """Add a row's element, unless another row of the same `whole` has done so."""
         if -1 not in element.at:
-            index[key], found[key] = len(found), element
+            self.index[table][row] = self._known.setdefault((table, whole), len(self.elements))
+            if self.index[table][row] == len(self.elements):
+                self.elements.append(element)
 
-    def at(table: Table, *rows: int) -> tuple[int, ...]:
-        return tuple(index.get((table, row), -1) for row in rows)
+    def _add_buses(self, grid: Grid) -> None:
+        buses, sites, places = grid.buses, bus_sites(grid).tolist(), bus_coordinates(grid).round(3)
+        drawn = np.column_stack([places.real, places.imag, np.nan_to_num(buses.base_kv)]).tolist()
+        labels = buses.name if grid.feeder else list(map(str, buses.number.tolist()))
+        for k in np.argsort(buses.auxiliary, kind="stable").tolist():
+            if buses.in_service[k]:
+                kind: Kind = "junction" if buses.auxiliary[k] else "bus"
+                name = "" if grid.feeder else visible(buses.name[k])
+                element = Element(kind, visible(labels[k]), name, (), True, *drawn[k])
+                self._add("bus", k, sites[k], element)
 
-    places, base_kv = bus_coordinates(grid).round(3).tolist(), buses.base_kv.tolist()
-    for k in np.flatnonzero(buses.in_service).tolist():
-        kind: Kind = "junction" if buses.auxiliary[k] else "bus"
-        place = places[k].real, places[k].imag, base_kv[k] if math.isfinite(base_kv[k]) else 0.0
-        label, name = str(buses.number[k]), visible(buses.name[k])
-        add(("bus", k), Element(kind, label, name, (), True, *place))
-    for k, ends in enumerate(np.column_stack([branches.from_bus, branches.to_bus]).tolist()):
-        kind, name = "transformer" if branches.transformer[k] else "line", visible(branches.name[k])
-        on = bool(branches.in_service[k]) and k not in grid.idle.branches
-        add(("branch", k), Element(kind, grid.branch_labels[k], name, at("bus", *ends), on))
-    for k, bus in enumerate(units.bus.tolist()):
-        label, name = grid.generator_labels[k], visible(units.name[k])
-        on = bool(units.in_service[k]) and k not in grid.idle.generators
-        add(("generator", k), Element("generator", label, name, at("bus", bus), on))
-    for k, tap in enumerate(system.taps):
-        wound = at("branch", *(winding.branch for winding in tap.windings))
-        add(("device", k), Element("tap", tap.id, visible(tap.name), wound))
-    for k, bank in enumerate(system.banks, len(system.taps)):
-        add(("device", k), Element("shunt", bank.id, visible(bank.name), at("bus", bank.bus)))
-    return found
+    def _add_branches(self, grid: Grid) -> None:
+        branches, labels = grid.branches, grid.outage_labels if grid.feeder else grid.branch_labels
+        for k, ends in enumerate(np.column_stack([branches.from_bus, branches.to_bus]).tolist()):
+            kind: Kind = "transformer" if branches.transformer[k] else "line"
+            on = bool(branches.in_service[k]) and k not in grid.idle.branches
+            at, name = self._at("bus", *ends), visible(branches.name[k])
+            self._add("branch", k, (labels[k], at), Element(kind, visible(labels[k]), name, at, on))

@@ -4,9 +4,8 @@
 (async function drawNetwork() {
   const section = document.getElementById("network");
   if (!section) return;
-  const { elements, frames, unit_mw, rated } = JSON.parse(new TextDecoder().decode(await inflated(embedded(section.querySelector("script")))));
-  const [buses, branches, devices] = [({ kind }) => kind === "bus", Conditions.isBranch, Conditions.isDevice]
-    .map((wanted) => [...elements.keys()].filter((k) => wanted(elements[k])));
+  const packed = await inflated(embedded(section.querySelector("script")));
+  const { elements, buses, branches, devices, low_pu, high_pu, frames, unit_mw, rated } = JSON.parse(new TextDecoder().decode(packed));
   const slider = h("input", { type: "range", min: 0, max: frames.length - 1, value: 0, autocomplete: "off", oninput: show });
   const [when, chosen, sheet] = [h("output"), h("p", { class: "note", role: "status" }), h("div")];
   section.append(h("label", {}, "Hour", slider, when), sheet, chosen);
@@ -18,16 +17,17 @@
   }
 
   function show() {
-    const frame = frames[slider.value], [value, flow] = [0, 0].map(() => new Float64Array(elements.length).fill(NaN));
-    const fill = (target, places, numbers, unit, zero = 0) => places.forEach((k, row) => { target[k] = zero + unit * (numbers[row] ?? NaN); });
-    fill(value, buses, frame.voltages, 1e-5, 1);
-    fill(value, branches, frame.loadings, 0.01);
-    fill(value, devices, frame.positions, 1);
-    fill(flow, branches, frame.flows, unit_mw);
-    const out = elements.map(() => false);
-    for (const k of frame.out) out[k] = true;
-    diagram.show({ value, flow, out });
-    const broken = elements.filter((element, k) => Conditions.breach(element, value[k])).length;
+    const frame = frames[slider.value], out = new Set(frame.out);
+    for (const element of elements) Object.assign(element, { shown: [], flows: [] });
+    buses.forEach((k, row) => elements[k].shown.push(
+      { value: 1 + 1e-5 * (frame.voltages[row] ?? NaN), low: low_pu[row] ?? undefined, high: high_pu[row] ?? undefined }));
+    branches.forEach((k, row) => {
+      elements[k].shown.push({ value: 0.01 * (frame.loadings[row] ?? NaN) });
+      elements[k].flows.push({ value: unit_mw * (frame.flows[row] ?? NaN) });
+    });
+    devices.forEach((k, row) => elements[k].shown.push({ value: frame.positions[row] }));
+    diagram.show(Conditions.state(elements, (_, k) => out.has(k)));
+    const broken = elements.filter((element, k) => Conditions.breach(element, diagram.state.value[k])).length;
     when.textContent = `${HOVER_TIMES[frame.step]}: ${frame.failed ? "no solution" : `${broken || "nothing"} beyond a limit`}`;
     slider.setAttribute("aria-valuetext", when.textContent);
     describe();

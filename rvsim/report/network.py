@@ -3,14 +3,15 @@
 import math
 import zlib
 from base64 import b64encode
+from collections.abc import Iterable
 
 import msgspec
 import numpy as np
 
-from rvsim.arrays import Floats, Ints
+from rvsim.arrays import Floats
 from rvsim.grid.model import Outages
 from rvsim.grid.system import System
-from rvsim.grid.topology import Table, topology
+from rvsim.grid.topology import Table, Topology
 from rvsim.loop.records import HourRecord
 from rvsim.report.flows import BranchFlows
 from rvsim.report.markup import Html, data, note, tag
@@ -27,9 +28,11 @@ class NetworkDiagram:
     """
 
     def __init__(self, system: System, steps: int) -> None:
-        self._system, self._elements, grid = system, topology(system), system.grid
-        self._index = {key: k for k, key in enumerate(self._elements)}
-        self._buses, self._branches, self._devices = map(self._rows, ("bus", "branch", "device"))
+        self._system, self._topology, grid = system, Topology(system), system.grid
+        index = self._topology.index
+        self._buses = np.array([k for k in index["bus"] if not grid.buses.auxiliary[k]], np.int64)
+        self._branches = np.array(list(index["branch"]), np.int64)
+        self._devices = np.array(list(index["device"]), np.int64)
         self._rated = grid.branches.has_rating[self._branches] & system.branch_limits
         tables = (grid.branches, grid.generators)
         self._off = Outages(*(frozenset(np.flatnonzero(~t.in_service).tolist()) for t in tables))
@@ -39,9 +42,9 @@ class NetworkDiagram:
         self._unit_mw = min(10.0 ** (math.floor(math.log10(demand_mva)) - 5), 0.1)
         self._frames: dict[int, tuple[tuple[float, ...], msgspec.Raw]] = {}
 
-    def _rows(self, table: Table) -> Ints:
-        drawn = (key for key, element in self._elements.items() if element.kind != "junction")
-        return np.array([row for kind, row in drawn if kind == table], np.int64)
+    def _owners(self, table: Table, rows: Iterable[int]) -> list[int]:
+        index = self._topology.index[table]
+        return [index[row] for row in rows if row in index]
 
     def add(self, hour: HourRecord, states: list[HourState], flows: BranchFlows | None) -> None:
         severity = (_SEVERITY[hour.status], len(hour.violations), hour.load_factor)
@@ -53,8 +56,8 @@ class NetworkDiagram:
             nearer_high = buses.vm_max_pu - high_pu < low_pu - buses.vm_min_pu
             vm_pu = np.where(nearer_high, high_pu, low_pu)
         outages = {moment.outages for _, moment, _ in states} | {hour.moment.outages, self._off}
-        out: set[tuple[Table, int]] = {("branch", k) for one in outages for k in one.branches}
-        out |= {("generator", k) for one in outages for k in one.generators}
+        out = self._owners("branch", {k for one in outages for k in one.branches})
+        out += self._owners("generator", {k for one in outages for k in one.generators})
         loading, from_mw = [], []
         if flows is not None:
             from_mw = _whole(flows.from_mw[self._branches] / self._unit_mw)
@@ -67,23 +70,21 @@ class NetworkDiagram:
             "loadings": loading,
             "flows": from_mw,
             "positions": self._system.positions(hour.setting)[self._devices].tolist(),
-            "out": sorted(self._index[key] for key in out if key in self._index),
+            "out": sorted(out),
         }
         self._frames[hour.step // self._hours] = severity, msgspec.Raw(msgspec.json.encode(frame))
 
     def render(self) -> Html:
         if not self._frames:
             return Html()
-        buses, elements = self._system.grid.buses, []
-        for (_, row), element in self._elements.items():
-            elements.append(dict(vars(element)))
-            if element.kind == "bus":
-                limits = {"low": buses.vm_min_pu[row], "high": buses.vm_max_pu[row]}
-                elements[-1] |= {
-                    side: float(pu) for side, pu in limits.items() if math.isfinite(pu)
-                }
+        buses = self._system.grid.buses
         whole = {
-            "elements": elements,
+            "elements": self._topology.elements,
+            "buses": self._owners("bus", self._buses.tolist()),
+            "branches": self._owners("branch", self._branches.tolist()),
+            "devices": self._owners("device", self._devices.tolist()),
+            "low_pu": buses.vm_min_pu[self._buses].tolist(),
+            "high_pu": buses.vm_max_pu[self._buses].tolist(),
             "frames": [frame for _, frame in self._frames.values()],
             "unit_mw": self._unit_mw,
             "rated": bool(self._rated.any()),

@@ -219,7 +219,7 @@ class RunSettings(_message.Message):
     def __init__(self, method: _Optional[str] = ..., variant: _Optional[str] = ..., days: _Optional[int] = ..., start: _Optional[str] = ..., seed: _Optional[int] = ..., speed: _Optional[float] = ..., step_timeout_seconds: _Optional[float] = ..., fallback: _Optional[_Union[Fallback, str]] = ..., stability: _Optional[bool] = ..., hour_timeout_seconds: _Optional[float] = ..., engine: _Optional[str] = ..., solver: _Optional[str] = ...) -> None: ...
 
 class Run(_message.Message):
-    __slots__ = ("id", "scenario", "settings", "state", "step", "steps", "revision", "controllers", "overruns", "missed_plans", "lateness_p99_seconds", "error", "notices", "tick_minutes", "minute", "hours_timed_out")
+    __slots__ = ("id", "scenario", "settings", "state", "step", "steps", "revision", "controllers", "overruns", "missed_plans", "lateness_p99_seconds", "error", "notices", "tick_minutes", "minute", "hours_timed_out", "grid", "currency")
     ID_FIELD_NUMBER: _ClassVar[int]
     SCENARIO_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
@@ -236,6 +236,8 @@ class Run(_message.Message):
     TICK_MINUTES_FIELD_NUMBER: _ClassVar[int]
     MINUTE_FIELD_NUMBER: _ClassVar[int]
     HOURS_TIMED_OUT_FIELD_NUMBER: _ClassVar[int]
+    GRID_FIELD_NUMBER: _ClassVar[int]
+    CURRENCY_FIELD_NUMBER: _ClassVar[int]
     id: str
     scenario: str
     settings: RunSettings
@@ -252,7 +254,9 @@ class Run(_message.Message):
     tick_minutes: int
     minute: float
     hours_timed_out: int
-    def __init__(self, id: _Optional[str] = ..., scenario: _Optional[str] = ..., settings: _Optional[_Union[RunSettings, _Mapping]] = ..., state: _Optional[_Union[RunState, str]] = ..., step: _Optional[int] = ..., steps: _Optional[int] = ..., revision: _Optional[int] = ..., controllers: _Optional[_Iterable[_Union[Controller, _Mapping]]] = ..., overruns: _Optional[int] = ..., missed_plans: _Optional[int] = ..., lateness_p99_seconds: _Optional[float] = ..., error: _Optional[str] = ..., notices: _Optional[_Iterable[str]] = ..., tick_minutes: _Optional[int] = ..., minute: _Optional[float] = ..., hours_timed_out: _Optional[int] = ...) -> None: ...
+    grid: str
+    currency: str
+    def __init__(self, id: _Optional[str] = ..., scenario: _Optional[str] = ..., settings: _Optional[_Union[RunSettings, _Mapping]] = ..., state: _Optional[_Union[RunState, str]] = ..., step: _Optional[int] = ..., steps: _Optional[int] = ..., revision: _Optional[int] = ..., controllers: _Optional[_Iterable[_Union[Controller, _Mapping]]] = ..., overruns: _Optional[int] = ..., missed_plans: _Optional[int] = ..., lateness_p99_seconds: _Optional[float] = ..., error: _Optional[str] = ..., notices: _Optional[_Iterable[str]] = ..., tick_minutes: _Optional[int] = ..., minute: _Optional[float] = ..., hours_timed_out: _Optional[int] = ..., grid: _Optional[str] = ..., currency: _Optional[str] = ...) -> None: ...
 
 class Controller(_message.Message):
     __slots__ = ("name", "registered", "stepped", "leased")

@@ -1,8 +1,8 @@
 // What an element's values mean, in colours and in words.
 //
-// Elements are those of rvsim/grid/topology.py, and a bus also has its limits `low` and `high`. A
-// state has three arrays by element: `value` (a bus's pu, a branch's % of its rating, or a device's
-// position), `flow` (a branch's MW from its first bus), each NaN if there is none, and `out`.
+// Elements are those of rvsim/grid/topology.py. A state has three arrays by element: `value` (a
+// bus's pu, a branch's % of its rating, or a device's position), `flow` (a branch's MW from its first
+// bus), each NaN if there is none, and `out`.
 "use strict";
 
 const Conditions = {
@@ -16,9 +16,22 @@ const Conditions = {
 
   isBranch: ({ kind }) => kind === "line" || kind === "transformer",
   isDevice: ({ kind }) => kind === "tap" || kind === "shunt",
-  title: ({ kind, label }) => kind in Conditions.NOUNS ? `${Conditions.NOUNS[kind]} ${label}` : label,
+  title: ({ kind, label }) => kind in Conditions.NOUNS ? `${Conditions.NOUNS[kind]} ${label.replace(`${kind}.`, "")}` : label,
   signed: (position) => `${position}`.replace("-", "−"),
   loadingClass: (percent) => Math.max(0, Conditions.LOADINGS.findIndex(([most]) => percent <= most)),
+
+  // Makes a state from each element's readings in `shown` and `flows`. Of several phases, the worst
+  // is shown, and lends the element its limits.
+  state(elements, isOut) {
+    const [value, flow] = [0, 0].map(() => new Float64Array(elements.length).fill(NaN));
+    elements.forEach((element, k) => {
+      const badness = (reading) => element.kind === "bus" ? Math.abs(this.place(reading, reading.value)) : reading.value;
+      const worst = element.shown.reduce((a, b) => Number.isNaN(a.value) || badness(b) > badness(a) ? b : a, element.shown[0]);
+      if (worst) [value[k], element.low, element.high] = [worst.value, worst.low, worst.high];
+      if (element.flows.length) flow[k] = element.flows.reduce((sum, reading) => sum + reading.value, 0);
+    });
+    return { value, flow, out: elements.map(isOut) };
+  },
 
   // -1 at the lower limit and 1 at the upper.
   place({ low = 0, high = 2 }, pu) {

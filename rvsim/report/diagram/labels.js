@@ -11,7 +11,7 @@ function paintLabels(pen, scene, { value, out }, selected) {
     }
     return found;
   };
-  const shown = [...elements.keys()].filter((k) => scene.inView(k, 0)), labelsAll = scene.detailed || scene.fewBuses;
+  const shown = [...elements.keys()].filter((k) => scene.inView(k, 0)), labelsAll = scene.detailed || (scene.fewBuses && scale >= 18);
   for (const k of labelsAll ? shown.filter((k) => scene.hasSymbol(k)) : []) {
     for (const cell of cells(x[k] - size, y[k] - size, 2 * size, 2 * size)) used[cell] = 1;
   }
@@ -27,7 +27,7 @@ function paintLabels(pen, scene, { value, out }, selected) {
       const left = x[k] + cos * gap + (cos / edge - 1) * width / 2, top = y[k] + sin * gap + (sin / edge - 1) * height / 2;
       const room = cells(left, top, width, height);
       if (left < 0 || left + width > scene.width || room.some((cell) => used[cell] !== 0)) continue;
-      for (const cell of cells(left - 2, top - 1, width + 4, height + 2)) used[cell] = 1;
+      for (const cell of cells(left - 5, top - 1, width + 10, height + 2)) used[cell] = 1;
       Object.assign(pen, { fillStyle: colour, strokeStyle: "#fbfcfd", lineWidth: 3, textAlign: "center", textBaseline: "top" });
       for (const paint of ["strokeText", "fillText"]) lines.forEach((line, row) => pen[paint](line, left + width / 2, top + 1 + row * (points + 1)));
       return;
@@ -42,7 +42,7 @@ function paintLabels(pen, scene, { value, out }, selected) {
     } else if (element.kind === "bus") {
       const name = scale > 110 && element.name !== element.label ? element.name.replace(/\s+/g, " ").slice(0, 20) : "";
       const voltage = known && (scale > 80 || (urgent && scale > 50)) ? [value[k].toFixed(3)] : [];
-      write(k, [`${element.label} ${name}`.trim(), ...voltage], colour, urgent);
+      write(k, [name.split(" ").includes(element.label) ? name : `${element.label} ${name}`.trim(), ...voltage], colour, urgent);
     } else if (Conditions.isDevice(element)) {
       if (known && scale > 45) write(k, [Conditions.signed(value[k])], Conditions.SELECTED, true);
     } else if (known && (urgent || scale > 110)) write(k, [`${breach ? "! " : ""}${value[k].toFixed(0)} %`], urgent && !breach ? "#8a4b00" : colour, urgent);

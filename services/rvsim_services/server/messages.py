@@ -81,6 +81,8 @@ def run(served: ServedRun) -> pb.Run:
     return pb.Run(
         id=served.id,
         scenario=study.name,
+        grid=study.system.grid.name,
+        currency=study.system.objective.currency if study.system.objective else "",
         settings=settings,
         state=_state(served),
         step=served.loop.state.step,

@@ -1,7 +1,7 @@
 """A run's network as the API describes it, with each element's points."""
 
 from rvsim.grid.system import System
-from rvsim.grid.topology import Table, topology
+from rvsim.grid.topology import Table, Topology
 from rvsim_api.v1 import rvsim_pb2 as pb
 from rvsim_services.server.points import ServedPoints
 
@@ -16,12 +16,9 @@ _TABLE_OF = {kind: table for table, kinds in _TABLES.items() for kind in kinds}
 
 def described(points: ServedPoints) -> pb.GetTopologyResponse:
     system, response = points.study.system, pb.GetTopologyResponse()
-    elements = {
-        key: response.elements.add(
-            **vars(element) | {"kind": f"ELEMENT_KIND_{element.kind.upper()}"}
-        )
-        for key, element in topology(system).items()
-    }
+    topology = Topology(system)
+    for element in topology.elements:
+        response.elements.add(**vars(element) | {"kind": f"ELEMENT_KIND_{element.kind.upper()}"})
     merged = list(system.grid.aliases.values())
     for name, (group, row) in zip(points.ids, points.rows, strict=True):
         if (table := _TABLE_OF.get(group.kind)) is None:
@@ -30,9 +27,9 @@ def described(points: ServedPoints) -> pb.GetTopologyResponse:
             owners = [(table, merged[row - len(system.grid.buses)])]
         else:
             owners = [(table, row)]
-        for owner in owners:
-            if owner in elements:
-                elements[owner].points.append(name)
+        for table, row in owners:
+            if row in topology.index[table]:
+                response.elements[topology.index[table][row]].points.append(name)
     return response
 
 

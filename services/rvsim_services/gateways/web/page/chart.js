@@ -33,9 +33,9 @@ export class Chart {
     const [least, most] = [Math.min(...known, ...limits), Math.max(...known, ...limits)];
     const pad = (most - least) * 0.1 || (Number.isInteger(most) ? 1.5 : Math.abs(most) * 0.02), [low, high] = [least - pad, most + pad];
     const across = (at) => LEFT + (width - LEFT - 1) * (at - x[0]) / (x.at(-1) - x[0]);
-    const up = (value) => 4 + (height - BOTTOM - 4) * (high - value) / (high - low);
-    const rough = (high - low) / Math.max(2, height / 34), power = 10 ** Math.floor(Math.log10(rough));
-    const step = power * [1, 2, 5, 10].find((times) => times * power * 1.3 >= rough);
+    const up = (value) => 6 + (height - BOTTOM - 6) * (high - value) / (high - low);
+    const rough = (high - low) / Math.max(3.5, height / 30), power = 10 ** Math.floor(Math.log10(rough));
+    const step = power * [1, 2, 5, 10].find((times) => times * power * 1.2 >= rough);
     for (let tick = Math.ceil(low / step); tick * step <= high; tick++) {
       Symbols.stroke(pen, "#e8ecf0", 1, [[LEFT, up(tick * step)], [width, up(tick * step)]]);
       const style = Math.abs(high) >= 1e5 ? { notation: "compact", maximumSignificantDigits: 4 } : { maximumFractionDigits: 6 };

@@ -34,15 +34,6 @@ export class Grid {
       point.quality = quality[k];
       point.value = quality[k] === INVALID ? NaN : values[k];
     });
-    const [value, flow] = [0, 0].map(() => new Float64Array(this.elements.length).fill(NaN));
-    const out = this.elements.map((element, k) => {
-      // Of several phases, the diagram shows the worst.
-      const badness = (point) => element.kind === "bus" ? Math.abs(Conditions.place(point, point.value)) : point.value;
-      const worst = element.shown.reduce((a, b) => Number.isNaN(a.value) || badness(b) > badness(a) ? b : a, element.shown[0]);
-      if (worst) [value[k], element.low, element.high] = [worst.value, worst.low, worst.high];
-      if (element.flows.length) flow[k] = element.flows.reduce((sum, point) => sum + point.value, 0);
-      return element.status.length ? element.status.every((point) => point.value === 0) : !element.in_service;
-    });
-    this.state = { value, flow, out };
+    this.state = Conditions.state(this.elements, ({ status, in_service }) => status.length ? status.some(({ value }) => value === 0) : !in_service);
   }
 }

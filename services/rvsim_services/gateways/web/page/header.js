@@ -38,8 +38,9 @@ export class Header {
 
   show(view, online) {
     const { run, frame, may_operate } = this.view = view, paused = stateOf(run) === "PAUSED", realTime = run.settings.speed > 0;
-    document.title = `${run.scenario} · rvsim control room`;
-    setText(document.querySelector("h1"), run.scenario);
+    const subject = run.scenario === "scenario" ? run.grid : run.scenario;  // that is `rvsim init`'s name for any
+    document.title = `${subject} · rvsim control room`;
+    setText(document.querySelector("h1"), subject);
     setText($("facts"), `${run.settings.method} · ${realTime ? "real time" : "lock-step"} · ${run.id}`);
     setText($("clock"), clock(frame.time, run.step === frame.step ? Math.max(run.minute - frame.minute, 0) : 0));
     setText($("hour"), `Hour ${frame.step + 1} of ${run.steps}`);

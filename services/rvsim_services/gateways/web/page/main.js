@@ -62,7 +62,7 @@ function show(news) {
     showDevices(grid, select, diagram.selected);
   }
   if (fresh.frame || fresh.hours) showAlarms(grid, view.hours, select);
-  if (fresh.hours) showHours(view.hours, grid);
+  if (fresh.hours) showHours(view.hours, grid, view.run.currency);
   if (fresh.journal) showJournal(view.journal, grid);
   if (fresh.run) showControllers(view.run);
   showOutage(view.outage);

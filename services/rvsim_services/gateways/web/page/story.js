@@ -13,7 +13,7 @@ function sharedLimit(grid, side) {
   return limits.size === 1 ? [...limits].filter((pu) => pu > 0 && pu < 2) : [];
 }
 
-export function showHours({ latest, loss_mwh, cost: total, violation_hours, failed_hours }, grid) {
+export function showHours({ latest, loss_mwh, cost: total, violation_hours, failed_hours }, grid, currency) {
   const column = (name) => latest.map((hour) => hour[name] ?? NaN), last = latest.at(-1);
   const shared = {
     x: [...column("step"), last?.step + 1], ends: last && [clock(latest[0].time), clock(last.time, 60)],
@@ -23,7 +23,7 @@ export function showHours({ latest, loss_mwh, cost: total, violation_hours, fail
   const unsolved = failed_hours ? `, ${failed_hours} h unsolved` : "";
   cost.node.hidden = last?.cost == null;
   loss.show({ ...shared, title: "Loss, MW", remark: last ? `${amount(loss_mwh)} MWh${unsolved}` : "", lines: [column("loss_mw")] });
-  cost.show({ ...shared, title: "Cost per hour", remark: `${amount(total)} in all`, lines: [column("cost")] });
+  cost.show({ ...shared, title: currency ? `Cost, ${currency}/h` : "Cost per hour", remark: `${amount(total)} in all`, lines: [column("cost")] });
   band.show({
     ...shared, title: "Voltage, pu", remark: last ? counted(violation_hours, "violation hour") : "",
     lines: [column("vm_max_pu"), column("vm_min_pu")], limits: [...sharedLimit(grid, "low"), ...sharedLimit(grid, "high")],

@@ -5,7 +5,7 @@ const POINTS = {
   position: "Position", budget: "Budget left today", voltage: "Voltage", angle: "Angle", load_p: "Active load",
   load_q: "Reactive load", from_p: "P in at first bus", from_q: "Q in at first bus", to_p: "P in at second bus",
   to_q: "Q in at second bus", loading: "Loading", closed: "Status", gen_p: "Active output", gen_q: "Reactive output",
-  running: "Status", available_p: "Available", reserve: "Reactive reserve", unserved: "Unserved load",
+  running: "Status", available_p: "Available", reserve: "Reactive reserve", unserved: "Unserved",
 };
 const REASONS = {
   BUDGET_SPENT: "The budget for today is spent", TOO_SOON: "It is too soon after its last move",
