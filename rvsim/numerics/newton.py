@@ -13,7 +13,7 @@ from rvsim.arrays import Floats
 from rvsim.numerics.block_lu import Elimination, substitute
 from rvsim.numerics.compiled import in_place, subroutine
 from rvsim.numerics.power_balance import Equations, Iterate, evaluate, mismatch, solve_linear
-from rvsim.numerics.shared_slack import spread
+from rvsim.numerics.shared_slack import share_out, spread
 from rvsim.numerics.switching import (
     Memory,
     copy_state,
@@ -99,6 +99,8 @@ def _solve(
             now["steps"] += 1
         stepping = False
         evaluate(eq, it)
+        if len(it.islands):  # inside `mismatch`, even this test slows a single slack
+            share_out(eq.sharers, it.room_pu, it.s_pu, it.z, it.islands)
         mismatch(eq, it, options.parameter)
         worst, merit, lowest, converged = _measure(eq, it, options.tolerance_pu)
         if damped and not converged and now["steps"] > 1 and not merit < now["merit"]:

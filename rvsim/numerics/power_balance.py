@@ -28,7 +28,7 @@ from typing import NamedTuple
 from rvsim.arrays import Bools, Complexes, Floats, Ints
 from rvsim.numerics.block_lu import Elimination, Indices, factorise, substitute
 from rvsim.numerics.compiled import in_place, kernel, subroutine
-from rvsim.numerics.shared_slack import BY_IMBALANCE, Sharers, set_slopes, share_out, spread
+from rvsim.numerics.shared_slack import BY_IMBALANCE, Sharers, set_slopes, spread
 
 PQ, PV, SHARING, REFERENCE = range(4)  # kinds of bus
 
@@ -131,8 +131,6 @@ def mismatch(eq: Equations, it: Iterate, parameter: int) -> None:
     The place `parameter` in z is left as it is.
     """
     z, unknown, sides, size = it.z, it.unknown, it.sides, len(it.v_pu)
-    if len(it.islands):
-        share_out(eq.sharers, it.room_pu, it.s_pu, z, it.islands)
     for group in range(len(eq.target)):
         node = size + group
         unknown[2 * node], unknown[2 * node + 1] = -1, 4 * size + group
