@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rvsim.arrays import Bools, Floats
+from rvsim.control.feedback import FIRST_MARGIN_PU, Correction, learned, uncorrected
 from rvsim.control.forecaster import Forecast
 from rvsim.control.outlook import expected_hours
 from rvsim.control.renewables import lift_idle_caps, with_curtailment_limits
@@ -63,9 +64,17 @@ class Controller:
             self._optimiser = registry.build(spec.method, context)
 
     def plan_ahead(
-        self, standing: Standing, forecast: Forecast, seen: Observation | None, memory: bytes
-    ) -> Plan:
+        self,
+        standing: Standing,
+        forecast: Forecast,
+        seen: Observation | None,
+        memory: bytes,
+        correction: Correction | None,
+    ) -> tuple[Plan, Correction | None]:
         """Plan the forecast hours in closed loop, where only the first will be applied."""
+        correction, ordered = self._corrected(correction, seen), standing.setting
+        if correction is not None:
+            standing = replace(standing, setting=correction.effective(self._system, ordered))
         assumed = seen if seen is None or self._may_last(seen, standing.setting) else None
         hours = expected_hours(self._known, self._first_hour, standing.step, forecast, assumed)
         request = replace(
@@ -73,22 +82,41 @@ class Controller:
             last=seen.flow if seen else None,
             memory=memory,
         )
-        plan, upper = self._with_margins(request, forecast, assumed)
+        plan, upper = self._with_margins(request, forecast, assumed, correction)
         if upper is not None and len(self._system.curtailable):
             first = hours[0], upper, plan.settings[0], standing.held
             plan.settings[0] = self._pool.map(with_curtailment_limits, [first])[0]
-        return plan
+        if correction is not None and correction.offset_pu.any():
+            plan = replace(plan, settings=correction.orders(self._system, plan.settings, ordered))
+        return plan, correction
+
+    def _corrected(self, old: Correction | None, seen: Observation | None) -> Correction | None:
+        """Return what is now known of the model's errors, or None if nothing can be wrong."""
+        error = self._known.model_error
+        if old is None and error is None and (seen is None or seen.stale is None):
+            return None
+        old = old or uncorrected(self._system, FIRST_MARGIN_PU if error else 0.0)
+        if seen is None or not seen.flow.converged or (error and not error.feedback):
+            return old
+        # A user's optimiser gives orders as they are, so it gets the shifted limits alone.
+        return self._pool.map(learned, [(old, seen, not self._is_own)])[0]
 
     def _with_margins(
-        self, request: Request, forecast: Forecast, seen: Observation | None
+        self,
+        request: Request,
+        forecast: Forecast,
+        seen: Observation | None,
+        correction: Correction | None,
     ) -> tuple[Plan, Injections | None]:
         """Return a plan that allows for the forecast's errors, and its hour at its sunniest."""
         flat_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
         by_bus = self._margin_pu is None and self._known.forecast.margin_deviations is not None
-        if forecast.spread is None or not (flat_pu or by_bus):
+        if forecast.spread is None or not (flat_pu or by_bus or correction):
             return self._plan(request), None
         sizing, hour = Sizing(self._known, self._pool, forecast.spread, by_bus), request.hours[0]
         margins = sizing.margins(self._least.widened(flat_pu), hour, request.setting, seen)
+        if correction is not None:
+            margins = tuple(correction.applied(self._system, one, by_bus) for one in margins)
         if by_bus:
             flat_pu = max(margins[0].widest_vm_pu, ForecastSettings.vm_margin_pu)
         request = replace(request, vm_margin_pu=flat_pu, margins=margins)

@@ -100,7 +100,10 @@ def hour_record(study: Study, state: State, tally: Tally) -> HourRecord:
         time=frame.time,
         load_factor=means.pop("load_factor"),
         moment=frame.moment,
-        setting=_with_schedules(study.system, frame),
+        setting=_with_schedules(study.system, frame, frame.setting),
+        ordered=None
+        if frame.ordered is None
+        else _with_schedules(study.system, frame, frame.ordered),
         v_pu=frame.reading.flow.v_pu,
         status=whole.status,
         loss_mw=means.pop("loss_mw"),
@@ -146,9 +149,9 @@ def with_plan(
     )
 
 
-def _with_schedules(system: System, frame: Frame) -> Floats:
+def _with_schedules(system: System, frame: Frame, setting: Floats) -> Floats:
     """Replace each NaN in the setting by the generator's schedule, unless an inverter sets it."""
-    setting, injections = frame.setting, frame.moment.injections
+    injections = frame.moment.injections
     if not np.isnan(setting).any():
         return setting
     scheduled = setting.copy()

@@ -81,8 +81,7 @@ class Loop:
             return None
         if self.spec.kind == "plan":
             return None if state.step else self.planning.open_loop(controller, state, held)
-        memory = active.plan.memory if active and active.plan else b""
-        return self.planning.rolling(controller, state, held, memory)
+        return self.planning.rolling(controller, state, held, active)
 
     def open_hour(self, planned: Planned | None = None, held: Bools | None = None) -> Frame:
         """Apply this hour of the last good plan, and solve with the true load and events."""

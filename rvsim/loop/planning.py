@@ -11,20 +11,24 @@ from rvsim.control.forecaster import HORIZON_HOURS, Forecast, Forecaster
 from rvsim.errors import RvsimError
 from rvsim.loop.ledger import allowance
 from rvsim.loop.records import Planned, State
+from rvsim.opf.problem import Problem
 from rvsim.plant.observing import observed
-from rvsim.plant.truth import Timeline
+from rvsim.plant.truth import Timeline, true_system
 from rvsim.scenario.events import stuck_at
 from rvsim.scenario.observation import Observation
 from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
+from rvsim.scheduling.counting import CountingPool
+from rvsim.scheduling.hourly import solve_all
+from rvsim.scheduling.pool import LocalPool
 
 _log = logging.getLogger(__name__)
 
 
 def observation_of(study: Study, state: State) -> Observation | None:
     """Return what the sensors tell of the latest state, or None before the first."""
-    if state.frame is None:
-        return None
+    if state.frame is None or state.seen is not None:
+        return state.seen
     return observed(study, state.frame, state.deviation, (*study.events, *state.events))
 
 
@@ -51,19 +55,22 @@ class Planning:
         return replace(forecast, rows=forecast.rows[1:], spread=spread)
 
     def rolling(
-        self, controller: Controller, state: State, held: Bools, memory: bytes = b""
+        self, controller: Controller, state: State, held: Bools, last: Planned | None = None
     ) -> Planned:
         """Plan from the next hour to open. A failure is an outcome: the last plan then stays."""
         study, step = self._study, state.step + state.is_open
         forecast, seen = self.forecast(state, step, planning=True), observation_of(study, state)
         held = held | seen.stuck if seen else held
         standing = self._standing(state, step, len(forecast.rows), held)
+        memory = last.plan.memory if last and last.plan else b""
         try:
-            plan = controller.plan_ahead(standing, forecast, seen, memory)
+            plan, correction = controller.plan_ahead(
+                standing, forecast, seen, memory, last.correction if last else None
+            )
         except Exception as error:
             return Planned(step, None, _failure(error))
         factors = study.profile.load_factors(study.system.grid, forecast.rows)
-        return Planned(step, plan, forecast_factors=factors)
+        return Planned(step, plan, forecast_factors=factors, correction=correction)
 
     def open_loop(self, controller: Controller, state: State, held: Bools) -> Planned:
         """Plan the whole run, with its load and events known."""
@@ -71,11 +78,19 @@ class Planning:
         for step in range(spec.steps):
             held = held | stuck_at(study.system, study.events, step, 0.0)
         standing = self._standing(state, 0, spec.steps, held, study.budget.cyclic)
-        hours = Timeline(study, spec).mean_hours(spec.steps)
+        hours = (timeline := Timeline(study, spec)).mean_hours(spec.steps)
         try:
-            return Planned(0, controller.plan_known(standing, hours))
+            plan = controller.plan_known(standing, hours)
         except Exception as error:
             raise RvsimError(f"{spec.method} found no plan: {_failure(error)}") from error
+        if study.model_error:  # the yardstick is the true grid's, which the controller cannot know
+            true = true_system(study, spec)
+            setting = timeline.effective(standing.setting)
+            bounds = np.where(standing.held, setting, [true.low, true.high])
+            problems = [Problem(timeline.misplaced(hour), *bounds) for hour in hours]
+            solutions = solve_all(CountingPool(LocalPool(true), spec.solver), problems)
+            plan = replace(plan, relaxed_mw=np.array([found.loss_mw for found in solutions]))
+        return Planned(0, plan)
 
     def _standing(
         self, state: State, step: int, hours: int, held: Bools, cyclic: bool = False

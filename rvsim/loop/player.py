@@ -11,11 +11,14 @@ from rvsim.loop.planning import observation_of
 from rvsim.loop.records import Change, Entry, HourRecord, State, Tally
 from rvsim.methods.registry import RELAYS, traits
 from rvsim.plant.interface import Frame
+from rvsim.plant.observing import as_measured, observed
 from rvsim.plant.overrides import with_overrides
+from rvsim.plant.points import Points
 from rvsim.plant.relays import TimedRelays, next_expiry
+from rvsim.plant.sensors import Sensors
 from rvsim.plant.true_load import TrueLoad
 from rvsim.plant.truth import Timeline, next_change, true_plant
-from rvsim.scenario.events import stuck_at
+from rvsim.scenario.events import TELEMETRY_KINDS, stuck_at
 from rvsim.scenario.history import Record
 from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
@@ -60,11 +63,17 @@ class Player:
         """Return a player of other hours of the profile, which shares this one's caches."""
         other = copy(self)
         other._spec, other._timeline = spec, Timeline(self._study, spec, self._timeline.load)
+        if self._study.model_error:  # each seed has its own true grid
+            other._plant = true_plant(self._study, spec)
         return other
 
     @cached_property
     def _relays(self) -> TimedRelays:
         return TimedRelays(self._study)
+
+    @cached_property
+    def _points(self) -> Points:
+        return Points(self._study, self._spec.stability)
 
     def play_hour(self, turn: Turn) -> Turn:
         """Play an hour that has just been opened to its end, and close it."""
@@ -77,13 +86,20 @@ class Player:
         study, state = self._study, turn.state
         hour = self._spec.first_hour + state.step
         moment = self._timeline.at((*study.events, *state.events), state.step, minute)
-        moment, setting = with_overrides(
-            study.system, moment, state.ledger.setting, state.overrides
-        )
+        moment, orders = with_overrides(study.system, moment, state.ledger.setting, state.overrides)
+        setting = self._timeline.effective(orders)
         reading = self._plant.solve(moment, setting, state.start)
         remaining, time = study.budget.per_day - state.ledger.spent, study.profile.time(hour)
         frame = Frame(
-            state.revision + 1, state.step, time, minute, moment, setting, reading, remaining
+            state.revision + 1,
+            state.step,
+            time,
+            minute,
+            moment,
+            setting,
+            reading,
+            remaining,
+            None if setting is orders else orders,
         )
         true, (scheduled, _) = moment.injections, self._timeline.load.at(hour, minute)
         turn.state = state.updated(
@@ -92,7 +108,7 @@ class Player:
             minute=minute,
             tally=self._tallied(state, minute),
         )
-        return _showing(turn, frame)
+        return self._showing(turn, frame)
 
     def _follow(self, record: Record, turn: Turn, free: Bools, minute: float) -> None:
         """Make the recorded moves of a tick that begins now. A stuck device moves once it can."""
@@ -130,7 +146,7 @@ class Player:
         """Advance to this minute, and make a frame of it even if the grid has not changed."""
         frame = self.advance(turn, minute).state.frame
         if frame is not None and frame.minute < minute:
-            _showing(turn, replace(frame, revision=frame.revision + 1, minute=minute))
+            self._showing(turn, replace(frame, revision=frame.revision + 1, minute=minute))
         return turn
 
     def run_relays(self, turn: Turn) -> Turn:
@@ -182,9 +198,17 @@ class Player:
             factor += float(state.deviation.load_mva.real.sum() / base_mw)
         return tallied(self._study, tally, frame, factor, until)
 
-
-def _showing(turn: Turn, frame: Frame) -> Turn:
-    turn.state = turn.state.updated(frame=frame)
-    if turn.frames is not None:
-        turn.frames.append(frame)
-    return turn
+    def _showing(self, turn: Turn, frame: Frame) -> Turn:
+        """Make a frame the present one. Faulty sensors read it, as for outside controllers."""
+        state = turn.state = turn.state.updated(frame=frame)
+        if turn.frames is not None:
+            turn.frames.append(frame)
+        events = (*self._study.events, *state.events)
+        if events and any(event.kind in TELEMETRY_KINDS for event in events):
+            points, sensors = self._points, Sensors(self._study, self._points, self._spec.seed)
+            sensors.memory = (state.sensors or sensors.memory).needed_for(events, frame)
+            sample = sensors.sample(frame, events, state.overrides)
+            sound = observed(self._study, frame, state.deviation, events)
+            seen = as_measured(sound, frame, points, sample)
+            turn.state = state.updated(seen=seen, sensors=sensors.memory)
+        return turn

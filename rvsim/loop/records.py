@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from rvsim.arrays import Complexes, Floats, Ints
+from rvsim.control.feedback import Correction
 from rvsim.flow.limits import Violation
 from rvsim.flow.result import FlowStart, Status
 from rvsim.grid.injections import Injections
@@ -15,7 +16,9 @@ from rvsim.loop.ledger import Commands, LedgerResult, LedgerState, Refusal
 from rvsim.plant.interface import Frame
 from rvsim.plant.overrides import Override, merge_overrides
 from rvsim.plant.relays import RelayTimers
+from rvsim.plant.sensors import SensorMemory
 from rvsim.scenario.events import Event
+from rvsim.scenario.observation import Observation
 from rvsim.scheduling.protocol import Plan
 
 
@@ -57,6 +60,7 @@ class Planned:
     plan: Plan | None
     failure: str = ""
     forecast_factors: Floats | None = None  # the load factors that it was made for
+    correction: Correction | None = None  # what feedback had learned by then
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,9 @@ class State:
     minute: float = 0.0  # how far the open hour has been played
     tally: Tally = field(default_factory=Tally)
     timers: RelayTimers | None = None
+    # Both only in a run with telemetry faults: what was measured of the frame, and before it.
+    seen: Observation | None = None
+    sensors: SensorMemory | None = None
 
     @property
     def now(self) -> float:
@@ -201,6 +208,11 @@ class HourRecord:
     ticks: tuple[TickRecord, ...] = ()  # only with ticks of under an hour
     violation_minutes: float = 0.0  # for which it broke a limit or had no solution
     vm_range_pu: Floats | None = None  # (2, buses), lowest and highest, if it had several states
+    ordered: Floats | None = None  # the setting as ordered, if regulators held another voltage
+
+    @property
+    def orders(self) -> Floats:
+        return self.setting if self.ordered is None else self.ordered
 
 
 class Recorder(Protocol):

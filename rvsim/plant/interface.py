@@ -35,6 +35,11 @@ class Frame:
     setting: Floats
     reading: Reading
     remaining: Ints  # each device's budget
+    ordered: Floats | None = None  # the setting as ordered, if regulators hold another voltage
+
+    @property
+    def orders(self) -> Floats:
+        return self.setting if self.ordered is None else self.ordered
 
 
 class Plant(Protocol):

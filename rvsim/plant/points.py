@@ -125,9 +125,13 @@ class Points:
 
     def values(self, frame: Frame) -> Floats:
         """Return each point's true value, or NaN where it has none."""
+        return np.concatenate(list(self.columns(frame).values()))[self._places]
+
+    def columns(self, frame: Frame, values: Floats | None = None) -> dict[str, Any]:
+        """Return the frame's quantities by kind, with the points' `values` in place, if given."""
         system = self.study.system
         moment, reading, flow = frame.moment, frame.reading, frame.reading.flow
-        setting, vm_pu = frame.setting, flow.vm_pu
+        setting, vm_pu = frame.orders, flow.vm_pu
         if len(system.p_units) or len(system.q_units):
             p_mw, q_mvar = self._network.dispatch(moment.injections, setting, vm_pu)
             setting = setting.copy()
@@ -161,7 +165,12 @@ class Points:
         }
         if self._places is None:
             self._places = self._places_in(columns)
-        return np.concatenate(list(columns.values()))[self._places]
+        if values is None:
+            return columns
+        joined = np.concatenate(list(columns.values()))
+        joined[self._places[::-1]] = values[::-1]  # a bus's own point goes before a merged one's
+        ends = list(accumulate(map(len, columns.values())))
+        return dict(zip(columns, np.split(joined, ends), strict=False))
 
     def _places_in(self, columns: Mapping[str, Any]) -> Ints:
         """Return each point's index in the columns joined end to end."""

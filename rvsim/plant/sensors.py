@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
@@ -46,18 +46,37 @@ def _run_minute(sample: Sample) -> float:
     return 60 * sample.step + sample.minute
 
 
+@dataclass(eq=False)
+class SensorMemory:
+    """The earlier readings from which late and lost updates are made."""
+
+    hours: dict[int, Sample] = field(default_factory=dict)  # each hour's last, before the link
+    recent: list[Sample] = field(default_factory=list)  # all that fit in the memory
+    sent: Sample | None = None
+
+    def needed_for(self, events: Sequence[Event], frame: Frame) -> "SensorMemory":
+        """Return a copy with only what the delays among these events may still reach."""
+        delays_hours = [
+            math.ceil(event.amount or event.delay_seconds / 3600)
+            for event in events
+            if event.kind == "telemetry_delay" and (frame.step, frame.minute) < event.end
+        ]
+        first = frame.step - max(delays_hours) - 1 if delays_hours else math.inf
+        hours = {step: sample for step, sample in self.hours.items() if step >= first}
+        return SensorMemory(hours, [old for old in self.recent if old.step >= first], self.sent)
+
+
 class Sensors:
+    """A run's telemetry. Give `sample` every frame, in order."""
+
     def __init__(self, study: Study, points: Points, seed: int) -> None:
         self._points, self._seed, self._ticks = points, seed, study.tick_minutes < 60
         delays = [math.ceil(e.amount) for e in study.events if e.kind == "telemetry_delay"]
         self._kept_hours = max([MOST_DELAY_HOURS, *delays])
-        # Readings before the link: each hour's last, and all recent ones that fit in the memory.
-        self._hours: dict[int, Sample] = {}
-        self._recent: list[Sample] = []
+        self.memory = SensorMemory()
         self._most_recent = max(128, min(_RECENT_BYTES // (9 * len(points.ids)), 16_384))
         self._changes: list[float] = []  # the recent run minutes at which the grid changed
         self._solved: object = None
-        self._sent: Sample | None = None
 
     def sample(
         self, frame: Frame, events: Sequence[Event], overrides: Sequence[Override]
@@ -70,7 +89,7 @@ class Sensors:
             for number, event in active:
                 if event.kind == kind and (event.amount or event.delay_seconds):
                     sample = self._disturbed(sample, number, event)
-        self._sent = sample
+        self.memory.sent = sample
         return sample
 
     def next_arrival(self, events: Sequence[Event], step: int, minute: float) -> float:
@@ -84,15 +103,15 @@ class Sensors:
         return arrival - 60 * step
 
     def _remember(self, sample: Sample, frame: Frame) -> None:
-        self._hours[frame.step] = sample
-        self._hours.pop(frame.step - self._kept_hours - 1, None)
-        if self._recent and _run_minute(self._recent[-1]) == _run_minute(sample):
-            self._recent.pop()
-        self._recent.append(sample)
+        self.memory.hours[frame.step] = sample
+        self.memory.hours.pop(frame.step - self._kept_hours - 1, None)
+        if self.memory.recent and _run_minute(self.memory.recent[-1]) == _run_minute(sample):
+            self.memory.recent.pop()
+        self.memory.recent.append(sample)
         if frame.reading is not self._solved:
             self._solved = frame.reading
             self._changes.append(_run_minute(sample))
-        del self._recent[: -self._most_recent], self._changes[: -self._most_recent]
+        del self.memory.recent[: -self._most_recent], self._changes[: -self._most_recent]
 
     def _measured(
         self, frame: Frame, active: list[tuple[int, Event]], overrides: Sequence[Override]
@@ -119,11 +138,11 @@ class Sensors:
         """Return the reading that stood one delay ago or, if that is not kept, an earlier one."""
         hours = math.ceil(event.amount)
         if not (event.delay_seconds or self._ticks):
-            return self._hours.get(sample.step - hours)
+            return self.memory.hours.get(sample.step - hours)
         then = _run_minute(sample) - (event.delay_seconds / 60 or 60 * hours) + INSTANT_MINUTES
-        if k := bisect_right(self._recent, then, key=_run_minute):
-            return self._recent[k - 1]
-        kept = (self._hours.get(int(then // 60) - back) for back in (0, 1))
+        if k := bisect_right(self.memory.recent, then, key=_run_minute):
+            return self.memory.recent[k - 1]
+        kept = (self.memory.hours.get(int(then // 60) - back) for back in (0, 1))
         return next((old for old in kept if old and _run_minute(old) <= then), None)
 
     def _disturbed(self, sample: Sample, number: int, event: Event) -> Sample:
@@ -131,7 +150,7 @@ class Sensors:
         if event.kind == "telemetry_delay":
             older = self._delayed(sample, event)
         else:
-            older = self._sent
+            older = self.memory.sent
             hit &= self._random(number, sample.revision).random(len(hit)) < event.amount
         values, quality = sample.values.copy(), sample.quality.copy()
         values[hit], quality[hit] = 0.0, Quality.INVALID

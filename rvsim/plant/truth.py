@@ -1,23 +1,32 @@
 """The true grid of a run, and what happens to it over time. No method may see either."""
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from dataclasses import replace
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
+from rvsim.arrays import Floats
 from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.plant.balanced import BalancedPlant
 from rvsim.plant.interface import Plant
+from rvsim.plant.model_error import LoadErrors, offsets_pu, with_errors
 from rvsim.plant.true_load import TrueLoad
 from rvsim.scenario.events import Event, next_edge, outages_at, with_load_steps
 from rvsim.scenario.history import joined
 from rvsim.scenario.options import RunSpec
-from rvsim.scenario.study import Study
+from rvsim.scenario.study import ModelError, Study
 
 
 def true_system(study: Study, spec: RunSpec) -> System:
     """Return the grid that the run's plant has. Whatever solves a run's hour again uses it."""
-    return study.system
+    return _with_errors(study, spec.seed) if study.model_error else study.system
+
+
+@lru_cache(4)
+def _with_errors(study: Study, seed: int) -> System:
+    assert study.model_error is not None
+    return with_errors(study.system, study.model_error, seed)
 
 
 def true_plant(study: Study, spec: RunSpec) -> Plant:
@@ -43,12 +52,34 @@ class Interval(NamedTuple):
 
 
 class Timeline:
-    """The true load and outages of a run, minute by minute."""
+    """The true load, outages and set points of a run, minute by minute."""
 
     def __init__(self, study: Study, spec: RunSpec, load: TrueLoad | None = None) -> None:
         self._study, self._first_hour = study, spec.first_hour
         self.load = load or TrueLoad(study)
         self._statuses = list(filter(None, (study.schedule, study.forced_outages)))
+        error, system = study.model_error or ModelError(), study.system
+        self._load_errors = (
+            LoadErrors(system, error, spec.seed) if error.load_p or error.load_q else None
+        )
+        self._offset_pu = (
+            offsets_pu(system, error, spec.seed)[system.vm_buses] if error.set_point_pu else None
+        )
+
+    def effective(self, orders: Floats) -> Floats:
+        """Return the setting that the grid truly has under these orders."""
+        if self._offset_pu is None:
+            return orders
+        setting = orders.copy()
+        setting[self._study.system.part["vm"]] += self._offset_pu
+        return setting
+
+    def misplaced(self, moment: Moment) -> Moment:
+        """Return a moment with its load shared among the buses as it truly is."""
+        if self._load_errors is None:
+            return moment
+        injections = self._load_errors.applied(moment.injections, self._first_hour + moment.step)
+        return replace(moment, injections=injections)
 
     def at(self, events: Sequence[Event], step: int, minute: float) -> Moment:
         grid = self._study.system.grid
@@ -57,7 +88,7 @@ class Timeline:
         outages = outages_at(grid, events, step, minute)
         for statuses in self._statuses:
             outages = joined(statuses.at(self._first_hour + step, minute), outages)
-        return Moment(injections, outages, step)
+        return self.misplaced(Moment(injections, outages, step))
 
     def intervals(
         self, events: Sequence[Event], step: int, start: float = 0.0, end: float = 60.0

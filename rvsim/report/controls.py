@@ -34,7 +34,7 @@ class ControlHistory:
         devices, relaxed = len(self._system.devices), hour.ideal
         if relaxed is None or np.shape(relaxed) != hour.setting.shape:
             relaxed = np.full(devices, np.nan)
-        values = np.concatenate([hour.setting, relaxed[:devices]])
+        values = np.concatenate([hour.orders, relaxed[:devices]])
         row = ((np.clip(values, -1e30, 1e30).astype("<f4").view("<u4") + 32) >> 6).astype("<u4")
         self._packed += self._packer.compress(
             (row ^ self._before).view("u1").reshape(-1, 4).T.copy()

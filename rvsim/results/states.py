@@ -62,10 +62,11 @@ class _Walk:
             self._setting[change.commands.controls] = change.commands.values
 
     def states(self, step: int, start: float, end: float) -> list[HourState]:
+        setting = self._timeline.effective(self._setting)
         return [
             HourState(
                 part.hours,
-                *with_overrides(self._system, part.moment, self._setting, self.overrides),
+                *with_overrides(self._system, part.moment, setting, self.overrides),
             )
             for part in self._timeline.intervals(self._events, step, start, end)
         ]

@@ -59,7 +59,7 @@ def schedule_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
     system = store.study.system
     continuous = [None] * (len(system.ids) - len(system.devices))
     for hour in hours or store.hours():
-        setting = hour.setting
+        setting = hour.orders
         positions = system.positions(setting).tolist() + continuous
         for row in zip(system.ids, system.kinds, positions, setting.tolist(), strict=True):
             yield (hour.step, hour.time, *row)

@@ -41,6 +41,17 @@ class ForecastSettings:
 
 
 @dataclass(frozen=True)
+class ModelError:
+    """How the true grid differs from its file, as standard deviations: `[model_error]`."""
+
+    impedance: float = 0.0  # relative, of each branch's r and x
+    load_p: float = 0.0  # relative, of each bus's share of the load
+    load_q: float = 0.0
+    set_point_pu: float = 0.0  # of each regulator's offset
+    feedback: bool = True  # whether methods correct their model by measurements
+
+
+@dataclass(frozen=True)
 class Origin:
     """What a study was read from."""
 
@@ -69,8 +80,12 @@ class Study:
     forced_outages: Statuses | None = None  # those of a history that nobody foresaw
     record: Record | None = None  # None unless the scenario has a history
     q_reserve_share: Floats | None = None  # by bus: of its plant's Mvar range, free at each end
+    model_error: ModelError | None = None
 
     def known(self) -> "Study":
-        """Return what a controller may know of the study: its schedule, but no load or event."""
+        """Return what a controller may know of the study: its schedule, and no truth."""
         profile = self.profile.without_values()
-        return replace(self, profile=profile, events=(), forced_outages=None, record=None)
+        error = self.model_error and ModelError(feedback=self.model_error.feedback)
+        return replace(
+            self, profile=profile, model_error=error, events=(), forced_outages=None, record=None
+        )

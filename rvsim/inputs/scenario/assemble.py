@@ -47,6 +47,7 @@ from rvsim.inputs.scenario.tables import (
     GridTable,
     InvertersTable,
     LimitsTable,
+    ModelErrorTable,
     ObjectiveTable,
     ShuntsTable,
     TapsTable,
@@ -56,12 +57,12 @@ from rvsim.inputs.scenario.tables import (
 from rvsim.inputs.scenario.taps import tap_changers
 from rvsim.methods.registry import METHODS, settings_class
 from rvsim.scenario.settings import Table
-from rvsim.scenario.study import TICK_MINUTES, Budget, Study
+from rvsim.scenario.study import TICK_MINUTES, Budget, ModelError, Study
 
 _TABLES = (
     *("grid", "taps", "shunts", "budget", "load", "history", "forecast"),
     *("limits", "boundary", "objective", "inverters", "compensators", "time"),
-    *("generators", "controls", "siting", "events", "method"),
+    *("generators", "controls", "siting", "events", "method", "model_error"),
 )
 
 
@@ -135,6 +136,7 @@ def assemble(
         choices = ", ".join(map(str, TICK_MINUTES))
         cause = f"{tick_minutes} does not divide the hour; choose one of {choices}"
         faults.add(("time", "tick_minutes"), cause)
+    model_error = ModelError(**_table(ModelErrorTable, raw, "model_error", faults).model_dump())
     _check_methods(system, raw, faults)
     faults.raise_any()
     assert system is not None and profile is not None and operation is not None
@@ -156,6 +158,7 @@ def assemble(
         schedule=statuses_of(system.grid, operation.units_on, operation.branches_on, tick_minutes),
         forced_outages=statuses_of(system.grid, {}, operation.branches_unharmed, tick_minutes),
         record=record,
+        model_error=model_error if "model_error" in raw else None,
     )
 
 

@@ -102,6 +102,16 @@ class ObjectiveTable(Table):
     assumed: list[Literal["loss_per_mwh", "move"]] = Field(default_factory=list)
 
 
+class ModelErrorTable(Table):
+    """`[model_error]`: standard deviations of the true grid from its file."""
+
+    impedance: float = Field(default=0.0, ge=0, le=0.3)
+    load_p: float = Field(default=0.0, ge=0, le=0.5)
+    load_q: float = Field(default=0.0, ge=0, le=0.5)
+    set_point_pu: float = Field(default=0.0, ge=0, le=0.05)
+    feedback: bool = True
+
+
 class ForecastTable(Table):
     kind: ForecastKind | None = None
     error: float = Field(default=ForecastSettings.error, ge=0, le=0.5)

@@ -63,7 +63,7 @@ def _orders(run: ServedRun, entry: Entry) -> list[tuple[int, float]]:
     controls, values = commands.controls, commands.values
     if not commands.whole:
         before = run.store.hour(entry.step - 1)
-        setting = run.loop.study.system.initial if before is None else before.setting
+        setting = run.loop.study.system.initial if before is None else before.orders
         changed = ~np.isnan(values) & (values != setting[controls])
         controls, values = controls[changed], values[changed]
     return list(zip(controls.tolist(), values.tolist(), strict=True))

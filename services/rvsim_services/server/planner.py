@@ -98,7 +98,9 @@ class Adviser:
                 self._runtime.close()
         with SOLVE.labels("advice").time():
             closed = replace(state, is_open=False)
-            planned = self._loop.planning.rolling(self._controllers[method], closed, held)
+            active = self._loop.active_plan  # its feedback serves any method, but not its memory
+            last = active and replace(active, plan=None)
+            planned = self._loop.planning.rolling(self._controllers[method], closed, held, last)
         if planned.plan is None:
             raise failed_precondition(f"{method} found no plan: {planned.failure}")
         return planned.plan.settings
