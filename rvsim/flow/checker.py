@@ -1,6 +1,6 @@
 """Checking power flows, one or many at once, against the table of limits."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -64,19 +64,29 @@ class Checker:
 
     def violations(self, flow: Quantities) -> list[Violation]:
         """Return what one flow breaks, in the table's order and worst first within each kind."""
-        values, grid, found = self._values(flow), self._network.grid, list[Violation]()
+        values = self._values(flow)
         excess = _beyond(values, self._limits)
         if not len(over := (excess > self.tolerance).nonzero()[0]):
-            return found
+            return []
         over = over[np.lexsort((-excess[over], self._row[over]))]
         signed = np.where(values[over] > self._limits[1, over], excess[over], -excess[over])
-        rows, places = self._row[over].tolist(), self._where[over].tolist()
-        for row, place, pu in zip(rows, places, signed.tolist(), strict=True):
-            limit = self._kinds[row]
-            names = grid.branch_labels if limit.on_branches else grid.buses.number
-            amount = pu * grid.base_mva if limit.is_power else pu
-            found.append(Violation(limit.kind, "" if place < 0 else str(names[place]), amount))
-        return found
+        kinds, names, units = self._labels
+        return list(map(Violation, kinds[over], names[over], (signed * units[over]).tolist()))
+
+    @cached_property
+    def _labels(self) -> tuple[np.ndarray, np.ndarray, Floats]:
+        """By quantity: a violation's kind and place, and its amount for an excess of 1 pu."""
+        grid, limits = self._network.grid, [self._kinds[row] for row in self._row.tolist()]
+        names = [
+            ""
+            if k < 0
+            else grid.branch_labels[k]
+            if limit.on_branches
+            else str(grid.buses.number[k])
+            for limit, k in zip(limits, self._where.tolist(), strict=True)
+        ]
+        units = np.array([grid.base_mva if limit.is_power else 1.0 for limit in limits])
+        return np.array([limit.kind for limit in limits], object), np.array(names, object), units
 
 
 def _beyond(values: Floats, band: Floats) -> Floats:

@@ -191,8 +191,18 @@ def _bad_states(
             yield hour, HourState(1.0, hour.moment, hour.setting)
     for hour, states in stored_states(store, several):
         if search.flows_left > 0:
-            start = stored_start(search.network(states[-1]), hour)
-            yield hour, max(states, key=partial(search.excess_pu, start=start))
+            yield hour, _worst_state(hour, states, search)
+
+
+def _worst_state(hour: HourRecord, states: list[HourState], search: _Search) -> HourState:
+    """Return the state of the largest excess, looking first at the ticks of extreme voltage."""
+    start = stored_start(search.network(states[-1]), hour)
+    if hour.status != "failed" and len(hour.ticks) == len(states):
+        extremes = np.argmin([(-tick.vm_max_pu, tick.vm_min_pu) for tick in hour.ticks], axis=0)
+        for k in dict.fromkeys(extremes.tolist()):
+            if search.excess_pu(states[k], start) >= severity(hour) - VM_TOLERANCE_PU:
+                return states[k]
+    return max(states, key=partial(search.excess_pu, start=start))
 
 
 def _shortfall(network: Network, hour: HourRecord, least: Compensation) -> Shortfall | None:

@@ -94,6 +94,9 @@ def test_parts_may_appear_vanish_and_change_their_order(tmp_path):
         if k == 3:  # the slack moves, and a line is gone
             own["bus"][:2, 1], own["gen"][0, 1:5] = (2, 3), (150, 0, 99, -99)
             own["branch"] = np.delete(own["branch"], 5, axis=0)
+        if k == 5:  # a transformer is written from its other end
+            turned = own["branch"][7]
+            turned[[0, 1, 3, 8]] = turned[1], turned[0], turned[3] * turned[8] ** 2, 1 / turned[8]
         if k >= 4:  # a phase shifter turns
             own["branch"][8, 9] = k - 3.0
         for table in ("bus", "gen", "branch"):

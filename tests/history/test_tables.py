@@ -128,6 +128,12 @@ def test_a_grid2op_folder_of_another_grid_or_cut_short_is_refused(tmp_path):
         history_study(tmp_path, history=history)
 
 
+def test_a_spreadsheets_error_cell_drops_no_row(tmp_path):
+    history = chronics(tmp_path / "a", load_p={"load_2_0": [1, "#REF!", 3, 4]})
+    with pytest.raises(InputError, match="line 3: '#REF!' is not a number"):
+        history_study(tmp_path, history=history)
+
+
 def test_a_change_table(tmp_path):
     (tmp_path / "week.m").write_text("""function chgtab = week
         define_constants;

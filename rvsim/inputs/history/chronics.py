@@ -138,17 +138,18 @@ def _text(path: Path) -> str:
 
 def _by_part(path: Path, grid: Grid, noun: str) -> dict[int, Floats]:
     """Return a table's columns by the index of their load, generator or branch."""
-    header, *lines = _text(path).rstrip().split("\n")
-    mark = ";" if ";" in header else ","
+    header, *rest = _text(path).split("\n")
+    mark = max(";,\t", key=header.count)
+    lines = {number: line for number, line in enumerate(rest, 2) if line.strip(f"{mark} ")}
     names = [name.strip().strip('"') for name in header.split(mark)]
     if not lines:
         raise refuse(path, "", "it has no rows under its header")
     try:
-        values = np.loadtxt(lines, delimiter=mark, ndmin=2, quotechar='"')
-    except ValueError:
-        values = np.array(
-            [_row(path, k, line, mark, len(names)) for k, line in enumerate(lines, 2)]
+        values = np.loadtxt(
+            list(lines.values()), comments=None, delimiter=mark, ndmin=2, quotechar='"'
         )
+    except ValueError:
+        values = np.array([_row(path, k, line, mark, len(names)) for k, line in lines.items()])
     if values.shape[1] != len(names) or np.isinf(values).any():
         raise refuse(path, "", f"each row needs {len(names)} finite numbers, one for each name")
     return dict(zip(_parts_named(path, names, grid, noun), values.T, strict=True))
@@ -188,5 +189,6 @@ def _parts_named(path: Path, names: Sequence[str], grid: Grid, noun: str) -> lis
             index[name] = there.pop(0)
     if unknown := [name for name in names if name not in index]:
         cause = f"the grid has no {noun} for {listed(map(repr, unknown))}"
-        raise refuse(path, "line 1", f"{cause}; {nearest(unknown[0], filter(None, own))}")
+        hint = nearest(unknown[0], filter(None, own)) if any(own) else "its parts have no names"
+        raise refuse(path, "line 1", f"{cause}; {hint}")
     return [index[name] for name in names]

@@ -113,21 +113,22 @@ class GrowingGrid:
         grid, own, theirs = self.grid, self.grid.branches, snapshot.branches
         near, far = buses[theirs.from_bus], buses[theirs.to_bus]
 
-        def difference(new: Ints, old: Ints) -> Floats:
-            """Return how far the impedances differ, in tolerances."""
+        def difference(new: Ints, old: Ints) -> tuple[Floats, Floats]:
+            """Return how far the impedances and the phase shifts differ, in tolerances."""
+            turned = near[new] != own.from_bus[old]
+            shift_deg = np.where(turned, -1, 1) * theirs.shift_deg[new] - own.shift_deg[old]
             # MATPOWER has no ratio at the to end, and refers the impedance through it.
             z_pu, known_pu = theirs.z_pu[new], own.z_pu[old]
-            referred_pu = z_pu * (theirs.ratio_to[new] / own.ratio_to[old]) ** 2
+            ratio_to = np.where(turned, theirs.ratio[new], theirs.ratio_to[new])
+            referred_pu = z_pu * (ratio_to / own.ratio_to[old]) ** 2
             gap_pu = np.minimum(np.abs(z_pu - known_pu), np.abs(referred_pu - known_pu))
-            return np.asarray(gap_pu / (_SAME_IMPEDANCE * np.abs(known_pu) + _ROUNDING_PU))
+            tolerance_pu = _SAME_IMPEDANCE * np.abs(known_pu) + _ROUNDING_PU
+            return gap_pu / tolerance_pu, np.abs(shift_deg) / _SAME_SHIFT_DEG
 
         def cost(new: Ints, old: Ints) -> Floats:
-            gap = difference(new, old)
-            turned = near[new] != own.from_bus[old]
-            shift = np.abs(theirs.shift_deg[new] - own.shift_deg[old]) / _SAME_SHIFT_DEG
+            gap, shift = difference(new, old)
             tapped = theirs.transformer[new] | own.transformer[old]
             unlike = (gap > np.where(tapped, _TAP_DEPENDENT / _SAME_IMPEDANCE, 1)) | (shift > 1)
-            unlike |= turned & tapped
             full = old.size >= _MOST_VARIANTS
             return np.asarray(np.log1p(gap + shift) + _NO_MATCH * (unlike & (not full)))
 
@@ -148,8 +149,7 @@ class GrowingGrid:
         if lacking.sum() - len(new) > _FEW:
             lost = np.array(self._file.branch_labels, object)[lacking].tolist()
             self._check_alike(path, "of its branches", lost, len(lacking))
-        inexact = difference(old, index[old]) > 1
-        inexact |= np.abs(theirs.shift_deg[old] - own.shift_deg[index[old]]) > _SAME_SHIFT_DEG
+        inexact = np.maximum(*difference(old, index[old])) > 1
         for k in index[old[inexact & theirs.in_service[old]]].tolist():
             self.inexact[grid.branch_labels[k]] = None
         if len(new):

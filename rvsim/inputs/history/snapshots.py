@@ -160,7 +160,9 @@ class _Series:
         on &= buses.in_service[branches.to_bus]
         self._branches_on.put(row, match.branches, on)
         tapped = on & (branches.transformer | grid.branches.transformer[match.branches])
-        self._ratios.put(row, match.branches[tapped], (branches.ratio / branches.ratio_to)[tapped])
+        turned = match.buses[branches.from_bus] != grid.branches.from_bus[match.branches]
+        ratio = (branches.ratio / branches.ratio_to) ** np.where(turned, -1, 1)
+        self._ratios.put(row, match.branches[tapped], ratio[tapped])
         # A bus without a column has the grid file's shunt.
         shunt_mva, known_mva = buses.shunt_mva, grid.buses.shunt_mva[match.buses]
         changed = buses.in_service & (shunt_mva.imag != known_mva.imag)

@@ -43,7 +43,7 @@ def _weather_series(grid: Grid, profile: Profile) -> dict[int, str]:
 
     Where the grid file does not say what a unit is, the shape of its series does.
     """
-    loads = {CONSTANT, *profile.load_p_series.tolist(), *profile.load_q_series.tolist()}
+    loads = {CONSTANT, 0, *profile.load_p_series.tolist(), *profile.load_q_series.tolist()}
     marked: dict[int, set[str]] = {}
     for unit, series in enumerate(profile.generator_series.tolist()):
         if series not in loads and grid.generators.in_service[unit]:
