@@ -50,6 +50,7 @@ def bound(
     days: int | None = None,
     start: str | None = None,
     tighten: int = 0,
+    seed: int = 0,
     runtime: str = "ray",
     address: str | None = None,
     workers: int | None = None,
@@ -61,6 +62,7 @@ def bound(
     Args:
         days: Calendar days to bound. Default: the hours of `plan`.
         tighten: Rounds of bound tightening. Each takes up to 50 times as long as the first bound.
+        seed: Draws the true grid of a scenario with `[model_error]`.
 
     Returns:
         A row for each hour: `step`, `time`, `bound_mwh`, `relaxed_mwh`, `bound_cost`, `converged`
@@ -72,9 +74,9 @@ def bound(
     study = study_of(scenario)
     study.system.grid.require_balanced("the bound")
     spec = (
-        make_spec(study, "plan", RunOptions(start=start))
+        make_spec(study, "plan", RunOptions(start=start, seed=seed))
         if days is None
-        else make_spec(study, "replay", RunOptions(days=days, start=start))
+        else make_spec(study, "replay", RunOptions(days=days, start=start, seed=seed))
     )
     feedback.notice(*study.notices)
     with runtime_of(runtime, address, workers) as opened:

@@ -268,6 +268,9 @@ def compare(
     if isinstance(methods, str):
         methods = methods_for(study) if methods == "all" else methods.replace(",", " ").split()
     check_rounds(tighten)
+    if (bound or tighten) and seeds > 1 and study.model_error:
+        cause = "with [model_error] each seed has a grid of its own; prove one seed at a time"
+        raise refuse(study.name, option("bound"), cause)
     if (bound := bound or tighten > 0) and NO_CONTROL not in methods:
         methods = [*methods, NO_CONTROL]
     if bound or stability:

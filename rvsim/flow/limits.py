@@ -47,7 +47,7 @@ class Bands(NamedTuple):
     scored: bool = True  # if not, optimisers keep it but the plant counts no violation
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Limit:
     """One kind of limit: a row of the table."""
 

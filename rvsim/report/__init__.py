@@ -47,10 +47,12 @@ def write_outputs(store: Store, with_savings: bool = False) -> dict[str, Any]:
 
 def write_comparison_report(folder: Path, rewrite_runs: bool = False) -> Path:
     """Write a comparison's page, and each run's if it has none or with `rewrite_runs`."""
-    by_budget: dict[int | None, Baselines] = {}
+    shared: dict[tuple[int | None, int], Baselines] = {}  # by budget and seed
 
     def baselines(row: dict[str, Any], store: Store) -> Baselines:
-        return by_budget.setdefault(row["per_day"], Baselines(store.study, store.spec))
+        return shared.setdefault(
+            (row["per_day"], store.spec.seed), Baselines(store.study, store.spec)
+        )
 
     def draw(result: dict[str, Any]) -> Page:
         write_shared_plotly(folder)

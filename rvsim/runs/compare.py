@@ -18,6 +18,7 @@ from rvsim.arrays import Bools, Floats
 from rvsim.control.controller import OptimiserClass
 from rvsim.errors import InputError, option, range_faults, refuse
 from rvsim.feedback import Progress, no_progress
+from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord
 from rvsim.loop.runtime import Runtime
 from rvsim.opf.problem import Problem
@@ -190,11 +191,12 @@ def compare(
         summaries = play_all([pending(run) for run in runs], runtime, progress)
         figures = [read_figures(place) for place in places]
         common = np.isfinite(np.sum([hourly["loss_mw"] for hourly in figures], axis=0))
-        pool = CountingPool(
-            runtime.pool(true_system(runs[0].study, runs[0].spec)), runs[0].spec.solver
-        )
-        relaxed_mwh = _relaxed_mwh(pool, runs[0].study, folder / runs[0].name, common)
-        margins = [_least_margin(pool, place, common) if stability else None for place in places]
+        seeds = [*(run.spec.seed for run in runs), *(guest.summary["seed"] for guest in guests)]
+        truths = _truths(runtime, runs, folder, common)
+        margins = [
+            _least_margin(truths[seed].pool, place, common) if stability else None
+            for seed, place in zip(seeds, places, strict=True)
+        ]
     heads: list[dict[str, Any]] = [
         summary | {"run": run.name, "per_day": run.per_day}
         for run, summary in zip(runs, summaries, strict=True)
@@ -210,6 +212,7 @@ def compare(
         row["cost_per_year"] = (
             per_year(row["cost"], int(common.sum())) if "cost" in hourly else None
         )
+        relaxed_mwh = truths[head["seed"]].relaxed_mwh
         row["gap_percent"] = 100 * (row["loss_mwh"] / relaxed_mwh - 1) if relaxed_mwh else math.nan
         rows.append(row | {"load_margin": margin, "saved_mwh_per_move": _saved(rows, row)})
     result: dict[str, Any] = {
@@ -217,7 +220,9 @@ def compare(
         "grid": runs[0].study.system.grid.name,
         "steps": runs[0].spec.steps,
         "common_hours": int(common.sum()),
-        "relaxed_mwh": relaxed_mwh,
+        "relaxed_mwh": float(
+            np.mean([truth.relaxed_mwh for truth in dict.fromkeys(truths.values())])
+        ),
         "version": VERSION,
         "scenario_digest": runs[0].study.origin.digest or None,
         **money_facts(runs[0].study.system.objective),
@@ -305,9 +310,34 @@ def _batches(folder: Path, wanted: Bools) -> Iterator[list[HourState]]:
             yield batch
 
 
-def _relaxed_mwh(pool: Pool, study: Study, folder: Path, wanted: Bools) -> float:
+@dataclass(frozen=True, eq=False)
+class _Truth:
+    """The solvers of one true grid, and its relaxed loss."""
+
+    pool: Pool
+    relaxed_mwh: float
+
+
+def _truths(
+    runtime: Runtime, runs: Sequence[ComparedRun], folder: Path, wanted: Bools
+) -> dict[int, _Truth]:
+    """Return each seed's true grid. All seeds share one, unless the scenario has model errors."""
+    found: dict[int, _Truth] = {}
+    for run in runs:
+        if found and run.study.model_error is None:
+            found[run.spec.seed] = found[runs[0].spec.seed]
+        elif run.spec.seed not in found:
+            system = true_system(run.study, run.spec)
+            pool = CountingPool(runtime.pool(system), run.spec.solver)
+            found[run.spec.seed] = _Truth(
+                pool, _relaxed_mwh(pool, system, folder / run.name, wanted)
+            )
+    return found
+
+
+def _relaxed_mwh(pool: Pool, system: System, folder: Path, wanted: Bools) -> float:
     """Return the least loss of the true load, with continuous devices and no budget or margin."""
-    bounds, total = study.system.bounds(study.system.initial), 0.0
+    bounds, total = system.bounds(system.initial), 0.0
     for batch in _batches(folder, wanted):
         jobs = [Problem(s.moment, *bounds) for s in batch]
         solutions = solve_all(pool, jobs)

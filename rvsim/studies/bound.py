@@ -32,7 +32,8 @@ def _bounded(solvers: SolverCache, task: tuple[Moment, Solution, int]) -> StateB
 def _hour_rows(
     study: Study, spec: RunSpec, pool: Pool, steps: Sequence[int], rounds: int
 ) -> Iterator[dict[str, Any]]:
-    timeline, ranges = Timeline(study, spec), study.system.bounds(study.system.initial)
+    system = true_system(study, spec)
+    timeline, ranges = Timeline(study, spec), system.bounds(system.initial)
     states = [state for step in steps for state in timeline.intervals(study.events, step)]
     moments = [state.moment for state in states]
     relaxed = solve_all(pool, [Problem(one, *ranges) for one in moments])

@@ -92,12 +92,12 @@ def test_feedback_finds_the_regulators_offsets_and_keeps_the_limits(tmp_path, me
     def hours(feedback):
         errors = {"set_point_pu": 0.015, "feedback": feedback}
         study = small_study(model_error=errors, load={"factors": [0.7, 0.75, 0.8]}, **WIDE_SLACK)
-        return run(tmp_path / str(feedback), study, method=method, variant="paper", seed=1)[1]
+        return run(tmp_path / str(feedback), study, method=method, variant="paper", seed=2)[1]
 
     assert [hour.status for hour in hours(True)[1:]] == ["ok", "ok"]
     assert api.Run(tmp_path / "True").verify() == []
     if method == "three-stage":
-        assert "violation" in [hour.status for hour in hours(False)[1:]]
+        assert all(hour.vm_max_pu > 1.0601 for hour in hours(False))
 
 
 def test_a_plans_relaxed_loss_and_the_bound_are_of_the_true_grid(tmp_path):
@@ -156,3 +156,12 @@ def test_a_run_with_faulty_sensors_resumes_as_it_would_have_gone_on(tmp_path, me
     assert whole["optimiser_failures"] == 0
     assert rows(tmp_path / "parts/schedule.csv") == rows(tmp_path / "whole/schedule.csv")
     assert api.Run(tmp_path / "parts").verify() == []
+
+
+def test_a_comparison_measures_each_seed_against_its_own_grid(tmp_path):
+    tables = {"grid": {"source": "matpower:case9"}, "load": {"factors": [1.0]}}
+    tables["model_error"] = {"impedance": 0.2}
+    table = api.compare(tables, ["fixed"], seeds=2, runtime="local", out=tmp_path)
+    for row in table.itertuples():
+        relaxed_mwh = api.bound(tables, seed=row.seed, runtime="local").attrs["relaxed_mwh"]
+        assert row.gap_percent == pytest.approx(100 * (row.loss_mwh / relaxed_mwh - 1), abs=1e-4)

@@ -16,6 +16,7 @@ def command(
     days: Days = None,
     start: options.Start = None,
     tighten: options.Tighten = 0,
+    seed: options.Seed = 0,
     json: options.Json = False,
     runtime: options.Runtime = "ray",
     address: options.Address = None,
