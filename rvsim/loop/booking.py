@@ -82,12 +82,16 @@ def _least(one: float | None, other: float | None) -> float | None:
 
 
 def _worst(seen: tuple[Violation, ...], new: tuple[Violation, ...]) -> tuple[Violation, ...]:
-    """Keep the largest breach of each limit, worst first within each kind."""
+    """Keep the largest breach of each limit."""
     if not seen or not new:
         return seen or new
-    ordered = sorted((*seen, *new), key=lambda violation: abs(violation.amount))
-    largest = {(v.kind, v.where, v.amount > 0): v for v in ordered}
-    return tuple(ranked(largest.values()))
+    largest = {(v.kind, v.where, v.amount > 0): v for v in seen}
+    for v in new:
+        if abs(v.amount) > abs(
+            largest.setdefault(key := (v.kind, v.where, v.amount > 0), v).amount
+        ):
+            largest[key] = v
+    return tuple(largest.values())
 
 
 def hour_record(study: Study, state: State, tally: Tally) -> HourRecord:
@@ -110,7 +114,7 @@ def hour_record(study: Study, state: State, tally: Tally) -> HourRecord:
         vm_min_pu=whole.vm_min_pu,
         vm_max_pu=whole.vm_max_pu,
         unserved_mw=means.pop("unserved_mw"),
-        violations=tally.violations,
+        violations=tuple(ranked(tally.violations)) if tally.states > 1 else tally.violations,
         spent=state.ledger.spent,
         actions=state.actions,
         refusals=state.refusals,
