@@ -19,6 +19,9 @@ from rvsim.scheduling.pool import Pool
 # calls for reactive reserve and not for a margin.
 _MOST_ADDED_PU = 0.01
 _CUSHION = 1.1  # on a swing that is sure to come, since it is found at the last hour's setting
+# Where most units stand at their reserve, they all reach their limits at once, and just beyond that
+# there may be no power flow. So the reserve outlasts the extremes.
+_RESERVE_FACTOR = 1.3
 _SLIGHT = 1e-3  # of a direction's largest hour: less would be lost in the flow's tolerance
 _SURPRISE_PU = 0.002  # a smaller excess at the extremes is not worth another plan
 _MENDING_SHARE = 0.05  # of each plant's Mvar range: the reserve that each mending adds
@@ -98,8 +101,7 @@ class Sizing:
             added[:, VM] = np.minimum(added[:, VM], _MOST_ADDED_PU)
             added[:, MVAR] *= at_slack
             swings += added
-        if not self._by_bus:
-            swings[:, :, MVAR] *= at_slack
+        swings[:, :, MVAR] *= np.where(at_slack, 1.0, _RESERVE_FACTOR * self._by_bus)
         # Single precision, since methods store each hour's margins with its solutions.
         swing_pu, swing_mvar = np.moveaxis(swings, 2, 0).astype(np.float32, order="C")
         return tuple(

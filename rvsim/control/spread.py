@@ -90,7 +90,8 @@ class SpreadModel:
 
     def spread(self, rows: Floats, past: Past, tick_minutes: int) -> Spread:
         profile, weather = self._profile, np.isin(self._kind, (PV, WIND))
-        before = np.vstack([profile.actual_rows(past.hour - 1, 1) if past.hour else rows[:1], rows])
+        first = rows[-1:] if profile.repeats else rows[:1]  # a day that repeats follows its own end
+        before = np.vstack([profile.actual_rows(past.hour - 1, 1) if past.hour else first, rows])
         usual = self._corrected_variance(before, past.hour, USUAL_ERROR / _CORRECTED)
         correlation = np.array([0.0, SHARED_VARIANCE, SHARED_VARIANCE, 0.0])
         if self.learns:

@@ -14,8 +14,7 @@ from rvsim.grid.network import Network
 # voltage by less than this many times the distance from the set point to the bus's band.
 _TIED = 20
 _INWARD = np.array([[1.0], [-1.0]])
-# Margins count as the same if they differ by this much, or bus by bus by this share of the widest.
-_SAME_PU, _SAME_SHARE = 5e-4, 0.5
+_SAME_PU = 5e-4  # less than one step of the adaptive margin, at its default size
 # The most of its Mvar range that a swing takes at each end. A unit may reach its limit and let its
 # voltage go, but a slack cannot.
 _MOST_OF_A_UNIT, _MOST_OF_A_SLACK = 0.25, 0.45
@@ -61,14 +60,14 @@ class Margins:
         return self.vm_pu + float(np.max(_or_zero(self.swing_pu)))
 
     def close_to(self, other: "Margins") -> bool:
-        """Return whether a later hour that was solved with the other margins may be kept."""
-        flat_pu = abs(self.vm_pu - other.vm_pu)
+        """Return whether a later hour that was solved with the other margins may be kept.
+
+        Swings follow the hour's injections, whose drift decides that already.
+        """
+        apart_pu = abs(self.vm_pu - other.vm_pu)
         if self.shift_pu is not None or other.shift_pu is not None:
-            flat_pu += np.max(np.abs(_or_zero(self.shift_pu) - _or_zero(other.shift_pu)))
-        if self.swing_pu is None and other.swing_pu is None:
-            return flat_pu <= _SAME_PU
-        apart_pu = np.max(np.abs(_or_zero(self.swing_pu) - _or_zero(other.swing_pu)))
-        return flat_pu <= _SAME_PU and apart_pu <= _SAME_PU + _SAME_SHARE * self.widest_vm_pu
+            apart_pu += np.max(np.abs(_or_zero(self.shift_pu) - _or_zero(other.shift_pu)))
+        return apart_pu <= _SAME_PU
 
     def widened(self, vm_pu: float) -> "Margins":
         return replace(self, vm_pu=self.vm_pu + vm_pu)

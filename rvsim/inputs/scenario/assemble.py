@@ -36,6 +36,7 @@ from rvsim.inputs.scenario.origin import origin_of
 from rvsim.inputs.scenario.participation import with_participation
 from rvsim.inputs.scenario.paths import inside, with_paths
 from rvsim.inputs.scenario.regulation import check_compensators, with_compensators, with_regulation
+from rvsim.inputs.scenario.reserve import reserve_share
 from rvsim.inputs.scenario.tables import (
     BoundaryTable,
     BudgetTable,
@@ -137,6 +138,10 @@ def assemble(
         cause = f"{tick_minutes} does not divide the hour; choose one of {choices}"
         faults.add(("time", "tick_minutes"), cause)
     model_error = ModelError(**_table(ModelErrorTable, raw, "model_error", faults).model_dump())
+    reserve = None
+    if system is not None and not faults.within("generators"):
+        generators = _table(GeneratorsTable, raw, "generators", faults)
+        reserve = reserve_share(system.grid, generators, faults)
     _check_methods(system, raw, faults)
     faults.raise_any()
     assert system is not None and profile is not None and operation is not None
@@ -158,6 +163,7 @@ def assemble(
         schedule=statuses_of(system.grid, operation.units_on, operation.branches_on, tick_minutes),
         forced_outages=statuses_of(system.grid, {}, operation.branches_unharmed, tick_minutes),
         record=record,
+        q_reserve_share=reserve,
         model_error=model_error if "model_error" in raw else None,
     )
 

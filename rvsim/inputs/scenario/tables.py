@@ -121,6 +121,9 @@ class ForecastTable(Table):
     adaptive_margin: bool = ForecastSettings.adaptive_margin
 
 
+Reserve = Annotated[float, Field(ge=0, lt=50)]  # per cent of a range, at each end
+
+
 class GeneratorsTable(Table):
     """Each key up to `xs_pu` overrides the `Generators` column of the same name."""
 
@@ -137,6 +140,7 @@ class GeneratorsTable(Table):
     q_share: dict[str, Positive] = Field(default_factory=dict)
     participation: dict[str, Annotated[float, Field(ge=0, le=1e12)]] | None = None
     enforce_q_limits: bool | None = None
+    q_reserve_percent: Reserve | dict[str, Reserve] | None = None
 
 
 class CompensatorsTable(Table):
