@@ -124,10 +124,12 @@ class Bounds:
 
         if margins.has_reserve:  # it is kept by the set points, so a held one has none
             aim_pu, movable = plants.aim_pu(margins), plants.can_switch & (low < high)
+            # A floor is the operator's rule, as the infeed's band is, and has that price.
+            each = infeed.margin_price if margins.reserve_share is None else infeed.price
             for side in (LOW, HIGH):
                 kept = movable & (at_limit == 0) & (aim_pu[side] != plants.output_pu[side])
                 limits[side, MARGIN, plants.output[side, kept]] = aim_pu[side, kept]
-                limits[PRICE, MARGIN, plants.output[side, kept]] = 100 * infeed.margin_price
+                limits[PRICE, MARGIN, plants.output[side, kept]] = 100 * each
 
         for k in np.flatnonzero(at_limit):
             side, other = (HIGH, LOW) if at_limit[k] > 0 else (LOW, HIGH)
