@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -48,7 +49,7 @@ class PowerFlow:
         if flow.converged or self.network.size <= _HOMOTOPY_BUSES:
             return flow
         near = self._homotopy(injections, setting)
-        return flow if near is None else self._solve(injections, setting, near, q_limits)
+        return flow if near is None else self._solve(injections, setting, near, q_limits, 1)
 
     def _homotopy(self, injections: Injections, setting: Floats) -> FlowStart | None:
         """Return a start found by moving the controls from the file's setting a little at a time.
@@ -70,7 +71,12 @@ class PowerFlow:
         return None if left else start
 
     def _solve(
-        self, injections: Injections, setting: Floats, start: FlowStart | None, q_limits: bool
+        self,
+        injections: Injections,
+        setting: Floats,
+        start: FlowStart | None,
+        q_limits: bool,
+        most_starts: int | None = None,
     ) -> Flow:
         network, newton, limited = self.network, self._newton, ""
         if not len(network.slack):
@@ -79,7 +85,8 @@ class PowerFlow:
         inputs = newton.inputs(injections, setting, p_mw, q_mvar)
         if curved := network.balance and network.balance.curved:
             inputs = self._on_curves(inputs, p_mw, inputs.load_pu.real.sum(axis=0))
-        for z, at_limit, warm in self._starts(inputs, setting, start, p_mw, q_limits):
+        starts = self._starts(inputs, setting, start, p_mw, q_limits)
+        for z, at_limit, warm in islice(starts, most_starts):
             options = newton.options(TOLERANCE_PU, q_limits, warm)
             results = newton.solve_one(
                 inputs, setting, z, at_limit if q_limits else 0 * at_limit, options

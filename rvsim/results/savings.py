@@ -150,7 +150,9 @@ class _Splitter:
         for count in range(1, len(moved)):
             for chosen in combinations(moved, count):
                 totals[chosen] = self._mixed(states, chosen, theirs.setting)
-        if not moved or np.isnan(list(totals.values())).any():
+                if np.isnan(totals[chosen]).any():  # and such a flow is slow to give up
+                    return {UNATTRIBUTED: theirs.totals - ours.totals}
+        if not moved:
             return {UNATTRIBUTED: theirs.totals - ours.totals}
         shares = {name: np.zeros(2) for name in moved}
         for chosen in filter(None, totals):

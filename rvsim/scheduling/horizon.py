@@ -81,9 +81,12 @@ class Horizon:
         self.request = replace(request, hours=tuple(hours))
 
     def _reusable(self, solved: SolvedHour, request: Request, k: int, tolerance: float) -> bool:
+        margins = solved.margins
+        if self._rough and k:  # swings move with every setting, but the positions hardly with them
+            margins = replace(margins, swing_pu=self._margins[k].swing_pu)
         return (
             drift(solved.hour, request.hours[k]) <= (tolerance if k else 0)
-            and same_limits(request, solved.margins, solved.pinned, solved.hour)
+            and same_limits(request, margins, solved.pinned, solved.hour)
             and (k > 0 or solved.margins == margins_of(request))
             and (k > 0 or self.system.vm_ramp_pu is None)
         )

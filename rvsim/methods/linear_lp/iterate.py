@@ -28,6 +28,7 @@ from rvsim.scheduling.prices import curtailment_mw, objective_mw
 _LOADING_WEIGHT = 0.5
 _POWER_WEIGHT = 0.1
 _FEASIBLE_PU = 5e-6
+_LASTING_PU = 0.005  # the most that a lasting overload counts, so that no device is moved for it
 _TIE_BREAK = 0.01
 _FIXED_LOAD_SHARE = 0.8
 _INFEED_DEMANDS = 10  # the most Mvar beyond an infeed's band that count as 1 pu of voltage
@@ -63,6 +64,7 @@ class Case:
     margins: Margins = NO_MARGINS
     goal: LpObjective = LpObjective()
     ratings: bool = True  # False once they have given way to the voltage limits
+    lasting: tuple[int, ...] = ()  # branches whose overload was chased in vain, and is now left
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,7 @@ class SlpIterate:
     shared: Floats  # limits outside the Q-V equations: `_shared_excess`, then any high voltages
     overload_pu: float  # summed over the branches, whether or not the case counts their ratings
     curtailment_mw: float = 0.0  # at its price, as MW of loss
+    overloaded: tuple[int, ...] = ()  # the branches that `overload_pu` sums
 
     def beyond(self, change: Floats | float = 0.0) -> Floats:
         """Return how far each variable is outside its limits after a change."""
@@ -185,7 +188,11 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     free = np.append(~network.live, np.ones(len(setting), bool))
     free[buses[holding]], free[network.size + vm.start + np.flatnonzero(holding)] = True, False
     shared = _shared_excess(network, flow)
-    overload = np.maximum(shared[: len(network.rated)] - _FEASIBLE_PU, 0).sum()
+    overload, lasting = (
+        np.maximum(shared[: len(network.rated)] - _FEASIBLE_PU, 0),
+        list(case.lasting),
+    )
+    overload[lasting], shared[lasting] = np.minimum(overload[lasting], _LASTING_PU), -np.inf
     if not case.ratings:
         shared[: len(network.rated)] = -np.inf
     if len(system.curtailable):  # the Q-V equations cannot see that curtailing lowers voltages
@@ -208,8 +215,9 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
         stiffness,
         free,
         shared,
-        float(overload),
+        float(overload.sum()),
         curtailment_mw(system, case.moment.injections, setting),
+        tuple(np.flatnonzero(overload).tolist()),
     )
 
 

@@ -186,9 +186,18 @@ def run_slp(
     task: SlpTask,
     iterate: Callable[[Slp, SlpTask], SlpSteps[None]],
 ) -> SlpSteps[SlpResult]:
+    """Iterate from a start, and again without the ratings of any overloads that last."""
     point = yield from first_iterate(solvers.system, task)
     if point is None:
         return SlpResult(None, [])
     slp = Slp(solvers, blocks, task.case, point)
     yield from iterate(slp, task)
-    return SlpResult(slp.point, slp.losses_mw, slp.margin_missed_pu, slp.cut_short)
+    result = SlpResult(slp.point, slp.losses_mw, slp.margin_missed_pu, slp.cut_short)
+    case, p = task.case, solvers.system.part["p"]
+    # As in the optimal power flow, free MW go on relieving an overload that they cannot remove.
+    if case.lasting or not slp.point.overloaded or (case.low[p] < case.high[p]).any():
+        return result
+    eased = replace(task, case=replace(case, lasting=slp.point.overloaded))
+    other = yield from run_slp(solvers, blocks, eased, iterate)
+    dearer = other.point is None or other.point.cost_mw > slp.point.cost_mw
+    return result if dearer or other.faults[:2] > result.faults[:2] else other
