@@ -8,6 +8,7 @@ from rvsim.grid.system import System
 from rvsim.scenario.events import Event
 from rvsim.scenario.history import Record, Statuses
 from rvsim.scenario.profile import Profile
+from rvsim.scenario.security import Security
 
 TICK_MINUTES = tuple(minutes for minutes in range(1, 61) if 60 % minutes == 0)
 MARGIN_DEVIATIONS = 3.0  # of the forecast's error, that margins cover
@@ -81,6 +82,7 @@ class Study:
     record: Record | None = None  # None unless the scenario has a history
     q_reserve_share: Floats | None = None  # by bus: of its plant's Mvar range, free at each end
     model_error: ModelError | None = None
+    security: Security | None = None
 
     def known(self) -> "Study":
         """Return what a controller may know of the study: its schedule, and no truth."""

@@ -37,6 +37,7 @@ from rvsim.inputs.scenario.participation import with_participation
 from rvsim.inputs.scenario.paths import inside, with_paths
 from rvsim.inputs.scenario.regulation import check_compensators, with_compensators, with_regulation
 from rvsim.inputs.scenario.reserve import reserve_share
+from rvsim.inputs.scenario.security import security_of
 from rvsim.inputs.scenario.tables import (
     BoundaryTable,
     BudgetTable,
@@ -50,6 +51,7 @@ from rvsim.inputs.scenario.tables import (
     LimitsTable,
     ModelErrorTable,
     ObjectiveTable,
+    SecurityTable,
     ShuntsTable,
     TapsTable,
     TimeTable,
@@ -63,7 +65,7 @@ from rvsim.scenario.study import TICK_MINUTES, Budget, ModelError, Study
 _TABLES = (
     *("grid", "taps", "shunts", "budget", "load", "history", "forecast"),
     *("limits", "boundary", "objective", "inverters", "compensators", "time"),
-    *("generators", "controls", "siting", "events", "method", "model_error"),
+    *("generators", "controls", "siting", "events", "method", "model_error", "security"),
 )
 
 
@@ -142,6 +144,10 @@ def assemble(
     if system is not None and not faults.within("generators"):
         generators = _table(GeneratorsTable, raw, "generators", faults)
         reserve = reserve_share(system.grid, generators, faults)
+    security = None
+    if "security" in raw:
+        table = _table(SecurityTable, raw, "security", faults)
+        security = security_of(system, table, folder, faults)
     _check_methods(system, raw, faults)
     faults.raise_any()
     assert system is not None and profile is not None and operation is not None
@@ -165,6 +171,7 @@ def assemble(
         record=record,
         q_reserve_share=reserve,
         model_error=model_error if "model_error" in raw else None,
+        security=security,
     )
 
 

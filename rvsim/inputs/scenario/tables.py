@@ -112,6 +112,16 @@ class ModelErrorTable(Table):
     feedback: bool = True
 
 
+class SecurityTable(Table):
+    """`[security]`: the outages to survive, and the limits after one."""
+
+    outages: Literal["all", "branches", "generators"] | list[str] | None = None
+    file: str | None = None
+    vm_pu: VoltageBand | None = None
+    rating_percent: float = Field(default=100.0, ge=10, le=1000)
+    enforce: bool = True
+
+
 class ForecastTable(Table):
     kind: ForecastKind | None = None
     error: float = Field(default=ForecastSettings.error, ge=0, le=0.5)
