@@ -31,7 +31,9 @@ def rts(out):
     fixed = api.replay(scenario, method="fixed", days=14, runtime="local", out=out / "fixed")
     assert (len(fixed.hours), fixed.summary["unserved_mwh"]) == (336, 0)
     summary = api.replay(scenario, runtime="local", out=out / "default").summary
-    assert summary["failed_hours"] == summary["optimiser_failures"] == 0
+    assert summary["optimiser_failures"] == 0
+    # With bus 207's units off, some hours have no solution at any setting.
+    assert summary["failed_hours"] == sum(hour["failed"] for hour in summary["unsaveable"])
     assert summary["violation_hours"] <= (fixed.hours["status"][:24] != "ok").sum()
     assert not api.verify(out / "default", runtime="local")["findings"]
 
