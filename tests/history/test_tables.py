@@ -6,7 +6,10 @@ from copy import deepcopy
 import numpy as np
 import pytest
 
+from rvsim.control.commitment import as_scheduled
 from rvsim.errors import InputError
+from rvsim.grid.injections import at_factor
+from rvsim.grid.moment import Moment
 from rvsim.inputs.scenario import study_from
 from tests.history.cases import case, history_study, solve, write
 from tests.studies import run
@@ -84,6 +87,21 @@ def test_a_series_that_makes_no_sense_is_refused(tmp_path, keys, values, said):
     load = {"file": file, "series": [keys | {"column": "x"}]}
     with pytest.raises(InputError, match=said):
         study_from({"grid": {"source": "matpower:case14"}, "load": load}, folder=tmp_path)
+
+
+def test_a_forecast_from_the_past_is_dispatched_among_the_units_that_run(tmp_path):
+    series = {"file": column_file(tmp_path / "on.csv", **{"2": [1, 0], "3": [0, 1]})}
+    series |= {"each": "generator", "quantity": "status"}
+    tables = {
+        "grid": {"source": "matpower:case14"},
+        "generators": {"p_min_mw": {"2": 10, "3": 10}},
+        "load": {"file": column_file(tmp_path / "load.csv", load=[1, 1]), "series": [series]},
+        "forecast": {"kind": "learned"},
+    }
+    known = study_from(tables, folder=tmp_path).known()
+    hour = as_scheduled(known, Moment(at_factor(known.system.grid)), known.schedule.in_hour(1))
+    assert hour.outages.generators == {1}
+    assert hour.injections.gen_p_mw[1:3] == pytest.approx([0, 40])  # the file has 40 and 0
 
 
 def chronics(folder, **tables):
