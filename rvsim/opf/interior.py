@@ -28,6 +28,8 @@ _FAR = Start(
     iterations=200,
     patience=8,
 )
+# Where many limits stay broken, multipliers must grow to their penalties: a small barrier stalls.
+_STRAINED = _FAR._replace(mu=100.0, patience=20)
 _ELASTIC = _FAR._replace(from_duals=False, mu=10.0, iterations=300, patience=15)
 _NEAR = _FAR._replace(push=3e-4, mu=1e-7, per_error=1e-5, iterations=80, patience=6)
 _ROUGH = 100.0  # times the tolerances
@@ -75,12 +77,12 @@ class InteriorPoint:
 
         A slow attempt ends early, unproven, if `hopeless` says so of its rows' values.
         """
-        for how in (self._near, _FAR, _ELASTIC) if warm else (_FAR, _ELASTIC):
-            hurried = hopeless is not None and how.from_duals
-            most = _IMPATIENT_ITERATIONS[how is _FAR] if hurried else how.iterations
+        for how in (self._near, _FAR, _STRAINED, _ELASTIC)[not warm :]:
+            hurried, far = hopeless is not None and how.from_duals, how is not self._near
+            most = _IMPATIENT_ITERATIONS[far] if hurried else how.iterations
             attempt = how._replace(looseness=_ROUGH if rough else 1.0, iterations=most)
             status, found = self._attempt(instance, attempt, start)
-            if hopeless and how is _FAR and status == OUT_OF_ITERATIONS:
+            if hopeless and hurried and far and status == OUT_OF_ITERATIONS:
                 if hopeless(found.values):
                     return found
                 attempt = attempt._replace(iterations=how.iterations)

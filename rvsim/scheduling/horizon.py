@@ -10,7 +10,7 @@ from rvsim.arrays import Floats, Ints
 from rvsim.flow.margins import NO_MARGINS, Margins
 from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
-from rvsim.opf.problem import SMALL_BUSES, OpfStart, Problem, Solution
+from rvsim.opf.problem import OpfStart, Problem, Solution
 from rvsim.scheduling import hourly, staircase
 from rvsim.scheduling.failures import failed_hours, failure_notes
 from rvsim.scheduling.hour_cache import drift, held_values, margins_of, same_limits
@@ -30,6 +30,7 @@ UNSOLVED_MW = 1e9
 # Among thousands of rounded taps, some always break a limit that no set point can restore, and such
 # an hour is very slow to solve. So a large grid's continuous devices keep room for their rounding.
 _ROUNDING_ROOM_BUSES, _ROUNDING_ROOM_STEPS, _MOST_ROUNDING_ROOM_PU = 5000, 0.64, 0.01
+_HOURLY_BUS_DEVICES = 2000  # up to this many buses times devices, each plan measures `step_costs`
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +213,8 @@ class Horizon:
             found[1:] = [(row, replace(s, start=None) if s.start else s) for row, s in found[1:]]
             if found:
                 kept.append(SolvedHour(hour, self._pinned, tuple(found), self._margins[k]))
-        if len(self.system.grid.buses) > SMALL_BUSES and "step_costs" in vars(self):
+        size = len(self.system.grid.buses) * len(self.system.devices)
+        if size > _HOURLY_BUS_DEVICES and "step_costs" in vars(self):
             # They take two power flows for each device, so they are measured once a day.
             until = (self._measured or kept[-1]).hour.step
             kept = [

@@ -34,8 +34,8 @@ def test_a_broken_limit_is_mended_by_the_devices_that_may_still_move(spent):
 def test_a_large_grids_search_comes_near_the_full_one_in_far_fewer_solves(tmp_path, monkeypatch):
     study, measured, step_costs = small_study(objective=PRICES), [], horizons.step_costs
     full = run(tmp_path / "full", study)[0]
-    for module in (optimiser, horizons):
-        monkeypatch.setattr(module, "SMALL_BUSES", 0)
+    monkeypatch.setattr(optimiser, "SMALL_BUSES", 0)
+    monkeypatch.setattr(horizons, "_HOURLY_BUS_DEVICES", 0)
     monkeypatch.setattr(horizons, "step_costs", lambda *a: measured.append(1) or step_costs(*a))
     short = run(tmp_path / "short", study)[0]
     assert short["cost"] == pytest.approx(full["cost"], rel=5e-3)
