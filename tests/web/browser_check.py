@@ -130,6 +130,7 @@ def check_restart(browser, server, address):
     server.kill()
     browser.sees("#banner", "The server does not answer")
     assert browser.value("getComputedStyle(document.querySelector('main')).filter") != "none"
+    browser.sees("#inspector table", "not live")
     assert browser.value("document.querySelector('fieldset').disabled")
     again = Server(server.folder, "s.toml", *address)
     browser.wait_for("banner.hidden && !document.body.classList.contains('offline')")

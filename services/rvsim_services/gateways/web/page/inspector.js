@@ -51,6 +51,9 @@ export class Inspector {
   show({ run }, online) {
     const element = this.grid.elements[this.k];
     this.forms.disabled = !online;
+    for (const { point, quality } of this.rows) {
+      setText(quality, online ? QUALITIES[point.quality] : "not live", online && point.quality === GOOD ? "" : "warn");
+    }
     if (!online && this.confirmation.offered) this.confirmation.close();
     if (!element || element.kind === "junction") return;
     const breach = Conditions.breach(element, this.grid.state.value[this.k]);
@@ -61,9 +64,8 @@ export class Inspector {
 
   // Shows the present values, and fetches the trend unless one is on its way.
   async refresh() {
-    for (const { point, button, value, quality } of this.rows) {
+    for (const { point, button, value } of this.rows) {
       setText(value, reading(point));
-      setText(quality, QUALITIES[point.quality], point.quality === GOOD ? "" : "warn");
       button.ariaPressed = point === this.trended;
     }
     this.stale = true;
