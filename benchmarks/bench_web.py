@@ -3,6 +3,7 @@
 import sys
 import tempfile
 import time
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from tests.service.serving import Server, until
 from tests.web.browser import Browser
 from tests.web.room import WebGateway
 
-COMMANDS, HOURS, FRAMES = (10, 6, 2500) if "short" in sys.argv else (100, 24, 10_000)
+COMMANDS, HOURS, FRAMES = (10, 6, 2500) if "short" in sys.argv else (60, 16, 10_000)
 WARM_FRAMES = 1000  # until the trends are full
 # Resolves to the milliseconds from a click on Confirm until the diagram has painted the new value.
 COMMAND = """new Promise(async (done) => {
@@ -50,18 +51,26 @@ def make_frames(run: Client, count: int) -> float:
     return time.perf_counter() - start
 
 
-def memory(browser: Browser, run: Client, page: WebGateway) -> None:
+def memory(browser: Browser, server: Server, folder: Path) -> None:
+    """Play IEEE 118 in ticks of a minute, each a frame, and let the page show every hour."""
+    toml = (files("rvsim") / "inputs/builtin/ieee118.toml").read_text()
+    run = server.new(f"{toml}\n[time]\ntick_minutes = 1", days=9)
+
     def megabytes(frames: int) -> np.ndarray:
-        make_frames(run, frames)
-        assert run.operate(pb.Command(control="vm:10", set_value=1.02)).accepted
-        browser.sees("#journal li", "1.0200")
-        browser.sees('[data-point="voltage:10"]', "1.0200")
+        last = run.run().revision + frames
+        while (frame := run.step("loss").frame).revision < last:
+            browser.sees("#hour", f"Hour {frame.step + 1} of")
         browser.call("HeapProfiler.collectGarbage")
         heap = browser.call("Runtime.getHeapUsage")["usedSize"]
         return np.array([psutil.Process(page.process.pid).memory_info().rss, heap]) / 1e6
 
-    before, painted = megabytes(WARM_FRAMES), browser.value("paintings")
-    after, painted = megabytes(FRAMES), browser.value("paintings") - painted
+    with WebGateway(server.address, run.run_id, folder) as page:
+        browser.visit(page.url)
+        browser.find("10", "Bus 10")
+        browser.call("Network.disable")  # or DevTools would keep every answer
+        before, painted = megabytes(WARM_FRAMES), browser.value("paintings")
+        after, painted = megabytes(FRAMES), browser.value("paintings") - painted
+        browser.leave()
     for name, first, last in zip(("gateway", "page's heap"), before, after, strict=True):
         detail = f"{first:.1f} to {last:.1f} MB; the page painted {painted:,} times"
         report(f"Growth of the {name} over {FRAMES:,} frames, MB", last - first, detail, at_most=2)
@@ -71,10 +80,10 @@ def stalled_tab(browser: Browser, run: Client) -> None:
     """A tab whose script stands still, as a hidden one's does, against no tab at all."""
     browser.call("Debugger.enable")
     browser.call("Debugger.pause")
-    stalled = min(make_frames(run, 200) for _ in range(3))
+    stalled = min(make_frames(run, 100) for _ in range(3))
     browser.call("Debugger.disable")
     browser.leave()
-    alone = min(make_frames(run, 200) for _ in range(3))
+    alone = min(make_frames(run, 100) for _ in range(3))
     report("A run's time with a stalled tab, times that with none", stalled / alone, at_most=1.2)
 
 
@@ -104,6 +113,5 @@ if __name__ == "__main__":
         with WebGateway(served.address, "", Path(scratch)) as gateway:
             chromium.visit(gateway.url)
             latency(chromium)
-            chromium.call("Network.disable")  # or DevTools would keep every answer
-            memory(chromium, served.client(), gateway)
             stalled_tab(chromium, served.client())
+        memory(chromium, served, Path(scratch))

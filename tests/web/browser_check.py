@@ -202,7 +202,7 @@ def check_guards(browser, folder):
             assert not browser.value("Boolean(window.ran || document.querySelector('img'))")
             assert not controls(browser) and browser.value(post % "{}") == 403
         with WebGateway(server.address, "", folder, "--tokens", folder / "tokens") as page:
-            browser.visit(page.url, "document.activeElement.name == 'token'")
+            browser.visit(page.url, "document.activeElement?.name == 'token'")
             browser.press(*"wrong", "Enter")
             browser.sees("#sign-in", "That token is not valid")
             browser.press(*READ, "Enter")
