@@ -16,6 +16,7 @@ from tests.web.browser import Browser
 from tests.web.room import WebGateway
 
 COMMANDS, HOURS, FRAMES = (10, 6, 2500) if "short" in sys.argv else (60, 16, 10_000)
+SETTLE_SECONDS = 0.5  # for the browser to finish loading or leaving
 WARM_FRAMES = 1000  # until the trends are full
 # Resolves to the milliseconds from a click on Confirm until the diagram has painted the new value.
 COMMAND = """new Promise(async (done) => {
@@ -43,12 +44,13 @@ def latency(browser: Browser) -> None:
     report(what, np.percentile(taken_ms, 95), f"median {np.median(taken_ms):.0f} ms", at_most=200)
 
 
-def make_frames(run: Client, count: int) -> float:
-    """Return the seconds that this many commands take."""
-    start = time.perf_counter()
-    for k in range(count):
+def command_seconds(run: Client) -> list[float]:
+    taken = []
+    for k in range(30):
+        start = time.perf_counter()
         assert run.operate(pb.Command(control="vm:10", set_value=1.03 + 1e-3 * (k % 20))).accepted
-    return time.perf_counter() - start
+        taken.append(time.perf_counter() - start)
+    return taken
 
 
 def memory(browser: Browser, server: Server, folder: Path) -> None:
@@ -76,15 +78,21 @@ def memory(browser: Browser, server: Server, folder: Path) -> None:
         report(f"Growth of the {name} over {FRAMES:,} frames, MB", last - first, detail, at_most=2)
 
 
-def stalled_tab(browser: Browser, run: Client) -> None:
-    """A tab whose script stands still, as a hidden one's does, against no tab at all."""
-    browser.call("Debugger.enable")
-    browser.call("Debugger.pause")
-    stalled = min(make_frames(run, 100) for _ in range(3))
-    browser.call("Debugger.disable")
-    browser.leave()
-    alone = min(make_frames(run, 100) for _ in range(3))
-    report("A run's time with a stalled tab, times that with none", stalled / alone, at_most=1.2)
+def stalled_tab(browser: Browser, run: Client, page: WebGateway) -> None:
+    """A tab whose script stands still, as a hidden one's does, and no tab at all, by turns."""
+    stalled, alone = list[float](), list[float]()
+    for _ in range(6):
+        browser.visit(page.url)
+        browser.call("Debugger.enable")
+        browser.call("Debugger.pause")
+        time.sleep(SETTLE_SECONDS)
+        stalled += command_seconds(run)
+        browser.call("Debugger.disable")
+        browser.leave()
+        time.sleep(SETTLE_SECONDS)
+        alone += command_seconds(run)
+    what = "A command's median time with a stalled tab, times that with none"
+    report(what, np.median(stalled) / np.median(alone), at_most=1.2)
 
 
 def large_grid(browser: Browser, server: Server, folder: Path) -> None:
@@ -113,5 +121,5 @@ if __name__ == "__main__":
         with WebGateway(served.address, "", Path(scratch)) as gateway:
             chromium.visit(gateway.url)
             latency(chromium)
-            stalled_tab(chromium, served.client())
+            stalled_tab(chromium, served.client(), gateway)
         memory(chromium, served, Path(scratch))
