@@ -23,6 +23,7 @@ _BEGINNINGS = {
     "compare.csv": rb"run,method,per_day,",
     "seeds.csv": rb"run,method,per_day,",
     "pairs.csv": rb"run,against,figure,",
+    "hosting.json": rb'\{\n  "scenario": .*\n  "today_mw": ',
     "siting.json": rb'\{\n  "scenario": .*\n  "method": .*\n  "variant": ',
 }
 # The user gives these files their names, or has files of the same name that are meant to go.

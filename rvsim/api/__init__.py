@@ -4,6 +4,7 @@ Each command but the servers is the function of the same name, and each option i
 """
 
 from rvsim.api.bounds import bound
+from rvsim.api.capacity import hosting
 from rvsim.api.files import export, init, profile, report, verify
 from rvsim.api.results import Run
 from rvsim.api.running import compare, plan, replay, rerun, resume
@@ -23,6 +24,7 @@ __all__ = [
     "contingencies",
     "export",
     "flow",
+    "hosting",
     "init",
     "margin",
     "plan",

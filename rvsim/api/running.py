@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 Method = str | OptimiserClass
 
 
-def _spec(
+def run_spec(
     study: Study, kind: RunKind, arguments: dict[str, Any], method: Method
 ) -> tuple[RunSpec, OptimiserClass | None]:
     """Return the run's spec, and the caller's optimiser class if `method` is one."""
@@ -49,6 +49,13 @@ def _spec(
     name, own = (method, None) if isinstance(method, str) else (name_of(method), method)
     options = RunOptions.among(arguments | {"method": name})
     return make_spec(study, kind, options, own_method=own is not None), own
+
+
+def method_list(study: Study, methods: Sequence[Method] | str) -> Sequence[Method]:
+    """Return the methods in a list, in text with commas between them, or `"all"`."""
+    if not isinstance(methods, str):
+        return methods
+    return methods_for(study) if methods == "all" else methods.replace(",", " ").split()
 
 
 def _start(
@@ -64,7 +71,7 @@ def _start(
 ) -> Run:
     """Check every argument, then play a new run."""
     study = study_of(scenario)
-    spec, own = _spec(study, kind, options, method)
+    spec, own = run_spec(study, kind, options, method)
     folder = Path(out) if out else new_folder(study.name, spec.method)
     check_free(folder, overwrite, study.origin.files)
     feedback.notice(*study.notices)
@@ -265,8 +272,7 @@ def compare(
     goes_on = out and not overwrite and isinstance(scenario, str | PathLike)
     own_folder = goes_on and Path(scenario).resolve() == Path(out or "").resolve()
     study = (comparing.stored_study(Path(scenario)) if own_folder else None) or study_of(scenario)
-    if isinstance(methods, str):
-        methods = methods_for(study) if methods == "all" else methods.replace(",", " ").split()
+    methods = method_list(study, methods)
     check_rounds(tighten)
     if (bound or tighten) and seeds > 1 and study.model_error:
         cause = "with [model_error] each seed has a grid of its own; prove one seed at a time"
@@ -275,7 +281,7 @@ def compare(
         methods = [*methods, NO_CONTROL]
     if bound or stability:
         study.system.grid.require_balanced("the bound" if bound else "the load margin")
-    specs = [_spec(study, "replay", options, method) for method in methods]
+    specs = [run_spec(study, "replay", options, method) for method in methods]
     per_day = numbers(budgets, "budgets", "numbers, as in 1,2,4,8")
     runs = comparing.compared_runs(study, specs, per_day, seeds)
     given = [with_] if isinstance(with_, str | PathLike | Run) else with_ or ()

@@ -1,4 +1,4 @@
-"""`report.html`: one file that works offline, for a run, a comparison or a siting result."""
+"""`report.html`: one file that works offline, for a run, a comparison or a study."""
 
 import json
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import Any
 
 from rvsim.errors import refuse
 from rvsim.report.comparison import comparison_page
+from rvsim.report.hosting import hosting_page
 from rvsim.report.page import REPORT, Page, write_page, write_shared_plotly
 from rvsim.report.run import run_page
 from rvsim.report.siting import siting_page
@@ -16,6 +17,7 @@ from rvsim.results.tables import write_results
 from rvsim.store.store import STORE, Store
 
 _COMPARISON, _SITING = "compare.json", "siting.json"
+HOSTING = "hosting.json"
 
 
 def write_report(folder: Path) -> Path:
@@ -27,6 +29,8 @@ def write_report(folder: Path) -> Path:
         return write_comparison_report(folder)
     if (folder / _SITING).is_file():
         return write_siting_report(folder)
+    if (folder / HOSTING).is_file():
+        return write_hosting_report(folder)
     cause = f"there is nothing to report: name a folder with {STORE}, {_COMPARISON} or {_SITING}"
     raise refuse(folder, "", cause)
 
@@ -69,6 +73,10 @@ def write_comparison_report(folder: Path, rewrite_runs: bool = False) -> Path:
 
 def write_siting_report(folder: Path) -> Path:
     return write_page(folder, _page_of(folder / _SITING, siting_page))
+
+
+def write_hosting_report(folder: Path) -> Path:
+    return write_page(folder, _page_of(folder / HOSTING, hosting_page))
 
 
 def _page_of(path: Path, draw: Callable[[dict[str, Any]], Page]) -> Page:

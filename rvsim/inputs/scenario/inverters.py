@@ -82,7 +82,10 @@ def with_inverters(
             ratings_mva = units.rating_mva
         if table.rating_mva is not None:
             ratings_mva = np.full(len(units), table.rating_mva)
-        chosen, mode = _chosen_units(grid, table, (*key, "generators"), faults), _mode(table)
+        chosen, mode = (
+            chosen_units(grid, table.generators, (*key, "generators"), faults),
+            _mode(table),
+        )
         if unrated := int((chosen & ~(ratings_mva > 0)).sum()):
             cause = f"{unrated} static generators have no MW and no rating in the grid file"
             faults.notices.append(f"{cause}, so they get no inverter; rating_mva gives them one")
@@ -100,12 +103,15 @@ def with_inverters(
     return without_curves(grid, by_unit), tuple(by_unit[unit] for unit in sorted(by_unit))
 
 
-def _chosen_units(grid: Grid, table: InvertersTable, key: Key, faults: Faults) -> Bools:
+def chosen_units(
+    grid: Grid, given: list[int | str] | str | None, key: Key, faults: Faults
+) -> Bools:
+    """Select the static generators that are named by bus, label or kind."""
     static, chosen = static_units(grid), np.zeros(len(grid.generators), bool)
     kinds = np.array([grid.unit_kinds.get(unit, "") for unit in range(len(static))], str)
-    names = [table.generators] if isinstance(table.generators, str) else table.generators or []
+    names = [given] if isinstance(given, str) else given or []
     for k, name in enumerate(map(str, names)):
-        entry = (*key, k) if isinstance(table.generators, list) else key
+        entry = (*key, k) if isinstance(given, list) else key
         if name in ("all", "pv", "wind"):
             named = static if name == "all" else static & (kinds == name)
             if not named.any():
