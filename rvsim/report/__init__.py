@@ -1,4 +1,11 @@
-"""`report.html`: one file that works offline, for a run, a comparison or a study."""
+"""`report.html`: one file that works offline, for a run, a comparison or a study.
+
+A run's page is kept small. Its voltage map shows the 150 buses nearest to a limit, and the map and
+the diagram (beyond 100,000 values) keep the worst of every few hours. It shows the 24 busiest
+devices, six infeeds, the eight most loaded branches and the first 50 bad hours. The controls have
+five digits and about 4 MB, the method's charts 0.6 MB, the tick charts 36,000 ticks, and a table
+300 rows. `python -m tests.report.browser_check` tests the page in Chromium.
+"""
 
 import json
 from collections.abc import Callable

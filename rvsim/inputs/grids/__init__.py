@@ -1,4 +1,18 @@
-"""The grid readers. Each reader imports its libraries only when it is used."""
+"""The grid readers. Each reader imports its libraries only when it is used.
+
+Parts that are out of service stay out. A bus that is cut off from every slack has no voltage, and
+its load is unserved. Star points and open branch ends are extra buses, which only an exported case
+shows. No file can name a module to import, and pickles are refused.
+
+A tie is solved with its own resistance, and a reactance across which the grid's large flows drop
+1e-7 pu. Exports have that reactance too. Ties in a loop share by their impedances, up to 30 to 1.
+Of two generators with different set points across a tie, one goes to a reactive limit. If neither
+has one, the power flow has no solution and names the tie.
+
+A regulator of anything but a voltage gives no band, and `local` treats its device like any other.
+
+`tests/samples/check_grids.py` compares the files in `$RVSIM_SAMPLES/grids` with other solvers.
+"""
 
 import os
 from collections.abc import Mapping

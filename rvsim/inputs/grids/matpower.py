@@ -1,4 +1,17 @@
-"""Convert MATPOWER's bus, gen and branch tables to a grid, as `runpf` interprets them."""
+"""Convert MATPOWER's bus, gen and branch tables to a grid, as `runpf` interprets them.
+
+- A generator on a PQ bus has fixed MW and Mvar.
+- A PV or reference bus with no generator in service is a PQ bus.
+- Each reference bus is a slack. With none left, the first PV bus is.
+- Of different `Vg` on one bus, the last in service holds.
+- A branch whose `ratio` is not 0 is a transformer, with its ratio at the from end. If no branch has
+  0, a ratio of 1 within one voltage level is a line.
+- `rateA` is the rating in MVA, and 0 is none.
+- `Pc1` to `Qc2max` give reactive limits that follow the unit's MW, within `Qmin` and `Qmax`.
+- After `mpc = toggle_dcline(mpc, 'on')`, a `dcline` is a scheduled transfer of `Pf`, less its loss.
+  Each end holds its voltage.
+- pandapower's `branch_g` and `branch_*_asym` mean what they do there.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -2,6 +2,10 @@
 
 pandapower's own conversion is not used: it drops loads with a blank field, the charging and
 ratings of equivalent lines, the ratings of couplers, regulators' set points and the ##TT tables.
+
+Buses are the nodes in file order. `##R` gives a tap changer on node 2, and a held phase shifter. A
+`##TT` table gives the present tap's impedance and ratio. A busbar coupler is a tie with its current
+limit. Reactive limits are kept as written.
 """
 
 import cmath

@@ -3,6 +3,15 @@
 Each link is solved once, at its schedule, for its losses and its converters' reactive power. The
 equations of line-commutated converters are those of Kundur, Power System Stability and Control,
 chapter 10. DC quantities are in kV, kA, ohm and MW.
+
+A two-terminal link has the line's and converters' resistance, compounding, and the Mvar that each
+converter draws at its firing or extinction angle, with overlap. The angle is the one that the
+file's voltage and tap give, kept within `ANMN` and `ANMX`. The power factor then stays, as if the
+converter's taps followed the AC voltage. There is no change of control mode.
+
+A VSC link has the line's and converters' loss. Each end holds its voltage within `MINQ`, `MAXQ` and
+its rating, or runs at its power factor, whose Mvar have the sign of MW times `ACSET`. The reactive
+limits are those at the scheduled MW and 1 pu.
 """
 
 import math
