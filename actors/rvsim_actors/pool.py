@@ -45,6 +45,8 @@ _GUESSED_SECONDS = 0.3  # for a task on 1,000 buses that has not been timed yet
 
 
 class RayPool:
+    """A pool that runs independent solves on Ray's workers."""
+
     def __init__(self, system: System, workers: int, spread: bool) -> None:
         self.workers, self._system = workers, system
         self._reference = [ray.put(system)]  # sent once; inside a list, it is passed by reference
@@ -144,6 +146,8 @@ class RayPool:
 
 
 class RayGroup:
+    """Actors that keep their state between calls, one for each member of a group."""
+
     def __init__(self, actors: list[Actor], workers: int) -> None:
         self._actors, self._workers = actors, workers
 

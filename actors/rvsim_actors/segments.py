@@ -43,6 +43,8 @@ _segment = ray.remote(num_cpus=1, max_retries=4)(_play)
 
 
 class RaySegmentWorkers:
+    """Ray's workers, each of which plays one segment of a run at a time."""
+
     def __init__(self, workers: int, spread: bool) -> None:
         self.workers, self._spread = workers, spread
         self._running: dict[Any, str] = {}

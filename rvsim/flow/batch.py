@@ -50,6 +50,8 @@ class Flows:
 
 
 class BatchFlow:
+    """A solver of many power flows on one network."""
+
     def __init__(self, network: Network) -> None:
         self.network, self._newton = network, Newton(network)
 

@@ -38,6 +38,8 @@ class NoMargin(RvsimError):
 
 @dataclass(frozen=True)
 class Switch:
+    """A plant's reaching or leaving a reactive limit on the PV curve."""
+
     margin: float
     bus: int  # its index
     to: int  # as `Flow.at_limit`: 0 is a return to the set point
@@ -45,6 +47,8 @@ class Switch:
 
 @dataclass(frozen=True, eq=False)
 class Collapse:
+    """A PV curve traced to its critical point, and what ends it there."""
+
     curve: Curve
     cause: Cause
     points: list[Floats]  # from the base case to the critical point

@@ -26,6 +26,8 @@ _FACTORISATIONS = 8
 
 @dataclass(frozen=True, eq=False)
 class CurvePoint:
+    """A solution on a PV curve, with the curve's tangent there."""
+
     z: Floats
     at_limit: Ints
     parameter: int  # its place in `z`
@@ -33,6 +35,8 @@ class CurvePoint:
 
 
 class Curve:
+    """The power flow equations with the load margin as one more unknown."""
+
     def __init__(
         self,
         network: Network,

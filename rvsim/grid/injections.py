@@ -11,6 +11,8 @@ from rvsim.grid.model import Grid
 
 @dataclass(frozen=True, eq=False)
 class Injections:
+    """The load by bus and the scheduled generation by unit."""
+
     load_mva: Complexes  # (3, buses): constant power, current and impedance, at 1 pu
     gen_p_mw: Floats  # by generator
     gen_q_mvar: Floats  # by generator; used by those that do not regulate a voltage

@@ -21,6 +21,8 @@ from rvsim.grid.feeder import Feeder
 
 @dataclass(frozen=True, eq=False)
 class Buses:
+    """The grid's buses, as arrays with one entry for each."""
+
     number: np.ndarray  # whole numbers or, on a feeder, text such as `671.1`
     name: tuple[str, ...]
     in_service: Bools
@@ -81,6 +83,8 @@ class Branches:
 
 @dataclass(frozen=True, eq=False)
 class Generators:
+    """The grid's generating units, as arrays with one entry for each."""
+
     name: tuple[str, ...]
     bus: Ints
     in_service: Bools
@@ -150,6 +154,8 @@ INTACT = Outages()
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """A power grid's equipment and limits, in the state that its file gives."""
+
     name: str
     base_mva: float
     buses: Buses

@@ -19,6 +19,8 @@ _LEAST_SHARE = 1e-3  # a plant with none still regulates when it is the last tha
 
 @dataclass(frozen=True, eq=False)
 class Admittances:
+    """The branch and shunt admittances at one setting."""
+
     branch_pu: Complexes  # (4, branches): ff, ft, tf, tt; zero if dead; without `outer_pu`
     shunt_pu: Complexes  # by bus, banks included
 

@@ -28,6 +28,8 @@ def _none() -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class System:
+    """A grid with the devices and set points that may be moved."""
+
     grid: Grid
     taps: tuple[TapChanger, ...] = ()
     banks: tuple[Bank, ...] = ()

@@ -24,6 +24,8 @@ _LARGEST_MULTIPLIER = 1e10
 
 
 class Elimination(NamedTuple):
+    """The order in which nodes are eliminated, and the blocks that each one changes."""
+
     order: Indices  # the nodes
     arm_starts: Indices  # by place in that order
     arm_node: Indices

@@ -28,6 +28,8 @@ _LARGEST_DELTA = 1e12
 
 
 class Program(NamedTuple):
+    """A nonlinear program's terms, and the pattern of its Newton matrix."""
+
     table: TermTable
     jacobian_rows: Indices
     jacobian_columns: Indices

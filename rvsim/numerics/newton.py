@@ -33,6 +33,8 @@ _HALVINGS = 8
 
 
 class Options(NamedTuple):
+    """The tolerance and limits of a Newton solve."""
+
     tolerance_pu: float
     lowest_vm_pu: float  # a solution below it is on the lower half of the PV curve
     factorisations: int  # the most between two switches

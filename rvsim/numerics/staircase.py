@@ -26,6 +26,8 @@ _WEAR = 1e-9
 
 
 class Rules(NamedTuple):
+    """A device's present level, and the budget and timing that its staircase must keep."""
+
     present: int  # the level before the first hour
     today: int  # the budget until the first new day
     daily: int

@@ -27,6 +27,8 @@ PROGRESS = np.dtype([*((name, np.int64) for name in _COUNTS), ("worst", float), 
 
 
 class Memory(NamedTuple):
+    """The state of PV–PQ switching between Newton's steps."""
+
     progress: Any  # one `PROGRESS`
     step: Floats  # the last, shaped as z
     kept_z: Floats  # the first state within the limits, once `kept`; until then the last

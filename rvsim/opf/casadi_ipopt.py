@@ -53,6 +53,8 @@ def _library() -> ctypes.CDLL:
 
 
 class Problem:
+    """An Ipopt problem with cyipopt's interface, on casadi's library."""
+
     def __init__(self, variables: int, rows: int, model: Any, *bounds: Floats) -> None:
         """`model` has cyipopt's callbacks; `bounds` are the variables' and then the rows'."""
         self._ipopt, self._error = _library(), list[BaseException]()

@@ -17,6 +17,8 @@ _ROUNDING = 1e-4  # of a curve's span of MW
 
 
 class Curves:
+    """The model's rows for units' capability curves."""
+
     def __init__(self, network: Network, layout: Layout) -> None:
         self._network, self._layout, system = network, layout, network.system
         units, capability = network.grid.generators, network.grid.capability

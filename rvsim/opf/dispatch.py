@@ -13,6 +13,8 @@ _SAME_MVAR = 2e-4  # of an inverter's rating
 
 
 class Dispatch(NamedTuple):
+    """The units' output and the controls' ranges in one hour."""
+
     ranges: Floats  # (2, controls), with no NaN: a unit that is not dispatched is pinned
     setting: Floats  # at which `p_mw` and `q_mvar` are taken; NaN where a unit is not dispatched
     p_mw: Floats  # by unit

@@ -42,6 +42,8 @@ _SLOW_QUANTITIES = 20_000  # from here a solve may take seconds, and Ctrl-C must
 
 
 class InteriorPoint:
+    """The compiled interior point solver, set up for one model."""
+
     def __init__(self, model: Model) -> None:
         functions, layout = model.functions, model.layout
         own = functions.jacobian_rows >= OBJECTIVE_ROWS

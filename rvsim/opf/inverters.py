@@ -19,6 +19,8 @@ _ROUNDING_PU = 2e-4
 
 
 class Inverters:
+    """The model's terms and rows for inverters."""
+
     def __init__(self, network: Network, layout: Layout) -> None:
         system, self._table = network.system, network.system.inverter_table
         self._network, self._layout, units = network, layout, self._table.units

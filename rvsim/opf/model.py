@@ -49,6 +49,8 @@ class Instance(NamedTuple):
 
 
 class Model:
+    """The variables, objective and constraints of one network's optimal power flow."""
+
     def __init__(self, network: Network, shape: Shape) -> None:
         held = None if shape.ratings is None else np.frombuffer(shape.ratings, bool)
         self.network, self.layout = network, Layout(network, shape.cuts, held)

@@ -19,6 +19,8 @@ Factors = list[tuple[Ints, Floats | float]]  # up to three variables, each with 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
+    """Products of variables, whose sums are the model's objective and constraints."""
+
     coefficient: Complexes
     variables: Ints  # (5, terms): x, y, z, θ, φ
     powers: Floats  # (3, terms)

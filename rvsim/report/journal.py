@@ -25,6 +25,8 @@ def clock(time: str, minute: float = 0.0) -> str:
 
 
 class Journal:
+    """The report's lists of events, commands and refusals, gathered hour by hour."""
+
     def __init__(self, store: Store) -> None:
         self._study, self._spec = store.study, store.spec
         self._events, self._refusals = list[list[Any]](), list[list[Any]]()

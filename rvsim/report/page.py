@@ -43,6 +43,8 @@ this run's folder.");</script>
 
 @dataclass(frozen=True)
 class Page:
+    """A report page: its title, the answer that leads it, and its sections."""
+
     title: str
     facts: Sequence[str]  # what was run
     answer: str

@@ -11,6 +11,8 @@ _FIELDS = ("load_factor", "loss_mw", "vm_min_pu", "vm_max_pu")
 
 
 class Ticks:
+    """The report's figures for each tick, gathered hour by hour."""
+
     def __init__(self, tick_minutes: int) -> None:
         self._minutes, self._seen = tick_minutes, 0
         self._figures = {name: array("f") for name in _FIELDS}

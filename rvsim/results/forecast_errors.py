@@ -13,6 +13,8 @@ _MOST_FORECASTS = 199  # a prime, so that a long run's sample falls on every hou
 
 
 class ForecastErrors:
+    """A running tally of a run's forecast errors, by hours ahead."""
+
     def __init__(self) -> None:
         self._waiting: list[tuple[int, Floats]] = []
         self._total, self._count = np.zeros(HORIZON_HOURS), np.zeros(HORIZON_HOURS)

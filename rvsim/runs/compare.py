@@ -65,6 +65,8 @@ _MOST_SEEDS = 1000
 
 @dataclass(frozen=True)
 class ComparedRun:
+    """One run of a comparison: its scenario, options and budget."""
+
     name: str  # of its folder
     study: Study
     spec: RunSpec

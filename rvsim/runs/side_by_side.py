@@ -18,6 +18,8 @@ from rvsim.store.store import Changes, Store
 
 @dataclass(frozen=True)
 class PendingRun:
+    """A run that waits to be played, and how to open its store."""
+
     name: str
     method: str
     steps: int
@@ -45,6 +47,8 @@ class SegmentWorkers(Protocol):
 
 @runtime_checkable
 class ParallelRuntime(Protocol):
+    """A runtime whose workers can play segments of several runs at once."""
+
     def segment_workers(self) -> SegmentWorkers: ...
 
 

@@ -9,6 +9,8 @@ from rvsim.scenario.settings import Table
 
 
 class Mode(Table):
+    """An operating mode: a load level and the outages that go with it."""
+
     name: str = ""
     load_factor: float = Field(default=1.0, gt=0, le=1000)
     branch_outages: list[str] = Field(default_factory=list)

@@ -23,4 +23,6 @@ class Table(BaseModel):
 
 
 class MethodSettings(Table):
+    """The keys that every `[method.NAME]` table has."""
+
     vm_margin_pu: float | None = Field(default=None, ge=0, le=0.1)  # None: the scenario's

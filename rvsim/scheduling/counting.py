@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class CountingPool:
+    """A pool that gives its tasks the run's solver, and counts their solves."""
+
     def __init__(self, pool: Pool, solver: SolverName) -> None:
         self._pool, self._solver, self.workers = pool, solver, pool.workers
         self.counts = Counter[str]()  # as `Opf.counts`

@@ -62,6 +62,8 @@ class WorkerGroup(Protocol):
 
 
 class Pool(Protocol):
+    """Workers to which a method sends independent tasks."""
+
     workers: int
 
     def map(
@@ -78,6 +80,8 @@ class Pool(Protocol):
 
 
 class LocalGroup:
+    """Members that keep their state between calls, called in turn in this process."""
+
     def __init__(self, members: list[Callable[[Any], Any]]) -> None:
         self._members = members
 
@@ -90,6 +94,8 @@ class LocalGroup:
 
 
 class LocalPool:
+    """A pool that runs its tasks in turn in this process."""
+
     workers = 1
 
     def __init__(self, system: System) -> None:

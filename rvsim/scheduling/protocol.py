@@ -65,6 +65,8 @@ class Context:
 
 
 class Optimiser(Protocol):
+    """A method that plans the settings of the coming hours."""
+
     def plan(self, request: Request) -> Plan:
         """Return a plan. The same request must always give the same plan."""
         ...

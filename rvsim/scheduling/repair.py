@@ -36,6 +36,8 @@ class HourSolver(Protocol[Result]):
 
 @dataclass(frozen=True, eq=False)
 class Fit(Generic[Result]):
+    """A schedule fitted within bounds on the positions, with its solved hours."""
+
     schedule: Ints
     results: dict[int, Result]  # by hour, for those that were solved
     bounds: Floats  # (hours, 2, devices): the lowest and highest positions that it was fitted to

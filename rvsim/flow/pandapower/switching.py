@@ -17,6 +17,8 @@ Solve = Callable[[Ints, Complexes], tuple[Complexes, Complexes] | None]
 
 
 class State(NamedTuple):
+    """A solved power flow, with the plants that are at a reactive limit."""
+
     v_pu: Complexes
     output_mva: Complexes
     at_limit: Ints

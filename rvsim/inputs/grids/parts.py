@@ -34,6 +34,8 @@ _DTYPES: dict[object, type] = {int: np.int64, float: float, complex: complex, bo
 
 @dataclass
 class GridParts:
+    """The elements that a reader has collected so far, from which a grid is built."""
+
     base_mva: float
     findings: Findings
     buses: list[Bus] = field(default_factory=list)

@@ -30,6 +30,8 @@ _UNSEEN = re.compile("[\u200b-\u200f\u2060\ufeff]")
 
 
 class CellKind(Enum):
+    """What a cell of a load file holds."""
+
     BLANK = "blank"
     NUMBER = "number"
     DATE = "date"

@@ -31,6 +31,8 @@ _HEADER_ZONES = {
 
 @dataclass(frozen=True)
 class ClockChange:
+    """A change of a time zone's offset from UTC."""
+
     at: int  # UTC
     before: int  # the offset
     after: int

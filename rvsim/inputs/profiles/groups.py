@@ -19,6 +19,8 @@ EVERY = "*"
 
 @dataclass(frozen=True, eq=False)
 class Groups:
+    """The rows that are selected from a file with several for each time."""
+
     parts: list[Ints]  # each a series' rows; they are summed
     forecast: Ints | None = None  # the rows that hold the forecast, if rows do
     notices: tuple[str, ...] = ()

@@ -17,6 +17,8 @@ _TABLE_ROWS = 3  # fewer rows of numbers are part of a title
 
 @dataclass(frozen=True)
 class Header:
+    """A table's column names, and where its data starts."""
+
     names: list[str]  # empty if the table has no header
     first_row: int  # the first row under the header
     data_rows: list[int]  # the rows under it that look like data

@@ -17,6 +17,8 @@ _FINEST_FILL = 300
 
 @dataclass(frozen=True, eq=False)
 class HourlySeries:
+    """A series of hourly means, with its local clock."""
+
     first: int  # the first hour's start, UTC
     means: Floats
     clock: UtcOffsets

@@ -19,6 +19,8 @@ from rvsim.inputs.profiles.words import option
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
+    """A series' values, each with the span of time that it holds for."""
+
     start: Ints  # UTC
     length: Ints
     stamped: Ints  # when a meter would be read: the row's time, or the end of its stated interval

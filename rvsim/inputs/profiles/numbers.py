@@ -28,6 +28,8 @@ _EITHER_WAY = re.compile(rb"\s*[-+]?0{1,3}([.,])000(?![.,0eE]).*")  # 1.234 or 1
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
+    """A column read as numbers, with the cells that hold none."""
+
     values: Floats  # NaN where there is none
     bad: Bools  # neither a number nor a way to say that there is none
     worded: Bools  # words in place of a value, such as a historian's `I/O Timeout`

@@ -27,6 +27,8 @@ from rvsim.inputs.profiles.words import option, quoted
 
 @dataclass(frozen=True, eq=False)
 class LoadSeries:
+    """A series from a load file, and its forecast if the file has one."""
+
     columns: list[str]
     forecast_columns: list[str]
     actual: HourlySeries
@@ -36,6 +38,8 @@ class LoadSeries:
 
 
 class LoadFile:
+    """An opened load file, from which several series may be read."""
+
     def __init__(self, path: Path, layout: FileOptions, from_line: int = 0) -> None:
         self.path, self.layout = path, layout
         self.sheet = by_interval(open_sheet(path, layout, from_line))

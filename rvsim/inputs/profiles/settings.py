@@ -100,6 +100,8 @@ class SeriesTable(Source):
 
 
 class LoadTable(Source):
+    """The `[load]` table: the load file or daily factors, and further series."""
+
     factors: list[Annotated[float, Field(ge=0)]] | None = Field(
         default=None, min_length=1, max_length=24
     )

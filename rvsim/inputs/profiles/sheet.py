@@ -27,6 +27,8 @@ _CELL_LIMIT = 200_000_000
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """A load file's table as text, held by columns."""
+
     file: str
     names: list[str]
     columns: list[str]  # each joined by NUL

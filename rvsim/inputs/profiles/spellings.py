@@ -67,6 +67,8 @@ ZONE_HOURS = {
 
 @dataclass(frozen=True)
 class NumberForm:
+    """How a number is written: its possible decimal marks, and its unit."""
+
     marks: str  # the decimal marks under which it is a number
     unit: str
 

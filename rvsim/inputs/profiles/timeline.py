@@ -26,6 +26,8 @@ HOURLY_ROW_COUNTS = (23, 24, 25, 168, 8760, 8784)
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
+    """The time of each row of a load file, and the columns that gave it."""
+
     stamps: Stamps
     columns: list[int]  # those that the times were read from
     ends: bool | None = None  # the stamps mark the ends of intervals; None if nothing says

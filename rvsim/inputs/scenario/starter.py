@@ -47,6 +47,8 @@ _GANGED = "ganged = true # parallel transformers move as one, so that no Mvar ci
 
 @dataclass(frozen=True)
 class Starter:
+    """A new scenario's text, with what was found in the grid and what was assumed."""
+
     text: str
     found: tuple[str, ...]
     assumed: tuple[str, ...]

@@ -21,6 +21,8 @@ VoltageBand = tuple[Annotated[float, Field(ge=0, le=2)], Annotated[float, Field(
 
 
 class GridTable(Table):
+    """The `[grid]` table: the grid's source, and how it is modelled."""
+
     source: str | None = None
     vm_pu: VoltageBand | None = None
     active_power: Literal["scheduled", "free"] = "scheduled"
@@ -52,23 +54,31 @@ class Range(Table):
 
 
 class DeviceTable(Table):
+    """The budget and price keys that taps and shunts share."""
+
     per_day: PerDay | None = None
     min_interval_minutes: Minutes | None = None
     move_price: Price | None = None
 
 
 class TapsTable(DeviceTable):
+    """A table of tap changers."""
+
     branches: list[str] | Literal["all"] | None = None
     ratio: Range | None = None
     ganged: bool = False
 
 
 class ShuntsTable(DeviceTable):
+    """A table of switched banks."""
+
     buses: list[int | str] | Literal["all"] | None = None
     mvar: Range | None = None
 
 
 class BudgetTable(Table):
+    """The `[budget]` table: how often a device may move, and how moves are counted."""
+
     per_day: PerDay = 4
     count: Count = "operations"
     cyclic: bool = False
@@ -76,22 +86,30 @@ class BudgetTable(Table):
 
 
 class ControlsTable(Table):
+    """The `[controls]` table: which controls methods may move, and by how much."""
+
     hold: list[str] = Field(default_factory=list)
     release: list[str] = Field(default_factory=list)
     vm_ramp_pu: float | None = Field(default=None, gt=0, le=1)
 
 
 class LimitsTable(Table):
+    """A table of voltage limits for some of the buses."""
+
     base_kv: Positive | None = None
     buses: list[int | str] | None = None
     vm_pu: VoltageBand | None = None
 
 
 class BoundaryTable(Table):
+    """The `[boundary]` table: the Mvar that the infeed may exchange."""
+
     q_mvar: tuple[float, float] | None = None
 
 
 class ObjectiveTable(Table):
+    """The `[objective]` table: the prices that make up a run's cost."""
+
     loss_per_mwh: Price | None = None
     move: Price | None = None
     load_per_mwh: Price | None = None
@@ -123,6 +141,8 @@ class SecurityTable(Table):
 
 
 class ForecastTable(Table):
+    """The `[forecast]` table: the kind of forecast, and its errors."""
+
     kind: ForecastKind | None = None
     error: float = Field(default=ForecastSettings.error, ge=0, le=0.5)
     pv_error: float = Field(default=ForecastSettings.pv_error, ge=0, le=1)
@@ -154,6 +174,8 @@ class GeneratorsTable(Table):
 
 
 class CompensatorsTable(Table):
+    """A table of SVCs or STATCOMs to add to the grid."""
+
     kind: Literal["svc", "statcom"] = "svc"
     buses: list[int] | None = None
     mvar: tuple[float, float] | None = None
@@ -161,10 +183,14 @@ class CompensatorsTable(Table):
 
 
 class TimeTable(Table):
+    """The `[time]` table: the length of a tick."""
+
     tick_minutes: int = 60
 
 
 class InvertersTable(Table):
+    """A table of inverters: their units, ratings and mode."""
+
     generators: list[int | str] | Literal["all", "pv", "wind"] | None = None
     rating_mva: Annotated[float, Field(gt=0, le=1e6)] | None = None
     oversize: Annotated[float, Field(gt=0, le=100)] | None = None
@@ -174,6 +200,8 @@ class InvertersTable(Table):
 
 
 class EventTable(Table):
+    """A table of one event: what happens, when, and for how long."""
+
     kind: EventKind | None = None
     step: int | None = Field(default=None, ge=0, le=1_000_000)
     minute: float = Field(default=0.0, ge=0, lt=60)

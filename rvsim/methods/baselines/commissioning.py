@@ -48,6 +48,8 @@ class Relay:
 
 @dataclass(frozen=True, eq=False)
 class Commissioned:
+    """The relays with their settings, what they measure, and how they affect each other."""
+
     relays: list[Relay]
     # By relay and branch end: weights that give the power that it measures. That is the load of
     # a relay's transformers, or the Mvar that its bank could relieve the grid of.

@@ -18,6 +18,8 @@ _MOST_ROUNDS = 1000
 
 @dataclass(frozen=True, eq=False)
 class RegulatedFlow:
+    """A power flow after the file's regulators have acted, with their positions."""
+
     network: Network  # its system's devices are those with a regulator
     flow: Flow
     positions: Ints

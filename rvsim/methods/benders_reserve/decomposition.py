@@ -31,6 +31,8 @@ Stop = Literal["stop rule", "iteration cap", "nothing to search", "undecomposed"
 
 @dataclass(frozen=True)
 class Iteration:
+    """The figures of one round of the Benders loop."""
+
     master_mvar: float  # Q_RS after the master, with the limits on
     margin: float
     standing_mvar: float  # the subproblem's Q_RS at the master's devices
@@ -40,6 +42,8 @@ class Iteration:
 
 @dataclass(frozen=True)
 class History:
+    """The rounds of a Benders loop, and why it stopped."""
+
     stop: Stop
     iterations: tuple[Iteration, ...] = ()
 

@@ -13,6 +13,8 @@ _MOST_KEPT = 24
 
 @dataclass(frozen=True, eq=False)
 class HourOptimum:
+    """An hour's best setting with no budget."""
+
     hour: Moment
     pinned: Floats  # by control: its value where it was held, else inf
     paper: Floats  # the setting that the paper's method found

@@ -28,10 +28,14 @@ _LARGE_BUSES, _LARGE_TOLERANCE = 1000, 0.15  # about three searches for a usual 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
+    """What one plan passes to the next."""
+
     ideals: tuple[HourOptimum, ...]  # the hourly optima, under the name that runs store
 
 
 class Optimiser:
+    """The `benders-reserve` method, which maximises the reactive reserve."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
 

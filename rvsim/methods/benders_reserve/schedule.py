@@ -20,6 +20,8 @@ _ON_A_STEP = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Day:
+    """A schedule of device positions, with its solved hours."""
+
     schedule: Ints
     points: list[Candidate]  # for the hours that were solved again, from the first
 

@@ -28,6 +28,8 @@ _CURTAILMENT_PU = 0.05  # the violation that curtailing everything counts as
 
 @dataclass(frozen=True, eq=False)
 class ReserveCase:
+    """One hour's reserve problem: its bounds, margins and direction of load growth."""
+
     hour: Moment
     low: Floats  # by control, as `Problem.low`
     high: Floats

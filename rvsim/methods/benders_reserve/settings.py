@@ -9,6 +9,8 @@ from rvsim.scenario.settings import MethodSettings
 
 
 class Settings(MethodSettings):
+    """The keys of `[method.benders-reserve]`."""
+
     growth: Literal["proportional", "reserve"] = "proportional"  # who supplies the added load
     buses: tuple[int, ...] | None = Field(default=None, min_length=1)  # whose load grows; None: all
     decompose: bool = True

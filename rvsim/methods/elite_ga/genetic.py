@@ -109,6 +109,8 @@ class Replacement(Survival):
 
 
 class GeneRepair(Repair):
+    """A pymoo operator that mends the genes of each new individual."""
+
     def __init__(self, coding: Coding, repair: RepairFunction | None) -> None:
         super().__init__()
         self._coding, self._repair = coding, repair
@@ -132,6 +134,8 @@ class _Problem(Problem):
 
 @dataclass(frozen=True, eq=False)
 class GeneticSearch:
+    """A search by the genetic algorithm: its genes, first generation and length."""
+
     counts: Ints  # by gene
     first: Ints  # the first generation's genes
     generations: int

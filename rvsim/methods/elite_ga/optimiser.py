@@ -32,12 +32,16 @@ _SEARCHES, _ROLLING_SEARCHES, _KEPT_SEARCHES = 5, 1, 12
 
 @dataclass(frozen=True, eq=False)
 class Memory:
+    """What one plan passes to the next."""
+
     hours: tuple[SolvedHour, ...]
     choices: tuple[SearchedHour, ...]
     free: Ints
 
 
 class Optimiser:
+    """The `elite-ga` method, which places the devices by a genetic search."""
+
     def __init__(self, context: Context) -> None:
         self._context, self._system = context, context.system
 

@@ -24,6 +24,8 @@ _REACH_STEPS = 2
 
 @dataclass(frozen=True, eq=False)
 class SearchedHour:
+    """The outcome of one hour's genetic search."""
+
     hour: Moment
     offset: Floats  # by device: steps from the rounded relaxed position
     history: Floats  # each generation's best fitness

@@ -24,6 +24,8 @@ _MOST_EFFORT = 3  # this method's polish is a long one already
 
 @dataclass(frozen=True, eq=False)
 class Memory:
+    """What one plan passes to the next."""
+
     step: int
     schedule: Ints
     hours: tuple[SolvedHour, ...]
@@ -32,6 +34,8 @@ class Memory:
 
 
 class Optimiser:
+    """The `int-pso` method, which schedules the devices by an integer particle swarm."""
+
     def __init__(self, context: Context) -> None:
         self._context, self._system = context, context.system
 

@@ -100,6 +100,8 @@ def fewest_moves(
 
 
 class Swarm:
+    """A particle swarm over whole device positions."""
+
     def __init__(
         self, scorer: Scorer, allowance: Allowance, space: SearchSpace, size: SwarmSize
     ) -> None:

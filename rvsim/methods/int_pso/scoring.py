@@ -32,6 +32,8 @@ _WORTH_SHARING_BUSES = 2_000
 
 @dataclass(frozen=True, eq=False)
 class ParticleBatch:
+    """A worker's task: positions to score by power flows on one network."""
+
     outages: Outages
     margins: list[Margins]  # by base
     bounds: tuple[Floats, Floats]
@@ -102,6 +104,8 @@ class _HourScores:
 
 
 class Scorer:
+    """A scorer of device positions hour by hour, which remembers those that it has solved."""
+
     def __init__(self, pool: Pool, horizon: Horizon) -> None:
         self._pool, self._horizon, self._hours = pool, horizon, horizon.request.hours
         self._seen: dict[tuple[int, bytes], _HourScores] = {}

@@ -24,6 +24,8 @@ _LEAST_ITERATIONS = 5  # where fewer would fit in that share, the swarm is made 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
+    """The schedule after one stage of the search, and its segments."""
+
     name: str
     starts: Ints  # each segment's first hour
     schedule: Ints

@@ -8,6 +8,8 @@ from rvsim.scenario.settings import MethodSettings
 
 
 class Settings(MethodSettings):
+    """The keys of `[method.int-pso]`."""
+
     particles: int = Field(default=100, ge=1, le=10_000)
     iterations: int = Field(default=100, ge=1, le=10_000)
     # Losses within this share of the least count as equal, and the fewest moves decide.

@@ -13,6 +13,8 @@ from rvsim.scheduling.protocol import Request
 
 @dataclass(frozen=True, eq=False)
 class Memory:
+    """What one plan passes to the next."""
+
     ideals: list[RelaxedHour]  # the relaxed hours; the fields keep the names that runs store
     step: int
     bars: Floats  # the repair's position bounds, by hour from `step`

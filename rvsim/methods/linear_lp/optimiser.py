@@ -20,6 +20,8 @@ _LOOKING_AHEAD_UP_TO_BUSES = 2000
 
 
 class Optimiser:
+    """The `linear-lp` method, which solves each hour by successive linear programs."""
+
     def __init__(self, context: Context) -> None:
         self._system, self._solver = context.system, SlpSolver(context)
         self._pool = context.pool

@@ -63,6 +63,8 @@ class LpTask:
 
 @dataclass(frozen=True, eq=False)
 class LpSolution:
+    """A linear program's optimum, and which of its variables are basic."""
+
     x: Floats
     basic: Bools
 

@@ -15,6 +15,8 @@ _SAME_DRIFT = 0.03  # in closed loop, hours this much alike share one relaxed so
 
 @dataclass(frozen=True, eq=False)
 class RelaxedHour:
+    """An hour's best setting with continuous devices."""
+
     case: Case
     setting: Floats | None  # None: the case has no power flow
 

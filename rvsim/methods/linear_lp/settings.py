@@ -15,6 +15,8 @@ _NAMED = 8
 
 
 class Settings(MethodSettings):
+    """The keys of `[method.linear-lp]`."""
+
     objective: ObjectiveName | None = (
         None  # None: least loss in a run, least compensation in `site`
     )

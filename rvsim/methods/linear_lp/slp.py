@@ -22,6 +22,8 @@ _PENALTY = 10.0  # raising every voltage by 1 pu would save about twice the loss
 
 @dataclass(frozen=True, eq=False)
 class SlpTask:
+    """A case to solve by successive linear programs, with its start and first step limit."""
+
     case: Case
     setting: Floats  # to start from
     start: FlowStart | None
@@ -32,6 +34,8 @@ class SlpTask:
 
 @dataclass(frozen=True, eq=False)
 class SlpResult:
+    """The last iterate of a solve by successive linear programs, and how it ended."""
+
     point: SlpIterate | None  # None: no start has a power flow
     losses_mw: list[float]  # at the start, and after each iteration
     margin_missed_pu: float = 0.0  # summed, if the margin had to give way
@@ -60,6 +64,8 @@ class SlpResult:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
+    """A step that the linear program proposes, before an AC power flow corrects it."""
+
     proposed: LpSolution
     turn_rad: Floats  # by bus
     change: Floats  # by variable: the whole grid's response to the proposal, to first order

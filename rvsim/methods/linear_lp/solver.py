@@ -19,6 +19,8 @@ _NEARBY = 0.25  # the first step from a start that is nearly right, as a share o
 
 
 class SlpSolver:
+    """A solver of batches of cases by successive linear programs."""
+
     def __init__(self, context: Context, system: System | None = None) -> None:
         """`system`, if given, replaces the context's: the same grid with other controls."""
         self.settings: Settings = context.settings

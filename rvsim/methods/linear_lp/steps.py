@@ -16,6 +16,8 @@ _MOMENTUM = 0.3
 
 
 class StepLimits:
+    """How far each variable may move in one linear program."""
+
     def __init__(self, system: System, step_pu: float, decay: float) -> None:
         self._first_pu, self._decay = step_pu, decay
         self.step_pu, self._size = step_pu, len(system.grid.buses)

@@ -6,6 +6,8 @@ from rvsim.scenario.settings import MethodSettings
 
 
 class Settings(MethodSettings):
+    """The keys of `[method.three-stage]`."""
+
     # In closed loop, a later hour is solved again once its injections drift by more than this.
     resolve_tolerance: float = Field(default=0.01, ge=0, le=1)
     dive_groups: int = Field(default=4, ge=1, le=1000)

@@ -34,6 +34,8 @@ _CLARABEL_CONES = {
 
 @dataclass(frozen=True, eq=False)
 class Proof:
+    """A lower bound on a conic program's optimum, proven by a dual point."""
+
     bound: float  # inf where no x is feasible
     converged: bool  # the bound holds either way
     x: Floats  # the solver's last point, with the constant 1 first

@@ -20,12 +20,16 @@ _FRUITLESS_CLOSINGS = 4
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The compensation to install, and how each mode operates it."""
+
     mvar: Floats  # by candidate
     operations: list[Operation]  # by mode
     unaffordable: list[int]  # the modes that more investment would serve
 
 
 class Sizer:
+    """A search for the least compensation that serves every mode."""
+
     def __init__(self, operator: ModeOperator, table: SitingTable) -> None:
         self._operator, self._table = operator, table
         self._anywhere = np.full(len(operator.buses), table.max_mvar)

@@ -22,6 +22,8 @@ from rvsim.text import listed
 
 @dataclass(frozen=True, eq=False)
 class SitingRequest:
+    """What a siting study is asked beyond its one plan."""
+
     sweep: Sequence[float] = ()  # other investments
     front: bool = False
     given_mvar: Floats | None = None  # by bus: score this plan, and search for none

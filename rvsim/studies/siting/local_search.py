@@ -27,6 +27,8 @@ class _OutOfEvaluations(Exception):
 
 
 class LocalSearch:
+    """A local search over plans of compensation, with a limit on evaluations."""
+
     def __init__(self, plans: Plans, record: FitnessCache, score: Score, evaluations: int) -> None:
         """`score` must write to `record`, which holds the result."""
         self._plans, self._record, self._scorer = plans, record, score

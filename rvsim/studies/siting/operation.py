@@ -33,6 +33,8 @@ class Operation:
 
 
 class ModeOperator:
+    """A solver of operating modes on the grid with its candidate banks."""
+
     def __init__(self, context: Context, table: SitingTable) -> None:
         own, grid = context.system, context.system.grid
         self.buses, self._max_mvar = table.candidate_buses(grid), table.max_mvar

@@ -33,6 +33,8 @@ _MOST_STEPS = 2**20
 
 @dataclass(frozen=True)
 class SiteOptions:
+    """The options of `rvsim site`."""
+
     method: str = "elite-ga"
     variant: Variant = "refined"
     seed: int = 0

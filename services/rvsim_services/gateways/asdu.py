@@ -16,6 +16,8 @@ from rvsim_services.gateways.point_map import FINISHED, FLOAT_MAX, ONLINE, Mappe
 
 
 class TypeId(IntEnum):
+    """An ASDU's type identification."""
+
     M_SP_NA_1 = 1  # single point
     M_ST_NA_1 = 5  # step position
     M_ME_NB_1 = 11  # scaled value
@@ -35,6 +37,8 @@ class TypeId(IntEnum):
 
 
 class Cause(IntEnum):
+    """An ASDU's cause of transmission."""
+
     SPONTANEOUS = 3
     REQUEST = 5
     ACTIVATION = 6

@@ -29,6 +29,8 @@ _QUANTITIES: dict[int, Any] = {
 
 @dataclass(frozen=True)
 class Federation:
+    """The HELICS broker to join, and how this federate joins it."""
+
     host: str  # the broker's
     port: int
     loopback: bool

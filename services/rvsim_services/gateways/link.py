@@ -46,6 +46,8 @@ _REASONS: dict[StatusCode, int] = {
 
 @dataclass(frozen=True)
 class ServerAccess:
+    """The server's address, the run, and the credentials with which a gateway calls it."""
+
     address: str
     run_id: str = ""
     token: str | None = None

@@ -18,6 +18,8 @@ _MOST_LAPSED_NAMES = 1024
 
 @dataclass(frozen=True)
 class Lease:
+    """A controller's sole right to some controls, which ends unless it is renewed."""
+
     controls: frozenset[int]
     seconds: float
 

@@ -25,6 +25,8 @@ _DETAIL_BYTES = 2000  # clients drop a status that is much longer
 
 @dataclass(frozen=True)
 class Limits:
+    """The most runs, streams and calls that the server takes."""
+
     runs: int
     streams: int
     calls_per_second: int  # for each connection
@@ -62,6 +64,8 @@ def _serialised(response: Any) -> bytes:
 
 
 class Dispatcher:
+    """The gRPC handlers, which guard each call and pass it to the service."""
+
     def __init__(self, service: GridService, tokens: Tokens | None, limits: Limits) -> None:
         self._service, self._tokens, self._limits = service, tokens, limits
         self._bucket = lru_cache(4096)(lambda peer: _Bucket(limits.calls_per_second))

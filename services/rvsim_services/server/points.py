@@ -16,6 +16,8 @@ _PATTERN_LENGTH = 128
 
 
 class ServedPoints(Points):
+    """A run's points, with the patterns and descriptions that the API needs."""
+
     def chosen(self, patterns: Sequence[str], controls: bool = False) -> Bools:
         """Return a mask of the points, or controls, that match. No patterns means all."""
         size = len(self.study.system.ids) if controls else len(self.ids)

@@ -8,6 +8,8 @@ _NAME_LENGTH = 64
 
 
 class Rejected(Exception):
+    """An error that ends a call with a gRPC status other than OK."""
+
     def __init__(self, code: StatusCode, detail: str) -> None:
         super().__init__(detail)
         self.code = code

@@ -20,6 +20,8 @@ _TOKEN = re.compile(r"(read|operate)\s+([!-~]{16,256})")
 
 @dataclass(frozen=True)
 class Endpoint:
+    """A host and port to listen on."""
+
     host: str
     port: int
 
@@ -96,6 +98,8 @@ class Tokens:
 
 @dataclass(frozen=True)
 class Access:
+    """The server's addresses, TLS key and tokens."""
+
     listen: Endpoint
     metrics: Endpoint | None
     key_and_chain: tuple[bytes, bytes] | None

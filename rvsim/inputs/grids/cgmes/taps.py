@@ -19,6 +19,8 @@ TAP_CHANGERS = (
 
 @dataclass
 class Tap:
+    """A tap changer's effect on its transformer at one position."""
+
     position: float
     ratio: float = 1.0  # of its winding's rated voltage
     angle_deg: float = 0.0

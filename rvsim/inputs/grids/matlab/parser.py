@@ -14,6 +14,8 @@ _WITHOUT_EFFECT = {"clc", "format", "close"}
 
 
 class Parser:
+    """A recursive-descent parser of the MATLAB that case files use."""
+
     def __init__(self, text: str) -> None:
         self._tokens, self._at = list(tokens(text)), 0
         self._in_brackets = False

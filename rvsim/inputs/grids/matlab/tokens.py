@@ -10,12 +10,16 @@ from rvsim.arrays import Floats
 
 
 class NotUnderstood(Exception):
+    """An error for MATLAB code that the reader cannot evaluate, with its line."""
+
     def __init__(self, cause: str, line: int = 0) -> None:
         super().__init__(cause)
         self.cause, self.line = cause, line
 
 
 class Token(NamedTuple):
+    """A value, name or sign in a case file."""
+
     kind: str  # "value", "name", "eof", or the sign itself
     value: Any
     line: int

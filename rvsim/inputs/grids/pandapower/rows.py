@@ -15,6 +15,8 @@ _LARGEST = 1e30
 
 
 class Row:
+    """A row of a pandapower table, whose values are checked as they are read."""
+
     def __init__(self, table: str, index: Any, cells: dict[str, Any], findings: Findings) -> None:
         self.table, self.index, self._cells, self._findings = table, index, cells, findings
         self.name = self.text("name")

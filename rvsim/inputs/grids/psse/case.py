@@ -9,6 +9,8 @@ from rvsim.inputs.grids.psse.records import RawFile, Record
 
 
 class RawCase:
+    """A RAW file during its conversion: its records, and the parts made of them so far."""
+
     def __init__(self, raw: RawFile, findings: Findings) -> None:
         self.raw, self.findings = raw, findings
         self.parts = GridParts(raw.base_mva, findings)
