@@ -1,5 +1,6 @@
 """Checking power flows, one or many at once, against the table of limits."""
 
+from copy import copy
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -43,6 +44,14 @@ class Checker:
         # An excess of this is 100 %: of nominal voltage, of a rating or of the demand.
         self.nominal = spread([demand_pu(network) if limit.is_power else 1.0 for limit in rows])
         self.places = {limit: np.flatnonzero(self._row == k) for k, limit in enumerate(rows)}
+
+    def with_limits(self, bands: dict[Limit, Floats]) -> "Checker":
+        """Return a copy with other limits for these kinds, each shaped (2, elements)."""
+        other = copy(self)
+        other._limits = other._aim = self._limits.copy()
+        for limit in bands.keys() & self.places.keys():
+            other._limits[:, self.places[limit]] = bands[limit]
+        return other
 
     def _values(self, flows: Quantities) -> Floats:
         return np.concatenate([limit.values(self._network, flows) for limit in self._present], -1)
