@@ -45,16 +45,18 @@ class Run:
         summary: The content of summary.json.
     """
 
+    _split = ""  # the report's sentence on one retuning, if this call has just written it
+
     def __init__(self, folder: PathText) -> None:
         self.folder = Path(folder)
         with Store.read(self.folder) as store:
             self.summary: dict[str, Any] = summarise(store)
 
     @classmethod
-    def _just_played(cls, folder: Path, summary: dict[str, Any]) -> Run:
+    def _just_played(cls, folder: Path, summary: dict[str, Any], split: str = "") -> Run:
         """Return the run without reading every hour again for its summary."""
         run = cls.__new__(cls)
-        run.folder, run.summary = folder, summary
+        run.folder, run.summary, run._split = folder, summary, split
         return run
 
     def __repr__(self) -> str:

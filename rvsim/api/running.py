@@ -19,9 +19,11 @@ from rvsim.flow.engines import EngineName
 from rvsim.loop.runtime import Runtime
 from rvsim.methods.registry import NO_CONTROL, methods_for
 from rvsim.opf.problem import SolverName
-from rvsim.report import write_comparison_report, write_outputs, write_run_report
+from rvsim.report import SharedBaselines, write_comparison_report, write_outputs, write_run_report
+from rvsim.report.comparison import best_split
+from rvsim.report.savings import split_sentence
 from rvsim.results.rerun import differing_steps
-from rvsim.results.savings import Baselines
+from rvsim.results.savings import Baselines, savings
 from rvsim.runs import compare as comparing
 from rvsim.runs.guests import checked_guests
 from rvsim.runs.own import resolved
@@ -87,7 +89,8 @@ def _finish(store: Store, runtime: Runtime, own: OptimiserClass | None) -> Run:
     try:
         with feedback.progress(f"{store.study.name}, {store.spec.method}") as progress:
             summary = play(store, runtime, progress, own)
-        write_run_report(store, summary, Baselines(store.study, store.spec))
+        write_run_report(store, summary, baselines := Baselines(store.study, store.spec))
+        split = split_sentence(savings(store, baselines), "cost" in summary, summary)
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt):
             again = call("resume", store.folder)
@@ -95,7 +98,7 @@ def _finish(store: Store, runtime: Runtime, own: OptimiserClass | None) -> Run:
         with suppress(OSError, RvsimError):  # the first error is the one to report
             write_run_report(store)
         raise
-    return Run._just_played(store.folder, summary)
+    return Run._just_played(store.folder, summary, split)
 
 
 def replay(
@@ -301,7 +304,8 @@ def compare(
             with Store.read(folder / runs[0].name) as played, runtimes() as opened:
                 proven = proven_bound(played.study, played.spec, opened, tighten)
             add_to_comparison(folder, result, proven)
-        write_comparison_report(folder, rewrite_runs=True)
+        write_comparison_report(folder, True, shared := SharedBaselines())
+        result["split"] = best_split(folder, result, shared)
     except KeyboardInterrupt as error:
         again = f"run it again with {option('out', folder)}"
         again += f" and without {option('overwrite', True)}" * overwrite

@@ -58,6 +58,7 @@ class Controller:
         self._least, self._is_own = Margins(reserve_share=known.q_reserve_share), own is not None
         context = Context(known.system, self._pool, settings, spec.variant, spec.seed)
         self._optimiser: Optimiser | None = None
+        self._once = own is None and registry.traits(spec.method).once
         if own is not None:
             self._optimiser = own(replace(context, system=deepcopy(known.system)))
         elif registry.traits(spec.method).plans:
@@ -83,7 +84,7 @@ class Controller:
             memory=memory,
         )
         plan, upper = self._with_margins(request, forecast, assumed, correction)
-        if upper is not None and len(self._system.curtailable):
+        if upper is not None and len(self._system.curtailable) and not self._once:
             first = hours[0], upper, plan.settings[0], standing.held
             plan.settings[0] = self._pool.map(with_curtailment_limits, [first])[0]
         if correction is not None and correction.offset_pu.any():
@@ -121,7 +122,7 @@ class Controller:
             flat_pu = max(margins[0].widest_vm_pu, ForecastSettings.vm_margin_pu)
         request = replace(request, vm_margin_pu=flat_pu, margins=margins)
         plan = self._plan(request)
-        if not self._is_own:
+        if not (self._is_own or self._once):
             plan = self._mended(request, plan, sizing, seen)
         return plan, sizing.sunniest(hour) if by_bus else None
 

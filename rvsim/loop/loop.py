@@ -46,6 +46,7 @@ class Loop:
         self.publish: Callable[[Frame], None] | None = None  # is given every frame
         self._nothing = np.zeros(len(study.system.ids), bool)
         method = traits(spec.method)
+        self._once = method.once
         # The controls that local relays or the history move within the hour, or None.
         self.relayed: Bools | None = ~self._nothing if method.reacts or method.replays else None
 
@@ -77,7 +78,7 @@ class Loop:
         """Ask the controller to plan from the next hour to open, leaving `held` controls alone."""
         state, active, controller = self.state, self.active_plan, self.components.controller
         held = self._nothing if held is None else held
-        if controller is None:
+        if controller is None or (self._once and state.step + state.is_open):
             return None
         if self.spec.kind == "plan":
             return None if state.step else self.planning.open_loop(controller, state, held)

@@ -15,6 +15,7 @@ class Traits:
 
     package: str | None = None  # has `settings.Settings` and, if it plans, `optimiser.Optimiser`
     plans: bool = True  # it is asked for a plan before each hour
+    once: bool = False  # only before the first, and that setting stays
     reacts: bool = False  # its relays move devices within the hour
     baseline: bool = False  # it is cheap, so every report plays it to measure the run against
     replays: bool = False  # it plays the scenario's history, tick by tick, and so needs one
@@ -28,6 +29,7 @@ _METHODS = {
     "linear-lp": Traits("linear_lp", feeders=False),
     "benders-reserve": Traits("benders_reserve", feeders=False),
     "elite-ga": Traits("elite_ga", feeders=False),
+    "constant": Traits("constant", once=True, baseline=True),
     "recorded": Traits(plans=False, baseline=True, replays=True, budgeted=False),
     "local": Traits("baselines", plans=False, reacts=True, baseline=True),
     "fixed": Traits(plans=False, baseline=True),
@@ -36,7 +38,7 @@ NAMES = tuple(_METHODS)
 METHODS = tuple(name for name in NAMES if not _METHODS[name].replays)  # any scenario can run these
 OPTIMISERS = tuple(name for name in METHODS if not _METHODS[name].baseline)
 BASELINES = tuple(name for name in METHODS if _METHODS[name].baseline)  # the most able first
-RELAYS, NO_CONTROL, RECORDED = "local", "fixed", "recorded"
+RELAYS, NO_CONTROL, RECORDED, RETUNED = "local", "fixed", "recorded", "constant"
 _OWN = Traits()
 
 

@@ -55,6 +55,7 @@ class Problem:
     goal: Goal | None = None  # with one, the solution's `slope` is NaN
     lasting: LastingOverloads | None = None  # known before the solve
     chase: bool = False  # whether other overloads keep their full price even if they last
+    optional: bool = False  # whether no answer is better than waiting for Ipopt to take over
     rough: bool = False  # whether an optimum within about 0.1 % will do. Limits hold as tightly.
 
 

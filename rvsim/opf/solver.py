@@ -236,6 +236,8 @@ class Opf:
                 point = start(warm)
                 if found := interior.solve(instance, point, warm, problem.rough, hopeless):
                     return found
+            if problem.optional:
+                return None
             if not self._flows_at_first(problem) and interior.has_no_solution(instance, point):
                 return None
             self.counts["fallbacks"] += 1

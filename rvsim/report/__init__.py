@@ -56,14 +56,22 @@ def write_outputs(store: Store, with_savings: bool = False) -> dict[str, Any]:
     return summary
 
 
-def write_comparison_report(folder: Path, rewrite_runs: bool = False) -> Path:
-    """Write a comparison's page, and each run's if it has none or with `rewrite_runs`."""
-    shared: dict[tuple[int | None, int], Baselines] = {}  # by budget and seed
+class SharedBaselines:
+    """Gives a comparison's runs their baselines, which are played once for each budget and seed."""
 
-    def baselines(row: dict[str, Any], store: Store) -> Baselines:
-        return shared.setdefault(
-            (row["per_day"], store.spec.seed), Baselines(store.study, store.spec)
-        )
+    def __init__(self) -> None:
+        self._known: dict[tuple[int | None, int], Baselines] = {}
+
+    def __call__(self, row: dict[str, Any], store: Store) -> Baselines:
+        key = row["per_day"], store.spec.seed
+        return self._known.setdefault(key, Baselines(store.study, store.spec))
+
+
+def write_comparison_report(
+    folder: Path, rewrite_runs: bool = False, shared: SharedBaselines | None = None
+) -> Path:
+    """Write a comparison's page, and each run's if it has none or with `rewrite_runs`."""
+    baselines = shared or SharedBaselines()
 
     def draw(result: dict[str, Any]) -> Page:
         write_shared_plotly(folder)

@@ -8,12 +8,13 @@ from urllib.parse import quote
 import numpy as np
 
 from rvsim.arrays import Floats
+from rvsim.methods.registry import traits
 from rvsim.report.charts import chart, hour_axis, series, side_by_side
 from rvsim.report.markup import Html, counted, joined, note, section, table, tag
 from rvsim.report.page import REPORT, Page, provenance, subject
 from rvsim.report.ranking import bound_sentence, comparison_cells, pair_cells, spread_cells
 from rvsim.report.reproduction import reproduction_sentence
-from rvsim.report.savings import savings_sentence, savings_table
+from rvsim.report.savings import savings_sentence, savings_table, split_sentence
 from rvsim.report.verdict import verdict
 from rvsim.results.money import unit
 from rvsim.results.ranking import BREACHES, Row, exists, means, ranked
@@ -55,6 +56,17 @@ def comparison_page(
     facts += provenance(result)
     name = subject(result["scenario"], result.get("grid", "scenario"))
     return Page(f"{name}: {counted(len(runs), 'run')} compared", facts, answer, body)
+
+
+def best_split(folder: Path, result: Row, baselines: Callable[[Row, Store], Baselines]) -> str:
+    """Return `split_sentence` for the best run that has a controller."""
+    for row in ranked(result["runs"]):
+        if not traits(row["method"]).baseline:
+            with Store.read(run_folder(folder, row)) as store:
+                saved = savings(store, baselines(row, store))
+            split = split_sentence(saved, exists(row.get("cost")), result)
+            return split and f"{row['run']}: {split[0].lower()}{split[1:]}"
+    return ""
 
 
 def _savings(

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from rvsim.methods.registry import traits
+from rvsim.arrays import Floats
+from rvsim.methods.registry import RETUNED, traits
 from rvsim.report.markup import Html, counted, joined, note, table
 from rvsim.results import money as currency
 from rvsim.results.ranking import Row
@@ -22,7 +23,8 @@ def _share(part: float, whole: float, decimals: int = 1) -> str:
 def savings_sentence(method: str, found: Sequence[Saving], priced: bool, result: Row) -> str:
     """`result` is the summary or the comparison, which has the currency."""
     sentences: list[str] = []
-    for saving in (saving for saving in found if saving.hours):
+    split = split_sentence(found, priced, result)
+    for saving in (one for one in found if one.hours and not (split and one.baseline == RETUNED)):
         (mwh, money), (their_mwh, their_money) = saving.totals, saving.baseline_totals
         loss = f"{amount(abs(mwh), 0)} MWh{_share(abs(mwh), their_mwh)}"
         words = f"saved {loss}" if mwh >= 0 else f"lost {loss} more"
@@ -34,12 +36,53 @@ def savings_sentence(method: str, found: Sequence[Saving], priced: bool, result:
             if yearly := currency.yearly_words(abs(money), saving.hours, result):
                 words += f", which is {yearly}"
         sentences.append(f"Against {saving.baseline}, {'it' if sentences else method} {words}.")
-    return " ".join(sentences)
+    return " ".join([*sentences, split]).rstrip()
+
+
+def _parts(saving: Saving) -> tuple[Floats, Floats]:
+    assert saving.retuning is not None
+    return saving.retuning, saving.totals - saving.retuning
+
+
+def split_sentence(found: Sequence[Saving], priced: bool, result: Row) -> str:
+    """Say what one retuning gives against the last baseline, and what the controller adds."""
+    if not (split := [one for one in found if one.hours and one.retuning is not None]):
+        return ""
+    unit, name = int(priced), currency.unit(result) if priced else " MWh"
+    parts = [part[unit] for part in _parts(split[-1])]
+    whole = sum(parts) if min(parts) >= 0 else 0.0
+    once, more = (f"{amount(part, unit)}{name}{_share(part, whole)}" for part in parts)
+    broken = sum(one.baseline_violation_hours for one in found if one.baseline == RETUNED)
+    return (
+        f"Of the saving{' in cost' * priced} against {split[-1].baseline}, one retuning ({RETUNED})"
+        f" gives {once}, and running a controller adds {more}."
+        + f" That one setting has {counted(broken, 'violation hour')}."
+        * bool(broken)
+    )
 
 
 def savings_table(found: Sequence[Saving], priced: bool, result: Row) -> Html:
-    steps, units = result["steps"], ("MWh", result.get("currency") or "money")
+    units = ("MWh", result.get("currency") or "money")[: 1 + priced]
     found = [saving for saving in found if saving.hours]
+    others = [saving for saving in found if saving.baseline != RETUNED]
+    return joined(_by_source(others, units, result["steps"]), _by_retuning(found, units))
+
+
+def _by_retuning(found: Sequence[Saving], units: Sequence[str]) -> Html:
+    rows = [
+        [f"against {saving.baseline}, {name}"]
+        + [amount(part[unit], unit) for part in (saving.totals, *_parts(saving))]
+        for saving in found
+        if saving.retuning is not None
+        for unit, name in enumerate(units)
+    ]
+    columns = ["the same saving", "in all", "by one retuning", "by running a controller"]
+    words = f"One retuning is {RETUNED}: the best single setting, made at the first hour."
+    return joined(table("", columns, rows, figures=True), note(words)) if rows else Html()
+
+
+def _by_source(found: Sequence[Saving], units: Sequence[str], steps: int) -> Html:
+    priced = len(units) > 1
     unattributed = any(abs(saving.by_source[UNATTRIBUTED][0]) >= 5e-4 for saving in found)
     sources = [*SOURCES, *[UNATTRIBUTED] * unattributed]
     rows = []

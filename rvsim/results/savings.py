@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from rvsim.loop.loop import Loop
 from rvsim.loop.records import HourRecord
 from rvsim.loop.runtime import LocalRuntime, host_components
 from rvsim.loop.scoring import costs_among, hour_cost
-from rvsim.methods.registry import baselines_for
+from rvsim.methods.registry import RETUNED, baselines_for, traits
 from rvsim.plant.interface import Plant
 from rvsim.plant.truth import true_plant
 from rvsim.results.commands import changed_from_outside
@@ -40,6 +41,10 @@ class _HourFigures(NamedTuple):
     move_cost: float
     broke_a_limit: bool
 
+    @property
+    def with_moves(self) -> Floats:
+        return self.totals + np.array([0.0, self.move_cost])
+
 
 def _condensed(study: Study, hour: HourRecord, before: HourRecord | None) -> _HourFigures:
     costs = hour_cost(study.system, hour, before)
@@ -55,6 +60,7 @@ class Baselines:
         self._study = study
         self._spec = replace(spec, kind="replay", engine="klu", stability=False)
         self._played: dict[str, list[_HourFigures]] = {}
+        self.savings: dict[Path, list[Saving]] = {}  # of the runs measured against them so far
 
     def hours(self, method: str) -> list[_HourFigures]:
         if method not in self._played:
@@ -78,6 +84,8 @@ class Saving:
     baseline_violation_hours: int = 0
     baseline_mw: list[float] = field(default_factory=list)  # its loss in every hour
     baseline_totals: Floats = field(default_factory=lambda: np.zeros(2))
+    # The part that `constant` saves too. None unless the run has a controller that adds the rest.
+    retuning: Floats | None = None
     by_source: dict[str, Floats] = field(
         default_factory=lambda: {name: np.zeros(2) for name in (*SOURCES, UNATTRIBUTED)}
     )
@@ -92,16 +100,27 @@ def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
 
     A served run whose loads or events were changed from outside has no fair baseline.
     """
+    baselines = baselines or Baselines(store.study, store.spec)
+    if store.folder not in baselines.savings:
+        found = [] if changed_from_outside(store) else _measured(store, baselines)
+        baselines.savings[store.folder] = found
+    return baselines.savings[store.folder]
+
+
+def _measured(store: Store, baselines: Baselines) -> list[Saving]:
     study, spec = store.study, store.spec
-    if changed_from_outside(store):
-        return []
-    methods = baselines_for(study)
-    if spec.method in methods and spec.kind != "serve":  # only against less able ones
-        methods = methods[methods.index(spec.method) + 1 :]
-    baselines = baselines or Baselines(study, spec)
+    methods, controlled = (
+        baselines_for(study),
+        spec.kind == "serve" or not traits(spec.method).baseline,
+    )
+    if not controlled:  # only against less able ones
+        methods = methods[methods.index(spec.method) + 1 :] if spec.method in methods else ()
+    found = [Saving(method) for method in methods if method != RETUNED]
+    for saving in found if controlled else ():
+        saving.retuning = np.zeros(2)
+    found += [Saving(RETUNED)] * (controlled or spec.method != RETUNED)
     plant = true_plant(study, replace(spec, engine="klu", stability=False))
     splitters = {method: _Splitter(study.system, plant) for method in methods}
-    found = [Saving(method) for method in methods]
     closing_cost, before = _closing_cost(store), None
     for hour, states in stored_states(store) if found else ():
         ours, before = _condensed(study, hour, before), hour
@@ -112,9 +131,15 @@ def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
             if np.isnan(theirs.totals - ours.totals).any():
                 continue
             saving.hours += 1
-            saving.baseline_totals += theirs.totals + np.array([0.0, theirs.move_cost])
+            saving.baseline_totals += theirs.with_moves
             saving.by_source["devices"][1] += theirs.move_cost - ours.move_cost
             saving.by_source["devices"][1] -= closing_cost * (hour.step == spec.steps - 1)
+            if saving.retuning is not None:
+                retuned = baselines.hours(RETUNED)[hour.step]
+                saving.retuning += np.nan_to_num(theirs.with_moves - retuned.with_moves)
+            if saving.baseline == RETUNED:  # it is the other savings' second part, and is not split
+                saving.by_source[UNATTRIBUTED] += theirs.totals - ours.totals
+                continue
             for source, share in splitters[saving.baseline].split(states, theirs, ours).items():
                 saving.by_source[source] += share
     return found

@@ -41,7 +41,7 @@ def test_the_saving_is_split_as_separate_runs_of_each_group_say(tmp_path):
         summary = played(tmp_path / name, method).summary
         total[name] = np.array([summary["loss_mwh"], summary["cost"]])
     with Store.read(tmp_path / "both") as store:
-        local, fixed = savings(store)
+        local, fixed, _ = savings(store)
     assert local.totals == pytest.approx(total["local"] - total["both"])
     assert fixed.baseline_totals == pytest.approx(total["fixed"])
     for source, first, second in (

@@ -13,8 +13,8 @@ RunFolder = Annotated[Path, Argument(help="A run's folder.")]
 Method = Annotated[
     str,
     Option(
-        help="three-stage, int-pso, linear-lp, benders-reserve, elite-ga, fixed or local; "
-        "or your own MODULE:CLASS."
+        help="three-stage, int-pso, linear-lp, benders-reserve, elite-ga, constant, fixed or "
+        "local; or your own MODULE:CLASS."
     ),
 ]
 Variant = Annotated[

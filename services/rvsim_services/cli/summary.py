@@ -56,6 +56,8 @@ def say_summary(run: "Run") -> None:
         say(f"  failed plans     {summary['optimiser_failures']}")
     if "least_load_margin" in summary:
         say(f"  least margin     {summary['least_load_margin']:.4f}")
+    if run._split:
+        say(f"  {run._split}")
     if unsaveable := bad_hours_sentence(summary):
         say(f"  {unsaveable}")
     for overload in summary["lasting_overloads"][:_SHOWN_TROUBLES]:

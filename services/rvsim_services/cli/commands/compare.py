@@ -58,6 +58,6 @@ def command(
         say("")
         say_table(*pair_cells(result))
     say(verdict(result).text)
-    if sentence := bound_sentence(result):
+    for sentence in filter(None, [result["split"], bound_sentence(result)]):
         say(sentence)
     say(f"results: {table.attrs['folder']}")

@@ -1,0 +1,1 @@
+"""The baseline that retunes once: the best single setting."""

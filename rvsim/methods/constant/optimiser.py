@@ -1,0 +1,19 @@
+"""Find the one setting that serves all of a request's hours."""
+
+from rvsim.arrays import Floats
+from rvsim.scheduling.one_setting import best_setting
+from rvsim.scheduling.pool import SolverCache
+from rvsim.scheduling.protocol import Context, Plan, Request
+from rvsim.scheduling.stretch import Stretch
+
+
+class Optimiser:
+    def __init__(self, context: Context) -> None:
+        self._pool = context.pool
+
+    def plan(self, request: Request) -> Plan:
+        return Plan(self._pool.map(_setting, [request])[0][None])
+
+
+def _setting(solvers: SolverCache, request: Request) -> Floats:
+    return best_setting(Stretch(solvers, request, len(request.hours))).setting
