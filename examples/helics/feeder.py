@@ -2,6 +2,11 @@
 
 It takes that bus's voltage, and gives back the power that it draws. See docs/gateways.md.
 
+The feeder is CIGRE's medium-voltage grid. Start each line in a terminal of its own:
+
+    rvsim serve examples/helics/transmission.toml --out coupled
+    helics_broker --federates=2 --local_interface=127.0.0.1 --port=23404
+    rvsim gateway helics --broker 127.0.0.1:23404 --points examples/helics/points.csv
     python examples/helics/feeder.py [BROKER_HOST:PORT] [HOURS]
 """
 

@@ -2,6 +2,9 @@
 
 HELICS's own conversion is not used. It passes complex values and unknown units unconverted, makes
 NaN of "kVAr", and reads "mw" as milliwatts.
+
+Of a complex power, a point in MW takes the real part and one in Mvar the imaginary part. A vector,
+or an unknown unit with no `scale`, stops the gateway.
 """
 
 import cmath

@@ -1,4 +1,16 @@
-"""An IEC 60870-5-104 controlled station."""
+"""An IEC 60870-5-104 controlled station.
+
+The link layer has the standard's defaults: k = 12, w = 8, t1 = 15 s, t2 = 10 s and t3 = 20 s. A
+master that leaves data unacknowledged for t1 is disconnected.
+
+An interrogation is answered with cause 20 and then terminated, and changes go with cause 3. A time
+tag's summer-time bit follows the load's `timezone`, or else the file's clock changes. Clock
+synchronisation is answered with the simulated time.
+
+An accepted command gets a positive confirmation and then a termination. c104 takes a late
+termination for the refusal of its next command to that point. The S/E bit selects; deactivation
+(cause 8) or hanging up cancels that, and once the selection has timed out a command is direct.
+"""
 
 import asyncio
 import logging

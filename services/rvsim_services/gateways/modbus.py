@@ -2,6 +2,9 @@
 
 pymodbus decodes and checks the requests. Its own server is not used: it runs one connection's
 requests at the same time, and buffers without limit for a client that stops reading.
+
+A read shows every command that has been confirmed. Coils, and unused registers within a read, read
+as 0. `gateway:refusal` is that of the connection's own last command, if it has sent one.
 """
 
 import asyncio

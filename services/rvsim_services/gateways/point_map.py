@@ -1,4 +1,8 @@
-"""The point map: a CSV file that chooses the points and gives each its address."""
+"""The point map: a CSV file that chooses the points and gives each its address.
+
+Any separator, decimal mark and encoding is read. A duplicate address, an unknown point or a row
+that does not fit the header is refused with its line.
+"""
 
 import csv
 import io
