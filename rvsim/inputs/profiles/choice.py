@@ -1,4 +1,14 @@
-"""Choose the load and its forecast among named series."""
+"""Choose the load and its forecast among named series.
+
+The load is the one column that is named like a load, and not like a forecast, a price or a
+residual. A unit such as kW/m² or $/MWh rules a column out. Among several, it is the one that is the
+sum of the others, or else the one named as a total. Columns named only by numbers are regions, and
+are summed.
+
+The forecast is the column named as a forecast of the same thing, day-ahead before others. If it was
+not asked for, and has long gaps or is far from the load in size, `reader` leaves it out with a
+notice.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""Find a table's header among the first rows of a page, and any tables above it."""
+"""Find a table's header among the first rows of a page, and any tables above it.
+
+Of several tables in one file or sheet, the one with the most numbers in the first 200 lines is
+read, unless a column is asked for that only another has. A header that repeats, a day's title and a
+subtotal start no new table.
+"""
 
 import re
 from collections import Counter

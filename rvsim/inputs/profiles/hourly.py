@@ -1,4 +1,9 @@
-"""Time-weighted hourly means, with short gaps filled."""
+"""Time-weighted hourly means, with short gaps filled.
+
+Gaps up to `max_gap_hours` are filled on a straight line, and longer ones are refused with their
+times. Rows without values at the file's start or end take the nearest value if they are that few,
+and are otherwise left out. So is a first or last hour of which less than half is there.
+"""
 
 from dataclasses import dataclass, replace
 

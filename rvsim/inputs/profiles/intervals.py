@@ -1,4 +1,14 @@
-"""Turn one series' rows into intervals in UTC, sorted and without duplicates."""
+"""Turn one series' rows into intervals in UTC, sorted and without duplicates.
+
+A time marks the start of its interval. It marks the end if the header says so (`Hour Ending`,
+AEMO's `SETTLEMENTDATE`), if days have 24:00 and no 00:00, or if the file runs from one step after
+midnight to midnight and no second clock (UTC or local) starts at midnight. The step may change
+within a file.
+
+Without offsets or a zone, a missing or repeated hour is a clock change if one of `clocks`' common
+zones had one then. Any other time that comes twice is dropped if its value is the same, and refused
+if not.
+"""
 
 from dataclasses import dataclass
 from datetime import tzinfo

@@ -1,4 +1,14 @@
-"""Find values that are no power: a meter's running total, and spikes."""
+"""Find values that are no power: a meter's running total, and spikes.
+
+A running total rises for 20 hours or more, and falls only at a reset. With a unit of energy or a
+name like `Meter reading`, its rise from each row to the next is the power. Otherwise it is refused,
+unless it is an even ramp.
+
+A spike lasts up to two hours, and is over four times as large as every other value: twice in a
+smooth load, ten times in a file of under 20 hours. Peaks at one time of day (up to 50 times as
+large), or on one day in three (up to 6 times), are real. More than three such peaks that are larger
+still are refused.
+"""
 
 from dataclasses import replace
 

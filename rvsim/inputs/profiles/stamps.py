@@ -1,4 +1,8 @@
-"""Parse a column's dates and times of day in bulk."""
+"""Parse a column's dates and times of day in bulk.
+
+Day or month first goes to the order in which all dates exist and the days run on. Dates with points
+have the day first. A lone `01/02/2024` is refused.
+"""
 
 from dataclasses import dataclass
 

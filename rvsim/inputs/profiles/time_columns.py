@@ -1,4 +1,10 @@
-"""Choose the columns that hold the time, and read each row's time as it is written."""
+"""Choose the columns that hold the time, and read each row's time as it is written.
+
+Of several time columns, starts go before ends, and local time goes before UTC, which then gives the
+local clock's offset. The header or a title line (`time in UTC`) must say which is which: two clocks
+with nothing to tell them apart are refused. A column of numbers is a time only if it advances like
+one.
+"""
 
 import re
 from dataclasses import replace

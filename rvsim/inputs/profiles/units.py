@@ -1,4 +1,8 @@
-"""Find a series' unit of power or energy, and convert it to MW."""
+"""Find a series' unit of power or energy, and convert it to MW.
+
+The unit may stand in the header, the cells, a unit row or a unit column, but not in a title line.
+Summed columns and a forecast are scaled to the first column's unit.
+"""
 
 import re
 import unicodedata
