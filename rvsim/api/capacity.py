@@ -52,9 +52,10 @@ def hosting(
 ) -> pd.DataFrame:
     """Find how far static generation can grow before each method has a new violation hour.
 
-    The arguments that are not listed here are those of `compare`.
+    The arguments that are not listed here are those of `replay`.
 
     Args:
+        methods: As in `compare`.
         generators: Bus numbers, labels, `"pv"` or `"wind"`. Default: all static ones but storage.
 
     Returns:

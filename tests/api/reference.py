@@ -14,8 +14,8 @@ INTRODUCTION = """# Python API reference
 
 <!-- Written by `make reference` from the docstrings. Edit those, not this page. -->
 
-Every public name of `rvsim.api`. [The Python API](python.md) introduces them, and lists the
-attributes of `Context`, `Request` and `Plan` that an optimiser of your own may rely on.
+These are the public names of `rvsim.api`, which [the Python API](python.md) introduces.
+`help(api.NAME)` explains each argument. Most mean the same as the command's option of that name.
 """
 SECTION = re.compile(r"^(Args|Attributes|Returns|Raises):\n", re.MULTILINE)
 
@@ -44,9 +44,9 @@ def call(name, thing):
     return f"{name}{inspect.Signature(parameters(thing))}"
 
 
-def table(heading, rows):
+def table(rows):
     lines = [f"| `{name}` | {text.replace('|', '&#124;')} |" for name, text in rows.items()]
-    return "\n".join([f"| {heading} | Meaning |", "| --- | --- |", *lines]) if rows else ""
+    return "\n".join(["| Attribute | Meaning |", "| --- | --- |", *lines]) if rows else ""
 
 
 def members(kind):
@@ -67,16 +67,14 @@ def describe(name):
         )
     if isinstance(thing, type) and not dataclasses.is_dataclass(thing):
         attributes |= dict(members(thing))
-    blocks += [parts[""], table("Argument", entries(parts.get("Args", "")))]
-    blocks.append(table("Attribute", attributes))
+    blocks += [parts[""].partition("\n\n")[0], table(attributes)]
     blocks += [f"**{title}:** {parts[title]}" for title in ("Returns", "Raises") if title in parts]
     return "\n\n".join(filter(None, blocks))
 
 
 def page():
     names = sorted(api.__all__, key=lambda name: (name[0].isupper(), name))
-    contents = ", ".join(f"[`{name}`](#{name.lower()}{'-1' * (name == 'Plan')})" for name in names)
-    return "\n\n".join([INTRODUCTION.strip(), contents, *map(describe, names)]) + "\n"
+    return "\n\n".join([INTRODUCTION.strip(), *map(describe, names)]) + "\n"
 
 
 if __name__ == "__main__":
