@@ -1,4 +1,4 @@
-"""The figures in docs/methods/baselines.md: `local` against `fixed`, over a replayed day."""
+"""`local` against `fixed`, over a replayed day of a feeder and of each built-in scenario."""
 
 import tempfile
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The losses in docs/methods/three-stage.md, against the most that each may be."""
+"""`three-stage`'s losses, against the most that each may be."""
 
 from benchmarks.harness import report
 from benchmarks.running import loop_seconds

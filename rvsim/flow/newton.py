@@ -1,4 +1,8 @@
-"""A network in the terms of the compiled Newton solver, which every kind of power flow shares."""
+"""A network in the terms of the compiled Newton solver, which every kind of power flow shares.
+
+lightsim2grid's Newton analyses its matrix again at every call from Python, and so at every change
+of reactive limits. Ours keeps one pattern for a grid, and switches limits inside the kernel.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple, get_type_hints

@@ -1,4 +1,8 @@
-"""Solve the model with the compiled interior point of `rvsim.numerics`."""
+"""Solve the model with the compiled interior point of `rvsim.numerics`.
+
+A warm start is tried with a small barrier, then with larger ones, and then with its broken limits
+on their slacks. All but the first are then tried from a power flow.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor

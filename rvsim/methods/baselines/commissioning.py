@@ -1,4 +1,18 @@
-"""Choose each relay's settings from power flows of the grid as given, as an engineer would."""
+"""Choose each relay's settings from power flows of the grid as given, as an engineer would.
+
+Each device is stepped once, which shows what a step does.
+
+- A bank watches its bus, and a tap changer the end that it moves most.
+- A relay's *zone* is the buses that move nearly as much as its own. Its limits are the voltages at
+  its bus between which the whole zone keeps its limits, with and without static generation.
+- A regulating tap changer aims 5/8 of the way up its limits, or at the grid's voltage if higher.
+- Line-drop compensation makes up half the drop to the zone's lowest bus. It follows active power
+  only, and lowers the voltage when power flows back.
+- A bank on a feeder aims at no Mvar in the upstream line. In a mesh it aims halfway to the flow of
+  least loss. It switches when the Mvar are off that by 0.65 of a step and 15 % of its range.
+
+The shares were chosen by trial on the built-in scenarios and a few MATPOWER cases.
+"""
 
 from dataclasses import dataclass
 

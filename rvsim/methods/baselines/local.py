@@ -1,4 +1,9 @@
-"""The `local` baseline: each tap changer and bank follows its own relay."""
+"""The `local` baseline: each tap changer and bank follows its own relay.
+
+With a given band, a relay stops at the first position inside it, or at the nearest if none fits.
+With a band of its own it goes for the middle, to save moves. A bank never switches on Mvar into
+the margin in which its voltage override acts.
+"""
 
 import numpy as np
 

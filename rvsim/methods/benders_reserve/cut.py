@@ -11,6 +11,8 @@ V and device values c, no setting of the devices, whole or not, adds more than
     π⁺ (V_max - V) + π⁻ (V - V_min) + λ (c_max - c) + μ (c - c_min).
 
 The last two terms are those of the paper's eq. 17. Only the first two depend on the set points.
+They pay the master for leaving the devices room. Without them it raises the voltages to their
+limits, and few bank steps fit.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,19 @@
-"""One hour's best setting with no budget: the paper's Benders loop, and its refinement."""
+"""One hour's best setting with no budget: the paper's Benders loop, and its refinement.
+
+The master maximises Z <= Σ δ (Q_cr - Q) + each cut, with Q_cr and δ held. The subproblem takes its
+δ from the curve without reactive limits. We depart from the paper as follows.
+
+- With different δ, the master's Q_RS and the subproblem's cannot be compared. So the stop rule
+  compares the subproblem's answer with the master's devices, both in the subproblem's terms. It
+  waits while the newest cut takes back a gain that the master had counted on.
+- The subproblem keeps the master's Q_cr, which with limits off would be several times larger.
+- It can ask for more than the units can absorb. The devices then go half as far at most.
+- After the loop, masters without cuts take back the room left over, each kept only if Q_RS grows.
+- Taps join the banks in the subproblem, and free MW and Mvar join the set points in the master.
+- The paper has one operating point and no budget.
+
+`refined` starts from the paper's result, or from least loss if that has more margin.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

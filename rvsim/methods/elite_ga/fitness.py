@@ -1,4 +1,13 @@
-"""The paper's F = λ1·M − λ2·Gl − λ3·Gct (eqs. 4–11), for many candidates at once."""
+"""The paper's F = λ1·M − λ2·Gl − λ3·Gct (eqs. 4–11), for many candidates at once.
+
+docs/siting.md has the formulas. Mp and Mq are means over the generator buses with a finite range,
+each within ±1, and Mv is a mean over the load buses. Qloss is I²X, without the lines' charging.
+With probabilities, draws or a short list of outages, Gl is their weighted mean times the number of
+branches. An unsolved case adds nothing to F.
+
+`breach` is 20 times the number of branches for each pu or share of a rating, and levels off at 100.
+A limit that was broken already may be so by as much as the worst one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

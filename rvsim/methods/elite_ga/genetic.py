@@ -1,4 +1,8 @@
-"""The elite adaptive GA (eqs. 19–24) as pymoo operators, over genes that are whole numbers."""
+"""The elite adaptive GA (eqs. 19–24) as pymoo operators, over genes that are whole numbers.
+
+Parents are drawn by roulette (eq. 21) and crossed at two points. An individual at the distance
+d = (best − own) / (best − mean) crosses with probability d, and flips each bit with 0.005·d.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

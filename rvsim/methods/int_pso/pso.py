@@ -2,6 +2,12 @@
 
 With the continuous controls held, a segment's score depends on that segment alone. So a particle
 remembers its best for each segment apart, and only the count of moves joins the segments.
+
+With a particle's own best p, the leader g, and r₁ and r₂ uniform in [0, 1):
+
+    v ← round(w·v + 1.5·r₁·(p − x) + 1.5·r₂·(g − x)),  |v| <= half the range,  x ← x + v
+
+The coefficients are ours, as the paper gives none. Its wear is l = Σ moves / daily limit.
 """
 
 from dataclasses import dataclass

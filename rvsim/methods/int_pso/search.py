@@ -1,4 +1,21 @@
-"""The paper's two stages, search and correction, and the loop that repeats them."""
+"""The paper's two stages, search and correction, and the loop that repeats them.
+
+We depart from the paper as follows.
+
+- A segment may start from its rounded relaxed solution, and the optimal power flow scores the
+  swarm's result. At fixed set points most moves break a limit: from the present positions alone,
+  the first three splits on `ieee9` moved no bank.
+- A violating particle is ranked, and a unit at a reactive limit leaves its set point. The paper
+  scores both as infinite, which gives a swarm with no feasible particle no direction.
+- A particle keeps its best for each segment apart.
+- Splitting also stops after three cuts in a row that gain nothing, or at `max_flows`. Where the
+  band is wider than the gains, no budget ever breaks.
+- Correction runs backwards in time. Where operations are counted it only brings a move forward,
+  as each step would cost an operation.
+
+The paper's text gives (8, 6, 2) steps for the corrected row of its table 2, which counts (8, 6, 0).
+We read its banks of "0.05 Mvar" as per unit, so 5 Mvar.
+"""
 
 from dataclasses import dataclass, replace
 
