@@ -3,6 +3,10 @@
 Each hour the model is solved at the observed state. A regulator's offset is the mean of its
 measured voltage less its order. What is left at each bus shifts that bus's limits, and the scatter
 of the model's misses adds to the margins.
+
+The shift is a running mean with gain 0.5. The margins of each bus and of the slack's Mvar gain
+three standard deviations of the misses. They start at 0.005 pu, and stay there if `feedback` is off.
+A given `vm_margin_pu` is not widened, and the orders of a user's own optimiser are not corrected.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Where to draw each bus: at the file's coordinates, or else by a layout that never varies."""
+"""Where to draw each bus: at the file's coordinates, or else by a layout that never varies.
+
+Coordinates come from pandapower's and SimBench's geodata, RAW substations, CGMES GL files and
+OpenDSS `Buscoords`.
+"""
 
 import numpy as np
 from scipy import sparse

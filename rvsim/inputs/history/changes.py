@@ -1,4 +1,8 @@
-"""Read a MATPOWER change table. Each label is one time, and changes the grid file's own state."""
+"""Read a MATPOWER change table. Each label is one time, and changes the grid file's own state.
+
+It may change loads, `BS`, `TAP`, `PG`, `QG`, `VG` and statuses. Unless it sets `PG`, generation
+follows the load.
+"""
 
 import re
 from collections import defaultdict

@@ -1,4 +1,9 @@
-"""Read a Grid2Op folder: one table for each quantity, with a column for each part."""
+"""Read a Grid2Op folder: one table for each quantity, with a column for each part.
+
+Of the tables, plain or packed, only `load_p` is needed; `load_q`, `prod_p`, `prod_v`, `maintenance`
+and `hazards` are read too. Hazards are not known ahead. Without `prod_p`, generation follows the
+load.
+"""
 
 import bz2
 import gzip

@@ -2,6 +2,9 @@
 
 A page asks for whatever has changed since its last view. Nothing is queued for it, so a slow or
 hidden one costs neither time nor memory.
+
+A reload loses nothing, and a new gateway loses only the trends. Totals cover the whole run. While
+the server is away, the page is grey and takes no commands.
 """
 
 import asyncio
