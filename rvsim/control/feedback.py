@@ -5,7 +5,7 @@ measured voltage less its order. What is left at each bus shifts that bus's limi
 of the model's misses adds to the margins.
 
 The shift is a running mean with gain 0.5. The margins of each bus and of the slack's Mvar gain
-three standard deviations of the misses. They start at 0.005 pu, and stay there if `feedback` is off.
+three standard deviations of the misses. They start at 0.005 pu, and stay so without `feedback`.
 A given `vm_margin_pu` is not widened, and the orders of a user's own optimiser are not corrected.
 """
 
