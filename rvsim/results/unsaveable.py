@@ -2,6 +2,10 @@
 
 An hour is *bad* if it had no solution or broke a voltage limit. It is *lost* if some setting keeps
 those limits, with continuous devices and no budget, and *unsaveable* if none does.
+
+Each is solved in its worst true state, without ratings or the slack's range. The search is bounded
+and takes the worst hours first. The rest are *undecided*, as are those of an interrupted run or a
+feeder.
 """
 
 from collections.abc import Iterator, Sequence

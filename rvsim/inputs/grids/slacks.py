@@ -1,4 +1,10 @@
-"""Choose the slacks of a grid whose format need not name them."""
+"""Choose the slacks of a grid whose format need not name them.
+
+Each island's slack is the unit that the file ranks first, as by CGMES's `referencePriority`. With
+none, it is a unit at the angle reference of the file's solution, an external network, or the
+largest regulating unit. A slack that regulates another bus holds its own, at the voltage that meets
+that set point in the file's state.
+"""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,10 @@
-"""`rvsim init`: write a commented scenario for a grid, and list what it assumes."""
+"""`rvsim init`: write a commented scenario for a grid, and list what it assumes.
+
+The file lists its own assumptions. A MATPOWER transformer gets steps of 0.0125 from its ratio out
+to 0.9 and 1.1, unless that ratio is 1 within one voltage level. Buses below 60 kV with no limits
+get 0.95 to 1.05 pu. PV and wind get inverters with a Q(U) curve, which optimisers dispatch within
+the file's reactive range, and PV with no profile gets a clear summer day.
+"""
 
 import math
 import re
