@@ -5,6 +5,7 @@ import numpy as np
 from rvsim.arrays import Complexes, Floats, Ints
 from rvsim.flow.limits import INFEED, LOADING, SLACK, SLACK_MW, VOLTAGE, VOLTAGE_PRICE
 from rvsim.flow.margins import NO_MARGINS, Margins
+from rvsim.flow.newton import LOWEST_VM_PU
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
 from rvsim.numerics.barrier import HARD, HIGH, LOW, PRICE
@@ -17,7 +18,7 @@ from rvsim.opf.problem import Problem
 # plant at a limit must be. An hour is feasible if it breaks no tier but the margin.
 LIMIT, REGULATOR, MARGIN = range(HARD + 1, TIERS := 4)
 
-_WIDEST_VM_PU = (0.4, 1.6)
+_WIDEST_VM_PU = (LOWEST_VM_PU, 1.6)  # as low as any power flow that counts as a solution
 _CACHED_BUSES = 6000
 _UNBOUNDED = np.array([[-np.inf], [np.inf]])
 # The price of what the power flow itself enforces. It gives way after every row of the table.
