@@ -16,7 +16,8 @@ from rvsim.scheduling.repair import no_bounds
 
 _ROUNDS, _FIRST_GROUP = 4, 4  # the group of free devices doubles in each round
 _PAYING_HOURS = 4  # within which a move must save its price
-_SLIGHT = 1e-3  # of the loss: a smaller penalty is left alone
+# A penalty is left alone up to this share of the loss, plus this many times the relaxed hour's.
+_SLIGHT, _UNAVOIDABLE = 1e-3, 1.02
 _LEAST_SHIFT_STEPS = 0.05
 
 
@@ -29,7 +30,7 @@ def improve_first_hour(horizon: Horizon, schedule: Ints) -> Ints:
         (found,) = horizon.solve(schedule[:1])
         if not found.solved:
             rows = [horizon.system.positions(relaxed.setting)]
-        elif found.penalty_mw - relaxed.penalty_mw <= _SLIGHT * abs(found.loss_mw):
+        elif found.penalty_mw - _UNAVOIDABLE * relaxed.penalty_mw <= _SLIGHT * abs(found.loss_mw):
             break
         else:
             promise_mw = np.where(tried, 0.0, _promise_mw(horizon, schedule[0], found))
