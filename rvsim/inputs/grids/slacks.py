@@ -1,10 +1,4 @@
-"""Choose the slacks of a grid whose format need not name them.
-
-Each island's slack is the unit that the file ranks first, as by CGMES's `referencePriority`. With
-none, it is a unit at the angle reference of the file's solution, an external network, or the
-largest regulating unit. A slack that regulates another bus holds its own, at the voltage that meets
-that set point in the file's state.
-"""
+"""Choose the slacks of a grid whose format need not name them."""
 
 import math
 from collections import defaultdict
@@ -91,8 +85,8 @@ def _choose_slacks(
     """Give each island a slack: its unit of first priority, or else one at a reference bus, an
     external network, or the largest unit that holds a voltage.
 
-    `priorities` is by generator, and 1 comes first. External networks that share the first
-    priority are all slacks.
+    `priorities` is by generator, as CGMES's `referencePriority`, and 1 comes first. External
+    networks that share the first priority are all slacks.
     """
     islands = DisjointSet(range(len(parts.buses)))
     for branch in parts.branches:
