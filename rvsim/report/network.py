@@ -91,7 +91,7 @@ class NetworkDiagram:
         }
         packed = b64encode(zlib.compress(msgspec.json.encode(whole), 1)).decode()
         thinned = f"The slider has the worst of each {self._hours} hours." * (self._hours > 1)
-        return tag("div", note(thinned), data(packed), id="network")
+        return tag("div", note(thinned), data(packed, id="diagram"), id="network")
 
 
 def _whole(values: Floats) -> list[int | None]:

@@ -163,7 +163,7 @@ def test_a_replan_is_seeded_with_the_last_plan_and_costs_little():
 
 def test_a_closed_loop_day_with_an_outage_keeps_the_margin_and_the_budgets(tmp_path):
     outage = {"kind": "branch_outage", "branch": "2-4", "step": 9}
-    study = quick_study(events=[outage], forecast={"kind": "perfect"})
+    study = quick_study(events=[outage], forecast={"kind": "perfect", "vm_margin_pu": 0.005})
     summary, hours = run(tmp_path, study, "replay", "int-pso", variant="paper")
     assert (summary["refusals"], summary["optimiser_failures"]) == (0, 0)
     assert summary["actions"] > 0

@@ -65,6 +65,8 @@ def lost(then, now, path=""):
         inner = (lost(then[k], now.get(k, ...), f"{path}.{k}") for k in then)
     elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
         inner = (lost(*pair, path) for pair in zip(then, now, strict=True))
+    elif path.startswith(".generation_forecast_error."):  # not stored: BLAS sums it again
+        return set() if now == pytest.approx(then, rel=1e-14, abs=0) else {path}
     else:
         return set() if then == now or (then != then and now != now) else {path}
     return set().union(*inner)

@@ -9,6 +9,7 @@ from scipy.sparse import csc_matrix, hstack, identity, vstack
 
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.errors import RvsimError
+from rvsim.opf.highs import optimised
 
 _STATUS = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], object)
 _PENALTY = 1e3  # prices are scaled to this, so that HiGHS's tolerances suit a grid of any size
@@ -91,7 +92,7 @@ class LinearProgram:
         self._load(task, bent)
         self._start_from(task.basic)
         # The centre is feasible and the cost bounded, so an optimum exists.
-        if not self._run() and not any(map(self._run_afresh, _RESCUES)):
+        if not optimised(highs) and not any(map(self._run_afresh, _RESCUES)):
             status = highs.modelStatusToString(highs.getModelStatus())
             raise RvsimError(f"HiGHS failed to solve a linear program (status: {status})")
         x = np.bincount(variable, np.array(highs.getSolution().col_value)[: len(variable)])
@@ -104,26 +105,9 @@ class LinearProgram:
         """Run HiGHS with no basis and these options, and return whether it found an optimum."""
         _check(self._highs.clearSolver(), "drop its basis")
         self._set(options)
-        solved = self._run()
+        solved = optimised(self._highs)
         self._set(_OPTIONS)
         return solved
-
-    def _run(self) -> bool:
-        """Run HiGHS, and return whether it found an optimum.
-
-        HiGHS keeps the thread pool of its first run, and refuses to run with another thread count.
-        So we use the caller's pool if there is one, and leave none of our own behind.
-        """
-        highs = self._highs
-        _check(highs.setOptionValue("threads", 1), "set its thread count")
-        status = highs.run()
-        if status == highspy.HighsStatus.kError:
-            _check(highs.setOptionValue("threads", 0), "set its thread count")  # 0 accepts any
-            status = highs.run()
-        else:
-            highs.resetGlobalScheduler(False)
-        optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return optimal and status != highspy.HighsStatus.kError
 
     def _load(self, task: LpTask, bent: Ints) -> None:
         part, shared = self._part, len(task.room)

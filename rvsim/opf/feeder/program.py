@@ -7,6 +7,7 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.opf.feeder.response import Response
+from rvsim.opf.highs import optimised
 
 _KNOTS = np.array([0, 0.01, 0.03, 0.09, 0.25, 0.6, 1.5])  # of a direction, in ranges' widths
 _INSIDE = 3e-5  # room for the error of the straight line
@@ -100,8 +101,7 @@ class Program:
                     [limits.limit[rows] - limits.aim[rows], np.full(len(rows), np.inf)]
                 ),
             )
-            highs.run()
-            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            if not optimised(highs):
                 return None
             solution = highs.getSolution()
             found = np.array(solution.col_value[:count])
