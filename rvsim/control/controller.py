@@ -1,7 +1,7 @@
 """The controller: turns what is known into an optimiser's request, and checks the plan."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 
@@ -12,6 +12,7 @@ from rvsim.control.feedback import FIRST_MARGIN_PU, Correction, learned, uncorre
 from rvsim.control.forecaster import Forecast
 from rvsim.control.outlook import expected_hours
 from rvsim.control.renewables import lift_idle_caps, with_curtailment_limits
+from rvsim.control.security import SecurePlanner
 from rvsim.control.sizing import Sizing
 from rvsim.errors import RvsimError
 from rvsim.flow.margins import Margins
@@ -59,6 +60,12 @@ class Controller:
         context = Context(known.system, self._pool, settings, spec.variant, spec.seed)
         self._optimiser: Optimiser | None = None
         self._once = own is None and registry.traits(spec.method).once
+        self._secure: SecurePlanner | None = None
+        if known.security and known.security.enforce and not known.system.grid.feeder:
+            given = CountingPool(pool, spec.solver), known.system, known.security
+            self._secure = SecurePlanner(
+                *given, corrects=not (self._is_own or self._once), once=self._once
+            )
         if own is not None:
             self._optimiser = own(replace(context, system=deepcopy(known.system)))
         elif registry.traits(spec.method).plans:
@@ -71,8 +78,12 @@ class Controller:
         seen: Observation | None,
         memory: bytes,
         correction: Correction | None,
+        cuts: bytes = b"",
     ) -> tuple[Plan, Correction | None]:
-        """Plan the forecast hours in closed loop, where only the first will be applied."""
+        """Plan the forecast hours in closed loop, where only the first will be applied.
+
+        `memory` and `cuts` are the last plan's `memory` and `secured.memory`.
+        """
         correction, ordered = self._corrected(correction, seen), standing.setting
         if correction is not None:
             standing = replace(standing, setting=correction.effective(self._system, ordered))
@@ -83,7 +94,7 @@ class Controller:
             last=seen.flow if seen else None,
             memory=memory,
         )
-        plan, upper = self._with_margins(request, forecast, assumed, correction)
+        plan, upper = self._with_margins(request, forecast, assumed, correction, cuts)
         if upper is not None and len(self._system.curtailable) and not self._once:
             first = hours[0], upper, plan.settings[0], standing.held
             plan.settings[0] = self._pool.map(with_curtailment_limits, [first])[0]
@@ -108,12 +119,13 @@ class Controller:
         forecast: Forecast,
         seen: Observation | None,
         correction: Correction | None,
+        cuts: bytes,
     ) -> tuple[Plan, Injections | None]:
         """Return a plan that allows for the forecast's errors, and its hour at its sunniest."""
         flat_pu = forecast.vm_margin_pu if self._margin_pu is None else self._margin_pu
         by_bus = self._margin_pu is None and self._known.forecast.margin_deviations is not None
         if forecast.spread is None or not (flat_pu or by_bus or correction):
-            return self._plan(request), None
+            return self._secured(request, cuts), None
         sizing, hour = Sizing(self._known, self._pool, forecast.spread, by_bus), request.hours[0]
         margins = sizing.margins(self._least.widened(flat_pu), hour, request.setting, seen)
         if correction is not None:
@@ -121,7 +133,7 @@ class Controller:
         if by_bus:
             flat_pu = max(margins[0].widest_vm_pu, ForecastSettings.vm_margin_pu)
         request = replace(request, vm_margin_pu=flat_pu, margins=margins)
-        plan = self._plan(request)
+        plan = self._secured(request, cuts, sizing.extremes)
         if not (self._is_own or self._once):
             plan = self._mended(request, plan, sizing, seen)
         return plan, sizing.sunniest(hour) if by_bus else None
@@ -136,7 +148,10 @@ class Controller:
             if wider is None:
                 break
             margins = wider, *request.margins[1:]
-            other = self._plan(replace(request, margins=margins, memory=plan.memory))
+            again = replace(request, margins=margins, memory=plan.memory)
+            other = self._secured(
+                again, plan.secured.memory if plan.secured else b"", sizing.extremes
+            )
             found, wider = sizing.tested(wider, hour, other.settings[0], seen)
             solves += other.solves
             if found < faults:
@@ -149,7 +164,7 @@ class Controller:
         """Plan known hours in open loop. A baseline's plan has only the relaxed loss."""
         request = self._request(standing, hours, rolling=False)
         nothing = Plan(np.zeros((0, len(self._system.ids))))
-        plan = self._plan(request) if self._optimiser else nothing
+        plan = self._secured(request) if self._optimiser else nothing
         if plan.relaxed_mw is not None:
             return plan
         solutions = relaxed(self._pool, self._system, request)
@@ -165,6 +180,14 @@ class Controller:
             return True
         problem = Problem(seen.moment, *self._system.bounds(setting))
         return solve_all(self._pool, [problem])[0].solved
+
+    def _secured(
+        self, request: Request, cuts: bytes = b"", extremes: Sequence[Injections] = ()
+    ) -> Plan:
+        """Return the method's plan, made to survive the scenario's outages if it lists any."""
+        if self._secure is None:
+            return self._plan(request)
+        return self._secure.plan(self._plan, request, cuts, extremes)
 
     def _plan(self, request: Request) -> Plan:
         assert self._optimiser is not None

@@ -63,7 +63,7 @@ class Sizing:
         return self._known.profile.injections(self._known.system.grid, zeros)
 
     @cached_property
-    def _extremes(self) -> list[Injections]:
+    def extremes(self) -> list[Injections]:
         """The changes to the first hour's lightest and heaviest likely load."""
         sides = (self._spread.possible(side * self._heaviest)[0] for side in (-1, 1))
         return [self._injections(change) for change in sides] if self._heaviest.any() else []
@@ -90,8 +90,8 @@ class Sizing:
         loose[dispatched] = np.where(system.held, loose, np.nan_to_num(loose))[dispatched]
         trials = [Trial(hour, loose, self._changes, False, start)]
         # Some units cannot keep their reserve. The last state shows which, and what that does.
-        if seen and start and self._extremes and len(system.vm_buses) > at_slack.sum():
-            trials.append(Trial(seen.moment, setting, self._extremes, True, start))
+        if seen and start and self.extremes and len(system.vm_buses) > at_slack.sum():
+            trials.append(Trial(seen.moment, setting, self.extremes, True, start))
         held, *limited = self._pool.map(tried, [trials])[0]
         if not held.solved:
             return (replace(least, vm_pu=least.vm_pu or ForecastSettings.vm_margin_pu),) * hours
@@ -128,9 +128,9 @@ class Sizing:
         Returns its faults (flows with no solution, then pu beyond the voltage limits), and the
         margins with which to plan again, or None if wider ones would not help.
         """
-        if not self._extremes:
+        if not self.extremes:
             return (0, 0.0), None
-        trial = Trial(hour, setting, self._extremes, True, seen.flow.start if seen else None)
+        trial = Trial(hour, setting, self.extremes, True, seen.flow.start if seen else None)
         (outcome,) = self._pool.map(tried, [[trial]])[0]
         unsolved = int(np.isnan(outcome.moved).any(axis=(1, 2)).sum()) + (not outcome.solved)
         buses, vm_pu = self._known.system.grid.buses, outcome.base[VM]

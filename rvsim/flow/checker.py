@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.flow.limits import LIMITS, VOLTAGE_PRICE, Limit, Quantities, Violation
+from rvsim.flow.limits import LIMITS, SECURITY, VOLTAGE_PRICE, Limit, Quantities, Violation
 from rvsim.flow.margins import NO_MARGINS, Margins, Ranges, demand_pu
 from rvsim.grid.network import Network
 
@@ -15,7 +15,7 @@ class Checker:
     """A network's limits as flat arrays, with one element for each limited quantity.
 
     An optimiser passes its margins and its controls' `ranges`. Without ranges, the limits are
-    those that the plant scores.
+    those that the plant scores. If the margins have cuts, each flow needs its `setting` too.
     """
 
     def __init__(
@@ -33,6 +33,7 @@ class Checker:
             return np.concatenate([np.full(n, x) for x, n in zip(by_row, counts, strict=True)])
 
         self._network, self._kinds = network, tuple(rows)
+        self.cuts = margins.cuts if SECURITY in rows else None
         self._present = [k for k, row in rows.items() if len(row.where)] or self._kinds
         self._row = np.repeat(np.arange(len(rows)), counts)
         self._where = np.concatenate([row.where for row in rows.values()])
@@ -53,19 +54,23 @@ class Checker:
             other._limits[:, self.places[limit]] = bands[limit]
         return other
 
-    def _values(self, flows: Quantities) -> Floats:
-        return np.concatenate([limit.values(self._network, flows) for limit in self._present], -1)
+    def _values(self, flows: Quantities, setting: Floats | None = None) -> Floats:
+        values = [limit.values(self._network, flows) for limit in self._present]
+        if self.cuts:  # theirs is the table's last row
+            assert setting is not None
+            values.append(self.cuts.at(flows.vm_pu, setting))
+        return np.concatenate(values, -1)
 
     def excess(self, flows: Quantities) -> Floats:
         """Return how far each quantity is beyond its limits, in per unit; below 0 within them."""
         return _beyond(self._values(flows), self._limits)
 
-    def penalty_pu(self, flows: Quantities) -> Floats:
+    def penalty_pu(self, flows: Quantities, setting: Floats | None = None) -> Floats:
         """Return the price of each flow's broken limits and missed margins.
 
         It is given as the excess of voltage that the optimal power flow prices the same.
         """
-        values = self._values(flows)
+        values = self._values(flows, setting)
         broken, missed = (_beyond(values, band) for band in (self._limits, self._aim))
         broken, missed = (np.where(x > self.tolerance, x, 0.0) for x in (broken, missed))
         penalty = broken * self._price + (missed - broken) * self._margin_price

@@ -11,6 +11,7 @@ import numpy as np
 
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.margins import NO_MARGINS, Margins, Ranges, demand_pu, voltage_bands
+from rvsim.flow.outage_cuts import OutageCuts
 from rvsim.grid.network import Network
 
 VM_TOLERANCE_PU = 1e-4
@@ -20,6 +21,8 @@ _POWER_TOLERANCE_PU = 1e-4
 # Prices in multiples of the grid's demand, for each per unit of excess. The cheapest limit gives
 # way first. Ratings do so before the voltage margin, as many overloads are of active power.
 VOLTAGE_PRICE, VOLTAGE_MARGIN_PRICE = 1e3, 10.0
+# A limit after an outage, and its margin: far above the loss that they cost, and below those two.
+_SECURITY_PRICE, _SECURITY_MARGIN_PRICE = 2.0, 0.5
 # These are in MW for each MVA of excess, and so above any loss and any curtailment.
 _RATING_MW, _INFEED_MW = 4.0, 3.0
 _RESERVE_MW = 0.3  # for each Mvar of margin: above the loss that it costs, below any curtailment
@@ -133,6 +136,31 @@ def _slack_mw(network: Network, margins: Margins, ranges: Ranges | None) -> Band
     return Bands(network.slack, limits, limits, _POWER_TOLERANCE_PU, VOLTAGE_PRICE, scored=False)
 
 
+def security_bands_pu(cuts: OutageCuts, margins: Margins) -> tuple[Floats, Floats]:
+    """Return each cut's limit, and its aim: the limit less the bus's margin and the outage's."""
+    own = cuts.side, np.arange(len(cuts))
+    limits, aim = margins.vm_bands_pu(cuts.limits_pu.T, cuts.bus)
+    return limits[own], aim[own] - cuts.outward * cuts.added_pu
+
+
+def _security(network: Network, margins: Margins, ranges: Ranges | None) -> Bands:
+    if not (cuts := margins.cuts):
+        none = np.zeros((2, 0))
+        return Bands(np.zeros(0, np.int64), none, none, VM_TOLERANCE_PU, 0.0, scored=False)
+    limit_pu, aim_pu = security_bands_pu(cuts, margins)
+    own_side, unbounded = cuts.side == np.array([[0], [1]]), np.array([[-np.inf], [np.inf]])
+    # The plant counts the outages themselves, and not their estimates.
+    return Bands(
+        cuts.bus,
+        np.where(own_side, limit_pu, unbounded),
+        np.where(own_side, aim_pu, unbounded),
+        VM_TOLERANCE_PU,
+        cuts.weight * _SECURITY_PRICE,
+        cuts.weight * _SECURITY_MARGIN_PRICE,
+        scored=False,
+    )
+
+
 def _slack_pu(network: Network, flows: Quantities) -> Floats:
     return flows.slack_mvar / network.grid.base_mva
 
@@ -208,8 +236,14 @@ INFEED = Limit(
     "Infeed violation hours",
     is_power=True,
 )
+SECURITY = Limit(
+    "security",
+    _security,
+    lambda _, flows: flows.vm_pu[..., :0],  # they depend on the setting: see `OutageCuts.at`
+    lambda bus, pu: f"{VOLTAGE.words(bus, pu)} after an outage",
+)
 
-LIMITS = (UNSERVED, VOLTAGE, SLACK, SLACK_MW, LOADING, INFEED)  # the most serious first
+LIMITS = (UNSERVED, VOLTAGE, SLACK, SLACK_MW, LOADING, INFEED, SECURITY)  # the most serious first
 # For studies at fixed set points. It is the set points that keep the slack within its ranges.
 NETWORK_LIMITS = tuple(limit for limit in LIMITS if limit not in (SLACK, SLACK_MW))
 BY_KIND = {limit.kind: limit for limit in LIMITS}

@@ -8,12 +8,14 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from rvsim.arrays import Floats, Ints
+from rvsim.flow.outage_cuts import OutageCuts
 from rvsim.grid.network import Network
 
 # A bus counts as tied to a held set point if the whole grid's demand, drawn there, would move its
 # voltage by less than this many times the distance from the set point to the bus's band.
 _TIED = 20
 _INWARD = np.array([[1.0], [-1.0]])
+_ALL = slice(None)
 _SAME_PU = 5e-4  # less than one step of the adaptive margin, at its default size
 # The most of its Mvar range that a swing takes at each end. A unit may reach its limit and let its
 # voltage go, but a slack cannot.
@@ -35,12 +37,14 @@ class Margins:
     swing_mvar: Floats | None = None  # of each plant, the slacks included
     reserve_share: Floats | None = None  # the least of each plant's Mvar range that stays free
     shift_pu: Floats | None = None  # the true less the modelled voltage, which moves both limits
+    cuts: OutageCuts | None = None  # against outages; the voltage margins hold after one too
 
     def _arrays(self) -> tuple[Floats | None, ...]:
         return self.swing_pu, self.swing_mvar, self.reserve_share, self.shift_pu
 
     def _key(self) -> tuple[object, ...]:
-        return self.vm_pu, *(None if one is None else one.tobytes() for one in self._arrays())
+        arrays = (None if one is None else one.tobytes() for one in self._arrays())
+        return self.vm_pu, *arrays, self.cuts.key() if self.cuts else None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Margins) and self._key() == other._key()
@@ -62,7 +66,7 @@ class Margins:
     def close_to(self, other: "Margins") -> bool:
         """Return whether a later hour that was solved with the other margins may be kept.
 
-        Swings follow the hour's injections, whose drift decides that already.
+        Swings and cuts follow the hour's injections, whose drift decides that already.
         """
         apart_pu = abs(self.vm_pu - other.vm_pu)
         if self.shift_pu is not None or other.shift_pu is not None:
@@ -75,13 +79,17 @@ class Margins:
     def without_reserve(self) -> "Margins":
         return replace(self, swing_mvar=None, reserve_share=None)
 
-    def vm_bands_pu(self, limits_pu: Floats) -> tuple[Floats, Floats]:
+    def vm_bands_pu(self, limits_pu: Floats, buses: Ints | slice = _ALL) -> tuple[Floats, Floats]:
         """Return voltage limits, (2, buses), as the model must keep them, and the band inside.
 
         Margins that overlap shrink in proportion, until they meet.
         """
-        limits_pu = limits_pu - _or_zero(self.shift_pu)
-        inset_pu = np.broadcast_to(self.vm_pu + _or_zero(self.swing_pu), limits_pu.shape)
+        shift_pu, swing_pu = (
+            np.zeros(1) if one is None else one[..., buses]
+            for one in (self.shift_pu, self.swing_pu)
+        )
+        limits_pu = limits_pu - shift_pu
+        inset_pu = np.broadcast_to(self.vm_pu + swing_pu, limits_pu.shape)
         room = (limits_pu[1] - limits_pu[0]) / np.maximum(inset_pu.sum(axis=0, dtype=float), 1e-12)
         return limits_pu, np.sort(limits_pu + _INWARD * inset_pu * np.minimum(room, 1.0), axis=0)
 

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from rvsim.arrays import Bools, Complexes, Floats, Ints, real_sum_by
 from rvsim.flow.derivatives import Derivatives
+from rvsim.flow.outage_cuts import OutageCuts
 from rvsim.flow.result import FlowStart
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
@@ -180,6 +181,14 @@ class Sensitivities:
         live = np.flatnonzero(self._network.live_branches)
         columns, values, _ = self.branch_ends(np.tile(live, 2), np.repeat([0, 1], len(live)))
         return real_sum_by(columns.ravel(), values.real.ravel(), self.balance.shape[1])
+
+    def cut_rows(self, cuts: OutageCuts) -> Floats:
+        """Return the partial derivatives of the cuts' estimates by variable."""
+        size, rows = self._network.size, np.zeros((len(cuts), self.balance.shape[1]))
+        scale = np.append(np.ones(size), per_unit(self._network.system))
+        at = np.arange(len(cuts))[:, None], size + cuts.columns
+        np.add.at(rows, at, cuts.slopes / scale[cuts.columns])
+        return rows
 
     def branch_ends(self, branch: Ints, side: Ints) -> tuple[Ints, Complexes, Complexes]:
         """Return the columns and values of the derivatives of S at these branch ends, and S itself.

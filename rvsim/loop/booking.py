@@ -143,6 +143,9 @@ def with_plan(
     )
     first_of_day = record.step == 0 or profile.day(hour) != profile.day(hour - 1)
     relaxed_mw = plan.relaxed_mw if spec.kind == "plan" else None
+    if (secured := plan.secured) and row < len(secured.lasting):
+        binding, lasting = secured.binding[row], secured.lasting[row]
+        record = replace(record, binding_outages=binding, lasting_outages=lasting)
     return replace(
         record,
         ideal=plan.ideal[row] if plan.ideal is not None and row < len(plan.ideal) else None,

@@ -62,10 +62,12 @@ class Planning:
         forecast, seen = self.forecast(state, step, planning=True), observation_of(study, state)
         held = held | seen.stuck if seen else held
         standing = self._standing(state, step, len(forecast.rows), held)
-        memory = last.plan.memory if last and last.plan else b""
+        before = last.plan if last else None
+        memory = before.memory if before else b""
+        cuts = before.secured.memory if before and before.secured else b""
         try:
             plan, correction = controller.plan_ahead(
-                standing, forecast, seen, memory, last.correction if last else None
+                standing, forecast, seen, memory, last.correction if last else None, cuts
             )
         except Exception as error:
             return Planned(step, None, _failure(error))

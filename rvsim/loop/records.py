@@ -209,6 +209,8 @@ class HourRecord:
     violation_minutes: float = 0.0  # for which it broke a limit or had no solution
     vm_range_pu: Floats | None = None  # (2, buses), lowest and highest, if it had several states
     ordered: Floats | None = None  # the setting as ordered, if regulators held another voltage
+    binding_outages: tuple[str, ...] = ()  # with `[security]`: see `Secured`
+    lasting_outages: tuple[str, ...] = ()
 
     @property
     def orders(self) -> Floats:

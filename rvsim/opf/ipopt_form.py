@@ -35,6 +35,13 @@ class Form:
         self._slack_row, self._sign, self._price = row[owner], 1.0 - 2 * side, soft[PRICE, owner]
         self._slack_bound = soft[side, owner]
         self.bounds = np.hstack([bounds[:, :n], np.repeat([[0], [np.inf]], len(side), axis=1)])
+        # A constraint with two tiers has the inner bound. Its slack ends at the outer bound, and
+        # the outer slack pays both prices.
+        outer = np.flatnonzero(self._slack_bound != self.row_bounds[side, self._slack_row])
+        for k in outer:
+            inner = np.flatnonzero((self._slack_row == self._slack_row[k]) & (side == side[k]))[-1]
+            self.bounds[HIGH, n + inner] = abs(self._slack_bound[k] - self._slack_bound[inner])
+            self._price[k] += self._price[inner]
         self._split = int(np.searchsorted(model.functions.jacobian_rows, OBJECTIVE_ROWS))
         self._at = b""
 

@@ -30,10 +30,13 @@ class _Counter:
 class Layout:
     """A goal's variable and its `cuts` come last, so the other indices are the same without it.
 
-    `held` is by rated branch: whether its rating has rows. By default all have.
+    `held` is by rated branch: whether its rating has rows. By default all have. `secured` counts
+    the `OutageCuts`, whose rows come just before a goal's.
     """
 
-    def __init__(self, network: Network, cuts: int = 0, held: Bools | None = None) -> None:
+    def __init__(
+        self, network: Network, cuts: int = 0, held: Bools | None = None, secured: int = 0
+    ) -> None:
         system, size = network.system, network.size
         self.regulated: Ints = np.flatnonzero(network.regulated)
         self.watched: Ints = np.flatnonzero(network.watched)
@@ -86,6 +89,7 @@ class Layout:
         self.output_row = row.take(2 * int(self.varies.sum())).reshape(2, -1)
         self.circle_row = row.take(len(self.circled))
         self.curve_row = row.take(2 * len(self.curved)).reshape(2, -1)
+        self.security_row = row.take(secured)
         self.cut_row = row.take(cuts)
         self.rows = row.used
         # Bounds are by *quantity*: the variables, then the constraints.

@@ -16,7 +16,8 @@ from rvsim.opf.goal import Cuts
 from rvsim.opf.inverters import Inverters
 from rvsim.opf.layout import OBJECTIVE_ROWS, Layout
 from rvsim.opf.plants import Plants
-from rvsim.opf.problem import Goal, LastingOverloads, OpfStart, Problem
+from rvsim.opf.problem import LastingOverloads, OpfStart, Problem
+from rvsim.opf.security import SecurityRows, carried_duals, pattern_of, rows_in
 from rvsim.opf.shared_slack import SharedSlack
 from rvsim.opf.terms import Functions, joined
 
@@ -30,14 +31,16 @@ class Shape(NamedTuple):
     cuts: int  # rounded up to a power of two, so that few patterns arise
     cuts_by_voltage: bool
     ratings: bytes | None = None  # by rated branch: whether the model holds its rating; None: all
+    security: bytes = b""  # see `pattern_of`
 
     @classmethod
     def of(cls, problem: Problem) -> "Shape":
         zip_buses = problem.moment.injections.load_mva[1:].any(axis=0).tobytes()
+        security = pattern_of(problem.margins.cuts)
         if (goal := problem.goal) is None:
-            return cls(zip_buses, 0, False)
+            return cls(zip_buses, 0, False, security=security)
         cuts = 1 << (len(goal.constant_mw) - 1).bit_length()
-        return cls(zip_buses, cuts, bool(np.any(goal.by_vm_pu)))
+        return cls(zip_buses, cuts, bool(np.any(goal.by_vm_pu)), security=security)
 
 
 class Instance(NamedTuple):
@@ -53,7 +56,8 @@ class Model:
 
     def __init__(self, network: Network, shape: Shape) -> None:
         held = None if shape.ratings is None else np.frombuffer(shape.ratings, bool)
-        self.network, self.layout = network, Layout(network, shape.cuts, held)
+        self.network = network
+        self.layout = Layout(network, shape.cuts, held, rows_in(shape.security))
         layout, whole = self.layout, Layout(network)
         # Starts have a row for every rating, and none for a goal. These are the rows that are here.
         self._shared_rows = np.ones(whole.rows - OBJECTIVE_ROWS, bool)
@@ -77,6 +81,8 @@ class Model:
         self.shared_slack = SharedSlack(network, balance, layout) if balance else None
         self._first_slope = sum(len(part.coefficient) for part in parts)
         parts += [self.shared_slack.terms()] if self.shared_slack else []
+        self._security = SecurityRows(network, layout, shape.security) if shape.security else None
+        parts += [self._security.terms()] if self._security else []
         firsts = np.cumsum([len(part.coefficient) for part in parts[:3]])
         self._first_inverter, self._first_cut, self._first_share = firsts
         self.functions = Functions(joined(parts), layout.rows, layout.variables)
@@ -96,6 +102,8 @@ class Model:
         limits, loss_pu = self._bounds.limits(problem, hour, at_limit)
         if self.shared_slack:
             self.shared_slack.set_hour(hour, coefficient[self._first_slope :], limits)
+        if self._security:
+            self._security.set_hour(problem.margins, coefficient, limits)
         if self._curves:
             self._curves.bound_static(hour, limits)
         if self.network.system.inverters:
@@ -118,21 +126,27 @@ class Model:
         )
         return quantities.ravel()
 
-    def own_start(self, start: OpfStart, goal: Goal | None) -> OpfStart:
+    def own_start(self, start: OpfStart, problem: Problem) -> OpfStart:
         """Return a start in this model's variables and rows. Cuts share the reward's weight."""
         row_duals = start.row_duals[self._shared_rows]
-        if goal is None:
+        if secured := problem.margins.cuts:
+            row_duals = np.append(row_duals, carried_duals(secured, start.security_duals))
+        if (goal := problem.goal) is None:
             return OpfStart(start.x, row_duals, start.bound_duals)
         duals, cuts = np.zeros(len(self.layout.cut_row)), len(goal.constant_mw)
         duals[:cuts] = 100 / cuts
         x, bound_duals = np.append(start.x, 0.0), np.append(start.bound_duals, 0.0)
         return OpfStart(x, np.append(row_duals, duals), bound_duals)
 
-    def shared_start(self, point: OpfStart) -> OpfStart:
+    def shared_start(self, point: OpfStart, problem: Problem) -> OpfStart:
         """Return a point of this model in the form that can start any problem."""
         row_duals, own = np.zeros(len(self._shared_rows)), len(point.x) - len(self.layout.reward)
         row_duals[self._shared_rows] = point.row_duals[: np.count_nonzero(self._shared_rows)]
-        return OpfStart(point.x[:own], row_duals, point.bound_duals[:own])
+        security_duals = None
+        if secured := problem.margins.cuts:
+            duals = point.row_duals[self.layout.security_row - OBJECTIVE_ROWS]
+            security_duals = np.array([secured.pairs, duals])
+        return OpfStart(point.x[:own], row_duals, point.bound_duals[:own], security_duals)
 
 
 class Optimum(NamedTuple):

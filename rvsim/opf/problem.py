@@ -20,6 +20,7 @@ class OpfStart:
     x: Floats
     row_duals: Floats
     bound_duals: Floats  # lower less upper
+    security_duals: Floats | None = None  # (2, cuts): each `OutageCuts.pairs`, and its multiplier
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,8 +44,9 @@ class Opf:
         self._flow, self.network, self._solver = flow, flow.network, solver
         self.layout = Layout(self.network)
         self._ratings = NearRatings(flow, self.layout)
-        self._model = lru_cache(8)(lambda shape: Model(flow.network, shape))
-        self._interior_point = lru_cache(8)(InteriorPoint)
+        kept = 32 if self.network.size <= SMALL_BUSES else 8  # each hour may have its own cuts
+        self._model = lru_cache(kept)(lambda shape: Model(flow.network, shape))
+        self._interior_point = lru_cache(kept)(InteriorPoint)
         self.counts = Counter[str]()  # "solves", and the "fallbacks" to Ipopt among them
 
     def using(self, solver: SolverName, counts: Counter[str]) -> "Opf":
@@ -208,7 +209,7 @@ class Opf:
             loss_mw=loss_mw,
             penalty_mw=float(np.vdot(limits[PRICE], excess)) * base_mva / model.scale,
             slope=slope * np.nan if problem.goal else slope,
-            start=model.shared_start(found.point),
+            start=model.shared_start(found.point, problem),
             objective_mw=system.weights.loss * loss_mw + other_mw if system.objective else None,
             lasting=lasting,
             only_lasting=bool(broken.sum() == broken[eased].sum() > 0),
@@ -226,7 +227,7 @@ class Opf:
             point = (warm and problem.start) or cold_start(
                 self._flow, self.layout, model.plants, problem, instance.weights[LOSS_ROW]
             )
-            return model.own_start(point, problem.goal)
+            return model.own_start(point, problem)
 
         self.counts["solves"] += 1
         tries = (False,) if problem.start is None else (True, False)

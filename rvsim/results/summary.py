@@ -43,6 +43,7 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
     costs, curtailed_mwh = dict.fromkeys(COST_KINDS, 0.0), 0.0
     first = before = hour = None
     unbalance_percent = 0.0
+    lasting_outages = set[str]()
     for hour in hours:
         first = first or hour
         counts.update([hour.status, "steps"])
@@ -57,6 +58,7 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
             sums["relaxed"] += (hour.relaxed_mw or 0.0) * length_hours
         error.add(hour)
         overloads.add(hour)
+        lasting_outages.update(hour.lasting_outages)
         kinds = {violation.kind for violation in hour.violations}
         counts.update(kinds | ({"voltage"} if hour.status == "failed" else set()))
         curtailed_mwh += hour_rates(system, hour).get("curtailed_mw", 0.0) * length_hours
@@ -111,6 +113,8 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
             summary["cost_per_year"] = yearly
     if system.infeed_q_mvar is None:
         del summary[INFEED.hours_key]
+    if study.security:
+        summary["lasting_outages"] = [k for k in study.security.labels if k in lasting_outages]
     if system.grid.feeder:
         summary["unbalance_percent"] = unbalance_percent
     if margins:

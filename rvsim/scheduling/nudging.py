@@ -8,6 +8,7 @@ from scipy.sparse import csc_matrix
 
 from rvsim.arrays import Bools, Floats
 from rvsim.grid.system import System
+from rvsim.opf.highs import optimised
 from rvsim.scheduling.ramp import Bounds
 from rvsim.scheduling.slopes import Slopes, slopes_at, with_outputs
 from rvsim.scheduling.stretch import SIDES, Held, Stretch, apart
@@ -42,11 +43,12 @@ class Tangent:
 
     def _near(self, k: int) -> Slopes | None:
         """Return the slopes of hour `k` or, once enough are known, of the most alike hour."""
-        if k not in self._slopes and len(self._slopes) < self._most_hours:
+        hours, limits = self._stretch.hours, self._stretch.limits
+        shared = sum(not limits[j].cuts for j in self._slopes)  # an hour with cuts is like no other
+        if k not in self._slopes and (shared < self._most_hours or limits[k].cuts):
             self._slopes[k] = slopes_at(self._stretch, self._held, k, self._movable)
         if k in self._slopes:
             return self._slopes[k]
-        hours, limits = self._stretch.hours, self._stretch.limits
         alike = [j for j in self._slopes if limits[j].layout == limits[k].layout]
         return self._slopes[min(alike, key=lambda j: apart(hours[k], hours[j]))] if alike else None
 
@@ -213,8 +215,7 @@ class _Program:
         highs.silent()
         highs.setOptionValue("presolve", "off")
         highs.passModel(lp)
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not optimised(highs):
             return None
         rise, fall = np.reshape(highs.getSolution().col_value[: 2 * len(free)], (2, -1))
         moves = np.zeros(len(self._units))

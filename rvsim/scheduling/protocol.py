@@ -40,6 +40,15 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
+class Secured:
+    """What the controller found in making a plan secure. Outages are by hour, as their labels."""
+
+    binding: tuple[tuple[str, ...], ...]  # their limits hold the setting back
+    lasting: tuple[tuple[str, ...], ...]  # no setting secures them
+    memory: bytes = b""  # the cuts, for the next plan
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     """An optimiser's answer. Only `settings` is needed; with no plan, the optimiser raises."""
 
@@ -51,6 +60,7 @@ class Plan:
     # hour, so a restarted actor or a resumed run goes on identically.
     memory: bytes = b""
     solves: tuple[int, int] = (0, 0)  # optimal power flows, and those that Ipopt took over
+    secured: Secured | None = None  # with `[security]`, the controller adds it
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
-from rvsim.flow.limits import INFEED, LOADING, SLACK, SLACK_MW, VOLTAGE
+from rvsim.flow.limits import INFEED, LOADING, SECURITY, SLACK, SLACK_MW, VOLTAGE
 from rvsim.flow.sensitivities import Sensitivities
 from rvsim.scheduling.prices import objective_mw
 from rvsim.scheduling.stretch import Held, Stretch
@@ -84,6 +84,9 @@ class _Derived(Sensitivities):
             shares = (slopes / s_pu).real
             shares[2] -= self._network.grid.branches.rated_by_current[branches]
             np.add.at(rows, (at, columns), loading * shares)
+        if (cuts := self._limits.cuts) and len(at := among(places[SECURITY])):
+            own = cuts.only(elements[at] - places[SECURITY][0])
+            rows[at] = self.cut_rows(own)
         return self._by_control(rows)
 
 
@@ -101,7 +104,9 @@ class _Measured:
             if (flow := stretch.flow(k, moved)).converged:
                 after_mw = objective_mw(system, stretch.hours[k], moved, flow)
                 self._objective[control] = (after_mw - held.objective_mw[k]) / step
-                self._limits[:, control] = (stretch.limits[k].values(flow) - held.values[k]) / step
+                self._limits[:, control] = (
+                    stretch.limits[k].values(flow, moved) - held.values[k]
+                ) / step
 
     def of_objective(self) -> Floats:
         return self._objective

@@ -44,14 +44,15 @@ class HourLimits(Checker):
         table = [self._margin_price, self._price - self._margin_price]
         prices = np.hstack([table, np.repeat([[row.margin_price], [0.0]], count, axis=1)])
         self.prices_mw = prices * demand_pu(network) * base_mva
-        self.layout = network.outages, self.plants.tobytes()  # equal for the same quantities
+        # Equal for the same quantities.
+        self.layout = network.outages, self.plants.tobytes(), self.cuts
         self.where = np.append(self._where, self.plants)
         self.tolerance = np.append(self.tolerance, np.full(count, row.tolerance))
         self.nominal = np.append(self.nominal, np.full(count, demand_pu(network)))
 
-    def values(self, flow: Flow) -> Floats:
+    def values(self, flow: Flow, setting: Floats) -> Floats:
         network = self.network
-        values = self._values(quantities(network, flow))
+        values = self._values(quantities(network, flow), setting)
         if not len(self.plants):
             return values
         q_mvar = network.by_bus(flow.gen_q_mvar * network.regulating)[self.plants]
@@ -121,7 +122,7 @@ class Stretch:
         """Return the result of a plan, whose last row stands until the end."""
         rows = settings[np.minimum(self.rows, len(settings) - 1)]
         flows = [self.flow(k, setting) for k, setting in enumerate(rows)]
-        values = [limits.values(flow) for limits, flow in zip(self.limits, flows, strict=True)]
+        values = list(map(HourLimits.values, self.limits, flows, rows))
         objective = [
             objective_mw(self.system, hour, setting, flow) if flow.converged else 0.0
             for hour, setting, flow in zip(self.hours, rows, flows, strict=True)

@@ -76,14 +76,14 @@ def regulated_mvar(network: Network, flow: Flow) -> Floats:
     return network.by_bus(flow.gen_q_mvar * network.regulating)
 
 
-def weighted_violation(network: Network, flow: Flow, checker: Checker) -> float:
+def weighted_violation(network: Network, flow: Flow, setting: Floats, checker: Checker) -> float:
     """Return the penalty of a flow's broken limits and missed margins, in per cent of voltage.
 
     Any penalty at all is more than `violates_less` takes for noise.
     """
     if not flow.converged:
         return np.inf
-    percent = 100 * float(checker.penalty_pu(quantities(network, flow)))
+    percent = 100 * float(checker.penalty_pu(quantities(network, flow), setting))
     return percent + 2 * _SAME_VIOLATION * (percent > 0)
 
 
@@ -128,7 +128,7 @@ def assess(
     q_mvar, starts = regulated_mvar(network, flow), (flow.start, opf_start)
     cost_mw = objective_mw(network.system, case.hour, setting, flow)
     checker = Checker(network, LIMITS, case.margins, (case.low, case.high))
-    violation = weighted_violation(network, flow, checker)
+    violation = weighted_violation(network, flow, setting, checker)
     if case.needed_caps_mw is not None:
         # Positions that call for more curtailment rank as if they broke a limit, though slightly.
         system = network.system

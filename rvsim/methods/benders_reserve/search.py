@@ -62,7 +62,7 @@ def scores(solvers: SolverCache, sub: Subproblem, candidates: Ints) -> list[tupl
         setting = solvers.system.placed(sub.setting, positions)
         flow = engine.solve(sub.case.hour.injections, setting, sub.start, q_limits=False)
         spare_mvar = sub.critical_mvar - regulated_mvar(engine.network, flow)
-        outside = weighted_violation(engine.network, flow, checker)
+        outside = weighted_violation(engine.network, flow, setting, checker)
         found.append((outside, -float(sub.participation @ spare_mvar) if flow.converged else 0.0))
     return found
 

@@ -63,8 +63,14 @@ def _penalty_pu(network: Network, flows: Quantities, batch: ParticleBatch) -> Fl
     kind = np.array([kinds[margins] for margins in batch.margins])[batch.base_of]
     for margins, k in kinds.items():
         own = Quantities(*(values[kind == k] for values in flows))
-        found[kind == k] = _checker(network, margins, bounds).penalty_pu(own)
+        settings = _settings(network, batch)[kind == k] if margins.cuts else None
+        found[kind == k] = _checker(network, margins, bounds).penalty_pu(own, settings)
     return found
+
+
+def _settings(network: Network, batch: ParticleBatch) -> Floats:
+    settings = np.array([base.setting for base in batch.bases])[batch.base_of]
+    return network.system.placed(settings, batch.positions)
 
 
 @lru_cache(32)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
-from rvsim.flow.limits import INFEED, SLACK
+from rvsim.flow.limits import INFEED, SECURITY, SLACK
 from rvsim.flow.margins import NO_MARGINS, Margins, demand_pu, voltage_bands
 from rvsim.flow.result import Flow, FlowStart, loading
 from rvsim.flow.sensitivities import by_set_point, per_unit
@@ -92,7 +92,8 @@ class SlpIterate:
     high: Floats
     stiffness: Floats  # by variable: the change that is equivalent to 1 pu of voltage
     free: Bools  # by variable: an input of the power flow, not a result
-    shared: Floats  # limits outside the Q-V equations: `_shared_excess`, then any high voltages
+    # Limits outside the Q-V equations: `_shared_excess`, any high voltages, and last the cuts.
+    shared: Floats
     overload_pu: float  # summed over the branches, whether or not the case counts their ratings
     curtailment_mw: float = 0.0  # at its price, as MW of loss
     overloaded: tuple[int, ...] = ()  # the branches that `overload_pu` sums
@@ -197,6 +198,10 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
         shared[: len(network.rated)] = -np.inf
     if len(system.curtailable):  # the Q-V equations cannot see that curtailing lowers voltages
         shared = np.append(shared, np.where(free[: network.size], -np.inf, vm_pu - ceiling_pu))
+    if cuts := case.margins.cuts:
+        floor, ceiling = SECURITY.bands(network, case.margins, None).aim
+        after_pu = cuts.at(vm_pu, setting)
+        shared = np.append(shared, np.maximum(floor - after_pu, after_pu - ceiling))
     hourly_mw = objective_mw(system, case.moment, applied, flow)
     # The loads draw nearly all their power at any voltage, and that part is no measure of a gain.
     fixed_mw = (

@@ -65,8 +65,11 @@ def _optimise(slp: Slp, task: SlpTask) -> SlpSteps[None]:
         yield from _give_way(slp, replace(slp.case, ratings=False))
     if not slp.point.feasible and slp.case.margins.has_reserve:
         yield from _give_way(slp, replace(slp.case, margins=slp.case.margins.without_reserve()))
-    if not slp.point.feasible and slp.case.margins:
+    if not slp.point.feasible and slp.case.margins.cuts:
         slp.margin_missed_pu = slp.point.excess_pu()
+        yield from _give_way(slp, replace(slp.case, margins=replace(slp.case.margins, cuts=None)))
+    if not slp.point.feasible and slp.case.margins:
+        slp.margin_missed_pu += slp.point.excess_pu()
         none = Margins(shift_pu=slp.case.margins.shift_pu)
         yield from _give_way(slp, replace(slp.case, margins=none))
 

@@ -11,6 +11,7 @@ from rvsim.grid.network import Network
 from rvsim.methods.linear_lp.iterate import Case, SlpIterate, objective_slopes, shared_weights
 
 _NEAR = -0.1  # a shared limit this close is watched: for a branch, from 80 % of its rating
+_NEAR_CUT = -0.02
 _MOST_SHARED = 100
 
 
@@ -23,6 +24,11 @@ class Slopes:
     reduced: Floats  # of the objective with the power flow solved again
     watched: Ints  # of `SlpIterate.shared`
     shared: Floats  # their reduced gradients, one in each row
+
+
+def _nearest(excess: Floats, near: float) -> Ints:
+    nearest = np.argsort(-excess, kind="stable")[:_MOST_SHARED]
+    return np.sort(nearest[excess[nearest] > near])
 
 
 class Tangent:
@@ -47,9 +53,11 @@ class Tangent:
         loss = self._linear.loss_row * network.system.weights.loss
         if not network.system.weights.only_loss:
             loss[size:] += objective_slopes(network, self._case, self._point.value[:size])
-        nearest = np.argsort(-self._point.shared, kind="stable")[:_MOST_SHARED]
-        watched = np.sort(nearest[self._point.shared[nearest] > _NEAR])
-        rows = np.vstack([loss, self._shared_rows(watched)])
+        shared = self._point.shared
+        first_cut = len(shared) - len(self._case.margins.cuts or ())
+        others, cuts = _nearest(shared[:first_cut], _NEAR), _nearest(shared[first_cut:], _NEAR_CUT)
+        watched = np.append(others, first_cut + cuts)
+        rows = np.vstack([loss, self._shared_rows(others), self._cut_rows(cuts)])
         reduced = self._linear.reduced(rows)[:, size:] * self._point.free
         kept = matrix.col >= size
         # A dead bus keeps its row, which then says that its voltage stays.
@@ -59,6 +67,11 @@ class Tangent:
             (size, matrix.shape[1] - size),
         )
         return Slopes(balance, loss[size:], reduced[0], watched, reduced[1:])
+
+    def _cut_rows(self, watched: Ints) -> Floats:
+        if not (cuts := self._case.margins.cuts):
+            return np.zeros((0, self._matrix.shape[1]))
+        return cuts.outward[watched, None] * self._linear.cut_rows(cuts.only(watched))
 
     def _shared_rows(self, watched: Ints) -> Floats:
         network, count = self._network, len(self._network.grid.branches)
