@@ -17,9 +17,9 @@ from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
 from rvsim.grid.ties import LARGEST_ERROR_PU
 from rvsim.numerics.newton import SOLVED
-from rvsim.numerics.power_flow import Cases
+from rvsim.numerics.power_flow import Cases, Results
 
-_TOLERANCE_PU = 1e-8
+TOLERANCE_PU = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +42,9 @@ class Flows:
     # By bus: its regulating units' Mvar. Its MW are all of its slack units', and any other's share.
     output_mva: Complexes
 
-    def quantities(self, network: Network, unserved_mw: float = 0.0) -> Quantities:
+    def quantities(self, network: Network, unserved_mw: Floats | float = 0.0) -> Quantities:
         """Return what the limits bound, with the cases along the first axis."""
-        unserved = np.full((len(self.loss_mw), 1), unserved_mw)
+        unserved = np.full(len(self.loss_mw), unserved_mw)[:, None]
         slack_mva = self.output_mva[network.slack].T
         return Quantities(self.vm_pu.T, self.loading.T, slack_mva.imag, slack_mva.real, unserved)
 
@@ -53,7 +53,7 @@ class BatchFlow:
     """A solver of many power flows on one network."""
 
     def __init__(self, network: Network) -> None:
-        self.network, self._newton = network, Newton(network)
+        self.network, self.newton = network, Newton(network)
 
     def solve(
         self,
@@ -69,13 +69,27 @@ class BatchFlow:
         Branch `opened[k]` is out too, unless that is -1; it must cut no bus off. `added_mvar[k]` is
         by bus: a susceptance, or where units regulate, a rise in their upper limit.
         """
-        network, system, base_mva = self.network, self.network.system, self.network.grid.base_mva
+        cases = self.cases(bases, base_of, positions, opened, added_mvar, q_limits)
+        results = self.newton.solve(cases, self.newton.options(TOLERANCE_PU, q_limits, True))
+        return self.flows(results, bases, base_of)
+
+    def cases(
+        self,
+        bases: Sequence[Base],
+        base_of: Ints,
+        positions: Ints | None,
+        opened: Ints | None = None,
+        added_mvar: Floats | None = None,
+        q_limits: bool = True,
+    ) -> Cases:
+        """Return the arguments of `solve` in the kernel's form."""
+        system, base_mva = self.network.system, self.network.grid.base_mva
         points = zip(*(self._point(base, q_limits) for base in bases), strict=True)
         if positions is None:
             values = np.array([base.setting[system.part["devices"]] for base in bases])[base_of]
         else:
             values = system.values(positions)
-        cases = Cases(  # type: ignore[misc]
+        return Cases(  # type: ignore[misc]
             *map(np.array, points),
             point=np.array(base_of, np.int64),
             values=np.array(values, float, order="C"),
@@ -84,7 +98,10 @@ class BatchFlow:
             if added_mvar is None
             else np.divide(added_mvar, base_mva, order="C"),
         )
-        results = self._newton.solve(cases, self._newton.options(_TOLERANCE_PU, q_limits, True))
+
+    def flows(self, results: Results, bases: Sequence[Base], base_of: Ints) -> Flows:
+        """Return the kernel's results in the grid's units. Those that failed become NaN."""
+        network, base_mva = self.network, self.network.grid.base_mva
         failed, raised = results.status != SOLVED, network.ties.raised
         if raised.any():
             error_pu = network.ties.added_pu[raised] * np.abs(results.s_pu[~failed][:, 0, raised])
@@ -103,7 +120,7 @@ class BatchFlow:
 
     def _point(self, base: Base, q_limits: bool) -> tuple[np.ndarray, ...]:
         """Return a base as the first fields of `Cases`."""
-        network, newton = self.network, self._newton
+        network, newton = self.network, self.newton
         p_mw, q_mvar = network.dispatch(base.injections, base.setting, q_limits=q_limits)
         if not network.balance:
             p_mw[network.slack_units] = 0.0

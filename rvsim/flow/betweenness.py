@@ -8,23 +8,20 @@ distribution factors. The weights separate, so the sum is the flow of one patter
 """
 
 import numpy as np
-from scipy.sparse import coo_matrix, diags
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
 from rvsim.arrays import Floats
 from rvsim.flow.circuit import winding_ratios
 from rvsim.grid.injections import Injections
-from rvsim.grid.network import Network
+from rvsim.grid.network import Network, ybus_pattern
 
 
 def betweenness_mw(network: Network, injections: Injections, setting: Floats) -> Floats:
     """Return each branch's betweenness. G and D are in MW; the slacks balance each island."""
     branches, live = network.grid.branches, np.flatnonzero(network.live_branches)
-    ends = np.concatenate([branches.from_bus[live], branches.to_bus[live]])
-    signs, rows = np.repeat([1.0, -1.0], len(live)), np.tile(np.arange(len(live)), 2)
-    incidence = coo_matrix((signs, (rows, ends)), (len(live), network.size)).tocsc()
-    _, island = connected_components(incidence.T @ incidence, directed=False)
+    f, t = branches.from_bus[live], branches.to_bus[live]
+    island = ybus_pattern(network.grid).islands(network.live_branches)
     pattern_mw = _pattern_mw(network, injections, setting, island)
     movable = np.ones(network.size, bool)
     movable[np.unique(island, return_index=True)[1]] = False
@@ -33,11 +30,18 @@ def betweenness_mw(network: Network, injections: Injections, setting: Floats) ->
         return carried_mw
 
     z_pu = network.ties.z_pu[live] * winding_ratios(network.system, setting).prod(axis=0)[live]
-    reduced = incidence[:, movable]
+    rows, columns, place = (
+        np.concatenate([f, f, t, t]),
+        np.tile([f, t], (2, 1)).ravel(),
+        movable.cumsum(),
+    )
+    kept = movable[rows] & movable[columns]
+    entries = place[rows[kept]] - 1, place[columns[kept]] - 1
 
     def flows_mw(x_pu: Floats) -> Floats:
-        by_angle = diags(1 / x_pu) @ reduced
-        return by_angle @ splu((reduced.T @ by_angle).tocsc()).solve(pattern_mw[movable])
+        b_pu, angles = np.outer([1, -1, -1, 1], 1 / x_pu).ravel()[kept], np.zeros(network.size)
+        angles[movable] = splu(csc_matrix((b_pu, entries))).solve(pattern_mw[movable])
+        return (angles[f] - angles[t]) / x_pu
 
     try:
         carried_mw[live] = flows_mw(np.where(z_pu.imag == 0, np.abs(z_pu), z_pu.imag))

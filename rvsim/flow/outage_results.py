@@ -1,5 +1,6 @@
 """What an N-1 analysis is asked, and what it finds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,3 +77,13 @@ class Findings:
 
     results: dict[int, OutageResult]  # by place in its outages, in that order
     cut_off_mw: Floats  # by outage, screened out or not: the load that it cuts off
+
+    @staticmethod
+    def joined(parts: Iterable["Findings"]) -> "Findings":
+        """Return the findings for a list of outages, from those for its consecutive parts."""
+        results: dict[int, OutageResult] = {}
+        cut_off_mw: list[float] = []
+        for part in parts:
+            results |= {len(cut_off_mw) + place: one for place, one in part.results.items()}
+            cut_off_mw += part.cut_off_mw.tolist()
+        return Findings(results, np.array(cut_off_mw))

@@ -44,9 +44,10 @@ class PowerFlow:
         setting: Floats,
         start: FlowStart | None = None,
         q_limits: bool = True,
+        homotopy: bool = True,  # of no use where `start` was solved at this very setting
     ) -> Flow:
         flow = self._solve(injections, setting, start, q_limits)
-        if flow.converged or self.network.size <= _HOMOTOPY_BUSES:
+        if flow.converged or not homotopy or self.network.size <= _HOMOTOPY_BUSES:
             return flow
         near = self._homotopy(injections, setting)
         return flow if near is None else self._solve(injections, setting, near, q_limits, 1)

@@ -121,19 +121,22 @@ class Network:
         self.q_share: Floats = self.regulated.astype(float)  # of its target's Mvar
         # (lower or upper limit, power 1 or 2, buses): the part of a limit that goes with V^power.
         self.q_limit_terms_mvar: Floats = np.zeros((2, 2, self.size))
+        self.unit_q_limit_terms_mvar: Floats = np.zeros((2, 2, len(units)))  # the same by unit
+        self.unit_q_share: Floats = np.full(len(units), Regulation.share, float)  # its weight
         if grid.regulation:
             remote = self.target[self.target != np.arange(self.size)]
             self.sharing = self.regulated & np.isin(self.target, remote)
-            share = np.full(len(units), Regulation.share)
-            share[list(grid.regulation)] = [r.share for r in grid.regulation.values()]
-            weight = self.by_bus(np.maximum(share, _LEAST_SHARE) * on)
+            share = [max(one.share, _LEAST_SHARE) for one in grid.regulation.values()]
+            self.unit_q_share[list(grid.regulation)] = share
+            weight = self.by_bus(self.unit_q_share * on)
             total = real_sum_by(self.target, weight, self.size)[self.target]
             self.q_share = weight / np.where(total > 0, total, 1)
             for side, limit_mvar in enumerate((units.q_min_mvar, units.q_max_mvar)):
                 for power in (1, 2):
                     scales = on & (grid.limit_exponent == power) & np.isfinite(limit_mvar)
-                    terms_mvar = self.by_bus(np.where(scales, limit_mvar, 0.0))
-                    self.q_limit_terms_mvar[side, power - 1] = terms_mvar
+                    terms_mvar = np.where(scales, limit_mvar, 0.0)
+                    self.unit_q_limit_terms_mvar[side, power - 1] = terms_mvar
+                    self.q_limit_terms_mvar[side, power - 1] = self.by_bus(terms_mvar)
 
     def narrowing_mvar(self, p_mw: Floats) -> Floats:
         """Return what capability curves add to `q_min_mvar` and `q_max_mvar` at the units' MW."""

@@ -10,5 +10,6 @@ def direct(kernel: Any) -> Callable[..., Any]:
 
     Nothing is checked: every array must have the dtype, rank and layout that it had in that call.
     """
-    versions = list(getattr(kernel._dispatcher, "overloads", {}).values())  # none without the JIT
+    overloads = getattr(kernel._dispatcher, "overloads", {})  # none without the JIT
+    versions = list(dict.values(overloads))  # its own `values` hashes every signature, for 1 ms
     return versions[0].entry_point if len(versions) == 1 else kernel

@@ -10,21 +10,16 @@ import numpy as np
 from rvsim import feedback
 from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
 from rvsim.feedback import Progress, no_progress
-from rvsim.flow.contingencies import (
-    BaseCase,
-    OutageList,
-    OutageResult,
-    OutageStudy,
-    list_outages,
-)
+from rvsim.flow.contingencies import BaseCase, OutageList, list_outages, outage_of
+from rvsim.flow.outage_results import OutageResult
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Grid
 from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.methods.elite_ga.settings import probability_faults
 from rvsim.runs.spec import MAX_SEED
+from rvsim.scheduling.outages import try_on
 from rvsim.scheduling.pool import Pool, SolverCache
-from rvsim.studies.outages import outcomes
 
 Ranking = Literal["betweenness", "severity"]
 STATUSES = ("unsolved", "islanded", "violation", "ok")
@@ -69,8 +64,9 @@ def contingency_figures(
         SolverCache(system), options.q_limits
     )
     cases = list_outages(system, point, options.probabilities, options.samples, options.seed)
-    study = OutageStudy(point, np.zeros(len(grid.buses)), options.q_limits, voltages)
-    intact, *found = outcomes(pool, study, cases.branches, progress)
+    outages = (outage_of(grid, k) for k in cases.branches.tolist())
+    trial = point.trial(outages, q_limits=options.q_limits, keep_states=voltages)
+    intact, *found = try_on(pool, trial, progress).results.values()
     numbers, buses = list(map(str, grid.bus_index)), list(grid.bus_index.values())
 
     def figures(outcome: OutageResult) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import pytest
 
 from rvsim.errors import InputError
 from rvsim.flow.betweenness import betweenness_mw
-from rvsim.flow.contingencies import BaseCase, OutageStudy
+from rvsim.flow.contingencies import BaseCase, outage_of
 from rvsim.flow.opening import bridges
 from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Outages
@@ -13,9 +13,9 @@ from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
-from rvsim.scheduling.pool import LocalPool
+from rvsim.scheduling.outages import try_on
+from rvsim.scheduling.pool import LocalPool, SolverCache
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
-from rvsim.studies.outages import outcomes
 from tests.commands import rvsim
 from tests.flow.odd_grid import small_case
 from tests.siting import reference
@@ -76,10 +76,9 @@ def test_outages_of_ieee118_agree_with_pypower():
     system = System(read_grid("matpower:case118"))
     labels = ["8-9", "8-5", "38-65", "12-117", "85-86", "49-54:2", "76-77"]
     branches = np.array([system.grid.branch_labels.index(label) for label in labels])
-    question = OutageStudy(
-        BaseCase(Moment(at_factor(system.grid)), system.initial), np.zeros(118), True, True
-    )
-    _, *found = outcomes(LocalPool(system), question, branches)
+    point = BaseCase(Moment(at_factor(system.grid)), system.initial).with_start(SolverCache(system))
+    trial = point.trial(outage_of(system.grid, branch) for branch in branches)
+    _, *found = try_on(LocalPool(system), trial).results.values()
     for branch, outcome in zip(branches, found, strict=True):
         expected = reference.voltages(reference.solve("case118", branch))
         assert outcome.vm_pu == pytest.approx(expected, abs=1e-6, nan_ok=True)

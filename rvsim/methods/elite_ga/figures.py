@@ -1,6 +1,6 @@
 """Margins and losses (eqs. 4–6) of many candidates under many outages, solved side by side."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,8 +9,9 @@ import numpy as np
 from rvsim.arrays import Bools, Floats, Ints
 from rvsim.flow.batch import Base, BatchFlow, Flows
 from rvsim.flow.checker import checker_of
-from rvsim.flow.contingencies import BaseCase, compensated
+from rvsim.flow.contingencies import BaseCase
 from rvsim.flow.limits import NETWORK_LIMITS
+from rvsim.flow.outages import with_added_mvar
 from rvsim.flow.result import FlowStart
 from rvsim.grid.costs import usage, weighted_mw
 from rvsim.grid.model import Outages
@@ -71,8 +72,10 @@ def measure(solvers: SolverCache, batch: OutageBatch) -> Floats:
     # The plant's power flow tries more starts, so it decides which cases have no solution.
     again = {}
     for k in np.flatnonzero(figures[0] == 0):
-        moved = replace(point, setting=system.placed(point.setting, batch.positions[candidate[k]]))
-        flow = compensated(point.power_flow(solvers, int(opened[k])), moved, added_mvar[k])
+        power = point.power_flow(solvers, int(opened[k]))
+        power, injections = with_added_mvar(power, point.moment.injections, added_mvar[k])
+        setting = system.placed(point.setting, batch.positions[candidate[k]])
+        flow = power.solve(injections, setting, point.start)
         if flow.start is not None:
             again[k] = flow.start
     if again:

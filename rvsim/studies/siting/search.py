@@ -6,13 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from rvsim.arrays import Floats, Ints, stream
-from rvsim.flow.contingencies import (
-    BaseCase,
-    OutageList,
-    OutageResult,
-    OutageStudy,
-    list_outages,
-)
+from rvsim.flow.contingencies import BaseCase, OutageList, list_outages, outage_of
+from rvsim.flow.outage_results import OutageResult
 from rvsim.grid.injections import at_factor
 from rvsim.grid.moment import Moment
 from rvsim.methods.elite_ga.fitness import FitnessEvaluator, FitnessTerms, combined, fitness
@@ -20,9 +15,9 @@ from rvsim.methods.elite_ga.genetic import FitnessCache, GeneticSearch
 from rvsim.methods.elite_ga.settings import Settings
 from rvsim.scenario.modes import Mode
 from rvsim.scenario.siting import SitingTable
+from rvsim.scheduling.outages import try_on
 from rvsim.scheduling.pool import SolverCache
 from rvsim.scheduling.protocol import Context
-from rvsim.studies.outages import outcomes
 from rvsim.studies.siting.local_search import LocalSearch
 from rvsim.studies.siting.plans import Plans
 
@@ -49,6 +44,7 @@ class ModeStudy:
         self.cases: OutageList = list_outages(
             system, point, settings.probabilities, settings.samples, context.seed
         )
+        self._outages = [outage_of(system.grid, k) for k in self.cases.branches.tolist()]
         self.before = self.outcomes(np.zeros(len(system.grid.buses)))
         # A short list gives up to half of its places to the outages that have no solution.
         unsolved = np.flatnonzero([not outcome.converged for outcome in self.before[1:]])
@@ -57,7 +53,9 @@ class ModeStudy:
         self.evaluator = FitnessEvaluator(context.pool, system, point, scored)
 
     def outcomes(self, added_mvar: Floats) -> list[OutageResult]:
-        return outcomes(self._pool, OutageStudy(self._point, added_mvar), self.cases.branches)
+        """Return the results of the base case, then of each outage."""
+        trial = self._point.trial(self._outages, added_mvar=added_mvar, keep_states=False)
+        return list(try_on(self._pool, trial).results.values())
 
 
 class SitingSearch:
