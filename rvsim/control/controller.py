@@ -28,6 +28,7 @@ from rvsim.scheduling.counting import CountingPool
 from rvsim.scheduling.hourly import relaxed, solve_all
 from rvsim.scheduling.pool import Pool
 from rvsim.scheduling.protocol import Context, Optimiser, Plan, Request
+from rvsim.scheduling.sparing import Rules, spared
 
 OptimiserClass = Callable[[Context], Optimiser]
 _MENDINGS = 2
@@ -60,6 +61,9 @@ class Controller:
         context = Context(known.system, self._pool, settings, spec.variant, spec.seed)
         self._optimiser: Optimiser | None = None
         self._once = own is None and registry.traits(spec.method).once
+        # A user's optimiser weighs its own orders.
+        priced, least_cost = known.system.order_price > 0, registry.traits(spec.method).least_cost
+        self._rules = Rules(priced and own is None, least_cost and own is None)
         self._secure: SecurePlanner | None = None
         if known.security and known.security.enforce and not known.system.grid.feeder:
             given = CountingPool(pool, spec.solver), known.system, known.security
@@ -190,13 +194,19 @@ class Controller:
         return self._secure.plan(self._plan, request, cuts, extremes)
 
     def _plan(self, request: Request) -> Plan:
-        assert self._optimiser is not None
-        counts = self._pool.counts
+        counts, system = self._pool.counts, self._system
         counts.clear()
+        if not self._once and (self._rules.priced or system.dead_bands.any()):
+            plan = spared(self._pool, self._method_plan, request, self._rules)
+        else:
+            plan = self._method_plan(request)
+        return replace(plan, solves=(counts["solves"], counts["fallbacks"]))
+
+    def _method_plan(self, request: Request) -> Plan:
+        assert self._optimiser is not None
         # A copy, since the request shares arrays with the ledger's state.
         plan = self._optimiser.plan(pickle.loads(pickle.dumps(request, 4)))
-        settings = self._checked(plan, request)
-        return replace(plan, settings=settings, solves=(counts["solves"], counts["fallbacks"]))
+        return replace(plan, settings=self._checked(plan, request))
 
     def _checked(self, plan: Plan, request: Request) -> Floats:
         settings, controls = np.atleast_2d(np.array(plan.settings, float)), len(request.setting)

@@ -26,6 +26,7 @@ class Objective:
     curtailment_per_mwh: float = 0.0
     collapse_per_mwh: float = 0.0  # for all that flows in an hour with no solution
     move_prices: dict[str, float] = field(default_factory=dict)  # by device id, in place of `move`
+    set_point: float = 0.0  # for each order: a change of one `vm` or `q` control
     currency: str = ""  # a label for the outputs
     assumed: tuple[str, ...] = ()  # the prices that are rvsim's guess, not the user's
 
@@ -44,6 +45,7 @@ class Weights:
     voltage_mw_per_pu2: float = 0.0
     voltage_target_pu: float = 1.0
     money_per_mwh: float = 1.0  # what one MWh-equivalent costs
+    order_mwh: float = 0.0  # for each change of a set point
 
     @property
     def only_loss(self) -> bool:
@@ -61,6 +63,7 @@ def weights_of(objective: Objective, move_prices: Floats, grid: Grid) -> Weights
         voltage_slope / (_VOLTAGE_SLOPE_DEMANDS * demand_mva),
         float(move_prices.max(initial=0)) / (_MOVE_DEMAND_HOURS * demand_mva),
     )
+    money_per_mwh = money_per_mwh or objective.set_point / (_MOVE_DEMAND_HOURS * demand_mva)
     if not money_per_mwh:
         return Weights(move_prices)
     return Weights(
@@ -71,4 +74,5 @@ def weights_of(objective: Objective, move_prices: Floats, grid: Grid) -> Weights
         objective.voltage_per_pu2 / money_per_mwh,
         objective.voltage_target_pu,
         money_per_mwh,
+        objective.set_point / money_per_mwh,
     )

@@ -47,6 +47,9 @@ class System:
     slack_range_scored: bool = False  # a slack beyond its own Mvar range is a violation
     # By generator: its weight in a shared slack. With none, the slack units balance the MW alone.
     participation: dict[int, float] = field(default_factory=dict)
+    # A method orders no smaller change of a set point, unless a limit needs it.
+    vm_dead_band_pu: float = 0.0
+    q_dead_band_share: float = 0.0  # of each `q` control's range
 
     @classmethod
     def of_file(cls, grid: Grid) -> "System":
@@ -169,6 +172,28 @@ class System:
         """By device: the money that one unit of its budget costs."""
         prices = self.objective or Objective()
         return np.array([prices.move_prices.get(d.id, prices.move) for d in self.devices], float)
+
+    @property
+    def order_price(self) -> float:
+        """The money that each change of a set point costs."""
+        return self.objective.set_point if self.objective else 0.0
+
+    @cached_property
+    def is_set_point(self) -> Bools:
+        """By control: whether it is a `vm` or a `q`, whose changes are counted as orders."""
+        return np.isin(np.array(self.kinds, str), ("vm", "q"))
+
+    def orders(self, before: Floats, after: Floats) -> Bools:
+        """Return which set points differ between settings. To follow a schedule is a value too."""
+        return self.is_set_point & (before != after) & ~(np.isnan(before) & np.isnan(after))
+
+    @cached_property
+    def dead_bands(self) -> Floats:
+        """By control: the least change that a method orders. It is never more than the ramp."""
+        bands, q = np.zeros(len(self.ids)), self.part["q"]
+        bands[self.part["vm"]] = min(self.vm_dead_band_pu, self.vm_ramp_pu or np.inf)
+        bands[q] = self.q_dead_band_share * np.nan_to_num(self.high[q] - self.low[q], posinf=0.0)
+        return bands
 
     @cached_property
     def weights(self) -> Weights:

@@ -17,6 +17,7 @@ from rvsim.scenario.study import Study
 from rvsim.scheduling.allowance import charge
 
 _PENALTY_SHARE = 0.05  # by default, an hour in violation costs as much as losing this of the demand
+_FLOAT32 = 2.0**-24  # of a range: the action for a set point as it stands is no order
 _MOST_SEVERITY, _COLLAPSE_SEVERITY = 100.0, 200.0
 
 
@@ -51,8 +52,10 @@ class Actions:
             wanted[self.devices] = self._values[self._starts + whole]
         if len(self.set_points):
             share = (_checked("set_points", set_points, len(self.set_points)) + 1) / 2
-            value = self._low + share * (self._high - self._low)
-            wanted[self.set_points] = np.minimum(np.maximum(value, self._low), self._high)
+            width, standing = self._high - self._low, ledger.setting[self.set_points]
+            value = np.minimum(np.maximum(self._low + share * width, self._low), self._high)
+            same = np.abs(value - standing) <= _FLOAT32 * width
+            wanted[self.set_points] = np.where(same, standing, value)
         changed = self._controls[wanted[self._controls] != ledger.setting[self._controls]]
         return Commands(changed, wanted[changed], whole=False) if len(changed) else None
 
@@ -99,10 +102,13 @@ class Reward:
             raise refuse("", "violation_price", f"it is 0 or more, not {violation_price}")
         self.violation_price = violation_price
 
-    def figures(self, frames: Sequence[Frame], end: float, charged: Ints) -> dict[str, float]:
-        """Add up the states of `frames` until the minute `end`, and the price of the moves."""
+    def figures(
+        self, frames: Sequence[Frame], end: float, charged: Ints, orders: int
+    ) -> dict[str, float]:
+        """Add up the states of `frames` until the minute `end`, and the moves and the orders."""
         system = self._system
         cost = float(system.move_prices @ charged) if system.objective else 0.0
+        cost += system.order_price * orders
         loss_mwh = severity_hours = violation_minutes = 0.0
         for frame, until in zip(frames, [*(f.minute for f in frames[1:]), end], strict=True):
             if (minutes := until - frame.minute) <= 0:

@@ -118,6 +118,7 @@ def hour_record(study: Study, state: State, tally: Tally) -> HourRecord:
         spent=state.ledger.spent,
         actions=state.actions,
         refusals=state.refusals,
+        set_point_orders=state.set_point_orders,
         reason=tally.reason,
         optimiser_failure=state.failure,
         load_margin=tally.load_margin,

@@ -65,6 +65,7 @@ class LedgerResult:
     accepted: Commands
     charged: int
     refusals: tuple[Refusal, ...]
+    set_point_orders: int
 
 
 def initial_ledger(system: System, day: str, setting: Floats | None = None) -> LedgerState:
@@ -113,7 +114,8 @@ class Ledger:
             state.day, setting, state.spent + cost, np.where(cost, minute, state.moved_minute)
         )
         accepted = Commands(taken.nonzero()[0], setting[taken], commands.whole)
-        return LedgerResult(after, accepted, int(cost.sum()), tuple(refused.values()))
+        orders = int(np.count_nonzero(system.orders(state.setting, setting)))
+        return LedgerResult(after, accepted, int(cost.sum()), tuple(refused.values()), orders)
 
     def book(self, state: LedgerState, commands: Commands, minute: float) -> LedgerResult:
         """Charge commands without checking them. A move between steps costs as much as one step."""
@@ -121,13 +123,14 @@ class Ledger:
         setting = state.setting.copy()
         setting[commands.controls] = commands.values
         moved = setting[devices] != state.setting[devices]
+        orders = int(np.count_nonzero(system.orders(state.setting, setting)))
         if not moved.any():
-            return LedgerResult(replace(state, setting=setting), commands, 0, ())
+            return LedgerResult(replace(state, setting=setting), commands, 0, (), orders)
         steps = system.positions(setting) - system.positions(state.setting)
         cost = np.maximum(charge(self._budget.count, steps), moved)
         minutes = np.where(moved, minute, state.moved_minute)
         after = LedgerState(state.day, setting, state.spent + cost, minutes)
-        return LedgerResult(after, commands, int(cost.sum()), ())
+        return LedgerResult(after, commands, int(cost.sum()), (), orders)
 
     def _outside(self, wanted: Floats, setting: Floats) -> Bools:
         """Return which continuous controls are asked for a new value beyond their range."""

@@ -112,6 +112,7 @@ class State:
     # Both only in a run with telemetry faults: what was measured of the frame, and before it.
     seen: Observation | None = None
     sensors: SensorMemory | None = None
+    set_point_orders: int = 0  # given in the open hour
 
     @property
     def now(self) -> float:
@@ -129,7 +130,8 @@ class State:
         return copy
 
     def opened(self, ledger: LedgerState, failure: str) -> "State":
-        return self.updated(ledger=ledger, is_open=True, actions=0, refusals=0, failure=failure)
+        counts = {"actions": 0, "refusals": 0, "set_point_orders": 0}
+        return self.updated(ledger=ledger, is_open=True, failure=failure, **counts)
 
     def closed(self) -> "State":
         lasting = tuple(override for override in self.overrides if override.lasting)
@@ -150,13 +152,16 @@ class State:
         if result is None:
             return state, Entry(self.step, minute, revision, change)
         actions, refusals = self.actions + result.charged, self.refusals + len(result.refusals)
+        orders = self.set_point_orders + result.set_point_orders
         accepted = replace(change, commands=result.accepted)
         left = None
         if result.refusals and (asked := change.commands):
             no = ~np.isin(asked.controls, result.accepted.controls)
             left = Commands(asked.controls[no], asked.values[no], asked.whole)
         return (
-            state.updated(ledger=result.state, actions=actions, refusals=refusals),
+            state.updated(
+                ledger=result.state, actions=actions, refusals=refusals, set_point_orders=orders
+            ),
             Entry(self.step, minute, revision, accepted, result.charged, result.refusals, left),
         )
 
@@ -209,6 +214,7 @@ class HourRecord:
     violation_minutes: float = 0.0  # for which it broke a limit or had no solution
     vm_range_pu: Floats | None = None  # (2, buses), lowest and highest, if it had several states
     ordered: Floats | None = None  # the setting as ordered, if regulators held another voltage
+    set_point_orders: int | None = None  # None: stored before they were counted
     binding_outages: tuple[str, ...] = ()  # with `[security]`: see `Secured`
     lasting_outages: tuple[str, ...] = ()
 

@@ -6,6 +6,7 @@ from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord
 
 COST_KINDS = ("loss", "moves", "load", "voltage", "curtailment")
+ORDERS = "set_points"  # one more kind, where orders have a price
 
 
 def hour_rates(system: System, hour: HourRecord) -> dict[str, float]:
@@ -28,6 +29,8 @@ def hour_cost(system: System, hour: HourRecord, before: HourRecord | None) -> di
     same_day = before and before.time[:10] == hour.time[:10]
     charged = hour.spent - before.spent if before and same_day else hour.spent
     costs = dict.fromkeys(COST_KINDS, 0.0) | {"moves": float(system.move_prices @ charged)}
+    if system.order_price:
+        costs[ORDERS] = system.order_price * (hour.set_point_orders or 0)
     return costs | costs_among(hour_rates(system, hour), hour.minutes / 60)
 
 

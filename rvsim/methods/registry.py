@@ -16,6 +16,7 @@ class Traits:
     package: str | None = None  # has `settings.Settings` and, if it plans, `optimiser.Optimiser`
     plans: bool = True  # it is asked for a plan before each hour
     once: bool = False  # only before the first, and that setting stays
+    least_cost: bool = True  # if not, it has another aim, and may choose a higher cost for that
     reacts: bool = False  # its relays move devices within the hour
     baseline: bool = False  # it is cheap, so every report plays it to measure the run against
     replays: bool = False  # it plays the scenario's history, tick by tick, and so needs one
@@ -27,7 +28,7 @@ _METHODS = {
     "three-stage": Traits("three_stage"),
     "int-pso": Traits("int_pso", feeders=False),
     "linear-lp": Traits("linear_lp", feeders=False),
-    "benders-reserve": Traits("benders_reserve", feeders=False),
+    "benders-reserve": Traits("benders_reserve", least_cost=False, feeders=False),
     "elite-ga": Traits("elite_ga", feeders=False),
     "constant": Traits("constant", once=True, baseline=True),
     "recorded": Traits(plans=False, baseline=True, replays=True, budgeted=False),

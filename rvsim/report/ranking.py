@@ -32,6 +32,7 @@ _COLUMNS = (
     ("worst_overload_percent", "worst % over", ".1f", False),
     ("infeed_violation_hours", "infeed h", "d", False),
     ("actions", "moves", "d", True),
+    ("set_point_orders", "orders", "d", False),
     ("saved_mwh_per_move", "MWh saved by a move more", ",.3f", False),
     ("curtailed_mwh", "curtailed MWh", ",.3f", False),
     ("failed_hours", "failed h", "d", False),

@@ -214,6 +214,7 @@ def _tiles(summary: dict[str, Any], hours: HourlyFigures) -> Html:
         figures["Gap to relaxed"] = f"{gap:+.3f} %"
     figures |= {"Violation hours": "0", "Voltage, pu": hours.vm_range()}
     figures["Device moves"] = f"{summary['actions']:,}"
+    figures["Set point orders"] = f"{summary['set_point_orders']:,}"
     troubles = {
         name: f"{summary[key]:{form}}"
         for name, key, form in (

@@ -39,6 +39,17 @@ def command_rows(store: Store) -> Iterator[tuple[Any, ...]]:
             yield from (head + order for order in orders)
 
 
+def journalled_orders(store: Store, steps: int) -> int:
+    """Count the set point orders of a run's first hours, for records that do not hold them."""
+    standing, count = first_setting(store.study, store.spec).copy(), 0
+    for entry in store.journal():
+        if entry.step < steps and (taken := entry.change.commands) is not None:
+            before = standing.copy()
+            standing[taken.controls] = taken.values
+            count += int(store.study.system.orders(before, standing).sum())
+    return count
+
+
 def _refused(entry: Entry, ids: tuple[str, ...]) -> list[tuple[str, float | None, bool, str]]:
     reasons: dict[str, str] = {refusal.control: refusal.reason for refusal in entry.refusals}
     of_batch = reasons.pop("", _WITH_ITS_BATCH)

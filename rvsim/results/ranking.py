@@ -32,6 +32,7 @@ SPREAD_FIGURES: tuple[str, ...] = (
     *("failed_hours", "unserved_mwh", "actions", "worst_voltage_pu", "unsaveable_hours"),
 )
 SPREAD_FIGURES += tuple(figure for figure in BREACHES if figure not in SPREAD_FIGURES)
+SPREAD_FIGURES += ("set_point_orders",)
 STATISTICS = ("mean", "std", "min", "max")
 SPREAD_COLUMNS = (
     *("run", "method", "per_day", "seeds", "rank"),

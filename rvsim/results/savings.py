@@ -20,7 +20,7 @@ from rvsim.grid.system import System
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import HourRecord
 from rvsim.loop.runtime import LocalRuntime, host_components
-from rvsim.loop.scoring import costs_among, hour_cost
+from rvsim.loop.scoring import ORDERS, costs_among, hour_cost
 from rvsim.methods.registry import RETUNED, baselines_for, traits
 from rvsim.plant.interface import Plant
 from rvsim.plant.truth import true_plant
@@ -37,20 +37,23 @@ UNATTRIBUTED = "not attributed"  # hours in which a mix of the two settings has 
 
 class _HourFigures(NamedTuple):
     setting: Floats
-    totals: Floats  # the loss in MWh and the cost without moves; NaN if the hour failed
+    totals: Floats  # the loss in MWh and the cost without moves and orders; NaN if it failed
     move_cost: float
+    order_cost: float
     broke_a_limit: bool
+    unplanned: bool
 
     @property
     def with_moves(self) -> Floats:
-        return self.totals + np.array([0.0, self.move_cost])
+        return self.totals + np.array([0.0, self.move_cost + self.order_cost])
 
 
 def _condensed(study: Study, hour: HourRecord, before: HourRecord | None) -> _HourFigures:
     costs = hour_cost(study.system, hour, before)
-    move_cost = costs.pop("moves")
+    move_cost, order_cost = costs.pop("moves"), costs.pop(ORDERS, 0.0)
     totals = np.array([hour.loss_mw * hour.minutes / 60, sum(costs.values())])
-    return _HourFigures(hour.setting, totals, move_cost, hour.status != "ok")
+    troubles = hour.status != "ok", bool(hour.optimiser_failure)
+    return _HourFigures(hour.setting, totals, move_cost, order_cost, *troubles)
 
 
 class Baselines:
@@ -109,16 +112,16 @@ def savings(store: Store, baselines: Baselines | None = None) -> list[Saving]:
 
 def _measured(store: Store, baselines: Baselines) -> list[Saving]:
     study, spec = store.study, store.spec
-    methods, controlled = (
-        baselines_for(study),
-        spec.kind == "serve" or not traits(spec.method).baseline,
-    )
+    methods = baselines_for(study)
+    controlled = spec.kind == "serve" or not traits(spec.method).baseline
     if not controlled:  # only against less able ones
         methods = methods[methods.index(spec.method) + 1 :] if spec.method in methods else ()
     found = [Saving(method) for method in methods if method != RETUNED]
-    for saving in found if controlled else ():
-        saving.retuning = np.zeros(2)
-    found += [Saving(RETUNED)] * (controlled or spec.method != RETUNED)
+    # If it found no setting, it would pass for a retuning that gives nothing.
+    if (controlled or spec.method != RETUNED) and not baselines.hours(RETUNED)[0].unplanned:
+        for saving in found if controlled else ():
+            saving.retuning = np.zeros(2)
+        found.append(Saving(RETUNED))
     plant = true_plant(study, replace(spec, engine="klu", stability=False))
     splitters = {method: _Splitter(study.system, plant) for method in methods}
     closing_cost, before = _closing_cost(store), None
@@ -133,6 +136,7 @@ def _measured(store: Store, baselines: Baselines) -> list[Saving]:
             saving.hours += 1
             saving.baseline_totals += theirs.with_moves
             saving.by_source["devices"][1] += theirs.move_cost - ours.move_cost
+            saving.by_source["set points"][1] += theirs.order_cost - ours.order_cost
             saving.by_source["devices"][1] -= closing_cost * (hour.step == spec.steps - 1)
             if saving.retuning is not None:
                 retuned = baselines.hours(RETUNED)[hour.step]

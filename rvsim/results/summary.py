@@ -13,7 +13,7 @@ from rvsim.loop.records import HourRecord
 from rvsim.loop.scoring import COST_KINDS, hour_cost, hour_rates
 from rvsim.methods.registry import traits
 from rvsim.plant.truth import true_system
-from rvsim.results.commands import AGENT, controllers
+from rvsim.results.commands import AGENT, controllers, journalled_orders
 from rvsim.results.forecast_errors import ForecastErrors
 from rvsim.results.money import money_facts, per_year
 from rvsim.results.overloads import Overloads
@@ -48,6 +48,7 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
         first = first or hour
         counts.update([hour.status, "steps"])
         counts.update(actions=hour.actions, refusals=hour.refusals)
+        counts.update(orders=hour.set_point_orders or 0, uncounted=hour.set_point_orders is None)
         counts["optimiser_failures"] += bool(hour.optimiser_failure)
         counts.update(opf_solves=hour.solves[0], ipopt_fallbacks=hour.solves[1])
         length_hours = hour.minutes / 60
@@ -73,6 +74,8 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
             troubles.append({"step": hour.step, "time": hour.time, "note": note})
 
     finished = counts["steps"] == spec.steps
+    if counts["uncounted"]:
+        counts["orders"] = journalled_orders(store, counts["steps"])
     if first and hour:
         closing = closing_move(store, first, hour)
         counts["actions"] += int(closing.sum())
@@ -95,6 +98,7 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
         "curtailed_mwh": curtailed_mwh,
         "unserved_mwh": sums["unserved"],
         "actions": counts["actions"],
+        "set_point_orders": counts["orders"],
         "refusals": counts["refusals"],
         "optimiser_failures": counts["optimiser_failures"],
         "solver": spec.solver,

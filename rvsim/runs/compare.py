@@ -58,7 +58,8 @@ COLUMNS: tuple[str, ...] = (
     *("worst_voltage_pu", "voltage_pu_hours", "worst_overload_percent", "slack_beyond_range_hours"),
     *("unsaveable_hours", "unsaveable_failed_hours"),
 )
-COLUMNS = tuple(dict.fromkeys((*COLUMNS, *BREACHES, "cost_per_year", "version", "folder")))
+_LATER_COLUMNS = ("cost_per_year", "version", "folder", "set_point_orders")
+COLUMNS = tuple(dict.fromkeys((*COLUMNS, *BREACHES, *_LATER_COLUMNS)))
 _BATCH_STATES = 48
 _MOST_SEEDS = 1000
 

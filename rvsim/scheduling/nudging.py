@@ -1,5 +1,6 @@
 """Small changes to a held setting, found by a linear program and checked by power flows."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import highspy
@@ -95,21 +96,34 @@ def units_of(system: System) -> Floats:
     return np.where(units > 0, units, 1.0)
 
 
-def repaired(stretch: Stretch, held: Held, bounds: Bounds, rounds: int, least: Floats) -> Held:
-    """Return the setting after the few changes that its limits need.
+def repaired(
+    stretch: Stretch,
+    held: Held,
+    bounds: Bounds,
+    rounds: int,
+    least: Floats,
+    enough: Callable[[Held], bool] | None = None,
+) -> Held:
+    """Return the setting after the few changes that its limits need, or after the first `enough`.
 
     A set point that leaves its standing value moves by its `least` at the least, if it can.
     """
-    return _descended(stretch, held, bounds, rounds, least, for_gain=False)
+    return _descended(stretch, held, bounds, rounds, least, False, enough)
 
 
 def improved(stretch: Stretch, held: Held, bounds: Bounds, rounds: int) -> Held:
     """Return the setting after steps down the objective's slope, within the limits."""
-    return _descended(stretch, held, bounds, rounds, np.zeros(len(held.setting)), for_gain=True)
+    return _descended(stretch, held, bounds, rounds, np.zeros(len(held.setting)), True, None)
 
 
 def _descended(
-    stretch: Stretch, best: Held, bounds: Bounds, rounds: int, least: Floats, for_gain: bool
+    stretch: Stretch,
+    best: Held,
+    bounds: Bounds,
+    rounds: int,
+    least: Floats,
+    for_gain: bool,
+    enough: Callable[[Held], bool] | None,
 ) -> Held:
     movable, tried, misses = bounds[0] < bounds[1], best, 0
     reach = np.full(len(movable), _GAIN_REACH if for_gain else _REPAIR_REACH)
@@ -136,6 +150,8 @@ def _descended(
             reach, last, misses = reach * np.where(way * last < 0, 0.4, _GROWTH), way, 0
         best, tangent = tried, tangent if keeps else Tangent(stretch, tried, movable)
         if for_gain and gain_mwh < _ENOUGH * abs(best.objective_mwh):
+            break
+        if enough and enough(best):
             break
     return best
 

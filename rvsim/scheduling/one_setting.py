@@ -12,26 +12,45 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.limits import LOADING
 from rvsim.flow.margins import Margins
+from rvsim.grid.system import System
 from rvsim.opf.problem import SMALL_BUSES, Problem, Solution
 from rvsim.scheduling.allowance import charge
 from rvsim.scheduling.hour_cache import margins_of
 from rvsim.scheduling.hourly import pinned
 from rvsim.scheduling.nudging import improved, repaired
 from rvsim.scheduling.prices import moves_priced
+from rvsim.scheduling.protocol import Request
 from rvsim.scheduling.ramp import Bounds, hour_bounds
 from rvsim.scheduling.stretch import Held, Stretch
+from rvsim.scheduling.thinning import Thinning
 
 _LARGE_BUSES = 1000  # beyond this, three solves and a few repairs
 _DIVE_GROUPS, _REPAIRS, _LARGE_REPAIRS, _IMPROVEMENTS = 3, 8, 4, 15
 _FEW_DEVICES, _FEW_TRIALS, _TRIALS = 3, 60, 4  # a few devices are stepped in every combination
 _LASTING_LOADING = 1.05
+_RETUNED_OPTIONS = 3  # of those with fewer orders
 # Of a large grid's bands, on each side, before and after the first solve. Narrower ones are slow.
 _MOST_SWING_SHARES = (0.15, 0.4)
 
 
 def best_setting(stretch: Stretch) -> Held:
     """Return the best setting of the devices and the voltage set points. The others stay."""
-    return _Search(stretch).best()
+    best, system = _Search(stretch).best(), stretch.system
+    if not (system.order_price or system.dead_bands.any()):
+        return best
+    thinning, price_mwh = Thinning(stretch, best), system.weights.order_mwh
+    best = thinning.dead_banded()
+    if not price_mwh:
+        return best
+
+    def cost_mwh(held: Held) -> float:
+        return held.objective_mwh + changes_mwh(system, stretch.request, held.setting[None])
+
+    options = [best, *thinning.sparser(best.setting), *thinning.options([stretch.request.setting])]
+    options.sort(key=cost_mwh)
+    if len(system.grid.buses) <= _LARGE_BUSES:
+        options += map(thinning.retuned, options[:_RETUNED_OPTIONS])
+    return thinning.pruned(min(options, key=cost_mwh), price_mwh)
 
 
 def reachable(stretch: Stretch) -> Bounds:
@@ -48,10 +67,15 @@ def reachable(stretch: Stretch) -> Bounds:
     return ranges[0], ranges[1]
 
 
-def with_moves_mwh(stretch: Stretch, held: Held) -> float:
-    system = stretch.system
-    charges = stretch.request.allowance.charges(system.positions(held.setting)[None])
-    return held.cost_mwh + float(charges.sum(axis=0) @ system.weights.move_mwh)
+def changes_mwh(system: System, request: Request, settings: Floats) -> float:
+    """Return the price of a plan's moves and orders."""
+    orders = system.orders(np.vstack([request.setting, settings[:-1]]), settings).sum()
+    return _moves_mwh(system, request, settings) + system.weights.order_mwh * float(orders)
+
+
+def _moves_mwh(system: System, request: Request, settings: Floats) -> float:
+    charges = request.allowance.charges(system.positions(settings))
+    return float(charges.sum(axis=0) @ system.weights.move_mwh)
 
 
 class _Search:
@@ -87,7 +111,8 @@ class _Search:
         return best if self._large else self._improved(best)
 
     def _cheapest(self, *options: Held) -> Held:
-        return min(options, key=lambda held: with_moves_mwh(self._stretch, held))
+        given = self._system, self._request
+        return min(options, key=lambda one: one.cost_mwh + _moves_mwh(*given, one.setting[None]))
 
     def _solved(self, positions: Ints | Floats, measure: bool = False) -> Solution | None:
         """Solve the typical hour. With `measure`, the swings are then taken at its solution."""

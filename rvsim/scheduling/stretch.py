@@ -37,9 +37,10 @@ class HourLimits(Checker):
             self.plants = np.flatnonzero(network.pv & (margins.reserve_share > 0))
         count, base_mva = len(self.plants), network.grid.base_mva
         own_mvar = np.array([network.q_min_mvar, network.q_max_mvar])[:, self.plants]
+        own_pu = own_mvar / base_mva
         reserve = Margins(reserve_share=margins.reserve_share)
         kept_pu = reserve.plant_aim_mvar(network, self.plants, own_mvar) / base_mva
-        self.bands = np.concatenate([[self._aim, self._limits], [kept_pu, kept_pu]], axis=2)
+        self.bands = np.concatenate([[self._aim, self._limits], [kept_pu, own_pu]], axis=2)
         row = INFEED.bands(network, NO_MARGINS, None)
         table = [self._margin_price, self._price - self._margin_price]
         prices = np.hstack([table, np.repeat([[row.margin_price], [0.0]], count, axis=1)])
@@ -92,13 +93,15 @@ class Held:
 class Stretch:
     """Solves a request's first `count` hours at any setting. On a large grid, a few stand for all.
 
-    `rows` are the hours that are solved, and `weights` how many each stands for.
+    `rows` are the hours that are solved, `nearest` says which stands for each hour, and `weights`
+    for how many.
     """
 
     def __init__(self, solvers: SolverCache, request: Request, count: int) -> None:
         self.solvers, self.system, self.request = solvers, solvers.system, request
         most = np.clip(_SAMPLED_BUS_HOURS // len(self.system.grid.buses), _LEAST_HOURS, _MOST_HOURS)
-        self.rows, self.weights = _sampled(request.hours[:count], int(most))
+        self.rows, self.nearest = _sampled(request.hours[:count], int(most))
+        self.weights = np.bincount(self.nearest).astype(float)
         self.hours = [request.hours[k] for k in self.rows]
         self._engines = [solvers.flow(hour.outages) for hour in self.hours]
         ranges = request.bounds(self.system)
@@ -155,13 +158,13 @@ def apart(hour: Moment, other: Moment) -> float:
     )
 
 
-def _sampled(hours: Sequence[Moment], most: int) -> tuple[Ints, Floats]:
-    """Return the first hour and those farthest from each other, and how many are nearest each."""
+def _sampled(hours: Sequence[Moment], most: int) -> tuple[Ints, Ints]:
+    """Return the first hour and those farthest from each other, and the nearest to each hour."""
     if len(hours) <= most:
-        return np.arange(len(hours)), np.ones(len(hours))
+        return np.arange(len(hours)), np.arange(len(hours))
     chosen, distances = [0], list[list[float]]()
     while len(distances) < len(chosen):
         distances.append([apart(hours[chosen[-1]], hour) for hour in hours])
         if len(chosen) < most and (nearest := np.min(distances, axis=0)).any():
             chosen.append(int(nearest.argmax()))
-    return np.array(chosen), np.bincount(np.argmin(distances, axis=0)).astype(float)
+    return np.array(chosen), np.argmin(distances, axis=0)

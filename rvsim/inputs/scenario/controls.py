@@ -27,6 +27,8 @@ def with_controls(system: System, table: ControlsTable, faults: Faults) -> Syste
         hold=(*system.hold, *_matching_ids(system, "hold", table.hold, faults)),
         release=_matching_ids(system, "release", table.release, faults),
         vm_ramp_pu=table.vm_ramp_pu,
+        vm_dead_band_pu=table.vm_dead_band_pu,
+        q_dead_band_share=table.q_dead_band_percent / 100,
     )
 
 

@@ -35,6 +35,7 @@ from rvsim.inputs.scenario.starter_feeder import (
     feeder_sections,
 )
 from rvsim.inputs.scenario.starter_operation import (
+    controls_head,
     describe_history,
     generators_section,
     history_section,
@@ -228,7 +229,7 @@ def _controls(grid: Grid, found: list[str], assumed: list[str]) -> list[str]:
     set_points = np.array(system.ids)[system.part["vm"]]
     is_held, has_range = (x[system.part["vm"]] for x in (system.held, system.low < system.high))
     held, free = set_points[is_held].tolist(), set_points[~is_held & has_range].tolist()
-    lines = ["# [controls]"]
+    lines = controls_head(assumed)
     if free:
         assumed.append(
             f"methods may move {plural(len(free), 'voltage set point')} within the bus limits: "
@@ -254,8 +255,6 @@ def _controls(grid: Grid, found: list[str], assumed: list[str]) -> list[str]:
     if release := [*patterns, *held[:1]]:
         what = "what the grid file locks or holds" if patterns else "what the grid file holds"
         lines.append(f"# release = {toml_value(release)} # lets methods move {what}")
-    if patterns:  # a table that is there already takes one line to change
-        lines[0] = "[controls]"
     return lines
 
 

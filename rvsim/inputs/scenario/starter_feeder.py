@@ -8,6 +8,7 @@ from rvsim.grid.injections import at_factor
 from rvsim.grid.model import Grid
 from rvsim.grid.network import Network
 from rvsim.grid.system import System
+from rvsim.inputs.scenario.starter_operation import controls_head
 from rvsim.inputs.scenario.toml_text import plural, toml_value
 from rvsim.text import listed
 
@@ -58,7 +59,7 @@ def feeder_sections(
             f"branch_limits = {str(not over).lower()} # NormAmps of lines and transformers",
         ],
         [
-            "# [controls]",
+            *controls_head(assumed),
             '# hold = ["shunt:*"] # patterns of controls that no method moves',
             f"# release = {toml_value([source_id])} # lets methods move the source's voltage",
         ],

@@ -23,6 +23,7 @@ SUN_CURVE = [
     *(1.0, 0.99, 0.91, 0.77, 0.59, 0.38, 0.19, 0.06, 0.01, 0.0, 0.0, 0.0),
 ]
 _DISTRIBUTION_KV, _DISTRIBUTION_BAND_PU = 60, [0.95, 1.05]
+_VM_DEAD_BAND_PU, _Q_DEAD_BAND_PERCENT = 0.002, 5
 _LOSS_PRICE, _MOVE_PRICE = ASSUMED_PRICES["loss_per_mwh"], ASSUMED_PRICES["move"]
 
 
@@ -46,6 +47,19 @@ def limits_section(grid: Grid, assumed: list[str]) -> list[str]:
     return ["# These limits are assumed, and go before vm_pu in [grid].", *lines[:-1]]
 
 
+def controls_head(assumed: list[str]) -> list[str]:
+    """Return the start of `[controls]`, with its dead bands."""
+    assumed.append(
+        f"methods order no change of a set point below {_VM_DEAD_BAND_PU} pu, or "
+        f"{_Q_DEAD_BAND_PERCENT} % of a unit's Mvar range, unless a limit needs it"
+    )
+    return [
+        "[controls]",
+        f"vm_dead_band_pu = {_VM_DEAD_BAND_PU}",
+        f"q_dead_band_percent = {_Q_DEAD_BAND_PERCENT}",
+    ]
+
+
 def objective_section(grid: Grid, assumed: list[str]) -> list[str]:
     assumed.append(f"loss costs {_LOSS_PRICE} a MWh, and a move of a device {_MOVE_PRICE}")
     lines = [
@@ -53,6 +67,7 @@ def objective_section(grid: Grid, assumed: list[str]) -> list[str]:
         f"loss_per_mwh = {_LOSS_PRICE}",
         f"move = {_MOVE_PRICE} # the wear of one operation",
         f"assumed = {toml_value([*ASSUMED_PRICES])} # results say so, until you change them",
+        "# set_point = 0.5 # each order to a generator or an inverter",
         '# currency = "EUR"',
     ]
     if len(_units_of(grid, "pv", "wind")):

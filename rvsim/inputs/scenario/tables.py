@@ -91,6 +91,8 @@ class ControlsTable(Table):
     hold: list[str] = Field(default_factory=list)
     release: list[str] = Field(default_factory=list)
     vm_ramp_pu: float | None = Field(default=None, gt=0, le=1)
+    vm_dead_band_pu: float = Field(default=0.0, ge=0, le=0.1)
+    q_dead_band_percent: float = Field(default=0.0, ge=0, le=100)
 
 
 class LimitsTable(Table):
@@ -112,6 +114,7 @@ class ObjectiveTable(Table):
 
     loss_per_mwh: Price | None = None
     move: Price | None = None
+    set_point: Price | None = None
     load_per_mwh: Price | None = None
     voltage_target_pu: Voltage | None = None
     voltage_per_pu2: Price | None = None

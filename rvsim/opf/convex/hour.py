@@ -117,6 +117,8 @@ def loosened(network: Network) -> list[str]:
     rules = {
         "budgets, intervals and stuck devices: each hour is bounded alone": system.devices,
         "the prices of moves: moves count as free": system.move_prices.any(),
+        "the price of set point orders: they count as free": system.order_price,
+        "the dead bands of set points": system.dead_bands.any(),
         "the ramp on set points": system.vm_ramp_pu is not None,
         "ganged taps: each transformer may take its own step": any(
             len(tap.windings) > 1 for tap in system.taps

@@ -8,7 +8,7 @@ from typing import Any
 
 from rvsim.feedback import Progress, no_progress
 from rvsim.flow.engines import EngineName
-from rvsim.loop.scoring import COST_KINDS, costs_among, hour_rates
+from rvsim.loop.scoring import COST_KINDS, ORDERS, costs_among, hour_rates
 from rvsim.plant.truth import true_system
 from rvsim.results.verify.files import check_files
 from rvsim.results.verify.finding import Finding
@@ -74,10 +74,13 @@ def verify(
             "violation_hours": violation_hours,
             "violation_minutes": violation_minutes,
             "actions": move_check.actions,
+            "set_point_orders": move_check.set_point_orders,
         }
         if store.study.system.objective is not None:
             sums = stored_totals | {"cost_moves": move_check.cost}
             costs = dict.fromkeys(COST_KINDS, 0.0) | costs_among(sums)
+            if system.order_price:
+                costs[ORDERS] = system.order_price * move_check.set_point_orders
             totals |= {"cost": sum(costs.values()), "cost_by_kind": costs}
             totals["curtailed_mwh"] = sums["curtailed_mw"]
         return Verification(

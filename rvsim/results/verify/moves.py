@@ -28,7 +28,9 @@ class MoveCheck:
         self._moved_minute = [-math.inf] * len(self._devices)
         self._day, self._spent = "", Counter[int]()
         self._prices = study.system.objective or Objective()
-        self.actions, self.cost = 0, 0.0
+        self.actions, self.cost, self.set_point_orders = 0, 0.0, 0
+        kinds = study.system.kinds
+        self._set_points = {k: setting[k] for k, kind in enumerate(kinds) if kind in ("vm", "q")}
 
     def _position(self, k: int, value: float) -> float:
         return self._devices[k].steps.position(value)
@@ -41,8 +43,10 @@ class MoveCheck:
             self._first = [round(position) for position in closing]
             self._positions = self._first.copy()
             self._moved_minute = [0.0] * len(closing)  # yesterday's closing move
-        before = self.actions
+        before, earlier_orders = self.actions, self.set_point_orders
         yield from self._replay_journal(hour.step)
+        if hour.set_point_orders not in (None, given := self.set_point_orders - earlier_orders):
+            yield f"{hour.set_point_orders} set point orders are booked, but {given} were given"
         for k, position in enumerate(closing):
             if abs(position - self._positions[k]) > _ON_A_STEP:
                 yield f"{self._devices[k].id} is at {position:g}, where no command put it"
@@ -63,6 +67,9 @@ class MoveCheck:
                         self._book(k, self._position(k, value), 60 * step + entry.minute)
                     elif k < len(self._devices):
                         yield from self._move(k, self._position(k, value), step, entry.minute)
+                    elif k in self._set_points and (old := self._set_points[k]) != value:
+                        self.set_point_orders += not (math.isnan(old) and math.isnan(value))
+                        self._set_points[k] = value
             self._events += entry.change.events
             self._next = next(self._journal, None)
 

@@ -48,6 +48,7 @@ def say_summary(run: "Run") -> None:
     detail = f" ({', '.join(kinds)})" * bool(kinds)
     say(f"  violation hours  {summary['violation_hours']}{detail}")
     say(f"  device moves     {summary['actions']}")
+    say(f"  set point orders {summary['set_point_orders']}")
     if summary["unserved_mwh"]:
         say(f"  unserved         {summary['unserved_mwh']:,.3f} MWh")
     if summary["refusals"]:
