@@ -12,7 +12,6 @@ from rvsim.scheduling import staircase
 from rvsim.scheduling.allowance import charge
 from rvsim.scheduling.horizon import Horizon, cost_mw
 from rvsim.scheduling.prices import move_prices_mwh
-from rvsim.scheduling.repair import no_bounds
 
 _ROUNDS, _FIRST_GROUP = 4, 4  # the group of free devices doubles in each round
 _PAYING_HOURS = 4  # within which a move must save its price
@@ -55,7 +54,7 @@ def _cheapest_now(horizon: Horizon, schedules: list[Ints]) -> Ints:
 def _starting_at(horizon: Horizon, schedule: Ints, positions: Ints) -> Ints:
     """Return the nearest schedule within the budgets whose first hour is at `positions`."""
     changed, fitted = np.flatnonzero(positions != schedule[0]), schedule.copy()
-    bounds = no_bounds(*schedule.shape)
+    bounds = horizon.safe_positions.copy()
     bounds[0] = positions
     allowance = horizon.request.allowance
     fitted[:, changed] = staircase.fit(

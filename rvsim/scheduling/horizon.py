@@ -24,6 +24,8 @@ from rvsim.scheduling.prices import (
 )
 from rvsim.scheduling.protocol import Request
 from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
+from rvsim.scheduling.repair import no_bounds
+from rvsim.scheduling.safe_positions import is_passive, safe_positions
 
 # An hour with no solution ranks below any other, but sums must still tell one from two.
 UNSOLVED_MW = 1e9
@@ -137,6 +139,14 @@ class Horizon:
         if self._measured is not None:
             return self._measured.step_costs
         return step_costs(self._pool, self.system, self.request, self.relaxed()[0])
+
+    @cached_property
+    def safe_positions(self) -> Floats:
+        """Bounds for `staircase.fit` that keep the voltages, where no set point can do so."""
+        if not (self.system.devices and is_passive(self.system)):
+            return no_bounds(*self.free.shape)
+        hours = list(zip(self.request.hours, self._margins, self.solve(self.free), strict=True))
+        return self._pool.map(safe_positions, [hours])[0]
 
     def staircases(self, relaxed: Floats) -> list[Ints]:
         """Return the least-squares fit to relaxed positions, and if moves have a price, its rivals.

@@ -5,11 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rvsim.flow.power_flow import PowerFlow
+from rvsim.grid.network import Network
 from rvsim.methods.three_stage import optimiser
+from rvsim.methods.three_stage.diving import dive_first_hour
 from rvsim.scheduling import horizon as horizons
 from rvsim.scheduling.first_hour import improve_first_hour
 from rvsim.scheduling.horizon import Horizon
 from rvsim.scheduling.pool import LocalPool
+from tests.flow.odd_grid import small_case
 from tests.studies import day_request, run, small_study
 
 PRICES = {"loss_per_mwh": 60, "move": 2}
@@ -42,3 +46,32 @@ def test_a_large_grids_search_comes_near_the_full_one_in_far_fewer_solves(tmp_pa
     assert short["violation_hours"] == short["refusals"] == short["optimiser_failures"] == 0
     assert short["opf_solves"] < full["opf_solves"] / 3 and len(measured) == 1
     assert "`polish_solves`" in short["method_notes"][0]
+
+
+def test_a_passive_grids_staircase_keeps_to_the_positions_that_are_safe(tmp_path):
+    loads, lines = [(3, 0, 0), (1, 0, 0), (1, 30, 10)], [(1, 2, 0, 0.1, 1), (2, 3, 0.2, 0.2, 1)]
+    small_case(tmp_path, loads, [(1, 0, -999, 999, 1)], lines)
+    study = small_study(
+        grid={"source": str(tmp_path / "small.m")},
+        taps=[{"branches": ["1-2"], "ratio": {"min": 0.8, "max": 1.2, "step": 0.02, "initial": 1}}],
+        shunts=[],
+        controls={"hold": ["vm:*"]},
+        budget={"per_day": 1},
+        objective={"loss_per_mwh": 600, "move": 2},
+    )
+    system, factors = study.system, [1.6, 1.5, 1.4, 1.4, 0.2]
+    request = replace(day_request(study, factors), rolling=True, held=system.held)
+    horizon = Horizon(LocalPool(system), system, request)
+    engine, positions = PowerFlow(Network(system)), np.arange(system.first[0], system.last[0] + 1)
+    schedule = dive_first_hour(horizon, 1)
+    for hour, (low, high), (at,) in zip(
+        horizon.request.hours, horizon.safe_positions, schedule, strict=True
+    ):
+        flows = (
+            engine.solve(hour.injections, system.placed(system.initial, [k])) for k in positions
+        )
+        safe = positions[[np.abs(flow.vm_pu - 1).max() <= 0.1 for flow in flows]]
+        assert np.ceil(low) == safe.min() and np.floor(high) in safe
+        assert at in safe
+    plain = horizon.staircases(system.relaxed_positions(horizon.relaxed()[0]))
+    assert all(horizon.infeasible_hours(fit) for fit in plain)

@@ -24,7 +24,7 @@ def dive_first_hour(horizon: Horizon, groups: int) -> Ints:
         group, (now,) = np.arange(first, count, groups), horizon.solve(schedule[:1])
         shifted = relaxed + np.nan_to_num(system.relaxed_positions(now.setting) - relaxed[0])
         schedule[:, group] = staircase.fit(
-            system, shifted, allowance, group, None, horizon.step_costs
+            system, shifted, allowance, group, horizon.safe_positions, horizon.step_costs
         )
     return schedule.astype(np.int64)
 
