@@ -57,6 +57,7 @@ class Problem:
     lasting: LastingOverloads | None = None  # known before the solve
     chase: bool = False  # whether other overloads keep their full price even if they last
     optional: bool = False  # whether no answer is better than waiting for Ipopt to take over
+    near: Floats | None = None  # the setting of a cold start, in place of the file's
     rough: bool = False  # whether an optimum within about 0.1 % will do. Limits hold as tightly.
 
 

@@ -15,9 +15,11 @@ from rvsim.opf.ties import tie_variables
 def cold_start(
     engine: PowerFlow, layout: Layout, plants: Plants, problem: Problem, loss_weight: float
 ) -> OpfStart:
-    """Return the power flow at the allowed setting nearest to the file's, or a flat start."""
+    """Return the power flow at the allowed setting nearest to `near`, or a flat start."""
     network, system, grid = engine.network, engine.network.system, engine.network.grid
-    setting = np.clip(system.initial, problem.low, problem.high)
+    setting = np.clip(
+        system.initial if problem.near is None else problem.near, problem.low, problem.high
+    )
     flow = engine.solve(problem.moment.injections, setting)
     if not flow.converged:
         flow = engine.solve(problem.moment.injections, setting, q_limits=False)

@@ -1,12 +1,13 @@
 """Which of a run's overloads voltage control cannot remove."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 from rvsim.flow.result import violations
 from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord
-from rvsim.opf.problem import Problem, SolverName
+from rvsim.opf.problem import SMALL_BUSES, Problem, SolverName
 from rvsim.scheduling.pool import SolverCache
 
 _MOST_SOLVES = 6
@@ -59,7 +60,10 @@ def _least_overloads(
         hour.moment.outages,
     )
     opf = solvers.opf(outages).using(solver, Counter())
-    best = opf.solve(Problem(hour.moment, *system.bounds(hour.setting)))
+    problem = Problem(hour.moment, *system.bounds(hour.setting))
+    if len(system.grid.buses) > SMALL_BUSES:  # a note is not worth minutes
+        problem = replace(problem, rough=True, optional=True, near=hour.setting)
+    best = opf.solve(problem)
     if not best.solved or best.feasible:
         return {}
     engine = solvers.flow(outages)
