@@ -7,7 +7,7 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats, real_sum_by
 from rvsim.control.spread import LOAD, PV, WIND, Spread
-from rvsim.control.swings import MVAR, VM, Outcome, Trial, drop_and_rise, tried
+from rvsim.control.swings import Outcome, Trial, drop_and_rise, parts, tried
 from rvsim.flow.margins import Margins
 from rvsim.grid.injections import Injections
 from rvsim.grid.moment import Moment
@@ -24,6 +24,7 @@ _CUSHION = 1.1  # on a swing that is sure to come, since it is found at the last
 _RESERVE_FACTOR = 1.3
 _SLIGHT = 1e-3  # of a direction's largest hour: less would be lost in the flow's tolerance
 _SURPRISE_PU = 0.002  # a smaller excess at the extremes is not worth another plan
+_MOST_LOADING = 0.03  # of a rating: voltage control can seldom take more off a branch
 _MENDING_SHARE = 0.05  # of each plant's Mvar range: the reserve that each mending adds
 
 
@@ -95,23 +96,28 @@ class Sizing:
         held, *limited = self._pool.map(tried, [trials])[0]
         if not held.solved:
             return (replace(least, vm_pu=least.vm_pu or ForecastSettings.vm_margin_pu),) * hours
-        swings = self._combined(held)
+        swings, (vm, mvar, loading) = self._combined(held), parts(len(at_slack))
         for outcome in limited:
             added = np.maximum(drop_and_rise(outcome.moved) - swings[0], 0.0)
-            added[:, VM] = np.minimum(added[:, VM], _MOST_ADDED_PU)
-            added[:, MVAR] *= at_slack
+            added[:, vm] = np.minimum(added[:, vm], _MOST_ADDED_PU)
+            added[:, mvar] *= at_slack
             swings += added
-        swings[:, :, MVAR] *= np.where(at_slack, 1.0, _RESERVE_FACTOR * self._by_bus)
+        swings[:, :, mvar] *= np.where(at_slack, 1.0, _RESERVE_FACTOR * self._by_bus)
         # Single precision, since methods store each hour's margins with its solutions.
-        swing_pu, swing_mvar = np.moveaxis(swings, 2, 0).astype(np.float32, order="C")
+        swings, rated = swings.astype(np.float32), self._by_bus and swings[..., loading].any()
         return tuple(
-            replace(least, swing_pu=pu if self._by_bus else None, swing_mvar=mvar)
-            for pu, mvar in zip(swing_pu, swing_mvar, strict=True)
+            replace(
+                least,
+                swing_pu=swing[:, vm].copy() if self._by_bus else None,
+                swing_mvar=swing[:, mvar].copy(),
+                rise_loading=np.minimum(swing[1, loading], _MOST_LOADING) if rated else None,
+            )
+            for swing in swings
         )
 
     def _combined(self, outcome: Outcome) -> Floats:
-        """Return the swings as (hours, drop or rise, quantities, buses)."""
-        scales = np.array(self._scales).reshape(len(self._certain), 2, 2, -1, 1, 1)
+        """Return the swings as (hours, drop or rise, quantities)."""
+        scales = np.array(self._scales).reshape(len(self._certain), 2, 2, -1, 1)
         moved = outcome.moved.reshape(len(self._certain), 2, 1, *outcome.base.shape)
         sums, squares = np.zeros((2, 2, scales.shape[3], *outcome.base.shape))
         for scale, change in zip(scales, moved, strict=True):
@@ -132,10 +138,11 @@ class Sizing:
             return (0, 0.0), None
         trial = Trial(hour, setting, self.extremes, True, seen.flow.start if seen else None)
         (outcome,) = self._pool.map(tried, [[trial]])[0]
-        unsolved = int(np.isnan(outcome.moved).any(axis=(1, 2)).sum()) + (not outcome.solved)
-        buses, vm_pu = self._known.system.grid.buses, outcome.base[VM]
+        unsolved = int(np.isnan(outcome.moved).any(axis=1).sum()) + (not outcome.solved)
+        buses = self._known.system.grid.buses
+        vm_pu = outcome.base[vm := parts(len(buses))[0]]
         low_pu, high_pu = margins.vm_bands_pu(np.array([buses.vm_min_pu, buses.vm_max_pu]))[0]
-        swing_pu = drop_and_rise(outcome.moved)[:, VM]
+        swing_pu = drop_and_rise(outcome.moved[:, vm])
         excess_pu = np.where(vm_pu > 0, swing_pu - [vm_pu - low_pu, high_pu - vm_pu], 0.0)
         faults = unsolved, float(excess_pu.max(initial=0.0))
         wider_pu, surprised = margins.swing_pu, False

@@ -1,17 +1,20 @@
-"""Power flows that show how far a change of the injections moves the voltages and the Mvar."""
+"""Power flows that show how far a change of the injections moves voltages, Mvar and loadings."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from rvsim.arrays import Floats
-from rvsim.flow.result import Flow, FlowStart
+from rvsim.flow.result import Flow, FlowStart, loading
 from rvsim.grid.injections import Injections
 from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
 from rvsim.scheduling.pool import SolverCache
 
-VM, MVAR = range(2)  # the quantities: a bus's voltage in pu, and its plant's Mvar
+
+def parts(buses: int) -> tuple[slice, slice, slice]:
+    """Return where the quantities are: voltages in pu and plants' Mvar by bus, then loadings."""
+    return slice(buses), slice(buses, 2 * buses), slice(2 * buses, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +32,8 @@ class Trial:
 class Outcome:
     """A trial's result. It is NaN where a power flow has no solution."""
 
-    base: Floats  # (quantities, buses); 0 at a bus that is not supplied or not watched
-    moved: Floats  # (changes, quantities, buses)
+    base: Floats  # by quantity; 0 at a bus that is not supplied or not watched
+    moved: Floats  # (changes, quantities)
 
     @property
     def solved(self) -> bool:
@@ -54,9 +57,10 @@ def _tried(solvers: SolverCache, trial: Trial) -> Outcome:
 
 def _quantities(network: Network, flow: Flow) -> Floats:
     if not flow.converged:
-        return np.full((2, network.size), np.nan)
+        return np.full(2 * network.size + len(network.rated), np.nan)
     q_mvar = network.by_bus(flow.gen_q_mvar * network.regulating)
-    return np.array([np.where(network.watched, flow.vm_pu, 0.0), q_mvar])
+    vm_pu = np.where(network.watched, flow.vm_pu, 0.0)
+    return np.concatenate([vm_pu, q_mvar, loading(network, flow)])
 
 
 def drop_and_rise(moved: Floats) -> Floats:

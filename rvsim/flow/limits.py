@@ -25,6 +25,7 @@ VOLTAGE_PRICE, VOLTAGE_MARGIN_PRICE = 1e3, 10.0
 _SECURITY_PRICE, _SECURITY_MARGIN_PRICE = 2.0, 0.5
 # These are in MW for each MVA of excess, and so above any loss and any curtailment.
 _RATING_MW, _INFEED_MW = 4.0, 3.0
+_RATING_MARGIN_SHARE = 0.04  # of a rating's price: at both ends together, about a reserve's
 _RESERVE_MW = 0.3  # for each Mvar of margin: above the loss that it costs, below any curtailment
 
 
@@ -46,7 +47,7 @@ class Bands(NamedTuple):
     aim: Floats  # the same, narrowed by the margins
     tolerance: float  # a smaller excess is no violation
     price: Floats | float
-    margin_price: float = 0.0
+    margin_price: Floats | float = 0.0
     scored: bool = True  # if not, optimisers keep it but the plant counts no violation
 
 
@@ -80,7 +81,8 @@ def _loading(network: Network, margins: Margins, ranges: Ranges | None) -> Bands
     limits = np.repeat([[-np.inf], [1.0]], len(branches), axis=1)
     rating_pu = grid.branches.ratings_mva[:, branches].min(axis=0) / grid.base_mva
     price = _RATING_MW * rating_pu / demand_pu(network)
-    return Bands(branches, limits, limits, LOADING_TOLERANCE, price)
+    aim = np.array([limits[0], margins.loading_aim(branches)])
+    return Bands(branches, limits, aim, LOADING_TOLERANCE, price, price * _RATING_MARGIN_SHARE)
 
 
 def _slack_aim_pu(network: Network, margins: Margins, limits_pu: Floats) -> Floats:

@@ -38,9 +38,10 @@ class Margins:
     reserve_share: Floats | None = None  # the least of each plant's Mvar range that stays free
     shift_pu: Floats | None = None  # the true less the modelled voltage, which moves both limits
     cuts: OutageCuts | None = None  # against outages; the voltage margins hold after one too
+    rise_loading: Floats | None = None  # by branch: the share of its rating that stays free
 
     def _arrays(self) -> tuple[Floats | None, ...]:
-        return self.swing_pu, self.swing_mvar, self.reserve_share, self.shift_pu
+        return self.swing_pu, self.swing_mvar, self.reserve_share, self.shift_pu, self.rise_loading
 
     def _key(self) -> tuple[object, ...]:
         arrays = (None if one is None else one.tobytes() for one in self._arrays())
@@ -75,6 +76,11 @@ class Margins:
 
     def widened(self, vm_pu: float) -> "Margins":
         return replace(self, vm_pu=self.vm_pu + vm_pu)
+
+    def loading_aim(self, branches: Ints) -> Floats:
+        """Return the highest loading to aim for on each of these branches."""
+        rise = self.rise_loading
+        return np.ones(len(branches)) if rise is None else 1.0 - rise[branches].astype(float)
 
     def without_reserve(self) -> "Margins":
         return replace(self, swing_mvar=None, reserve_share=None)

@@ -34,6 +34,7 @@ class Bounds:
     def __init__(self, network: Network, layout: Layout, plants: Plants) -> None:
         self._network, self._layout = network, layout
         system, units, self._plants = network.system, network.grid.generators, plants
+        self._held_ratings = np.searchsorted(np.flatnonzero(network.rated), layout.rated)
         self._common = self._common_limits()
         # Each hour has its own margins, and on a small grid their bounds take a tenth of a solve.
         self._voltages = dict[tuple[Margins, bytes, bytes, bytes], Floats]()
@@ -87,13 +88,18 @@ class Bounds:
         if network.balance is None:
             slack = SLACK_MW.bands(network, NO_MARGINS, None)
             _set(limits, LIMIT, layout.p_slack, slack.limits, slack.price)
-        # The rows hold the square of each end's loading, which rises twice as fast.
-        loading = layout.quantity(layout.loading_row)
-        limits[HIGH, LIMIT, loading] = layout.loading_scale
-        price = np.zeros(len(network.rated))
-        price[network.rated] = 50 * LOADING.bands(network, NO_MARGINS, None).price
-        limits[PRICE, LIMIT, loading] = price[layout.rated] / layout.loading_scale
+        loading = LOADING.bands(network, NO_MARGINS, None)
+        self._set_loading(limits, LIMIT, loading.limits[HIGH], loading.price)
         return limits
+
+    def _set_loading(self, limits: Floats, tier: int, most: Floats, price: Floats | float) -> None:
+        """Bound the ratings that the model holds. `most` and `price` are by rated branch."""
+        layout = self._layout
+        rows, held = layout.quantity(layout.loading_row), self._held_ratings
+        # The rows hold the square of each end's loading, which rises twice as fast.
+        limits[HIGH, tier, rows] = most[held] ** 2 * layout.loading_scale
+        limits[PRICE, tier, rows] = 50 * np.broadcast_to(price, most.shape)[held]
+        limits[PRICE, tier, rows] /= layout.loading_scale
 
     def _with_voltages(self, ranges: Floats, margins: Margins, at_limit: Ints | None) -> Floats:
         """Return the common limits with those that depend on the set points and the margin."""
@@ -122,6 +128,10 @@ class Bounds:
         if margins:
             _set(limits, MARGIN, layout.vm[watched], voltage.aim[:, free], voltage.margin_price)
             limits[PRICE, LIMIT, layout.vm[watched]] -= 100 * voltage.margin_price  # tiers add up
+
+        if margins.rise_loading is not None:
+            loading = LOADING.bands(*given)
+            self._set_loading(limits, MARGIN, loading.aim[HIGH], loading.margin_price)
 
         if margins.has_reserve:  # it is kept by the set points, so a held one has none
             aim_pu, movable = plants.aim_pu(margins), plants.can_switch & (low < high)

@@ -7,8 +7,8 @@ import numpy as np
 from rvsim.arrays import Floats, Ints
 from rvsim.flow.margins import demand_pu
 from rvsim.grid.network import Network
-from rvsim.numerics.barrier import PRICE
-from rvsim.opf.bounds import LIMIT, Bounds
+from rvsim.numerics.barrier import HIGH, PRICE
+from rvsim.opf.bounds import LIMIT, MARGIN, Bounds
 from rvsim.opf.curves import Curves
 from rvsim.opf.dispatch import Dispatch
 from rvsim.opf.equations import OpfEquations
@@ -116,7 +116,7 @@ class Model:
         return Instance(limits, weights, (loss_pu, cost_pu))
 
     def eased(self, instance: Instance, lasting: LastingOverloads) -> Ints:
-        """Lower the price of lasting overloads in an instance. Return their quantities."""
+        """Give lasting overloads a low price and no margin. Return their quantities."""
         layout, prices = self.layout, instance.limits[PRICE, LIMIT]
         among = np.isin(layout.rated, lasting.branches)
         quantities = layout.quantity(layout.loading_row[:, among])
@@ -124,6 +124,7 @@ class Model:
         prices[quantities] = np.clip(
             price / layout.loading_scale[among], _LEAST_PRICE, prices[quantities]
         )
+        instance.limits[HIGH, MARGIN, quantities] = np.inf
         return quantities.ravel()
 
     def own_start(self, start: OpfStart, problem: Problem) -> OpfStart:

@@ -6,6 +6,7 @@ import numpy as np
 
 from rvsim.arrays import Bools, Floats
 from rvsim.flow.limits import LOADING_TOLERANCE
+from rvsim.flow.margins import Margins
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.result import loading
 from rvsim.grid.injections import at_factor
@@ -35,13 +36,14 @@ class NearRatings:
             return self._always
         return self._always | start.row_duals[self._layout.loading_row - OBJECTIVE_ROWS].any(axis=0)
 
-    def widened(self, held: Bools, x: Floats, setting: Floats) -> Bools | None:
-        """Return the ratings to hold if a solution breaks one that is not `held`, or else None."""
+    def widened(self, held: Bools, x: Floats, setting: Floats, margins: Margins) -> Bools | None:
+        """Return the ratings to hold if one that is not `held` lacks its margin, or else None."""
         if held.all():
             return None
         share = np.where(held, 0.0, self._loading(x, setting))
+        beyond = share > margins.loading_aim(self._layout.rated)
         # With those that are likely to come near, most hours can share one model.
-        return held | (share > _NEAR) | self._likely if (share > 1).any() else None
+        return held | (share > _NEAR) | self._likely if beyond.any() else None
 
     @cached_property
     def _likely(self) -> Bools:

@@ -67,9 +67,10 @@ class Opf:
                 if (found := self._with_switching(problem, model)) is None:
                     break
                 solution = found.solution
-                if (
-                    more := self._ratings.widened(held, found.quantities, solution.setting)
-                ) is None:
+                more = self._ratings.widened(
+                    held, found.quantities, solution.setting, problem.margins
+                )
+                if more is None:
                     if self._has_power_flow(problem, model, found):
                         return solution
                     break
@@ -194,6 +195,8 @@ class Opf:
             if not left or (more := overloaded(found.values)) is None:
                 break
             lasting = more
+            if impatient:  # on a large grid, the way back to this point can be long
+                problem = replace(problem, start=model.shared_start(found.point, problem))
         assert found is not None
         quantities = np.concatenate([found.point.x, found.values[OBJECTIVE_ROWS:]])
         excess = np.maximum(limits[LOW] - quantities, quantities - limits[HIGH])

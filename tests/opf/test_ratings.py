@@ -6,15 +6,18 @@ import numpy as np
 import pytest
 
 from rvsim import feedback
+from rvsim.flow.margins import Margins
 from rvsim.flow.result import loading
 from rvsim.grid.injections import at_factor
 from rvsim.grid.moment import Moment
+from rvsim.grid.system import System
 from rvsim.numerics import interior_point
 from rvsim.opf import interior, ratings
 from rvsim.opf.problem import Problem
 from rvsim.opf.solver import Opf
 from rvsim.scheduling.pool import SolverCache
 from rvsim_services.cli.output import Terminal
+from tests.flow.odd_grid import small_case
 from tests.studies import small_study
 
 SYSTEM = small_study().system
@@ -55,6 +58,16 @@ def test_ratings_that_are_added_as_they_come_near_give_the_optimum_with_all(monk
     assert opf.counts == {"solves": 3}  # the start has brought the rating along
 
 
+@pytest.mark.parametrize("small_buses", [0, 150])
+def test_a_rating_keeps_its_margin_unless_its_overload_lasts(monkeypatch, small_buses):
+    monkeypatch.setattr(ratings, "SMALL_BUSES", small_buses)
+    flow, rise = rated({TRANSFORMER: 1.005}), np.full(len(SYSTEM.grid.branches), 0.02)
+    careful = replace(PEAK, margins=Margins(rise_loading=rise))
+    assert loadings(flow, Opf(flow).solve(careful))[TRANSFORMER] == pytest.approx(0.98, abs=1e-5)
+    flow = rated({0: 0.5})
+    assert Opf(flow).solve(careful).loss_mw == pytest.approx(Opf(flow).solve(PEAK).loss_mw)
+
+
 def test_the_rounding_in_a_short_branchs_loading_does_not_stop_the_solver():
     z_pu, y_pu = SYSTEM.grid.branches.z_pu.copy(), SYSTEM.grid.branches.y_from_pu.copy()
     z_pu[RADIAL], y_pu[RADIAL] = 1e-5j, 1e-3j  # with its charging, it is no tie
@@ -78,6 +91,14 @@ def test_an_hour_with_no_solution_is_found_out_without_ipopt():
     opf = SolverCache(SYSTEM).opf()
     assert not opf.solve(replace(PEAK, moment=Moment(at_factor(SYSTEM.grid, 5)))).solved
     assert not opf.counts["fallbacks"]
+
+
+def test_an_hour_with_a_power_flow_has_an_optimum_however_low_its_voltage(tmp_path):
+    grid = small_case(tmp_path, [(3, 0, 0), (1, 0, 0)], [(1, 0, -999, 999, 1)], [(1, 2, 0, 1, 1)])
+    system = with_branches(System(grid), y_to_pu=np.array([-2j]))  # a divider: 1 / (1 + 2)
+    problem = Problem(Moment(at_factor(system.grid)), system.initial, system.initial)
+    found = (opf := SolverCache(system).opf()).solve(problem)
+    assert found.solved and found.start.x[opf.layout.vm] == pytest.approx([1, 1 / 3])
 
 
 def test_progress_says_when_solves_fall_back(monkeypatch, capsys):
