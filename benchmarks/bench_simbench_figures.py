@@ -13,7 +13,7 @@ WEEKS = {"1-MV-rural--0-sw": "2016-10-24", "1-HV-mixed--0-sw": "2016-01-04"}
 def main() -> None:
     for code, start in WEEKS.items():
         with tempfile.TemporaryDirectory() as folder:
-            summary, _ = replay_and_verify(Path(folder), code, "--days", "7", "--start", start)
+            summary, _ = replay_and_verify(Path(folder), code, days=7, start=start)
         detail = (
             f"{summary['steps']} hours, {summary['loss_mwh']:.2f} MWh, {summary['actions']} moves, "
             f"{summary['violation_hours']} violation hours; verify passes"

@@ -67,9 +67,7 @@ def test_the_quarter_hours_are_kept(grid, profile):
 
 
 def test_a_day_is_replayed_and_verified(tmp_path):
-    summary, schedule = replay_and_verify(
-        tmp_path, "1-MV-rural--0-sw", "--start", "2016-03-27", "--variant", "paper"
-    )
+    summary, schedule = replay_and_verify(tmp_path, CODE, start="2016-03-27", variant="paper")
     assert (summary["steps"], summary["failed_hours"]) == (23, 0)
     assert schedule.count(",tap,") == 2 * 23
 
