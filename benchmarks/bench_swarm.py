@@ -1,10 +1,10 @@
-"""int-pso: scoring against `runpp`, a plan against `runopp`, and a second worker."""
+"""int-pso: scoring against `runpp`, a plan against `runopp`, a second worker, a large day."""
 
 import numpy as np
 
 from benchmarks.harness import report, seconds
 from benchmarks.peers import runopp_seconds, runpp_seconds
-from benchmarks.running import loop_seconds
+from benchmarks.running import command_cost, loop_seconds
 from rvsim.inputs.scenario import load_study
 from rvsim_actors.runtime import open_runtime
 from tests.int_pso.days import request, scorer_at
@@ -38,3 +38,10 @@ if one_mwh != two_mwh:
     raise SystemExit(f"one worker gave {one_mwh} MWh, and two gave {two_mwh}")
 what = "An `int-pso` plan of `ieee118`, `paper`: two workers, times faster than one"
 report(what, one_s / two_s, f"{two_s:.1f} s against {one_s:.1f} s; the same loss", at_least=1.5)
+
+day = ("replay", "pegase1354", "--runtime", "local", "--method")
+default_s = command_cost(*day, "three-stage")[0]
+for method in ("int-pso", "benders-reserve"):
+    taken_s = command_cost(*day, method)[0]
+    what = f"A day of `pegase1354` under `{method}`, over `three-stage`'s, as whole commands"
+    report(what, taken_s / default_s, f"{taken_s:.1f} s against {default_s:.1f} s", at_most=3)

@@ -36,10 +36,11 @@ def moves_priced(system: System) -> bool:
 
 def move_prices_mwh(system: System, request: Request) -> Floats:
     """Return what a unit of each device's budget must be expected to save."""
-    return system.weights.move_mwh * _hurdle(request)
+    return system.weights.move_mwh * hurdle(request)
 
 
-def _hurdle(request: Request) -> float:
+def hurdle(request: Request) -> float:
+    """Return how many times its price a move must be expected to save."""
     return _CLOSED_LOOP_HURDLE if request.rolling else 1.0
 
 
@@ -92,7 +93,7 @@ def step_costs(pool: Pool, system: System, request: Request, relaxed: Floats) ->
     for devices in kinds:
         if len(others := np.setdiff1d(devices, measured)):
             rates[others] = np.median(rates[devices[::stride]], axis=0)
-    return rates.T / _hurdle(request)
+    return rates.T / hurdle(request)
 
 
 def _differences(solvers: SolverCache, task: tuple[Moment, Floats, Ints]) -> Floats:

@@ -47,14 +47,14 @@ def polish(
     return schedule, device
 
 
-def violates_more(horizon: Horizon, schedule: Ints, other: Ints) -> bool:
+def violates_more(horizon: Horizon, schedule: Ints, other: Ints | Floats) -> bool:
     """Return whether `schedule` breaks limits by more than `other` in the hours to be applied.
 
     Curtailment counts too, at its price: it is how a poor position keeps within the limits.
     """
     system, hours = horizon.system, 1 if horizon.request.rolling else len(schedule)
 
-    def penalty_mwh(positions: Ints) -> float:
+    def penalty_mwh(positions: Ints | Floats) -> float:
         solutions = zip(horizon.request.hours, horizon.solve(positions[:hours]), strict=False)
         return sum(
             s.penalty_mw + curtailment_mw(system, hour.injections, s.setting)

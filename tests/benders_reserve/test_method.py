@@ -148,6 +148,37 @@ def test_a_day_keeps_its_budget_and_limits_and_refined_is_not_worse():
     assert sum(plans[1].story["load_margins"]) > sum(plans[0].story["load_margins"])
 
 
+def priced_plan(move, rolling=False, variant="refined", **settings):
+    """The moves of a plan that keeps every limit, and its load margins."""
+    study = small_study(
+        grid={"source": "matpower:case14", "vm_pu": [0.94, 1.1]},
+        objective={"loss_per_mwh": 50, "move": move},
+    )
+    request = replace(day_request(study, [1.0, 1.0]), rolling=rolling)
+    plan = plan_of(study, request, variant, max_iterations=1, **settings)
+    assert violations(*flow_of(study, request.hours[0], plan.settings[0])) == []
+    moves = request.allowance.charges(study.system.positions(plan.settings)).sum()
+    return moves, np.array(plan.story["load_margins"])
+
+
+@pytest.mark.parametrize("rolling", [False, True])
+def test_a_move_is_made_only_if_its_margin_is_worth_its_price(rolling):
+    (free, most), (cheap, more), (dear, least) = (priced_plan(p, rolling) for p in (0, 8, 1000))
+    assert free > cheap > dear == 0
+    assert most[0] >= more[0] > least[0]
+    gained_mwh = 2 * 259 * (more[0] - least[0])  # two hours of IEEE 14's load
+    assert 0.01 * gained_mwh * 50 > 8 * cheap
+    assert priced_plan(1000, rolling, margin_worth=1e4)[0] >= cheap
+    assert priced_plan(1000, rolling, "paper")[0] == 0
+
+
+def test_a_required_margin_is_bought_with_few_moves_at_any_price():
+    unmoved = priced_plan(1000)[1].max()
+    assert priced_plan(1000, required_margin=unmoved - 0.05)[0] == 0
+    (free, _), (dear, margins) = (priced_plan(p, required_margin=unmoved + 0.03) for p in (0, 1000))
+    assert 0 < dear < free and (margins >= unmoved + 0.03).all()
+
+
 @pytest.mark.parametrize("variant", ["paper", "refined"])
 def test_held_controls_the_voltage_margin_and_outages(variant):
     study = small_study(grid={"source": "matpower:case14", "vm_pu": [0.94, 1.1]})

@@ -161,6 +161,22 @@ def test_a_replan_is_seeded_with_the_last_plan_and_costs_little():
     assert_array_equal(study.system.positions(third.settings), [spent.positions] * 5)
 
 
+def test_a_large_grids_plan_stands_between_small_swarms_unless_it_breaks_a_limit(monkeypatch):
+    monkeypatch.setattr("rvsim.methods.int_pso.optimiser._BUSES_AN_HOUR", 7)  # every second hour
+    study = small_study()
+    asked = replace(request(study, [0.6] * 4), rolling=True)
+    memory = plan(study, asked, **QUICK).memory
+
+    def flows(step, factor):
+        later = request(study, [factor] * 4)
+        later = replace(later, hours=later.hours[step : step + 2], rolling=True, memory=memory)
+        later = replace(later, allowance=request(study, [factor] * 2).allowance)
+        return plan(study, later, **QUICK).story["power_flows"]
+
+    assert flows(1, 0.6) == 0
+    assert flows(2, 0.6) > 0 and flows(1, 1.5) > 0
+
+
 def test_a_closed_loop_day_with_an_outage_keeps_the_margin_and_the_budgets(tmp_path):
     outage = {"kind": "branch_outage", "branch": "2-4", "step": 9}
     study = quick_study(events=[outage], forecast={"kind": "perfect", "vm_margin_pu": 0.005})

@@ -17,7 +17,9 @@ from scipy.sparse import diags
 from rvsim.arrays import Bools, Complexes, Floats
 from rvsim.flow.pandapower.net import LOWEST_VM_PU, PandapowerNet
 
-_ITERATIONS = 25
+# Newton runs in spells, and goes on only after one that lowered the mismatch. A diverging iteration
+# is slow, as wild pivots fill the factors.
+_SPELLS, _ITERATIONS = 6, 4
 
 
 class BusEquations:
@@ -62,9 +64,14 @@ class BusEquations:
         def mismatch_pu(v_pu: Complexes) -> Complexes:
             return v_pu * (self._ybus @ v_pu + y_pu * v_pu).conj() - s_pu
 
-        short_pu = mismatch_pu(v_pu)
-        # Newton's own test, which a start that is already the solution passes without its set-up.
-        if not np.abs([short_pu.real * ~slack, short_pu.imag * pq]).max() < tolerance_pu:
+        short_pu, before_pu = mismatch_pu(v_pu), np.inf
+        for spell in range(_SPELLS + 1):
+            # Newton's own test, which a start that is the solution passes without its set-up.
+            worst_pu = np.abs([short_pu.real * ~slack, short_pu.imag * pq]).max()
+            if worst_pu < tolerance_pu:
+                break
+            if spell == _SPELLS or not worst_pu < before_pu:
+                return None
             kinds = (np.flatnonzero(kind) for kind in (slack, ~slack & ~pq, pq))
             options = self._options | {"tolerance_mva": tolerance_pu}
             with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -72,9 +79,9 @@ class BusEquations:
                 v_pu, converged, *_ = newtonpf(
                     (self._ybus + diags(y_pu)).tocsr(), s_pu, v_pu, *kinds, self._case, options
                 )
-            if not converged:
-                return None
-            short_pu = mismatch_pu(v_pu)
+                short_pu, before_pu = mismatch_pu(v_pu), worst_pu
+            if converged:
+                break
         if (np.abs(v_pu) <= LOWEST_VM_PU).any():
             return None
         solved_pu, output_mva = np.full(self._size, np.nan + 0j), np.zeros(self._size, complex)

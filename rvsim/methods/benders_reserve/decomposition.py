@@ -37,11 +37,11 @@ from rvsim.scheduling.batching import Search, ask
 from rvsim.scheduling.pool import SolverCache
 
 FREE_ROUNDS, PINNED_ROUNDS = 8, 4  # master problems in one search, with devices free and fixed
-_OTHER_ROUNDINGS = 3
+_OTHER_ROUNDINGS, _FEW_DEVICES = 3, 40  # among more devices, one's rounding hardly counts
 _ON_A_STEP = 0.05
 _SLIGHT = 0.01  # of the units' weighted Mvar at the critical point
 
-Stop = Literal["stop rule", "iteration cap", "nothing to search", "undecomposed"]
+Stop = Literal["stop rule", "iteration cap", "nothing to search", "undecomposed", "refinement"]
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,8 @@ def _roundings(system: System, setting: Floats) -> list[Ints]:
     nearest = system.positions(setting)
     off = system.relaxed_positions(setting) - nearest
     found = [nearest]
-    for device in np.argsort(-np.abs(off), kind="stable")[:_OTHER_ROUNDINGS]:
+    others = _OTHER_ROUNDINGS if len(off) <= _FEW_DEVICES else 0
+    for device in np.argsort(-np.abs(off), kind="stable")[:others]:
         if abs(off[device]) > _ON_A_STEP:
             found.append(nearest.copy())
             found[-1][device] += int(np.sign(off[device]))

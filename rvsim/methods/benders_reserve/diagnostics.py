@@ -18,6 +18,7 @@ from rvsim.scheduling.protocol import Request
 from rvsim.text import listed
 
 _MOST_BARS, _MOST_POINTS = 20, 40
+_SHORTEST_DAY_HOURS = 23
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +107,9 @@ def diagnostics(
 ) -> Search[Json]:
     peak = max(range(len(cases)), key=lambda k: cases[k].hour.demand_mw)
     settings = {"before": request.setting, "after": points[peak].setting}
+    # The curves take longer than an hour's plan, and a run keeps only each day's first story.
+    if request.memory and request.allowance.new_day[:_SHORTEST_DAY_HOURS].any():
+        settings = {}
     report = yield from ask(_before_and_after, cases[peak], settings, not request.rolling)
     history, margins = used[peak].account, [point.margin for point in points]
     if len(cases) > 1:

@@ -27,10 +27,13 @@ from rvsim.opf.problem import Goal, Problem
 from rvsim.scheduling.hourly import pinned
 from rvsim.scheduling.pool import SolverCache
 
-# Carrying 1 MW more is worth this many MW, as is 1 Mvar of reserve: well above what either costs
-# in loss, and well below the price of a broken limit.
-_WORTH = 0.5
-_LOSS_WEIGHT = 0.01  # loss only settles the controls on which the measure does not depend
+# Carrying 1 MW more is worth this many MW, as is 1 Mvar of reserve: less than the price of the
+# units' reactive reserve, which must not be traded for it.
+_WORTH = 0.05
+_REQUIRED_WORTH = 0.5  # up to a required margin: well above its cost in loss, below a limit's price
+# Loss settles the controls on which the measure hardly depends. Without enough of it, the margin's
+# cuts send them from bound to bound, which is slow to solve and gains less margin.
+_LOSS_WEIGHT = {"reserve": _WORTH / 50, "margin": 0.2}
 _TOLERANCE = 1e-4  # of the load margin, or of the demand for Mvar
 _SETTLED_LOSS = 1e-4
 _SMALLEST_REGION = 0.01  # of each control's range
@@ -131,14 +134,15 @@ def maximise(solvers: SolverCache, case: ReserveCase, best: Candidate, rounds: i
 
 
 def _goal(case: ReserveCase, best: Candidate, cuts: list[Cut], demand_mw: float) -> Goal:
-    worth_mw = _WORTH * (demand_mw / (1 + best.margin) if case.measure == "margin" else 1.0)
+    worth_mw = _WORTH if case.required is None else _REQUIRED_WORTH
+    worth_mw *= demand_mw / (1 + best.margin) if case.measure == "margin" else 1.0
     goal = Goal(
         worth_mw * np.array([cut.constant - best.value for cut in cuts]),
         worth_mw * np.array([cut.by_setting for cut in cuts]),
         worth_mw * np.array([cut.by_q_mvar for cut in cuts]),
     )
     if case.required is None:
-        return replace(goal, loss_weight=_LOSS_WEIGHT)
+        return replace(goal, loss_weight=_LOSS_WEIGHT[case.measure])
     return replace(goal, enough_mw=worth_mw * (case.required + _OVERSHOOT - best.value))
 
 

@@ -12,6 +12,7 @@ from rvsim.methods.benders_reserve.cases import clipped, initial_case
 from rvsim.methods.benders_reserve.decomposition import most_margin, most_reserve
 from rvsim.methods.benders_reserve.diagnostics import diagnostics
 from rvsim.methods.benders_reserve.optima import HourOptimum, to_remember
+from rvsim.methods.benders_reserve.prices import Valuation
 from rvsim.methods.benders_reserve.schedule import Day, ReserveHours, solved_again
 from rvsim.methods.benders_reserve.scoring import Candidate, ReserveCase, violates_less
 from rvsim.methods.benders_reserve.settings import Settings
@@ -19,11 +20,13 @@ from rvsim.scheduling.batching import Search, ask, together
 from rvsim.scheduling.diagnostics import cut_short
 from rvsim.scheduling.failures import failure_notes
 from rvsim.scheduling.hour_cache import HourCache, held_values, margins_of, same_limits
+from rvsim.scheduling.prices import MANY_FITS_BUSES, moves_priced
 from rvsim.scheduling.protocol import Context, Plan, Request
 from rvsim.scheduling.ramp import Bounds, hour_bounds, ramped
 from rvsim.scheduling.repair import fit_and_repair
 
 _LARGE_BUSES, _LARGE_TOLERANCE = 1000, 0.15  # about three searches for a usual day
+_BUS_ITERATIONS = 1500  # of the decomposition, which seldom settles on a large grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,12 @@ class _Planner:
         asked = "resolve_tolerance" in self._settings.model_fields_set
         if len(self._system.grid.buses) > _LARGE_BUSES and not asked:
             self._tolerance = _LARGE_TOLERANCE
+        # In closed loop `refined` takes only its start from the decomposition.
+        self._only_start = self._refined and request.rolling
+        most = 1 if self._only_start else max(_BUS_ITERATIONS // len(self._system.grid.buses), 1)
+        if "max_iterations" not in self._settings.model_fields_set:
+            most = min(most, self._settings.max_iterations)
+            self._settings = self._settings.model_copy(update={"max_iterations": most})
 
     def plan(self) -> Plan:
         request, pool, notes = self._request, self._pool, self._notes()
@@ -138,6 +147,8 @@ class _Planner:
         point = paper
         if self._refined:
             point = yield from most_margin(self._system, self._on_margin(case), paper)
+        if self._only_start and history.stop == "iteration cap":
+            history = replace(history, stop="refinement")
         found = (paper.setting, point.setting, bool(np.isfinite(point.violation)))
         return HourOptimum(hour, held_values(self._request), *found, history, case.margins)
 
@@ -151,7 +162,7 @@ class _Planner:
         if self._request.rolling or self._settings.required_margin is not None:
             return day
         paper = self._day(cases, used, papers)
-        if day.beats(paper):
+        if self._valuation(on_margin).best(paper, day) is day:
             return day
         starts = [point.setting for point in paper.points]
         searches = list(map(solved_again, on_margin, starts, paper.schedule))
@@ -161,6 +172,21 @@ class _Planner:
         system, allowance, settings = self._system, self._request.allowance, self._clipped(wanted)
         relaxed = system.relaxed_positions(settings)
         relaxed[[not optimum.solved for optimum in used]] = np.nan
-        hours = ReserveHours(self._pool, allowance, cases, settings)
-        fit = fit_and_repair(system, allowance, relaxed, hours, list(range(len(cases))))
-        return Day(fit.schedule, list(fit.results.values()))
+        hours = ReserveHours(self._pool, system, allowance, cases, settings)
+        valuation, rates = self._valuation(cases), list[Floats | None]([None])
+        if moves_priced(system):
+            # The rivals: moves that limits need, those that promise to pay, and all moves. A slope
+            # overstates what a long move gains, so they also take it at a discount.
+            small = len(system.grid.buses) <= MANY_FITS_BUSES
+            rates = [np.zeros((2, len(system.devices)))]
+            if (paying := valuation.step_costs(self._pool, settings)) is not None:
+                rates += [share * paying for share in ((0.25, 0.5, 1.0) if small else (0.5,))]
+            rates += [None] * small
+        fits = [
+            fit_and_repair(system, allowance, relaxed, hours, [*range(len(cases))], step_costs=rate)
+            for rate in rates
+        ]
+        return valuation.best(*(Day(fit.schedule, [*fit.results.values()]) for fit in fits))
+
+    def _valuation(self, cases: list[ReserveCase]) -> Valuation:
+        return Valuation(self._system, self._request, cases, self._settings.margin_worth)

@@ -1,15 +1,16 @@
 """Solving the hours of a schedule for the shared repair, and bounding the infeasible ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from rvsim.arrays import Bools, Floats, Ints
+from rvsim.grid.system import System
 from rvsim.methods.benders_reserve.decomposition import PINNED_ROUNDS
 from rvsim.methods.benders_reserve.master import maximise_at
-from rvsim.methods.benders_reserve.scoring import Candidate, ReserveCase, violates_less
+from rvsim.methods.benders_reserve.scoring import Candidate, Cut, ReserveCase, violates_less
 from rvsim.opf.problem import Goal, Problem
 from rvsim.scheduling.allowance import Allowance
 from rvsim.scheduling.batching import Search, ask, together
@@ -24,14 +25,6 @@ class Day:
 
     schedule: Ints
     points: list[Candidate]  # for the hours that were solved again, from the first
-
-    def beats(self, other: "Day") -> bool:
-        """Return whether this day violates less or, failing that, has more summed load margin."""
-        own, others = _violation(self.points), _violation(other.points)
-        if violates_less(own, others) or violates_less(others, own):
-            return own < others
-        ours, theirs = (np.nansum([point.margin for point in day.points]) for day in (self, other))
-        return bool(ours > theirs)
 
 
 def solved_again(case: ReserveCase, setting: Floats, positions: Ints) -> Search[Candidate]:
@@ -49,26 +42,56 @@ class ReserveHours:
     """The method's `HourSolver`."""
 
     pool: Pool
+    system: System
     allowance: Allowance
     cases: Sequence[ReserveCase]
     settings: Floats  # by hour: its optimum with no budget
+    _solved: dict[tuple[int, bytes], Candidate] = field(default_factory=dict)
 
     def solve(self, schedule: Ints, previous: dict[int, Any]) -> list[Candidate]:
-        searches = [solved_again(self.cases[k], self.settings[k], schedule[k]) for k in previous]
-        return together(self.pool, searches)
+        keys = [(k, schedule[k].tobytes()) for k in previous]
+        new = [key for key in keys if key not in self._solved]
+        searches = [solved_again(self.cases[k], self.settings[k], schedule[k]) for k, _ in new]
+        self._solved.update(zip(new, together(self.pool, searches), strict=True))
+        return [self._solved[key] for key in keys]
 
     def safe_bounds(self, schedule: Ints, results: dict[int, Candidate]) -> dict[int, Floats]:
         hours = [k for k, point in results.items() if violates_less(0, point.violation)]
         frozen = self.allowance.frozen
         searches = [ask(_safe_range, self.cases[k], schedule[k], frozen(k)) for k in hours]
-        return dict(zip(hours, together(self.pool, searches), strict=True))
+        found = dict(zip(hours, together(self.pool, searches), strict=True))
+        for k, point in results.items():
+            if k not in found and point.cut and shortfall([self.cases[k]], [point]):
+                found[k] = self._towards_required(k, schedule[k], point.cut, point.margin)
+        return found
 
-    def violation(self, results: list[Candidate]) -> tuple[float]:
-        return (round(_violation(results), 4),)
+    def _towards_required(self, k: int, positions: Ints, cut: Cut, margin: float) -> Floats:
+        """Return bounds that take the fewest devices to the hour's optimum that should add the
+        missing margin, those that add the most first."""
+        system, best = self.system, self.system.positions(self.settings[k])
+        change = system.values(best) - system.values(positions)
+        gain = cut.by_setting[system.part["devices"]] * change * ~self.allowance.frozen(k)
+        order = np.argsort(-gain, kind="stable")
+        needed = np.cumsum(gain[order]) - gain[order] < (self.cases[k].required or 0.0) - margin
+        way = np.sign(best - positions) * np.isin(range(len(best)), order[needed]) * (gain > 0)
+        return np.where([way > 0, way < 0], best, [[-np.inf], [np.inf]])
+
+    def violation(self, results: list[Candidate]) -> tuple[float, float]:
+        return round(total_violation(results), 4), shortfall(self.cases, results)
 
 
-def _violation(points: list[Candidate]) -> float:
+def total_violation(points: list[Candidate]) -> float:
     return sum(min(point.violation, 1e9) for point in points)
+
+
+def shortfall(cases: Sequence[ReserveCase], points: list[Candidate]) -> float:
+    """Return how far the hours' load margins fall short of the required one, in sum."""
+    missing = [
+        case.required - point.margin
+        for case, point in zip(cases, points, strict=True)
+        if case.required is not None and point.margin < case.required
+    ]
+    return round(sum(missing), 6)
 
 
 def _safe_range(solvers: SolverCache, case: ReserveCase, positions: Ints, frozen: Bools) -> Floats:

@@ -79,13 +79,13 @@ class DirectSearch:
         self.scored: dict[tuple[int, ...], tuple[float, float]] = {}
 
     def reserve_mvar(self, positions: Ints) -> float:
-        return -self.scored[tuple(positions)][1]
+        return -self.scored[tuple(positions.tolist())][1]
 
     def violation(self, positions: Ints) -> float:
-        return self.scored[tuple(positions)][0]
+        return self.scored[tuple(positions.tolist())][0]
 
     def _rank(self, positions: Ints) -> tuple[float, float]:
-        outside, minus_mvar = self.scored[tuple(positions)]
+        outside, minus_mvar = self.scored[tuple(positions.tolist())]
         return round(outside, 5), minus_mvar
 
     def _beats(self, positions: Ints, other: Ints) -> bool:

@@ -55,14 +55,15 @@ def intermediate_positions(allowance: Allowance, schedule: Ints, k: int) -> list
 
 
 def _nearest(choices: list[list[int]], relaxed: Floats) -> Ints:
-    pairs = zip(choices, relaxed, strict=True)
-    return np.array([c[np.nan_to_num(np.abs(np.array(c) - at)).argmin()] for c, at in pairs])
+    """Return each device's choice that is nearest to its relaxed position; its first if NaN."""
+    pairs = zip(choices, relaxed.tolist(), strict=True)
+    return np.array([c[np.abs(np.subtract(c, at)).argmin() if c[1:] else 0] for c, at in pairs])
 
 
 def _combinations(choices: list[list[int]], most: int, rng: np.random.Generator) -> Ints:
     """Return all combinations, or a sample that moves few to all devices. The first moves none."""
     if prod(map(len, choices)) <= most:
         return np.array(list(product(*choices)), np.int64)
-    drawn = np.column_stack([rng.choice(positions[1:] or positions, most) for positions in choices])
+    drawn = np.column_stack([rng.choice(c[1:], most) if c[1:] else c * most for c in choices])
     moved = rng.random(drawn.shape) < np.linspace(0, 1, most)[:, None]
     return np.where(moved, drawn, [positions[0] for positions in choices])

@@ -13,10 +13,12 @@ from rvsim.scheduling import staircase
 from rvsim.scheduling.horizon import Horizon, SolvedHour
 from rvsim.scheduling.prices import moves_priced
 from rvsim.scheduling.protocol import Context, Plan, Request
-from rvsim.scheduling.refine import effort, polish
+from rvsim.scheduling.refine import effort, polish, violates_more
 
 _RESOLVE_TOLERANCE = 0.01
 _SEARCH_EVERY_HOURS = 24
+# A large grid's small swarm seldom gains. It runs every so many hours, or when a limit needs it.
+_BUSES_AN_HOUR, _MOST_HOURS_BETWEEN = 500, 6
 _POLISH_BUS_SOLVES, _MOST_POLISH_SOLVES = 100_000, 2_000
 _REPLAN_POLISH_SHARE = 1 / 64
 _MOST_EFFORT = 3  # this method's polish is a long one already
@@ -74,6 +76,9 @@ class Optimiser:
             searched_step, device = now.step, 0
             if refined:
                 search.search_without_band()
+        elif self._may_wait(horizon, last, now.step - memory.searched_step):
+            search.keep("last plan", last)
+            return memory.searched_step, memory.next_device
         else:
             search.replan(last)
             searched_step, device = memory.searched_step, memory.next_device
@@ -86,6 +91,13 @@ class Optimiser:
             schedule, device = polish(horizon, search.schedule, solves, device)
             search.keep("true costs", schedule)
         return searched_step, device
+
+    def _may_wait(self, horizon: Horizon, last: Ints, hours_since_search: int) -> bool:
+        """Return whether the last plan may stand for another hour without a small swarm."""
+        every = np.clip(len(self._system.grid.buses) // _BUSES_AN_HOUR, 1, _MOST_HOURS_BETWEEN)
+        if "max_flows" in self._context.settings.model_fields_set or not hours_since_search % every:
+            return False
+        return not violates_more(horizon, last, horizon.free)
 
 
 def _outdated(memory: Memory, now: Moment) -> bool:
