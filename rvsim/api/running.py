@@ -261,7 +261,7 @@ def compare(
         methods: Methods' names and optimiser classes, or `"all"`.
         with_: Stored runs of the same scenario, span and seed, to rank too. They are only read.
         budgets: Run each method at each of these daily budgets. Default: the scenario's.
-        stability: Find each run's least load margin.
+        stability: Find each run's least load margin. An unbalanced feeder has none.
         seeds: Run each method under this many seeds, counted up from `seed`.
         bound: Prove a lower bound, and give each run's `saving_share_percent`: the least share
             that it took of all that could be saved against `fixed`, which is then always run.
@@ -282,8 +282,9 @@ def compare(
         raise refuse(study.name, option("bound"), cause)
     if (bound := bound or tighten > 0) and NO_CONTROL not in methods:
         methods = [*methods, NO_CONTROL]
-    if bound or stability:
-        study.system.grid.require_balanced("the bound" if bound else "the load margin")
+    if bound:
+        study.system.grid.require_balanced("the bound")
+    stability = stability and study.system.grid.feeder is None
     specs = [run_spec(study, "replay", options, method) for method in methods]
     per_day = numbers(budgets, "budgets", "numbers, as in 1,2,4,8")
     runs = comparing.compared_runs(study, specs, per_day, seeds)

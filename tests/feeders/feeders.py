@@ -1,7 +1,8 @@
 """A small invented feeder, and OpenDSS itself run on the same file as the reference."""
 
 import numpy as np
-from opendssdirect import dss as main_engine
+
+from rvsim.flow.feeder.circuit import library
 
 CIRCUIT = """\
 Clear
@@ -29,6 +30,7 @@ New Load.Barn bus1=Barn.1.2 phases=2 kv=0.208 kw=40 pf=0.97
 New Capacitor.Bank bus1=Green kv=12.47 numsteps=2 kvar=[300 450] states=[0 0]
 New CapControl.Bank capacitor=Bank element=Line.Trunk type=kvar onsetting=500 offsetting=-150
 """
+UPLOAD = '[grid]\nsource = "model/village.dss"\n[load]\nfactors = [1, 0.8]\n'
 BASES = "Set VoltageBases=[12.47 0.208]\nCalcV\n"
 DAY = [round(0.62 + 0.38 * np.sin(hour / 3.9 - 2), 3) for hour in range(24)]
 SUN = [round(max(np.sin((hour - 5) * np.pi / 14), 0), 3) for hour in range(24)]
@@ -61,8 +63,7 @@ def scenario(path, **tables):
 
 def opendss(path, *commands):
     """Return a new engine that has read the file itself, run the commands and solved."""
-    main_engine.Basic.AllowChangeDir(False)
-    dss = main_engine.NewContext()
+    dss = library().NewContext()
     tight = "set maxiterations=200 maxcontroliter=2000 tolerance=1e-9"
     dss([f'redirect "{path}"', tight, *commands, "solve"])
     assert dss.Solution.Converged()
@@ -75,3 +76,8 @@ def voltages(dss):
 
 def loss_mw(dss):
     return dss.Circuit.Losses()[0] / 1e6
+
+
+def uploaded(path):
+    """Return the files that go with the scenario `UPLOAD`."""
+    return {"model/village.dss": path.read_bytes()}

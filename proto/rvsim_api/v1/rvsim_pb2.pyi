@@ -799,14 +799,16 @@ class OperateResponse(_message.Message):
     def __init__(self, receipt: _Optional[_Union[Receipt, _Mapping]] = ...) -> None: ...
 
 class Injection(_message.Message):
-    __slots__ = ("bus", "quantity", "value")
+    __slots__ = ("bus", "quantity", "value", "node")
     BUS_FIELD_NUMBER: _ClassVar[int]
     QUANTITY_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
+    NODE_FIELD_NUMBER: _ClassVar[int]
     bus: int
     quantity: Quantity
     value: float
-    def __init__(self, bus: _Optional[int] = ..., quantity: _Optional[_Union[Quantity, str]] = ..., value: _Optional[float] = ...) -> None: ...
+    node: str
+    def __init__(self, bus: _Optional[int] = ..., quantity: _Optional[_Union[Quantity, str]] = ..., value: _Optional[float] = ..., node: _Optional[str] = ...) -> None: ...
 
 class SetInjectionsRequest(_message.Message):
     __slots__ = ("run_id", "controller", "command_id", "injections", "minute", "lasting", "step")

@@ -1,5 +1,7 @@
 """A circuit in an OpenDSS engine of its own."""
 
+import ctypes
+import sys
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +18,8 @@ _idle: list[Any] = []
 
 def library() -> Any:
     """Return OpenDSSDirect.py's main instance. It is slow to import, and optional."""
+    if sys.platform == "linux" and "dss_python_backend" not in sys.modules:
+        _pin_environment()
     try:
         from opendssdirect import dss
     except ImportError:
@@ -23,6 +27,22 @@ def library() -> Any:
         raise refuse("", "", cause) from None
     dss.Basic.AllowChangeDir(False)  # else a new engine returns to the folder of the import
     return dss
+
+
+def _pin_environment() -> None:
+    """Move the C library's list of environment variables to memory that is never freed.
+
+    OpenDSS keeps the address that it finds on loading, and reads it on each new thread's first
+    call. Setting a new variable may free the usual list, and that call would then crash.
+    """
+    libc = ctypes.CDLL(None)
+    libc.calloc.restype = ctypes.c_void_p
+    environ = ctypes.c_void_p.in_dll(libc, "environ")
+    entries, count = ctypes.cast(environ, ctypes.POINTER(ctypes.c_void_p)), 0
+    while entries[count]:
+        count += 1
+    size = ctypes.sizeof(ctypes.c_void_p)
+    environ.value = ctypes.memmove(libc.calloc(count + 1, size), environ, count * size)
 
 
 class Circuit:

@@ -230,5 +230,7 @@ class Federate:
 
 def _injection(row: MappedPoint, value: float) -> pb.Injection:
     """NaN gives the quantity back to the profile."""
-    bus, quantity = int(row.id.partition(":")[2]), _QUANTITIES[row.point.kind]
-    return pb.Injection(bus=bus, quantity=quantity, value=None if math.isnan(value) else value)
+    label, quantity = row.id.partition(":")[2], _QUANTITIES[row.point.kind]
+    bus, node = (int(label), "") if row.point.buses else (0, label)
+    wanted = None if math.isnan(value) else value
+    return pb.Injection(bus=bus, node=node, quantity=quantity, value=wanted)

@@ -44,9 +44,10 @@ def _entry(run: ServedRun, number: int, entry: Entry) -> pb.JournalEntry:
         action = {"follow_schedule": True} if math.isnan(value) else {"set_value": value}
         made.commands.add(control=study.system.ids[control], **action)
     for override in change.overrides[:_MOST_ITEMS]:
-        bus = int(study.system.grid.buses.number[override.bus])
+        grid = study.system.grid
+        place = {"node" if grid.feeder else "bus": grid.buses.number[override.bus].item()}
         quantity = f"QUANTITY_{override.quantity.upper()}"
-        made.injections.add(bus=bus, quantity=quantity, value=override.value)
+        made.injections.add(**place, quantity=quantity, value=override.value)
     for event in change.events:
         fields = ("target", "amount", "step", "hours", "minute", "minutes", "delay_seconds")
         stated = {name: getattr(event, name) for name in fields}

@@ -12,12 +12,14 @@ from rvsim.errors import RvsimError
 from rvsim.loop.loop import Loop
 from rvsim.loop.records import Planned, State
 from rvsim.loop.runtime import Runtime, host_controller
+from rvsim.methods.baselines.feeder_relays import FeederRelays
 from rvsim.methods.baselines.local import Relays
 from rvsim.methods.registry import RELAYS, settings_of, traits
+from rvsim.plant.observing import observed
 from rvsim.scenario.events import stuck_at
 from rvsim_services.server.jobs import JobThread
 from rvsim_services.server.monitoring import SOLVE
-from rvsim_services.server.rejections import exhausted, failed_precondition
+from rvsim_services.server.rejections import exhausted, failed_precondition, invalid
 
 _MOST_WAITING_ADVICE = 8
 
@@ -73,6 +75,8 @@ class Adviser:
 
     def ask(self, method: str, state: State, held: Bools) -> Future[Floats]:
         """Start computing the method's settings for the hours from the open one."""
+        if self._loop.study.system.grid.feeder and not traits(method).feeders:
+            raise invalid(f"{method} needs rvsim's balanced model, and this is a feeder")
         self._asked = [future for future in self._asked if not future.done()]
         if len(self._asked) >= _MOST_WAITING_ADVICE:
             raise exhausted(f"{_MOST_WAITING_ADVICE} requests for advice are waiting already")
@@ -113,9 +117,12 @@ class Adviser:
         )
         able = ~(held | study.system.held)[study.system.part["devices"]]
         able &= since_minutes >= study.budget.min_interval_minutes
-        relays = Relays(study.system, settings_of(study, RELAYS))
-        moved, values = relays.react(
-            frame.reading.flow, setting, frame.remaining * able, study.budget
-        )
+        standing = setting, frame.remaining * able, study.budget
+        if study.system.grid.feeder:
+            seen, now = observed(study, frame, state.deviation, ()), 60 * frame.step + state.now
+            moved, values = FeederRelays(study.system).react(seen, *standing, now)
+        else:
+            relays = Relays(study.system, settings_of(study, RELAYS))
+            moved, values = relays.react(frame.reading.flow, *standing)
         setting[moved] = values
         return setting

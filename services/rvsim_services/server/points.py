@@ -43,7 +43,7 @@ class ServedPoints(Points):
             kind=f"POINT_KIND_{group.kind.upper()}",
             unit=group.unit,
             name=group.table.names[row],
-            buses=bus_numbers(group.table.labels[row]),
+            buses=[] if system.grid.feeder else bus_numbers(group.table.labels[row]),
             control=group.kind in KINDS,
             low=finite_or_none(low),
             high=finite_or_none(high),

@@ -100,14 +100,14 @@ def overrides(grid: Grid, request: pb.SetInjectionsRequest) -> tuple[Override, .
         raise invalid("injections is empty; give at least one")
     for injection in request.injections:
         quantity, value = enum_name(pb.Quantity, injection.quantity, "quantity"), None
-        if (bus := grid.bus_index.get(injection.bus)) is None or not grid.buses.in_service[bus]:
-            raise not_found(f"there is no bus {injection.bus} in service")
+        name = injection.node or injection.bus
+        bus = _node(grid, injection.node, quantity) if grid.feeder else grid.bus_index.get(name)
+        if bus is None or not grid.buses.in_service[bus]:
+            raise not_found(f"there is no bus {str(name)[:100]} in service")
         if injection.HasField("value"):
-            value = within(
-                f"{quantity} at bus {injection.bus}", injection.value, -_LARGEST, _LARGEST
-            )
+            value = within(f"{quantity} at bus {name}", injection.value, -_LARGEST, _LARGEST)
         if (bus, quantity) in found:
-            raise invalid(f"{quantity} at bus {injection.bus} is set twice in one batch")
+            raise invalid(f"{quantity} at bus {name} is set twice in one batch")
         found[bus, quantity] = Override(bus, quantity, value, request.lasting)
     return tuple(found.values())
 
@@ -139,3 +139,18 @@ def event(points: ServedPoints, loop: Loop, fault: pb.Fault, minute: float) -> E
     if cause := event_error(loop.study.system, made) or "".join(unmatched_faults(points, [made])):
         raise not_found(cause)
     return made
+
+
+def _node(grid: Grid, name: str, quantity: str) -> int | None:
+    """Return the phase node of an injection. OpenDSS can only change a load or unit that it has."""
+    if not name:
+        raise invalid("on a feeder, an injection names its `node`, such as 671.1")
+    units, bus = grid.generators, grid.bus_index.get(name := name.lower())
+    able = units.bus[~units.slack] if quantity.startswith("generation") else np.zeros(0, int)
+    if len(able) and name in grid.generator_labels:
+        bus = int(units.bus[grid.generator_labels.index(name)])
+        if np.count_nonzero(able == bus) > 1:
+            raise invalid(f"{name} shares its node with others; set {grid.buses.number[bus]}")
+    if bus is not None and bus not in able and not grid.limited[bus]:
+        raise invalid(f"{name} has no load whose {quantity} could be set; add one to the .dss file")
+    return bus

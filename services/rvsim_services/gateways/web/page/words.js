@@ -55,7 +55,7 @@ export function entryWords({ commands, injections, faults, refusals, left_out, s
     ...refusals.map((refusal) => `✕ Refused ${refusal.control || "the batch"}. ${refusalWords(refusal)}`),
     ...faults.map((fault) => faultWords(fault, step)),
     ...commands.map(({ control, set_value }) => `${control} → ${set_value === undefined ? "its schedule" : reading(grid.byId.get(control), set_value)}`),
-    ...injections.map(({ bus, quantity, value }) => `bus ${bus} ${enumWords(quantity, "QUANTITY_")} → ${value === undefined ? "its profile" : amount(value)}`),
+    ...injections.map(({ bus, node, quantity, value }) => `bus ${node || bus} ${enumWords(quantity, "QUANTITY_")} → ${value === undefined ? "its profile" : amount(value)}`),
   ];
   const more = items.slice(MOST).length + left_out;
   return items.slice(0, MOST).join(", ") + (more ? ` and ${more} more` : "");
