@@ -38,6 +38,8 @@ New InvControl.VW mode=VOLTWATT voltwatt_curve=VW deltap_factor=0.3 {TIGHT}
         "Open Line.Spur 1\n",
         "New Generator.Hydro bus1=Mill kv=12.47 kw=400 pf=-0.95\n",
         "New Storage.Cell bus1=Mill kv=12.47 kwrated=200 kva=200 kwhrated=900 state=discharging\n",
+        "New Capacitor.Star bus1=Mill kv=12.47 cuf=4\nNew Capacitor.Delta conn=delta\n"
+        "~ bus1=Mill kv=12.47 cuf=2\n",
         PV + "~ pf=-0.95\n",
         PV + "~ kvar=-200\n",
         NO_RELAYS + PV + VOLT_VAR,
@@ -65,8 +67,10 @@ def test_unbalance_is_the_largest_ratio_of_opendss_sequence_voltages(tmp_path):
 
 
 def test_devices_and_limits(tmp_path):
-    system = study_from(scenario(written(tmp_path, PV))).system
-    assert system.ids == ("tap:rega", "tap:regb", "tap:regc", "shunt:bank", "vm:source")
+    by_farads = "New Capacitor.C bus1=Mill kv=10 cuf=10\n"
+    system = study_from(scenario(written(tmp_path, PV + by_farads))).system
+    assert system.ids == ("tap:rega", "tap:regb", "tap:regc", "shunt:bank", "shunt:c", "vm:source")
+    assert system.banks[1].steps.values[1] == pytest.approx(120 * np.pi * 10e-6 * 10**2)
     assert system.banks[0].steps.values.tolist() == [0, 0.3, 0.75]
     assert (system.first[0], system.last[0], system.step[0]) == (-16, 16, 0.00625)
     limited = {*system.grid.buses.number[system.grid.limited].tolist()}

@@ -155,13 +155,10 @@ def capacitors(
             continue
         stated = dss.Element.ToJSON().lower()
         kvar, states = (circuit.numbers(element, key) for key in ("kvar", "states"))
+        if '"cuf"' in stated:
+            kvar = circuit.numbers(element, "cuf") * _kvar_per_uf(circuit, element)
         steps = Steps.of_values(0, np.append(0, np.cumsum(kvar) / 1000).tolist())
-        if (
-            steps is None
-            or '"cuf"' in stated
-            or '"cmatrix"' in stated
-            or (np.diff(states) > 0).any()
-        ):
+        if steps is None or '"cmatrix"' in stated or (np.diff(states) > 0).any():
             findings.notice(element, "it stays fixed: it has no kvar steps that close in order")
             continue
         steps = replace(steps, initial=circuit.closed_steps(element))
@@ -169,6 +166,12 @@ def capacitors(
             Bank(f"shunt:{name}", steps, phases[0], name=name),
             FeederDevice(element, tuple(controls[name]), step_kvar=tuple(kvar.tolist())),
         )
+
+
+def _kvar_per_uf(circuit: Circuit, capacitor: str) -> float:
+    phases, kv, hz = (circuit.number(capacitor, key) for key in ("phases", "kv", "basefreq"))
+    is_star = phases in (2, 3) and circuit.text(capacitor, "conn") == "wye"
+    return 2 * np.pi * hz * phases * kv**2 / (3 if is_star else 1) / 1000
 
 
 def loads(circuit: Circuit, nodes: Nodes) -> tuple[Loads, Ints]:
