@@ -87,6 +87,39 @@ def test_an_hours_optimum_is_no_worse_than_brute_force(tmp_path, prices):
     assert 0.97 * min(costs_mw) < objective_mw(system, moment, best.setting, flow) <= min(costs_mw)
 
 
+def test_constant_and_an_open_plan_against_brute_force_in_opendss(tmp_path):
+    path, factors = written(tmp_path, "Set ControlMode=off\n"), [0.5, 1.0]
+    tables = scenario(path, load={"factors": factors}, controls={"hold": ["tap:regb"]})
+    tables["limits"] = [{"buses": ["barn", "green.2"], "vm_pu": [0.9, 1.1]}]
+    dss, losses_mw = opendss(path), []
+    for a, c, states in itertools.product(range(-2, 17), range(-2, 17), ("1 0", "1 1")):
+        dss(f"transformer.rega.taps=[1 {1 + a / 160}]\ntransformer.regc.taps=[1 {1 + c / 160}]")
+        losses_mw.append([])
+        for factor in factors:
+            dss(f"capacitor.bank.states=[{states}]\nset loadmult={factor}\nsolve")
+            vm_pu = [voltages(dss)[n] for n in ("green.1", "green.3", "mill.1", "mill.2", "mill.3")]
+            losses_mw[-1].append(loss_mw(dss) if 0.95 < min(vm_pu) < max(vm_pu) < 1.05 else np.inf)
+    best_mwh = {"constant": np.sum(losses_mw, 1).min(), "three-stage": np.min(losses_mw, 0).sum()}
+    for method, mwh in best_mwh.items():
+        summary = api.plan(tables, method, out=tmp_path / method, runtime="local").summary
+        assert summary["violation_hours"] == 0
+        assert summary["loss_mwh"] == pytest.approx(mwh, rel=2e-3), method
+
+
+def test_load_per_mwh_lowers_the_voltage_and_the_energy_drawn(tmp_path):
+    path, prices = written(tmp_path, "BatchEdit Load..* model=2\n"), ("loss", "load")
+    objective = {f"{name}_per_mwh": 1000 for name in prices}
+    tables = scenario(path, load={"factors": [0.7]}, objective=objective)
+    run = api.plan(tables, out=tmp_path / "run", runtime="local")
+    api.export(tmp_path / "run", tmp_path / "hour.dss", step=0)
+    ours_kw, own_kw = (
+        -dss.Circuit.TotalPower()[0]
+        for dss in (opendss(tmp_path / "hour.dss"), opendss(path, "set loadmult=0.7"))
+    )
+    assert run.summary["cost"] == pytest.approx(ours_kw, rel=2e-3) and ours_kw < 0.97 * own_kw
+    assert 0.95 <= run.hours.vm_min.item() < 0.957
+
+
 def test_three_stage_beats_local_and_its_folder_stands_alone(tmp_path, monkeypatch):
     (tmp_path / "model").mkdir()
     monkeypatch.chdir(tmp_path / "model")

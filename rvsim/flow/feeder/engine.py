@@ -4,7 +4,8 @@ import numpy as np
 
 from rvsim.arrays import Complexes, Floats
 from rvsim.flow.feeder.circuit import Circuit
-from rvsim.flow.feeder.commands import Commands
+from rvsim.flow.feeder.commands import TOLERANCE_PU, Commands
+from rvsim.flow.limits import VM_TOLERANCE_PU
 from rvsim.flow.result import Flow, FlowStart, unsolved
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network
@@ -32,9 +33,10 @@ class FeederFlow:
         dss.YMatrix.SolverOptions(_KEEP_CLEAN_ADMITTANCES)
         self.circuit.run("\n".join(self.commands.preparation()))
         dss.YMatrix.BuildYMatrixD(2, True)
-        nodes = {name.lower(): k for k, name in enumerate(dss.Circuit.YNodeOrder(), 1)}
+        order = dss.Circuit.YNodeOrder()
+        nodes = {name.lower(): k for k, name in enumerate(order, 1)}
         self._node = np.array([nodes.get(name, 0) for name in grid.buses.number.tolist()])
-        self._cold_volts = np.array([0, *(first.get(n, 0) for n in dss.Circuit.YNodeOrder())])
+        self._cold_volts = np.array([0, *(first.get(n, 0) for n in order)])
         self._base_volts = grid.buses.base_kv * 1000 / np.sqrt(3)
         self._sources = np.flatnonzero(grid.generators.slack)
         self._places = self._conductor_places()
@@ -70,6 +72,14 @@ class FeederFlow:
         if not len(self.network.slack):
             return unsolved(self.network, injections, "no source is in service")
         return self._result(injections, setting, self.converge(injections, setting, start))
+
+    def solve_roughly(self, injections: Injections, setting: Floats, v_pu: Complexes) -> Flow:
+        """Solve from these voltages, to a twentieth of a limit's tolerance, in half the time."""
+        self.circuit.dss.Solution.Convergence(VM_TOLERANCE_PU / 20)
+        try:
+            return self.solve(injections, setting, FlowStart(v_pu, np.zeros(0, np.int64)))
+        finally:
+            self.circuit.dss.Solution.Convergence(TOLERANCE_PU)
 
     def solve_at(
         self, injections: Injections, setting: Floats, outputs: Outputs, start: FlowStart | None

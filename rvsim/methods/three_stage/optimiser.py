@@ -9,8 +9,9 @@ from rvsim.methods.three_stage.settings import Settings
 from rvsim.opf.problem import SMALL_BUSES
 from rvsim.scheduling import staircase
 from rvsim.scheduling.diagnostics import Json, cut_short, table
+from rvsim.scheduling.feeder.schedule import FeederSearch
 from rvsim.scheduling.first_hour import improve_first_hour
-from rvsim.scheduling.horizon import Horizon, SolvedHour
+from rvsim.scheduling.horizon import UNSOLVED_MW, Horizon, SolvedHour
 from rvsim.scheduling.prices import MANY_FITS_BUSES, moves_priced, smaller_budgets
 from rvsim.scheduling.protocol import Context, Plan, Request
 from rvsim.scheduling.refine import effort, polish, usual_solves
@@ -39,6 +40,9 @@ class Optimiser:
         system, step = self._system, request.hours[0].step
         memory = codec.decode(request.memory, Memory) if request.memory else None
         earlier, tolerance = memory.hours if memory else (), self._settings.resolve_tolerance
+        if system.grid.feeder and system.devices and self._context.variant == "refined":
+            horizon = Horizon(self._context.pool, system, request, earlier, tolerance)
+            return self._plan_feeder(horizon, memory)
         # Pricing a move on true costs takes solving the rest of the day, again in every hour.
         dear = request.rolling and moves_priced(system) and self._settings.polish_solves is None
         if large := dear and len(system.grid.buses) > SMALL_BUSES:
@@ -69,6 +73,25 @@ class Optimiser:
         report = _diagnostics(horizon, stages if hours == len(schedule) else {}) | {"notes": notes}
         packed = codec.encode(memory) if request.rolling else b""
         return Plan(settings, relaxed, relaxed_mw, report, packed)
+
+    def _plan_feeder(self, horizon: Horizon, memory: Memory | None) -> Plan:
+        """Plan with each regulator's staircase fitted to the limits, not to its relaxed curve."""
+        system, request, step = self._system, horizon.request, horizon.request.hours[0].step
+        search, allowance = FeederSearch(self._context.pool, system, request), request.allowance
+        relaxed, relaxed_mw = horizon.relaxed()
+        last = memory.schedule if memory else allowance.positions[None]
+        last = staircase.carried(system, last, step - memory.step if memory else 0, allowance)
+        best = search.descended(last)
+        if memory is None or search.is_at_risk(best):
+            fit = staircase.fit(system, system.relaxed_positions(relaxed), allowance)
+            if memory is None or search.cost_mwh(best) >= UNSOLVED_MW:
+                best = min(best, search.descended(fit), key=search.cost_mwh)
+            best = search.in_periods(best)
+        settings, notes = horizon.settings(best, 1 if request.rolling else None)
+        report = _diagnostics(horizon, {} if request.rolling else {"true costs": best})
+        kept = Memory(step, best, horizon.to_remember(horizon.free), step, 0)
+        packed = codec.encode(kept) if request.rolling else b""
+        return Plan(settings, relaxed, relaxed_mw, report | {"notes": notes}, packed)
 
     def _plan_first_hour(self, horizon: Horizon) -> Plan:
         """Plan with whole positions solved only in the hour to be applied."""

@@ -1,6 +1,6 @@
 """How a feeder answers each control, measured by small moves in its own engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,12 @@ class Response:
     loss_offset_mw: Floats  # the loss's derivative, less `_untapped_slope_mw` in that state
     bends: Floats  # (directions, controls): the objective has half the squares of these as well
     zones: np.ndarray  # by limited quantity: equal for those that the same taps move
+    load_mva: float
+    by_load_v_pu: Complexes  # for each MVA more of all the loads together
+
+    def v_at(self, injections: Injections) -> Complexes:
+        """Return a guess at the voltages under another load, at the measured setting."""
+        return self.v_pu + (abs(injections.load_mva.sum()) - self.load_mva) * self.by_load_v_pu
 
     def loss_slope_mw(self, network: Network, flow: Flow) -> Floats:
         """Return the loss's derivatives in any state that is near the measured one."""
@@ -91,6 +97,11 @@ def measured(engine: FeederFlow, injections: Injections, setting: Floats) -> Res
     )
     by_loss -= _MOVE * np.diag(products)
     moved_by = by_limited[system.part["tap"]] > 0.5 * widths(system)[system.part["tap"], None]
+    signatures = np.sqrt(np.arange(2, len(moved_by) + 2) + np.pi) @ moved_by
+    lighter = replace(injections, load_mva=injections.load_mva * (1 + _MOVE))
+    load_mva = abs(injections.load_mva.sum())
+    change_pu = engine.solve_at(lighter, setting, (outputs[0], outputs[1]), centre.start).v_pu
+    change_pu = np.nan_to_num(change_pu - centre.v_pu)
     return Response(
         setting,
         centre.v_pu,
@@ -99,9 +110,9 @@ def measured(engine: FeederFlow, injections: Injections, setting: Floats) -> Res
         by_limited,
         by_loss - _untapped_slope_mw(by_v, by_current, *here[:2]),
         _bends(curvature),
-        np.unique(np.sqrt(np.arange(2, len(moved_by) + 2) + np.pi) @ moved_by, return_inverse=True)[
-            1
-        ],
+        np.unique(signatures, return_inverse=True)[1],
+        load_mva,
+        change_pu / (_MOVE * load_mva or 1.0),
     )
 
 

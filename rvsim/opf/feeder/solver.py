@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rvsim.arrays import Floats
+from rvsim.arrays import Complexes, Floats
 from rvsim.flow.feeder.engine import FeederFlow
 from rvsim.flow.margins import demand_pu
-from rvsim.flow.result import Flow, FlowStart
+from rvsim.flow.result import Flow
 from rvsim.grid.costs import usage, weighted_mw
 from rvsim.grid.injections import Injections, scaled
 from rvsim.grid.moment import Moment
+from rvsim.opf.feeder.linearised import Linearised, linearised
 from rvsim.opf.feeder.program import Program, SoftLimits
 from rvsim.opf.feeder.response import LIMITS, Response, limited, measured, vm_slopes, widths
 from rvsim.opf.problem import OpfStart, Problem, Solution, SolverName
@@ -40,6 +41,15 @@ class _Point(NamedTuple):
         return self.objective_mw + self.penalty_mw
 
 
+class _Optimum(NamedTuple):
+    """The best point of a search, with what it was judged by."""
+
+    point: _Point
+    slope_mw: Floats  # with the penalties, for the width of each control's range
+    limits: SoftLimits
+    response: Response
+
+
 class FeederOpf:
     """The optimal power flow of one network of a feeder, with the interface of `Opf`.
 
@@ -61,15 +71,40 @@ class FeederOpf:
         return view
 
     def solve(self, problem: Problem) -> Solution:
+        if (found := self._solved(problem)) is None:
+            nothing = np.full(len(problem.low), np.nan)
+            return Solution(False, False, nothing, np.nan, np.nan, nothing, None)
+        best = found.point
+        return Solution(
+            solved=True,
+            feasible=found.limits.kept(best.values),
+            setting=best.setting,
+            loss_mw=best.flow.loss_mw,
+            penalty_mw=best.penalty_mw,
+            slope=found.slope_mw / self._widths,
+            start=OpfStart(best.setting, _NOTHING, _NOTHING),
+            objective_mw=best.objective_mw if self._system.objective else None,
+        )
+
+    def linearised(self, problem: Problem) -> Linearised | None:
+        """Return the hour linearised at its optimum, or None if it has no solution."""
+        if (found := self._solved(problem)) is None:
+            return None
+        response, best = found.response, found.point
+        slope_mw = self._slope_mw(problem.moment.injections, response, best.flow)
+        widths = self._widths[self._system.part["devices"]]
+        return linearised(response, best.objective_mw, slope_mw, best.values, found.limits, widths)
+
+    def _solved(self, problem: Problem) -> _Optimum | None:
         self.counts["solves"] += 1
-        grid, injections = self._system.grid, problem.moment.injections
+        response = self._nearest_response(problem.moment.injections)
+        return None if response is None else self._optimum(problem, response)
+
+    def _nearest_response(self, injections: Injections) -> Response | None:
+        grid = self._system.grid
         load = np.abs(injections.load_mva.sum()) / (np.abs(grid.loads.s_mva.sum()) or 1)
         generation = injections.gen_p_mw.sum() / (grid.generators.p_mw.sum() or 1)
-        response = self._response(round(load / _LOAD_LEVEL), round(generation / _GENERATION_LEVEL))
-        if response is not None and (solution := self._optimum(problem, response)):
-            return solution
-        nothing = np.full(len(problem.low), np.nan)
-        return Solution(False, False, nothing, np.nan, np.nan, nothing, None)
+        return self._response(round(load / _LOAD_LEVEL), round(generation / _GENERATION_LEVEL))
 
     def _measure(self, load_level: int, generation_level: int) -> Response | None:
         """Measure at the file's setting, and again at the optimum that this suggests."""
@@ -81,28 +116,25 @@ class FeederOpf:
             return self._response(load_level * 3 // 4, int(generation_level * 0.75))
         moment = Moment(injections, self.network.outages)
         best = self._optimum(Problem(moment, *system.bounds(system.initial)), first)
-        return (best and measured(self._engine, injections, best.setting)) or first
+        return (best and measured(self._engine, injections, best.point.setting)) or first
 
-    def _optimum(self, problem: Problem, response: Response) -> Solution | None:
+    def _optimum(self, problem: Problem, response: Response) -> _Optimum | None:
         injections, limits = problem.moment.injections, self._limits(problem)
         low, high = self._system.bounds_at(injections, problem.low, problem.high)
 
-        def tried(setting: Floats, near: Floats, v_pu: np.ndarray) -> _Point | None:
+        def tried(setting: Floats, near: Floats, v_pu: Complexes) -> _Point | None:
             setting = np.minimum(np.maximum(setting, low), high)  # NaN where it must be
             guess_pu = v_pu + np.nan_to_num((setting - near) / self._widths) @ response.by_v_pu
-            flow = self._engine.solve(
-                injections, setting, FlowStart(guess_pu, _NOTHING.astype(int))
-            )
+            flow = self._engine.solve_roughly(injections, setting, guess_pu)
             return self._point(problem, limits, setting, flow) if flow.converged else None
 
         first = response.setting if problem.start is None else problem.start.x
         first = np.where(np.isnan(first), response.setting, first)
-        best = tried(first, response.setting, response.v_pu)
+        v_pu = response.v_at(injections)
+        best = tried(first, response.setting, v_pu)
         # With no solution there, the highest taps and every bank may still have one.
         devices = np.arange(len(high)) < len(self._system.devices)
-        if (
-            best := best or tried(np.where(devices, high, first), response.setting, response.v_pu)
-        ) is None:
+        if (best := best or tried(np.where(devices, high, first), response.setting, v_pu)) is None:
             return None
         here, reach = best, 1.0
         slope_mw = self._slope_mw(injections, response, best.flow)
@@ -130,16 +162,7 @@ class FeederOpf:
                     break
             here = found or here
             slope_mw = self._slope_mw(injections, response, here.flow)
-        return Solution(
-            solved=True,
-            feasible=limits.kept(best.values),
-            setting=best.setting,
-            loss_mw=best.flow.loss_mw,
-            penalty_mw=best.penalty_mw,
-            slope=full_slope_mw / self._widths,
-            start=OpfStart(best.setting, _NOTHING, _NOTHING),
-            objective_mw=best.objective_mw if self._system.objective else None,
-        )
+        return _Optimum(best, full_slope_mw, limits, response)
 
     def _point(self, problem: Problem, limits: SoftLimits, setting: Floats, flow: Flow) -> _Point:
         system, moment, values = self._system, problem.moment, limited(self.network, flow)
