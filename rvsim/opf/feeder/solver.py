@@ -9,7 +9,7 @@ import numpy as np
 
 from rvsim.arrays import Complexes, Floats
 from rvsim.flow.feeder.engine import FeederFlow
-from rvsim.flow.margins import demand_pu
+from rvsim.flow.margins import Margins, demand_pu
 from rvsim.flow.result import Flow
 from rvsim.grid.costs import usage, weighted_mw
 from rvsim.grid.injections import Injections, scaled
@@ -22,6 +22,8 @@ from rvsim.opf.problem import OpfStart, Problem, Solution, SolverName
 _LOAD_LEVEL, _GENERATION_LEVEL = 0.15, 0.25  # apart, as shares of the file's
 _CACHED_BYTES = 400e6
 _STEPS = 12
+# OpenDSS's loads change their kind at the usual limits, and slopes across that kink mislead.
+_INSIDE = Margins(0.005)
 _ENOUGH = 5e-4  # of the loss: a step that promises less is not taken
 _NOTHING = np.zeros(0)
 
@@ -115,7 +117,7 @@ class FeederOpf:
                 return None
             return self._response(load_level * 3 // 4, int(generation_level * 0.75))
         moment = Moment(injections, self.network.outages)
-        best = self._optimum(Problem(moment, *system.bounds(system.initial)), first)
+        best = self._optimum(Problem(moment, *system.bounds(system.initial), _INSIDE), first)
         return (best and measured(self._engine, injections, best.point.setting)) or first
 
     def _optimum(self, problem: Problem, response: Response) -> _Optimum | None:

@@ -83,8 +83,8 @@ class _Program:
 
     def _columns(self, cost: Floats, low: Floats | Ints, high: Floats | Ints) -> Ints:
         first, none = self._highs.getNumCol(), np.zeros(0, np.int32)
-        low, high = low.astype(float), high.astype(float)
-        self._highs.addCols(len(cost), cost, low, high, 0, none, none, np.zeros(0))
+        lower, upper = np.array([low, high], float)
+        self._highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0))
         return first + np.arange(len(cost))
 
     def _row(self, columns: list[int] | Ints, entries: list[float] | Floats, most: float) -> None:

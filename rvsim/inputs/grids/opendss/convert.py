@@ -35,6 +35,8 @@ def read_feeder(path: Path, findings: Findings, root: Path | None = None) -> Gri
     loads, load_index = tables.loads(circuit, nodes)
     if not len(loads):
         findings.fault("", "the circuit has no load")
+    elif all(load.IsDelta() for load in circuit.dss.Loads):
+        findings.notice("", "every load is between phases, but limits are on voltages to ground")
     for kind in _IDLE_CONTROLS:
         if next(circuit.enabled(kind), None):
             findings.notice(kind, "these act in the file's first solution only")
