@@ -10,6 +10,7 @@ from rvsim.inputs.grids import read_grid
 from rvsim.methods.elite_ga.fitness import fitness, objective
 from rvsim.scheduling.pool import LocalPool
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
+from rvsim.studies.outage_cases import as_in_file
 from tests.siting import reference
 from tests.siting.reference import PAPER_PLANS, by_bus, planner
 
@@ -69,7 +70,9 @@ def plain() -> None:
 
 def outages() -> None:
     system = System(read_grid("matpower:case118"))
-    rows = contingency_figures(system, LocalPool(system), ContingencyOptions(voltages=True))
+    rows = contingency_figures(
+        as_in_file(system), LocalPool(system), ContingencyOptions(voltages=True)
+    )
     worst_pu = 0.0
     for row in rows["outages"]:
         solved = reference.solve("case118", system.grid.branch_labels.index(row["branch"]))

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from rvsim import feedback
-from rvsim.api.arguments import PathText, grid_of, named_numbers, numbers, runtime_of
-from rvsim.api.results import table_of
+from rvsim.api.arguments import PathText, grid_of, named_numbers, numbers, runtime_of, study_of
+from rvsim.api.results import Run, table_of
 from rvsim.errors import check_choice, option, refuse
 from rvsim.flow.engines import EngineName
 from rvsim.grid.system import System
 from rvsim.ownership import check_replaceable
 from rvsim.scenario.options import Variant
+from rvsim.store.store import STORE, Store
 from rvsim.writing import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from rvsim.grid.model import Outages
+    from rvsim.studies.outage_cases import Subject
 
 _WORTH_RAY = 2_000_000  # buses times outages: a smaller study ends before Ray has started
 
@@ -102,7 +107,10 @@ def margin(
 def contingencies(
     grid: Any,
     *,
-    by: Literal["betweenness", "severity"] = "betweenness",
+    step: int | None = None,
+    minute: float | None = None,
+    outages: Iterable[str] | PathText | None = None,
+    by: Literal["betweenness", "severity"] | None = None,
     samples: int | None = None,
     probabilities: Mapping[str, float] | str = "",
     q_limits: bool = True,
@@ -112,12 +120,16 @@ def contingencies(
     address: str | None = None,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """Take each branch out in turn (N-1), solve the power flow, and rank the outages.
+    """Try outages in turn (N-1), solve the power flow of each, and rank them.
 
     Args:
-        grid: A grid source or a pandapower net.
-        by: The ranking: electrical betweenness, or the severity of the result.
-        samples: Draw this many outages by Monte Carlo. Default: take each one.
+        grid: A grid source or a pandapower net, a scenario, or a `Run` or its folder.
+        step: The hour of a run, or of a scenario's load. Default for a scenario: its peak.
+        minute: The minute within that hour. Default: a run's last state, a scenario's first.
+        outages: `"all"`, `"branches"`, `"generators"`, a list such as `["generator:2"]`, or a
+            PSS/E `.con` file. Default: a grid's branches; else `[security]`'s, or all.
+        by: The ranking. Default: a grid's by betweenness, any other by severity.
+        samples: Draw this many branch outages by Monte Carlo. Default: take each one.
         probabilities: Each branch's chance of being the one that is out, as `{"1-2": 0.3}`.
             The other branches share the rest.
         q_limits: Keep generators within their reactive limits.
@@ -128,15 +140,18 @@ def contingencies(
         workers: The number of Ray workers. Default: one a core, up to 8.
 
     Returns:
-        A row for each outage. `attrs` has `intact`, `counts`, `left_out`, `branches_in_service`,
-        `grid` and `notices`.
+        A row for each outage. `attrs` has `intact`, `counts`, `insecure_outages`, `left_out`,
+        `branches_in_service`, `grid` and `notices`; and `scenario`, `step` and `time` of an hour.
     """
     from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
 
     chances = named_numbers(probabilities or "", "probabilities", "1-2=0.3,2-3=0.1", str)
-    options = ContingencyOptions(q_limits, by, chances, samples, seed, voltages)
-    system = System.of_file(grid_of(grid))
+    subject, notices = _subject_of(grid, step, minute)
+    system = subject.system
     system.grid.require_balanced("N-1")
+    listed, left_out = _outages_of(subject, outages)
+    by = by or ("severity" if subject.facts else "betweenness")
+    options = ContingencyOptions(q_limits, by, chances, samples, seed, voltages, listed)
     options.check(system.grid)
     large = options.voltage_count(system.grid) > _WORTH_RAY
     runtime = runtime or ("ray" if address or workers or large else "local")
@@ -144,8 +159,63 @@ def contingencies(
         runtime_of(runtime, address, workers) as opened,
         feedback.progress(system.grid.name) as progress,
     ):
-        figures = contingency_figures(system, opened.pool(system), options, progress)
-    return table_of(figures.pop("outages"), figures | {"notices": system.grid.notices})
+        figures = contingency_figures(subject, opened.pool(system), options, progress)
+    return table_of(figures.pop("outages"), figures | {"notices": (*notices, *left_out)})
+
+
+def _subject_of(
+    source: Any, step: int | None, minute: float | None
+) -> tuple[Subject, tuple[str, ...]]:
+    """Return the state that a grid, a scenario or a run stands for, and its reader's notices."""
+    from rvsim.inputs.scenario import builtin_names
+    from rvsim.studies.outage_cases import as_in_file, of_run, of_scenario
+
+    if minute is not None and not (isinstance(minute, int | float) and 0 <= minute < 60):
+        raise refuse("", option("minute"), f"it is from 0 to below 60, not {minute!r}")
+    source = source.folder if isinstance(source, Run) else source
+    path = Path(source) if isinstance(source, str | PathLike) else Path("net")
+    if os.path.isfile(path / STORE):
+        with Store.read(path) as store:
+            return of_run(store, step, minute), ()
+    if os.path.isfile(path / "compare.json"):
+        raise refuse(path, "", "this is a comparison; name the folder of one of its runs")
+    named = path.suffix.lower() == ".toml" or str(path) in builtin_names()
+    if named or (isinstance(source, Mapping) and "grid" in source):
+        study = study_of(source)
+        feedback.notice(*study.notices)
+        return of_scenario(study, step, minute), study.notices
+    if step is not None or minute is not None:
+        cause = "a grid has no hours; name a scenario, or a run's folder"
+        raise refuse("", option("minute" if step is None else "step"), cause)
+    grid = grid_of(source)
+    return as_in_file(System.of_file(grid)), grid.notices
+
+
+def _outages_of(
+    subject: Subject, wanted: Iterable[str] | PathText | None
+) -> tuple[dict[str, Outages] | None, list[str]]:
+    """Return the outages by label, or None for a grid's branches; and notices of those left out."""
+    from rvsim.inputs.scenario.faults import Faults
+    from rvsim.inputs.scenario.security import GROUPS, chosen_outages, outages_in_file
+
+    if wanted is None and (security := subject.security):
+        return dict(zip(security.labels, security.outages, strict=True)), []
+    if wanted is None and not subject.facts:
+        return None, []
+    faults, system, key = Faults(""), subject.system, (option("outages"),)
+    if wanted is None or wanted in GROUPS:
+        listed = chosen_outages(system, str(wanted or "all"), key, faults)
+    elif not isinstance(wanted, str | PathLike):
+        listed = chosen_outages(system, list(map(str, wanted)), key, faults)
+    elif os.path.isfile(wanted) or Path(wanted).suffix.lower() == ".con":
+        listed = outages_in_file(system, Path(wanted), faults)
+    else:
+        listed = chosen_outages(system, str(wanted).replace(",", " ").split(), key, faults)
+    faults.raise_any()
+    if not listed:
+        raise refuse("", key[0], "this lists no outage that can be tried")
+    feedback.notice(*faults.notices)
+    return listed, faults.notices
 
 
 def site(

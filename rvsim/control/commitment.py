@@ -6,7 +6,6 @@ import numpy as np
 
 from rvsim.grid.model import Outages
 from rvsim.grid.moment import Moment
-from rvsim.scenario.history import joined
 from rvsim.scenario.study import Study
 
 
@@ -16,7 +15,7 @@ def as_scheduled(known: Study, hour: Moment, planned: Outages) -> Moment:
     A forecast from the past knows nothing of starts and stops. So a unit that runs gives at least
     its minimum, and the running units take over the MW that were forecast for the others.
     """
-    hour = replace(hour, outages=joined(planned, hour.outages))
+    hour = replace(hour, outages=planned | hour.outages)
     if known.forecast.kind in ("noisy", "perfect") or known.schedule is None:
         return hour
     units, p_mw = known.system.grid.generators, hour.injections.gen_p_mw.copy()

@@ -12,7 +12,7 @@ from rvsim.flow.betweenness import betweenness_mw
 from rvsim.flow.circuit import closed_branches
 from rvsim.flow.limits import NETWORK_LIMITS
 from rvsim.flow.outage_results import Trial
-from rvsim.flow.outages import PowerFlows, power_flow_after, together
+from rvsim.flow.outages import PowerFlows, power_flow_after
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.flow.result import (
     FlowStart,
@@ -20,6 +20,7 @@ from rvsim.flow.result import (
 from rvsim.grid.model import INTACT, Grid, Outages
 from rvsim.grid.moment import Moment
 from rvsim.grid.network import Network
+from rvsim.grid.outage_lists import unit_terminals
 from rvsim.grid.system import System
 
 NO_BRANCH = -1  # stands for the base case
@@ -35,7 +36,7 @@ class BaseCase:
 
     def without(self, grid: Grid, branch: int) -> Outages:
         """Return the outages with `branch` added."""
-        return together(self.moment.outages, outage_of(grid, branch))
+        return self.moment.outages | outage_of(grid, branch)
 
     def power_flow(self, solvers: PowerFlows, branch: int = NO_BRANCH) -> PowerFlow:
         """Return the power flow solver with `branch` out too."""
@@ -45,7 +46,8 @@ class BaseCase:
 
     def with_start(self, solvers: PowerFlows, q_limits: bool = True) -> "BaseCase":
         """Return this base case with its own solution as the warm start of every outage."""
-        flow = self.power_flow(solvers).solve(self.moment.injections, self.setting, None, q_limits)
+        power = self.power_flow(solvers)
+        flow = power.solve(self.moment.injections, self.setting, self.start, q_limits)
         return replace(self, start=flow.start)
 
     def trial(self, outages: Iterable[Outages], **options: Any) -> Trial:
@@ -91,20 +93,19 @@ def list_outages(
     probabilities: Mapping[str, float],
     samples: int | None = None,
     seed: int = 0,
+    network: Network | None = None,  # the point's, if it is at hand
 ) -> OutageList:
     """Return every possible outage, or those that `samples` Monte Carlo draws select.
 
     Branches without a probability share what the others leave of 1.
     """
-    network, labels = Network(system, point.moment.outages), system.grid.outage_labels
+    network, labels = network or Network(system, point.moment.outages), system.grid.outage_labels
     carried_mw = betweenness_mw(network, point.moment.injections, point.setting)
     # A transformer of three windings is one case, and its busiest winding stands for it.
-    table = system.grid.branches
-    terminal = system.grid.buses.auxiliary[table.to_bus] & (table.z_pu == 0) & ~table.transformer
-    closed = np.flatnonzero(closed_branches(network) & ~terminal)  # a unit's terminal is no outage
-    busiest = {labels[k]: k for k in closed[np.argsort(carried_mw[closed], kind="stable")]}
+    closed = np.flatnonzero(closed_branches(network) & ~unit_terminals(system.grid))
+    busiest = {labels[k]: k for k in closed[np.argsort(carried_mw[closed], kind="stable")].tolist()}
     branches = np.sort(np.fromiter(busiest.values(), np.int64))
-    chance = np.array([probabilities.get(labels[k], np.nan) for k in branches], float)
+    chance = np.array([probabilities.get(labels[k], np.nan) for k in branches.tolist()], float)
     unlisted, left = np.isnan(chance), 1 - np.nansum(chance)
     chance[unlisted] = left / max(unlisted.sum(), 1) if left > 1e-12 else 0
     if chance.any():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,8 +41,7 @@ def vm_limits_pu(grid: Grid, band_pu: tuple[float, float] | None) -> Floats:
     return np.repeat(np.array(band_pu, float)[:, None], len(grid.buses), axis=1)
 
 
-@dataclass(frozen=True, eq=False)
-class OutageResult:
+class OutageResult(NamedTuple):
     """The power flow under one outage. With no solution, the figures are NaN."""
 
     converged: bool

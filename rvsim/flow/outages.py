@@ -43,16 +43,12 @@ class PowerFlows(Protocol):
     def flow(self, outages: Outages = INTACT) -> PowerFlow: ...
 
 
-def together(one: Outages, other: Outages) -> Outages:
-    return Outages(one.branches | other.branches, one.generators | other.generators)
-
-
 def power_flow_after(solvers: PowerFlows, before: Outages, out: Outages) -> PowerFlow:
     """Return the power flow solver with `out` out too."""
     whole, added = solvers.flow(before), list(out.branches - before.branches)
     if len(added) == 1 and not out.generators and not _bridges(whole.network)[added[0]]:
         return opened(whole, added[0])
-    return solvers.flow(together(before, out))
+    return solvers.flow(before | out)
 
 
 def with_added_mvar(
@@ -144,7 +140,7 @@ class _Analysis:
             )
             for place, (result, kept) in zip(chosen.tolist(), solved, strict=True):
                 left[place] = result is None
-                if result and kept:
+                if result is not None and kept:
                     results[place] = result
         for place in np.flatnonzero(left).tolist():
             result, kept = self._alone(outages[place])
@@ -198,14 +194,15 @@ class _Analysis:
         cut_off, numbers = losses.dead & network.watched, network.grid.buses.number
         cuts, near = np.asarray(cut_off.any(axis=1)), self._is_near(network, flows.vm_pu.T)
         found: list[tuple[OutageResult | None, bool]] = []
-        for k, row in enumerate(figures.tolist()):
+        flags = zip(figures.tolist(), cuts.tolist(), breaks.tolist(), near.tolist(), strict=True)
+        for k, (row, is_cutting, is_broken, is_near) in enumerate(flags):
             state = None
             if trial.keep_states:
                 state = FlowStart(raw.v_pu[k].copy(), raw.at_limit[k].copy())
-            buses = numbers[cut_off[k]].tolist() if cuts[k] else []
-            broken = checker.violations(Quantities(*(x[k] for x in limited))) if breaks[k] else []
-            result = OutageResult(True, "", *row, buses, broken, state)  # type: ignore[call-arg]
-            found.append((None if isnan(row[0]) else result, near[k] or _breaks_a_limit(result)))
+            buses = numbers[cut_off[k]].tolist() if is_cutting else []
+            broken = checker.violations(Quantities(*(x[k] for x in limited))) if is_broken else []
+            result = OutageResult._make((True, "", *row, buses, broken, state))
+            found.append((None if isnan(row[0]) else result, is_near or _breaks_a_limit(result)))
         return found
 
     def _solved_alone(self, out: Outages) -> tuple[Network, Flow]:

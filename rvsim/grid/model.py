@@ -139,6 +139,9 @@ class Sites:
     branches: dict[int, str] = field(default_factory=dict)
     generators: dict[int, str] = field(default_factory=dict)
     loads: dict[int, str] = field(default_factory=dict)
+    # A PSS/E case's ids of its branches and generators, by which its outage lists name them.
+    circuits: dict[int, str] = field(default_factory=dict)
+    machines: dict[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -147,6 +150,11 @@ class Outages:
 
     branches: frozenset[int] = frozenset()
     generators: frozenset[int] = frozenset()
+
+    def __or__(self, other: "Outages") -> "Outages":
+        if not other.branches and not other.generators:
+            return self
+        return Outages(self.branches | other.branches, self.generators | other.generators)
 
 
 INTACT = Outages()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache, reduce
+from operator import or_
 from typing import NamedTuple
 
 from rvsim.arrays import Floats
@@ -13,7 +14,6 @@ from rvsim.plant.interface import Plant
 from rvsim.plant.model_error import LoadErrors, offsets_pu, with_errors
 from rvsim.plant.true_load import TrueLoad
 from rvsim.scenario.events import Event, next_edge, outages_at, with_load_steps
-from rvsim.scenario.history import joined
 from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import ModelError, Study
 
@@ -87,7 +87,7 @@ class Timeline:
         injections = with_load_steps(grid, events, step, minute, scheduled)
         outages = outages_at(grid, events, step, minute)
         for statuses in self._statuses:
-            outages = joined(statuses.at(self._first_hour + step, minute), outages)
+            outages = statuses.at(self._first_hour + step, minute) | outages
         return self.misplaced(Moment(injections, outages, step))
 
     def intervals(
@@ -107,7 +107,7 @@ class Timeline:
             Moment(
                 with_load_steps(grid, study.events, step, 30, study.profile.injections(grid, row)),
                 reduce(
-                    joined,
+                    or_,
                     (statuses.in_hour(self._first_hour + step) for statuses in self._statuses),
                     outages_at(grid, study.events, step, 30),
                 ),

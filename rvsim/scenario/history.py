@@ -71,12 +71,6 @@ class Record:
         return system.placed(setting, system.positions(setting)) if on_steps else setting
 
 
-def joined(one: Outages, other: Outages) -> Outages:
-    if not other.branches and not other.generators:
-        return one
-    return Outages(one.branches | other.branches, one.generators | other.generators)
-
-
 def starting_at(system: System, setting: Floats) -> System:
     """Return the system with these positions and voltage set points as its initial ones."""
     grid, positions = system.grid, system.positions(setting).tolist()

@@ -10,7 +10,6 @@ from rvsim.flow.limits import security_bands_pu
 from rvsim.flow.outage_cuts import OutageCuts
 from rvsim.flow.outage_results import vm_limits_pu
 from rvsim.flow.outage_slopes import OutageSlopes
-from rvsim.flow.outages import together
 from rvsim.flow.sensitivities import Sensitivities
 from rvsim.scenario.security import Security
 from rvsim.scheduling.outage_survey import Operating, Survey, Voltages
@@ -126,7 +125,7 @@ def _cuts(
     for outage, load in np.unique([voltages.outage, voltages.load], axis=1).T.tolist():
         own = voltages.only((voltages.outage == outage) & (voltages.load == load))
         moment, start = point.at_load(load)
-        power = solvers.flow(together(moment.outages, security.outages[outage]))
+        power = solvers.flow(moment.outages | security.outages[outage])
         if (start := power.solve(moment.injections, point.setting, start).start) is None:
             continue
         try:

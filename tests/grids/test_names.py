@@ -11,6 +11,7 @@ from rvsim.inputs.scenario import load_study
 from rvsim.runs.resuming import match
 from rvsim.scheduling.pool import LocalPool
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
+from rvsim.studies.outage_cases import as_in_file
 from tests.grids.cases import fed, near, pandapower_solved
 from tests.runs.test_resuming import stored
 from tests.studies import run
@@ -95,7 +96,7 @@ def test_coupled_busbars_follow_series_of_their_own(net, tmp_path):
 
 def test_n_minus_1_loses_a_transformer_whole_and_names_no_bus_of_ours(net, tmp_path):
     system = study_of(net, tmp_path).system
-    found = contingency_figures(system, LocalPool(system), ContingencyOptions())
+    found = contingency_figures(as_in_file(system), LocalPool(system), ContingencyOptions())
     loss_mw = {outage["branch"]: outage["loss_mw"] for outage in found["outages"]}
     assert sorted(loss_mw) == ["0-2-5", "0-2-5:2", "1-3", "2-3", "2-4", "4-3"]
     assert loss_mw["0-2-5"] == near(branch_loss_mw(without(net, "trafo3w", 0)), 1e-7)

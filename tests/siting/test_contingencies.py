@@ -16,6 +16,7 @@ from rvsim.inputs.grids import read_grid
 from rvsim.scheduling.outages import try_on
 from rvsim.scheduling.pool import LocalPool, SolverCache
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
+from rvsim.studies.outage_cases import as_in_file
 from tests.commands import rvsim
 from tests.flow.odd_grid import small_case
 from tests.siting import reference
@@ -28,7 +29,7 @@ def carried_mw(grid):
 
 def study(grid, **options):
     system = System(read_grid(grid) if isinstance(grid, str) else grid)
-    return contingency_figures(system, LocalPool(system), ContingencyOptions(**options))
+    return contingency_figures(as_in_file(system), LocalPool(system), ContingencyOptions(**options))
 
 
 def test_betweenness_of_three_buses_worked_out_on_paper(tmp_path):

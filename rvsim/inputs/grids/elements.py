@@ -49,6 +49,7 @@ class Branch:
     rating_to_mva: float = nan
     outer_from_pu: complex = 0j
     outer_to_pu: complex = 0j
+    psse_id: str = ""
 
 
 @dataclass(slots=True)
@@ -79,6 +80,7 @@ class Generator:
     slack_weight: float = 0.0  # its part in a shared slack
     site: str = ""
     q_curve: QCurve = ()  # if it replaces the unit's Mvar limits, leave those infinite
+    psse_id: str = ""
 
 
 @dataclass(slots=True)

@@ -109,7 +109,13 @@ class GridParts:
             Generators(**_columns(Generator, Generators, self.generators)),
             Loads(**_columns(Load, Loads, self.loads)),
             aliases={n: k for n, k in self.index.items() if self.buses[k].number != n},
-            sites=Sites(_sites(self.branches), _sites(self.generators), _sites(self.loads)),
+            sites=Sites(
+                _sites(self.branches),
+                _sites(self.generators),
+                _sites(self.loads),
+                _ids(self.branches),
+                _ids(self.generators),
+            ),
             held_units=tuple(k for k, unit in enumerate(self.generators) if unit.held),
             unit_kinds={k: unit.kind for k, unit in enumerate(self.generators) if unit.kind},
             regulation=regulation,
@@ -176,6 +182,10 @@ def _tap_id(grid: Grid, tap: TapChanger, wholes: Counter[str]) -> str:
 
 def _sites(rows: Sequence[Branch | Generator | Load]) -> dict[int, str]:
     return {k: row.site for k, row in enumerate(rows) if row.site}
+
+
+def _ids(rows: Sequence[Branch | Generator]) -> dict[int, str]:
+    return {k: row.psse_id for k, row in enumerate(rows) if row.psse_id}
 
 
 def _columns(kind: type, table: type, rows: Sequence[object]) -> dict[str, Any]:

@@ -29,6 +29,10 @@ def suits_feeder(grid: Grid, raw: dict[str, Any], faults: Faults) -> bool:
         cause = "an unbalanced feeder does not take this, which is for rvsim's balanced model"
         if key[-1] in _NEW_EQUIPMENT:
             cause = "OpenDSS solves a feeder, so put its equipment in the .dss file"
+        if key == ("security",):
+            cause = (
+                "N-1 needs rvsim's balanced model, and an unbalanced feeder is solved by OpenDSS"
+            )
         refused.append(key)
         if not faults.within(*key):
             faults.add(key, cause)

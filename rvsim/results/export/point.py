@@ -126,12 +126,18 @@ def stored_start(network: Network, hour: HourRecord) -> FlowStart | None:
     return FlowStart(hour.v_pu, at_limit)
 
 
-def stored_point(store: Store, step: int) -> OperatingPoint:
+def stored_hour(store: Store, step: int) -> HourRecord:
+    """Return a closed hour, or refuse the step."""
     hour = store.hour(step) if 0 <= step < store.spec.steps else None
     if hour is None:
         count = sum(1 for _ in store.hours())
         known = f"steps 0 to {count - 1}" if count else "no finished hour"
         raise refuse(store.folder, option("step"), f"there is no step {step}; the run has {known}")
+    return hour
+
+
+def stored_point(store: Store, step: int) -> OperatingPoint:
+    hour = stored_hour(store, step)
     injections, setting = hour.moment.injections, hour.setting
     network = Network(true_system(store.study, store.spec), hour.moment.outages)
     if start := stored_start(network, hour):

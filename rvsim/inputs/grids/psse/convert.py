@@ -103,6 +103,7 @@ def _add_load(case: RawCase, record: Record) -> None:
 
 def _add_generator(case: RawCase, record: Record) -> None:
     unit = Generator("", case.bus(record), record["STAT"] != 0)
+    unit.psse_id = record["ID"].upper() or "1"
     unit.p_mw, unit.p_min_mw, unit.p_max_mw = record["PG"], record["PB"], record["PT"]
     unit.q_mvar, unit.q_min_mvar, unit.q_max_mvar = record["QG"], record["QB"], record["QT"]
     unit.vm_pu, unit.kind = record["VS"], "wind" if record["WMOD"] in (1, 2, 3) else ""
@@ -141,6 +142,7 @@ def _add_line(case: RawCase, record: Record) -> None:
     z_pu, half_pu = complex(record.get("R", 0), record["X"]), 0.5j * record.get("B", 0)
     ends = (case.bus(record), case.bus(record, "J"))
     line = Branch(record.get("NAME", ""), *ends, record["STAT"] != 0, z_pu, z_pu)
+    line.psse_id = record["CKT"].upper() or "1"
     line.y_from_pu, line.y_to_pu = (
         half_pu + complex(record.get(f"G{end}", 0), record.get(f"B{end}", 0)) for end in "IJ"
     )

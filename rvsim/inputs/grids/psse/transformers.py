@@ -48,6 +48,7 @@ def add_transformer(case: RawCase, record: Record) -> None:
         ]
     for k, (far_bus, leg_on, z_pu) in enumerate(legs):
         leg = Branch(record["NAME"], buses[k], far_bus, leg_on, z_pu, z_pu, transformer=True)
+        leg.psse_id = record["CKT"].upper() or "1"
         leg.ratio, leg.shift_deg = windings[k]["WINDV"], windings[k]["ANG"]
         if k == 0:  # PSS/E has the magnetising admittance at the bus, outside the ratio
             leg.outer_from_pu = _magnetising_pu(case, record)

@@ -1,17 +1,33 @@
 from typing import Annotated, Any, Literal
 
-from typer import Option
+from typer import Argument, Option
 
 from rvsim_services.cli import options
 from rvsim_services.cli.calling import call_api
 from rvsim_services.cli.output import figures_of, say, say_json, say_table
 
-_HEADER = ("branch out", "betweenness", "chance", "loss MW", "low pu", "high pu", "loading %")
+_HEADER = ("outage", "betweenness", "chance", "loss MW", "low pu", "high pu", "loading %")
 
 
 def command(
-    grid: options.GridSource,
-    by: Annotated[Literal["betweenness", "severity"], Option(help="The ranking.")] = "betweenness",
+    grid: Annotated[str, Argument(help="A grid source, a scenario, or a run's folder.")],
+    step: Annotated[
+        int | None, Option(min=0, help="The hour, from 0. Default for a scenario: its peak.")
+    ] = None,
+    minute: Annotated[
+        float | None, Option(help="Within that hour. Default for a run: its last state.")
+    ] = None,
+    outages: Annotated[
+        str | None,
+        Option(
+            help="all, branches, generators, a list as branch:6-9,generator:2, or a .con file. "
+            "Default: a grid's branches; else those of the scenario's security table, or all."
+        ),
+    ] = None,
+    by: Annotated[
+        Literal["betweenness", "severity"] | None,
+        Option(help="The ranking. Default: a grid's by betweenness, any other by severity."),
+    ] = None,
     samples: Annotated[
         int | None, Option(min=1, max=10**9, help="Draw this many outages. Default: take each.")
     ] = None,
@@ -27,7 +43,7 @@ def command(
     address: options.Address = None,
     workers: options.Workers = None,
 ) -> None:
-    """Take each branch out in turn, and rank the outages."""
+    """Try outages in turn (N-1), and rank them."""
     figures = figures_of(call_api("contingencies", locals(), voltages=json), "outages")
     if json:
         say_json(figures)
@@ -39,14 +55,23 @@ def _say_result(figures: dict[str, Any]) -> None:
     outages, intact = figures["outages"], figures["intact"]
     rows = [["none", "", "", *_cells(intact)]]
     for row in outages:
-        weights = f"{row['betweenness_mw']:.6g}", f"{row['probability']:.4f}"
-        rows.append([row["branch"], *weights, *_cells(row)])
+        head = [row["outage"], "", ""]
+        if row["branch"]:
+            head = [row["branch"], f"{row['betweenness_mw']:.6g}", f"{row['probability']:.4f}"]
+        rows.append([*head, *_cells(row)])
     width = max(len(row[-1]) for row in rows)
     say_table([*_HEADER, "result".ljust(width)], ([*r[:-1], r[-1].ljust(width)] for r in rows))
     counts = ", ".join(f"{count} {status}" for status, count in figures["counts"].items())
-    say(f"{figures['grid']}: {len(outages)} of {figures['branches_in_service']} outages: {counts}")
+    singles, name = sum(bool(row["branch"]) for row in outages), figures["grid"]
+    tried = f"{singles} of {figures['branches_in_service']}"
+    if singles < len(outages):
+        tried += f" branch outages and {len(outages) - singles} other"
+    if "step" in figures:
+        name = f"{figures['scenario']}, step {figures['step']} ({figures['time'][:16]})"
     if left_out := figures["left_out"]:
-        say(f"{len(left_out)} branches are out of service, have no chance or were never drawn")
+        say(f"{len(left_out)} branches are out of service, or were not listed or drawn")
+    insecure = f"{figures['insecure_outages']} have no solution or break a voltage limit"
+    say(f"{name}: {tried} outages: {counts}; {insecure}")
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
