@@ -16,6 +16,7 @@ _BEGINNINGS = {
     "schedule.csv": rb"step,time,device,kind,",
     "ticks.csv": rb"step,minute,time,load_factor,",
     "commands.csv": rb"step,minute,time,by,control,value,accepted,reason",
+    "security.csv": rb"step,time,outage,kind,where,amount",
     "story.json": rb'\[\{"step": ',
     "report.html": rb"<!DOCTYPE html>\n.* rvsim</title>",
     "report-plotly.js": rb"// Plotly, for the pages of this rvsim comparison",

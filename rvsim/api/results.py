@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rvsim.api.arguments import PathText
 from rvsim.results import tables as results
 from rvsim.results.commands import COMMAND_COLUMNS, command_rows
+from rvsim.results.security import SECURITY_COLUMNS, security_rows
 from rvsim.results.summary import summarise
 from rvsim.store.store import Store
 
@@ -89,6 +90,12 @@ class Run:
         """A row for each order, accepted or refused, with the columns of commands.csv."""
         with Store.read(self.folder) as store:
             return table_of(command_rows(store), columns=COMMAND_COLUMNS, dtype={"value": float})
+
+    @cached_property
+    def security(self) -> pd.DataFrame:
+        """Each outage's worst breach in each hour, with the columns of security.csv."""
+        with Store.read(self.folder) as store:
+            return table_of(security_rows(store), columns=SECURITY_COLUMNS, dtype={"amount": float})
 
     @cached_property
     def vm_pu(self) -> pd.DataFrame:

@@ -43,6 +43,12 @@ class PowerFlows(Protocol):
     def flow(self, outages: Outages = INTACT) -> PowerFlow: ...
 
 
+def takes_effect(network: Network, out: Outages) -> bool:
+    """Return whether any of these elements is still live."""
+    branches, units = network.live_branches, network.live_units
+    return any(branches[k] for k in out.branches) or any(units[k] for k in out.generators)
+
+
 def power_flow_after(solvers: PowerFlows, before: Outages, out: Outages) -> PowerFlow:
     """Return the power flow solver with `out` out too."""
     whole, added = solvers.flow(before), list(out.branches - before.branches)
@@ -83,6 +89,11 @@ def voltages_after(solvers: PowerFlows, trial: Trial, error_pu: float = 0.0) -> 
 def _batches(solvers: PowerFlows, trial: Trial) -> list[tuple[Outages, ...]]:
     count = LANES * max(1, _BUSES_A_BATCH // len(solvers.system.grid.buses) // LANES)
     return [trial.outages[k : k + count] for k in range(0, len(trial.outages), count)]
+
+
+def checker_after(network: Network, trial: Trial) -> Checker:
+    """Return the checker of a trial's limits, on a network before or after an outage."""
+    return _checker(network, trial.kinds, trial.vm_pu, trial.rating_percent)
 
 
 @lru_cache(32)
@@ -179,7 +190,10 @@ class _Analysis:
         network, trial, unserved_mw = self._network, self._trial, self._unserved_mw + cut_off_mw
         unsupplied = losses.dead | ~network.live
         raw.v_pu[unsupplied] = flows.vm_pu.T[unsupplied] = np.nan
-        checker, limited = self._checker(network), flows.quantities(network, unserved_mw)
+        checker, limited = (
+            checker_after(network, self._trial),
+            flows.quantities(network, unserved_mw),
+        )
         breaks = np.asarray((checker.excess(limited) > checker.tolerance).any(axis=1))
         vm_pu = flows.vm_pu.T[:, network.watched]
         figures = np.column_stack(
@@ -224,13 +238,10 @@ class _Analysis:
             *vm_range_pu(network, flow),
             float(limited.loading.max(initial=0)) if flow.converged else np.nan,
             network.grid.buses.number[self._network.watched & ~network.live].tolist(),
-            self._checker(network).violations(limited),
+            checker_after(network, self._trial).violations(limited),
             flow.start if self._trial.keep_states else None,
         )
         return result, bool(self._is_near(network, flow.vm_pu)) or _breaks_a_limit(result)
-
-    def _checker(self, network: Network) -> Checker:
-        return _checker(network, self._trial.kinds, self._trial.vm_pu, self._trial.rating_percent)
 
     def _is_near(self, network: Network, vm_pu: Floats) -> Bools:
         """By state: whether a voltage is near its limit. Without a screen, every state is."""

@@ -11,13 +11,21 @@ from rvsim.flow.result import Status
 from rvsim.grid.system import System
 from rvsim.loop.records import HourRecord, Planned, State, Tally, TickRecord
 from rvsim.plant.interface import Frame
+from rvsim.plant.security import SecurityCount
 from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
 
 _SEVERITY: dict[Status, int] = {"ok": 0, "violation": 1, "failed": 2}
 
 
-def tallied(study: Study, tally: Tally, frame: Frame, load_factor: float, until: float) -> Tally:
+def tallied(
+    study: Study,
+    tally: Tally,
+    frame: Frame,
+    load_factor: float,
+    until: float,
+    security: SecurityCount | None = None,
+) -> Tally:
     """Count a state that stood from `tally.minute` to the minute `until`, within one tick."""
     if (minutes := until - tally.minute) <= 0:
         return tally
@@ -37,6 +45,7 @@ def tallied(study: Study, tally: Tally, frame: Frame, load_factor: float, until:
         vm_range_pu=np.array([np.fmin(lowest_pu, vm_pu), np.fmax(highest_pu, vm_pu)], np.float32),
         load_margin=_least(tally.load_margin, reading.load_margin),
         reserve_mvar=_least(tally.reserve_mvar, reading.reserve_mvar),
+        security=security and security.following(tally.security, tally.minute),
     )
 
 
@@ -123,6 +132,7 @@ def hour_record(study: Study, state: State, tally: Tally) -> HourRecord:
         optimiser_failure=state.failure,
         load_margin=tally.load_margin,
         reserve_mvar=tally.reserve_mvar,
+        security=tally.security,
         states=tally.states,
         means=means,
         ticks=tally.ticks if study.tick_minutes < 60 else (),

@@ -5,23 +5,26 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from rvsim.arrays import Bools, Floats
+from rvsim.grid.moment import Moment
 from rvsim.loop.booking import hour_record, tallied
 from rvsim.loop.ledger import Commands, Ledger
 from rvsim.loop.planning import observation_of
 from rvsim.loop.records import Change, Entry, HourRecord, State, Tally
 from rvsim.methods.registry import RELAYS, traits
-from rvsim.plant.interface import Frame
+from rvsim.plant.interface import Frame, Reading
 from rvsim.plant.observing import as_measured, observed
 from rvsim.plant.overrides import with_overrides
 from rvsim.plant.points import Points
 from rvsim.plant.relays import TimedRelays, next_expiry
+from rvsim.plant.security import SecurityCount, counted
 from rvsim.plant.sensors import Sensors
 from rvsim.plant.true_load import TrueLoad
-from rvsim.plant.truth import Timeline, next_change, true_plant
+from rvsim.plant.truth import Timeline, next_change, true_plant, true_system
 from rvsim.scenario.events import TELEMETRY_KINDS, stuck_at
 from rvsim.scenario.history import Record
 from rvsim.scenario.options import RunSpec
 from rvsim.scenario.study import Study
+from rvsim.scheduling.pool import LocalPool, Pool
 
 
 @dataclass(eq=False)
@@ -50,11 +53,16 @@ def next_minute(study: Study, state: State) -> float:
 
 
 class Player:
-    """The plant with its clock. It keeps no state, so a call that is made again does no harm."""
+    """The plant with its clock. It keeps no state, so a call that is made again does no harm.
 
-    def __init__(self, study: Study, spec: RunSpec, cache_bytes: int = 0) -> None:
-        self._study, self._spec = study, spec
-        self._plant = true_plant(study, spec)
+    With a `pool` of the study's system, it tries the outages of `[security]` on every state.
+    """
+
+    def __init__(
+        self, study: Study, spec: RunSpec, cache_bytes: int = 0, pool: Pool | None = None
+    ) -> None:
+        self._study, self._spec, self._pool = study, spec, pool
+        self._build_plant()
         self._timeline = Timeline(study, spec, TrueLoad(study, cache_bytes))
         self._ledger = Ledger(study.system, study.budget)  # relays too move only through it
         self._record = study.record if traits(spec.method).replays else None
@@ -64,8 +72,13 @@ class Player:
         other = copy(self)
         other._spec, other._timeline = spec, Timeline(self._study, spec, self._timeline.load)
         if self._study.model_error:  # each seed has its own true grid
-            other._plant = true_plant(self._study, spec)
+            other._build_plant()
         return other
+
+    def _build_plant(self) -> None:
+        self._plant = true_plant(self._study, self._spec)
+        if self._pool and self._study.model_error:  # the workers have only the grid of the file
+            self._pool = LocalPool(true_system(self._study, self._spec))
 
     @cached_property
     def _relays(self) -> TimedRelays:
@@ -89,6 +102,8 @@ class Player:
         moment, orders = with_overrides(study.system, moment, state.ledger.setting, state.overrides)
         setting = self._timeline.effective(orders)
         reading = self._plant.solve(moment, setting, state.start)
+        if self._pool and turn.frames is not None and self._spec.kind == "serve":  # for its point
+            reading = replace(reading, security=self._counted(moment, setting, reading))
         remaining, time = study.budget.per_day - state.ledger.spent, study.profile.time(hour)
         frame = Frame(
             state.revision + 1,
@@ -196,7 +211,15 @@ class Player:
         _, factor = self._timeline.load.at(self._spec.first_hour + state.step, frame.minute)
         if state.deviation is not None and (base_mw := loads.s_mva.real @ loads.in_service):
             factor += float(state.deviation.load_mva.real.sum() / base_mw)
-        return tallied(self._study, tally, frame, factor, until)
+        security = frame.reading.security or self._counted(
+            frame.moment, frame.setting, frame.reading
+        )
+        return tallied(self._study, tally, frame, factor, until, security)
+
+    def _counted(self, moment: Moment, setting: Floats, reading: Reading) -> SecurityCount | None:
+        if self._pool is None or self._study.security is None:
+            return None
+        return counted(self._pool, self._study.security, moment, setting, reading.flow.start)
 
     def _showing(self, turn: Turn, frame: Frame) -> Turn:
         """Make a frame the present one. Faulty sensors read it, as for outside controllers."""

@@ -16,6 +16,7 @@ from rvsim.loop.ledger import Commands, LedgerResult, LedgerState, Refusal
 from rvsim.plant.interface import Frame
 from rvsim.plant.overrides import Override, merge_overrides
 from rvsim.plant.relays import RelayTimers
+from rvsim.plant.security import SecurityCount
 from rvsim.plant.sensors import SensorMemory
 from rvsim.scenario.events import Event
 from rvsim.scenario.observation import Observation
@@ -89,6 +90,7 @@ class Tally:
     vm_range_pu: Floats | None = None
     load_margin: float | None = None
     reserve_mvar: float | None = None
+    security: SecurityCount | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,6 +217,7 @@ class HourRecord:
     vm_range_pu: Floats | None = None  # (2, buses), lowest and highest, if it had several states
     ordered: Floats | None = None  # the setting as ordered, if regulators held another voltage
     set_point_orders: int | None = None  # None: stored before they were counted
+    security: SecurityCount | None = None
     binding_outages: tuple[str, ...] = ()  # with `[security]`: see `Secured`
     lasting_outages: tuple[str, ...] = ()
 

@@ -82,13 +82,18 @@ def host_components(
     own: OptimiserClass | None = None,
     *,
     planning: bool = True,
+    counting: bool = True,
     cache_bytes: int = 0,
 ) -> Components:
-    """Host a run's parts. Without `planning` it has no controller, whatever its method."""
+    """Host a run's parts. Without `planning` it has no controller, whatever its method.
+
+    Without `counting`, the plant does not try the outages of `[security]`.
+    """
+    pool = runtime.pool(study.system) if counting and study.security else None
     plans = planning and (own is not None or traits(spec.method).plans or spec.kind == "plan")
     return Components(
         controller=host_controller(runtime, study, spec, own) if plans else None,
-        grid=runtime.host("grid", Player, study, spec, cache_bytes),
+        grid=runtime.host("grid", Player, study, spec, cache_bytes, pool),
         ledger=runtime.host("budget", Ledger, study.system, study.budget),
         forecaster=runtime.host(
             "forecaster", make_forecaster, study.profile, study.forecast, spec.seed

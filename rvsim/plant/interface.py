@@ -7,6 +7,7 @@ from rvsim.arrays import Floats, Ints
 from rvsim.flow.limits import Violation
 from rvsim.flow.result import Flow, FlowStart, Status
 from rvsim.grid.moment import Moment
+from rvsim.plant.security import SecurityCount
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Reading:
     load_margin: float | None = None  # with `stability`; NaN where there is no solution
     reserve_mvar: float | None = None
     rates: dict[str, float] = field(default_factory=dict)  # see `state_rates`
+    security: SecurityCount | None = None  # only in a served run that somebody watches
 
 
 @dataclass(frozen=True, eq=False)

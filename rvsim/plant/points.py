@@ -20,7 +20,7 @@ from rvsim.plant.interface import Frame
 from rvsim.plant.overrides import Override
 from rvsim.scenario.study import Study
 
-_NOT_ANALOGUE = (*KINDS, "position", "budget", "closed", "running")
+_NOT_ANALOGUE = (*KINDS, "position", "budget", "closed", "running", "insecure_outages")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +100,7 @@ def _groups(study: Study, network: Network, stability: bool) -> list[_Group]:
         _Group("loss", "MW", total),
         _Group("unserved", "MW", total),
         *(margins if stability else []),
+        *([_Group("insecure_outages", "", total, high=0)] if study.security else []),
     ]
 
 
@@ -162,6 +163,7 @@ class Points:
             "unserved": (flow.unserved_mw,),
             "load_margin": (math.nan if reading.load_margin is None else reading.load_margin,),
             "reserve": (math.nan if reading.reserve_mvar is None else reading.reserve_mvar,),
+            "insecure_outages": (reading.security.insecure if reading.security else math.nan,),
         }
         if self._places is None:
             self._places = self._places_in(columns)

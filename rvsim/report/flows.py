@@ -14,6 +14,7 @@ from rvsim.loop.records import HourRecord
 from rvsim.report.charts import chart, series
 from rvsim.report.journal import clock
 from rvsim.report.markup import Html, table
+from rvsim.report.security import Reserves
 from rvsim.results.export.point import stored_start
 from rvsim.results.states import HourState
 from rvsim.scheduling.pool import SolverCache
@@ -32,7 +33,8 @@ class BranchFlows(NamedTuple):
 class FlowCharts:
     """Each hour's mean generation and highest loadings. Its states are solved again for them."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, reserves: Reserves | None = None) -> None:
+        self._reserves = reserves
         self._system, self._solvers, grid = system, SolverCache(system), system.grid
         units = grid.generators
         at_infeed = units.regulates & np.isin(units.bus, units.bus[units.slack & units.in_service])
@@ -63,6 +65,8 @@ class FlowCharts:
                 for name in (*self._groups, *self._infeeds, "loading"):
                     self._series[name].append(np.nan)
                 return None
+            if self._reserves:
+                self._reserves.see(hour.time, engine.network, flow)
             from_mw += share * flow.s_from_mva.real
             gen_mva += share * (flow.gen_p_mw + 1j * flow.gen_q_mvar)
             shares = np.maximum(shares, loading(engine.network, flow))

@@ -31,6 +31,8 @@ _COLUMNS = (
     ("overload_hours", "overload h", "d", False),
     ("worst_overload_percent", "worst % over", ".1f", False),
     ("infeed_violation_hours", "infeed h", "d", False),
+    ("insecure_hours", "insecure h", "d", False),
+    ("insecure_outage_hours", "insecure outages × h", "d", False),
     ("actions", "moves", "d", True),
     ("set_point_orders", "orders", "d", False),
     ("saved_mwh_per_move", "MWh saved by a move more", ",.3f", False),
@@ -108,6 +110,10 @@ def bound_sentence(result: Row) -> str:
     least = least if priced else f"loses less than {result['bound_mwh']:,.3f} MWh"
     least += f" in the {counted(hours, 'hour')} that have a bound" * (hours < result["steps"])
     sentences = [f"It is proven that no schedule that keeps the limits {least}."]
+    if exists(result["runs"][0].get("insecure_hours")):
+        sentences.append(
+            "The bound leaves security out, so a secure schedule may not come near it."
+        )
     groups: dict[str, list[Row]] = {}
     for row in ranked(result["runs"]):
         if row["method"] != NO_CONTROL:

@@ -29,6 +29,7 @@ from rvsim.report.network import NetworkDiagram
 from rvsim.report.page import Page, provenance, subject
 from rvsim.report.reproduction import reproduction_sentence
 from rvsim.report.savings import amount, savings_sentence, savings_table
+from rvsim.report.security import SecuritySection
 from rvsim.report.ticks import Ticks
 from rvsim.report.voltage_map import VoltageMap
 from rvsim.results.commands import AGENT, run_name
@@ -36,6 +37,7 @@ from rvsim.results.money import assumed_sentence, unit
 from rvsim.results.overloads import overload_note
 from rvsim.results.reproduction import reproduction
 from rvsim.results.savings import Baselines, savings
+from rvsim.results.security import security_remarks
 from rvsim.results.states import stored_states
 from rvsim.results.unsaveable import bad_hours_sentence
 from rvsim.scenario.options import RunSpec
@@ -75,8 +77,9 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
     """Return the page. With `baselines`, a finished run's page leads with its savings."""
     study, spec, steps = store.study, store.spec, summary["steps"]
     hours, use, history = HourlyFigures(study), BudgetUse(study), ControlHistory(study)
+    security = SecuritySection(study.security, study.system) if study.security else None
     flows, voltages, ticks = (
-        FlowCharts(true_system(study, spec)),
+        FlowCharts(true_system(study, spec), security.reserves if security else None),
         VoltageMap(study, steps),
         Ticks(study.tick_minutes),
     )
@@ -88,6 +91,8 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
         for part in (hours, use, history, voltages, ticks, plans):
             part.add(hour)
         network.add(hour, states, flows.add(hour, states))
+        if security:
+            security.add(hour)
     if first and hour and summary["actions"] > booked_actions:  # a cyclic plan's move back
         use.close_cycle(first, hour)
 
@@ -105,6 +110,7 @@ def run_page(store: Store, summary: dict[str, Any], baselines: Baselines | None)
         side_by_side(voltages.render()),
         section("The network", network.render()),
         section("Generation and flows", side_by_side(*flows.charts()), flows.worst_branches()),
+        section("Security", security.render() if security else Html()),
         section("Tick by tick", ticks.render(hours.voltage_limits())),
         section("Cost and forecasts", side_by_side(_cost(summary), _forecast_errors(summary))),
         section("Controls", side_by_side(use.render()), history.render(use, len(hours.times))),
@@ -198,6 +204,11 @@ def _answer(store: Store, summary: dict[str, Any]) -> str:
         limits += f"; the optimiser gave no plan in {counted(failures, 'hour')}"
     if unsaveable := bad_hours_sentence(summary):
         limits += f". {unsaveable.capitalize()}"
+    if (insecure := summary.get("insecure_hours")) is not None:
+        secure = "Every hour was secure against the listed outages"
+        if insecure:
+            secure = f"In {counted(insecure, 'hour')}, the grid would not survive a listed outage"
+        limits += f". {'; '.join([secure, *security_remarks(summary)])}"
     return f"{loss}. {limits}."
 
 
@@ -213,6 +224,8 @@ def _tiles(summary: dict[str, Any], hours: HourlyFigures) -> Html:
     if (gap := _gap_percent(summary)) is not None:
         figures["Gap to relaxed"] = f"{gap:+.3f} %"
     figures |= {"Violation hours": "0", "Voltage, pu": hours.vm_range()}
+    if "insecure_hours" in summary:
+        figures["Insecure hours"] = "0"
     figures["Device moves"] = f"{summary['actions']:,}"
     figures["Set point orders"] = f"{summary['set_point_orders']:,}"
     troubles = {
@@ -220,6 +233,7 @@ def _tiles(summary: dict[str, Any], hours: HourlyFigures) -> Html:
         for name, key, form in (
             ("Violation hours", "violation_hours", ","),
             *((limit.label, limit.hours_key, ",") for limit in LIMITS),
+            ("Insecure hours", "insecure_hours", ","),
             ("Failed hours", "failed_hours", ","),
             ("Unsaveable hours", "unsaveable_hours", ","),
             ("Unserved, MWh", "unserved_mwh", ",.3f"),

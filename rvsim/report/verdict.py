@@ -11,6 +11,7 @@ from rvsim.results.ranking import (
     SAME,
     Row,
     breaches,
+    exists,
     lead,
     means,
     paired,
@@ -19,7 +20,7 @@ from rvsim.results.ranking import (
     score_of,
 )
 
-_ANY = "violation_hours"
+_ANY, _INSECURE = "violation_hours", "insecure_hours"
 # For each of `BREACHES`: what a run did, and the noun that counts it.
 _BREACH_WORDS = {
     "failed_hours": ("had no solution in {}", "hour"),
@@ -30,6 +31,7 @@ _BREACH_WORDS = {
     INFEED.hours_key: ("left the infeed's band in {}", "hour"),
     _ANY: ("had {}", "violation hour"),
     "unsaveable_failed_hours": ("had no solution in {}", "unsaveable hour"),
+    _INSECURE: ("would not survive an outage in {}", "hour"),
 }
 
 
@@ -82,6 +84,8 @@ def _judged(result: Row, rows: list[Row]) -> Verdict:
     keeps = "It keeps limits that the others break"
     if any(breaches(row) == breaches(best) for row in others):
         keeps = "It keeps limits that a cheaper run breaks"
+    if cheaper and _first_breach(cheaper[0], best) == _INSECURE:
+        keeps = "It survives outages that a cheaper run does not"
     if cheaper and best.get(_first_breach(cheaper[0], best)):
         keeps += " more often"
     if cheaper and cheaper[0] is rival:
@@ -107,6 +111,8 @@ def _achieved(result: Row, row: Row) -> str:
     got += f" and {counted(row['violation_hours'], 'violation hour')}"
     if unsaveable := row.get("unsaveable_hours"):
         got += f" (no setting saves {counted(unsaveable, 'hour')})"
+    if exists(row.get(_INSECURE)):
+        got += f", plus {counted(row[_INSECURE], 'insecure hour')}"
     return got + (f", as means of {row['seeds']} seeds" if "seeds" in row else "")
 
 

@@ -20,6 +20,7 @@ BREACHES = (
     *(limit.hours_key for limit in LIMITS if limit.hours_key),
     "violation_hours",
     "unsaveable_failed_hours",
+    "insecure_hours",
 )
 # Hours that no setting saves are no method's fault, so these figures rank without them.
 _EXCUSED = {
@@ -32,7 +33,7 @@ SPREAD_FIGURES: tuple[str, ...] = (
     *("failed_hours", "unserved_mwh", "actions", "worst_voltage_pu", "unsaveable_hours"),
 )
 SPREAD_FIGURES += tuple(figure for figure in BREACHES if figure not in SPREAD_FIGURES)
-SPREAD_FIGURES += ("set_point_orders",)
+SPREAD_FIGURES += ("set_point_orders", "insecure_outage_hours")
 STATISTICS = ("mean", "std", "min", "max")
 SPREAD_COLUMNS = (
     *("run", "method", "per_day", "seeds", "rank"),

@@ -31,7 +31,7 @@ def reproduction(study: Study, spec: RunSpec) -> Reproduction | None:
         return None
     study, found = replace(study, events=()), Reproduction()
     spec = replace(spec, method=RECORDED, kind="replay", engine="klu", stability=False)
-    loop = Loop(study, spec, host_components(LocalRuntime(), study, spec))
+    loop = Loop(study, spec, host_components(LocalRuntime(), study, spec, counting=False))
     while not loop.finished:
         hour = loop.play_hour()
         vm_pu, loss_mw = (

@@ -11,6 +11,7 @@ from rvsim.loop.loop import Loop
 from rvsim.loop.records import Entry, HourRecord, Planned
 from rvsim.loop.runtime import LocalRuntime, host_components
 from rvsim.plant.interface import Frame
+from rvsim.results.security import hour_counts
 from rvsim.scheduling.protocol import Plan
 from rvsim.store.store import Store
 
@@ -21,7 +22,8 @@ def rerun(
     """Yield each closed hour as stored, as played again into the new `copy`, and its frames."""
     study, spec, frames = source.study, source.spec, list[Frame]()
     plain = replace(spec, stability=spec.stability and copy is not None)
-    loop = Loop(study, spec, host_components(LocalRuntime(), study, plain, planning=False), copy)
+    parts = host_components(LocalRuntime(), study, plain, planning=False, counting=copy is not None)
+    loop = Loop(study, spec, parts, copy)
     loop.relayed, loop.publish = None, frames.append  # the relays' moves are in the journal
     by_step = groupby(source.journal(), lambda entry: entry.step)
     step, coming = next(by_step, (-1, iter(())))
@@ -58,6 +60,7 @@ def same(stored: HourRecord, again: HourRecord) -> bool:
     losses_mw = [[h.loss_mw, *(tick.loss_mw for tick in h.ticks)] for h in (stored, again)]
     return (
         given[0] == given[1]
+        and hour_counts(stored) == hour_counts(again)
         and np.allclose(stored.v_pu, again.v_pu, 0, 1e-8, equal_nan=True)
         and len(stored.ticks) == len(again.ticks)
         and np.allclose(losses_mw[0], losses_mw[1], 1e-6, 1e-6, equal_nan=True)

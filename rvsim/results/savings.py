@@ -72,7 +72,7 @@ class Baselines:
 
     def _play(self, spec: RunSpec) -> Iterator[_HourFigures]:
         study, before = self._study, None
-        loop = Loop(study, spec, host_components(LocalRuntime(), study, spec))
+        loop = Loop(study, spec, host_components(LocalRuntime(), study, spec, counting=False))
         while not loop.finished:
             yield _condensed(study, hour := loop.play_hour(), before)
             before = hour

@@ -17,6 +17,7 @@ from rvsim.results.commands import AGENT, controllers, journalled_orders
 from rvsim.results.forecast_errors import ForecastErrors
 from rvsim.results.money import money_facts, per_year
 from rvsim.results.overloads import Overloads
+from rvsim.results.security import SecurityTotals
 from rvsim.results.unsaveable import stored_findings
 from rvsim.scheduling.allowance import charge
 from rvsim.store.store import Store
@@ -43,7 +44,7 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
     costs, curtailed_mwh = dict.fromkeys(COST_KINDS, 0.0), 0.0
     first = before = hour = None
     unbalance_percent = 0.0
-    lasting_outages = set[str]()
+    security = SecurityTotals(study.security) if study.security else None
     for hour in hours:
         first = first or hour
         counts.update([hour.status, "steps"])
@@ -59,7 +60,8 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
             sums["relaxed"] += (hour.relaxed_mw or 0.0) * length_hours
         error.add(hour)
         overloads.add(hour)
-        lasting_outages.update(hour.lasting_outages)
+        if security:
+            security.add(hour)
         kinds = {violation.kind for violation in hour.violations}
         counts.update(kinds | ({"voltage"} if hour.status == "failed" else set()))
         curtailed_mwh += hour_rates(system, hour).get("curtailed_mw", 0.0) * length_hours
@@ -117,8 +119,8 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
             summary["cost_per_year"] = yearly
     if system.infeed_q_mvar is None:
         del summary[INFEED.hours_key]
-    if study.security:
-        summary["lasting_outages"] = [k for k in study.security.labels if k in lasting_outages]
+    if security:
+        summary |= security.figures()
     if system.grid.feeder:
         summary["unbalance_percent"] = unbalance_percent
     if margins:

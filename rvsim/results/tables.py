@@ -7,6 +7,7 @@ from typing import Any
 
 from rvsim.loop.records import HourRecord
 from rvsim.results.commands import COMMAND_COLUMNS, command_rows
+from rvsim.results.security import COUNT_COLUMNS, SECURITY_COLUMNS, hour_counts, security_rows
 from rvsim.results.summary import hour_note, totals
 from rvsim.results.unsaveable import examined, severity, stored_findings
 from rvsim.store.store import Store
@@ -25,7 +26,7 @@ Rows = Iterator[tuple[Any, ...]]
 
 def hour_columns(store: Store) -> tuple[str, ...]:
     """Return the columns of a run's hours.csv: those of every run, then those of its kind."""
-    return (*HOUR_COLUMNS, *_mean_columns(store))
+    return (*HOUR_COLUMNS, *_mean_columns(store), *(COUNT_COLUMNS if store.study.security else ()))
 
 
 def _mean_columns(store: Store) -> tuple[str, ...]:
@@ -42,8 +43,9 @@ def hour_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
         figures = (hour.load_factor, hour.loss_mw, hour.vm_min_pu, hour.vm_max_pu)
         more = (hour.unserved_mw, hour.actions, hour.load_margin, hour.reserve_mvar)
         means = (hour.means.get(name) for name in _mean_columns(store))
+        counts = hour_counts(hour) if store.study.security else ()
         note = hour_note(hour) + notes.get(hour.step, "")
-        yield (hour.step, hour.time, *figures, hour.status, *more, note, *means)
+        yield (hour.step, hour.time, *figures, hour.status, *more, note, *means, *counts)
 
 
 def tick_rows(store: Store, hours: Iterable[HourRecord] = ()) -> Rows:
@@ -77,6 +79,8 @@ def write_results(store: Store, hurried: bool = False) -> dict[str, Any]:
     }
     if store.study.tick_minutes < 60:
         tables["ticks"] = TICK_COLUMNS, tick_rows
+    if store.study.security:
+        tables["security"] = SECURITY_COLUMNS, security_rows
 
     def written_hours() -> Generator[HourRecord, None, None]:
         with ExitStack() as files:

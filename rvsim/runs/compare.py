@@ -59,7 +59,7 @@ COLUMNS: tuple[str, ...] = (
     *("unsaveable_hours", "unsaveable_failed_hours"),
 )
 _LATER_COLUMNS = ("cost_per_year", "version", "folder", "set_point_orders")
-COLUMNS = tuple(dict.fromkeys((*COLUMNS, *BREACHES, *_LATER_COLUMNS)))
+COLUMNS = tuple(dict.fromkeys((*COLUMNS, *BREACHES, *_LATER_COLUMNS, "insecure_outage_hours")))
 _BATCH_STATES = 48
 _MOST_SEEDS = 1000
 

@@ -27,7 +27,8 @@ class SolverCache:
         self.system = system
         kept = max(4, _CACHED_BUSES // len(system.grid.buses))
         self._flow = lru_cache(kept)(lambda out: make_engine("klu", Network(system, out)))
-        self._engine = lru_cache(4)(lambda name, out: make_engine(name, Network(system, out)))
+        engines = max(4, kept // 8)  # `verify` meets the same outages hour after hour
+        self._engine = lru_cache(engines)(lambda name, out: make_engine(name, Network(system, out)))
         # Under hourly commitment, each hour of a plan may have outages of its own.
         self._opf = lru_cache(min(max(4, kept // 2), _MOST_MODELS))(self._build_opf)
 

@@ -15,6 +15,7 @@ RUN_FILES = (
     "schedule.csv",
     "ticks.csv",
     "commands.csv",
+    "security.csv",
     "story.json",
     "report.html",
 )

@@ -70,6 +70,8 @@ def bound_figures(
     )
     network = Network(true_system(study, spec))
     notes = loosened(network)
+    if study.security:
+        notes.append("the bound leaves [security] out, so a secure schedule may not come near it")
     if early := sum(not hour["converged"] for hour in hours):
         notes.append(f"the conic solver stopped early in {early} hours: those bounds may be loose")
     return {

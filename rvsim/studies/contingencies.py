@@ -12,6 +12,7 @@ from rvsim.errors import Fault, InputError, choice_faults, option, range_faults
 from rvsim.feedback import Progress, no_progress
 from rvsim.flow.contingencies import BaseCase, OutageList, list_outages, outage_of
 from rvsim.flow.outage_results import OutageResult
+from rvsim.flow.outages import takes_effect
 from rvsim.grid.model import Grid, Outages
 from rvsim.grid.network import Network
 from rvsim.methods.elite_ga.settings import probability_faults
@@ -120,12 +121,10 @@ def _chosen(
     """Return the wanted outages: the single branches that were `drawn`, then any other that
     takes out something live."""
     singles = {f"branch:{label}" for label in network.grid.outage_labels}
-    branches, units = network.live_branches, network.live_units
     return {label: out for label, out in drawn.items() if label in wanted} | {
         label: out
         for label, out in wanted.items()
-        if label not in singles
-        and (any(branches[k] for k in out.branches) or any(units[k] for k in out.generators))
+        if label not in singles and takes_effect(network, out)
     }
 
 

@@ -82,7 +82,9 @@ class _Trials:
             return None
         (scale, today), spec = task, self._spec
         study = grown(self._study, self._units, scale)
-        loop = Loop(study, spec, host_components(LocalRuntime(), study, spec, self._own))
+        loop = Loop(
+            study, spec, host_components(LocalRuntime(), study, spec, self._own, counting=False)
+        )
         statuses, figures, new, breach = list[str](), [], 0, ("", "", "")
         while not loop.finished:
             statuses.append((hour := loop.play_hour()).status)

@@ -53,6 +53,14 @@ def test_points_show_what_pypower_finds_with_the_same_injections(server):
     assert odd == dict.fromkeys(["load_p:9", "load_p:12", "gen_p:2"], "SUBSTITUTED")
 
 
+def test_a_point_counts_the_insecure_outages_of_the_present_state(server):
+    security = '[security]\noutages = ["branch:12-13", "generator:3"]\nvm_pu = [0.9, 1.095]'
+    a = server.new(scenario([0.8], more=security))
+    assert value(a, "insecure_outages") == 0
+    a.operate(to("vm:8", 1.1))
+    assert value(a, "insecure_outages") == 2
+
+
 def test_the_point_list(server):
     bank, voltage, flow = server.new().points("shunt:14", "voltage:3", "from_p:1-2")
     assert (bank.kind, bank.unit, bank.control) == (pb.POINT_KIND_SHUNT, "Mvar", True)

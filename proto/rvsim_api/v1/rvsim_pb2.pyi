@@ -51,6 +51,7 @@ class PointKind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     POINT_KIND_LOAD_MARGIN: _ClassVar[PointKind]
     POINT_KIND_RESERVE: _ClassVar[PointKind]
     POINT_KIND_AVAILABLE_P: _ClassVar[PointKind]
+    POINT_KIND_INSECURE_OUTAGES: _ClassVar[PointKind]
 
 class Quality(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -147,6 +148,7 @@ POINT_KIND_UNSERVED: PointKind
 POINT_KIND_LOAD_MARGIN: PointKind
 POINT_KIND_RESERVE: PointKind
 POINT_KIND_AVAILABLE_P: PointKind
+POINT_KIND_INSECURE_OUTAGES: PointKind
 QUALITY_UNSPECIFIED: Quality
 QUALITY_GOOD: Quality
 QUALITY_INVALID: Quality

@@ -13,6 +13,7 @@ from rvsim.plant.truth import true_system
 from rvsim.results.verify.files import check_files
 from rvsim.results.verify.finding import Finding
 from rvsim.results.verify.moves import MoveCheck
+from rvsim.results.verify.security import OutageChecker
 from rvsim.results.verify.states import hours_with_states, weighting_differences
 from rvsim.results.verify.workers import Workers, checked_hours
 from rvsim.store.store import Store
@@ -32,6 +33,8 @@ class Verification:
     vm_difference_pu: float  # the largest in any hour
     loss_difference_mw: float
     findings: tuple[Finding, ...]
+    outages_solved: int = 0  # with `[security]`: the reported breaches, and a sample of the others
+    breaches_left: int = 0  # reported ones that were too many to solve again
 
     @property
     def agrees(self) -> bool:
@@ -49,9 +52,13 @@ def verify(
         violation_minutes = stored_mwh = loss_mwh = vm_difference_pu = loss_difference_mw = 0.0
         stored_totals = defaultdict[str, float](float)  # of `hour_rates`, times hours
         hours = hours_with_states(store)
-        checked = checked_hours(system, engine, hours, spec.steps, workers or Workers())
+        outages = OutageChecker(study.security, engine, spec.seed) if study.security else None
+        outages_solved = breaches_left = 0
+        checked = checked_hours(system, engine, outages, hours, spec.steps, workers or Workers())
         for (hour, states), flows in stack.enter_context(closing(checked)):
-            causes = [*flows.causes, *move_check.check(hour)]
+            causes = [*flows.causes, *flows.outages.causes, *move_check.check(hour)]
+            outages_solved += flows.outages.solved
+            breaches_left += flows.outages.breaches_left
             loss_mwh += flows.loss_mwh
             vm_difference_pu = max(vm_difference_pu, flows.vm_difference_pu)
             loss_difference_mw = max(loss_difference_mw, flows.loss_difference_mw)
@@ -92,4 +99,6 @@ def verify(
             vm_difference_pu,
             loss_difference_mw,
             (*findings, *check_files(store, totals)),
+            outages_solved,
+            breaches_left,
         )

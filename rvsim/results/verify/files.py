@@ -10,6 +10,7 @@ from typing import Any
 
 from rvsim.ownership import is_ours
 from rvsim.results.commands import COMMAND_COLUMNS, command_rows
+from rvsim.results.security import SECURITY_COLUMNS, security_rows
 from rvsim.results.summary import summarise
 from rvsim.results.tables import (
     SCHEDULE_COLUMNS,
@@ -28,7 +29,7 @@ _UNREADABLE = (OSError, ValueError, csv.Error, RecursionError)
 # Every version of rvsim writes these. Anything else is compared if the file has it.
 _REQUIRED = (
     *("step", "time", "load_factor", "loss_mw", "vm_min", "vm_max", "status"),
-    *("device", "kind", "position", "value"),
+    *("device", "kind", "position", "value", "outage"),
     *("method", "steps", "loss_mwh", "violation_hours", "failed_hours", "unserved_mwh", "actions"),
     *("cost", "cost_by_kind"),  # if the scenario has prices
 )
@@ -44,6 +45,9 @@ def check_files(store: Store, totals: dict[str, Any]) -> Iterator[Finding]:
     }
     if store.study.tick_minutes < 60:
         checks["ticks.csv"] = _table(folder / "ticks.csv", TICK_COLUMNS, tick_rows(store))
+    if store.study.security:
+        rows = security_rows(store)
+        checks["security.csv"] = _table(folder / "security.csv", SECURITY_COLUMNS, rows)
     if is_ours(commands := folder / "commands.csv"):
         checks[commands.name] = _table(commands, COMMAND_COLUMNS, command_rows(store))
     for name, findings in checks.items():
@@ -72,8 +76,13 @@ def _table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) ->
             cells = dict(zip_longest(header, line, fillvalue="")) if line else None
             stored = dict(zip(columns, row, strict=True))
             whole = f"minute {stored['minute']}" if "minute" in stored else "the hour"
-            step, time, of = stored["step"], stored["time"], stored.get("device", whole)
-            names = [name for name in ("step", "minute", "device") if name in stored]
+            whole = stored.get("outage", whole)
+            step, time, of = (
+                stored["step"],
+                stored["time"],
+                stored.get("device", whole),
+            )
+            names = [name for name in ("step", "minute", "device", "outage") if name in stored]
             if cells is None or not all(_cell_agrees(cells[n], stored[n]) for n in names):
                 cause = f"{path.name} lacks the row of {of} here; later rows were not compared"
                 yield Finding(step, time, cause)

@@ -18,6 +18,7 @@ from rvsim.results.export.point import stored_start
 from rvsim.results.verify.balance import imbalances
 from rvsim.results.verify.costs import cost_differences, priced
 from rvsim.results.verify.inverters import inverter_differences
+from rvsim.results.verify.security import OutageCheck, OutageChecker
 from rvsim.results.verify.states import TimedHour, is_close
 from rvsim.scheduling.pool import SolverCache
 
@@ -34,11 +35,14 @@ class FlowCheck:
     loss_mwh: float = 0.0
     vm_difference_pu: float = 0.0  # the largest in any of its states
     loss_difference_mw: float = 0.0
+    outages: OutageCheck = field(default_factory=OutageCheck)
 
 
-def check_flows(solvers: SolverCache, task: tuple[EngineName, list[TimedHour]]) -> list[FlowCheck]:
+def check_flows(
+    solvers: SolverCache, task: tuple[EngineName, OutageChecker | None, list[TimedHour]]
+) -> list[FlowCheck]:
     """Check each state of some consecutive hours. An hour with none listed is its own state."""
-    (name, hours), checks, before = task, [], None
+    (name, outages, hours), checks, before = task, [], None
     for hour, states in hours:
         checks.append(check := FlowCheck())
         for minute, state in states or [(0.0, hour)]:
@@ -51,6 +55,8 @@ def check_flows(solvers: SolverCache, task: tuple[EngineName, list[TimedHour]]) 
                 apart_pu, apart_mw = _difference_pu(state, flow).max(), flow.loss_mw - state.loss_mw
                 check.vm_difference_pu = max(check.vm_difference_pu, float(apart_pu))
                 check.loss_difference_mw = max(check.loss_difference_mw, abs(apart_mw))
+        if outages:
+            check.outages = outages.check(solvers, (hour, states))
     return checks
 
 

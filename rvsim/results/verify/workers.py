@@ -10,6 +10,7 @@ from rvsim.flow.engines import EngineName
 from rvsim.grid.system import System
 from rvsim.loop.runtime import LocalRuntime, Runtime
 from rvsim.results.verify.flows import FlowCheck, check_flows
+from rvsim.results.verify.security import OutageChecker
 from rvsim.results.verify.states import TimedHour
 
 _START_SECONDS = 15.0  # Ray's, and each worker's import of pandapower
@@ -30,20 +31,28 @@ class Workers:
 
 
 def checked_hours(
-    system: System, engine: EngineName, hours: Iterable[TimedHour], steps: int, workers: Workers
+    system: System,
+    engine: EngineName,
+    outages: OutageChecker | None,
+    hours: Iterable[TimedHour],
+    steps: int,
+    workers: Workers,
 ) -> Generator[tuple[TimedHour, FlowCheck], None, None]:
     """Yield each hour with its check, in order. `steps` is the most that there can be.
 
     The clock decides where a task runs. The tasks, and so the results, do not depend on it.
     """
-    tasks, pool = _tasks(hours, len(system.grid.buses)), workers.present.pool(system)
+    tasks, pool = (
+        _tasks(hours, _BUS_STATES_A_TASK if outages else len(system.grid.buses)),
+        workers.present.pool(system),
+    )
     start, done, seconds = workers.start, 0, list[float]()
     with ExitStack() as started:
         while some := list(
             islice(tasks, 1 if pool.workers == 1 else _TASKS_A_WORKER * pool.workers)
         ):
             began = time.perf_counter()
-            checks = [*chain(*pool.map(check_flows, [(engine, task) for task in some]))]
+            checks = [*chain(*pool.map(check_flows, [(engine, outages, task) for task in some]))]
             done += len(checks)
             seconds = [*seconds[-2:], (time.perf_counter() - began) / len(checks)]
             yield from zip(chain(*some), checks, strict=True)

@@ -16,6 +16,7 @@ def say_summary(run: "Run") -> None:
     from rvsim.results.commands import run_name
     from rvsim.results.money import assumed_sentence, unit, yearly_words
     from rvsim.results.overloads import overload_note
+    from rvsim.results.security import security_remarks
     from rvsim.results.unsaveable import bad_hours_sentence
 
     summary = run.summary
@@ -47,6 +48,10 @@ def say_summary(run: "Run") -> None:
         kinds.append(f"{summary['violation_minutes']:,.4g} minutes in all")
     detail = f" ({', '.join(kinds)})" * bool(kinds)
     say(f"  violation hours  {summary['violation_hours']}{detail}")
+    if "insecure_hours" in summary:
+        say(f"  insecure hours   {summary['insecure_hours']}")
+        for remark in security_remarks(summary):
+            say(f"                   {remark}")
     say(f"  device moves     {summary['actions']}")
     say(f"  set point orders {summary['set_point_orders']}")
     if summary["unserved_mwh"]:

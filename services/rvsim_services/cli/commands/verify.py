@@ -27,6 +27,10 @@ def command(
         say("loss {loss_mwh:.6f} MWh, at most {loss_difference_mw:.1g} MW apart".format(**result))
         say("voltages at most {vm_difference_pu:.1g} pu apart".format(**result))
         say("{actions} actions, all within their budgets and intervals".format(**result))
+        if solved := result["outages_solved"]:
+            left = result["breaches_left"]
+            which = f"all but {left} of the reported" if left else "the reported"
+            say(f"{solved} outages agree: {which} breaches, and a sample of the others")
         say("the files agree with the store")
     else:
         from rvsim.results.verify import Finding
