@@ -11,15 +11,18 @@ from typing import Any
 
 from rvsim import api
 from rvsim.inputs.scenario import scenario_tables
-from rvsim.methods.registry import traits
+from rvsim.methods import registry
 
-METHODS = sys.argv[1:] or ["three-stage", "int-pso", "linear-lp", "local", "fixed"]
+METHODS = sys.argv[1:] or [*registry.METHODS]
 SCENARIOS = ("ieee14", "ieee30", "ieee30-free", "ieee30-tight", "ieee57", "ieee118", "pegase1354")
+SLOW = ("int-pso", "benders-reserve", "elite-ga")  # left out of the last two rows
 
 
 def cell(scenario: Any, method: str, days: int = 0) -> tuple[str, float | None]:
     """Return each variant's MWh and violation hours, and a plan's relaxed MWh."""
-    plans, texts = traits(method).plans, []
+    if method in SLOW and (days or scenario == SCENARIOS[-1]):
+        return "", None
+    plans, texts = not registry.traits(method).baseline, []
     for variant in ("refined", "paper") if plans else ("refined",):
         with tempfile.TemporaryDirectory() as folder:
             options: dict[str, Any] = {"variant": variant, "out": folder, "runtime": "local"}

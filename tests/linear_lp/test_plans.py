@@ -14,6 +14,7 @@ from rvsim.inputs.scenario import load_study, scenario_tables, study_from
 from rvsim.methods.linear_lp.optimiser import Optimiser
 from rvsim.methods.linear_lp.settings import Settings
 from rvsim.opf.problem import Problem
+from rvsim.results.verify import verify
 from rvsim.scheduling import staircase
 from rvsim.scheduling.pool import LocalPool, SolverCache
 from rvsim.scheduling.protocol import Context
@@ -220,8 +221,8 @@ def test_closed_loop_solves_again_only_what_drifted():
 
 def test_subsystem_actors_give_the_local_result_and_it_verifies(tmp_path):
     (tmp_path / "s.toml").write_text(SMALL_TOML + "[method.linear-lp]\nsubsystems = 2\n")
-    words = ("replay", "s.toml", "--method", "linear-lp")
+    words = ("plan", "s.toml", "--method", "linear-lp")
     rvsim(*words, "--workers", 2, "--out", "ray", cwd=tmp_path)
-    run(tmp_path / "local", load_study(tmp_path / "s.toml"), method="linear-lp")
+    run(tmp_path / "local", load_study(tmp_path / "s.toml"), "plan", "linear-lp")
     assert rows(tmp_path / "ray/schedule.csv") == rows(tmp_path / "local/schedule.csv")
-    rvsim("verify", "ray", cwd=tmp_path)
+    assert verify(tmp_path / "ray").agrees

@@ -145,6 +145,7 @@ class _Case:
         self.p_mw, self._q_mvar = self._network.dispatch(injections, setting, None, q_limits)
         self.set_point_pu, self.ever_solved = set_points_pu(self._network.system, setting), False
         self.equations = engine.equations(setting)
+        self._diverged = set[bytes]()
 
     def starts(self, start: FlowStart | None) -> Iterator[tuple[Complexes, Ints]]:
         """Yield the starts to try. A flat one is last: behind a large phase shift it misleads."""
@@ -168,6 +169,14 @@ class _Case:
 
     def solve(self, at_limit: Ints, v_pu: Complexes) -> tuple[Complexes, Complexes] | None:
         """Return the voltages, and each plant's MVA beyond its dispatch."""
+        # Most starts lead to the same states, and a collapse takes long to find out.
+        if (key := at_limit.tobytes() + (v_pu.round(5) + 0).tobytes()) in self._diverged:
+            return None
+        if (solved := self._solve(at_limit, v_pu)) is None:
+            self._diverged.add(key)
+        return solved
+
+    def _solve(self, at_limit: Ints, v_pu: Complexes) -> tuple[Complexes, Complexes] | None:
         network, terminal_pu = self._network, self.set_point_pu
         v_pu = np.where(np.isnan(v_pu), 1, v_pu)
         remote = network.sharing & (at_limit == 0)

@@ -17,7 +17,7 @@ from scipy.sparse import diags
 from rvsim.arrays import Bools, Complexes, Floats
 from rvsim.flow.pandapower.net import LOWEST_VM_PU, PandapowerNet
 
-# Newton runs in spells, and goes on only after one that lowered the mismatch. A diverging iteration
+# Newton runs in spells, and goes on only after one that halved the mismatch. A diverging iteration
 # is slow, as wild pivots fill the factors.
 _SPELLS, _ITERATIONS = 6, 4
 
@@ -70,7 +70,7 @@ class BusEquations:
             worst_pu = np.abs([short_pu.real * ~slack, short_pu.imag * pq]).max()
             if worst_pu < tolerance_pu:
                 break
-            if spell == _SPELLS or not worst_pu < before_pu:
+            if spell == _SPELLS or not worst_pu < before_pu / 2:
                 return None
             kinds = (np.flatnonzero(kind) for kind in (slack, ~slack & ~pq, pq))
             options = self._options | {"tolerance_mva": tolerance_pu}

@@ -19,6 +19,7 @@ from rvsim.methods.elite_ga.positions import HourSearch, SearchedHour
 from rvsim.opf.problem import Solution
 from rvsim.scheduling import staircase
 from rvsim.scheduling.diagnostics import table
+from rvsim.scheduling.first_hour import improve_first_hour
 from rvsim.scheduling.horizon import Horizon, SolvedHour
 from rvsim.scheduling.hour_cache import HourCache, drift
 from rvsim.scheduling.prices import moves_priced
@@ -61,12 +62,15 @@ class Optimiser:
         offsets = np.array([_offset(choices, hour, len(system.devices)) for hour in request.hours])
         wanted = np.clip(least_loss + offsets, system.first, system.last)
 
-        schedule = staircase.fit(system, wanted, request.allowance, step_costs=horizon.step_costs)
-        cautious = horizon.cheapest(horizon.staircases(least_loss))
         refined = self._context.variant == "refined"
+        safe = horizon.safe_positions if refined else None
+        schedule = staircase.fit(system, wanted, request.allowance, None, safe, horizon.step_costs)
+        cautious = horizon.cheapest(horizon.staircases(least_loss))
         if (refined or moves_priced(system)) and violates_more(horizon, schedule, cautious):
             schedule, wanted = cautious, least_loss
         schedule = repair_by_polish(horizon, schedule) if refined else schedule
+        if refined and request.rolling:
+            schedule = improve_first_hour(horizon, schedule)
         # In closed loop the later rows are only a fallback, and keep their relaxed set points.
         rows, notes = horizon.settings(schedule, 1 if request.rolling else None)
         notes += searches[0][1].notes if searches else []

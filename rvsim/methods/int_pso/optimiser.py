@@ -10,6 +10,7 @@ from rvsim.grid.moment import Moment
 from rvsim.methods.int_pso.diagnostics import diagnostics
 from rvsim.methods.int_pso.search import SegmentSearch
 from rvsim.scheduling import staircase
+from rvsim.scheduling.first_hour import improve_first_hour
 from rvsim.scheduling.horizon import Horizon, SolvedHour
 from rvsim.scheduling.prices import moves_priced
 from rvsim.scheduling.protocol import Context, Plan, Request
@@ -89,6 +90,8 @@ class Optimiser:
         if refined:
             solves *= min(effort(self._system), _MOST_EFFORT)
             schedule, device = polish(horizon, search.schedule, solves, device)
+            if horizon.request.rolling:
+                schedule = improve_first_hour(horizon, schedule)
             search.keep("true costs", schedule)
         return searched_step, device
 
