@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,20 +14,21 @@ from rvsim.grid.moment import Moment
 from rvsim.grid.system import System
 from rvsim.scenario.security import Security
 from rvsim.scheduling.counting import CountingPool
-from rvsim.scheduling.cutting import shifted
+from rvsim.scheduling.cutting import carried
 from rvsim.scheduling.hour_cache import HourCache, drift
 from rvsim.scheduling.hourly import hour_problem
 from rvsim.scheduling.outage_survey import NO_OUTAGES, Survey
 from rvsim.scheduling.protocol import Plan, Request, Secured
 from rvsim.scheduling.ramp import Bounds, hour_bounds, within_ramp
-from rvsim.scheduling.securing import Securing
-from rvsim.scheduling.settling import SettledHour, settled
+from rvsim.scheduling.securing import Securing, Spare
+from rvsim.scheduling.settling import LARGE_BUSES, SettledHour, settled
+from rvsim.scheduling.sparing import spared_correction
 
-_LARGE_BUSES = 500
 _ALIKE, _ALIKE_IF_LARGE, _SAME = 0.05, 0.15, 0.002  # drifts; alike hours share their first cuts
 _FIRST_HOURS, _NEW_HOURS, _KEPT_HOURS = 8, 2, 24  # settled by a first plan, and by a later one
 _BORDERLINE_PU = 0.005  # an outage that lasts by less may be secure in an hour that is alike
-_REPLANS = 2
+_ROUNDING_PU = 1e-9
+_REPLANS, _REPLANS_IF_LARGE = 3, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +92,10 @@ class _Planning:
         extremes: Sequence[Injections],
     ) -> None:
         self._planner, self._system, self._request = planner, planner.system, request
-        self._large = len(self._system.grid.buses) > _LARGE_BUSES
+        self._large = len(self._system.grid.buses) > LARGE_BUSES
+        self._spares = planner.corrects and bool(
+            self._system.order_price or self._system.dead_bands.any()
+        )
         earlier = last.settled if last and (last.held == request.held).all() else ()
         self._known = HourCache(earlier, _ALIKE_IF_LARGE if self._large else _ALIKE)
         # `wanted` hours get cuts, and in the `checked` ones every outage is solved.
@@ -113,7 +118,7 @@ class _Planning:
         """Plan and check, and again while an outage fails. Return the plan with fewest faults."""
         request, solves = self._request, np.zeros(2, np.int64)
         tries, before = list[tuple[Plan, dict[int, Survey | None]]](), None
-        for left in reversed(range(1 + _REPLANS)):
+        for left in reversed(range(1 + (_REPLANS_IF_LARGE if self._large else _REPLANS))):
             margins = tuple(
                 replace(hour.steps.problem.margins, cuts=hour.cuts or None) for hour in self._hours
             )
@@ -121,9 +126,9 @@ class _Planning:
             solves += plan.solves
             if before is not None and np.array_equal(plan.settings, before, equal_nan=True):
                 break
-            before, settings = plan.settings, plan.settings.copy()
-            surveys = {k: self._check(k, settings) for k in self._checked}
-            tries.append((replace(plan, settings=settings), surveys))
+            before = plan.settings
+            tries.append(self._checked_plan(plan))
+            surveys = tries[-1][1]
             failing = [k for k, survey in surveys.items() if survey and self._fails(survey)]
             if not (failing and left):
                 break
@@ -199,21 +204,53 @@ class _Planning:
         row = min(request.hours[0].step - last.hour.step, len(last.settings) - 1)
         setting = np.where(request.held, request.setting, last.settings[row])
         if own.cuts and (point := own.steps.point(setting)):
-            own.cuts = shifted(own.cuts, own.steps.survey(point, own.cuts))
+            kept = own.near.cuts.pairs if own.near.cuts else NO_OUTAGES
+            own.cuts = carried(own.cuts, own.steps.survey(point, own.cuts), kept)
 
-    def _check(self, k: int, settings: Floats) -> Survey | None:
-        """Solve every outage in hour k. Renews its cuts, and may correct its row of `settings`."""
-        own, row = self._hours[k], min(k, len(settings) - 1)
-        if (point := own.steps.point(settings[row])) is None:
+    def _checked_plan(self, plan: Plan) -> tuple[Plan, dict[int, Survey | None]]:
+        """Return the plan with its checked hours corrected, and their surveys."""
+        rows = np.minimum(
+            np.arange(len(self._hours)), len(plan.settings) - 1
+        )  # the last one stands
+        settings, surveys = plan.settings[rows], {}
+        for k in self._checked:
+            spare = partial(self._spared, k, settings) if self._spares else None
+            if (
+                spare
+                and k
+                and not np.array_equal(settings[k - 1], plan.settings[rows[k - 1]], True)
+            ):
+                # What was corrected in the hour before is not ordered back without need.
+                settings[k] = spare(settings[k], settings[k], self._hours[k].cuts)
+            surveys[k] = survey = self._check(k, settings, spare)
+            settings[k] = survey.point.setting if survey else settings[k]
+        return (replace(plan, settings=settings) if self._planner.corrects else plan), surveys
+
+    def _check(self, k: int, settings: Floats, spare: Spare | None) -> Survey | None:
+        """Solve every outage in hour k, correct its set points if need be, and renew its cuts."""
+        own = self._hours[k]
+        if (point := own.steps.point(settings[k])) is None:
             return None
         survey = own.steps.full_survey(point, own.cuts, own.lasting)
         if self._planner.corrects:
             bounds = self._bounds(k, settings)
-            survey, own.cuts = own.steps.corrected(survey, own.cuts, own.lasting, bounds)
-            settings[k] = survey.point.setting
+            survey, own.cuts = own.steps.corrected(survey, own.cuts, own.lasting, bounds, spare)
         if survey.voltages.wanting.any():
             own.cuts = own.steps.renewed(own.cuts, survey)
         return survey
+
+    def _spared(
+        self, k: int, settings: Floats, planned: Floats, corrected: Floats, cuts: OutageCuts | None
+    ) -> Floats:
+        """Return hour k's corrected setting within the dead bands, and with few more orders."""
+        margins = [hour.steps.problem.margins for hour in self._hours]
+        margins[k] = replace(margins[k], cuts=cuts or None)
+        request = replace(self._request, margins=tuple(margins), memory=b"")
+        task = request, k, settings[k - 1] if k else request.setting, planned, corrected
+        (found,) = self._planner.pool.map(spared_correction, [task])
+        vm, (low, high) = self._system.part["vm"], self._bounds(k, settings)
+        too_fast = (np.maximum(low - found, found - high)[vm] > _ROUNDING_PU).any()
+        return corrected if too_fast and self._system.vm_ramp_pu is not None else found
 
     def _bounds(self, k: int, settings: Floats) -> Bounds:
         """Return hour k's ranges, within the ramp of the hours beside it that will be applied."""

@@ -10,15 +10,17 @@ from rvsim.flow.limits import security_bands_pu
 from rvsim.flow.outage_cuts import OutageCuts
 from rvsim.flow.outage_results import vm_limits_pu
 from rvsim.flow.outage_slopes import OutageSlopes
+from rvsim.flow.outages import power_flow_after
 from rvsim.flow.sensitivities import Sensitivities
 from rvsim.scenario.security import Security
-from rvsim.scheduling.outage_survey import Operating, Survey, Voltages
+from rvsim.scheduling.outage_survey import NO_OUTAGES, Operating, Survey, Voltages
 from rvsim.scheduling.pool import Pool, SolverCache
 
-_BUSES_AN_OUTAGE, _OUTAGES_A_BUS, _CUTS_A_VOLTAGE = 5, 3, 3
+_BUSES_AN_OUTAGE, _OUTAGES_A_BUS, _CUTS_A_VOLTAGE = 5, 3, 4
 # A cut that misses by the first gets new slopes. A miss of less than the second is none.
 STALE_PU, SURPRISE_PU = 5e-4, 5e-5
 _IDLE_PU = 0.015  # a cut this far inside its aim is dropped
+_MANY_CUTS = 400  # beyond these, only those that bind are kept
 _BUSES_A_TASK = 30_000  # buses times outages
 
 
@@ -51,23 +53,40 @@ def _among(pairs: Ints, others: Ints) -> tuple[Bools, Ints]:
     return found, order[np.searchsorted(others, pairs[found], sorter=order)]
 
 
-def shifted(
-    cuts: OutageCuts | None, survey: Survey, raised: Bools | bool = True
-) -> OutageCuts | None:
-    """Return the cuts, moved so that each voltage's worst one is exact, and without the idle ones.
+def carried(cuts: OutageCuts | None, survey: Survey, kept: Ints = NO_OUTAGES) -> OutageCuts | None:
+    """Return another hour's cuts for this one: a voltage's move together, until its worst is exact.
 
-    A cut is made stricter only for the voltages that are `raised`.
+    Idle cuts are dropped, unless they have one of the `kept` numbers of pairs.
     """
     if not cuts:
         return None
     voltages, missed = survey.voltages, missed_pu(cuts, survey)
     # A plant that holds its voltage says nothing of a cut that was made with it at its limit.
-    missed = np.where(voltages.by_outage & raised, missed, np.minimum(missed, 0.0))
+    missed = np.where(voltages.by_outage, missed, np.minimum(missed, 0.0))
+    found, at = _among(cuts.pairs, voltages.pairs)
+    cuts = _moved(cuts.only(found), missed[at], voltages.added_pu[at])
+    return cuts.only((excess_pu(cuts, survey.point)[1] > -_IDLE_PU) | np.isin(cuts.pairs, kept))
+
+
+def _trued(cuts: OutageCuts, survey: Survey, raised: Bools) -> OutageCuts:
+    """Return the cuts, with those that bind without need eased.
+
+    The worst cut of each `raised` voltage is made exact. The others hold where they were made.
+    """
+    voltages, missed = survey.voltages, missed_pu(cuts, survey)
     found, at = _among(cuts.pairs, voltages.pairs)
     cuts = cuts.only(found)
-    shift_pu = missed[at] - (voltages.added_pu[at] - cuts.added_pu)
-    cuts = replace(cuts, vm_pu=cuts.vm_pu + cuts.outward * shift_pu, added_pu=voltages.added_pu[at])
-    return cuts.only(excess_pu(cuts, survey.point)[1] > -_IDLE_PU)
+    over_pu = excess_pu(cuts, survey.point)[1]
+    own_miss_pu = voltages.over_pu[at] - over_pu
+    eased = (own_miss_pu < 0) & (over_pu > -STALE_PU)
+    exact = eased | (raised[at] & (own_miss_pu > 0) & (own_miss_pu <= missed[at]))
+    return _moved(cuts, own_miss_pu * exact, np.where(exact, voltages.added_pu[at], cuts.added_pu))
+
+
+def _moved(cuts: OutageCuts, stricter_pu: Floats, added_pu: Floats) -> OutageCuts:
+    """Return the cuts with their estimates that much nearer to their aims, and a new `added_pu`."""
+    shift_pu = cuts.outward * (stricter_pu - (added_pu - cuts.added_pu))
+    return replace(cuts, vm_pu=cuts.vm_pu + shift_pu, added_pu=added_pu)
 
 
 def _worst(voltages: Voltages) -> Bools:
@@ -96,11 +115,15 @@ def renewed(
     movable: Bools,
     stale_pu: float,
 ) -> OutageCuts | None:
-    """Return the cuts shifted, with a new one for each voltage that they miss by `stale_pu`."""
+    """Return this hour's cuts mended, and a new one for each voltage missed by `stale_pu`."""
     voltages, point = survey.voltages, survey.point
     missed = missed_pu(cuts, survey)
-    wanted = _worst(voltages) & (missed > stale_pu) & (voltages.wanting | np.isinf(missed))
-    old, new = shifted(cuts, survey, ~wanted), voltages.only(wanted)
+    wanted, near = _worst(voltages) & (missed > stale_pu), np.isinf(missed) & ~voltages.wanting
+    # While there is room, a voltage that is only near gets a cut too, which may save a round.
+    roomy = len(cuts or ()) + np.count_nonzero(wanted) <= _MANY_CUTS
+    wanted &= voltages.wanting | (near & roomy)
+    raised = voltages.by_outage & (voltages.over_pu > 0) & ~wanted
+    old, new = cuts and _trued(cuts, survey, raised), voltages.only(wanted)
     outages = np.unique(new.outage)
     groups = np.array_split(outages, 1 + len(outages) * len(point.flows[0].v_pu) // _BUSES_A_TASK)
     tasks = [(security, point, new.only(np.isin(new.outage, g)), movable) for g in groups if len(g)]
@@ -108,7 +131,11 @@ def renewed(
     if not parts:
         return None
     found = replace(reduce(OutageCuts.plus, parts), weight=cuts.weight if cuts else 1.0)
-    return found.only(_ranks(found.pairs, -np.arange(len(found))) < _CUTS_A_VOLTAGE)
+    found = found.only(_ranks(found.pairs, -np.arange(len(found))) < _CUTS_A_VOLTAGE)
+    over_pu = excess_pu(found, point)[1]
+    return found.only(
+        (over_pu.argsort().argsort() >= len(found) - _MANY_CUTS) | (over_pu > -STALE_PU)
+    )
 
 
 def _cuts(
@@ -125,7 +152,7 @@ def _cuts(
     for outage, load in np.unique([voltages.outage, voltages.load], axis=1).T.tolist():
         own = voltages.only((voltages.outage == outage) & (voltages.load == load))
         moment, start = point.at_load(load)
-        power = solvers.flow(moment.outages | security.outages[outage])
+        power = power_flow_after(solvers, moment.outages, security.outages[outage])
         if (start := power.solve(moment.injections, point.setting, start).start) is None:
             continue
         try:

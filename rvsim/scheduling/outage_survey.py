@@ -11,7 +11,7 @@ from rvsim.flow.limits import VM_TOLERANCE_PU, Violation
 from rvsim.flow.margins import Margins
 from rvsim.flow.outage_cuts import LOWER, pair_numbers, pair_parts
 from rvsim.flow.outage_results import Trial, vm_limits_pu
-from rvsim.flow.outages import try_outages
+from rvsim.flow.outages import voltages_after
 from rvsim.flow.result import Flow, FlowStart, violations
 from rvsim.grid.injections import Injections
 from rvsim.grid.model import Outages
@@ -24,6 +24,7 @@ NO_OUTAGES = np.zeros(0, np.int64)
 _CUSHION_PU = 2e-4  # cuts aim this far inside, for the error of their slopes
 _NEAR_PU = 0.002  # a voltage this near to its aim is listed
 _BINDING_PU, _NO_EFFECT_PU = 3e-4, 2e-5
+_ERROR_PU = 1e-4  # at the forecast's extremes, an estimate that is this sure will do
 _SPARED = 0.2  # of a margin: missing it by less is not worth another round
 # An outage with no solution is tried at these shares of the load. At the first that has one, the
 # buses that drop most count as this far below their limit, or more.
@@ -173,14 +174,6 @@ def _trial(security: Security, point: Operating, load: int, outages: Ints) -> Tr
     return Trial(moment, point.setting, start, listed, security.vm_pu, kinds=("voltage",))
 
 
-def _vm_pu(solvers: SolverCache, trial: Trial) -> Floats:
-    """Return the voltages, (outages, buses); NaN without supply or without a solution."""
-    vm_pu = np.full((len(trial.outages), len(solvers.system.grid.buses)), np.nan)
-    for k, result in try_outages(solvers, trial).results.items() if trial.outages else ():
-        vm_pu[k] = result.vm_pu if result.converged else np.nan
-    return vm_pu
-
-
 def _survey(
     solvers: SolverCache, task: tuple[Security, Operating, Ints, Ints]
 ) -> tuple[Voltages, Ints]:
@@ -189,8 +182,13 @@ def _survey(
     limit_pu, aim_pu = point.margins.vm_bands_pu(vm_limits_pu(grid, security.vm_pu))
     own_limit_pu = point.margins.vm_bands_pu(vm_limits_pu(grid, None))[0]
     # Both are (loads, outages, buses).
-    trials = (_trial(security, point, load, outages) for load in range(len(point.loads)))
-    after_pu = np.where(watched, [_vm_pu(solvers, trial) for trial in trials], np.nan)
+    after_pu = np.array(
+        [
+            voltages_after(solvers, _trial(security, point, load, outages), _ERROR_PU * (load > 0))
+            for load in range(len(point.loads))
+        ]
+    )
+    after_pu[..., ~watched] = np.nan
     intact_pu = np.array([flow.vm_pu for flow in point.flows])[:, None]
     unsolved, lighter = np.isnan(after_pu[0]).all(axis=1), np.zeros(len(outages), np.int64)
     for k in np.flatnonzero(unsolved).tolist():
@@ -229,7 +227,7 @@ def _at_lighter_load(
 ) -> tuple[int, Floats]:
     """Return the first lighter load at which an outage has a solution, and its voltages or NaN."""
     for load in range(len(point.loads), len(point.loads) + len(_LIGHTER)):
-        (vm_pu,) = _vm_pu(solvers, _trial(security, point, load, outage))
+        (vm_pu,) = voltages_after(solvers, _trial(security, point, load, outage))
         if not np.isnan(vm_pu).all():
             break
     return load, vm_pu

@@ -1,6 +1,6 @@
 """The steps that make one hour secure: solve, try the outages, renew the cuts, and solve again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,8 +25,10 @@ from rvsim.scheduling.outage_survey import (
 from rvsim.scheduling.pool import Pool
 from rvsim.scheduling.ramp import Bounds
 
-_CORRECTIONS = 6
-# A correction may move each set point by this many times the breach. A Mvar set point's range
+# Returns a setting with fewer orders, from the one so far, the corrected one, and the cuts.
+Spare = Callable[[Floats, Floats, OutageCuts | None], Floats]
+_CORRECTIONS, _SPARING_CORRECTIONS = 6, 4
+# A correction may move each set point by this many times the breach. Any other control's range
 # counts as `_RANGE_PU`.
 _REACH, _LEAST_REACH_PU, _RANGE_PU = 4.0, 0.002, 0.1
 
@@ -73,14 +75,15 @@ class Securing:
 
     def full_survey(self, point: Operating, cuts: OutageCuts | None, lasting: Ints) -> Survey:
         """Solve every outage but the lasting ones."""
-        return self.survey(point, cuts, self._others(lasting))
+        return self.survey(point, cuts, self.others(lasting))
 
     def screened_survey(self, point: Operating, cuts: OutageCuts | None, lasting: Ints) -> Survey:
         """Solve the outages that the screen does not clear, but for the lasting ones."""
-        near = near_outages(self._pool, self._security, point, self._others(lasting))
+        near = near_outages(self._pool, self._security, point, self.others(lasting))
         return self.survey(point, cuts, near)
 
-    def _others(self, outages: Ints) -> Ints:
+    def others(self, outages: Ints) -> Ints:
+        """Return the outages of the list that are not among these."""
         return np.setdiff1d(np.arange(len(self._security.outages)), outages)
 
     def renewed(
@@ -91,11 +94,16 @@ class Securing:
         return renewed(self._pool, self._security, cuts, survey, movable, stale_pu)
 
     def corrected(
-        self, survey: Survey, cuts: OutageCuts | None, lasting: Ints, bounds: Bounds
+        self,
+        survey: Survey,
+        cuts: OutageCuts | None,
+        lasting: Ints,
+        bounds: Bounds,
+        spare: Spare | None = None,
     ) -> tuple[Survey, OutageCuts | None]:
         """Return the best full survey after small moves of the set points, and the cuts by then.
 
-        The devices stay, so this can follow any method.
+        The devices stay, so this can follow any method. The last rounds do not `spare` orders.
         """
         best, start, reach_pu = survey, self.problem.start, _LEAST_REACH_PU
         for done in range(_CORRECTIONS):
@@ -106,8 +114,10 @@ class Securing:
             # If the cuts were right and are still passed, the reach was too short.
             reach_pu = 2 * _RANGE_PU if as_said else max(reach_pu, _REACH * over_pu.max())
             cuts = self.renewed(cuts, survey, STALE_PU if done < 2 else SURPRISE_PU)
-            low, high = self._around(survey.point, bounds, reach_pu)
+            low, high = self.around(survey.point, bounds, reach_pu, ("vm", "q"))
             found, point = self.solved(replace(self.problem, low=low, high=high, start=start), cuts)
+            if point and spare and done < _SPARING_CORRECTIONS:
+                point = self.point(spare(survey.point.setting, point.setting, cuts))
             if point is None or not point.broken <= best.point.broken:
                 break
             start, survey = found.start, self.survey(point, cuts, survey.near)
@@ -116,14 +126,15 @@ class Securing:
                 best = min(best, survey, key=lambda one: one.faults)
         return best, cuts
 
-    def _around(self, point: Operating, bounds: Bounds, reach_pu: float) -> Bounds:
-        """Return ranges in which only the voltage and Mvar set points move, and only so far."""
-        system, setting = self.system, point.setting
-        vm, q, centre = system.part["vm"], system.part["q"], setting.copy()
+    def around(
+        self, point: Operating, bounds: Bounds, reach_pu: float, kinds: tuple[str, ...]
+    ) -> Bounds:
+        """Return ranges in which only controls of these kinds move, and only this far."""
+        system, setting, centre = self.system, point.setting, point.setting.copy()
         # A plant at its limit has left its set point.
-        centre[vm] = np.nan_to_num(point.flows[0].vm_pu[system.vm_buses], nan=1.0)
-        centre, reach = np.clip(centre, *bounds), np.zeros(len(setting))
-        reach[vm], reach[q] = reach_pu, (system.high - system.low)[q] * reach_pu / _RANGE_PU
-        free = (reach > 0) & (bounds[0] < bounds[1]) & ~np.isnan(setting)
+        centre[system.part["vm"]] = np.nan_to_num(point.flows[0].vm_pu[system.vm_buses], nan=1.0)
+        centre, span = np.clip(centre, *bounds), system.high - system.low
+        reach = reach_pu * np.where(np.isin(system.kinds, ("vm", "tap")), 1.0, span / _RANGE_PU)
+        free = np.isin(system.kinds, kinds) & (bounds[0] < bounds[1]) & ~np.isnan(setting)
         low, high = np.where(free, np.clip([centre - reach, centre + reach], *bounds), setting)
         return low, high

@@ -65,6 +65,23 @@ def spared(pool: Pool, planner: Callable[[Request], Plan], request: Request, rul
     return replace(plan, settings=np.vstack([first, plan.settings[1:]]), memory=packed)
 
 
+def spared_correction(
+    solvers: SolverCache, task: tuple[Request, int, Floats, Floats, Floats]
+) -> Floats:
+    """Return a setting that keeps an hour's limits as a corrected one does, with fewer orders.
+
+    The task has the request, the hour's index, the setting before it, and its own as it was planned
+    and as it was corrected.
+    """
+    request, k, standing, planned, corrected = task
+    later = _from_hour(solvers.system, request, k, standing, solvers.system.positions(planned))
+    now = _this_hour(solvers, later, corrected)
+    if not now.wanted.flows[0].converged:
+        return corrected
+    mended = now.mended(now.without_small(planned))
+    return (mended if now.holds(mended) else now.dead_banded()).setting
+
+
 def _first_hour(
     solvers: SolverCache, task: tuple[Request, Floats, Rules, _Anchor | None]
 ) -> tuple[Floats, _Anchor | None]:
