@@ -28,6 +28,7 @@ _LARGE_BUSES = 1000  # beyond this, three solves and a few repairs
 _DIVE_GROUPS, _REPAIRS, _LARGE_REPAIRS, _IMPROVEMENTS = 3, 8, 4, 15
 _FEW_DEVICES, _FEW_TRIALS, _TRIALS = 3, 60, 4  # a few devices are stepped in every combination
 _LASTING_LOADING = 1.05
+_RESERVE_SHARE = 0.2  # of each plant's Mvar range, at each end
 _RETUNED_OPTIONS = 3  # of those with fewer orders
 # Of a large grid's bands, on each side, before and after the first solve. Narrower ones are slow.
 _MOST_SWING_SHARES = (0.15, 0.4)
@@ -95,7 +96,16 @@ class _Search:
         if not (self._bounds[0] < self._bounds[1]).any():
             return self._standing
         positions = np.full(len(system.devices), np.nan)
-        found = self._solved(positions, measure=True)
+        if (found := self._solved(positions, measure=True)) is None:
+            self._margins = margins_of(self._request)  # the standing setting's swings may mislead
+            found = self._solved(positions, measure=True)
+        if found and not all(flow.converged for flow in stretch.at(self._setting(found)).flows):
+            # The plants must have the Mvar to follow the load into the hours with no solution.
+            kept = self._margins.reserve_share
+            share = np.full(len(system.grid.buses), _RESERVE_SHARE)
+            share = share if kept is None else np.maximum(share, kept)
+            self._margins = replace(self._margins, reserve_share=share)
+            found = self._solved(positions, measure=True) or found
         if found and system.devices:
             found = self._dived(positions, found)
         elif found:

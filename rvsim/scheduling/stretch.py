@@ -112,9 +112,9 @@ class Stretch:
         self._starts = [request.last.start if request.last else None] + [None] * len(self.hours)
         self._held = lru_cache(8)(lambda key: self.following(np.frombuffer(key)[None]))
 
-    def flow(self, k: int, setting: Floats) -> Flow:
+    def flow(self, k: int, setting: Floats, homotopy: bool = False) -> Flow:
         start = self._starts[k] or self._starts[k - 1]
-        flow = self._engines[k].solve(self.hours[k].injections, setting, start)
+        flow = self._engines[k].solve(self.hours[k].injections, setting, start, homotopy=homotopy)
         self._starts[k] = flow.start or start
         return flow
 
@@ -125,6 +125,9 @@ class Stretch:
         """Return the result of a plan, whose last row stands until the end."""
         rows = settings[np.minimum(self.rows, len(settings) - 1)]
         flows = [self.flow(k, setting) for k, setting in enumerate(rows)]
+        if not any(flow.converged for flow in flows):  # a homotopy takes seconds, so only once
+            k = int(self.weights.argmax())
+            flows[k] = self.flow(k, rows[k], homotopy=True)
         values = list(map(HourLimits.values, self.limits, flows, rows))
         objective = [
             objective_mw(self.system, hour, setting, flow) if flow.converged else 0.0

@@ -18,7 +18,7 @@ _WORSE, _WORSE_LOADING = 5e-4, 0.01
 _REPAIRS, _IMPROVEMENTS = 3, 6
 _BAND_SHARES = (1.0, 0.25)  # of the dead bands, tried in turn until the limits hold
 _KEPT_SHARES = (0.0, 1 / 16, 1 / 8, 1 / 4, 1 / 2)  # of each kind's orders, the largest first
-_PRUNED_BUS_HOURS, _LEAST_PRUNED_HOURS = 250_000, 8
+_PRUNED_BUS_HOURS, _LEAST_PRUNED_HOURS = 250_000, 16
 
 
 class Thinning:
@@ -80,6 +80,8 @@ class Thinning:
 
     def mended(self, setting: Floats) -> Held:
         """Return a setting's result after the few orders that its limits need."""
+        if np.array_equal(setting, self.wanted.setting, equal_nan=True):
+            return self.wanted
         held = self.stretch.at(setting)
         if held.penalty_mwh <= self.wanted.penalty_mwh:
             return held

@@ -8,8 +8,12 @@ import pytest
 from rvsim import api
 from rvsim.gym import VoltVarEnv
 from rvsim.inputs.scenario import scenario_tables, study_from
+from rvsim.loop.runtime import LocalRuntime
 from rvsim.methods.registry import OPTIMISERS
 from rvsim.results.commands import journalled_orders
+from rvsim.runs.run import load_loop
+from rvsim.runs.spec import make_spec
+from rvsim.scenario.options import RunOptions
 from rvsim.store.store import Store
 from tests.limits import WIDE_SLACK
 from tests.studies import SMALL_TOML, rows, run
@@ -126,3 +130,14 @@ def test_no_price_buys_a_violation(tmp_path):
     tables = SMALL | {"load": {"factors": [0.6, 1.0]}}  # as given, its voltages are too high
     summary, _ = run(tmp_path, study_from(priced(tables | WIDE_SLACK, 1e9)))
     assert summary["violation_hours"] == 0 < summary["set_point_orders"]
+
+
+def test_a_priced_run_that_is_resumed_goes_on_as_it_would_have(tmp_path):
+    study = study_from(priced(NINE, 2))
+    whole, _ = run(tmp_path / "whole", study)
+    spec = make_spec(study, "replay", RunOptions(method="three-stage"))
+    with Store.create(tmp_path / "cut", study, spec) as store:
+        load_loop(store, LocalRuntime()).play_hour()
+    resumed = api.resume(tmp_path / "cut", runtime="local").summary
+    assert resumed["cost"] == whole["cost"]
+    assert resumed["set_point_orders"] == whole["set_point_orders"] > 0

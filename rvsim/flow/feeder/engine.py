@@ -68,6 +68,7 @@ class FeederFlow:
         setting: Floats,
         start: FlowStart | None = None,
         q_limits: bool = True,
+        homotopy: bool = True,  # as `PowerFlow` takes it; OpenDSS needs none
     ) -> Flow:
         if not len(self.network.slack):
             return unsolved(self.network, injections, "no source is in service")
