@@ -26,12 +26,15 @@ _NAMED_VIOLATIONS = 5
 _NAMED_HOURS = 50
 
 
-def summarise(store: Store) -> dict[str, Any]:
-    """Return a run's summary, with what is known of the hours that no setting saves."""
-    return stored_findings(store).added_to(totals(store, store.hours()))
+def summarise(store: Store, solve: bool = True) -> dict[str, Any]:
+    """Return a run's summary, with what is known of the hours that no setting saves.
+
+    Without `solve`, lasting overloads are not looked for.
+    """
+    return stored_findings(store).added_to(totals(store, store.hours(), solve))
 
 
-def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
+def totals(store: Store, hours: Iterable[HourRecord], solve: bool = True) -> dict[str, Any]:
     """Total a run. Loss is summed over the solved hours, and a failed hour is a violation hour."""
     study, spec = store.study, store.spec
     counts, sums = (
@@ -129,7 +132,7 @@ def totals(store: Store, hours: Iterable[HourRecord]) -> dict[str, Any]:
     extra: dict[str, Any] = {"forecast_error": error.of_load(), "troubles": troubles}
     if generation_error := error.of_generation(study, spec):
         extra["generation_forecast_error"] = generation_error
-    extra["lasting_overloads"] = overloads.lasting()
+    extra["lasting_overloads"] = overloads.lasting() if solve else []
     return summary | extra | {"notices": notices, "method_notes": list(notes)}
 
 

@@ -14,10 +14,12 @@ from rvsim.scheduling.first_hour import improve_first_hour
 from rvsim.scheduling.horizon import UNSOLVED_MW, Horizon, SolvedHour
 from rvsim.scheduling.prices import MANY_FITS_BUSES, moves_priced, smaller_budgets
 from rvsim.scheduling.protocol import Context, Plan, Request
-from rvsim.scheduling.refine import effort, polish, usual_solves
+from rvsim.scheduling.refine import effort, polish, usual_solves, violates_more
 
 _ROLLING_POLISH_SOLVES = 6
 _DIVE_EVERY_HOURS = 24
+# From this size a step hardly moves the loss, and a plan that keeps the limits is polished seldom.
+_SELDOM_BUSES, _SELDOM_HOURS = 100, 6
 _ROUGH_TOLERANCE = 0.03  # in place of `resolve_tolerance`, for hours that are never solved exactly
 _DIVE_BUSES = 5000  # beyond this, diving would triple a plan's time for about 0.1 % of its loss
 
@@ -52,15 +54,19 @@ class Optimiser:
             return self._plan_first_hour(horizon)
 
         relaxed, relaxed_mw = horizon.relaxed()
-        fits = horizon.staircases(system.relaxed_positions(relaxed))
-        stages = {"staircase": horizon.cheapest(fits)}
         dived_step, next_device = (memory.dived_step, memory.next_device) if memory else (step, 0)
-        if self._context.variant == "refined" and system.devices:
-            dived_step, next_device = self._refine(horizon, stages, memory)
+        refined = self._context.variant == "refined" and bool(system.devices)
+        if refined and memory and (last := self._standing_plan(horizon, memory)) is not None:
+            fits, stages = [], {"last plan": last}
+        else:
+            fits = horizon.staircases(system.relaxed_positions(relaxed))
+            stages = {"staircase": horizon.cheapest(fits)}
+            if refined:
+                dived_step, next_device = self._refine(horizon, stages, memory)
         schedule = list(stages.values())[-1]
 
         # Rolling, the paper needs stage 3 for the first hour only. The others are a fallback.
-        hours = 1 if request.rolling and len(stages) == 1 else len(schedule)
+        hours = 1 if request.rolling and not refined else len(schedule)
         settings, notes = horizon.settings(schedule, hours)
         if len(stages) > 1 and self._settings.polish_solves is None and self._too_large_to_polish:
             what = f"polishing all {len(system.devices):,} devices would take too long"
@@ -73,6 +79,20 @@ class Optimiser:
         report = _diagnostics(horizon, stages if hours == len(schedule) else {}) | {"notes": notes}
         packed = codec.encode(memory) if request.rolling else b""
         return Plan(settings, relaxed, relaxed_mw, report, packed)
+
+    def _standing_plan(self, horizon: Horizon, memory: Memory) -> Ints | None:
+        """Return the last plan if it may stand for another hour without a search."""
+        system, now = self._system, horizon.request.hours[0]
+        seldom = len(system.grid.buses) >= _SELDOM_BUSES and not self._too_large_to_polish
+        if not seldom or moves_priced(system) or self._settings.polish_solves is not None:
+            return None
+        changed = memory.hours[0].hour.outages != now.outages
+        if changed or not (now.step - memory.dived_step) % _SELDOM_HOURS:
+            return None
+        elapsed = now.step - memory.step
+        last = staircase.carried(system, memory.schedule, elapsed, horizon.request.allowance)
+        at_risk = horizon.hours_to_repair(last) or violates_more(horizon, last, horizon.free)
+        return None if at_risk else last
 
     def _plan_feeder(self, horizon: Horizon, memory: Memory | None) -> Plan:
         """Plan with each regulator's staircase fitted to the limits, not to its relaxed curve."""

@@ -41,7 +41,7 @@ def check_files(store: Store, totals: dict[str, Any]) -> Iterator[Finding]:
     checks = {
         "hours.csv": _table(folder / "hours.csv", hour_columns(store), hour_rows(store)),
         "schedule.csv": _table(folder / "schedule.csv", SCHEDULE_COLUMNS, schedule_rows(store)),
-        "summary.json": _summary(folder / "summary.json", summarise(store) | totals),
+        "summary.json": _summary(folder / "summary.json", summarise(store, solve=False) | totals),
     }
     if store.study.tick_minutes < 60:
         checks["ticks.csv"] = _table(folder / "ticks.csv", TICK_COLUMNS, tick_rows(store))
