@@ -184,10 +184,10 @@ def _subject_of(
         study = study_of(source)
         feedback.notice(*study.notices)
         return of_scenario(study, step, minute), study.notices
+    grid = grid_of(source)
     if step is not None or minute is not None:
         cause = "a grid has no hours; name a scenario, or a run's folder"
         raise refuse("", option("minute" if step is None else "step"), cause)
-    grid = grid_of(source)
     return as_in_file(System.of_file(grid)), grid.notices
 
 

@@ -9,19 +9,19 @@ distribution factors. The weights separate, so the sum is the flow of one patter
 
 import numpy as np
 from scipy.sparse import csc_matrix
-from scipy.sparse.linalg import splu
 
 from rvsim.arrays import Floats
 from rvsim.flow.circuit import winding_ratios
 from rvsim.grid.injections import Injections
 from rvsim.grid.network import Network, ybus_pattern
+from rvsim.numerics.block_lu import factorised
 
 
 def betweenness_mw(network: Network, injections: Injections, setting: Floats) -> Floats:
     """Return each branch's betweenness. G and D are in MW; the slacks balance each island."""
     branches, live = network.grid.branches, np.flatnonzero(network.live_branches)
     f, t = branches.from_bus[live], branches.to_bus[live]
-    island = ybus_pattern(network.grid).islands(network.live_branches)
+    island = (ybus := ybus_pattern(network.grid)).islands(network.live_branches)
     pattern_mw = _pattern_mw(network, injections, setting, island)
     movable = np.ones(network.size, bool)
     movable[np.unique(island, return_index=True)[1]] = False
@@ -30,17 +30,13 @@ def betweenness_mw(network: Network, injections: Injections, setting: Floats) ->
         return carried_mw
 
     z_pu = network.ties.z_pu[live] * winding_ratios(network.system, setting).prod(axis=0)[live]
-    rows, columns, place = (
-        np.concatenate([f, f, t, t]),
-        np.tile([f, t], (2, 1)).ravel(),
-        movable.cumsum(),
-    )
-    kept = movable[rows] & movable[columns]
-    entries = place[rows[kept]] - 1, place[columns[kept]] - 1
+    entries = ybus.entry[: 4 * len(branches)].reshape(4, -1)[:, live].ravel()
+    kept, fixed = movable[ybus.rows] & movable[ybus.columns], ybus.entry[-network.size :][~movable]
 
     def flows_mw(x_pu: Floats) -> Floats:
-        b_pu, angles = np.outer([1, -1, -1, 1], 1 / x_pu).ravel()[kept], np.zeros(network.size)
-        angles[movable] = splu(csc_matrix((b_pu, entries))).solve(pattern_mw[movable])
+        b_pu = np.bincount(entries, np.outer([1, -1, -1, 1], 1 / x_pu).ravel(), len(kept)) * kept
+        b_pu[fixed] = 1.0
+        angles = factorised(csc_matrix((b_pu, ybus.rows, ybus.starts))).solve(pattern_mw * movable)
         return (angles[f] - angles[t]) / x_pu
 
     try:

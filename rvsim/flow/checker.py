@@ -2,10 +2,11 @@
 
 from copy import copy
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from rvsim.arrays import Floats
+from rvsim.arrays import Floats, Ints
 from rvsim.flow.limits import LIMITS, SECURITY, VOLTAGE_PRICE, Limit, Quantities, Violation
 from rvsim.flow.margins import NO_MARGINS, Margins, Ranges, demand_pu
 from rvsim.grid.network import Network
@@ -83,9 +84,22 @@ class Checker:
         if not len(over := (excess > self.tolerance).nonzero()[0]):
             return []
         over = over[np.lexsort((-excess[over], self._row[over]))]
-        signed = np.where(values[over] > self._limits[1, over], excess[over], -excess[over])
+        return self._described(over, values[over], excess[over])
+
+    def violations_of_each(self, flows: Quantities) -> list[list[Violation]]:
+        """Return the `violations` of many flows, which run along the first axis."""
+        values = self._values(flows)
+        excess = _beyond(values, self._limits)
+        flow, over = (excess > self.tolerance).nonzero()
+        over = over[np.lexsort((-excess[flow, over], self._row[over], flow))]
+        found = self._described(over, values[flow, over], excess[flow, over]) if len(over) else []
+        ends = np.searchsorted(flow, np.arange(len(values) + 1)).tolist()
+        return [found[first:stop] for first, stop in pairwise(ends)]
+
+    def _described(self, places: Ints, values: Floats, excess: Floats) -> list[Violation]:
+        signed = np.where(values > self._limits[1, places], excess, -excess)
         kinds, names, units = self._labels
-        return list(map(Violation, kinds[over], names[over], (signed * units[over]).tolist()))
+        return list(map(Violation, kinds[places], names[places], (signed * units[places]).tolist()))
 
     @cached_property
     def _labels(self) -> tuple[np.ndarray, np.ndarray, Floats]:

@@ -13,7 +13,8 @@ from rvsim.numerics.outage_estimates import Base, Estimates, Levers, Work, estim
 from rvsim.numerics.outage_flows import Changes
 from rvsim.numerics.power_balance import derivatives
 
-LANES, _STEPS = 32, 4
+LANES = 32
+_STEPS, _STEPS_WITHOUT_LIMITS = 4, 6  # without limits a step costs half as much
 _MOST_ERROR_PU = 2e-3  # an estimate that converges more slowly may be hiding a collapse
 _LEAST_ERROR_PU, _LEAST_LOADING_ERROR = 2e-5, 2e-3  # for what the levers' tolerances leave
 _Q_TOLERANCE = 1e-5  # of a plant's range
@@ -72,7 +73,7 @@ class Estimator:
             z=np.empty((len(it.z), LANES)),
             v=np.empty((2 * network.size, LANES)),
             x=np.empty((rows, LANES)),
-            step_pu=np.empty((_STEPS, LANES)),
+            step_pu=np.empty((_STEPS if q_limits else _STEPS_WITHOUT_LIMITS, LANES)),
             loading=np.empty((2, len(rated), LANES)),
             compensation=Compensation(
                 ends=np.empty((LANES, 2), np.int64),

@@ -16,7 +16,7 @@ import numpy as np
 from rvsim.arrays import Bools, Floats
 from rvsim.flow.batch import Base, Flows
 from rvsim.flow.checker import Checker
-from rvsim.flow.limits import LIMITS, LOADING, UNSERVED, VM_TOLERANCE_PU, VOLTAGE, Quantities
+from rvsim.flow.limits import LIMITS, LOADING, UNSERVED, VM_TOLERANCE_PU, VOLTAGE
 from rvsim.flow.opening import bridges, opened, variant
 from rvsim.flow.outage_batch import OutageBatch
 from rvsim.flow.outage_changes import Losses, changes_roles, losses_of
@@ -190,11 +190,8 @@ class _Analysis:
         network, trial, unserved_mw = self._network, self._trial, self._unserved_mw + cut_off_mw
         unsupplied = losses.dead | ~network.live
         raw.v_pu[unsupplied] = flows.vm_pu.T[unsupplied] = np.nan
-        checker, limited = (
-            checker_after(network, self._trial),
-            flows.quantities(network, unserved_mw),
-        )
-        breaks = np.asarray((checker.excess(limited) > checker.tolerance).any(axis=1))
+        limited = flows.quantities(network, unserved_mw)
+        broken = checker_after(network, trial).violations_of_each(limited)
         vm_pu = flows.vm_pu.T[:, network.watched]
         figures = np.column_stack(
             [
@@ -208,14 +205,13 @@ class _Analysis:
         cut_off, numbers = losses.dead & network.watched, network.grid.buses.number
         cuts, near = np.asarray(cut_off.any(axis=1)), self._is_near(network, flows.vm_pu.T)
         found: list[tuple[OutageResult | None, bool]] = []
-        flags = zip(figures.tolist(), cuts.tolist(), breaks.tolist(), near.tolist(), strict=True)
-        for k, (row, is_cutting, is_broken, is_near) in enumerate(flags):
+        rows = zip(figures.tolist(), cuts.tolist(), near.tolist(), strict=True)
+        for k, (row, is_cutting, is_near) in enumerate(rows):
             state = None
             if trial.keep_states:
                 state = FlowStart(raw.v_pu[k].copy(), raw.at_limit[k].copy())
             buses = numbers[cut_off[k]].tolist() if is_cutting else []
-            broken = checker.violations(Quantities(*(x[k] for x in limited))) if is_broken else []
-            result = OutageResult._make((True, "", *row, buses, broken, state))
+            result = OutageResult._make((True, "", *row, buses, broken[k], state))
             found.append((None if isnan(row[0]) else result, is_near or _breaks_a_limit(result)))
         return found
 
@@ -245,9 +241,11 @@ class _Analysis:
 
     def _is_near(self, network: Network, vm_pu: Floats) -> Bools:
         """By state: whether a voltage is near its limit. Without a screen, every state is."""
+        if not self._screened:
+            return np.ones(vm_pu.shape[:-1], bool)
         low_pu, high_pu = self._near_pu + np.array([[-VM_TOLERANCE_PU], [VM_TOLERANCE_PU]])
         near = network.watched & ((vm_pu < low_pu) | (vm_pu > high_pu))
-        return near.any(axis=-1) | (not self._screened)
+        return np.asarray(near.any(axis=-1))
 
 
 def _breaks_a_limit(result: OutageResult) -> bool:

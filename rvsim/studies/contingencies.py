@@ -72,7 +72,8 @@ def contingency_figures(
     found = list(zip(listed, results, strict=True))
     if options.by == "severity":
         found.sort(key=lambda pair: _severity(pair[1], bool(subject.facts)), reverse=True)
-    numbers, buses = list(map(str, grid.bus_index)), list(grid.bus_index.values())
+    buses = list(grid.bus_index.values())
+    numbers = list(map(str, grid.bus_index)) if voltages else []
 
     def figures(outcome: OutageResult) -> dict[str, Any]:
         plain = outcome_figures(outcome)
@@ -82,18 +83,17 @@ def contingency_figures(
             plain["vm"] = dict(zip(numbers, vm_pu.tolist(), strict=True))
         return plain
 
-    counts, labels = Counter(one.status for one in results), dict.fromkeys(grid.outage_labels)
+    outages = [{**rows.get(k, _NO_BRANCH), **figures(one), "outage": k} for k, one in found]
+    counts, studied = Counter(row["status"] for row in outages), {row["branch"] for row in outages}
     return {
         "grid": grid.name,
         **subject.facts,
         "branches_in_service": cases.total,
         "counts": {status: counts[status] for status in STATUSES},
-        "insecure_outages": sum(one.insecure for one in results),
-        "left_out": [label for label in labels if f"branch:{label}" not in listed],
+        "insecure_outages": sum(row["insecure"] for row in outages),
+        "left_out": [label for label in dict.fromkeys(grid.outage_labels) if label not in studied],
         "intact": figures(intact),
-        "outages": [
-            {**rows.get(label, _NO_BRANCH), **figures(one), "outage": label} for label, one in found
-        ],
+        "outages": outages,
     }
 
 
@@ -108,11 +108,9 @@ def _prepared(
     )
     branches = cases.branches[np.argsort(-cases.betweenness_mw.round(9), kind="stable")].tolist()
     drawn = {f"branch:{grid.outage_labels[k]}": outage_of(grid, k) for k in branches}
-    return (
-        point,
-        cases,
-        drawn if options.outages is None else _chosen(network, drawn, options.outages),
-    )
+    if options.outages is None:
+        return point, cases, drawn
+    return point, cases, _chosen(network, drawn, options.outages)
 
 
 def _chosen(
