@@ -196,7 +196,7 @@ class VoltVarEnv(gymnasium.Env):
         if (loop := self._loop) is None or loop.finished:
             raise RvsimError("call reset() to start an episode")
         given = action if len(self._parts) == 2 else {self._parts[0]: action}
-        before, earlier_orders = loop.state.ledger, loop.state.set_point_orders
+        before = loop.state.ledger
         commands = self._actions.commands(before, given.get("positions"), given.get("set_points"))
         copies = np.array(given.get("positions")), np.array(given.get("set_points"))
         self._played.append(self._as_action(*copies))
@@ -204,7 +204,7 @@ class VoltVarEnv(gymnasium.Env):
         self._frames = self._frames[-1:]
         refusals = loop.apply(Change(self._name, commands=commands)).refusals if commands else ()
         charged = loop.state.ledger.spent - before.spent
-        orders = loop.state.set_point_orders - earlier_orders
+        orders = int(self._study.system.orders(before.setting, loop.state.ledger.setting).sum())
         loop.advance(end)
         figures = self._reward.figures(self._frames, end, charged, orders)
         if end >= 60:

@@ -114,7 +114,7 @@ class State:
     # Both only in a run with telemetry faults: what was measured of the frame, and before it.
     seen: Observation | None = None
     sensors: SensorMemory | None = None
-    set_point_orders: int = 0  # given in the open hour
+    set_point_orders: int | None = None  # of the open hour; None if it opened before the count
 
     @property
     def now(self) -> float:
@@ -154,7 +154,8 @@ class State:
         if result is None:
             return state, Entry(self.step, minute, revision, change)
         actions, refusals = self.actions + result.charged, self.refusals + len(result.refusals)
-        orders = self.set_point_orders + result.set_point_orders
+        orders = self.set_point_orders
+        orders = None if orders is None else orders + result.set_point_orders
         accepted = replace(change, commands=result.accepted)
         left = None
         if result.refusals and (asked := change.commands):

@@ -16,7 +16,7 @@ LEEWAY = 0.2  # of a margin: what a repair may leave missing
 # How much worse a limit may get that the wanted setting breaks too, as a share of its nominal size.
 _WORSE, _WORSE_LOADING = 5e-4, 0.01
 _REPAIRS, _IMPROVEMENTS = 3, 6
-_BAND_SHARES = (1.0, 0.25)  # of the dead bands, tried in turn until the limits hold
+_FINE_REPAIRS = 2  # with new slopes and orders of any size, before all the small ones are given
 _KEPT_SHARES = (0.0, 1 / 16, 1 / 8, 1 / 4, 1 / 2)  # of each kind's orders, the largest first
 _PRUNED_BUS_HOURS, _LEAST_PRUNED_HOURS = 250_000, 16
 
@@ -64,19 +64,22 @@ class Thinning:
         """Return whether it `keeps` the limits in every hour that has a solution when `wanted`."""
         return bool((self.keeps(held) | ~self.keeps(self.wanted)).all())
 
-    def without_small(self, setting: Floats, share: float = 1.0) -> Floats:
-        """Return the setting without the changes that are below this share of their dead bands."""
-        return np.where(self._small(setting, share), self._standing, setting)
+    def without_small(self, setting: Floats) -> Floats:
+        """Return the setting without the changes that are below their dead bands."""
+        return np.where(self._small(setting), self._standing, setting)
 
-    def _small(self, setting: Floats, share: float = 1.0) -> Bools:
-        return np.abs(setting - self._from) < share * self._system.dead_bands
+    def _small(self, setting: Floats) -> Bools:
+        return np.abs(setting - self._from) < self._system.dead_bands
 
     def dead_banded(self) -> Held:
         """Return the wanted setting without its small orders, but for those that a limit needs."""
-        for share in _BAND_SHARES:
-            if self.holds(held := self.mended(self.without_small(self.wanted.setting, share))):
-                return held
-        return self.wanted
+        setting = self.without_small(self.wanted.setting)
+        held, any_size = self.mended(setting), np.zeros(len(setting))
+        for _ in range(_FINE_REPAIRS):
+            if not self.holds(held):
+                bounds = self._bounds(held.setting)
+                held = repaired(self.stretch, held, bounds, _REPAIRS, any_size, self.holds)
+        return held if self.holds(held) else self.wanted
 
     def mended(self, setting: Floats) -> Held:
         """Return a setting's result after the few orders that its limits need."""
@@ -134,10 +137,8 @@ class Thinning:
     def pruned(self, held: Held, price_mwh: float) -> Held:
         """Take back, one at a time, each order that saves less than its price over the stretch."""
         size = len(self._system.grid.buses) * max(len(self.stretch.hours), _LEAST_PRUNED_HOURS)
-        smallest_first = [*self._by_size(held.setting, "vm"), *self._by_size(held.setting, "q")][
-            ::-1
-        ]
-        for control in smallest_first[: _PRUNED_BUS_HOURS // size]:
+        ordered = [*self._by_size(held.setting, "vm"), *self._by_size(held.setting, "q")]
+        for control in ordered[::-1][: _PRUNED_BUS_HOURS // size]:
             setting = held.setting.copy()
             setting[control] = self._standing[control]
             tried = self.stretch.at(setting)
