@@ -20,8 +20,8 @@ from rvsim.scheduling.hourly import hour_problem
 from rvsim.scheduling.outage_survey import NO_OUTAGES, Survey
 from rvsim.scheduling.protocol import Plan, Request, Secured
 from rvsim.scheduling.ramp import Bounds, hour_bounds, within_ramp
-from rvsim.scheduling.securing import Securing, Spare
-from rvsim.scheduling.settling import LARGE_BUSES, SettledHour, settled
+from rvsim.scheduling.securing import LARGE_BUSES, Securing, Spare
+from rvsim.scheduling.settling import SettledHour, settled
 from rvsim.scheduling.sparing import spared_correction
 
 _ALIKE, _ALIKE_IF_LARGE, _SAME = 0.05, 0.15, 0.002  # drifts; alike hours share their first cuts
@@ -124,7 +124,8 @@ class _Planning:
             )
             plan = method(replace(request, margins=margins))
             solves += plan.solves
-            if before is not None and np.array_equal(plan.settings, before, equal_nan=True):
+            same = before is not None and np.array_equal(plan.settings, before, equal_nan=True)
+            if same and not self._large:  # a large grid's may be yet to be corrected
                 break
             before = plan.settings
             tries.append(self._checked_plan(plan))
@@ -141,7 +142,10 @@ class _Planning:
         return replace(plan, solves=(int(solves[0]), int(solves[1])), secured=secured)
 
     def _fails(self, survey: Survey) -> bool:
-        return bool(len(survey.insecure) or (survey.voltages.wanting.any() and not self._large))
+        """Return whether a checked hour is worth another plan."""
+        voltages = survey.voltages
+        wanting = voltages.wanting & (voltages.beyond_pu > _BORDERLINE_PU if self._large else True)
+        return bool(len(survey.unsolved) or wanting.any())
 
     def _faults(self, surveys: dict[int, Survey | None]) -> tuple[float, ...]:
         """Return a plan's hours with no solution, and then the sums of `Survey.faults`."""
@@ -180,20 +184,31 @@ class _Planning:
         most = _NEW_HOURS if self._known.entries else _FIRST_HOURS
         for hour in self._known.missing(hours)[: most if self._request.rolling else None]:
             near = self._nearest(hour)
-            start = near and replace(near, lasting=NO_OUTAGES, left_pu=np.zeros(0))
-            self._known.entries.append(settled(self._steps(hour, near), start))
+            if near:  # an outage that has no solution will have none at a heavier load either
+                firm = np.isinf(near.left_pu) & (
+                    self._large and hour.demand_mw > near.hour.demand_mw
+                )
+                near = replace(near, lasting=near.lasting[firm], left_pu=near.left_pu[firm])
+            self._known.entries.append(settled(self._steps(hour, near), near))
+
+    def _is_settled(self, k: int) -> bool:
+        near = self._hours[k].near
+        return near is not None and drift(self._request.hours[k], near.hour) <= _SAME
 
     def _settle(self, k: int) -> None:
         """Find the lasting outages of this very hour, in place of those of one that is alike."""
         own, hour = self._hours[k], self._request.hours[k]
-        if (near := own.near) and drift(hour, near.hour) <= _SAME:
+        if self._is_settled(k):
             return
+        near = own.near
         learned = None if near and own.cuts is near.cuts else own.cuts
         if near:
             firm = (near.left_pu >= _BORDERLINE_PU) | self._large
             near = SettledHour(hour, own.cuts, near.lasting[firm], near.left_pu[firm], near.start)
         own.near = settled(self._steps(hour, near), near)
         own.cuts = _merged(learned, own.near)
+        if self._large:  # or the next hour would chase the same outages
+            self._known.entries.append(own.near)
 
     def _carry(self, last: Memory) -> None:
         """Give the first hour the last one's cuts too, shifted to its load and likely setting."""
@@ -232,7 +247,9 @@ class _Planning:
         if (point := own.steps.point(settings[k])) is None:
             return None
         survey = own.steps.full_survey(point, own.cuts, own.lasting)
-        if self._planner.corrects:
+        # On a large grid, chasing a lasting outage with the set points alone would take minutes.
+        unsettled = self._large and self._fails(survey) and not self._is_settled(k)
+        if self._planner.corrects and not unsettled:
             bounds = self._bounds(k, settings)
             survey, own.cuts = own.steps.corrected(survey, own.cuts, own.lasting, bounds, spare)
         if survey.voltages.wanting.any():

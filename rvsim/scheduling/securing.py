@@ -27,7 +27,8 @@ from rvsim.scheduling.ramp import Bounds
 
 # Returns a setting with fewer orders, from the one so far, the corrected one, and the cuts.
 Spare = Callable[[Floats, Floats, OutageCuts | None], Floats]
-_CORRECTIONS, _SPARING_CORRECTIONS = 6, 4
+LARGE_BUSES = 500  # beyond this, there are fewer rounds of every kind
+_CORRECTIONS, _CORRECTIONS_IF_LARGE = 6, 3
 # A correction may move each set point by this many times the breach. Any other control's range
 # counts as `_RANGE_PU`.
 _REACH, _LEAST_REACH_PU, _RANGE_PU = 4.0, 0.002, 0.1
@@ -49,6 +50,7 @@ class Securing:
         start: FlowStart | None = None,
     ) -> None:
         self._pool, self.system, self._security = pool, system, security
+        self.large = len(system.grid.buses) > LARGE_BUSES
         self.problem, self._extremes, self._start = problem, extremes, start
 
     def point(self, setting: Floats) -> Operating | None:
@@ -106,7 +108,8 @@ class Securing:
         The devices stay, so this can follow any method. The last rounds do not `spare` orders.
         """
         best, start, reach_pu = survey, self.problem.start, _LEAST_REACH_PU
-        for done in range(_CORRECTIONS):
+        rounds = _CORRECTIONS_IF_LARGE if self.large else _CORRECTIONS
+        for done in range(rounds):
             over_pu = survey.voltages.over_pu[survey.voltages.wanting]
             as_said = done > 0 and not surprised(cuts, survey)
             if not len(over_pu) or (as_said and reach_pu > _RANGE_PU):
@@ -116,15 +119,28 @@ class Securing:
             cuts = self.renewed(cuts, survey, STALE_PU if done < 2 else SURPRISE_PU)
             low, high = self.around(survey.point, bounds, reach_pu, ("vm", "q"))
             found, point = self.solved(replace(self.problem, low=low, high=high, start=start), cuts)
-            if point and spare and done < _SPARING_CORRECTIONS:
+            if point and spare and 3 * done < 2 * rounds:
                 point = self.point(spare(survey.point.setting, point.setting, cuts))
             if point is None or not point.broken <= best.point.broken:
                 break
             start, survey = found.start, self.survey(point, cuts, survey.near)
-            if not surprised(cuts, survey) or done == _CORRECTIONS - 1:
-                survey = self.full_survey(point, cuts, lasting)
+            if not surprised(cuts, survey) or done == rounds - 1:
+                survey = self._completed(survey, cuts, lasting)
                 best = min(best, survey, key=lambda one: one.faults)
         return best, cuts
+
+    def _completed(self, survey: Survey, cuts: OutageCuts | None, lasting: Ints) -> Survey:
+        """Return the full survey, given one of the outages that were near before a correction.
+
+        On a large grid, the others are tried at the extremes again only if one has become wanting.
+        """
+        point = survey.point
+        if self.large:
+            forecast = replace(point, loads=point.loads[:1], flows=point.flows[:1])
+            rest = self.survey(forecast, None, self.others(np.union1d(lasting, survey.near)))
+            if not (len(rest.unsolved) or rest.voltages.wanting.any()):
+                return survey
+        return self.full_survey(point, cuts, lasting)
 
     def around(
         self, point: Operating, bounds: Bounds, reach_pu: float, kinds: tuple[str, ...]

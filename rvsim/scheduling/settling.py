@@ -15,7 +15,6 @@ from rvsim.scheduling.cutting import carried, excess_pu, missed_pu, surprised
 from rvsim.scheduling.outage_survey import Operating, Survey
 from rvsim.scheduling.securing import Securing
 
-LARGE_BUSES = 500  # beyond this, no outage is tried alone
 # The most rounds, those that an outage may have no solution in, and the breach that may be left to
 # the hour's own check: on a small grid, and on a large one.
 _EFFORTS = (24, 4, 0.0), (10, 2, 0.003)
@@ -63,7 +62,7 @@ class _Settling:
         eased = plain.lasting.branches if plain.lasting else ()
         self._broken_anyway = {(LOADING.kind, labels[k]) for k in eased}
         self._broken_anyway |= point.broken if point else set()
-        self._large = len(steps.system.grid.buses) > LARGE_BUSES
+        self._large = steps.large
         self._problem = replace(self._problem, rough=self._large)
         self._doubted, self._securable, self._unsolved = (
             dict[int, float](),

@@ -102,6 +102,13 @@ def test_an_outage_that_no_setting_secures_is_named_and_not_chased(tmp_path):
     assert summary["loss_mwh"] == pytest.approx(least_mwh, rel=1e-3)
 
 
+def test_a_large_grids_fewer_rounds_secure_a_closed_loop_too(tmp_path, monkeypatch):
+    for module in ("rvsim.control.security", "rvsim.scheduling.securing"):
+        monkeypatch.setattr(f"{module}.LARGE_BUSES", 0)
+    summary, hours = run(tmp_path, study := short_study([0.8, 0.9, 1.0]), variant="paper")
+    assert summary["optimiser_failures"] == 0 and not any(breaches(study, hours))
+
+
 def test_the_intact_grids_limits_come_before_security(tmp_path):
     # Only voltages that the intact grid may not have would survive this outage.
     security = {"outages": ["branch:9-14"], "vm_pu": [1.04, 1.2]}
