@@ -65,7 +65,7 @@ class Controller:
         priced, least_cost = known.system.order_price > 0, registry.traits(spec.method).least_cost
         self._rules = Rules(priced and own is None, least_cost and own is None)
         self._secure: SecurePlanner | None = None
-        if known.security and known.security.enforce and not known.system.grid.feeder:
+        if known.security and known.security.enforce:
             given = CountingPool(pool, spec.solver), known.system, known.security
             self._secure = SecurePlanner(
                 *given, corrects=not (self._is_own or self._once), once=self._once

@@ -198,6 +198,11 @@ def _survey(
         after_pu[0, k, sagging] = np.minimum(lighter_pu, limit_pu[LOWER] - _SAG_PU)[sagging]
 
     added_pu = np.maximum(_swing_pu(after_pu) - _swing_pu(intact_pu), 0.0) + _CUSHION_PU
+    # With no solution at an extreme, the buses that drop most get a margin that asks for more.
+    for k in np.flatnonzero(np.isnan(after_pu).all(axis=2).any(axis=0) & ~unsolved).tolist():
+        sagging = np.argsort(after_pu[0, k] - intact_pu[0, 0])[:_SAGGING_BUSES]
+        room_pu = np.maximum(after_pu[0, k] - aim_pu[LOWER], 0.0)
+        added_pu[LOWER, k, sagging] = room_pu[sagging] + _SAG_PU / 2
     over_pu = _OUTWARD * (after_pu[0] - aim_pu[:, None]) + added_pu
     listed = over_pu > -_NEAR_PU
     outage, bus, side = pair_parts(asked := pairs[np.isin(pair_parts(pairs)[0], outages)])
