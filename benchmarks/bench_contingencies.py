@@ -12,9 +12,11 @@ from pandapower.contingency import run_contingency
 
 from benchmarks.harness import report, seconds
 from benchmarks.peers import network
+from rvsim.flow.outages import try_outages
+from rvsim.grid.outage_lists import branch_outages
 from rvsim.grid.system import System
 from rvsim.inputs.grids import read_grid
-from rvsim.scheduling.pool import LocalPool
+from rvsim.scheduling.pool import LocalPool, SolverCache
 from rvsim.studies.contingencies import ContingencyOptions, contingency_figures
 from rvsim.studies.outage_cases import as_in_file
 
@@ -25,6 +27,14 @@ def ours(name: str, q_limits: bool) -> Work:
     """From the grid to the ranked study, with no solver kept from the time before."""
     system, options = System(read_grid(f"matpower:{name}")), ContingencyOptions(q_limits)
     return lambda: contingency_figures(as_in_file(system), LocalPool(system), options)
+
+
+def our_flows(name: str) -> Work:
+    """As lightsim2grid is timed: from a solved base case, with no ranking. Limits are checked."""
+    solvers = SolverCache(system := System(read_grid(f"matpower:{name}")))
+    point = as_in_file(system).point.with_start(solvers, q_limits=False)
+    trial = point.trial(branch_outages(system.grid).values(), q_limits=False, keep_states=False)
+    return lambda: try_outages(solvers, trial)
 
 
 def powsybl() -> Work:
@@ -80,7 +90,8 @@ def contingencies() -> None:
     race(f"{what} pandapower's", limited, pandapower(), 1, 30)
     for name, turns in (("case118", 31), ("case1354pegase", 3)):
         what = f"{name} without limits: times faster than lightsim2grid's"
-        race(what, ours(name, False), lightsim(name), turns, 1)
+        race(f"{what}, flows alone", our_flows(name), peer := lightsim(name), turns, 1)
+        race(f"{what}, the whole study", ours(name, False), peer, turns, 1)
 
 
 if __name__ == "__main__":
