@@ -14,6 +14,7 @@ from rvsim.scenario.observation import Observation
 from rvsim.scenario.study import Budget
 
 _MOST_ROUNDS = 100
+_ROUGHLY = "set tolerance=1e-6 miniterations=1"  # a relay's band is about 0.01 pu wide
 _STATIC = 0  # the control mode in which the relay with the shortest delay acts first
 _CONTROLS = ("regcontrol", "capcontrol")
 _OTHER_CONTROLS = (
@@ -52,6 +53,7 @@ class _Controls:
         self._system, self._engine = network.system, FeederFlow(network)
         circuit, feeder = self._engine.circuit, self._engine.commands.feeder
         self._circuit, self._dss = circuit, circuit.dss
+        circuit.run(_ROUGHLY)
         self._devices = [feeder.devices[device.id] for device in self._system.devices]
         self._reversible = any(
             circuit.text(f"regcontrol.{name}", mode) == "yes"

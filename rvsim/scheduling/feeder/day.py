@@ -35,7 +35,7 @@ class LinearDay:
         demand_mw = float(np.abs(system.grid.loads.s_mva.real).sum())
         self.risk_mw = max(_RISK_OF_DEMAND * demand_mw, _RISK_IN_MOVES * self.move_mwh.max())
         self._risk_mw_per_pu2 = np.divide(
-            self.risk_mw * hours.share,
+            np.minimum(self.risk_mw * hours.share, hours.price_mw * hours.margin / 2),  # convex
             hours.margin**2,
             out=np.zeros_like(hours.margin),
             where=hours.margin > 1e-6,
