@@ -108,11 +108,11 @@ def init(
 
 
 def export(folder: PathText, file: PathText, *, step: int, overwrite: bool = False) -> list[str]:
-    """Write one hour of a run as a pandapower network or a MATPOWER case.
+    """Write one hour of a run as a pandapower network, a MATPOWER case or an OpenDSS script.
 
     Args:
         folder: A run's folder.
-        file: A name that ends in .json (pandapower), or in .m or .mat (MATPOWER).
+        file: A name that ends in .json (pandapower), .m or .mat (MATPOWER), or .dss (a feeder).
         step: The hour, counted from 0 as in hours.csv.
         overwrite: Replace the file if it exists.
 

@@ -10,10 +10,12 @@ from rvsim_services.cli.output import say
 
 def command(
     folder: options.RunFolder,
-    file: Annotated[Path, Argument(help="Ends in .json (pandapower), or .m or .mat (MATPOWER).")],
+    file: Annotated[
+        Path, Argument(help="Ends in .json (pandapower), .m, .mat (MATPOWER) or .dss.")
+    ],
     step: Annotated[int, Option(help="The hour, counted from 0 as in hours.csv.")],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
-    """Write one hour of a run as a pandapower network or a MATPOWER case."""
+    """Write one hour of a run as a pandapower network, a MATPOWER case or an OpenDSS script."""
     call_api("export", locals())
     say(f"wrote step {step} of {folder} to {file}")
