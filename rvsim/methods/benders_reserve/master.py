@@ -31,9 +31,10 @@ from rvsim.scheduling.pool import SolverCache
 # units' reactive reserve, which must not be traded for it.
 _WORTH = 0.05
 _REQUIRED_WORTH = 0.5  # up to a required margin: well above its cost in loss, below a limit's price
-# Loss settles the controls on which the measure hardly depends. Without enough of it, the margin's
-# cuts send them from bound to bound, which is slow to solve and gains less margin.
-_LOSS_WEIGHT = {"reserve": _WORTH / 50, "margin": 0.2}
+# Loss settles the controls on which the measure hardly depends. A large grid needs more of it, or
+# the margin's cuts send them from bound to bound, which is slow to solve and gains less margin.
+_LOSS_WEIGHT = {"reserve": _WORTH / 50, "margin": _WORTH / 10}
+_LARGE_BUSES, _LARGE_LOSS_WEIGHT = 100, 0.2
 _TOLERANCE = 1e-4  # of the load margin, or of the demand for Mvar
 _SETTLED_LOSS = 1e-4
 _SMALLEST_REGION = 0.01  # of each control's range
@@ -142,7 +143,9 @@ def _goal(case: ReserveCase, best: Candidate, cuts: list[Cut], demand_mw: float)
         worth_mw * np.array([cut.by_q_mvar for cut in cuts]),
     )
     if case.required is None:
-        return replace(goal, loss_weight=_LOSS_WEIGHT[case.measure])
+        large = case.measure == "margin" and goal.by_q_mvar.shape[1] > _LARGE_BUSES
+        weight = _LARGE_LOSS_WEIGHT if large else _LOSS_WEIGHT[case.measure]
+        return replace(goal, loss_weight=weight)
     return replace(goal, enough_mw=worth_mw * (case.required + _OVERSHOOT - best.value))
 
 
