@@ -59,8 +59,8 @@ def peer_model(network: Network) -> pgm.PowerGridModel:
         b1=y_siemens.imag,
     )
     add("shunt", len(at), node=at, status=1, g1=shunt_mva[at].real, b1=shunt_mva[at].imag)
-    held_pu = set_points_pu(system, system.initial)[network.slack]
-    add("source", len(held_pu), node=network.slack, status=1, u_ref=held_pu, sk=1e30)
+    held_pu = set_points_pu(system, system.initial)[network.infeed]
+    add("source", len(held_pu), node=network.infeed, status=1, u_ref=held_pu, sk=1e30)
     add("sym_load", len(buses), node=buses, status=1, type=pgm.LoadGenType.const_power)
     return pgm.PowerGridModel(tables)
 

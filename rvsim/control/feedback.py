@@ -104,5 +104,5 @@ def learned(solvers: SolverCache, task: tuple[Correction, Observation, bool]) ->
 def _quantities(network: Network, flow: Flow) -> Floats:
     slack_mvar = np.full(network.size, np.nan)
     given_mvar = network.by_bus(np.where(network.regulating, flow.gen_q_mvar, 0.0))
-    slack_mvar[network.slack] = given_mvar[network.slack]
+    slack_mvar[network.infeed] = given_mvar[network.infeed]
     return np.array([np.where(network.watched, flow.vm_pu, np.nan), slack_mvar])

@@ -45,7 +45,7 @@ class Flows:
     def quantities(self, network: Network, unserved_mw: Floats | float = 0.0) -> Quantities:
         """Return what the limits bound, with the cases along the first axis."""
         unserved = np.full(len(self.loss_mw), unserved_mw)[:, None]
-        slack_mva = self.output_mva[network.slack].T
+        slack_mva = self.output_mva[network.infeed].T
         return Quantities(self.vm_pu.T, self.loading.T, slack_mva.imag, slack_mva.real, unserved)
 
 

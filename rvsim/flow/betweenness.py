@@ -59,7 +59,7 @@ def _pattern_mw(
     if network.balance:
         given_mw = network.by_bus(network.balance.given_mw(p_mw, drawn_mw - given_mw))
     else:
-        slack = np.isin(np.arange(network.size), network.slack).astype(float)
+        slack = np.isin(np.arange(network.size), network.infeed).astype(float)
         given_mw += slack * over_island(drawn_mw - given_mw) / np.maximum(over_island(slack), 1)
     # A negative load generates, and a unit that pumps or exports is a load.
     source = np.sqrt(np.maximum(given_mw, 0) + np.maximum(-drawn_mw, 0))

@@ -54,7 +54,7 @@ class Curve:
         growth_pu[:] = growth.load_mva / base_mva
         growth_pu[0] -= growth.generated_mva(network, injections, setting, q_limits) / base_mva
         self.fixed: Bools = ~network.live  # by bus: its voltage never moves
-        self.fixed[network.slack] = True
+        self.fixed[network.infeed] = True
         self.base_mw: Floats = self.model.p_mw  # by unit: where its capability curve is read
         # By plant: the place in a point of what sets its Mvar, its own Q or its group's level.
         self.level: Ints = np.where(

@@ -89,15 +89,15 @@ def _slack_aim_pu(network: Network, margins: Margins, limits_pu: Floats) -> Floa
     if not margins.has_reserve:
         return limits_pu
     base_mva = network.grid.base_mva
-    return margins.plant_aim_mvar(network, network.slack, limits_pu * base_mva) / base_mva
+    return margins.plant_aim_mvar(network, network.infeed, limits_pu * base_mva) / base_mva
 
 
 def _infeed(network: Network, margins: Margins, ranges: Ranges | None) -> Bands:
     given_mvar, base_mva = network.system.infeed_q_mvar, network.grid.base_mva
     band_mvar = np.array(given_mvar or (-np.inf, np.inf), float)[:, None]
-    limits, demand = band_mvar.repeat(len(network.slack), axis=1) / base_mva, demand_pu(network)
+    limits, demand = band_mvar.repeat(len(network.infeed), axis=1) / base_mva, demand_pu(network)
     return Bands(
-        network.slack,
+        network.infeed,
         limits,
         _slack_aim_pu(network, Margins(swing_mvar=margins.swing_mvar), limits),
         _POWER_TOLERANCE_PU * max(base_mva, *map(abs, given_mvar or (0,))) / base_mva,
@@ -109,7 +109,7 @@ def _infeed(network: Network, margins: Margins, ranges: Ranges | None) -> Bands:
 
 def _slack(network: Network, margins: Margins, ranges: Ranges | None) -> Bands:
     system, infeed = network.system, _infeed(network, NO_MARGINS, None)
-    own_mvar = np.array([network.q_min_mvar, network.q_max_mvar])[:, network.slack]
+    own_mvar = np.array([network.q_min_mvar, network.q_max_mvar])[:, network.infeed]
     limits = own_mvar / network.grid.base_mva
     scored, vm = system.slack_range_scored, system.part["vm"]
     # With every set point held, no unit can take the slack's Mvar over, and the devices must not
@@ -128,14 +128,14 @@ def _slack(network: Network, margins: Margins, ranges: Ranges | None) -> Bands:
 
 def _slack_mw(network: Network, margins: Margins, ranges: Ranges | None) -> Bands:
     units = network.grid.generators
-    limits = np.repeat([[-np.inf], [np.inf]], len(network.slack), axis=1)
+    limits = np.repeat([[-np.inf], [np.inf]], len(network.infeed), axis=1)
     for side, mw in enumerate(
         (units.p_min_mw, units.p_max_mw) if network.system.free_power else ()
     ):
         by_bus_mw = network.by_bus(np.where(network.slack_units, mw, 0))
-        limits[side] = by_bus_mw[network.slack] / network.grid.base_mva
+        limits[side] = by_bus_mw[network.infeed] / network.grid.base_mva
     # The slack takes up every forecast error in MW, which no method can prevent: so no score.
-    return Bands(network.slack, limits, limits, _POWER_TOLERANCE_PU, VOLTAGE_PRICE, scored=False)
+    return Bands(network.infeed, limits, limits, _POWER_TOLERANCE_PU, VOLTAGE_PRICE, scored=False)
 
 
 def security_bands_pu(cuts: OutageCuts, margins: Margins) -> tuple[Floats, Floats]:
@@ -169,7 +169,7 @@ def _slack_pu(network: Network, flows: Quantities) -> Floats:
 
 def _slack_own_pu(network: Network, flows: Quantities) -> Floats:
     """Return the slacks' Mvar, plus what capability curves take off the nearer of their limits."""
-    grid, slack, units = network.grid, network.slack, network.grid.generators
+    grid, slack, units = network.grid, network.infeed, network.grid.generators
     if not network.slack_units[grid.capability.units].any():
         return _slack_pu(network, flows)
 

@@ -113,7 +113,7 @@ def _tables(network: Network) -> tuple[Circuit, Equations, TieGroups]:
         branch_pu=np.zeros((0, 4), complex),
     )
     kind = np.where(network.sharing, SHARING, np.where(network.pv, PV, PQ))
-    kind[network.slack] = PV
+    kind[network.infeed] = PV
     kind[~network.live] = kind[network.reference] = REFERENCE
     terms_mvar = network.q_limit_terms_mvar
     fixed_mvar = np.array([network.q_min_mvar, network.q_max_mvar]) - terms_mvar.sum(axis=1)
@@ -122,8 +122,8 @@ def _tables(network: Network) -> tuple[Circuit, Equations, TieGroups]:
     if balance := network.balance:
         island = np.append(balance.island, balance.island[jacobian.targets])
         sharers = Sharers(island, network.reference, balance.bus, balance.weight)
-        limits_mvar[:, :, network.slack] = 0.0
-        limits_mvar[:, 0, network.slack] = [[-np.inf], [np.inf]]
+        limits_mvar[:, :, network.infeed] = 0.0
+        limits_mvar[:, 0, network.infeed] = [[-np.inf], [np.inf]]
     own_pu = real_sum_by(ends.ravel(), np.abs(network.unit_branch_pu[::3]).ravel(), size)
     curved = inverters.q_of_v
     equations = Equations(

@@ -80,7 +80,7 @@ class PowerFlow:
         most_starts: int | None = None,
     ) -> Flow:
         network, newton, limited = self.network, self._newton, ""
-        if not len(network.slack):
+        if not len(network.infeed):
             return unsolved(network, injections, "no slack generator is in service")
         p_mw, q_mvar = network.dispatch(injections, setting, q_limits=q_limits)
         inputs = newton.inputs(injections, setting, p_mw, q_mvar)

@@ -116,7 +116,7 @@ def _rated_loading(network: Network, flow: Flow) -> Floats:
 @lru_cache(8)
 def _at_slacks(network: Network) -> tuple[Floats, Floats]:
     """Return the matrices that sum each slack bus's regulating units, and its slack units."""
-    here = (network.grid.generators.bus == network.slack[:, None]).astype(float)
+    here = (network.grid.generators.bus == network.infeed[:, None]).astype(float)
     return here * network.regulating, here * network.slack_units
 
 

@@ -23,7 +23,7 @@ class TieGroups:
         self._groups: list[Ints] = []
         self.root: Ints = np.arange(network.size)  # by bus
         links = []
-        for root in [*network.reference.tolist(), *network.slack.tolist(), *arms]:
+        for root in [*network.reference.tolist(), *network.infeed.tolist(), *arms]:
             if root in arms:
                 group, seen = [root], {root}
                 for bus in group:

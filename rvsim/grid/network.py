@@ -55,7 +55,7 @@ class Network:
 
     *Live* means connected to a slack unit. Those have three roles:
 
-    - `slack` is their buses, the *infeeds*: each holds its voltage with any Mvar.
+    - `infeed` is their buses: each holds its voltage with any Mvar.
     - `reference` is the buses whose angle is fixed: every infeed or, under a shared slack, the
       first of each island.
     - `balance` says which units make up the MW under a shared slack. Where it is None, the slack
@@ -76,15 +76,15 @@ class Network:
             if system.participation
             else running & units.slack
         )
-        self.slack: Ints = np.unique(units.bus[self.slack_units])
-        self.live: Bools = np.bincount(island[self.slack], minlength=self.size)[island] > 0
+        self.infeed: Ints = np.unique(units.bus[self.slack_units])
+        self.live: Bools = np.bincount(island[self.infeed], minlength=self.size)[island] > 0
         self._cut_off = np.flatnonzero(buses.in_service & ~self.live)
         self.live_branches: Bools = closed & self.live[branches.from_bus]
         self.live_units: Bools = running & self.live[units.bus]
-        self.reference: Ints = self.slack
+        self.reference: Ints = self.infeed
         self.balance: Balance | None = None
-        if system.participation and len(self.slack):
-            self.reference = self.slack[np.sort(np.unique(island[self.slack], True)[1])]
+        if system.participation and len(self.infeed):
+            self.reference = self.infeed[np.sort(np.unique(island[self.infeed], True)[1])]
             self.balance = Balance(
                 system, island, self.reference, self.live_units, self.slack_units
             )
@@ -93,7 +93,7 @@ class Network:
         self.regulating: Bools = self.live_units & units.regulates & connected
         self.regulated: Bools = self.by_bus(self.regulating) > 0  # buses with a regulating unit
         self.pv: Bools = self.regulated.copy()
-        self.pv[self.slack] = False
+        self.pv[self.infeed] = False
         # By plant: its limits at 1 pu, where its capability curves are widest.
         self.q_min_mvar, self.q_max_mvar = self.by_plant(self.grid.capability.widest_mvar)
         self.watched: Bools = self.live & self.grid.limited  # buses whose voltage limits count

@@ -149,7 +149,7 @@ class Bounds:
             limits[side, REGULATOR, layout.vm[bus[k]]] = ranges[other, vm][k]
             limits[PRICE, REGULATOR, layout.vm[bus[k]]] = 100 * _PHYSICAL
 
-        output = layout.q_bus[np.searchsorted(layout.regulated, network.slack)]
+        output = layout.q_bus[np.searchsorted(layout.regulated, network.infeed)]
         unlimited = plants.of_slack[np.isinf(slack.limits).all(axis=0)]
         limits[:2, LIMIT, plants.output[:, unlimited].ravel()] = _UNBOUNDED
         _set(limits, REGULATOR, output, infeed.limits, infeed.price)

@@ -25,7 +25,7 @@ class Curves:
         self._p, self._q = np.full((2, len(units)), NONE)
         self._p[system.p_units], self._q[system.q_units] = layout.p_unit, layout.q_unit
         slacks = network.slack_units & (network.balance is None)
-        self._p[slacks] = layout.p_slack[np.searchsorted(network.slack, units.bus[slacks])]
+        self._p[slacks] = layout.p_slack[np.searchsorted(network.infeed, units.bus[slacks])]
         self._count = np.where(slacks, network.by_bus(slacks)[units.bus], 1)  # that share its MW
         by_plant = np.full((2, network.size), NONE)
         by_plant[:, layout.regulated[layout.varies]] = layout.output_row

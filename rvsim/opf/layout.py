@@ -72,7 +72,7 @@ class Layout:
         self.p_unit = column.take(len(system.p_units))
         self.q_unit = column.take(len(system.q_units))
         # What balances the MW: a single slack's units, or a shared slack's imbalance by island.
-        self.balancing_buses: Ints = network.slack[:0] if network.balance else network.slack
+        self.balancing_buses: Ints = network.infeed[:0] if network.balance else network.infeed
         self.p_slack = column.take(len(self.balancing_buses))
         self.imbalance = column.take(network.balance.islands if network.balance else 0)
         self.q_bus = column.take(len(self.regulated))

@@ -35,7 +35,7 @@ class Plants:
         self.output[:, self._set_point[layout.varies]] = layout.quantity(layout.output_row)
         self._shared = np.searchsorted(targets, layout.shared_targets)
         self.output[:, self._shared] = layout.level
-        self.of_slack: Ints = np.searchsorted(targets, network.slack)  # each slack's set point
+        self.of_slack: Ints = np.searchsorted(targets, network.infeed)  # each slack's set point
         self.set_limits(np.zeros((2, network.size)))
 
     def set_limits(self, moved_mvar: Floats) -> None:

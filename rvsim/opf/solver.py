@@ -56,7 +56,7 @@ class Opf:
         return view
 
     def solve(self, problem: Problem) -> Solution:
-        if len(self.network.slack):
+        if len(self.network.infeed):
             if problem.start is not None and len(problem.start.x) != self.layout.variables:
                 problem = replace(problem, start=None)  # an earlier release stored it
             held = self._ratings.held_by(problem.start)

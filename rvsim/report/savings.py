@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from rvsim.arrays import Floats
 from rvsim.methods.registry import RETUNED, traits
 from rvsim.report.markup import Html, counted, joined, note, table
@@ -53,10 +55,12 @@ def split_sentence(found: Sequence[Saving], priced: bool, result: Row) -> str:
     whole = sum(parts) if min(parts) >= 0 else 0.0
     once, more = (f"{amount(part, unit)}{name}{_share(part, whole)}" for part in parts)
     broken = sum(one.baseline_violation_hours for one in found if one.baseline == RETUNED)
+    unsolved = sum(np.isnan(one.baseline_mw).sum() for one in found if one.baseline == RETUNED)
+    collapses = f", {unsolved} of them with no power flow" * bool(unsolved)
     return (
         f"Of the saving{' in cost' * priced} against {split[-1].baseline}, one retuning ({RETUNED})"
         f" gives {once}, and running a controller adds {more}."
-        + f" That one setting has {counted(broken, 'violation hour')}."
+        + f" That one setting has {counted(broken, 'violation hour')}{collapses}."
         * bool(broken)
     )
 

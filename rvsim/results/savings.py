@@ -139,8 +139,9 @@ def _measured(store: Store, baselines: Baselines) -> list[Saving]:
             saving.by_source["set points"][1] += theirs.order_cost - ours.order_cost
             saving.by_source["devices"][1] -= closing_cost * (hour.step == spec.steps - 1)
             if saving.retuning is not None:
-                retuned = baselines.hours(RETUNED)[hour.step]
-                saving.retuning += np.nan_to_num(theirs.with_moves - retuned.with_moves)
+                # Where the one setting has no power flow, the hour's saving needs the controller.
+                gain = theirs.with_moves - baselines.hours(RETUNED)[hour.step].with_moves
+                saving.retuning += 0.0 if np.isnan(gain).any() else gain
             if saving.baseline == RETUNED:  # it is the other savings' second part, and is not split
                 saving.by_source[UNATTRIBUTED] += theirs.totals - ours.totals
                 continue

@@ -171,7 +171,7 @@ class _Search:
         return False
 
     def least(self, state: HourState) -> Compensation | None:
-        if not self.solves_left or not len(self.network(state).slack):
+        if not self.solves_left or not len(self.network(state).infeed):
             return None
         self.solves_left -= 1
         problem = Problem(state.moment, *self._system.bounds(state.setting))

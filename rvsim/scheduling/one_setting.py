@@ -159,7 +159,7 @@ class _Search:
             return np.array([flow.vm_pu, network.by_bus(flow.gen_q_mvar * network.regulating)])
 
         base, network = figures(self._typical), stretch.limits[self._typical].network
-        counted = np.array([network.watched, np.isin(np.arange(network.size), network.slack)])
+        counted = np.array([network.watched, np.isin(np.arange(network.size), network.infeed)])
         swings = np.zeros((2, *base.shape))
         for k, hour in enumerate(stretch.hours):
             moved = np.nan_to_num(figures(k) - base) * counted

@@ -28,7 +28,7 @@ def q_of_generators(collapse):
         ybus[a, b] += sign / z_pu
     held = np.flatnonzero(network.regulated)
     held[np.isin(held, behind)] = inner
-    turning, free = (np.setdiff1d(np.arange(len(v_pu)), x) for x in (network.slack, held))
+    turning, free = (np.setdiff1d(np.arange(len(v_pu)), x) for x in (network.infeed, held))
     given_pu = v_pu * (ybus @ v_pu).conj()
 
     def q_pu(held_pu):

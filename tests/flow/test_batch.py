@@ -29,8 +29,8 @@ def agree(system, outages, hours, cases):
         assert found.loss_mw[k] == pytest.approx(flow.loss_mw, abs=1e-5)
         assert_allclose(found.vm_pu[network.live, k], flow.vm_pu[network.live], atol=1e-7)
         assert_allclose(found.loading[:, k], loading(network, flow)[network.rated], atol=1e-6)
-        slack_mw = network.by_bus(flow.gen_p_mw * system.grid.generators.slack)[network.slack]
-        assert_allclose(found.output_mva[network.slack, k].real, slack_mw, atol=1e-4)
+        slack_mw = network.by_bus(flow.gen_p_mw * system.grid.generators.slack)[network.infeed]
+        assert_allclose(found.output_mva[network.infeed, k].real, slack_mw, atol=1e-4)
         q_mvar = network.by_bus(flow.gen_q_mvar * network.regulating)[network.regulated]
         assert_allclose(found.output_mva[network.regulated, k].imag, q_mvar, atol=1e-4)
     return flows

@@ -94,7 +94,8 @@ def test_an_event_starts_at_its_minute_and_lasts_into_the_next_hour(tmp_path):
         {"kind": "branch_outage", "branch": ends, "step": 0, "minute": 45, "hours": 1}
         for ends in ("9-14", "13-14")
     ]
-    summary, hours = run(tmp_path, small_study(**FREE, events=cuts, load={"factors": [1] * 3}))
+    study = small_study(**FREE, events=cuts, load={"factors": [1] * 3})
+    summary, hours = run(tmp_path, study, method="fixed")
     assert [hour.unserved_mw for hour in hours] == pytest.approx([14.9 / 4, 14.9 * 3 / 4, 0])
     assert summary["violation_minutes"] == 60 and not (tmp_path / "ticks.csv").exists()
 

@@ -9,7 +9,8 @@ from scipy.optimize import minimize
 from rvsim import api
 from rvsim.flow.power_flow import PowerFlow
 from rvsim.grid.network import Network
-from rvsim.results.savings import savings
+from rvsim.report.savings import split_sentence
+from rvsim.results.savings import Baselines, savings
 from rvsim.store.store import Store
 from tests.limits import WIDE_SLACK
 from tests.report.pages import Report
@@ -87,3 +88,15 @@ def test_a_saving_is_split_into_one_retuning_and_the_controller(tmp_path):
         assert f"one retuning (constant) gives {none - once:.3f} MWh" in text
         assert f"running a controller adds {once - ours:.3f} MWh" in text
     assert Report(tmp_path / "fixed").answer.startswith("Against constant, fixed lost")
+
+
+def test_an_hour_in_which_the_one_setting_collapses_is_no_part_of_the_retuning(tmp_path):
+    tables = NINE | WIDE_SLACK | {"load": {"factors": [1.0] * 3}, "objective": {"move": 0}}
+    api.replay(tables, out=tmp_path, runtime="local")
+    with Store.read(tmp_path) as store:
+        baselines = Baselines(store.study, store.spec)
+        once, none = baselines.hours("constant"), baselines.hours("fixed")
+        once[1] = once[1]._replace(totals=np.array([np.nan, 1e6]), broke_a_limit=True)
+        *_, fixed, _ = found = savings(store, baselines)
+    assert fixed.retuning == pytest.approx(sum(none[k].totals - once[k].totals for k in (0, 2)))
+    assert "1 of them with no power flow" in split_sentence(found, True, {})

@@ -106,7 +106,9 @@ def test_a_unit_leaves_its_held_set_point_at_a_limit_and_costs_nothing(solver, n
     )
     network = Network(system)
     slack_mvar = confirmed(system, solver)[1].gen_q_mvar[system.grid.generators.slack]
-    assert network.q_min_mvar[network.slack] - 0.01 < slack_mvar < network.q_max_mvar[network.slack]
+    assert (
+        network.q_min_mvar[network.infeed] - 0.01 < slack_mvar < network.q_max_mvar[network.infeed]
+    )
     system = replace(system, slack_range_scored=False)  # so that only the loss is at stake
     found, flow = confirmed(system, solver)
     engine, injections = PowerFlow(Network(system)), at_factor(system.grid)

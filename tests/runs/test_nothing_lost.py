@@ -83,7 +83,8 @@ def test_files_of_other_names_stay_and_a_later_one_of_a_results_name_too():
 
 
 def test_every_result_of_today_and_of_the_releases_is_known_as_ours():
-    Path("s.toml").write_text(SMALL_TOML + "\n[time]\ntick_minutes = 30")
+    security = "\n[security]\noutages = ['branch:2-4']\nenforce = false"
+    Path("s.toml").write_text(SMALL_TOML + "\n[time]\ntick_minutes = 30" + security)
     api.compare("s.toml", "three-stage", seeds=2, variant="paper", stability=False, **HERE)
     today = [path for path in Path().rglob("*") if path.name in (STORE, *RESULT_FILES)]
     assert {path.name for path in today} == {STORE, *RESULT_FILES}

@@ -70,7 +70,7 @@ class FeederFlow:
         q_limits: bool = True,
         homotopy: bool = True,  # as `PowerFlow` takes it; OpenDSS needs none
     ) -> Flow:
-        if not len(self.network.slack):
+        if not len(self.network.infeed):
             return unsolved(self.network, injections, "no source is in service")
         return self._result(injections, setting, self.converge(injections, setting, start))
 

@@ -236,7 +236,7 @@ class _Case:
         tolerance_pu = max(_TOLERANCE_PU, self._model.noise_pu)
         given_mva = sum_by(network.grid.generators.bus, self.p_mw + 1j * self._q_mvar, network.size)
         holding = network.regulated & (at_limit == 0)
-        holding[network.slack] = True
+        holding[network.infeed] = True
         around_pu, damping, least_mva = np.abs(v_pu), 1.0, np.inf
         for _ in range(_ROUNDS):
             drawn_mva = self._varying_mva(around_pu, at_limit)

@@ -68,7 +68,7 @@ def finish_grid(grid: Grid, findings: Findings) -> Grid:
     findings.stop_on_faults()
     grid = _with_checked_sizes(grid, findings)
     network = Network(System(grid))
-    if not len(network.slack):
+    if not len(network.infeed):
         findings.fault("", "nothing in service can be the slack; the grid needs one")
         findings.stop_on_faults()
     buses = grid.buses

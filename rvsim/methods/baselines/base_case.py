@@ -79,7 +79,7 @@ def _passive_buses(network: Network) -> Bools:
     sources, kv = grid.generators.bus[network.regulating], grid.buses.base_kv
     steps_up = np.zeros(len(branches), bool)
     for near, far in ((branches.from_bus, branches.to_bus), (branches.to_bus, branches.from_bus)):
-        infeed = np.isin(near, network.slack) & (kv[near] >= kv[far])
+        infeed = np.isin(near, network.infeed) & (kv[near] >= kv[far])
         steps_up |= np.isin(near, sources) & (kv[near] <= kv[far]) & ~infeed
     fixed = network.live_branches & ((network.branch_tap < 0) | steps_up)
     ends = (branches.from_bus[fixed], branches.to_bus[fixed])

@@ -49,7 +49,7 @@ def _pv_curve(
         "limited": number[(collapse.at_limit > 0) & engine.network.watched].tolist(),
     }
     shown = points[np.unique(np.linspace(0, len(points) - 1, _MOST_POINTS).round().astype(int))]
-    weakest = int([*weakest_buses(collapse), engine.network.slack[0]][0])
+    weakest = int([*weakest_buses(collapse), engine.network.infeed[0]][0])
     return _PvCurve(figures, shown[:, MARGIN], shown[:, curve.vm], reserves, weakest)
 
 

@@ -67,7 +67,7 @@ def measure(solvers: SolverCache, batch: OutageBatch) -> Floats:
         figures[:, columns] = np.where(solved, _figures(network, batch, flows, added), 0)
 
     starts = [start for start in batch.starts if start is not None]
-    if len(network.slack) and len(starts) == len(batch.starts):
+    if len(network.infeed) and len(starts) == len(batch.starts):
         solve(np.arange(len(case)), starts, case)
     # The plant's power flow tries more starts, so it decides which cases have no solution.
     again = {}

@@ -183,7 +183,7 @@ def evaluate(solvers: SolverCache, trial: FlowTask) -> SlpIterate | None:
     unbound, stays = pinned & holding & trial.q_limits, pinned & ~holding
     low[vm] = np.where(unbound, -np.inf, np.where(stays, value[vm], least))
     high[vm] = np.where(unbound, np.inf, np.where(stays, value[vm], most))
-    slack = vm.start + np.searchsorted(buses, network.slack)
+    slack = vm.start + np.searchsorted(buses, network.infeed)
     for band_mvar in _slack_aims_mvar(network, case, stiffness[network.size + slack]):
         low[slack], high[slack] = np.clip([low[slack], high[slack]], *band_mvar)
     free = np.append(~network.live, np.ones(len(setting), bool))
@@ -247,12 +247,12 @@ def _shared_excess(network: Network, flow: Flow) -> Floats:
     """Return the excess over each rating, each slack's most MW, and its least; < 0 within them."""
     units, base_mva = network.grid.generators, network.grid.base_mva
     given_mw, least_mw, most_mw = (
-        network.by_bus(np.where(network.slack_units, mw, 0.0))[network.slack]
+        network.by_bus(np.where(network.slack_units, mw, 0.0))[network.infeed]
         for mw in (flow.gen_p_mw, units.p_min_mw, units.p_max_mw)
     )
     power_pu = np.concatenate([given_mw - most_mw, least_mw - given_mw]) / base_mva
     if network.balance:  # a unit that shares the slack stops at its limits by itself
-        sharing = np.tile(np.isin(network.slack, network.balance.bus), 2)
+        sharing = np.tile(np.isin(network.infeed, network.balance.bus), 2)
         power_pu[sharing & (power_pu < _FEASIBLE_PU)] = -np.inf
     return np.concatenate(
         [
@@ -313,6 +313,6 @@ def _stiffness(network: Network) -> Floats:
     controls[system.part["tap"]] = 1.0
     controls[system.part["p"]] = 2 * demand_pu(network)
     if system.infeed_q_mvar is not None:
-        infeeds = system.part["vm"].start + np.flatnonzero(np.isin(system.vm_buses, network.slack))
+        infeeds = system.part["vm"].start + np.flatnonzero(np.isin(system.vm_buses, network.infeed))
         controls[infeeds] = np.minimum(controls[infeeds], _INFEED_DEMANDS * demand_pu(network))
     return np.append(np.ones(network.size), controls)

@@ -92,10 +92,10 @@ class Tangent:
         )
         np.add.at(rows, (np.arange(len(branch)), columns), slope)
         for k in range(len(branch), len(watched)):
-            if (bus := watched[k] - count - 2 * len(network.slack)) >= 0:
+            if (bus := watched[k] - count - 2 * len(network.infeed)) >= 0:
                 rows[k, network.size + bus] = 1.0
                 continue
-            least, slack = divmod(watched[k] - count, len(network.slack))
-            given = self._matrix.getrow(network.slack[slack]).real.toarray()[0]
+            least, slack = divmod(watched[k] - count, len(network.infeed))
+            given = self._matrix.getrow(network.infeed[slack]).real.toarray()[0]
             rows[k] = slack_weight * (-given if least else given)
         return rows

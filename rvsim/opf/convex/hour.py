@@ -111,7 +111,7 @@ def cones_used(network: Network) -> str:
 def loosened(network: Network) -> list[str]:
     """Return a note for each rule of this system that the bound leaves out or only partly keeps."""
     system, grid = network.system, network.grid
-    vm, slack = system.part["vm"], np.isin(system.vm_buses, network.slack)
+    vm, slack = system.part["vm"], np.isin(system.vm_buses, network.infeed)
     dispatched = system.q_units[~system.held[system.part["q"]]]
     following = [one for one in system.inverters if one.unit not in dispatched]
     rules = {

@@ -191,7 +191,7 @@ class Relaxation:
         plant_mvar = network.by_plant(network.grid.capability.over(*self._p_mw))
         terms_mvar = network.q_limit_terms_mvar * network.pv
         plant_mvar -= terms_mvar.sum(axis=1)
-        plant_mvar[:, network.slack] = _slack_ranges_mvar(network)
+        plant_mvar[:, network.infeed] = _slack_ranges_mvar(network)
         low, high = (plant_mvar + [network.by_bus(q) for q in self._q_mvar]) / base_mva
         scaling = terms_mvar.any(axis=(0, 1))
         plain, infinite = np.flatnonzero(network.live & ~scaling), np.full(scaling.sum(), np.inf)
@@ -240,7 +240,7 @@ def _voltage_ranges_pu(network: Network) -> Floats:
     limits_pu = [buses.vm_min_pu - VM_TOLERANCE_PU, buses.vm_max_pu + VM_TOLERANCE_PU]
     ranges_pu = np.clip(np.where(network.watched, limits_pu, _ANY), 0, _HIGHEST_VM_PU)
     vm = system.part["vm"]
-    fixed = system.held[vm] & np.isin(system.vm_buses, network.slack)
+    fixed = system.held[vm] & np.isin(system.vm_buses, network.infeed)
     fixed &= (
         ~network.sharing[system.vm_buses]
         & (network.target == np.arange(network.size))[system.vm_buses]
@@ -254,7 +254,7 @@ def _voltage_ranges_pu(network: Network) -> Floats:
 
 def _slack_ranges_mvar(network: Network) -> Floats:
     """Return the Mvar that the regulating units of each slack bus may give, as (2, slacks)."""
-    low_pu, high_pu = np.repeat(_ANY, len(network.slack), axis=1)
+    low_pu, high_pu = np.repeat(_ANY, len(network.infeed), axis=1)
     for limit in (SLACK, INFEED):
         if (row := limit.bands(network, NO_MARGINS, None)).scored:
             low_pu = np.maximum(low_pu, row.limits[0] - row.tolerance)

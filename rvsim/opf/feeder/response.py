@@ -123,7 +123,7 @@ def vm_slopes(by_v_pu: Complexes, v_pu: Complexes) -> Floats:
 def _currents_pu(network: Network, flow: Flow) -> Complexes:
     """Return what each node sends into the lines, and into the transformers that have no tap."""
     branches = network.grid.branches
-    fixed = (network.branch_tap < 0) & ~np.isin(branches.from_bus, network.slack)
+    fixed = (network.branch_tap < 0) & ~np.isin(branches.from_bus, network.infeed)
     s_mva = sum_by(branches.from_bus, flow.s_from_mva * fixed, network.size)
     s_mva += sum_by(branches.to_bus, flow.s_to_mva * fixed, network.size)
     return np.divide(s_mva, flow.v_pu, out=np.zeros_like(s_mva), where=flow.vm_pu > 1e-6).conj()

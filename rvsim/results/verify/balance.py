@@ -70,7 +70,7 @@ def imbalances(network: Network, moment: Moment, setting: Floats, v_pu: Complexe
     tolerance_mva += _SHARE_OF_GRID * total_mva + _FLOOR_PU * grid.base_mva
     for unit, short, unlimited in (
         ("MW", short_mw, network.reference),
-        ("Mvar", needed_mvar - allowed_mvar, network.slack),
+        ("Mvar", needed_mvar - allowed_mvar, network.infeed),
     ):
         beside_slack = over_group(np.isin(np.arange(size), unlimited)) > 0
         broken = np.abs(short) * (~beside_slack & (np.abs(short) > tolerance_mva))

@@ -142,7 +142,7 @@ def _add_line(case: RawCase, record: Record) -> None:
     z_pu, half_pu = complex(record.get("R", 0), record["X"]), 0.5j * record.get("B", 0)
     ends = (case.bus(record), case.bus(record, "J"))
     line = Branch(record.get("NAME", ""), *ends, record["STAT"] != 0, z_pu, z_pu)
-    line.psse_id = record["CKT"].upper() or "1"
+    line.psse_id = record.get("CKT", "").upper() or "1"
     line.y_from_pu, line.y_to_pu = (
         half_pu + complex(record.get(f"G{end}", 0), record.get(f"B{end}", 0)) for end in "IJ"
     )
