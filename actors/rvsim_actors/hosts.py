@@ -56,10 +56,16 @@ class LostCall(RvsimError):
     """Ray gave up on a call."""
 
 
-def result_of(reference: Any, role: str) -> Any:
-    """Return a call's result, or raise the error that it would have raised in this process."""
+def result_of(reference: Any, role: str, poll: Callable[[], None] = lambda: None) -> Any:
+    """Return a call's result, or raise the error that it would have raised in this process.
+
+    `poll` is called now and then while the result is awaited.
+    """
     try:
-        return ray.get(reference)
+        while True:
+            with suppress(ray.exceptions.GetTimeoutError):
+                return ray.get(reference, timeout=POLL_SECONDS)
+            poll()
     except ray.exceptions.RayTaskError as error:
         raise error.cause from error
     except ray.exceptions.RayError as error:
@@ -87,13 +93,19 @@ class Actor:
         """Start the actor on `node`, if that is alive."""
         self.role, self.restarts, self.pid = role, 0, 0
         self._watcher = SolveWatcher()
+        self._expected: Call | None = None
         self._recipe = ray.put((build, arguments))
         place = NodeAffinitySchedulingStrategy(node, soft=True)
         self._handle = _Host.options(scheduling_strategy=place).remote(self._watcher.key)  # type: ignore[attr-defined]
         self._handle.build.remote(self._recipe)  # not awaited, so that actors start side by side
 
     def send(self, method: str, *arguments: Any) -> Call:
-        return self._ask(pickle.dumps((method, arguments), 5))
+        request, expected = pickle.dumps((method, arguments), 5), self._expected
+        return expected if expected and expected.request == request else self._ask(request)
+
+    def expect(self, method: str, *arguments: Any) -> None:
+        """Start a call that is likely to be made next, so that its answer is ready by then."""
+        self._expected = self.send(method, *arguments)
 
     def _ask(self, request: bytes) -> Call:
         return Call(request, self._handle.call.remote(request))
@@ -101,13 +113,11 @@ class Actor:
     def receive(self, call: Call) -> Any:
         name = f"{self.role} actor"
         for _ in range(_RETRIES):
-            while not ray.wait([call.reference], timeout=POLL_SECONDS)[0]:
-                self._watcher.poll()
-            if (answer := result_of(call.reference, name)) is not None:
+            if (answer := result_of(call.reference, name, self._watcher.poll)) is not None:
                 return self._read(answer)
             with suppress(LostCall):  # again, so the next answer is None too
                 result_of(self._handle.build.remote(self._recipe), name)
-            self.restarts += 1
+            self.restarts, self._expected = self.restarts + 1, None
             call = self._ask(call.request)
         raise RvsimError(f"the {name} keeps dying")
 

@@ -39,6 +39,9 @@ class RayRuntime:
         self.actors.append(Actor(role, build, arguments, here))
         return cast(T, self.actors[-1])
 
+    def expect(self, hosted: Any, method: str, *arguments: Any) -> None:
+        hosted.expect(method, *arguments)
+
     def pool(self, system: System) -> Pool:
         from rvsim_actors.pool import RayPool
 

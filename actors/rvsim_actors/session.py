@@ -61,6 +61,8 @@ def head_environment(home: Path) -> dict[str, str]:
         "PYTHONUSERBASE": site.getuserbase(),  # packages under the real home stay importable
         "RAY_task_events_report_interval_ms": "0",  # no dashboard reads them
         "RAY_enable_metrics_collection": "0",
+        # A method's memory travels every hour, and is quicker inline than by the object store.
+        "RAY_max_direct_call_object_size": str(4 * 2**20),
         # MUMPS frees and takes its work space at every iteration: glibc is to keep it meanwhile.
         "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
         "MALLOC_TRIM_THRESHOLD_": str(256 * 2**20),

@@ -42,7 +42,7 @@ class Loop:
             0, initial_ledger(study.system, first_day, first_setting(study, spec))
         )
         self.active_plan = active_plan  # the last good plan
-        self.planning = Planning(study, spec, components.forecaster)
+        self.planning = Planning(study, spec, components.forecaster, components.expect)
         self.publish: Callable[[Frame], None] | None = None  # is given every frame
         self._nothing = np.zeros(len(study.system.ids), bool)
         method = traits(spec.method)

@@ -1,6 +1,7 @@
 """The planning phase of an hour: gathers what the controller may know, and asks it for a plan."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -35,8 +36,10 @@ def observation_of(study: Study, state: State) -> Observation | None:
 class Planning:
     """The calls that make a plan. They change no state, so they may run beside an open hour."""
 
-    def __init__(self, study: Study, spec: RunSpec, forecaster: Forecaster) -> None:
-        self._study, self._spec, self._forecaster = study, spec, forecaster
+    def __init__(
+        self, study: Study, spec: RunSpec, forecaster: Forecaster, expect: Callable[..., None]
+    ) -> None:
+        self._study, self._spec, self._forecaster, self._expect = study, spec, forecaster, expect
 
     def forecast(self, state: State, step: int, planning: bool = False) -> Forecast:
         """Return the forecast of the hours from `step`, and for `planning` its spread too."""
@@ -47,6 +50,9 @@ class Planning:
         count = study.profile.has(hour, HORIZON_HOURS)
         if planning:
             forecast = forecaster.for_planning(hour, count, study.tick_minutes)
+            if step + 1 < self._spec.steps:  # the next one is made while this one is planned on
+                later = hour + 1, study.profile.has(hour + 1, HORIZON_HOURS), study.tick_minutes
+                self._expect(forecaster, "for_planning", *later)
         else:
             forecast = forecaster.forecast(hour, count)
         if not unfinished:

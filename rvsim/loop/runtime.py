@@ -33,6 +33,10 @@ class Runtime(Protocol):
         """Return `build(*arguments)` or a proxy for it. It may be rebuilt between calls."""
         ...
 
+    def expect(self, hosted: Any, method: str, *arguments: Any) -> None:
+        """Say which call on a hosted component is likely next, so that it may start early."""
+        ...
+
     def pool(self, system: System) -> Pool: ...
 
     def close(self) -> None:
@@ -45,6 +49,9 @@ class LocalRuntime:
 
     def host(self, role: str, build: Callable[..., T], *arguments: Any) -> T:
         return build(*arguments)
+
+    def expect(self, hosted: Any, method: str, *arguments: Any) -> None:
+        """Do nothing: one process gains nothing by starting early."""
 
     def pool(self, system: System) -> Pool:
         return LocalPool(system)
@@ -61,6 +68,7 @@ class Components:
     ledger: Ledger
     forecaster: Forecaster
     controller: Controller | None  # None if nothing plans
+    expect: Callable[..., None]  # the runtime's
 
 
 def make_forecaster(profile: Profile, settings: ForecastSettings, seed: int) -> Forecaster:
@@ -92,6 +100,7 @@ def host_components(
     pool = runtime.pool(study.system) if counting and study.security else None
     plans = planning and (own is not None or traits(spec.method).plans or spec.kind == "plan")
     return Components(
+        expect=runtime.expect,
         controller=host_controller(runtime, study, spec, own) if plans else None,
         grid=runtime.host("grid", Player, study, spec, cache_bytes, pool),
         ledger=runtime.host("budget", Ledger, study.system, study.budget),
