@@ -14,6 +14,8 @@ _DIFFERENCE = -0.005  # of a control's range
 
 
 class Slopes(Protocol):
+    """The slopes of a solved hour's objective and limits, by control."""
+
     def of_objective(self) -> Floats: ...
 
     def of_limits(self, elements: Ints) -> Floats:

@@ -29,6 +29,8 @@ _NO_BRANCH = {"branch": None, "name": "", "betweenness_mw": np.nan, "probability
 
 @dataclass(frozen=True)
 class ContingencyOptions:
+    """The options of `rvsim contingencies`."""
+
     q_limits: bool = True
     by: Ranking = "betweenness"
     probabilities: Mapping[str, float] = field(default_factory=dict)

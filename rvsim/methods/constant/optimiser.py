@@ -9,6 +9,8 @@ from rvsim.scheduling.stretch import Stretch
 
 
 class Optimiser:
+    """The `constant` baseline, which finds the best single setting."""
+
     def __init__(self, context: Context) -> None:
         self._pool, self._system = context.pool, context.system
 

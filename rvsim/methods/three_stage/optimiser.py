@@ -26,6 +26,8 @@ _DIVE_BUSES = 5000  # beyond this, diving would triple a plan's time for about 0
 
 @dataclass(frozen=True, eq=False)
 class Memory:
+    """What one plan passes to the next."""
+
     step: int
     schedule: Ints
     hours: tuple[SolvedHour, ...]
@@ -34,6 +36,8 @@ class Memory:
 
 
 class Optimiser:
+    """The `three-stage` method: relax, fit staircases, and solve again."""
+
     def __init__(self, context: Context) -> None:
         self._context, self._system = context, context.system
         self._settings: Settings = context.settings
