@@ -127,9 +127,9 @@ def test_a_disk_that_takes_no_more_pauses_the_run_and_loses_nothing(tmp_path):
 
 
 def test_on_ray_a_served_run_outlives_its_actors(server, tmp_path):
-    (tmp_path / "s.toml").write_text(scenario([0.8, 1.0]))
+    (tmp_path / "s.toml").write_text(scenario([0.8, 1.0, 0.9]))
     words = ("s.toml", "--method", "three-stage", "--workers", 1, "--metrics", 0)
-    twin = server.new(scenario([0.8, 1.0]), method="three-stage")
+    twin = server.new(scenario([0.8, 1.0, 0.9]), method="three-stage")
     with Server(tmp_path, *words, runtime="ray") as on_ray:
         a = on_ray.client()
         assert a.register() == twin.register()
@@ -139,10 +139,11 @@ def test_on_ray_a_served_run_outlives_its_actors(server, tmp_path):
         for actor in actors:
             actor.kill()
         assert a.operate(to("vm:2", 1.04)) == twin.operate(to("vm:2", 1.04))
-        assert a.step() == twin.step()
+        for _ in range(2):  # the next hour's forecast may have been made before the kill
+            assert a.step() == twin.step()
         for part in ("grid", "budget", "forecaster", "three-stage"):
             assert on_ray.metric("rvsim_restarts_total", part=part) == 1
-        assert on_ray.metric("rvsim_solve_seconds_count", work="plan") == 2
+        assert on_ray.metric("rvsim_solve_seconds_count", work="plan") == 3
         on_ray.terminate()
         until(lambda: not any(p.is_running() and p.status() != "zombie" for p in family))
-    assert json.loads((on_ray.out / "summary.json").read_text())["steps"] == 1
+    assert json.loads((on_ray.out / "summary.json").read_text())["steps"] == 2
