@@ -58,7 +58,7 @@ class Opf:
     def solve(self, problem: Problem) -> Solution:
         if len(self.network.infeed):
             if problem.start is not None and len(problem.start.x) != self.layout.variables:
-                problem = replace(problem, start=None)  # an earlier release stored it
+                problem = replace(problem, start=None)  # it is of an hour with other outages
             held = self._ratings.held_by(problem.start)
             if problem.lasting is not None:
                 held = held | np.isin(self.layout.rated, problem.lasting.branches)
